@@ -1,0 +1,1 @@
+"""Fuse a coarse hyperspectral image with a sharp multispectral one."""

@@ -1,0 +1,97 @@
+"""An image cube with what is known about it, in memory or read by window."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+
+WHOLE = slice(None)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the pixels lie on the ground.
+
+    With ``transform = (a, b, c, d, e, f)``, the outer corner of pixel (row, col) is at
+    x = a·col + b·row + c and y = d·col + e·row + f. ``crs`` is WKT.
+    """
+
+    transform: tuple[float, float, float, float, float, float]
+    crs: str | None = None
+
+    def window(self, row: float, col: float, step: float = 1) -> "Grid":
+        """The grid that starts at (row, col) of this one, with pixels ``step`` times as wide."""
+        a, b, c, d, e, f = self.transform
+        x, y = a * col + b * row + c, d * col + e * row + f
+        return Grid((a * step, b * step, x, d * step, e * step, y), self.crs)
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says about its pixels. Tuples hold one entry per band, in the file's order.
+
+    Attributes:
+        wavelengths: Band centres in nanometres, not necessarily sorted.
+        fwhm: Band widths in nanometres.
+        wavelength_units: The unit that files show, ``Nanometers`` or ``Micrometers``.
+        bad_bands: 0-based indices of the bands that the file marks as unusable.
+        units: The unit of the values, such as ``reflectance``.
+        scales: With ``offsets``, how values are stored: value = stored · scale + offset.
+        nodata: The stored number that stands for a missing value.
+        record: How hsisr made the cube, as JSON values.
+    """
+
+    wavelengths: tuple[float, ...] | None = None
+    fwhm: tuple[float, ...] | None = None
+    wavelength_units: str = "Nanometers"
+    band_names: tuple[str, ...] | None = None
+    bad_bands: tuple[int, ...] = ()
+    units: str | None = None
+    scales: tuple[float, ...] | None = None
+    offsets: tuple[float, ...] | None = None
+    nodata: float | None = None
+    grid: Grid | None = None
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Source(Protocol):
+    """A cube that can be read by window, and pickled for another process to read."""
+
+    @property
+    def name(self) -> str:
+        """What messages call it: usually the path as the user gave it."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(rows, cols, bands)."""
+
+    @property
+    def metadata(self) -> Metadata: ...
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        """A (rows, cols, bands) window with scale and offset applied, and NaN where missing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    """A (rows, cols, bands) array with scale and offset applied, and NaN where data are missing."""
+
+    data: Array
+    metadata: Metadata = field(default_factory=Metadata)
+    name: str = "the array"
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        rows, cols, bands = self.data.shape
+        return rows, cols, bands
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        return self.data[rows, cols]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.data, dtype=dtype, copy=copy)

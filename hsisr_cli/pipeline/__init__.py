@@ -1,0 +1,1 @@
+"""Simulate, fuse and evaluate as library calls."""

@@ -1,0 +1,1 @@
+"""The observation model and its estimation."""

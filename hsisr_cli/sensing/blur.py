@@ -1,0 +1,127 @@
+"""The coarse sensor's spatial model: blur, shift and decimation."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.sensing.resampling import (
+    AxisFilter,
+    axis_filter,
+    cubic_filter,
+    cubic_weight,
+    filter_axes,
+)
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
+
+@dataclass(frozen=True, eq=False)
+class Blur:
+    """The operator H that turns a fine image into a coarse one.
+
+    Coarse pixel (i, j) covers the block of fine pixels from (ratio·i, ratio·j). Its value is the
+    sum of ``kernel`` times the fine pixels, with the kernel centred on the centre of that block
+    and the image mirrored at its edges. A ``shift`` of (1, 0) means that the coarse image shows
+    the scene one fine pixel further down than the fine image does.
+    """
+
+    ratio: int
+    kernel: Array
+    name: str
+    shift: tuple[float, float] = (0.0, 0.0)
+
+    @classmethod
+    def box(cls, ratio: int) -> "Blur":
+        """The mean over disjoint blocks."""
+        return cls(ratio, np.full((ratio, ratio), 1 / ratio**2), "box")
+
+    @classmethod
+    def gaussian(cls, ratio: int, fwhm: float | None = None) -> "Blur":
+        """A Gaussian cut at 3σ, whose full width at half maximum is the ratio unless given."""
+        fwhm = ratio if fwhm is None else fwhm
+        sigma = fwhm / FWHM_PER_SIGMA
+        side = 2 * math.ceil(3 * sigma) + ratio % 2
+        squares = (np.arange(side) - (side - 1) / 2) ** 2
+        taps = np.exp((squares.min() - squares) / (2 * sigma**2))
+        return cls(ratio, np.outer(taps, taps) / taps.sum() ** 2, f"gaussian:{fwhm:g}")
+
+    @classmethod
+    def from_kernel(cls, ratio: int, kernel: Array, name: str) -> "Blur":
+        """Any table of weights, scaled to sum to one."""
+        if kernel.ndim != 2 or not np.isfinite(kernel).all() or not kernel.sum() > 0:
+            raise HsisrError(
+                f"{name}: a blur kernel must be a table of finite numbers with a positive sum."
+            )
+        return cls(ratio, kernel.astype(np.float64) / kernel.sum(), name)
+
+    def shifted(self, shift: tuple[float, float]) -> "Blur":
+        return replace(self, shift=(float(shift[0]), float(shift[1])))
+
+    @cached_property
+    def weights(self) -> Array:
+        """The kernel with the shift applied, on a window that reaches equally past each side of
+        the block. Its sides have the parity of the ratio, and are at least the ratio."""
+        rows, cols = (
+            _placement(side, self.ratio, shift)
+            for side, shift in zip(self.kernel.shape, self.shift, strict=True)
+        )
+        return rows @ self.kernel @ cols.T
+
+    @cached_property
+    def is_block_mean(self) -> bool:
+        square = self.weights.shape == (self.ratio, self.ratio)
+        return square and bool(np.allclose(self.weights, 1 / self.ratio**2, rtol=1e-9, atol=0))
+
+    @property
+    def reach(self) -> int:
+        """How many fine pixels beyond its own block a coarse pixel sees."""
+        return int(max(self.weights.shape) - self.ratio) // 2
+
+    def degrade(self, fine: Array) -> Array:
+        """H applied to a (rows, cols, ...) array whose sides are multiples of the ratio."""
+        first, *others = self.separable_terms(fine.shape[0], fine.shape[1])
+        return sum((filter_axes(fine, *term) for term in others), filter_axes(fine, *first))
+
+    def adjoint(self, coarse: Array) -> Array:
+        """The transpose of `degrade`."""
+        terms = self.separable_terms(coarse.shape[0] * self.ratio, coarse.shape[1] * self.ratio)
+        first, *others = ((rows.T, cols.T) for rows, cols in terms)
+        return sum((filter_axes(coarse, *term) for term in others), filter_axes(coarse, *first))
+
+    def interpolate(self, coarse: Array) -> Array:
+        """Cubic convolution onto the fine grid, with each coarse sample where the sensor saw it."""
+        rows, cols = (
+            cubic_filter((np.arange(side * self.ratio) + 0.5 + shift) / self.ratio - 0.5, side)
+            for side, shift in zip(coarse.shape[:2], self.shift, strict=True)
+        )
+        return filter_axes(coarse, rows, cols)
+
+    def separable_terms(self, rows: int, cols: int) -> list[tuple[AxisFilter, AxisFilter]]:
+        """H at this fine size, as a sum of (row filter, column filter), largest first."""
+        return [
+            (self._decimation(down, rows), self._decimation(across, cols))
+            for down, across in self._separable_taps
+        ]
+
+    @cached_property
+    def _separable_taps(self) -> list[tuple[Array, Array]]:
+        left, values, right = np.linalg.svd(self.weights)
+        signed_roots = np.sqrt(values) * np.where(left.sum(axis=0)[: len(values)] < 0, -1, 1)
+        rank = np.count_nonzero(values > 1e-12 * values[0])
+        return [(left[:, k] * signed_roots[k], right[k] * signed_roots[k]) for k in range(rank)]
+
+    def _decimation(self, taps: Array, length: int) -> AxisFilter:
+        starts = np.arange(0, length, self.ratio) - (len(taps) - self.ratio) // 2
+        return axis_filter(starts[:, None] + np.arange(len(taps)), taps, length)
+
+
+def _placement(side: int, ratio: int, shift: float) -> Array:
+    """The matrix that moves a kernel's taps by −shift onto whole pixels around the block."""
+    positions = np.arange(side) + (ratio - side) / 2 - shift
+    beyond = max(-positions[0], positions[-1] - (ratio - 1))
+    reach = max(0, round(beyond) if positions[0].is_integer() else math.ceil(beyond) + 1)
+    return cubic_weight(np.arange(-reach, ratio + reach)[:, None] - positions)

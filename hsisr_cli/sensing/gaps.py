@@ -1,0 +1,33 @@
+"""Missing pixels: finding them, and bridging them so that filters can run."""
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.sensing.blur import Blur
+
+
+def valid_pixels(image: Array) -> Mask:
+    """The pixels that were measured in every band."""
+    return np.asarray(np.isfinite(image).all(axis=2))
+
+
+def fill_gaps(image: Array) -> Array:
+    """The image in float64, with each missing pixel taken from the nearest measured one."""
+    image = np.asarray(image, dtype=np.float64, order="C")
+    valid = valid_pixels(image)
+    if valid.all():
+        return image
+    if not valid.any():
+        return np.zeros_like(image)
+    from scipy.ndimage import distance_transform_edt
+
+    rows, cols = distance_transform_edt(~valid, return_distances=False, return_indices=True)
+    return np.where(np.isfinite(image), image, image[rows, cols])
+
+
+def seen_by_both(hsi_valid: Mask, msi_valid: Mask, blur: Blur) -> Mask:
+    """The coarse pixels that were measured, and whose footprint the MSI measured too."""
+    if msi_valid.all():
+        return hsi_valid
+    missing_share = blur.degrade((~msi_valid).astype(np.float64))
+    return hsi_valid & (np.abs(missing_share) < 0.01)

@@ -1,0 +1,40 @@
+"""How the two sensors see the scene."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.blur import Blur
+
+
+class Pair(NamedTuple):
+    """The same ground in both images, with NaN where data are missing.
+
+    The MSI's sides are exactly the ratio times the HSI's.
+    """
+
+    hsi: Array
+    msi: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SensorModel:
+    """hsi = blur(scene) + noise, and msi = gain · (response · scene) + offset + noise.
+
+    Attributes:
+        response: (MSI bands, HSI bands).
+        gain: Per MSI band.
+        offset: Per MSI band, in the MSI's units.
+        hsi_noise: The standard deviation in each HSI band, in the HSI's units.
+        msi_noise: The standard deviation in each MSI band, in the MSI's units.
+        residual: Per MSI band, the root mean square of what the model leaves unexplained on the
+            coarse grid, as a share of the band's standard deviation there.
+    """
+
+    response: Array
+    gain: Array
+    offset: Array
+    blur: Blur
+    hsi_noise: Array
+    msi_noise: Array
+    residual: Array

@@ -1,0 +1,55 @@
+"""Separable linear filters on the two spatial axes, with mirrored edges."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hsisr_cli.cube import Array
+
+AxisFilter = Any  # a sparse or dense (output length, input length) matrix
+
+
+def mirror(indices: NDArray[np.intp], length: int) -> NDArray[np.intp]:
+    """Fold indices into range(length), repeating the edge sample."""
+    folded = indices % (2 * length)
+    return np.minimum(folded, 2 * length - 1 - folded)
+
+
+def axis_filter(indices: NDArray[np.intp], weights: Array, length: int) -> AxisFilter:
+    """The matrix whose row i sums ``weights[i] * signal[indices[i]]``."""
+    rows = np.repeat(np.arange(len(indices)), indices.shape[1])
+    values = np.broadcast_to(weights, indices.shape).ravel()
+    return sparse.csr_array(
+        (values, (rows, mirror(indices, length).ravel())), shape=(len(indices), length)
+    )
+
+
+def cubic_weight(distance: Array) -> Array:
+    """Keys' cubic convolution kernel, with parameter −1/2."""
+    x = np.abs(distance)
+    near = (1.5 * x - 2.5) * x * x + 1
+    far = ((-0.5 * x + 2.5) * x - 4) * x + 2
+    return np.where(x <= 1, near, np.where(x < 2, far, 0.0))
+
+
+def cubic_filter(positions: Array, length: int) -> AxisFilter:
+    """The matrix that interpolates a signal of the given length at fractional positions."""
+    indices = np.floor(positions).astype(np.intp)[:, None] + np.arange(-1, 3)
+    return axis_filter(indices, cubic_weight(positions[:, None] - indices), length)
+
+
+def filter_axes(image: Array, rows: AxisFilter, cols: AxisFilter) -> Array:
+    """Apply one matrix down the rows and one along the columns of a (rows, cols, ...) array."""
+    rows, cols = rows.astype(image.dtype), cols.astype(image.dtype)
+    # The columns need a transpose, so they are filtered while the image is at its smaller.
+    if rows.shape[0] > rows.shape[1]:
+        return _filter_rows(rows, _filter_rows(cols, image.swapaxes(0, 1)).swapaxes(0, 1))
+    filtered = _filter_rows(cols, _filter_rows(rows, image).swapaxes(0, 1))
+    return np.ascontiguousarray(filtered.swapaxes(0, 1))
+
+
+def _filter_rows(matrix: AxisFilter, image: Array) -> Array:
+    filtered: Array = matrix @ image.reshape(len(image), -1)
+    return filtered.reshape(matrix.shape[0], *image.shape[1:])

@@ -1,0 +1,33 @@
+"""The statistics that every tile of a scene shares."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.model import Pair, SensorModel
+from hsisr_cli.sensing.noise import signal_subspace
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """What is estimated once. ``scale`` (root mean square) and ``peak`` are in the HSI's units."""
+
+    sensors: SensorModel
+    scale: float
+    peak: float
+    subspace: Array
+
+
+def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
+    spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples]).astype(np.float64)
+    colours = np.concatenate([msi[valid_pixels(msi)] for _, msi in samples])
+    peak = max(np.abs(spectra).max(), np.abs((colours - sensors.offset) / sensors.gain).max())
+    return Scene(
+        sensors,
+        scale=float(np.sqrt(np.mean(spectra**2))),
+        peak=float(peak),
+        subspace=signal_subspace(spectra / sensors.hsi_noise),
+    )

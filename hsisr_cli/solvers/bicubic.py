@@ -1,0 +1,15 @@
+"""Interpolation of the HSI alone: the floor that any fusion should beat."""
+
+from hsisr_cli.cube import Array
+from hsisr_cli.solvers.method import Method, Progress
+from hsisr_cli.solvers.parameters import NoParameters
+from hsisr_cli.solvers.problem import Problem
+
+
+def solve(problem: Problem, parameters: NoParameters, progress: Progress) -> Array:
+    return problem.blur.interpolate(problem.hsi)
+
+
+METHOD = Method(
+    "Cubic interpolation of the HSI; ignores the sharp image.", NoParameters, solve, working_cubes=2
+)

@@ -1,0 +1,42 @@
+"""The one shape that every fusion method has."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+from hsisr_cli.cube import Array
+from hsisr_cli.solvers.problem import Problem
+
+P = TypeVar("P")
+
+
+class Progress(Protocol):
+    def __call__(self, done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
+        """Called after each step. ``estimate`` builds the current result, if anyone asks now."""
+
+
+def no_progress(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
+    """For callers that do not watch."""
+
+
+@dataclass(frozen=True)
+class Method(Generic[P]):
+    """A fusion method.
+
+    Attributes:
+        summary: One line for ``hsisr methods``.
+        parameters: The frozen dataclass of what can be set.
+        solve: Returns the (rows, cols, HSI bands) cube, in the problem's units.
+        solve_with_uncertainty: Returns that cube and each value's standard error.
+        reconstruction: Written from the published description alone, so its results are not
+            the authors'.
+        working_cubes: Peak memory, in float64 cubes the size of the result; it sizes the tiles.
+    """
+
+    summary: str
+    parameters: type[P]
+    solve: Callable[[Problem, P, Progress], Array]
+    solve_with_uncertainty: Callable[[Problem, P, Progress], tuple[Array, Array]] | None = None
+    citation: str = ""
+    reconstruction: bool = False
+    working_cubes: float = 4

@@ -1,0 +1,132 @@
+"""Declaring a method's parameters once, for parsing, help and records alike."""
+
+import dataclasses
+import difflib
+import math
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from hsisr_cli.errors import UsageError
+
+T = TypeVar("T")
+
+AUTOMATIC = "auto"
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def parameter(
+    default: T,
+    description: str,
+    *,
+    at_least: float | None = None,
+    above: float | None = None,
+    at_most: float | None = None,
+) -> T:
+    """A field of a method's frozen dataclass. None stands for "chosen from the data".
+
+    Its type is bool, int, float, str, a Literal of strings or a tuple of numbers, each optionally
+    with None. A trailing underscore is dropped from its key: ``lambda_`` is set as ``lambda``.
+    """
+    limits = {"at_least": at_least, "above": above, "at_most": at_most}
+    return dataclasses.field(default=default, metadata={"description": description, **limits})
+
+
+@dataclass(frozen=True)
+class NoParameters:
+    """For a method with nothing to set."""
+
+
+@dataclass(frozen=True)
+class ParameterDescription:
+    key: str
+    default: str
+    description: str
+
+
+def describe_parameters(kind: type) -> list[ParameterDescription]:
+    return [
+        ParameterDescription(key, _as_text(field.default), field.metadata.get("description", ""))
+        for key, field in _fields_by_key(kind).items()
+    ]
+
+
+def parameter_values(parameters: Any) -> dict[str, Any]:
+    """The parameters by key, as JSON values that `parse_parameters` accepts."""
+    values = {key: getattr(parameters, f.name) for key, f in _fields_by_key(parameters).items()}
+    return {key: list(v) if isinstance(v, tuple) else v for key, v in values.items()}
+
+
+def parse_parameters(kind: type[T], settings: Mapping[str, Any], method: str) -> T:
+    """Build the dataclass from values given as text (``--set``), YAML or Python."""
+    fields, hints = _fields_by_key(kind), get_type_hints(kind)
+    values = {}
+    for key, given in settings.items():
+        field = fields.get(str(key).rstrip("_").replace("-", "_"))
+        if field is None:
+            raise UsageError(_unknown_key_message(method, str(key), list(fields)))
+        try:
+            values[field.name] = _convert(given, hints[field.name], field.metadata)
+        except ValueError as expected:
+            raise UsageError(
+                f"{method}: {key}={_as_text(given)} is not valid: give {expected}."
+            ) from None
+    return kind(**values)
+
+
+def _fields_by_key(kind: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name.rstrip("_"): field for field in dataclasses.fields(kind)}
+
+
+def _unknown_key_message(method: str, key: str, known: list[str]) -> str:
+    if not known:
+        return f"{method} has no parameters, so {key!r} cannot be set."
+    guess = "".join(f" Did you mean {name!r}?" for name in difflib.get_close_matches(key, known, 1))
+    return f"{method} has no parameter {key!r}.{guess} It takes: {', '.join(known)}."
+
+
+def _as_text(value: Any) -> str:
+    if value is None:
+        return AUTOMATIC
+    if isinstance(value, tuple | list):
+        return ",".join(map(_as_text, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _convert(given: Any, hint: Any, limits: Mapping[str, Any]) -> Any:
+    """Raises ValueError with a description of what was expected."""
+    text = _as_text(given).strip()
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin in (Union, types.UnionType):
+        return None if text == AUTOMATIC else _convert(given, arguments[0], limits)
+    if origin is tuple:
+        return tuple(_convert(item, arguments[0], limits) for item in text.split(","))
+    if origin is Literal:
+        if text not in arguments:
+            raise ValueError(f"one of {', '.join(arguments)}")
+        return text
+    if hint is bool:
+        if text.lower() not in _BOOLEANS:
+            raise ValueError("true or false")
+        return _BOOLEANS[text.lower()]
+    return _number(text, hint, limits) if hint in (int, float) else text
+
+
+def _number(text: str, kind: type[int] | type[float], limits: Mapping[str, Any]) -> float:
+    noun = "a whole number" if kind is int else "a finite number"
+    try:
+        value = kind(text)
+    except ValueError:
+        raise ValueError(noun) from None
+    if not math.isfinite(value):
+        raise ValueError(noun)
+    if limits.get("at_least") is not None and value < limits["at_least"]:
+        raise ValueError(f"{noun} of at least {limits['at_least']:g}")
+    if limits.get("above") is not None and value <= limits["above"]:
+        raise ValueError(f"{noun} above {limits['above']:g}")
+    if limits.get("at_most") is not None and value > limits["at_most"]:
+        raise ValueError(f"{noun} of at most {limits['at_most']:g}")
+    return value

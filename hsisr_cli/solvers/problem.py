@@ -1,0 +1,69 @@
+"""What a solver is given: both images, the observation model and the scene's statistics."""
+
+from dataclasses import dataclass
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
+from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.scene import Scene
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find the cube X with hsi ≈ blur.degrade(X) and msi ≈ X @ response.T.
+
+    The images are finite float64, scaled so that the scene's HSI has unit root mean square. The
+    MSI's gain and offset are already removed.
+
+    Attributes:
+        hsi: (rows / ratio, cols / ratio, S).
+        msi: (rows, cols, s).
+        response: (s, S).
+        hsi_noise: (S,) standard deviations, all positive.
+        msi_noise: (s,) standard deviations, all positive.
+        hsi_valid: Where the HSI was measured. Elsewhere it is filled from its neighbours.
+        msi_valid: Likewise for the MSI.
+        subspace: (S, L) orthonormal directions of ``hsi / hsi_noise`` that stand above the noise.
+        peak: The scene's largest value in either image.
+        seed: For every random choice.
+    """
+
+    hsi: Array
+    msi: Array
+    response: Array
+    blur: Blur
+    hsi_noise: Array
+    msi_noise: Array
+    hsi_valid: Mask
+    msi_valid: Mask
+    subspace: Array
+    peak: float
+    seed: int
+
+    @property
+    def ratio(self) -> int:
+        return self.blur.ratio
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of the result."""
+        return self.msi.shape[0], self.msi.shape[1], self.hsi.shape[2]
+
+
+def pose_problem(pair: Pair, scene: Scene, seed: int) -> Problem:
+    """The problem for a pair, or a tile of one. Multiply its solution by ``scene.scale``."""
+    sensors = scene.sensors
+    return Problem(
+        hsi=fill_gaps(pair.hsi) / scene.scale,
+        msi=(fill_gaps(pair.msi) - sensors.offset) / (sensors.gain * scene.scale),
+        response=sensors.response,
+        blur=sensors.blur,
+        hsi_noise=sensors.hsi_noise / scene.scale,
+        msi_noise=sensors.msi_noise / (abs(sensors.gain) * scene.scale),
+        hsi_valid=valid_pixels(pair.hsi),
+        msi_valid=valid_pixels(pair.msi),
+        subspace=scene.subspace,
+        peak=scene.peak / scene.scale,
+        seed=seed,
+    )

@@ -1,0 +1,85 @@
+"""Finding a method by name: built in, installed as an entry point, or ``module:function``."""
+
+import difflib
+import inspect
+import pkgutil
+from collections.abc import Callable
+from importlib import metadata
+from typing import Any
+
+from hsisr_cli.cube import Array
+from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.solvers.method import Method, Progress
+from hsisr_cli.solvers.parameters import NoParameters
+from hsisr_cli.solvers.problem import Problem
+
+DEFAULT_METHOD = "fctn"
+ENTRY_POINT_GROUP = "hsisr.methods"
+
+# Imported on demand, so that a run pays only for the method that it uses.
+BUILT_IN_METHODS = {
+    "fctn": "fctn.automatic",
+    "fctn-paper": "fctn.paper",
+    "guided": "guided",
+    "cnmf": "cnmf",
+    "hysure": "hysure",
+    "ltmr": "ltmr",
+    "lttr": "lttr",
+    "hctr": "hctr",
+    "nptsr": "nptsr",
+    "gsa": "gsa",
+    "glp": "glp",
+    "bicubic": "bicubic",
+}
+
+
+def method_names() -> list[str]:
+    """The built-in methods, then those that installed packages add."""
+    return list(BUILT_IN_METHODS | _installed_methods())
+
+
+def find_method(name: str) -> Method[Any]:
+    if name in BUILT_IN_METHODS:
+        method: Method[Any] = pkgutil.resolve_name(f"{__package__}.{BUILT_IN_METHODS[name]}:METHOD")
+        return method
+    address = _installed_methods().get(name, name)
+    if ":" not in address:
+        known = method_names()
+        guess = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, known, 1))
+        raise UsageError(
+            f"There is no method {name!r}.{guess} Choose from {', '.join(known)}, "
+            "or give your own as module:function."
+        )
+    return _load_users_method(address)
+
+
+def _installed_methods() -> dict[str, str]:
+    return {point.name: point.value for point in metadata.entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _load_users_method(address: str) -> Method[Any]:
+    try:
+        found = pkgutil.resolve_name(address)
+    except Exception as error:  # importing the user's module runs it, so anything may be raised
+        raise HsisrError(
+            f"Cannot load the method {address!r}: {type(error).__name__}: {error}. "
+            "Its module must be installed, in the current folder or on PYTHONPATH."
+        ) from error
+    if not callable(found):
+        raise HsisrError(f"The method {address!r} is a {type(found).__name__}, not a function.")
+    return _wrap_function(found, address)
+
+
+def _wrap_function(function: Callable[..., Array], address: str) -> Method[Any]:
+    """Accept f(problem), f(problem, parameters: SomeDataclass), or that plus progress."""
+    arguments = list(inspect.signature(function, eval_str=True).parameters.values())
+    declared = arguments[1].annotation if len(arguments) > 1 else None
+    kind: Any = declared if hasattr(declared, "__dataclass_fields__") else NoParameters
+    required = sum(argument.default is argument.empty for argument in arguments)
+    count = required if kind is NoParameters else len(arguments)
+
+    def solve(problem: Problem, parameters: Any, progress: Progress) -> Array:
+        return function(*(problem, parameters, progress)[:count])
+
+    summary = (inspect.getdoc(function) or address).splitlines()[0]
+    return Method(summary, kind, solve)
