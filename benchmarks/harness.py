@@ -1,0 +1,52 @@
+"""Measuring time and memory, and holding the figures against their targets."""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+HSISR = Path(sys.executable).with_name("hsisr")
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    value: float
+    unit: str
+    at_most: float | None = None
+    at_least: float | None = None
+
+    @property
+    def met(self) -> bool:
+        too_high = self.at_most is not None and not self.value <= self.at_most
+        too_low = self.at_least is not None and not self.value >= self.at_least
+        return not (too_high or too_low)
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    gigabytes: float
+
+
+def run_hsisr(*arguments: object) -> Cost:
+    """Run the installed command; memory is the peak resident size summed over its processes."""
+    with tempfile.TemporaryFile("w+") as messages:
+        start, peak = time.perf_counter(), 0
+        command = [HSISR, *map(str, arguments)]
+        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=messages)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(min(0.1, 0.005 + (time.perf_counter() - start) / 200))
+        seconds = time.perf_counter() - start
+        if process.returncode:
+            messages.seek(0)
+            raise RuntimeError(f"{command} failed: {messages.read()}")
+    return Cost(seconds, peak / 1e9)
