@@ -1,0 +1,1 @@
+"""Comparing methods: planning and running the comparison, and its tables, figures and report."""

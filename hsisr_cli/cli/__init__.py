@@ -1,0 +1,102 @@
+"""The ``hsisr`` command: its subcommands, and how each kind of failure ends it."""
+
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from types import FrameType
+
+import click
+
+from hsisr_cli._version import __version__
+from hsisr_cli.cli.messages import log_to_stderr
+from hsisr_cli.errors import HsisrError, UsageError
+
+COMMANDS = ("simulate", "fuse", "evaluate", "benchmark", "info", "datasets", "methods")
+
+FAILURE = 1
+USAGE_ERROR = 2
+INTERRUPTED = 128 + signal.SIGINT
+
+logger = logging.getLogger(__name__)
+
+
+class _LazyCommands(click.Group):
+    """Each command is the ``command`` of the module of its name, imported when it is needed."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            ctx.fail(f"There is no command {cmd_name!r}. Choose from {', '.join(COMMANDS)}.")
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+
+@click.group(
+    cls=_LazyCommands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="hsisr", message="%(prog)s %(version)s")
+def hsisr() -> None:
+    """Fuse a coarse hyperspectral image with a sharp multispectral one.
+
+    \b
+    Try it on the bundled scene:
+      hsisr simulate indian-pines
+      hsisr fuse lr.tif hr.tif -o out.tif
+      hsisr evaluate reference.tif out.tif
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status. Only a bug gives a traceback."""
+    log_to_stderr()
+    signal.signal(signal.SIGTERM, _exit_through_cleanup)
+    try:
+        _run(list(sys.argv[1:] if arguments is None else arguments))
+    except click.exceptions.Exit as request:
+        return request.exit_code
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (KeyboardInterrupt, click.Abort):
+        logger.error("Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        _discard_stdout()
+    except (HsisrError, OSError, MemoryError) as error:
+        logger.error("%s", _explain(error))
+        _discard_stdout()
+        return USAGE_ERROR if isinstance(error, UsageError) else FAILURE
+    return 0
+
+
+def _run(arguments: list[str]) -> None:
+    # Last on the path: `--method module:function` finds the user's file, which shadows nothing.
+    sys.path.append(str(Path.cwd()))
+    with hsisr.make_context("hsisr", arguments) as context:
+        hsisr.invoke(context)
+
+
+def _exit_through_cleanup(number: int, frame: FrameType | None) -> None:
+    """Unwind the stack, so that temporary files are removed and workers are stopped."""
+    raise SystemExit(128 + number)
+
+
+def _discard_stdout() -> None:
+    """Spare the user a second complaint when Python flushes a failed stdout on its way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _explain(error: HsisrError | OSError | MemoryError) -> str:
+    if isinstance(error, MemoryError):
+        detail = f" ({error})" if str(error) else ""
+        return f"Out of memory{detail}. Try a smaller area, fewer --jobs or a lower --max-memory."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error)

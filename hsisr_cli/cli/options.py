@@ -1,0 +1,189 @@
+"""The options that several commands share. Each is a decorator: ``@options.seed``."""
+
+import functools
+import logging
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hsisr_cli.cli.messages import package_logger
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+def reading(image: str = "") -> Decorator:
+    """How to read an input whose file leaves it open.
+
+    ``reading("lr")`` adds --lr-variable, --lr-axes and --lr-nodata, and passes them to the command
+    as the ReadOptions ``lr_options``. ``reading()`` adds --variable and so on as ``read_options``.
+    """
+    flag, key = (f"--{image}-", f"{image}_") if image else ("--", "")
+    subject = image.upper() or "the file"
+    declarations = [
+        click.option(
+            f"{flag}variable",
+            metavar="NAME",
+            help=f"The variable or data set to read from {subject} (MAT, NPZ, HDF5).",
+        ),
+        click.option(
+            f"{flag}axes",
+            metavar="ORDER",
+            help=f"The order of the axes in {subject}, such as bands,rows,cols.",
+        ),
+        click.option(
+            f"{flag}nodata",
+            type=float,
+            metavar="VALUE",
+            help=f"The stored value that marks missing pixels in {subject}.",
+        ),
+    ]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_read_options(**given: Any) -> Any:
+            from hsisr_cli.io import ReadOptions
+
+            fields = {name: given.pop(key + name) for name in ("variable", "axes", "nodata")}
+            return command(**given, **{f"{image or 'read'}_options": ReadOptions(**fields)})
+
+        decorated: Command = with_read_options
+        for declare in reversed(declarations):
+            decorated = declare(decorated)
+        return decorated
+
+    return decorate
+
+
+def output_format(*choices: str) -> Decorator:
+    """--format, passed as ``output_format``. The first choice is the default."""
+    return click.option(
+        "--format",
+        "output_format",
+        type=click.Choice(choices, case_sensitive=False),
+        default=choices[0],
+        show_default=True,
+        help="How to print the result.",
+    )
+
+
+def parse_assignments(
+    context: click.Context, option: click.Parameter, given: tuple[str, ...]
+) -> dict[str, str]:
+    """The callback of an option that is repeated with KEY=VALUE."""
+    assignments = {}
+    for text in given:
+        key, _, value = (part.strip() for part in text.partition("="))
+        if not key or not value:
+            raise click.BadParameter(f"{text!r} is not of the form {option.metavar}.")
+        assignments[key] = value
+    return assignments
+
+
+def _parse_shift(text: str) -> tuple[float, float]:
+    try:
+        rows, cols = map(float, text.split(","))
+    except ValueError:
+        rows = cols = math.nan
+    if not (math.isfinite(rows) and math.isfinite(cols)):
+        raise click.BadParameter(f"{text!r} is not two numbers with a comma, such as 1.5,-1.")
+    return rows, cols
+
+
+def _parse_ratio(text: str) -> int:
+    try:
+        ratio = float(text)
+    except ValueError:
+        ratio = math.nan
+    if ratio >= 1 and ratio.is_integer():
+        return int(ratio)
+    hint = f" Did you mean {1 / ratio:.0f}?" if 0 < ratio < 1 else ""
+    raise click.BadParameter(
+        f"{text!r} is not a whole number of at least 1. The ratio is the coarse pixel size "
+        f"divided by the fine one.{hint}"
+    )
+
+
+def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> None:
+    if quiet:
+        package_logger.setLevel(logging.WARNING)
+
+
+srf = click.option(
+    "--srf",
+    metavar="SRF",
+    help="The sharp image's spectral response: a sensor (ikonos, sentinel-2a:B2,B3,B4,B8; see "
+    "`hsisr datasets`), a table of curves, a matrix file, or estimate.",
+)
+psf = click.option(
+    "--psf",
+    metavar="PSF",
+    help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, a kernel file, or estimate.",
+)
+shift = click.option(
+    "--shift",
+    type=_parse_shift,
+    metavar="ROWS,COLS",
+    help="The misregistration between the two images, in fine pixels.",
+)
+ratio = click.option(
+    "--ratio", type=_parse_ratio, metavar="N", help="Coarse pixel size divided by fine pixel size."
+)
+seed = click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="Fixes every random choice.",
+)
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    callback=parse_assignments,
+    metavar="KEY=VALUE",
+    help="Set a parameter of the method; repeat for more. `hsisr methods NAME` lists them.",
+)
+overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
+catalog = click.option(
+    "--catalog",
+    "catalog_files",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A YAML file of your own data sets and sensors, added to the built-in ones.",
+)
+data_dir = click.option(
+    "--data-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Where data sets are looked for and downloaded to.  "
+    "[default: $HSISR_DATA_DIR, or your cache folder]",
+)
+allow_large_download = click.option(
+    "--allow-large-download", is_flag=True, help="Agree to downloads of more than 500 MB."
+)
+jobs = click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="How many processes work at once.  [default: one for each core]",
+)
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Send the work to this dask.distributed scheduler, such as tcp://10.0.0.5:8786.",
+)
+quiet = click.option(
+    "-q",
+    "--quiet",
+    is_flag=True,
+    expose_value=False,
+    callback=_be_quiet,
+    help="Show only warnings and errors on stderr.",
+)
