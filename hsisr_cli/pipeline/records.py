@@ -1,0 +1,120 @@
+"""The record, kept inside a cube's file, of how hsisr made it."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hsisr_cli._version import __version__
+from hsisr_cli.cube import Array, Source
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.sensing.blur import Blur
+
+FORMAT_VERSION = 1
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedSensors:
+    """What the files say about the sensors. ``blur`` is unshifted."""
+
+    ratio: int | None = None
+    response: Array | None = None
+    blur: Blur | None = None
+    shift: tuple[float, float] | None = None
+
+
+def make_record(command: str, **fields: Any) -> dict[str, Any]:
+    """A record of JSON values. Fields may hold arrays, tuples and Blurs, at any depth."""
+    header = {"format_version": FORMAT_VERSION, "hsisr_version": __version__, "command": command}
+    return header | {key: _plain(value) for key, value in fields.items()}
+
+
+def blur_to_json(blur: Blur) -> dict[str, Any]:
+    """The blur without its shift, which is stored beside it."""
+    return {"name": blur.name, "ratio": blur.ratio, "kernel": blur.kernel.tolist()}
+
+
+def blur_from_json(stored: Mapping[str, Any]) -> Blur:
+    """Undo `blur_to_json`. Anything else raises KeyError, TypeError or ValueError."""
+    kernel = _matrix(stored["kernel"])
+    if not np.isclose(kernel.sum(), 1):
+        raise ValueError("the blur kernel does not sum to one")
+    return Blur(_ratio(stored["ratio"]), kernel, str(stored["name"]))
+
+
+def recorded_sensors(*sources: Source) -> RecordedSensors:
+    """What the records say; where they differ, the earliest source wins.
+
+    Only a simulated coarse image vouches for the blur and the shift, and only a simulated sharp one
+    for the response, so that either can be paired with an image from elsewhere.
+    """
+    found: dict[str, Any] = {}
+    for source in reversed(sources):
+        try:
+            found |= _vouched_for(source, sources)
+        except (KeyError, TypeError, ValueError) as error:
+            logger.warning(
+                "%s: ignoring its record of how it was made, which is damaged or no longer fits "
+                "the images (%s).",
+                source.name,
+                error,
+            )
+    return RecordedSensors(**found)
+
+
+def _vouched_for(source: Source, sources: tuple[Source, ...]) -> dict[str, Any]:
+    record = source.metadata.record
+    if not record:
+        return {}
+    if record["format_version"] > FORMAT_VERSION:
+        raise HsisrError(
+            f"{source.name} was written by a newer hsisr: its record has format version "
+            f"{record['format_version']}, and this one reads {FORMAT_VERSION}. Upgrade hsisr."
+        )
+    found: dict[str, Any] = {}
+    if record.get("ratio") is not None:
+        found["ratio"] = _ratio(record["ratio"])
+    if record.get("image") == "lr":
+        ((down, across),) = _matrix([record["shift"]]).tolist()
+        found |= {"blur": blur_from_json(record["blur"]), "shift": (down, across)}
+    if record.get("image") == "hr":
+        found["response"] = _fitting_response(_matrix(record["response"]), source, sources)
+    return found
+
+
+def _fitting_response(response: Array, msi: Source, sources: tuple[Source, ...]) -> Array:
+    """Tools that drop bands keep the record, so the sizes are checked."""
+    msi_bands, hsi_bands = response.shape
+    others = [source.shape[2] for source in sources if source is not msi]
+    if msi.shape[2] != msi_bands or (others and hsi_bands not in others):
+        raise ValueError(f"its response turns {hsi_bands} bands into {msi_bands}")
+    return response
+
+
+def _ratio(stored: Any) -> int:
+    if not (isinstance(stored, int | float) and stored >= 1 and float(stored).is_integer()):
+        raise ValueError(f"the ratio is {stored!r}")
+    return int(stored)
+
+
+def _matrix(stored: Any) -> Array:
+    matrix = np.array(stored, dtype=np.float64)
+    if matrix.ndim != 2 or not np.isfinite(matrix).all():
+        raise ValueError("a table of finite numbers is missing")
+    return matrix
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Blur):
+        return blur_to_json(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value
