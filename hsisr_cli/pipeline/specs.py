@@ -1,0 +1,153 @@
+"""What the user says about the sensors (--srf and --psf), turned into a response and a blur."""
+
+import logging
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Source
+from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.io.responses import Curves, read_response
+from hsisr_cli.io.tables import read_matrix
+from hsisr_cli.pipeline.curves import Response, sample_curves
+from hsisr_cli.sensing.blur import Blur
+
+if TYPE_CHECKING:
+    from hsisr_cli.catalog import Catalog
+
+Spec: TypeAlias = str | os.PathLike[str] | Array
+
+ESTIMATE = "estimate"
+NARROWEST_FWHM = 0.01
+WIDEST_FWHM_IN_COARSE_PIXELS = 16
+
+logger = logging.getLogger(__name__)
+
+
+def resolve_response(
+    spec: Spec | None, hsi: Source, msi: Source | None, catalog: "Catalog | None" = None
+) -> Array | None:
+    """The (MSI bands, HSI bands) response, or None if it is to be estimated."""
+    if spec is None or asks_for_estimate(spec):
+        return None
+    return describe_response(spec, hsi, msi, catalog).matrix
+
+
+def describe_response(
+    spec: Spec, hsi: Source, msi: Source | None, catalog: "Catalog | None" = None
+) -> Response:
+    """The response, with what is known of the bands that it makes."""
+    if not isinstance(spec, str | os.PathLike):
+        return Response(_fit_matrix(_as_table(spec, "response"), "The response", hsi, msi))
+    text = os.fspath(spec)
+    source, bands = _split_band_choice(text)
+    found = _look_up(source, bands, catalog)
+    if isinstance(found, Curves):
+        return sample_curves(found, source, hsi, msi, chosen=bands is not None)
+    return Response(_fit_matrix(found, text, hsi, msi))
+
+
+def resolve_blur(spec: Spec | None, ratio: int) -> Blur | None:
+    """The unshifted blur, or None if it is to be estimated."""
+    if spec is None or asks_for_estimate(spec):
+        return None
+    if not isinstance(spec, str | os.PathLike):
+        return Blur.from_kernel(ratio, _as_table(spec, "blur kernel"), "kernel")
+    text = os.fspath(spec)
+    shape, colon, width = text.strip().casefold().partition(":")
+    if shape == "box" and not colon:
+        return Blur.box(ratio)
+    if shape == "gaussian":
+        return Blur.gaussian(ratio, _parse_fwhm(width, ratio) if colon else None)
+    if not _names_a_file(text):
+        raise UsageError(
+            f"The blur {text!r} is neither a file nor one of box, gaussian, gaussian:FWHM and "
+            f"{ESTIMATE}."
+        )
+    return Blur.from_kernel(ratio, read_matrix(Path(text)), Path(text).name)
+
+
+def asks_for_estimate(spec: Spec | None) -> bool:
+    return isinstance(spec, str) and spec.strip().casefold() == ESTIMATE
+
+
+def check_ratio(ratio: float) -> None:
+    """Refuse anything but coarse pixel size over fine pixel size: its inverse is a common slip."""
+    if not 1 <= ratio < math.inf:
+        hint = f" Did you mean {1 / ratio:.3g}?" if 0 < ratio < 1 else ""
+        raise UsageError(
+            f"The ratio is the coarse pixel size divided by the fine one, so it is at least 1, "
+            f"not {ratio:g}.{hint}"
+        )
+
+
+def _split_band_choice(text: str) -> tuple[str, list[str] | None]:
+    source, colon, choice = text.rpartition(":")
+    if not colon or Path(text).exists() or choice.startswith(("/", "\\")):
+        return text, None
+    bands = [name.strip() for name in choice.split(",")]
+    if not all(bands):
+        raise UsageError(f"The response {text!r} lacks a band name. Write it as {source}:B2,B3.")
+    return source, bands
+
+
+def _look_up(source: str, bands: list[str] | None, catalog: "Catalog | None") -> Curves | Array:
+    from hsisr_cli.catalog import load_catalog
+
+    if _names_a_file(source):
+        return read_response(Path(source), bands)
+    sensor = f"{source}:{','.join(bands)}" if bands else source
+    return (catalog or load_catalog()).sensor_curves(sensor)
+
+
+def _names_a_file(text: str) -> bool:
+    path = Path(text)
+    return path.is_file() or len(path.parts) > 1 or path.suffix[1:].isalpha()
+
+
+def _as_table(values: Array, role: str) -> Array:
+    try:
+        return np.atleast_2d(np.asarray(values, dtype=np.float64))
+    except (TypeError, ValueError) as error:
+        raise UsageError(f"The {role} must be a name, a path or a table of numbers.") from error
+
+
+def _fit_matrix(matrix: Array, label: str, hsi: Source, msi: Source | None) -> Array:
+    """The matrix with a row for each MSI band. Its values are used as they are."""
+
+    def fits(shape: tuple[int, ...]) -> bool:
+        return shape[1:] == hsi.shape[2:] and (msi is None or shape[0] == msi.shape[2])
+
+    if not fits(matrix.shape):
+        if not fits(matrix.T.shape):
+            rows = f"the {msi.shape[2]} bands of {msi.name}" if msi else "the sharp image's bands"
+            raise HsisrError(
+                f"{label} is a {' × '.join(map(str, matrix.shape))} matrix, but it needs a row for "
+                f"each of {rows} and a column for each of the {hsi.shape[2]} bands of {hsi.name}."
+            )
+        logger.info("%s has a column for each sharp band, so it was transposed.", label)
+        matrix = matrix.T
+    unusable = ~np.isfinite(matrix).all(axis=1) | ~matrix.any(axis=1)
+    if unusable.any():
+        raise HsisrError(
+            f"{label}: the weights of sharp band {unusable.argmax() + 1} are all zero, or not all "
+            "finite. Mend them, or leave that band out."
+        )
+    return np.ascontiguousarray(matrix, dtype=np.float64)
+
+
+def _parse_fwhm(text: str, ratio: int) -> float:
+    try:
+        fwhm = float(text)
+    except ValueError:
+        fwhm = math.nan
+    widest = WIDEST_FWHM_IN_COARSE_PIXELS * ratio
+    if not NARROWEST_FWHM <= fwhm <= widest:
+        raise UsageError(
+            f"The Gaussian blur's FWHM is {text!r}, but it must be a number of fine pixels from "
+            f"{NARROWEST_FWHM} to {widest}, as in gaussian:{ratio}."
+        )
+    return fwhm
