@@ -121,7 +121,8 @@ srf = click.option(
 psf = click.option(
     "--psf",
     metavar="PSF",
-    help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, a kernel file, or estimate.",
+    help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, a kernel file, "
+    "or estimate.",
 )
 shift = click.option(
     "--shift",

@@ -1,0 +1,129 @@
+"""Getting a data set's file into the data folder, from an archive or from one of its mirrors."""
+
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from hsisr_cli.catalog.datasets import Dataset
+from hsisr_cli.catalog.files import has_declared_checksum, open_file
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.archives import extract_member
+from hsisr_cli.solvers.method import Progress
+
+LARGE_DOWNLOAD_BYTES = 500_000_000
+
+# Short enough that a machine with no route out gives up on every mirror within seconds.
+_CONNECT_SECONDS = 2.5
+_SILENCE_SECONDS = 15
+_CHUNK_BYTES = 1 << 18
+
+logger = logging.getLogger(__name__)
+
+
+class _ConsentNeededError(HsisrError):
+    """Unlike a mirror's failure, this is no reason to try the next one."""
+
+
+def describe_size(size_bytes: int) -> str:
+    return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.1f} MB"
+
+
+def unpack(dataset: Dataset, archive: Path, target: Path) -> None:
+    """Take the file out of an archive that the user has fetched."""
+    logger.info("Unpacking %s from %s.", target.name, archive)
+    with _staged(dataset, target) as staged:
+        extract_member(archive, target.name, staged)
+
+
+def download(dataset: Dataset, target: Path, *, allow_large: bool, progress: Progress) -> None:
+    """Try each mirror until one gives a file with the declared checksum and shape."""
+    import requests
+
+    meter = _Meter(progress, allow_large)
+    meter.total = dataset.size_bytes or 0
+    failures = []
+    for url in dataset.urls:
+        host = urlsplit(url).hostname
+        logger.info("Downloading %s from %s.", dataset.archive or target.name, host)
+        try:
+            with _staged(dataset, target) as staged:
+                _fetch(dataset, url, staged, meter)
+        except _ConsentNeededError:
+            raise
+        except (requests.RequestException, HsisrError) as error:
+            failures.append(f"{host}: {_cause(error)}")
+        else:
+            return
+    raise HsisrError(f"It could not be downloaded ({'; '.join(failures)}).")
+
+
+@contextmanager
+def _staged(dataset: Dataset, target: Path) -> Iterator[Path]:
+    """A path to write to, which becomes ``target`` only if it then opens as the data set."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
+        staged = Path(folder) / target.name
+        yield staged
+        open_file(dataset, staged)
+        staged.replace(target)
+
+
+def _fetch(dataset: Dataset, url: str, destination: Path, meter: "_Meter") -> None:
+    import pooch
+
+    received = destination.with_name(dataset.archive or destination.name)
+    timeout = (_CONNECT_SECONDS, _SILENCE_SECONDS)
+    pooch.HTTPDownloader(meter, _CHUNK_BYTES, timeout=timeout)(url, str(received), None)
+    if dataset.archive:
+        extract_member(received, destination.name, destination)
+    if not has_declared_checksum(dataset, destination):
+        raise HsisrError("wrong checksum")
+
+
+def _cause(error: Exception) -> str:
+    import requests
+
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        return f"HTTP {error.response.status_code}"
+    if isinstance(error, requests.ConnectionError | requests.Timeout):
+        return "no connection"
+    return str(error).rstrip(".") if isinstance(error, HsisrError) else "the transfer broke off"
+
+
+class _Meter:
+    """What pooch takes for a progress bar. It also stops a download that proves to be large."""
+
+    def __init__(self, progress: Progress, allow_large: bool) -> None:
+        self._progress = progress
+        self._allow_large = allow_large
+        self._received = self._total = 0
+
+    @property
+    def total(self) -> int:
+        return self._total
+
+    @total.setter
+    def total(self, size_bytes: int) -> None:
+        self._check_consent(size_bytes)
+        self._received, self._total = 0, size_bytes or self._total
+
+    def update(self, count: int) -> None:
+        self._received += count
+        self._check_consent(self._received)
+        if self._received < self._total:
+            self._progress(self._received, self._total)
+
+    def reset(self) -> None:
+        self._received = 0
+
+    def close(self) -> None:
+        self._progress(self._total, self._total)
+
+    def _check_consent(self, size_bytes: int) -> None:
+        if size_bytes > LARGE_DOWNLOAD_BYTES and not self._allow_large:
+            raise _ConsentNeededError(
+                f"The download is {describe_size(size_bytes)}: add --allow-large-download to agree."
+            )

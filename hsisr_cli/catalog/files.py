@@ -1,0 +1,72 @@
+"""Finding a data set's file on this machine, and telling it from others of the same name."""
+
+import hashlib
+import os
+from pathlib import Path
+
+from hsisr_cli import io
+from hsisr_cli.catalog.datasets import Dataset
+from hsisr_cli.cube import Source
+from hsisr_cli.errors import HsisrError
+
+DATA_DIR_VARIABLE = "HSISR_DATA_DIR"
+
+
+def data_folder(given: str | os.PathLike[str] | None = None) -> Path:
+    """The folder that was asked for, or the environment's, or the user's cache."""
+    chosen = given or os.environ.get(DATA_DIR_VARIABLE)
+    if chosen:
+        return Path(chosen).expanduser()
+    import platformdirs
+
+    return platformdirs.user_cache_path("hsisr", appauthor=False)
+
+
+def find_file(dataset: Dataset, folder: Path) -> tuple[Path, Source]:
+    """The first candidate that opens with the declared shape. The error says why none did."""
+    reasons = []
+    for path in _candidates(dataset, folder):
+        try:
+            return path, open_file(dataset, path)
+        except HsisrError as error:
+            reasons.append(str(error))
+    raise HsisrError(" ".join(reasons) or f"{dataset.files[0]} is not in {folder}.")
+
+
+def find_archive(dataset: Dataset, folder: Path) -> Path | None:
+    found = dataset.archive and (folder / dataset.archive).is_file()
+    return folder / str(dataset.archive) if found else None
+
+
+def open_file(dataset: Dataset, path: Path) -> Source:
+    source = io.open_cube(path, variable=dataset.variable, axes=dataset.axes, nodata=dataset.nodata)
+    if dataset.shape and source.shape != dataset.shape:
+        found, wanted = ("×".join(map(str, shape)) for shape in (source.shape, dataset.shape))
+        raise HsisrError(f"{path} holds a {found} cube, not the {wanted} of {dataset.name}.")
+    return source
+
+
+def has_declared_checksum(dataset: Dataset, path: Path) -> bool:
+    """True also when none is declared."""
+    if dataset.sha256 is None or not path.is_file():
+        return True
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == dataset.sha256
+
+
+def remedy(dataset: Dataset, folder: Path) -> str:
+    """Which file to put where."""
+    free = [name for name in dataset.files if not (folder / name).exists()] or dataset.files
+    shape = f" ({'×'.join(map(str, dataset.shape))})" if dataset.shape else ""
+    archive = f" or {dataset.archive}" if dataset.archive else ""
+    origin = f", from {dataset.urls[0]}" if dataset.urls else "; it has no download address"
+    return f"Put {free[0]}{shape}{archive} in {folder}{origin}"
+
+
+def _candidates(dataset: Dataset, folder: Path) -> list[Path]:
+    paths = (
+        (place / Path(name).expanduser()).absolute()
+        for place in (dataset.folder, folder)
+        for name in dataset.files
+    )
+    return [path for path in dict.fromkeys(paths) if path.exists()]

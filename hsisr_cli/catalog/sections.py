@@ -1,0 +1,151 @@
+"""Reading YAML so that every mistake is reported with its file, its entry and its key."""
+
+import difflib
+import math
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.yaml_files import read_yaml
+
+T = TypeVar("T")
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Section:
+    """A mapping in a YAML file, and the keys that lead to it.
+
+    Values are read through converters, which raise ValueError with what they expected.
+    """
+
+    path: Path
+    keys: tuple[str, ...]
+    values: Mapping[str, Any]
+
+    def fail(self, key: str | None, problem: str) -> NoReturn:
+        place = ".".join(self.keys if key is None else (*self.keys, key))
+        raise HsisrError(f"{self.path}: {place}: {problem}")
+
+    def allow(self, *known: str) -> None:
+        for key in self.values:
+            if key not in known:
+                self.fail(key, f"unknown key.{suggest(key, known)} Use: {', '.join(known)}.")
+
+    def optional(self, key: str, convert: Callable[[Any], T]) -> T | None:
+        return None if self.values.get(key) is None else self.required(key, convert)
+
+    def required(self, key: str, convert: Callable[[Any], T]) -> T:
+        value = self.values.get(key)
+        if value is None:
+            self.fail(key, "this key is required, and it is missing or empty.")
+        try:
+            return convert(value)
+        except ValueError as expected:
+            self.fail(key, f"{reprlib.repr(value)} is not valid: give {expected}.")
+        except HsisrError as error:
+            self.fail(key, str(error))
+
+    def section(self, key: str) -> "Section":
+        """The mapping under a key; an empty one if the key is absent."""
+        return Section(self.path, (*self.keys, key), self.optional(key, mapping) or {})
+
+    def sections(self, key: str) -> dict[str, "Section"]:
+        """The named mappings under a key."""
+        parent = self.section(key)
+        return {name: parent.section(name) for name in parent.values}
+
+    def file_or_name(self, spec: str) -> str:
+        """A response or blur, with any file that it names looked for beside the YAML file."""
+        is_file = any((self.path.parent / part).is_file() for part in (spec, spec.split(":")[0]))
+        return str(self.path.parent.absolute() / spec) if is_file else spec
+
+
+def read_document(path: Path, *keys: str) -> Section:
+    """The top of a YAML file that may hold these keys, and ``format_version``."""
+    content = read_yaml(path)
+    if not isinstance(content, Mapping):
+        raise HsisrError(f"{path}: expected a YAML mapping with keys among: {', '.join(keys)}.")
+    document = Section(path, (), mapping(content))
+    version = document.optional("format_version", positive_integer) or FORMAT_VERSION
+    if version > FORMAT_VERSION:
+        document.fail(
+            "format_version",
+            f"this hsisr reads version {FORMAT_VERSION}, not {version}. Upgrade hsisr.",
+        )
+    document.allow("format_version", *keys)
+    return document
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word, or nothing."""
+    matches = difflib.get_close_matches(name.lower(), list(known), 1)
+    return f" Did you mean {matches[0]!r}?" if matches else ""
+
+
+def mapping(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ValueError("lines of the form `key: value`")
+    return {str(key): item for key, item in value.items()}
+
+
+def text(value: Any) -> str:
+    if isinstance(value, Mapping | list | bool) or value is None or not str(value).strip():
+        raise ValueError("text (in quotes, if YAML could take it for something else)")
+    return str(value).strip()
+
+
+def number(value: Any) -> float:
+    try:
+        result = float(text(value))
+    except ValueError:
+        result = math.nan
+    if not math.isfinite(result):
+        raise ValueError("a number, with a point for decimals")
+    return result
+
+
+def positive_number(value: Any) -> float:
+    if number(value) <= 0:
+        raise ValueError("a number above 0")
+    return number(value)
+
+
+def whole_number(value: Any) -> int:
+    if not (number(value).is_integer() and number(value) >= 0):
+        raise ValueError("a whole number of at least 0")
+    return int(number(value))
+
+
+def positive_integer(value: Any) -> int:
+    if not (number(value).is_integer() and number(value) >= 1):
+        raise ValueError("a whole number of at least 1")
+    return int(number(value))
+
+
+def decibels(value: Any) -> float:
+    """A signal-to-noise ratio, which is infinite when there is no noise."""
+    if str(value).strip().lower() in ("inf", "none"):
+        return math.inf
+    try:
+        return number(value)
+    except ValueError:
+        raise ValueError("a number of decibels, or inf for no noise") from None
+
+
+def list_of(
+    convert: Callable[[Any], T], count: int | None = None
+) -> Callable[[Any], tuple[T, ...]]:
+    """The converter for a list. A lone value stands for a list of one."""
+
+    def convert_all(value: Any) -> tuple[T, ...]:
+        items = value if isinstance(value, list | tuple) else [value]
+        if not items or count not in (None, len(items)):
+            raise ValueError(f"a list of {count or 'one or more'} values")
+        return tuple(map(convert, items))
+
+    return convert_all
