@@ -1,0 +1,159 @@
+"""NPTSR: groups of similar patches, each sparse in its own dictionary under the t-product.
+
+A reconstruction. The paper's abstract gives the outline; the updates and every default are ours.
+ADMM minimises ‖hsi − HX‖² + Σ_groups (ω‖patches(msi) − (C ∗ D)Rᵀ‖² + β‖C‖₁), subject to
+patches(X) = C ∗ D and atoms of at most unit norm.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.solvers.common.clustering import chain
+from hsisr_cli.solvers.common.fourier import from_slices, to_slices
+from hsisr_cli.solvers.common.fusion_equation import FusionEquation, spectral_gain
+from hsisr_cli.solvers.common.observations import mix_channels, unit_scaled
+from hsisr_cli.solvers.common.patches import PatchGroups, patch_pixels, patch_vectors
+from hsisr_cli.solvers.common.shrinkage import Matrices, adjoint
+from hsisr_cli.solvers.common.tuning import Tunable
+from hsisr_cli.solvers.method import Method, Progress
+from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.problem import Problem
+
+PENALTY_GROWTH = 1.01
+# Relative to a Gram matrix's trace, and just above single precision's rounding.
+RIDGE = 1e-7
+TINY = 1e-20
+K = dict(b=1, r=1, f=0.005, lo=1, hi=20, nu=10, h=1, a=3)
+
+
+@dataclass(frozen=True)
+class Parameters(Tunable):
+    subspace: int | None = parameter(None, "Spectral dimensions kept (authors: 20).", at_least=1)
+    atoms: int | None = parameter(
+        None, "Atoms in each dictionary, at most one per sharp band (authors: 3).", at_least=1
+    )
+    beta: float | None = parameter(None, "Weight of sparsity (authors: 0.01).", at_least=0)
+    omega: float | None = parameter(None, "Weight of the MSI's error (authors: 1).", above=0)
+    rho: float | None = parameter(None, "First ADMM penalty on the cube (authors: 0.01).", above=0)
+    nu: float | None = parameter(None, "ADMM penalty on the codes (authors: 0.1).", above=0)
+    group_size: int = parameter(128, "Patches in a group.", at_least=1)
+    patch: int = parameter(6, "Side of a patch, in fine pixels.", at_least=1)
+    stride: int = parameter(2, "Step between patches.", at_least=1)
+    iterations: int = parameter(20, "ADMM iterations.", at_least=1)
+
+
+class SparseCoder:
+    """The dictionaries and codes of one batch of groups.
+
+    In each DFT slice, (members, channels) ≈ codes (members, atoms) @ dictionary (atoms, channels).
+    """
+
+    def __init__(self, colours: Array, response: Array, atoms: int, beta: float, nu: float) -> None:
+        """``colours`` are the MSI's patches. They and the response carry the weight √ω."""
+        self._pixels, self._colours = colours.shape[2], to_slices(colours)
+        self._response, self._atoms, self._beta, self._nu = response, atoms, beta, nu
+        self._dictionary: Matrices | None = None
+        self._sparse: Array | float = 0.0
+        self._dual: Array | float = 0.0
+
+    def approximate(self, patches: Array, rho: float) -> Array:
+        """One update of the codes and the dictionaries; returns their product."""
+        target = to_slices(patches)
+        residual = self._colours - mix_channels(target, self._response.T)
+        target += mix_channels(residual, spectral_gain(self._response, rho / 2))
+        codes = self._update_codes(target, rho)
+        dictionary = _solve_gram(adjoint(codes) @ codes, adjoint(codes) @ target)
+        norms = np.sqrt(np.sum(from_slices(dictionary, self._pixels) ** 2, axis=(2, 3)))
+        self._dictionary = dictionary / np.maximum(norms, 1)[:, None, :, None]
+        return from_slices(codes @ dictionary, self._pixels)
+
+    def _update_codes(self, target: Matrices, rho: float) -> Matrices:
+        first = self._dictionary is None
+        dictionary = (
+            self._first_dictionary(target) if self._dictionary is None else self._dictionary
+        )
+        colours = mix_channels(dictionary, self._response.T)
+        weighted = adjoint(2 * mix_channels(colours, self._response) + rho * dictionary)
+        gram, correlation = dictionary @ weighted, target @ weighted
+        if not first:
+            gram += self._nu * np.eye(gram.shape[-1], dtype=np.float32)
+            correlation += self._nu * to_slices(self._sparse - self._dual)
+        codes = adjoint(_solve_gram(gram, adjoint(correlation)))
+        shifted = from_slices(codes, self._pixels) + self._dual
+        self._dual = shifted.clip(-self._beta / self._nu, self._beta / self._nu)
+        self._sparse = shifted - self._dual
+        return codes
+
+    def _first_dictionary(self, target: Matrices) -> Matrices:
+        patterns = np.linalg.svd(self._colours, full_matrices=False)[0][..., : self._atoms]
+        atoms = adjoint(patterns) @ target
+        return atoms / (np.linalg.norm(atoms, axis=-1, keepdims=True) + TINY)
+
+
+def _solve_gram(grams: Matrices, right: Matrices) -> Matrices:
+    ridge = RIDGE * np.linalg.trace(grams).real + TINY
+    identity = np.eye(grams.shape[-1], dtype=np.float32)
+    solution: Matrices = np.linalg.inv(grams + ridge[..., None, None] * identity) @ right
+    return solution
+
+
+def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
+    choose = parameters.choose
+    rank = choose(
+        parameters.subspace,
+        authors=20,
+        noise_aware=int(np.clip(problem.subspace.shape[1], K["lo"], K["hi"])),
+    )
+    observed = unit_scaled(problem, equalise_noise=parameters.noise_aware).in_subspace(rank)
+    pixels = patch_pixels(*problem.shape[:2], parameters.patch, parameters.stride)
+    groups = PatchGroups(pixels, chain(patch_vectors(observed.msi, pixels), parameters.group_size))
+
+    gain = np.linalg.norm(observed.response, 2)
+    deviation = np.hypot(
+        K["r"] * observed.msi_noise / gain, K["f"] * np.sqrt(problem.shape[2]) / problem.peak
+    )
+    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight * K["h"])
+    rho = float(
+        choose(
+            parameters.rho,
+            authors=1e-2,
+            noise_aware=2 * omega * (observed.msi_noise / deviation) ** 2,
+        )
+    )
+    beta = float(
+        choose(
+            parameters.beta, authors=1e-2, noise_aware=K["b"] * omega * observed.msi_noise * gain
+        )
+    )
+    nu = float(choose(parameters.nu, authors=0.1, noise_aware=K["nu"] * rho))
+    atoms = min(choose(parameters.atoms, authors=3, noise_aware=K["a"]), observed.hsi.shape[2])
+
+    weight = np.sqrt(omega)
+    coders = [
+        SparseCoder(colours, weight * observed.response, atoms, beta, nu)
+        for colours in groups.cut((weight * observed.msi).astype(np.float32))
+    ]
+    equation = FusionEquation(observed, msi_weight=0)
+    cube = observed.blur.interpolate(observed.hsi.astype(np.float32))
+    dual = np.zeros_like(cube)
+    for done in range(1, parameters.iterations + 1):
+        batches = zip(coders, groups.cut(cube + dual / rho), strict=True)
+        coded = groups.reassemble((coder.approximate(x, rho) for coder, x in batches), cube.shape)
+        cube = equation.solve(coded - dual / rho, rho / 2)
+        dual += rho * (cube - coded)
+        rho *= PENALTY_GROWTH
+        progress(done, parameters.iterations, partial(observed.restore, cube))
+    return observed.restore(cube)
+
+
+METHOD = Method(
+    "Non-local patch tensor sparse representation under the t-product.",
+    Parameters,
+    solve,
+    citation="Xu, Wu, Chanussot and Wei, IEEE TIP 28(6), 2019",
+    reconstruction=True,
+    working_cubes=4,
+)
