@@ -1,0 +1,162 @@
+"""Settle which array of a file is the cube, and which of its axes holds the bands."""
+
+import logging
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.io.failures import describe_shape
+from hsisr_cli.io.source import (
+    BANDS_BETWEEN,
+    BANDS_FIRST,
+    BANDS_LAST,
+    Certainty,
+    FileSource,
+    Order,
+)
+
+log = logging.getLogger(__name__)
+
+Readings = Sequence[FileSource]
+Fit = Callable[[FileSource, FileSource], bool]
+
+INTERLEAVES = {"bip": BANDS_LAST, "bil": BANDS_BETWEEN, "bsq": BANDS_FIRST}
+AXIS_NAMES = ("rows", "cols", "bands")
+SPELLINGS = (AXIS_NAMES, ("rows", "columns", "bands"), "hwc", "hwb", "yxb", "yxc", "yxs", "rcb")
+
+
+@dataclass(frozen=True)
+class ShapeHint:
+    """What the caller knows of a cube's size. It chooses among readings, and never refuses one."""
+
+    rows: int | None = None
+    cols: int | None = None
+    bands: int | None = None
+
+    def narrow(self, readings: Readings) -> Readings:
+        known = (self.rows, self.cols, self.bands)
+        fitting = [
+            reading
+            for reading in readings
+            if all(size in (None, found) for size, found in zip(known, reading.shape, strict=True))
+        ]
+        return fitting or readings
+
+
+def parse_axes(axes: str) -> Order:
+    """Understand ``bands,rows,cols``, ``chw`` or ``bsq``: the axes in their stored order."""
+    text = axes.strip().lower()
+    if text in INTERLEAVES:
+        return INTERLEAVES[text]
+    names = list(text) if len(text) == 3 else re.split(r"[\s,]+", text)
+    for spelling in SPELLINGS:
+        if sorted(names) == sorted(spelling):
+            rows, cols, bands = (names.index(name) for name in spelling)
+            return rows, cols, bands
+    raise UsageError(
+        f"{axes!r} is not an axis order. Name the stored axes in turn, "
+        "as in rows,cols,bands or bands,rows,cols."
+    )
+
+
+def describe_order(order: Order) -> str:
+    return ",".join(AXIS_NAMES[order.index(axis)] for axis in range(3))
+
+
+def possible_readings(source: FileSource, order: Order | None) -> Readings:
+    """The axis orders that the user, the file and its wavelengths leave open."""
+    if source.certainty is Certainty.STATED:
+        if order not in (None, source.order):
+            log.warning("%s states its own axes, so the given order is not used.", source.name)
+        return [source]
+    if order is not None:
+        return [replace(source, order=order, certainty=Certainty.STATED)]
+    other = BANDS_FIRST if source.order == BANDS_LAST else BANDS_LAST
+    readings = [source, replace(source, order=other)]
+    count = len(source.metadata.wavelengths or ())
+    for group in (readings, [replace(source, order=BANDS_BETWEEN)]):
+        if fitting := [reading for reading in group if reading.shape[2] == count]:
+            return fitting
+    return readings
+
+
+def settle(readings: Readings, context: str = "") -> FileSource:
+    """The only reading, or the likely one with a warning, or an error that lists them."""
+    first = readings[0]
+    shapes = {reading.variable: reading.store.shape for reading in readings}
+    if len(shapes) > 1:
+        listed = ", ".join(f"{name} ({describe_shape(shape)})" for name, shape in shapes.items())
+        raise HsisrError(
+            f"{first.name} holds several arrays: {listed}.{context} "
+            f"Choose one with --variable NAME, or as {first.name}:{first.variable}."
+        )
+    if len(readings) == 1 or first.certainty is Certainty.CONVENTION:
+        return first
+    likely = _likely_reading(readings)
+    if likely is None:
+        choices = " or ".join(_describe_choice(reading) for reading in readings)
+        raise HsisrError(
+            f"{first.name} does not say which axis holds the bands.{context} Give {choices}."
+        )
+    other = next(reading for reading in readings if reading is not likely)
+    log.warning(
+        "%s does not say which axis holds the bands. It is read as with %s; the other choice is %s.",
+        *(first.name, _describe_choice(likely), _describe_choice(other)),
+    )
+    return likely
+
+
+def settle_together(
+    first: Readings, second: Readings, fits: Sequence[Fit]
+) -> tuple[FileSource, FileSource]:
+    """Keep the readings that go together, by the first test in ``fits`` that any of them pass."""
+    for fit in fits:
+        if pairs := [pair for pair in product(first, second) if fit(*pair)]:
+            chosen = settle([a for a in first if any(a is pair[0] for pair in pairs)])
+            partner = settle([b for a, b in pairs if a is chosen])
+            _report(chosen, first, partner)
+            _report(partner, second, chosen)
+            return chosen, partner
+    return settle(first, _mismatch(second[0])), settle(second, _mismatch(first[0]))
+
+
+def is_pair(lr: FileSource, hr: FileSource) -> bool:
+    """The sharp image is larger by one whole ratio, and has fewer bands."""
+    (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = lr.shape, hr.shape
+    ratio = fine_rows // rows
+    return ratio > 1 and (fine_rows, fine_cols) == (ratio * rows, ratio * cols) and fine_bands < bands
+
+
+def is_rough_pair(lr: FileSource, hr: FileSource) -> bool:
+    """As `is_pair`, but for a fractional ratio or a coarse pixel too many or too few."""
+    (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = lr.shape, hr.shape
+    ratio = fine_rows / rows
+    return ratio > 1 and abs(fine_cols / ratio - cols) <= 1 and fine_bands <= bands
+
+
+def _likely_reading(readings: Readings) -> FileSource | None:
+    square = [reading for reading in readings if reading.shape[0] == reading.shape[1]]
+    if len(square) == 1:
+        return square[0]
+    usual = readings[0]
+    if usual.certainty is Certainty.HABIT and usual.shape[0] >= min(usual.shape[1:]):
+        return usual
+    return None
+
+
+def _describe_choice(reading: FileSource) -> str:
+    rows, cols, bands = reading.shape
+    return f"--axes {describe_order(reading.order)} ({rows} × {cols} pixels, {bands} bands)"
+
+
+def _mismatch(other: FileSource) -> str:
+    return f" No choice matches the size of {other.name} ({describe_shape(other.store.shape)})."
+
+
+def _report(chosen: FileSource, readings: Readings, partner: FileSource) -> None:
+    if len(readings) > 1:
+        array = f"{chosen.variable} " if chosen.variable else ""
+        order = describe_order(chosen.order)
+        log.info("%s: reading %sas %s, to go with %s.", chosen.name, array, order, partner.name)

@@ -1,0 +1,54 @@
+"""Turn the many ways in which libraries fail on a bad file into one clear error."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hsisr_cli.errors import HsisrError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def parsing(name: PathLike, kind: str) -> Iterator[None]:
+    """Blame the file for whatever goes wrong while it is decoded as ``kind``.
+
+    Decoders raise nearly every built-in exception on damaged data, so no list would be complete.
+    """
+    try:
+        yield
+    except HsisrError:
+        raise
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise HsisrError(f"{name}: cannot be read: {error.strerror}. Check the path.") from error
+    except Exception as error:
+        cause = str(error.__cause__ or error).strip().rstrip(".") or type(error).__name__
+        raise HsisrError(
+            f"{name}: cannot be read as {kind} ({cause[:200]}). "
+            "The file is damaged or truncated: copy or export it again."
+        ) from error
+
+
+def describe_bytes(count: float) -> str:
+    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if count >= size:
+            return f"{count / size:,.1f} {unit}"
+    return f"{count:,.0f} bytes"
+
+
+def describe_shape(shape: tuple[int, ...]) -> str:
+    return " × ".join(map(str, shape))
+
+
+def check_memory(name: PathLike, shape: tuple[int, ...], needed: int) -> None:
+    """Refuse an array that the machine could never hold, before the system kills us for it."""
+    if needed < 2**28:
+        return
+    import psutil
+
+    total = psutil.virtual_memory().total
+    if needed > total:
+        raise HsisrError(
+            f"{name}: {describe_shape(shape)} values need {describe_bytes(needed)} of memory, and "
+            f"this machine has {describe_bytes(total)}. Work on a smaller area."
+        )

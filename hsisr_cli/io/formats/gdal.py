@@ -1,0 +1,198 @@
+"""Rasters that GDAL decodes, and Metadata to and from GDAL's data model."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+from numpy.typing import NDArray
+from rasterio.enums import ColorInterp, MaskFlags
+
+from hsisr_cli.cube import Grid, Metadata
+from hsisr_cli.io.metadata import (
+    bad_bands,
+    fill_in,
+    in_file_units,
+    numbers,
+    record_from_json,
+    record_to_json,
+    rescale,
+    spectral_metadata,
+    wavelengths_in_names,
+)
+from hsisr_cli.io.sidecars import add_sidecars
+from hsisr_cli.io.signatures import identify
+from hsisr_cli.io.source import BANDS_FIRST, FileSource
+from hsisr_cli.io.stores import Shape, Window
+
+log = logging.getLogger(__name__)
+# GDAL's complaints reach us as exceptions; its remarks would otherwise be printed as well.
+logging.getLogger("rasterio").addHandler(logging.NullHandler())
+
+Dataset = Any
+RECORD_TAG = "HSISR_RECORD"
+SETTINGS = {
+    "GDAL_CACHEMAX": 64 * 2**20,
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
+    # The shortcut for whole images returns garbage for a truncated file, with no error.
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
+}
+
+
+@contextmanager
+def open_dataset(path: Any, mode: str = "r", **profile: Any) -> Iterator[Dataset]:
+    with warnings.catch_warnings(), rasterio.Env(**SETTINGS):
+        warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+        with rasterio.open(path, mode, **profile) as dataset:
+            yield dataset
+
+
+@dataclass(frozen=True)
+class GdalStore:
+    """(bands, rows, cols). The file is opened for each window, so GDAL's cache is freed after it.
+
+    Attributes:
+        alpha: The number of a band, after the others, that is zero where data are missing.
+        masked: Whether the file has a mask of its own that is no band.
+        palette: The colour of each stored index, if the one stored band holds indices.
+    """
+
+    address: str
+    driver: str
+    shape: Shape
+    dtype: np.dtype[Any]
+    alpha: int | None = None
+    masked: bool = False
+    palette: tuple[tuple[int, ...], ...] = ()
+
+    def read(self, window: Window) -> NDArray[Any]:
+        area = rasterio.windows.Window.from_slices(*window[1:])
+        with open_dataset(self.address, driver=self.driver) as dataset:
+            if self.palette:
+                colours = np.array(self.palette, self.dtype).T[window[0]]
+                values: NDArray[Any] = colours[:, dataset.read(1, window=area)]
+            else:
+                bands = list(range(window[0].start + 1, window[0].stop + 1))
+                values = dataset.read(bands, window=area)
+            if self.alpha:
+                present = dataset.read(self.alpha, window=area)
+            elif self.masked:
+                present = dataset.read_masks(1, window=area)
+            else:
+                return values
+        return np.where(present > 0, values, np.float32(np.nan))
+
+
+def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
+    kind = identify(path, name)
+    with open_dataset(str(path), driver=kind.driver) as dataset:
+        store = _store(dataset, name)
+        metadata = read_metadata(dataset, name, 0 if store.palette else store.shape[0])
+        files = tuple(Path(file) for file in dataset.files)
+    return [add_sidecars(FileSource(name, kind.title, files, store, BANDS_FIRST, metadata))]
+
+
+def read_grid(dataset: Dataset) -> Grid | None:
+    if dataset.transform.is_identity or dataset.transform.is_degenerate:
+        return None
+    return Grid(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
+
+
+def grid_profile(grid: Grid | None) -> dict[str, Any]:
+    """The arguments that put a new dataset on a grid."""
+    return {"transform": rasterio.Affine(*grid.transform), "crs": grid.crs} if grid else {}
+
+
+def read_metadata(dataset: Dataset, name: str, bands: int) -> Metadata:
+    """What a dataset says about itself and its first ``bands`` bands."""
+    tags = _lower_keys(dataset.tags())
+    grid = read_grid(dataset)
+    if grid is None and (dataset.gcps[0] or dataset.rpcs):
+        log.warning("%s has control points but no grid. Run gdalwarp to georeference it.", name)
+    whole = Metadata(grid=grid, record=record_from_json(name, tags.get(RECORD_TAG.lower())))
+    if not bands:
+        return whole
+    band_tags = [_lower_keys(dataset.tags(band + 1)) for band in range(bands)]
+    band_names = tuple(text or "" for text in dataset.descriptions[:bands])
+    spectral = _band_wavelengths(name, band_tags, tags)
+    if not spectral.wavelengths:
+        spectral = fill_in(wavelengths_in_names(name, band_names), _imagery(dataset, name, bands))
+    return replace(
+        fill_in(spectral, whole),
+        band_names=band_names,
+        bad_bands=bad_bands(numbers(name, "bbl", (band.get("bbl", 1) for band in band_tags))),
+        units=dataset.units[0] or None,
+        scales=numbers(name, "scales", dataset.scales[:bands]),
+        offsets=numbers(name, "offsets", dataset.offsets[:bands]),
+        nodata=dataset.nodata,
+    )
+
+
+def write_metadata(dataset: Dataset, metadata: Metadata) -> None:
+    if metadata.record:
+        dataset.update_tags(**{RECORD_TAG: record_to_json(metadata)})
+    units = metadata.units and (metadata.units,) * dataset.count
+    lists = {"descriptions": metadata.band_names, "units": units}
+    for key, values in (lists | {"scales": metadata.scales, "offsets": metadata.offsets}).items():
+        if values:
+            setattr(dataset, key, values)
+    for key, imagery_key, values in (
+        ("wavelength", "CENTRAL_WAVELENGTH_UM", metadata.wavelengths),
+        ("fwhm", "FWHM_UM", metadata.fwhm),
+    ):
+        lengths = zip(in_file_units(values, metadata), rescale(values or (), 1e-3), strict=True)
+        for band, (length, micrometres) in enumerate(lengths, start=1):
+            dataset.update_tags(band, wavelength_units=metadata.wavelength_units, **{key: length})
+            dataset.update_tags(band, ns="IMAGERY", **{imagery_key: micrometres})
+    for band in range(dataset.count) if metadata.bad_bands else ():
+        dataset.update_tags(band + 1, bbl=int(band not in metadata.bad_bands))
+
+
+def _store(dataset: Dataset, name: str) -> GdalStore:
+    dtype = np.dtype("complex64" if "complex" in dataset.dtypes[0] else dataset.dtypes[0])
+    store = GdalStore(dataset.name, dataset.driver, (dataset.count, *dataset.shape), dtype)
+    roles, flags = dataset.colorinterp, dataset.mask_flag_enums[0]
+    if roles == (ColorInterp.palette,) and dataset.driver == "PNG":
+        palette = tuple(colour[:3] for colour in dataset.colormap(1).values())
+        store = replace(store, shape=(3, *dataset.shape), palette=palette)
+    if dataset.count > 1 and roles[-1] == ColorInterp.alpha:
+        if dataset.driver == "PNG" or _is_transparency(dataset):
+            log.info("%s: band %d is transparency, and serves as a mask.", name, dataset.count)
+            return replace(store, shape=(dataset.count - 1, *dataset.shape), alpha=dataset.count)
+        log.info("%s: band %d is labelled alpha, but holds an image.", name, dataset.count)
+    return replace(store, masked=flags == [MaskFlags.per_dataset])
+
+
+def _is_transparency(dataset: Dataset) -> bool:
+    """GDAL and tifffile label any fourth band alpha, near infrared too, so the pixels decide."""
+    sample = dataset.read(dataset.count, out_shape=[min(side, 128) for side in dataset.shape])
+    shown = sample[sample != 0]
+    return bool(shown.size and np.isin(shown, (1, 255, 32767, 65535)).mean() > 0.8)
+
+
+def _lower_keys(tags: dict[str, str]) -> dict[str, str]:
+    return {key.lower(): value for key, value in tags.items()}
+
+
+def _band_wavelengths(name: str, bands: list[dict[str, str]], whole: dict[str, str]) -> Metadata:
+    def listed(key: str) -> tuple[float, ...] | None:
+        texts = [band.get(key) for band in bands]
+        return numbers(name, key, texts if any(texts) else whole.get(key, "").strip("{}[] ").split(","))
+
+    unit = bands[0].get("wavelength_units") or whole.get("wavelength_units")
+    return spectral_metadata(name, listed("wavelength"), listed("fwhm"), unit)
+
+
+def _imagery(dataset: Dataset, name: str, bands: int) -> Metadata:
+    """GDAL's own wavelength items. They come last, because some versions round them to 1 nm."""
+    tags = [dataset.tags(band + 1, ns="IMAGERY") for band in range(bands)]
+    centres, widths = (
+        numbers(name, key, (band.get(key) for band in tags))
+        for key in ("CENTRAL_WAVELENGTH_UM", "FWHM_UM")
+    )
+    return spectral_metadata(name, centres, widths, "µm")

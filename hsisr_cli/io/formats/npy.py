@@ -1,0 +1,54 @@
+"""NumPy's .npy. Our metadata follow the cube as a second array, which ``numpy.load`` passes over."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from hsisr_cli.cube import Metadata
+from hsisr_cli.io.metadata import from_json, to_json
+from hsisr_cli.io.source import Certainty, FileSource
+from hsisr_cli.io.stores import RawStore, Shape, Store, as_three_axes, column_major
+from hsisr_cli.io.variables import bare_source, check_is_image
+from hsisr_cli.io.writing import STORED, Canvas
+
+
+def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
+    with path.open("rb") as file:
+        shape, fortran, dtype = read_header(file)
+        check_is_image(name, shape, dtype)
+        raw = RawStore(path, file.tell(), as_three_axes(shape)[:: -1 if fortran else 1], dtype)
+        raw.check_complete(name)
+        file.seek(raw.end)
+        metadata = _own_metadata(file, name)
+    store: Store = column_major(raw) if fortran else raw
+    source = bare_source(name, "NPY", path, store, Certainty.HABIT)
+    return [replace(source, metadata=metadata, certainty=Certainty.STATED) if metadata else source]
+
+
+def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> Canvas:
+    with path.open("wb") as file:
+        header = {"descr": STORED.str, "fortran_order": False, "shape": tuple(map(int, shape))}
+        npy_format.write_array_header_1_0(file, header)
+        store = RawStore(path, file.tell(), shape, STORED)
+        file.seek(store.end)
+        np.save(file, np.bytes_(to_json(metadata).encode()))
+    return Canvas(store)
+
+
+def read_header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
+    """The shape, whether the order is Fortran's, and the type."""
+    if npy_format.read_magic(file) == (1, 0):
+        return npy_format.read_array_header_1_0(file)
+    return npy_format.read_array_header_2_0(file)
+
+
+def _own_metadata(file: IO[bytes], name: str) -> Metadata | None:
+    try:
+        _, _, dtype = read_header(file)
+    except ValueError:
+        return None
+    text = file.read(dtype.itemsize)
+    return from_json(name, text.decode()) if text.startswith(b'{"format_version"') else None

@@ -1,0 +1,155 @@
+"""TIFF. GDAL decodes images; tifffile finds the stacks that GDAL would take for one band."""
+
+import logging
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import tifffile
+
+from hsisr_cli.cube import Metadata
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import describe_shape
+from hsisr_cli.io.formats import gdal
+from hsisr_cli.io.sidecars import add_sidecars
+from hsisr_cli.io.source import BANDS_FIRST, BANDS_LAST, Certainty, FileSource
+from hsisr_cli.io.stores import RawStore, Shape, StackedStore, Store, TiledStore, as_three_axes
+from hsisr_cli.io.writing import STORED, Canvas
+
+log = logging.getLogger(__name__)
+# Damage is reported once, by us.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+Page = Any
+GDAL_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
+"""The grid, the coordinate system, the band metadata and nodata."""
+MOST_BANDS = 65535
+LARGEST_TILE_BYTES = 2**22
+
+
+def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
+    with tifffile.TiffFile(path) as tiff:
+        pages = _image_pages(tiff, name)
+        if len(pages) > 1 or tiff.series[0].size > pages[0].size:
+            return [add_sidecars(_open_stack(tiff, pages, path, name))]
+        [source] = gdal.open_file(path, name)
+        return [_read_directly(source, pages[0], path)]
+
+
+def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> Canvas:
+    """An uncompressed tiled BigTIFF, whose tiles lie at known places and fill in any order."""
+    if shape[2] > MOST_BANDS:
+        raise HsisrError(f"{name}: a TIFF holds {MOST_BANDS} bands, not {shape[2]}. Use ENVI.")
+    side = _tile_side(shape)
+    tifffile.imwrite(
+        path,
+        shape=shape if shape[2] > 1 else shape[:2],
+        dtype=STORED,
+        byteorder="<",
+        bigtiff=True,
+        photometric="minisblack",
+        planarconfig="contig" if shape[2] > 1 else None,
+        tile=(side, side),
+        metadata=None,
+        software="hsisr",
+        extratags=_gdal_tags(shape[2], metadata),
+    )
+    with tifffile.TiffFile(path) as tiff:
+        return Canvas(TiledStore(path, tiff.pages.first.dataoffsets[0], shape, STORED, side))
+
+
+def _tile_side(shape: Shape) -> int:
+    """The largest tile that is quick to read alone, and pads a small image by little."""
+    rows, cols, bands = shape
+    limit = min(math.sqrt(LARGEST_TILE_BYTES / STORED.itemsize / bands), rows / 4, cols / 4)
+    return next((side for side in (256, 128, 64, 32) if side <= limit), 16)
+
+
+def _gdal_tags(bands: int, metadata: Metadata) -> list[Any]:
+    """The tags that GDAL writes for this metadata, taken from an image of one pixel."""
+    nodata = math.nan if metadata.nodata is None else metadata.nodata
+    profile = {"width": 1, "height": 1, "count": bands, "dtype": "float32", "nodata": nodata}
+    with rasterio.MemoryFile() as memory:
+        profile |= gdal.grid_profile(metadata.grid)
+        with gdal.open_dataset(memory.name, "w", driver="GTiff", **profile) as dataset:
+            gdal.write_metadata(dataset, metadata)
+        with tifffile.TiffFile(memory, name="template") as template:
+            return [tag.astuple() for tag in template.pages.first.tags if tag.code in GDAL_TAGS]
+
+
+def _image_pages(tiff: tifffile.TiffFile, name: str) -> list[Page]:
+    """The pages of full size: no overviews, masks or thumbnails."""
+    every: list[Page] = list(tiff.pages)
+    if not every:
+        raise ValueError("it has no image")
+    size = tiff.filehandle.size
+    for page in every:
+        end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
+        if end > size or len(page.dataoffsets) < math.prod(page.chunked):
+            raise ValueError(f"its {size:,} bytes cannot hold {describe_shape(page.shape)} values")
+    # tifffile stops without an error at a link to a page that is not there.
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+        raise ValueError(f"the pages after page {len(every)} are missing")
+    images = [page for page in every if not (page.is_reduced or page.is_mask)] or every[:1]
+    pages = [page for page in images if page.shape == images[0].shape]
+    if len(pages) < len(images):
+        log.warning("%s: leaving out %d pages of another size.", name, len(images) - len(pages))
+    return pages
+
+
+def _open_stack(tiff: tifffile.TiffFile, pages: list[Page], path: Path, name: str) -> FileSource:
+    series, first = tiff.series[0], pages[0]
+    whole = len(series.pages) == len(pages)
+    shape = as_three_axes(series.shape if whole else (len(pages), *first.shape))
+    if len(shape) > 3:
+        raise HsisrError(
+            f"{name} has the axes {describe_shape(shape)}, and a cube has three. Save one cube."
+        )
+    store: Store
+    if whole and series.dataoffset is not None:
+        store = RawStore(path, series.dataoffset, shape, first.dtype.newbyteorder(tiff.byteorder))
+        store.check_complete(name)
+    else:
+        addresses = [f"GTIFF_DIR:off:{page.offset}:{path}" for page in pages]
+        page_shape = (1, first.imagelength, first.imagewidth)
+        store = StackedStore(
+            tuple(
+                gdal.GdalStore(address, "GTiff", page_shape, page.dtype)
+                for address, page in zip(addresses, pages, strict=True)
+            )
+        )
+    with gdal.open_dataset(str(path), driver="GTiff") as dataset:
+        metadata = Metadata(nodata=dataset.nodata, grid=gdal.read_grid(dataset))
+    # tifffile marks with Q an array that it was given with no word on its axes.
+    if whole and "Q" in series.axes and metadata.grid is None:
+        return FileSource(name, "TIFF stack", (path,), store, BANDS_LAST, metadata, Certainty.UNKNOWN)
+    return FileSource(name, "TIFF stack", (path,), store, BANDS_FIRST, metadata, Certainty.CONVENTION)
+
+
+def _read_directly(source: FileSource, page: Page, path: Path) -> FileSource:
+    """Bypass GDAL for uncompressed pixels, which it would split into bands for us to join again."""
+    store = source.store
+    plain = (
+        isinstance(store, gdal.GdalStore)
+        and not (store.alpha or store.masked)
+        and page.compression == page.predictor == page.planarconfig == page.fillorder == 1
+        and page.photometric != tifffile.PHOTOMETRIC.YCBCR
+        and page.bitspersample == 8 * store.dtype.itemsize
+        and page.samplesperpixel == source.shape[2]
+    )
+    if not plain:
+        return source
+    offsets, dtype = page.dataoffsets, store.dtype.newbyteorder(page.parent.byteorder)
+    chunk_bytes = math.prod(page.chunks) * dtype.itemsize
+    if min(page.databytecounts) == 0 or (np.diff(offsets) != chunk_bytes).any():
+        return source
+    if not page.is_tiled:
+        return replace(source, store=RawStore(path, offsets[0], source.shape, dtype), order=BANDS_LAST)
+    if page.tilelength != page.tilewidth:
+        return source
+    tiles = TiledStore(path, offsets[0], source.shape, dtype, page.tilewidth)
+    return replace(source, store=tiles, order=BANDS_LAST)

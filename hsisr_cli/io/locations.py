@@ -1,0 +1,76 @@
+"""What a path on the command line stands for: a file, a pipe, an array in a file, or band files."""
+
+import atexit
+import glob
+import os
+import shutil
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.io.failures import PathLike, parsing
+
+STANDARD_STREAM = "-"
+
+
+@dataclass(frozen=True)
+class Location:
+    """``paths`` holds one file, a folder, or the files that a pattern matches."""
+
+    name: str
+    paths: tuple[Path, ...]
+    variable: str | None = None
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether data can only pass through the path once, from start to end."""
+    return os.fspath(path) == STANDARD_STREAM or Path(path).is_fifo() or Path(path).is_char_device()
+
+
+def locate(path: PathLike) -> Location:
+    name = os.fspath(path)
+    if not name:
+        raise UsageError("The file name is empty. Give a path, or - for standard input.")
+    if name == STANDARD_STREAM:
+        if sys.stdin.isatty():
+            raise UsageError("Nothing is piped to standard input. Pipe a file in, or give its path.")
+        return Location("standard input", (_spool(sys.stdin.buffer),))
+    with parsing(name, "a path"):
+        return _locate_on_disk(name, Path(name).expanduser().absolute())
+
+
+def _locate_on_disk(name: str, path: Path) -> Location:
+    if path.is_fifo():
+        with path.open("rb") as pipe:
+            return Location(name, (_spool(pipe),))
+    if path.exists():
+        return Location(name, (path,))
+    for colon in (index for index, character in enumerate(name) if character == ":"):
+        file = Path(name[:colon]).expanduser()
+        if file.is_file():
+            return Location(name[:colon], (file.absolute(),), name[colon + 1 :] or None)
+    # Path.glob cannot take a pattern that includes its own root.
+    if matches := glob.glob(str(Path(name).expanduser()), recursive=True):  # noqa: PTH207
+        return Location(name, tuple(Path(match).absolute() for match in sorted(matches)))
+    if "://" in name:
+        raise HsisrError(f"{name}: only local files can be read. Download it first.")
+    cause = "no file matches this pattern" if glob.escape(name) != name else "no such file"
+    raise HsisrError(f"{name}: {cause}. Check the path.")
+
+
+def _spool(stream: BinaryIO) -> Path:
+    """Copy a pipe to a file that lasts as long as this process, since readers need to seek."""
+    try:
+        with tempfile.NamedTemporaryFile(prefix="hsisr-", delete=False) as file:
+            path = Path(file.name)
+            atexit.register(path.unlink, missing_ok=True)
+            shutil.copyfileobj(stream, file)
+    except OSError as error:
+        raise HsisrError(
+            f"The piped input cannot be kept in {tempfile.gettempdir()}: {error.strerror}. "
+            "Set TMPDIR to a folder with more room."
+        ) from error
+    return path

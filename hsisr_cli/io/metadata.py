@@ -1,0 +1,164 @@
+"""Make what files say about their bands into Metadata. Bad metadata never blocks the pixels."""
+
+import dataclasses
+import json
+import logging
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from hsisr_cli.cube import Grid, Metadata
+from hsisr_cli.errors import HsisrError
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+NANOMETRES = {"Nanometers": 1.0, "Micrometers": 1e3}
+LARGEST_MICROMETRES = 100
+"""Wavelengths without a unit are micrometres if all lie below this."""
+
+_UNITS = {
+    r"nm|nanomet(er|re)s?": 1.0,
+    r"[uµμ]m|micromet(er|re)s?|microns?": 1e3,
+    r"mm|millimet(er|re)s?": 1e6,
+    r"m|met(er|re)s?": 1e9,
+    r"angstroms?|å": 0.1,
+}
+_NOT_WAVELENGTHS = ("index", "wavenumber", "ghz", "mhz")
+_NAMED_WAVELENGTH = re.compile(r"(\d+(?:\.\d+)?)\s*(nm|nanomet\w+|[uµμ]m|micro\w+)\b", re.I)
+_PER_BAND = ("wavelengths", "fwhm", "band_names", "scales", "offsets")
+
+Numbers = tuple[float, ...]
+
+
+def numbers(name: str, what: str, texts: Iterable[Any]) -> Numbers | None:
+    """A list of finite numbers, or None if it is absent or cannot be understood."""
+    items = list(texts)
+    if all(item in (None, "") for item in items):
+        return None
+    try:
+        values = tuple(float(item) for item in items)
+        if all(map(math.isfinite, values)):
+            return values
+    except (TypeError, ValueError):
+        pass
+    log.warning("%s: ignoring its %s, because not every entry is a number.", name, what)
+    return None
+
+
+def nanometres_per(unit: str) -> float | None:
+    for pattern, factor in _UNITS.items():
+        if re.fullmatch(pattern, unit.strip().lower()):
+            return factor
+    return None
+
+
+def rescale(values: Iterable[float], factor: float) -> Numbers:
+    """Change the unit without the rounding noise that would make 0.46 µm 460.00000000000006 nm."""
+    return tuple(float(value if factor == 1 else f"{value * factor:.15g}") for value in values)
+
+
+def spectral_metadata(
+    name: str, wavelengths: Numbers | None, fwhm: Numbers | None = None, unit: str | None = None
+) -> Metadata:
+    """Band centres and widths in nanometres, from a unit that may be missing or misspelt."""
+    if not wavelengths:
+        return Metadata()
+    if min(wavelengths) <= 0 or (unit or "").strip().lower() in _NOT_WAVELENGTHS:
+        log.warning("%s: ignoring its wavelengths, which are not positive lengths.", name)
+        return Metadata()
+    factor = nanometres_per(unit or "")
+    if factor is None:
+        factor = 1e3 if max(wavelengths) < LARGEST_MICROMETRES else 1.0
+        level, guess = (logging.INFO, "nano") if factor == 1 else (logging.WARNING, "micro")
+        log.log(level, "%s names no known wavelength unit; taking %smetres.", name, guess)
+    return Metadata(
+        wavelengths=rescale(wavelengths, factor),
+        fwhm=rescale(fwhm, factor) if fwhm else None,
+        wavelength_units="Micrometers" if factor == 1e3 else "Nanometers",
+    )
+
+
+def in_file_units(values: Numbers | None, metadata: Metadata) -> Numbers:
+    return rescale(values or (), 1 / NANOMETRES[metadata.wavelength_units])
+
+
+def wavelengths_in_names(name: str, band_names: Sequence[str] | None) -> Metadata:
+    """Wavelengths from names like ``band 1 (418.24 Nanometers)``, all that some tools leave."""
+    found = [match for text in band_names or () if (match := _NAMED_WAVELENGTH.search(text))]
+    if not found or len(found) != len(band_names or ()):
+        return Metadata()
+    return spectral_metadata(name, tuple(float(match[1]) for match in found), unit=found[0][2])
+
+
+def bad_bands(good_flags: Numbers | None) -> tuple[int, ...]:
+    return tuple(band for band, flag in enumerate(good_flags or ()) if flag == 0)
+
+
+def fill_in(metadata: Metadata, fallback: Metadata) -> Metadata:
+    """``metadata``, with what it lacks taken from ``fallback``."""
+    missing = {
+        field.name: getattr(fallback, field.name)
+        for field in dataclasses.fields(Metadata)
+        if getattr(metadata, field.name) in (None, (), {})
+    }
+    if "wavelengths" in missing:
+        missing["wavelength_units"] = fallback.wavelength_units
+    return replace(metadata, **missing)
+
+
+def fit_to_bands(name: str, metadata: Metadata, bands: int) -> Metadata:
+    """Drop the lists that do not have one entry per band, and whatever says nothing."""
+    changes: dict[str, Any] = {"bad_bands": tuple(b for b in metadata.bad_bands if b < bands)}
+    for key in _PER_BAND:
+        values = getattr(metadata, key)
+        if values is not None and len(values) != bands:
+            what = key.replace("_", " ")
+            log.warning("%s: ignoring its %d %s, as it has %d bands.", name, len(values), what, bands)
+            changes[key] = None
+    if metadata.scales and 0 in metadata.scales:
+        log.warning("%s: ignoring its scales, because one is zero.", name)
+        changes["scales"] = None
+    for key, neutral in (("scales", 1), ("offsets", 0), ("band_names", "")):
+        if set(getattr(metadata, key) or ()) == {neutral}:
+            changes[key] = None
+    if metadata.nodata is not None and math.isnan(metadata.nodata):
+        changes["nodata"] = None
+    return replace(metadata, **changes)
+
+
+def record_to_json(metadata: Metadata) -> str:
+    return json.dumps(dict(metadata.record), separators=(",", ":"))
+
+
+def record_from_json(name: str, text: str | None) -> dict[str, Any]:
+    try:
+        record = json.loads(text or "{}")
+        if isinstance(record, dict):
+            return record
+    except (ValueError, RecursionError):
+        pass
+    log.warning("%s: ignoring its damaged hsisr record.", name)
+    return {}
+
+
+def to_json(metadata: Metadata) -> str:
+    """All the metadata as text, for formats that have no place of their own for it."""
+    fields = dataclasses.asdict(replace(metadata, record=dict(metadata.record)))
+    return json.dumps({"format_version": FORMAT_VERSION, **fields})
+
+
+def from_json(name: str, text: str) -> Metadata:
+    fields = json.loads(text)
+    version = fields.pop("format_version")
+    if version > FORMAT_VERSION:
+        raise HsisrError(
+            f"{name}: its metadata have format version {version}, and this hsisr reads "
+            f"version {FORMAT_VERSION}. Upgrade hsisr."
+        )
+    if grid := fields["grid"]:
+        fields["grid"] = Grid(tuple(grid["transform"]), grid["crs"])
+    lists = {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
+    return Metadata(**fields | lists)

@@ -1,0 +1,121 @@
+"""Outputs appear whole or not at all, and never in the place of an input."""
+
+import os
+import secrets
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hsisr_cli.cube import Source
+from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.io.failures import PathLike, describe_bytes
+from hsisr_cli.io.locations import STANDARD_STREAM, is_stream
+from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES, headers_beside
+
+
+def source_files(*inputs: Source | PathLike | None) -> tuple[Path, ...]:
+    """The files behind paths and Sources. A Source in memory has none."""
+    files: list[Path] = []
+    for item in inputs:
+        if isinstance(item, str | os.PathLike):
+            files += [Path(item), *headers_beside(Path(item))] if Path(item).name else []
+        else:
+            files += getattr(item, "files", ())
+    return tuple(files)
+
+
+def output_files(path: PathLike) -> tuple[Path, ...]:
+    """The file that a path names, or for ENVI the data file and the header."""
+    target = Path(path).expanduser()
+    if target.suffix.lower() in ENVI_DATA_SUFFIXES:
+        long_header = target.with_name(f"{target.name}.hdr")
+        # Readers prefer x.img.hdr, so an old one would hide a new x.hdr.
+        return target, long_header if long_header.exists() else target.with_suffix(".hdr")
+    if target.suffix.lower() == ".hdr":
+        names_its_data = Path(target.stem).suffix.lower() in ENVI_DATA_SUFFIXES
+        return target.with_suffix("" if names_its_data else ".img"), target
+    return (target,)
+
+
+def check_output(
+    path: PathLike, *, overwrite: bool, inputs: Iterable[Source | PathLike | None] = ()
+) -> None:
+    """Refuse now, before any work, what could not or must not be written later."""
+    if os.fspath(path) == STANDARD_STREAM and sys.stdout.isatty():
+        raise UsageError("Standard output is a terminal. Pipe it to a command, or name a file.")
+    with _writing(path):
+        if is_stream(path):
+            return
+        protected = [file for file in source_files(*inputs) if file.exists()]
+        for target in output_files(path):
+            _check_place(target)
+            if target.exists() and any(target.samefile(file) for file in protected):
+                raise HsisrError(f"{target} is an input, and is never overwritten. Use another name.")
+            if target.exists() and not overwrite:
+                raise HsisrError(f"{target} exists. Use another name, or give --overwrite.")
+
+
+def check_room(path: PathLike, folder: Path, needed: int) -> None:
+    free = shutil.disk_usage(folder).free
+    if needed > free:
+        raise HsisrError(
+            f"{path} needs {describe_bytes(needed)}, and {folder} has {describe_bytes(free)} "
+            "free. Make room, or write to another disk."
+        )
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary path to write to, which becomes ``path`` if the block ends without an error.
+
+    It keeps the suffix, from which libraries tell the format. ``-`` is standard output.
+    """
+    with _writing(path):
+        stream = is_stream(path)
+        target = Path(path).expanduser().resolve()
+        folder = Path(tempfile.gettempdir()) if stream else target.parent
+        temporary = folder / f".hsisr-{secrets.token_hex(6)}.partial{Path(path).suffix}"
+        try:
+            yield temporary
+            if stream:
+                _send(temporary, path)
+            else:
+                temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def _check_place(target: Path) -> None:
+    if target.is_dir():
+        raise HsisrError(f"{target} is a folder. Name a file, such as {target / 'out.tif'}.")
+    if not target.parent.is_dir():
+        raise HsisrError(f"{target}: the folder {target.parent} does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK):
+        raise HsisrError(f"{target}: you may not write in {target.parent}. Use another folder.")
+
+
+def _send(file: Path, stream: PathLike) -> None:
+    with file.open("rb") as data:
+        if os.fspath(stream) == STANDARD_STREAM:
+            shutil.copyfileobj(data, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        else:
+            with Path(stream).open("wb") as pipe:
+                shutil.copyfileobj(data, pipe)
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        # A closed pipe ends quietly, and a failed connection is not the disk's fault.
+        if error.errno is None or isinstance(error, ConnectionError):
+            raise
+        raise HsisrError(
+            f"{path}: cannot be written: {os.strerror(error.errno)}. "
+            "Make room, or write somewhere else."
+        ) from error

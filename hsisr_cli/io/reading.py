@@ -1,0 +1,145 @@
+"""Open any supported file as a cube. The content tells the format; the extension is not trusted."""
+
+import os
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+
+from hsisr_cli.cube import Cube
+from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.io.axes import (
+    Readings,
+    ShapeHint,
+    is_pair,
+    is_rough_pair,
+    parse_axes,
+    possible_readings,
+    settle,
+    settle_together,
+)
+from hsisr_cli.io.failures import PathLike, describe_shape, parsing
+from hsisr_cli.io.locations import STANDARD_STREAM, locate
+from hsisr_cli.io.metadata import fit_to_bands
+from hsisr_cli.io.signatures import identify
+from hsisr_cli.io.source import FileSource
+
+LONGEST_AXIS = 1_000_000
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about a file, where the file itself does not."""
+
+    variable: str | None = None
+    axes: str | None = None
+    nodata: float | None = None
+
+
+NO_OPTIONS = ReadOptions()
+
+
+def read(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    nodata: float | None = None,
+) -> Cube:
+    """Read a whole file as (rows, cols, bands) values, with NaN where data are missing.
+
+    Args:
+        path: A file, ``file.mat:name``, a folder or pattern of band files, or ``-`` for stdin.
+        variable: The array to take from a MAT, NPZ or HDF5 file that holds several.
+        axes: The stored order of a bare array, such as ``bands,rows,cols``.
+        nodata: The stored number that marks missing values, in place of the file's own.
+    """
+    source = open_cube(path, variable=variable, axes=axes, nodata=nodata)
+    return Cube(source.read(), source.metadata, source.name)
+
+
+def open_cube(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    axes: str | None = None,
+    nodata: float | None = None,
+    hint: ShapeHint | None = None,
+) -> FileSource:
+    """As `read`, but the pixels stay in the file until a window of them is asked for."""
+    options = ReadOptions(variable, axes, nodata)
+    readings = _readings(path, options)
+    return _finish(settle(hint.narrow(readings) if hint else readings), options)
+
+
+def open_pair(
+    lr: PathLike,
+    hr: PathLike,
+    lr_options: ReadOptions = NO_OPTIONS,
+    hr_options: ReadOptions = NO_OPTIONS,
+) -> tuple[FileSource, FileSource]:
+    """Open a coarse and a sharp image, each settling what the other leaves open."""
+    _refuse_two_pipes(lr, hr)
+    # Swapped arguments are read as they were meant, so that the caller can name the mistake.
+    fits = (is_pair, lambda a, b: is_pair(b, a), is_rough_pair)
+    coarse, sharp = settle_together(_readings(lr, lr_options), _readings(hr, hr_options), fits)
+    return _finish(coarse, lr_options), _finish(sharp, hr_options)
+
+
+def open_alike(
+    a: PathLike,
+    b: PathLike,
+    a_options: ReadOptions = NO_OPTIONS,
+    b_options: ReadOptions = NO_OPTIONS,
+) -> tuple[FileSource, FileSource]:
+    """Open two cubes that should have one shape. Whether they do is for the caller to check."""
+    _refuse_two_pipes(a, b)
+    fits = (lambda x, y: x.shape == y.shape, lambda x, y: x.shape[2] == y.shape[2])
+    first, second = settle_together(_readings(a, a_options), _readings(b, b_options), fits)
+    return _finish(first, a_options), _finish(second, b_options)
+
+
+def _refuse_two_pipes(first: PathLike, second: PathLike) -> None:
+    if os.fspath(first) == os.fspath(second) == STANDARD_STREAM:
+        raise UsageError("Only one image can come from standard input. Give the other as a file.")
+
+
+def _readings(path: PathLike, options: ReadOptions) -> Readings:
+    order = None if options.axes is None else parse_axes(options.axes)
+    location = locate(path)
+    if len(location.paths) > 1 or location.paths[0].is_dir():
+        from hsisr_cli.io.band_files import open_band_files
+
+        sources = [open_band_files(location, _open_band_file)]
+    else:
+        sources = _open_file(location.paths[0], location.name, location.variable or options.variable)
+        if location.variable and sources[0].variable is None:
+            raise HsisrError(f"{location.name} has no named arrays. Leave out :{location.variable}.")
+    return [reading for source in sources for reading in possible_readings(source, order)]
+
+
+def _open_file(path: Path, name: str, variable: str | None) -> list[FileSource]:
+    kind = identify(path, name)
+    reader = import_module(f"hsisr_cli.io.formats.{kind.module}")
+    with parsing(name, kind.title):
+        sources: list[FileSource] = reader.open_file(path, name, variable)
+    return sources
+
+
+def _open_band_file(path: Path) -> FileSource:
+    return _finish(settle(_open_file(path, str(path), None)), NO_OPTIONS)
+
+
+def _finish(source: FileSource, options: ReadOptions) -> FileSource:
+    if not all(0 < length <= LONGEST_AXIS for length in source.shape):
+        raise HsisrError(
+            f"{source.name}: its size is given as {describe_shape(source.shape)}, but every axis "
+            f"must have 1 to {LONGEST_AXIS:,} entries. Check how the file was written."
+        )
+    if source.store.dtype.kind not in "buif":
+        raise HsisrError(
+            f"{source.name} holds values of type {source.store.dtype.name}. Save it as real numbers."
+        )
+    metadata = source.metadata
+    if options.nodata is not None:
+        metadata = replace(metadata, nodata=options.nodata)
+    return replace(source, metadata=fit_to_bands(source.name, metadata, source.shape[2]))

@@ -1,0 +1,66 @@
+"""Tell a file's format from its first bytes, and find the two files of an ENVI pair."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import parsing
+
+
+class Format(NamedTuple):
+    title: str
+    module: str
+    signatures: tuple[bytes, ...] = ()
+    driver: str | None = None
+
+
+ENVI = Format("ENVI", "envi")
+FORMATS = (
+    Format("TIFF", "tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "GTiff"),
+    Format("MAT v7.3", "hdf5", (b"MATLAB 7.3",)),
+    Format("MAT", "mat", (b"MATLAB ",)),
+    Format("HDF5", "hdf5", (b"\x89HDF\r\n\x1a\n",)),
+    Format("NPY", "npy", (b"\x93NUMPY",)),
+    Format("NPZ", "npz", (b"PK\3\4", b"PK\5\6")),
+    Format("PNG", "gdal", (b"\x89PNG\r\n",), "PNG"),
+    Format("JPEG", "gdal", (b"\xff\xd8\xff",), "JPEG"),
+    Format("JPEG 2000", "gdal", (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"), "JP2OpenJPEG"),
+    Format("ERDAS Imagine", "gdal", (b"EHFA_HEADER_TAG",), "HFA"),
+)
+ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".envi")
+
+
+class UnknownFormatError(HsisrError):
+    """The file is not an image, though it may be something else that hsisr reads."""
+
+
+def identify(path: Path, name: str) -> Format:
+    with parsing(name, "an image"), path.open("rb") as file:
+        start = file.read(16)
+    if not start:
+        raise HsisrError(f"{name} is empty. Check the command or download that made it.")
+    headers = headers_beside(path)
+    for kind in FORMATS:
+        # Raw pixels can begin like a JPEG, whose signature has only three bytes.
+        if start.startswith(kind.signatures) and not (
+            headers and kind.title == "JPEG" and path.suffix.lower() not in (".jpg", ".jpeg")
+        ):
+            return kind
+    if headers or path.suffix.lower() == ".hdr":
+        return ENVI
+    if path.suffix.lower() in ENVI_DATA_SUFFIXES:
+        raise HsisrError(f"{name} has no ENVI header. Put {path.stem}.hdr beside it.")
+    if start.startswith(b"ENVI"):
+        raise HsisrError(f"{name} is an ENVI header alone. Give the path of a .hdr beside its data.")
+    raise UnknownFormatError(
+        f"{name} is not an image that hsisr can read. "
+        "Give a TIFF, ENVI, MAT, NPY, NPZ, HDF5, PNG, JPEG or JPEG 2000 file."
+    )
+
+
+def headers_beside(data: Path) -> list[Path]:
+    """The ENVI headers that could describe a file, in GDAL's order of preference."""
+    if data.suffix.lower() in (".csv", ".txt", ".xlsx", ".spc", ".xml"):
+        return []
+    names = [stem + suffix for stem in (data.name, data.stem) for suffix in (".hdr", ".HDR")]
+    return [header for name in names if (header := data.with_name(name)).is_file()]

@@ -1,0 +1,106 @@
+"""A cube in a file: stored numbers, and what turns them into values."""
+
+import math
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsisr_cli.cube import WHOLE, Array, Mask, Metadata
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import check_memory, parsing
+from hsisr_cli.io.stores import Store, TransposedStore, Window, window_shape
+
+Order = tuple[int, int, int]
+"""The stored axes that hold the rows, the columns and the bands."""
+
+BANDS_LAST: Order = (0, 1, 2)
+BANDS_BETWEEN: Order = (0, 2, 1)
+BANDS_FIRST: Order = (1, 2, 0)
+
+
+class Certainty(Enum):
+    """How far a file's axis order can be trusted."""
+
+    STATED = auto()
+    """The file says what its axes are."""
+    CONVENTION = auto()
+    """The format has a firm convention, which holds unless something contradicts it."""
+    HABIT = auto()
+    """The order is the commoner of two that are both in use."""
+    UNKNOWN = auto()
+
+
+@dataclass(frozen=True)
+class FileSource:
+    """One way to read a file as a cube. A file with several arrays or bare axes has several."""
+
+    name: str
+    format: str
+    files: tuple[Path, ...]
+    store: Store
+    order: Order
+    metadata: Metadata = field(default_factory=Metadata)
+    certainty: Certainty = Certainty.STATED
+    variable: str | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        rows, cols, bands = (self.store.shape[axis] for axis in self.order)
+        return rows, cols, bands
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        """Values as float32, or as float64 where float32 would lose stored digits."""
+        height, width, bands = self.shape
+        window = (_span(rows, height), _span(cols, width), slice(0, bands))
+        shape, dtype = window_shape(window), np.result_type(self.store.dtype, np.float32)
+        if 0 in shape:
+            return np.empty(shape, dtype)
+        check_memory(self.name, shape, math.prod(shape) * dtype.itemsize)
+        with parsing(self.name, self.format):
+            stored = TransposedStore(self.store, self.order).read(window)
+        values = to_values(stored, self.metadata)
+        self._refuse_infinity(values, window)
+        return values[:: rows.step, :: cols.step]
+
+    def _refuse_infinity(self, values: Array, window: Window) -> None:
+        infinite = np.isinf(values)
+        if infinite.any():
+            row, col, band = np.unravel_index(infinite.argmax(), values.shape)
+            raise HsisrError(
+                f"{self.name}: band {band + 1} is infinite ({values[row, col, band]}) at row "
+                f"{row + window[0].start}, column {col + window[1].start}. "
+                "Replace infinite values with NaN or with the file's nodata value."
+            )
+
+
+def to_values(stored: NDArray[Any], metadata: Metadata) -> Array:
+    """Apply nodata, scale and offset to a (rows, cols, bands) array, in place if possible."""
+    values: Array = np.ascontiguousarray(stored, np.result_type(stored.dtype, np.float32))
+    if metadata.nodata is not None:
+        np.copyto(values, np.nan, where=_is_nodata(values, metadata.nodata))
+    with np.errstate(over="ignore", invalid="ignore"):
+        if metadata.scales:
+            values *= metadata.scales
+        if metadata.offsets:
+            values += metadata.offsets
+    return values
+
+
+def _is_nodata(values: Array, nodata: float) -> Mask:
+    # Headers print the largest float, a common fill, with too few digits to match it.
+    if abs(nodata) > 1e38:
+        return values > 1e38 if nodata > 0 else values < -1e38
+    return np.asarray(values == values.dtype.type(nodata))
+
+
+def _span(part: slice, length: int) -> slice:
+    """The unbroken range from the first to the last index of a slice."""
+    indices = range(length)[part]
+    if not indices:
+        return slice(0, 0)
+    first, last = sorted((indices[0], indices[-1]))
+    return slice(first, last + 1)

@@ -1,0 +1,184 @@
+"""Three-dimensional arrays as files hold them, read and written by window."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import describe_shape
+
+Shape = tuple[int, ...]
+Window = tuple[slice, ...]
+"""One slice per axis, each with a start and a stop inside the array, and no step."""
+
+MAPPED_BYTES = 2**25
+"""How much of a file is mapped at a time. Mapped pages count as the process's memory."""
+
+
+class Store(Protocol):
+    """Stored numbers, with no meaning given to their axes. It holds no open file."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def read(self, window: Window) -> NDArray[Any]:
+        """A new array, which the caller may change."""
+
+
+def window_shape(window: Window) -> Shape:
+    return tuple(part.stop - part.start for part in window)
+
+
+def as_three_axes(shape: Shape) -> Shape:
+    """An image is a cube of one band, and a batch of one cube is that cube."""
+    while len(shape) > 3 and 1 in shape:
+        spare = shape.index(1)
+        shape = shape[:spare] + shape[spare + 1 :]
+    return (*shape, 1) if len(shape) == 2 else shape
+
+
+def overlaps(window: Window, side: int) -> Iterator[tuple[tuple[int, int], Window, Window]]:
+    """Each square cell that a window meets, and their overlap within the cell and the window."""
+
+    def along(span: slice) -> Iterator[tuple[int, slice, slice]]:
+        for cell in range(span.start // side, math.ceil(span.stop / side)):
+            edge = cell * side
+            start, stop = max(span.start, edge), min(span.stop, edge + side)
+            in_window = slice(start - span.start, stop - span.start)
+            yield cell, slice(start - edge, stop - edge), in_window
+
+    for row, col in product(along(window[0]), along(window[1])):
+        yield (row[0], col[0]), (row[1], col[1]), (row[2], col[2])
+
+
+@dataclass(frozen=True)
+class RawStore:
+    """An uncompressed array in C order, from byte ``offset`` of a file."""
+
+    path: Path
+    offset: int
+    shape: Shape
+    dtype: np.dtype[Any]
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * self.dtype.itemsize
+
+    def check_complete(self, name: str) -> None:
+        size = self.path.stat().st_size
+        if size < self.end:
+            raise HsisrError(
+                f"{name}: the header describes {describe_shape(self.shape)} values of "
+                f"{self.dtype.name}, {self.end:,} bytes, but {self.path.name} has {size:,}. "
+                "The file is truncated or the header is wrong: copy or export it again."
+            )
+
+    def read(self, window: Window) -> NDArray[Any]:
+        values = np.empty(window_shape(window), self.dtype.newbyteorder("="))
+        plane_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
+        step = max(1, MAPPED_BYTES // plane_bytes)
+        for start in range(0, len(values), step):
+            slab = values[start : start + step]
+            offset = self.offset + (window[0].start + start) * plane_bytes
+            mapped = np.memmap(self.path, self.dtype, "r", offset, (len(slab), *self.shape[1:]))
+            slab[:] = mapped[:, window[1], window[2]]
+        return values
+
+    def write(self, file: BinaryIO, window: Window, values: NDArray[Any]) -> None:
+        """Plain writes, because a full disk kills a process that writes to a memory map."""
+        partial = [axis for axis in (1, 2) if values.shape[axis] < self.shape[axis]]
+        run_axis = max(partial, default=0)
+        starts = [
+            np.arange(part.start, part.stop if axis < run_axis else part.start + 1)
+            for axis, part in enumerate(window)
+        ]
+        positions = np.ravel_multi_index(np.ix_(*starts), self.shape).ravel()
+        runs = np.ascontiguousarray(values, self.dtype).reshape(len(positions), -1)
+        for position, run in zip(positions.tolist(), runs, strict=True):
+            file.seek(self.offset + position * self.dtype.itemsize)
+            file.write(run.data)
+
+
+@dataclass(frozen=True)
+class TiledStore:
+    """Uncompressed square tiles of (rows, cols, bands), one after the other, row by row."""
+
+    path: Path
+    offset: int
+    shape: Shape
+    dtype: np.dtype[Any]
+    side: int
+
+    def read(self, window: Window) -> NDArray[Any]:
+        values = np.empty(window_shape(window), self.dtype.newbyteorder("="))
+        for cell, in_tile, in_window in overlaps(window, self.side):
+            values[in_window] = self._tile(*cell).read((*in_tile, window[2]))
+        return values
+
+    def write(self, file: BinaryIO, window: Window, values: NDArray[Any]) -> None:
+        for cell, in_tile, in_window in overlaps(window, self.side):
+            self._tile(*cell).write(file, (*in_tile, window[2]), values[in_window])
+
+    def _tile(self, row: int, col: int) -> RawStore:
+        shape = (self.side, self.side, self.shape[2])
+        index = row * math.ceil(self.shape[1] / self.side) + col
+        offset = self.offset + index * math.prod(shape) * self.dtype.itemsize
+        return RawStore(self.path, offset, shape, self.dtype)
+
+
+@dataclass(frozen=True)
+class TransposedStore:
+    """Another store, whose axis ``order[i]`` is this one's axis i."""
+
+    inner: Store
+    order: tuple[int, ...]
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.inner.shape[axis] for axis in self.order)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.inner.dtype
+
+    def read(self, window: Window) -> NDArray[Any]:
+        inner_window = tuple(window[self.order.index(axis)] for axis in range(3))
+        return self.inner.read(inner_window).transpose(self.order)
+
+
+def column_major(reversed_store: Store) -> Store:
+    """An array in Fortran order is its transpose in C order."""
+    return TransposedStore(reversed_store, (2, 1, 0))
+
+
+@dataclass(frozen=True)
+class StackedStore:
+    """Stores of one size, joined along their first axis."""
+
+    parts: tuple[Store, ...]
+
+    @property
+    def shape(self) -> Shape:
+        return (sum(part.shape[0] for part in self.parts), *self.parts[0].shape[1:])
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.result_type(*{part.dtype for part in self.parts})
+
+    def read(self, window: Window) -> NDArray[Any]:
+        pieces, first = [], 0
+        for part in self.parts:
+            start, stop = max(window[0].start - first, 0), window[0].stop - first
+            if start < min(stop, part.shape[0]):
+                pieces.append(part.read((slice(start, min(stop, part.shape[0])), *window[1:])))
+            first += part.shape[0]
+        return np.concatenate(pieces)

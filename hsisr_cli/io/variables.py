@@ -1,0 +1,105 @@
+"""Find the cube and its wavelengths among the named arrays of a MAT, NPZ or HDF5 file."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsisr_cli.cube import Metadata
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import describe_shape
+from hsisr_cli.io.metadata import from_json, numbers, spectral_metadata
+from hsisr_cli.io.source import BANDS_LAST, Certainty, FileSource
+from hsisr_cli.io.stores import Shape, Store, as_three_axes
+
+OWN_CUBE = "cube"
+OWN_METADATA = "hsisr_metadata"
+WAVELENGTHS = re.compile(r"(cent(er|re|ral)_?)?(wavelengths?|wvl?s?|wls?|waves?|bands)(_?[nu]m)?")
+WIDTHS = re.compile(r"fwhms?(_?[nu]m)?")
+MOST_LISTED = 12
+
+
+class Variable(NamedTuple):
+    """A numeric array. ``load`` is for small ones, while the file is open."""
+
+    shape: Shape
+    load: Callable[[], NDArray[Any]]
+
+
+def check_is_image(name: str, shape: Shape, dtype: np.dtype[Any] | None = None) -> None:
+    if dtype is not None and dtype.kind not in "buif":
+        raise HsisrError(f"{name} holds values of type {dtype.name}. Save it as real numbers.")
+    if len(as_three_axes(shape)) != 3:
+        raise HsisrError(
+            f"{name} has the shape {shape}, and a cube has three axes. "
+            "Save it as (rows, cols, bands)."
+        )
+
+
+def bare_source(name: str, kind: str, path: Path, store: Store, trust: Certainty) -> FileSource:
+    """An array whose axes have no names. One with a single band is plainly an image."""
+    certainty = Certainty.CONVENTION if store.shape[2] == 1 else trust
+    return FileSource(name, kind, (path,), store, BANDS_LAST, certainty=certainty)
+
+
+def choose_variables(name: str, variables: Mapping[str, Variable], wanted: str | None) -> list[str]:
+    """The array that was asked for, or else every cube, or else every image."""
+    shapes = {key: variable.shape for key, variable in variables.items()}
+    if wanted is not None:
+        key = wanted.strip("/")
+        found = [key] if key in shapes else [k for k in shapes if k.endswith(f"/{key}")]
+        if not found:
+            raise HsisrError(f"{name} has no numeric array named {wanted!r}. {_contents(shapes)}")
+        for key in found:
+            check_is_image(f"{name}:{key}", shapes[key])
+        return found
+    for axes in (3, 2):
+        if found := [key for key, shape in shapes.items() if sum(n > 1 for n in shape) == axes]:
+            return found
+    raise HsisrError(f"{name} holds no image: no numeric array of 2 or 3 axes. {_contents(shapes)}")
+
+
+def with_variables(
+    sources: Mapping[str, FileSource], variables: Mapping[str, Variable], own: str | None = None
+) -> list[FileSource]:
+    """Name each source, and give it what the file's other variables say about its bands.
+
+    Args:
+        own: The metadata that hsisr wrote, if the file has them.
+    """
+    described = []
+    for key, source in sources.items():
+        if own and key == OWN_CUBE:
+            metadata, certainty = from_json(source.name, own), Certainty.STATED
+        else:
+            metadata, certainty = _listed_bands(source, variables), source.certainty
+        described.append(replace(source, variable=key, metadata=metadata, certainty=certainty))
+    return described
+
+
+def _listed_bands(source: FileSource, variables: Mapping[str, Variable]) -> Metadata:
+    def listed(pattern: re.Pattern[str]) -> tuple[float, ...] | None:
+        for key, (shape, load) in variables.items():
+            length = math.prod(shape)
+            fits = length in shape and length in source.store.shape
+            if fits and pattern.fullmatch(key.rpartition("/")[2].lower()):
+                values = np.ravel(load())
+                # A list called "bands" may be band numbers.
+                if key.lower().endswith("bands") and values.min() < 200:
+                    continue
+                # Through text, float32 418.24 stays 418.24.
+                return numbers(source.name, key, map(str, values))
+        return None
+
+    return spectral_metadata(source.name, listed(WAVELENGTHS), listed(WIDTHS))
+
+
+def _contents(shapes: Mapping[str, Shape]) -> str:
+    largest = sorted(shapes, key=lambda key: -math.prod(shapes[key]))[:MOST_LISTED]
+    listed = ", ".join(f"{key} ({describe_shape(shapes[key]) or 'one number'})" for key in largest)
+    return f"It has: {listed}." if shapes else "Save the cube as a plain array."
