@@ -6,9 +6,17 @@ import numpy as np
 
 from hsisr_cli.cube import Array
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.gaps import fill_gaps
+from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
-from hsisr_cli.sensing.noise import estimate_hsi_noise, estimate_msi_noise
+from hsisr_cli.sensing.noise import (
+    NOISE_FLOOR,
+    estimate_hsi_noise,
+    estimate_msi_noise,
+    signal_subspace,
+)
+from hsisr_cli.sensing.overlap import Overlap
+from hsisr_cli.sensing.radiometry import estimate_calibration, estimate_response
+from hsisr_cli.sensing.registration import estimate_blur
 
 
 def estimate_sensors(
@@ -19,14 +27,36 @@ def estimate_sensors(
     blur: Blur | None = None,
     shift: tuple[float, float] | None = None,
 ) -> SensorModel:
-    """Estimate whatever is None, and always the noise, gain and offset, from sample windows."""
-    blur = (blur or Blur.box(ratio)).shifted(shift or (0, 0))
-    hsi, msi = map(fill_gaps, samples[0])
-    spectra = hsi.reshape(-1, hsi.shape[2])
-    colours = blur.degrade(msi).reshape(len(spectra), -1)
+    """Estimate whatever is None, and always the noise, gain and offset, from sample windows.
+
+    Without a ``shift``, the blur's own is kept unless the images clearly show another.
+    """
+    overlap = Overlap(samples, ratio)
+    spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
+    hsi_noise = estimate_hsi_noise(spectra)
+    msi_noise = estimate_msi_noise([msi for _, msi in samples if valid_pixels(msi).any()])
+    subspace = signal_subspace(spectra / hsi_noise)
+    signal = overlap.spectra / hsi_noise @ subspace
+
+    blur = estimate_blur(overlap, signal[:, : 1 + len(signal) // 8], msi_noise, blur, shift)
+    colours = overlap.colours(blur)
+    averaging = np.sum(blur.weights**2)
     if response is None:
-        response = np.linalg.lstsq(spectra, colours, rcond=1e-3)[0].T
-    residual = (colours - spectra @ response.T).std(axis=0) / colours.std(axis=0)
-    gain, offset = np.ones(len(response)), np.zeros(len(response))
-    noise = estimate_hsi_noise(spectra), estimate_msi_noise(msi)
-    return SensorModel(response, gain, offset, blur, *noise, residual)
+        response, gain, offset = estimate_response(signal @ subspace.T * hsi_noise, colours)
+    else:
+        noise = response**2 @ hsi_noise**2 + averaging * msi_noise**2
+        gain, offset = estimate_calibration(overlap.spectra @ response.T, colours, noise)
+
+    residual = np.mean((colours - gain * (overlap.spectra @ response.T) - offset) ** 2, axis=0)
+    floor = NOISE_FLOOR**2 * np.mean(colours**2, axis=0) + np.finfo(float).tiny
+    # Texture can pass for noise, but no noise can exceed what the two images disagree by.
+    most = np.maximum(residual * (1 + 20 / len(colours) ** 0.75) / averaging, floor)
+    return SensorModel(
+        response,
+        gain,
+        offset,
+        blur,
+        hsi_noise,
+        msi_noise=np.sqrt(np.clip(msi_noise**2, floor, most)),
+        residual=np.sqrt(residual / (colours.var(axis=0) + floor)),
+    )

@@ -1,29 +1,128 @@
-"""Noise levels, estimated from the images themselves."""
+"""Noise levels, band by band, estimated from the images themselves."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hsisr_cli.cube import Array
+from hsisr_cli.sensing.gaps import valid_pixels
+
+# As a share of the signal. It keeps weights finite on noise-free data.
+NOISE_FLOOR = 1e-4
+MOST_SIGNAL_DIRECTIONS = 30
+MOST_SAMPLES = 16_000
 
 
 def signal_subspace(whitened: Array) -> Array:
     """The orthonormal directions of (pixels, bands) spectra that stand above unit noise."""
     count, bands = whitened.shape
     values, vectors = np.linalg.eigh(whitened.T @ whitened / count)
-    rank = max(1, np.count_nonzero(values > (1 + np.sqrt(bands / count)) ** 2))
-    return vectors[:, ::-1][:, :rank]
+    rank = np.count_nonzero(values > _noise_edge(count, bands))
+    return vectors[:, ::-1][:, : min(max(rank, 1), MOST_SIGNAL_DIRECTIONS)]
 
 
 def estimate_hsi_noise(spectra: Array) -> Array:
+    """Each band's standard deviation, from what the leading directions of the spectra leave.
+
+    The directions and the levels depend on each other, so they are refined in turn. Differences
+    between bands are kept only as far as they exceed the estimates' own scatter.
+    """
+    spectra = spectra[:: 1 + len(spectra) // MOST_SAMPLES]
     count, bands = spectra.shape
-    values = np.linalg.svd(spectra, compute_uv=False) ** 2
-    rank = min(15, min(count, bands) // 2)
-    variance = values[rank:].sum() / ((count - rank) * (bands - rank))
-    return np.full(bands, max(np.sqrt(variance), 1e-5 * np.sqrt(np.mean(spectra**2))))
+    moments = spectra.T @ spectra / count
+    floor = NOISE_FLOOR**2 * np.trace(moments) / bands
+    if min(count, bands) < 3:
+        return np.full(bands, np.sqrt(floor))
+    variance = np.maximum(_left_by_neighbours(moments, count), floor)
+    for _ in range(4):
+        values, vectors = np.linalg.eigh(moments / np.sqrt(np.outer(variance, variance)))
+        rest = bands - _signal_rank(values[::-1], count)
+        shares = vectors[:, :rest] ** 2
+        kept = np.maximum(shares.sum(axis=1), 1e-6)
+        freedom = count - (bands - rest)
+        measured = variance * (shares @ values[:rest]) / kept * count / freedom
+        variance = _pool(np.maximum(measured, floor), scatter=2 / (freedom * kept))
+    return np.sqrt(variance)
 
 
-def estimate_msi_noise(msi: Array) -> Array:
-    patches = np.lib.stride_tricks.sliding_window_view(msi, (3, 3), axis=(0, 1))
-    patches = patches.reshape(-1, 9 * msi.shape[2])
-    values = np.linalg.eigvalsh(np.cov(patches.T))
-    floor = 1e-10 * np.mean(msi**2)
-    return np.full(msi.shape[2], np.sqrt(max(np.median(values[: len(values) // 2]), floor)))
+def estimate_msi_noise(windows: Sequence[Array]) -> Array:
+    """Each band's standard deviation, from the weakest directions of the flattest patches.
+
+    Fine texture that looks like noise counts as noise, so this is high on very clean images.
+    """
+    bands = windows[0].shape[2]
+    power = np.mean([np.nanmean(np.square(w, dtype=float), axis=(0, 1)) for w in windows], axis=0)
+    floor = NOISE_FLOOR**2 * power
+    details = _patch_details(windows, side=7 if bands == 1 else 5 if bands <= 5 else 3)
+    size = bands * details.shape[2]
+    if len(details) < 4 * size:
+        return np.sqrt(floor)
+    # Directions found on one half are measured on the other, or they would flatter it.
+    training, held_out = (half.reshape(-1, size) for half in np.array_split(details, 2))
+    covariance = training.T @ training / len(training)
+    within_bands = np.einsum("bibj->bij", covariance.reshape(bands, -1, bands, size // bands))
+    variance = np.maximum(np.linalg.eigvalsh(within_bands)[:, 0], floor)
+    weak = size * 3 // 5
+    for _ in range(4):
+        deviation = np.repeat(np.sqrt(variance), size // bands)
+        directions = np.linalg.eigh(covariance / np.outer(deviation, deviation))[1]
+        energy = (held_out @ (directions / deviation[:, None])) ** 2
+        flattest = np.argsort(energy[:, weak:].sum(axis=1))[: max(len(energy) // 8, 400)]
+        shares = (directions[:, :weak] ** 2).reshape(bands, -1, weak).sum(axis=1) + 1e-6
+        level = shares @ energy[flattest, :weak].mean(axis=0) / shares.sum(axis=1)
+        variance = np.maximum(variance * level, floor)
+    # Texture alone makes equally noisy bands differ by about this much.
+    return np.sqrt(_pool(variance, scatter=np.full(bands, 0.15**2)))
+
+
+def _noise_edge(count: int, bands: int) -> float:
+    """The largest eigenvalue that unit noise reaches (Marchenko and Pastur)."""
+    return float((1 + np.sqrt(bands / count)) ** 2)
+
+
+def _signal_rank(descending: Array, count: int) -> int:
+    """How many eigenvalues stand above the noise that the remaining ones imply."""
+    bands = len(descending)
+    most = min(MOST_SIGNAL_DIRECTIONS, min(count, bands) // 2)
+    for rank in range(1, most):
+        level = descending[rank:].mean()
+        if descending[rank] <= 1.05 * level * _noise_edge(count - rank, bands - rank):
+            return rank
+    return most
+
+
+def _left_by_neighbours(moments: Array, count: int) -> Array:
+    """The variance of each band that the bands next to it cannot predict."""
+    bands = len(moments)
+    width = max(2, min(9, bands, count // 3))
+    groups = np.clip(np.arange(bands) - width // 2, 0, bands - width)[:, None] + np.arange(width)
+    blocks = moments[groups[:, :, None], groups[:, None, :]]
+    precision = np.linalg.inv(blocks + 1e-12 * np.trace(moments) * np.eye(width))
+    own = np.arange(bands) - groups[:, 0]
+    return np.asarray(1 / precision[np.arange(bands), own, own])
+
+
+def _pool(variance: Array, scatter: Array) -> Array:
+    """Shrink variances towards their common value; ``scatter`` is the variance of their logs."""
+    common = np.average(np.log(variance), weights=1 / scatter)
+    deviation = np.log(variance) - common
+    excess = np.mean(deviation**2 / scatter) - 1 - 2 * np.sqrt(2 / len(variance))
+    spread = max(excess, 0) / np.mean(1 / scatter)
+    return np.asarray(np.exp(common + deviation * spread / (spread + scatter)))
+
+
+def _patch_details(windows: Sequence[Array], side: int) -> Array:
+    """(patches, bands, side² − 1): random complete patches, less their means, orthonormally."""
+    rng = np.random.default_rng(0)
+    found = [np.empty((0, windows[0].shape[2], side**2))]
+    for window in (w for w in windows if min(w.shape[:2]) >= side):
+        complete = sliding_window_view(valid_pixels(window), (side, side)).all(axis=(2, 3))
+        corners = rng.permutation(np.argwhere(complete))[: MOST_SAMPLES // len(windows)]
+        patches = sliding_window_view(window, (side, side), axis=(0, 1))[*corners.T]
+        found.append(patches.reshape(len(patches), *found[0].shape[1:]))
+    patches = rng.permutation(np.concatenate(found))
+    # Saturated and blanked areas hold no noise, and say nothing about the rest.
+    patches = patches[np.ptp(patches, axis=2).any(axis=1)]
+    without_mean = np.linalg.svd(np.ones((1, side**2)))[2][1:].T
+    return (patches.reshape(-1, side**2) @ without_mean).reshape(*patches.shape[:2], side**2 - 1)

@@ -1,0 +1,58 @@
+"""The coarse pixels that both sensors saw: the evidence for everything that relates them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import fill_gaps, seen_by_both, valid_pixels
+from hsisr_cli.sensing.model import Pair
+
+# With fewer pixels than this, even those beside an edge or a gap are too precious to drop.
+PLENTY_OF_PIXELS = 200
+
+
+class Overlap:
+    """The shared coarse pixels of some sample windows, as the rows of tables."""
+
+    def __init__(self, samples: Sequence[Pair], ratio: int) -> None:
+        box = Blur.box(ratio)
+        masks = [seen_by_both(valid_pixels(hsi), valid_pixels(msi), box) for hsi, msi in samples]
+        if not any(mask.any() for mask in masks):
+            raise HsisrError(
+                "No coarse pixel has data in both images. Check that they cover the same ground, "
+                "and that their nodata values are right."
+            )
+        interiors = [_interior(mask) for mask in masks]
+        if sum(mask.sum() for mask in interiors) >= PLENTY_OF_PIXELS:
+            masks = interiors
+        self.ratio = ratio
+        self._masks = masks
+        self._sharp = [fill_gaps(msi) for _, msi in samples]
+        self.spectra = self._rows([hsi for hsi, _ in samples])
+
+    def colours(self, blur: Blur) -> Array:
+        """(pixels, MSI bands): the MSI as the coarse sensor would see it."""
+        return self._rows([blur.degrade(msi) for msi in self._sharp])
+
+    def neighbours(self) -> Array:
+        """(2, pairs): the rows of the pixels that share an edge."""
+        pairs, first = [], 0
+        for mask in self._masks:
+            index = first + np.cumsum(mask).reshape(mask.shape) - 1
+            for number, shared in ((index, mask), (index.T, mask.T)):
+                both = shared[1:] & shared[:-1]
+                pairs.append([number[1:][both], number[:-1][both]])
+            first += mask.sum()
+        return np.concatenate(pairs, axis=1)
+
+    def _rows(self, images: Sequence[Array]) -> Array:
+        rows = [image[mask] for image, mask in zip(images, self._masks, strict=True)]
+        return np.concatenate(rows, dtype=np.float64)
+
+
+def _interior(mask: Mask) -> Mask:
+    return np.asarray(sliding_window_view(np.pad(mask, 1), (3, 3)).all(axis=(2, 3)))

@@ -1,0 +1,83 @@
+"""The spectral response, gain and offset that turn the HSI's spectra into the MSI's values."""
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+
+# The prior on a response: weights of about this many times 1/bands, varying slowly.
+TYPICAL_WEIGHT = 4
+SMOOTH_OVER_SHARE_OF_BANDS = 0.03
+GAIN_SPREAD = 0.15
+# An offset must lower twice the negative log likelihood by this much.
+EVIDENCE_FOR_OFFSET = 12
+
+
+def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Array]:
+    """(response, gain, offset) by smooth non-negative least squares, from denoised spectra.
+
+    Each row of the response sums to one. It is determined only along the spectra that the scene
+    holds: it predicts the MSI, but need not look like the sensor's true curves.
+    """
+    regression = _Regression(spectra)
+    power = np.mean(colours**2, axis=0)
+    # Bands of one sensor usually share a calibration, which only the bright ones can reveal.
+    alone = [regression.fit(colour, None)[0].sum() for colour in colours.T]
+    usual_gain = float(np.average(alone, weights=power))
+    rows, offsets = zip(*(regression.fit(colour, usual_gain) for colour in colours.T), strict=True)
+    gain = np.sum(rows, axis=1)
+    return np.array(rows) / gain[:, None], gain, np.array(offsets)
+
+
+def estimate_calibration(predicted: Array, colours: Array, noise: Array) -> tuple[Array, Array]:
+    """(gain, offset) from the HSI under a known response to the degraded MSI.
+
+    They stay at 1 and 0 when noise, whose variance per band is given, explains the difference.
+    """
+    count, bands = colours.shape
+    spread, wanted = predicted.std(axis=0), colours.std(axis=0)
+    # Both sides are noisy, and matching their spreads is not biased towards zero by that.
+    gain = np.divide(wanted, spread, out=np.ones(bands), where=(spread > 0) & (wanted > 0))
+    offset = colours.mean(axis=0) - gain * predicted.mean(axis=0)
+    as_given = np.mean((colours - predicted) ** 2, axis=0)
+    fitted = np.mean((colours - gain * predicted - offset) ** 2, axis=0)
+    if np.all(as_given <= (1.5 + 20 / count) * np.maximum(noise, fitted)):
+        return np.ones(bands), np.zeros(bands)
+    return gain, offset
+
+
+class _Regression:
+    """Non-negative weights on one table of spectra, under a Gaussian prior."""
+
+    def __init__(self, spectra: Array) -> None:
+        bands = spectra.shape[1]
+        roughness = np.diff(np.eye(bands), axis=0) * SMOOTH_OVER_SHARE_OF_BANDS * bands
+        self._prior = (np.eye(bands) + roughness.T @ roughness) * (bands / TYPICAL_WEIGHT) ** 2
+        self._spectra = spectra
+        self._level = np.sqrt(np.mean(spectra**2))
+
+    def fit(self, colour: Array, usual_gain: float | None) -> tuple[Array, float]:
+        """The weights and the offset, which is zero unless the data ask for one."""
+        count, bands = self._spectra.shape
+        mean, level = self._spectra.mean(axis=0), np.sqrt(np.mean(colour**2))
+        gain, tie = (usual_gain, GAIN_SPREAD**-2) if usual_gain else (level / self._level, 0)
+        target = colour / gain
+        weights, misfit = self._solve(self._spectra, target, tie)
+        free, free_misfit = self._solve(self._spectra - mean, target - target.mean(), tie)
+        if weights.any() and count * np.log(misfit / free_misfit) <= EVIDENCE_FOR_OFFSET:
+            return gain * weights, 0.0
+        # A band that resembles no mixture of the HSI's gets a flat response; its residual tells.
+        weights = free if free.any() else np.full(bands, 1 / bands)
+        return gain * weights, float(colour.mean() - gain * mean @ weights)
+
+    def _solve(self, spectra: Array, target: Array, tie: float) -> tuple[Array, float]:
+        """The weights, whose sum is tied to one, and the mean squared residual."""
+        from scipy.optimize import nnls
+
+        gram, correlation = spectra.T @ spectra, spectra.T @ target
+        misfit = 1e-4 * self._level**2
+        for _ in range(3):
+            root = np.linalg.cholesky(gram + misfit * (self._prior + tie))
+            right = np.linalg.solve(root, correlation + misfit * tie)
+            weights = nnls(root.T, right, maxiter=30 * len(right))[0]
+            misfit = max(float(np.mean((target - spectra @ weights) ** 2)), 1e-10 * self._level**2)
+        return weights, misfit

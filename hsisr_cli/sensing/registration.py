@@ -1,0 +1,147 @@
+"""The blur and the shift that make the degraded MSI most predictable from the HSI."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.overlap import Overlap
+
+# How much a further parameter must raise twice the log likelihood: about 3.5 standard errors.
+EVIDENCE_PER_PARAMETER = 12
+SEARCH_COARSE_PIXELS = 2
+
+
+@dataclass(frozen=True)
+class _Family:
+    """Blurs of one shape. Their widths are in coarse pixels."""
+
+    build: Callable[[Sequence[float]], Blur]
+    widths: tuple[float, ...] = ()
+
+
+class _Mismatch:
+    """What no response can explain of the degraded MSI, in units of its expected size.
+
+    A wider kernel leaves less noise and less contrast, and would always seem to fit better, so
+    the expected size shrinks with it.
+    """
+
+    def __init__(self, overlap: Overlap, signal: Array, msi_noise: Array, start: Blur) -> None:
+        self._overlap, self._msi_noise = overlap, msi_noise
+        self._first, self._second = overlap.neighbours()
+        self._basis = np.linalg.qr(self._contrasts(signal))[0]
+        self.calibrate(start)
+
+    def calibrate(self, blur: Blur) -> None:
+        """Take the level of disagreement from this blur."""
+        unexplained, contrast, noise = self._measure(blur)
+        self._disagreement = np.maximum(np.mean(unexplained**2, axis=0) - noise, 0) / contrast
+
+    def residuals(self, blur: Blur) -> Array:
+        unexplained, contrast, noise = self._measure(blur)
+        return np.ravel(unexplained / np.sqrt(noise + self._disagreement * contrast))
+
+    def deviance(self, blur: Blur) -> float:
+        """Twice the negative log likelihood, up to a constant."""
+        squares = self.residuals(blur).reshape(len(self._basis), -1) ** 2
+        freedom = len(self._overlap.spectra) - self._basis.shape[1]
+        return float(freedom * np.log(squares.mean(axis=0) + 1e-12).sum())
+
+    def _contrasts(self, table: Array) -> Array:
+        # Differences between neighbours ignore haze and lighting, which say nothing of the blur.
+        return table[self._first] - table[self._second]
+
+    def _measure(self, blur: Blur) -> tuple[Array, Array, Array]:
+        contrasts = self._contrasts(self._overlap.colours(blur))
+        unexplained = contrasts - self._basis @ (self._basis.T @ contrasts)
+        noise = 2 * self._msi_noise**2 * np.sum(blur.weights**2)
+        return unexplained, np.mean(contrasts**2, axis=0) + noise, noise
+
+
+def estimate_blur(
+    overlap: Overlap,
+    signal: Array,
+    msi_noise: Array,
+    blur: Blur | None,
+    shift: tuple[float, float] | None,
+) -> Blur:
+    """Estimate whichever of the blur and the shift is None; the simpler answer wins a tie.
+
+    ``signal`` holds the overlap's spectra in their leading directions.
+    """
+    plain = blur or Blur.box(overlap.ratio)
+    plain = plain if shift is None else plain.shifted(shift)
+    nothing_to_find = blur is not None and shift is not None
+    if nothing_to_find or overlap.neighbours().shape[1] < 4 * signal.shape[1] + 8:
+        return plain
+    mismatch = _Mismatch(overlap, signal, msi_noise, plain)
+    start = plain if shift is not None else _search_shift(mismatch, plain)
+    mismatch.calibrate(start)
+    candidates: list[tuple[Blur, int]] = []
+    for family in [_Family(lambda _: plain)] if blur else _families(overlap.ratio):
+        if shift is None:
+            moved = _fit(mismatch, family, start.shift, free_shift=True)
+            candidates.append((moved, len(family.widths) + 2))
+        still = _fit(mismatch, family, plain.shift, free_shift=False)
+        candidates.append((still, len(family.widths)))
+    mismatch.calibrate(min((found for found, _ in candidates), key=mismatch.deviance))
+    return min(candidates, key=lambda c: mismatch.deviance(c[0]) + EVIDENCE_PER_PARAMETER * c[1])[0]
+
+
+def _families(ratio: int) -> list[_Family]:
+    def gaussian(widths: Sequence[float]) -> Blur:
+        return Blur.gaussian(ratio, ratio * widths[0])
+
+    def softened_box(widths: Sequence[float]) -> Blur:
+        down, across = (
+            np.convolve(np.ones(ratio), Blur.gaussian(1, ratio * width).kernel.sum(axis=0))
+            for width in widths
+        )
+        name = f"box softened by {ratio * widths[0]:.2f} × {ratio * widths[1]:.2f}"
+        return Blur.from_kernel(ratio, np.outer(down, across), name)
+
+    return [
+        _Family(lambda _: Blur.box(ratio)),
+        _Family(gaussian, (1,)),
+        _Family(softened_box, (0.6, 0.6)),
+    ]
+
+
+def _search_shift(mismatch: _Mismatch, blur: Blur) -> Blur:
+    """The best shift by whole coarse pixels, from which a local fit finds the rest."""
+    steps = blur.ratio * np.arange(-SEARCH_COARSE_PIXELS, SEARCH_COARSE_PIXELS + 1)
+    rows, cols = blur.shift
+    shifts = sorted(itertools.product(steps, steps), key=lambda step: np.hypot(*step))
+    return min((blur.shifted((rows + i, cols + j)) for i, j in shifts), key=mismatch.deviance)
+
+
+def _fit(
+    mismatch: _Mismatch, family: _Family, shift: tuple[float, float], *, free_shift: bool
+) -> Blur:
+    from scipy.optimize import least_squares
+
+    count = len(family.widths)
+    ratio = family.build(family.widths).ratio
+
+    def build(values: Sequence[float]) -> Blur:
+        moved = np.add(shift, ratio * (np.asarray(values[count:]) - 2)) if free_shift else shift
+        return family.build(values[:count]).shifted((moved[0], moved[1]))
+
+    # Every value lies near 1 or 2, so that one relative step size suits them all.
+    start = [*family.widths, *([2, 2] if free_shift else [])]
+    if not start:
+        return build(start)
+    found = least_squares(
+        lambda values: mismatch.residuals(build(values)),
+        start,
+        bounds=(0.1, 3.9),
+        diff_step=1e-3,
+        xtol=1e-3,
+        ftol=1e-5,
+        max_nfev=15,
+    )
+    return build(np.round(found.x, 3))
