@@ -1,0 +1,164 @@
+"""Split text tables and workbooks into rows of cells, with every number spelt Python's way."""
+
+import csv
+import re
+import zipfile
+from collections.abc import Iterable
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import PathLike, parsing
+from hsisr_cli.io.text import LARGEST_TEXT_BYTES, read_text
+
+WHITESPACE = " "
+DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
+MOST_CELLS = 2_000_000
+SAMPLED_LINES = 60
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.I | re.A)
+_MISSING = re.compile(r"|[-–—.]|#?n/?a|nan|null|none", re.I)
+_COMMENT = re.compile(r"\s*(#(?!N/A)|%|//|;;(?=\s*[^\s;\d]))[#%/;\s]*")
+_WRITTEN_NUMBER = re.compile(
+    r"(?P<digits>[-+]?[\d.,][\d.,' ’]*?)(?P<power>[ed][-+]?\d+)?\s*(?P<unit>%|nm|[uµμ]m)?", re.I
+)
+_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
+
+
+class Row(NamedTuple):
+    """The cells of a line, without the empty ones at its end."""
+
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+    @property
+    def text(self) -> str:
+        return " ".join(cell for cell in self.cells if cell)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def read_sheets(path: PathLike) -> dict[str, list[Row]]:
+    """The rows of each sheet that are not blank. A text file is one sheet with no name."""
+    file = Path(path).expanduser()
+    with parsing(path, "a table"):
+        if file.suffix.lower() in (".xls", ".ods"):
+            raise HsisrError(f"{path}: {file.suffix} cannot be read. Save it as .xlsx or .csv.")
+        is_workbook = file.is_file() and (file.suffix == ".xlsx" or zipfile.is_zipfile(file))
+        sheets = _workbook_rows(file) if is_workbook else {"": _text_rows(read_text(path))}
+    return {title: _tidy(rows) for title, rows in sheets.items()}
+
+
+def _workbook_rows(path: Path) -> dict[str, list[Row]]:
+    import warnings
+
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > 8 * LARGEST_TEXT_BYTES:
+            raise HsisrError(f"{path} is too large for a table. Save the one sheet as .csv.")
+    sheets = {}
+    # openpyxl warns about every feature of Excel's that it leaves out.
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            rows, count = [], 0
+            for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+                count += max(len(values), 1)
+                if count > MOST_CELLS:
+                    raise HsisrError(f"{path}: a sheet has over {MOST_CELLS:,} cells. Trim it.")
+                rows.append(Row(line, ["" if value is None else str(value) for value in values]))
+            if sheet.sheet_state == "visible":
+                sheets[sheet.title] = rows
+    return sheets
+
+
+def _text_rows(text: str) -> list[Row]:
+    lines = text.translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None}).split("\n")
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):
+        delimiter, lines[0] = declared[1], ""
+    else:
+        data = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
+        sample = data[:: len(data) // SAMPLED_LINES + 1]
+        delimiter = max(DELIMITERS, key=lambda candidate: _numbers_found(sample, candidate))
+    rows = []
+    for number, line in enumerate(lines, start=1):
+        comment = _COMMENT.match(line)
+        content = line[comment.end() :] if comment else re.sub(r"\s+#\s.*", "", line)
+        rows.append(Row(number, _split(content, delimiter), bool(comment)))
+    return rows
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == WHITESPACE:
+        # A unit in brackets belongs to the heading before it.
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\S*[)\]])?', line)]
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _numbers_found(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """How many lines a delimiter splits into several numbers, and how few cells it garbles."""
+    split, garbled = 0, 0
+    for line in lines:
+        cells = [cell for cell in islice(_split(line, delimiter), 50) if not is_missing(cell.strip())]
+        parsed = [any(is_number(_respell(cell.strip(), mark)) for mark in ".,") for cell in cells]
+        split += len(cells) > 1 and all(parsed[1:])
+        garbled += parsed.count(False)
+    return split - garbled, -garbled
+
+
+def _tidy(rows: list[Row]) -> list[Row]:
+    """Trim the cells, respell the numbers, and drop blank rows and blank outer columns."""
+    rows = [row._replace(cells=[_trim(cell) for cell in row.cells]) for row in rows]
+    rows = [row for row in rows if any(row.cells)]
+    data = [row.cells for row in rows if not row.is_comment]
+    decimal = _decimal_mark(cell for cells in data for cell in cells)
+    margin = min((_count_empty(cells) for cells in data if any(map(is_number, cells))), default=0)
+    tidy = []
+    for row in rows:
+        cells = row.cells[min(margin, _count_empty(row.cells)) :]
+        cells = cells[: len(cells) - _count_empty(reversed(cells))]
+        tidy.append(row._replace(cells=[_respell(cell, decimal) for cell in cells]))
+    return tidy
+
+
+def _trim(cell: str) -> str:
+    """Without the quote or formula by which spreadsheets keep a number as text."""
+    return re.sub(r"""^'(?=[-+\d])|^="(.*)"$""", r"\1", cell.strip()).replace("−", "-").strip()
+
+
+def _count_empty(cells: Iterable[str]) -> int:
+    return next((index for index, cell in enumerate(cells) if cell), 0)
+
+
+def _decimal_mark(cells: Iterable[str]) -> str:
+    """Told from the numbers in which the last mark cannot be one between thousands."""
+    votes, seen = {".": 0, ",": 0}, set()
+    for cell in cells:
+        if (number := _WRITTEN_NUMBER.fullmatch(cell)) and (marks := re.findall("[.,]", cell)):
+            seen.add(marks[-1])
+            votes[marks[-1]] += not re.fullmatch(_GROUPED % re.escape(marks[-1]), number["digits"])
+    return "," if votes[","] > votes["."] or (seen == {","} and not votes["."]) else "."
+
+
+def _respell(cell: str, decimal: str) -> str:
+    """A number in Python's spelling. Anything else is returned as it is."""
+    if (decimal == "." and is_number(cell)) or not (number := _WRITTEN_NUMBER.fullmatch(cell)):
+        return cell
+    thousands = "[,' ’]" if decimal == "." else "[.' ’]"
+    whole, mark, fraction = number["digits"].partition(decimal)
+    if re.fullmatch(_GROUPED % thousands, whole):
+        whole = re.sub(thousands, "", whole)
+    power = (number["power"] or "").lower().replace("d", "e")
+    text = (whole + mark + fraction).replace(",", ".") + power
+    if not is_number(text):
+        return cell
+    return f"{float(text) / 100:.15g}" if number["unit"] == "%" else text
