@@ -1,0 +1,112 @@
+"""What is known of the sensors: a flag beats saved sensors, which beat the files' records."""
+
+import logging
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.options import SensorOptions
+from hsisr_cli.pipeline.pairing import Pairing
+from hsisr_cli.pipeline.records import recorded_sensors
+from hsisr_cli.pipeline.saved_sensors import load_sensors
+from hsisr_cli.pipeline.specs import Spec, resolve_blur, resolve_response
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.model import SensorModel
+
+ESTIMATED = "estimated from the images"
+
+logger = logging.getLogger(__name__)
+
+# For "response", "blur" or "shift": its value, or None to estimate it, and where that came from.
+_Claims = dict[str, tuple[Any, str]]
+
+
+@dataclass(frozen=True, eq=False)
+class KnownSensors:
+    """None stands for what must be estimated.
+
+    Attributes:
+        origins: Where the response, the blur and the shift each come from, in words.
+        complete: A saved model that no flag overrides, which leaves nothing to estimate.
+    """
+
+    response: Array | None
+    blur: Blur | None
+    shift: tuple[float, float] | None
+    origins: dict[str, str]
+    complete: SensorModel | None
+
+
+def gather_known_sensors(pairing: Pairing, options: SensorOptions) -> KnownSensors:
+    saved, from_saved = _saved_claims(pairing, options.saved)
+    from_flags = _flag_claims(pairing, options)
+    claims: _Claims = dict.fromkeys(("response", "blur", "shift"), (None, ESTIMATED))
+    claims |= (from_saved or _recorded_claims(pairing)) | from_flags
+    shift = claims["shift"][0]
+    if shift is not None and (np.abs(shift) >= pairing.msi.shape[:2]).any():
+        raise HsisrError(
+            f"A shift of ({shift[0]:g}, {shift[1]:g}) fine pixels leaves the images no ground in "
+            "common. Give it in pixels of the sharp image, as ROWS,COLS."
+        )
+    return KnownSensors(
+        **{part: value for part, (value, _) in claims.items()},
+        origins={part: ESTIMATED if v is None else origin for part, (v, origin) in claims.items()},
+        complete=None if from_flags else saved,
+    )
+
+
+def _flag_claims(pairing: Pairing, options: SensorOptions) -> _Claims:
+    claims: _Claims = {}
+    if options.srf is not None:
+        response = resolve_response(options.srf, pairing.hsi, pairing.msi, options.catalog)
+        claims["response"] = response, _given("--srf", options.srf)
+    if options.psf is not None:
+        blur = resolve_blur(options.psf, pairing.ratio)
+        claims["blur"] = blur, _given("--psf", options.psf)
+        if blur is None:
+            claims["shift"] = None, ESTIMATED
+    if options.shift is not None:
+        claims["shift"] = options.shift, "given by --shift"
+    return claims
+
+
+def _recorded_claims(pairing: Pairing) -> _Claims:
+    recorded = recorded_sensors(pairing.hsi, pairing.msi)
+    claims: _Claims = {"response": (recorded.response, f"recorded in {pairing.msi.name}")}
+    if recorded.blur is None:
+        return claims
+    if recorded.blur.ratio != pairing.ratio:
+        logger.warning(
+            "%s records a blur for a ratio of %d, not %d, so that record is not used.",
+            *(pairing.hsi.name, recorded.blur.ratio, pairing.ratio),
+        )
+        return claims
+    origin = f"recorded in {pairing.hsi.name}"
+    return claims | {"blur": (recorded.blur, origin), "shift": (recorded.shift, origin)}
+
+
+def _saved_claims(
+    pairing: Pairing, saved: SensorModel | str | PathLike[str] | None
+) -> tuple[SensorModel | None, _Claims]:
+    if saved is None:
+        return None, {}
+    name = "the given sensors" if isinstance(saved, SensorModel) else str(saved)
+    sensors = saved if isinstance(saved, SensorModel) else load_sensors(saved)
+    theirs = (*sensors.response.shape[::-1], sensors.blur.ratio)
+    ours = (pairing.hsi.shape[2], pairing.msi.shape[2], pairing.ratio)
+    if theirs != ours:
+        kind = "{} hyperspectral and {} sharp bands at a ratio of {}"
+        raise HsisrError(
+            f"Cannot use {name}, made for {kind.format(*theirs)}: these images have "
+            f"{kind.format(*ours)}. Leave out --sensors to estimate them afresh."
+        )
+    parts = {"response": sensors.response, "blur": sensors.blur, "shift": sensors.blur.shift}
+    return sensors, {part: (value, f"from {name}") for part, value in parts.items()}
+
+
+def _given(flag: str, spec: Spec) -> str:
+    return f"given by {flag} {spec}" if isinstance(spec, str | PathLike) else "given as an array"

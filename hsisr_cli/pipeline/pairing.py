@@ -1,0 +1,222 @@
+"""Finding how two images lie on each other: their ratio, their offset and their common area."""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Grid, Source
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.warping import Warped, relocate, same_crs, to_ground
+from hsisr_cli.pipeline.windows import View, Window
+from hsisr_cli.sensing.model import Pair
+
+# Grids that agree to this many fine pixels everywhere differ only by rounding in their headers.
+GRID_TOLERANCE = 0.02
+_PROBES_PER_SIDE = 17
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """Two images of the same ground, where the MSI's sides are ``ratio`` times the HSI's.
+
+    Attributes:
+        hsi: Every coarse pixel that touches the common area.
+        msi: The fine pixels under those. Any that lie beyond the MSI's edge are missing.
+        common: The part of ``msi`` that both images cover: the extent of a fused image.
+        offset: What is left between the two grids, in fine pixels, as a shift of the blur.
+    """
+
+    hsi: View
+    msi: View
+    ratio: int
+    common: Window
+    offset: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def grid(self) -> Grid | None:
+        """Where ``msi`` lies on the ground, if either image says so."""
+        coarse = self.hsi.metadata.grid
+        return self.msi.metadata.grid or (coarse and coarse.window(0, 0, 1 / self.ratio))
+
+    def read(self, coarse: Window) -> Pair:
+        """Both images over a window of coarse pixels."""
+        fine = coarse.refined(self.ratio)
+        return Pair(self.hsi.read(*coarse.slices), self.msi.read(*fine.slices))
+
+    def align(self, fused: Source) -> View:
+        """An image of the common area, lined up with ``msi``."""
+        return View(fused, Window.around(self.msi).relative_to(self.common))
+
+
+def pair_images(lr: Source, hr: Source) -> Pairing:
+    """Pair by the georeferencing where both images have it, and by their sizes otherwise."""
+    coarse, fine = lr.metadata.grid, hr.metadata.grid
+    pairing = _pair_by_grids(lr, hr, coarse, fine) if coarse and fine else _pair_by_sizes(lr, hr)
+    _check_roles(lr, hr, pairing.ratio)
+    return pairing
+
+
+def _pair_by_sizes(lr: Source, hr: Source) -> Pairing:
+    (coarse_rows, coarse_cols, _), (rows, cols, _) = lr.shape, hr.shape
+    if rows * cols < coarse_rows * coarse_cols:
+        raise _swapped(lr, hr, f"has more pixels ({_size(lr)} against {_size(hr)})")
+    ratio = rows // coarse_rows
+    if (rows, cols) != (ratio * coarse_rows, ratio * coarse_cols):
+        transposed = rows * coarse_rows == cols * coarse_cols and rows != cols
+        hint = " One of them looks transposed: see --lr-axes and --hr-axes." if transposed else ""
+        raise HsisrError(
+            f"The sizes do not match: {hr.name} ({_size(hr)} pixels) is {rows / coarse_rows:.4g} "
+            f"times {lr.name} ({_size(lr)}) in rows and {cols / coarse_cols:.4g} times in columns. "
+            "Unless both are georeferenced, these must be the same whole number: crop or "
+            f"resample one of them, or georeference both.{hint}"
+        )
+    for image in (lr, hr):
+        if image.metadata.grid:
+            logger.warning(
+                "Only %s is georeferenced, so both images are taken to cover the same ground.",
+                image.name,
+            )
+    logger.info("Ratio: %d, from the sizes.", ratio)
+    return _overlay(lr, hr, ratio, Window.around(hr))
+
+
+def _pair_by_grids(lr: Source, hr: Source, coarse: Grid, fine: Grid) -> Pairing:
+    for image, grid in ((lr, coarse), (hr, fine)):
+        _check_grid(image, grid)
+    steps = (np.linspace(0, side, _PROBES_PER_SIDE) for side in lr.shape[:2])
+    probes = np.stack(np.meshgrid(*steps, indexing="ij"), axis=2).reshape(-1, 2)
+    located = relocate(probes, coarse, fine)
+    footprint = _bounding_window(located)
+    common = footprint.intersection(Window.around(hr))
+    if not common.pixels:
+        raise HsisrError(
+            f"The images do not overlap: {_extent(lr, coarse)}, and {_extent(hr, fine)}. "
+            "Check with `hsisr info` that they show the same place and that each CRS is right."
+        )
+
+    sides = _coarse_pixel_sides(common, coarse, fine)
+    if max(sides) < 0.99:
+        raise _swapped(lr, hr, f"has the finer pixels (by a factor of {1 / max(sides):.3g})")
+    ratio = max(1, round(min(sides)))
+    if np.abs(located - located[0] - ratio * probes).max() <= GRID_TOLERANCE:
+        logger.info("Ratio: %d, from the georeferencing.", ratio)
+        pairing = _overlay_with_offset(lr, hr, ratio, located[0])
+    else:
+        logger.info(
+            "Ratio: %d, after resampling %s (cubic) onto the grid of %s, because %s.",
+            *(ratio, lr.name, hr.name, _misalignment(sides, coarse, fine)),
+        )
+        pairing = _overlay(Warped(lr, coarse, fine, common, ratio), hr, ratio, common)
+    _report_cuts(common, (lr, footprint), (hr, Window.around(hr)))
+    return pairing
+
+
+def _overlay(lr: Source, hr: Source, ratio: int, footprint: Window) -> Pairing:
+    """The pairing in which ``lr`` lies on ``footprint`` of the pixels of ``hr``."""
+    common = footprint.intersection(Window.around(hr))
+    coarse = common.relative_to(footprint).coarsened(ratio)
+    fine = coarse.refined(ratio).moved(footprint.top, footprint.left)
+    return Pairing(View(lr, coarse), View(hr, fine), ratio, common.relative_to(fine))
+
+
+def _overlay_with_offset(lr: Source, hr: Source, ratio: int, corner: Array) -> Pairing:
+    whole = _nearest_pixel(corner)
+    pairing = _overlay(lr, hr, ratio, Window.around(lr).refined(ratio).moved(*whole))
+    if np.abs(whole - corner).max() <= GRID_TOLERANCE:
+        return pairing
+    rows, cols = np.round(whole - corner, 4).tolist()
+    logger.info(
+        "The grids are offset by (%.2f, %.2f) fine pixels, which is allowed for.", rows, cols
+    )
+    return replace(pairing, offset=(rows, cols))
+
+
+def _nearest_pixel(point: Array) -> list[int]:
+    """Halves go towards zero, so that grids half a pixel apart keep their first pixel."""
+    return [math.ceil(round(abs(x), 4) - 0.5) * (-1 if x < 0 else 1) for x in point.tolist()]
+
+
+def _bounding_window(points: Array) -> Window:
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
+        return Window(0, 0, 0, 0)
+    first, last = points.min(axis=0), points.max(axis=0)
+    return Window(0, 0, *_nearest_pixel(last - first)).moved(*_nearest_pixel(first))
+
+
+def _coarse_pixel_sides(common: Window, coarse: Grid, fine: Grid) -> list[float]:
+    """The height and width of a coarse pixel in the middle of the common area, in fine pixels."""
+    middle = relocate(np.add(common[:2], common[2:]) / 2, fine, coarse)
+    edges = relocate(middle + np.eye(2), coarse, fine) - relocate(middle, coarse, fine)
+    return [math.hypot(*edge) for edge in edges]
+
+
+def _misalignment(sides: list[float], coarse: Grid, fine: Grid) -> str:
+    if not same_crs(coarse, fine):
+        return "their coordinate systems differ"
+    if np.allclose(sides, round(sides[0]), rtol=1e-7):
+        return "one grid is rotated or mirrored against the other"
+    return f"a coarse pixel covers {sides[0]:.6g} × {sides[1]:.6g} fine ones"
+
+
+def _report_cuts(common: Window, *extents: tuple[Source, Window]) -> None:
+    for image, extent in extents:
+        margins = zip(Window._fields, np.abs(np.subtract(common, extent)), strict=True)
+        if cuts := [f"{pixels} at the {side}" for side, pixels in margins if pixels]:
+            logger.info(
+                "%s is cut to the common area of %d × %d fine pixels: %s.",
+                *(image.name, *common.shape, ", ".join(cuts)),
+            )
+
+
+def _check_grid(image: Source, grid: Grid) -> None:
+    a, b, _, d, e, _ = grid.transform
+    if not np.isfinite(grid.transform).all() or a * e == b * d:
+        raise HsisrError(
+            f"{image.name}: the georeferencing {grid.transform} gives its pixels no size. "
+            "Mend it, or remove it so that the images are paired by their sizes."
+        )
+
+
+def _check_roles(lr: Source, hr: Source, ratio: int) -> None:
+    hsi_bands, msi_bands = lr.shape[2], hr.shape[2]
+    if ratio > 1:
+        if msi_bands > hsi_bands:
+            logger.warning(
+                "The sharp image %s has more bands (%d) than the hyperspectral image %s (%d).",
+                *(hr.name, msi_bands, lr.name, hsi_bands),
+            )
+    elif msi_bands > hsi_bands:
+        raise _swapped(lr, hr, f"has fewer bands ({hsi_bands} against {msi_bands})")
+    elif msi_bands == hsi_bands:
+        raise HsisrError(
+            f"{lr.name} and {hr.name} have the same pixel size and the same number of bands, so "
+            "there is nothing to fuse. Give a coarse hyperspectral image, then a sharp one."
+        )
+    else:
+        logger.warning(
+            "Both images have the same pixel size. If %s was enlarged to match, give the original "
+            "instead: its result will be sharper.",
+            lr.name,
+        )
+
+
+def _swapped(lr: Source, hr: Source, evidence: str) -> HsisrError:
+    return HsisrError(
+        f"The images look swapped: {lr.name} {evidence}, yet it was given as the coarse "
+        f"hyperspectral image. Give {hr.name} first and {lr.name} second."
+    )
+
+
+def _size(image: Source) -> str:
+    return f"{image.shape[0]} × {image.shape[1]}"
+
+
+def _extent(image: Source, grid: Grid) -> str:
+    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * image.shape[:2]
+    x, y = to_ground(corners, grid).T
+    return f"{image.name} spans x {x.min():.8g} to {x.max():.8g}, y {y.min():.8g} to {y.max():.8g}"

@@ -1,0 +1,107 @@
+"""A sensor model over all the bands of two images, and its JSON form.
+
+A band that was set aside has NaN (null in JSON) for its noise, and zeros in the response.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io import atomic_path
+from hsisr_cli.io.text import read_text
+from hsisr_cli.pipeline.records import blur_from_json, blur_to_json
+from hsisr_cli.sensing.model import SensorModel
+
+FORMAT_VERSION = 1
+
+_PER_MSI_BAND = ("gain", "offset", "msi_noise", "residual")
+
+
+def on_all_bands(sensors: SensorModel, hsi_used: Mask, msi_used: Mask) -> SensorModel:
+    response = np.zeros((len(msi_used), len(hsi_used)))
+    response[np.ix_(msi_used, hsi_used)] = sensors.response
+    spread: dict[str, Any] = {
+        key: _spread(getattr(sensors, key), msi_used) for key in _PER_MSI_BAND
+    }
+    hsi_noise = _spread(sensors.hsi_noise, hsi_used)
+    return replace(sensors, response=response, hsi_noise=hsi_noise, **spread)
+
+
+def on_used_bands(sensors: SensorModel, hsi_used: Mask, msi_used: Mask) -> SensorModel:
+    response = sensors.response[np.ix_(msi_used, hsi_used)]
+    cut = {key: getattr(sensors, key)[msi_used] for key in _PER_MSI_BAND}
+    return replace(sensors, response=response, hsi_noise=sensors.hsi_noise[hsi_used], **cut)
+
+
+def sensors_to_json(sensors: SensorModel) -> dict[str, Any]:
+    per_band = {
+        key: [None if np.isnan(value) else value for value in getattr(sensors, key).tolist()]
+        for key in (*_PER_MSI_BAND, "hsi_noise")
+    }
+    return {
+        "blur": blur_to_json(sensors.blur),
+        "shift": list(sensors.blur.shift),
+        "response": sensors.response.tolist(),
+        **per_band,
+    }
+
+
+def save_sensors(path: str | PathLike[str], sensors: SensorModel) -> None:
+    fields = {"format_version": FORMAT_VERSION} | sensors_to_json(sensors)
+    lines = [f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items()]
+    with atomic_path(path) as temporary:
+        temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def load_sensors(path: str | PathLike[str]) -> SensorModel:
+    try:
+        stored = json.loads(read_text(Path(path)))
+        if stored["format_version"] > FORMAT_VERSION:
+            raise HsisrError(
+                f"{path} was saved by a newer hsisr: it has format version "
+                f"{stored['format_version']}, and this one reads {FORMAT_VERSION}. Upgrade hsisr."
+            )
+        return _sensors_from_json(stored)
+    except (KeyError, TypeError, ValueError, RecursionError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise HsisrError(
+            f"{path} does not hold saved sensors ({cause}). Make one with --save-sensors."
+        ) from error
+
+
+def _sensors_from_json(stored: Mapping[str, Any]) -> SensorModel:
+    response = np.array(stored["response"], dtype=np.float64)
+    if response.ndim != 2:
+        raise ValueError("the response is not a table")
+    lengths = dict.fromkeys(_PER_MSI_BAND, len(response)) | {"hsi_noise": response.shape[1]}
+    arrays = {key: _numbers(stored, key, length) for key, length in lengths.items()}
+    shift = _numbers(stored, "shift", 2)
+    blur = blur_from_json(stored["blur"]).shifted((shift[0], shift[1]))
+    sensors = SensorModel(response=response, blur=blur, **arrays)
+
+    used = on_used_bands(sensors, ~np.isnan(sensors.hsi_noise), ~np.isnan(sensors.msi_noise))
+    positive = np.concatenate([used.hsi_noise, used.msi_noise, np.abs(used.gain)])
+    everything = np.concatenate([positive, used.offset, shift, response.ravel()])
+    if not (np.isfinite(everything).all() and (positive > 0).all()):
+        raise ValueError("every number must be finite, noise positive, and gain other than zero")
+    return sensors
+
+
+def _numbers(stored: Mapping[str, Any], key: str, length: int) -> Array:
+    numbers = np.array(stored[key], dtype=np.float64)
+    if numbers.shape != (length,):
+        raise ValueError(f"{key!r} must be a list of {length} numbers")
+    return numbers
+
+
+def _spread(values: Array, used: Mask) -> Array:
+    spread = np.full(len(used), np.nan)
+    spread[used] = values
+    return spread

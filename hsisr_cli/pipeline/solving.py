@@ -1,0 +1,114 @@
+"""Solving one tile. This is all that a worker does, and it touches no file."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hsisr_cli import solvers
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.notices import collect_warnings
+from hsisr_cli.pipeline.options import Recipe
+from hsisr_cli.pipeline.windows import Window
+from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.scene import Scene
+from hsisr_cli.solvers.method import Progress, no_progress
+from hsisr_cli.solvers.misfit import Misfit, measure_misfit
+from hsisr_cli.solvers.problem import Problem, pose_problem
+from hsisr_cli.solvers.registry import BUILT_IN_METHODS
+
+
+@dataclass(frozen=True, eq=False)
+class TileTask:
+    """Fuse ``pair``, and return the window ``kept`` of the result, NaN outside ``valid``."""
+
+    pair: Pair
+    scene: Scene
+    recipe: Recipe
+    kept: Window
+    valid: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedTile:
+    """What comes back from a worker.
+
+    Attributes:
+        values: float32 in the HSI's units: the used bands, then perhaps their standard errors.
+        warnings: What the solver logged, by message template, so that each kind is shown once.
+    """
+
+    values: Array
+    misfit: Misfit
+    warnings: dict[str, str]
+
+
+def solve_tile(task: TileTask) -> SolvedTile:
+    """Solve one tile of many, holding back the solver's messages."""
+    with collect_warnings(solvers.__name__, silently=True) as records:
+        values, misfit = _solve(task, no_progress)
+    return SolvedTile(values, misfit, {str(record.msg): record.getMessage() for record in records})
+
+
+def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
+    """Solve the only tile, reporting each step with estimates in the form of the result."""
+
+    def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
+        progress(done, total, estimate and (lambda: _finish(task, [estimate()])))
+
+    return SolvedTile(*_solve(task, report), warnings={})
+
+
+def _solve(task: TileTask, progress: Progress) -> tuple[Array, Misfit]:
+    name = task.recipe.method_name
+    problem = pose_problem(task.pair, task.scene, task.recipe.seed)
+    cubes = [_checked(cube, problem, name) for cube in _call(task.recipe, problem, progress)]
+    # Interpolation ignores the sharp image by design, so its misfit says nothing.
+    misfit = Misfit(0, 0) if name == "bicubic" else measure_misfit(problem, cubes[0])
+    return _finish(task, cubes), misfit
+
+
+def _call(recipe: Recipe, problem: Problem, progress: Progress) -> tuple[Array, ...]:
+    method = recipe.method
+    try:
+        if recipe.uncertainty and method.solve_with_uncertainty:
+            return method.solve_with_uncertainty(problem, recipe.parameters, progress)
+        return (method.solve(problem, recipe.parameters, progress),)
+    except (HsisrError, MemoryError):
+        raise
+    except Exception as error:
+        if recipe.method_name in BUILT_IN_METHODS:
+            raise
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise HsisrError(
+            f"The method {recipe.method_name} failed at {place.filename}, line {place.lineno}: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
+def _checked(returned: Any, problem: Problem, method: str) -> Array:
+    cube = np.asarray(returned)
+    if cube.shape != problem.shape or cube.dtype.kind not in "fiu":
+        found = f"{cube.dtype} of shape {cube.shape}" if cube.ndim else type(returned).__name__
+        raise HsisrError(
+            f"The method {method} returned {found}, but a result is an array of real numbers "
+            f"with the shape (rows, cols, bands) = {problem.shape}."
+        )
+    if not (np.isfinite(cube.min()) and np.isfinite(cube.max())):
+        raise HsisrError(
+            f"The method {method} returned values that are not finite (NaN or Inf), so its fit "
+            "has broken down. Try other parameters or another method."
+        )
+    return cube if cube.dtype.kind == "f" else cube.astype(np.float64)
+
+
+def _finish(task: TileTask, cubes: list[Array]) -> Array:
+    bands = cubes[0].shape[2]
+    values = np.empty((*task.kept.shape, len(cubes), bands), np.float32)
+    for layer, cube in enumerate(cubes):
+        np.multiply(cube[task.kept.slices], task.scene.scale, out=values[:, :, layer])
+    values[~task.valid] = np.nan
+    return values.reshape(*task.kept.shape, -1)

@@ -1,0 +1,100 @@
+"""Fusing two images straight into files, so that the result never has to fit in memory."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from hsisr_cli.cube import Source
+from hsisr_cli.errors import UsageError
+from hsisr_cli.io import check_output, create_cube
+from hsisr_cli.io.locations import is_stream
+from hsisr_cli.io.outputs import output_files
+from hsisr_cli.io.writing import output_format
+from hsisr_cli.pipeline.job import Job
+from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
+from hsisr_cli.pipeline.pairing import pair_images
+from hsisr_cli.pipeline.planning import Plan, check_disk, make_plan
+from hsisr_cli.pipeline.saved_sensors import save_sensors
+from hsisr_cli.pipeline.tile_store import TileFolder, TileStore, resumable_tiles
+from hsisr_cli.solvers.method import Progress
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where the results go. Each may be ``-``, for standard output."""
+
+    fused: str
+    uncertainty: str | None = None
+    sensors: str | None = None
+    overwrite: bool = False
+    resume: bool = False
+
+    @property
+    def cubes(self) -> list[str]:
+        return [path for path in (self.fused, self.uncertainty) if path is not None]
+
+    def check(self, *inputs: Source | str | os.PathLike[str] | None) -> None:
+        """Refuse now what could not or must not be written at the end."""
+        paths = self.cubes if self.sensors is None else [*self.cubes, self.sensors]
+        files = [file.resolve() for path in paths for file in output_files(path)]
+        if repeated := [file for file in files if files.count(file) > 1]:
+            raise UsageError(f"Two outputs would both go to {repeated[0].name}. Rename one.")
+        if self.resume and is_stream(self.fused):
+            raise UsageError("--resume finds finished tiles beside the output, so name a file.")
+        for path in self.cubes:
+            output_format(path)
+        for path in paths:
+            check_output(path, overwrite=self.overwrite, inputs=inputs)
+
+
+def fuse_to_files(
+    lr: Source,
+    hr: Source,
+    outputs: Outputs,
+    recipe: Recipe,
+    sensors: SensorOptions,
+    resources: Resources,
+    progress: Progress,
+) -> None:
+    """As `fuse`, with each block written as soon as it is finished."""
+    outputs.check(lr, hr)
+    plan = make_plan(pair_images(lr, hr), recipe, resources, in_memory=False)
+    room = [(_place(path), plan.bytes_for(plan.area.pixels)) for path in outputs.cubes]
+    with ExitStack() as stack:
+        store = stack.enter_context(_tile_store(plan, outputs))
+        check_disk(room)
+        job = Job(plan, sensors)
+        if isinstance(store, TileFolder):
+            pixels = sum(tile.extent.pixels for tile in job.unsolved(store))
+            check_disk([*room, (store.path, plan.bytes_for(pixels) * recipe.layers)])
+        writers = [
+            stack.enter_context(create_cube(path, plan.shape, about, overwrite=outputs.overwrite))
+            for path, about in zip(outputs.cubes, job.metadata, strict=True)
+        ]
+        for window, layers in stack.enter_context(closing(job.run(store, progress))):
+            for writer, layer in zip(writers, layers, strict=True):
+                writer.write(window.top, window.left, layer)
+        if outputs.sensors is not None:
+            save_sensors(outputs.sensors, job.survey.sensors)
+
+
+@contextmanager
+def _tile_store(plan: Plan, outputs: Outputs) -> Iterator[TileStore]:
+    if not plan.is_tiled:
+        yield {}
+    elif is_stream(outputs.fused):
+        with tempfile.TemporaryDirectory(prefix="hsisr-") as folder:
+            yield TileFolder(Path(folder), resume=False)
+    else:
+        with resumable_tiles(
+            Path(f"{_place(outputs.fused)}.tiles"), resume=outputs.resume
+        ) as tiles:
+            yield tiles
+
+
+def _place(output: str) -> Path:
+    """Where an output takes up room: a stream is put together in the temporary folder."""
+    return Path(tempfile.gettempdir(), "stream") if is_stream(output) else Path(output).expanduser()

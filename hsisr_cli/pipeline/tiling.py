@@ -1,0 +1,115 @@
+"""Cutting an area into overlapping tiles, and blending their results back together."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.pipeline.windows import Window
+
+# All in fine pixels.
+FADE = 16
+HALO = 8
+LEAST_CONTEXT = 128
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One piece of work.
+
+    Attributes:
+        block: The fine pixels that are final once this tile and all earlier ones are solved.
+        extent: The block, and the strips below and to its right where it fades into later tiles.
+        coarse: The coarse pixels that are solved: the extent, and a halo that is thrown away.
+        fade_in: How many rows and columns at its start it shares with earlier tiles.
+    """
+
+    block: Window
+    extent: Window
+    coarse: Window
+    fade_in: tuple[int, int]
+
+
+class _Span(NamedTuple):
+    """A tile along one axis."""
+
+    start: int
+    stop: int
+    faded_stop: int
+    first_solved: int
+    last_solved: int
+    fade_in: int
+
+
+def cut_tiles(area: Window, frame: Window, size: tuple[int, int], ratio: int) -> list[Tile]:
+    """Tiles, row by row, whose blocks of ``size`` cover ``area``. Halos stay within ``frame``."""
+    rows = _spans(area.top, area.bottom, size[0], frame.bottom, ratio)
+    cols = _spans(area.left, area.right, size[1], frame.right, ratio)
+    return [
+        Tile(
+            block=Window(row.start, col.start, row.stop, col.stop),
+            extent=Window(row.start, col.start, row.faded_stop, col.faded_stop),
+            coarse=Window(
+                row.first_solved, col.first_solved, row.last_solved, col.last_solved
+            ).coarsened(ratio),
+            fade_in=(row.fade_in, col.fade_in),
+        )
+        for row, col in itertools.product(rows, cols)
+    ]
+
+
+def _spans(first: int, last: int, step: int, limit: int, ratio: int) -> list[_Span]:
+    fade, halo = min(FADE, step // 2), max(HALO, ratio)
+    # A sliver at the end is not worth a tile, and joins its neighbour.
+    edges = [first, *range(first + step, last - max(fade, step // 8), step), last]
+    least = min(LEAST_CONTEXT, step, limit)
+    spans = []
+    for start, stop in itertools.pairwise(edges):
+        faded_stop = min(stop + fade, last)
+        margin = max(halo, (least - (faded_stop - start)) // 2)
+        low, high = max(0, start - margin), min(limit, faded_stop + margin)
+        low, high = min(low, limit - least), max(high, least)
+        spans.append(_Span(start, stop, faded_stop, low, high, fade if start > first else 0))
+    return spans
+
+
+def blend(solved: Iterable[tuple[Tile, Array | None]]) -> Iterator[tuple[Window, Array]]:
+    """Each tile's finished block, from the values over its extent, which are changed in place.
+
+    Tiles come in the order in which they were cut, so the sums never depend on who finished first.
+    Only the faded strips are held between tiles. A tile without values is all missing.
+    """
+    strips: defaultdict[tuple[int, int], list[Array]] = defaultdict(list)
+    for tile, values in solved:
+        top, left, bottom, right = tile.block
+        received = strips.pop((top, left), [])
+        if values is None:
+            continue
+        rows, cols = tile.block.shape
+        _fade(values, tile.fade_in[0], rows)
+        _fade(values.swapaxes(0, 1), tile.fade_in[1], cols)
+        for strip in received:
+            values[: strip.shape[0], : strip.shape[1]] += strip
+        for corner, strip in (
+            ((top, right), values[:rows, cols:]),
+            ((bottom, left), values[rows:, :cols]),
+            ((bottom, right), values[rows:, cols:]),
+        ):
+            if strip.size:
+                strips[corner].append(strip.copy())
+        yield tile.block, values[:rows, :cols]
+
+
+def _fade(values: Array, fade_in: int, length: int) -> None:
+    values[:fade_in] *= _ramp(fade_in)
+    values[length:] *= 1 - _ramp(len(values) - length)
+
+
+def _ramp(length: int) -> Array:
+    """Weights that rise smoothly from 0 to 1 along the first of three axes."""
+    angles = np.linspace(0, np.pi / 2, 2 * length + 1)[1::2]
+    return (np.sin(angles) ** 2)[:, None, None]

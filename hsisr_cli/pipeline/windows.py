@@ -1,0 +1,88 @@
+"""Rectangles of pixels, and the view of a source through one."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli.cube import WHOLE, Array, Metadata, Source
+
+
+class Window(NamedTuple):
+    """The pixels from (top, left) up to, but not including, (bottom, right)."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def around(cls, source: Source) -> "Window":
+        return cls(0, 0, *source.shape[:2])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return max(0, self.bottom - self.top), max(0, self.right - self.left)
+
+    @property
+    def pixels(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def moved(self, rows: int, cols: int) -> "Window":
+        return Window(self.top + rows, self.left + cols, self.bottom + rows, self.right + cols)
+
+    def relative_to(self, other: "Window") -> "Window":
+        return self.moved(-other.top, -other.left)
+
+    def intersection(self, other: "Window") -> "Window":
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        return Window(top, left, min(self.bottom, other.bottom), min(self.right, other.right))
+
+    def coarsened(self, ratio: int) -> "Window":
+        """The coarse pixels that this window of fine pixels touches."""
+        bottom, right = -(-self.bottom // ratio), -(-self.right // ratio)
+        return Window(self.top // ratio, self.left // ratio, bottom, right)
+
+    def refined(self, ratio: int) -> "Window":
+        """The fine pixels under this window of coarse pixels."""
+        return Window(*(edge * ratio for edge in self))
+
+
+@dataclass(frozen=True)
+class View:
+    """A window of a source, itself a source. Where it reaches past the source, it is missing."""
+
+    source: Source
+    window: Window
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return *self.window.shape, self.source.shape[2]
+
+    @property
+    def metadata(self) -> Metadata:
+        metadata = self.source.metadata
+        grid = metadata.grid and metadata.grid.window(self.window.top, self.window.left)
+        return replace(metadata, grid=grid)
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        top, bottom, _ = rows.indices(self.shape[0])
+        left, right, _ = cols.indices(self.shape[1])
+        wanted = Window(top, left, bottom, right).moved(self.window.top, self.window.left)
+        present = wanted.intersection(Window.around(self.source))
+        if not present.pixels:
+            return np.full((*wanted.shape, self.shape[2]), np.nan, np.float32)
+        values = self.source.read(*present.slices)
+        if present == wanted:
+            return values
+        padded = np.full((*wanted.shape, self.shape[2]), np.nan, values.dtype)
+        padded[present.relative_to(wanted).slices] = values
+        return padded
