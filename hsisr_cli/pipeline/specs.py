@@ -3,6 +3,8 @@
 import logging
 import math
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -10,8 +12,9 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Source
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.io.metadata import LARGEST_MICROMETRES, rescale
 from hsisr_cli.io.responses import Curves, read_response
-from hsisr_cli.io.tables import read_matrix
+from hsisr_cli.io.tables import read_matrix, read_wavelengths
 from hsisr_cli.pipeline.curves import Response, sample_curves
 from hsisr_cli.sensing.blur import Blur
 
@@ -19,10 +22,12 @@ if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
 
 Spec: TypeAlias = str | os.PathLike[str] | Array
+Wavelengths: TypeAlias = Spec | Sequence[float]
 
 ESTIMATE = "estimate"
 NARROWEST_FWHM = 0.01
 WIDEST_FWHM_IN_COARSE_PIXELS = 16
+_RANGE = re.compile(r"(\d*\.?\d+)\s*[-–:,]\s*(\d*\.?\d+)\s*(?:[nuµ]m)?")
 
 logger = logging.getLogger(__name__)
 
@@ -70,6 +75,24 @@ def resolve_blur(spec: Spec | None, ratio: int) -> Blur | None:
     return Blur.from_kernel(ratio, read_matrix(Path(text)), Path(text).name)
 
 
+def resolve_wavelengths(spec: Wavelengths, image: Source) -> tuple[float, ...]:
+    """Band centres in nanometres, from a file, a list, or the first and last as in 400-1000."""
+    if not isinstance(spec, str | os.PathLike):
+        label, values = "The list of wavelengths", _as_table(spec, "wavelengths").ravel()
+    elif ends := _RANGE.fullmatch(label := os.fspath(spec)):
+        values = np.linspace(float(ends[1]), float(ends[2]), image.shape[2])
+    else:
+        values = np.array(read_wavelengths(Path(label)))
+    if len(values) != image.shape[2]:
+        raise HsisrError(
+            f"{label} gives {len(values)} wavelengths, but {image.name} has {image.shape[2]} "
+            "bands. Give one for each band."
+        )
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise UsageError(f"{label}: wavelengths must be positive, in nanometres or micrometres.")
+    return rescale(values.tolist(), 1e3 if values.max() < LARGEST_MICROMETRES else 1)
+
+
 def asks_for_estimate(spec: Spec | None) -> bool:
     return isinstance(spec, str) and spec.strip().casefold() == ESTIMATE
 
@@ -108,7 +131,7 @@ def _names_a_file(text: str) -> bool:
     return path.is_file() or len(path.parts) > 1 or path.suffix[1:].isalpha()
 
 
-def _as_table(values: Array, role: str) -> Array:
+def _as_table(values: Array | Sequence[float], role: str) -> Array:
     try:
         return np.atleast_2d(np.asarray(values, dtype=np.float64))
     except (TypeError, ValueError) as error:

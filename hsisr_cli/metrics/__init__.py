@@ -1,0 +1,1 @@
+"""How close an estimate is to a reference. docs/metrics.md gives every definition."""

@@ -1,0 +1,68 @@
+"""What a comparison with a reference gives."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hsisr_cli.cube import Array
+
+Peak = Literal["band", "global"] | float
+
+
+@dataclass(frozen=True, eq=False)
+class BandScores:
+    """One value for each of the reference's bands; NaN for those that were left out."""
+
+    psnr: Array
+    rmse: Array
+    ssim: Array
+    wavelengths: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """What was compared, and what was not. Bands are 0-based indices.
+
+    Attributes:
+        pixels: How many were compared.
+        missing_pixels: Left out, because the reference lacks them.
+        unfilled_pixels: Left out, because only the fused image lacks them.
+        zero_reference_pixels: Left out of SAM alone, since they have no direction.
+        zero_fused_pixels: Zero in the fused image alone. SAM counts them as 90°.
+        dead_bands: Left out, because in the reference they are marked bad, missing or zero.
+        unfilled_bands: Left out, because only the fused image lacks them.
+    """
+
+    pixels: int
+    missing_pixels: int
+    unfilled_pixels: int
+    zero_reference_pixels: int
+    zero_fused_pixels: int
+    dead_bands: tuple[int, ...]
+    unfilled_bands: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A fused image's scores against a reference. None means that the images do not define it.
+
+    Attributes:
+        psnr: In decibels: the mean over bands, infinite if a band is reproduced exactly.
+        sam: In degrees.
+        ergas: None without a ratio.
+        rmse: In the reference's units.
+        peak: What PSNR and SSIM took as the peak: each reference ``band``'s maximum, the
+            ``global`` maximum, or a number.
+        notes: What a reader of these scores should know, in sentences.
+    """
+
+    psnr: float
+    sam: float | None
+    ergas: float | None
+    q2n: float | None
+    rmse: float
+    ssim: float | None
+    peak: Peak
+    ratio: float | None
+    per_band: BandScores
+    coverage: Coverage
+    notes: tuple[str, ...] = ()
