@@ -19,10 +19,9 @@ from hsisr_cli.catalog.sections import (
 
 PUBLISHED_METRICS = ("psnr", "sam", "ergas", "q2n")
 
-_KEYS = (
-    "description credit file urls archive sha256 size_bytes variable axes nodata shape crop "
-    "drop_bands wavelengths srf ratio psf snr_hsi snr_msi parameters published"
-).split()
+_FILE_KEYS = ("file", "urls", "archive", "sha256", "size_bytes", "variable", "axes", "nodata")
+_SCENE_KEYS = ("description", "credit", "shape", "crop", "drop_bands", "wavelengths")
+_PROTOCOL_KEYS = ("srf", "ratio", "psf", "snr_hsi", "snr_msi", "parameters", "published")
 _MOST_BANDS = 100_000
 
 
@@ -90,9 +89,17 @@ class Dataset:
     published: Published | None
     entry: Section
 
+    @property
+    def used_shape(self) -> tuple[int, int, int] | None:
+        """The shape after cropping and dropping bands, if the file's is declared."""
+        if self.shape is None:
+            return None
+        rows, cols = (self.crop.rows, self.crop.cols) if self.crop else self.shape[:2]
+        return rows, cols, self.shape[2] - len(self.drop_bands)
+
 
 def parse_dataset(name: str, entry: Section, folder: Path) -> Dataset:
-    entry.allow(*_KEYS)
+    entry.allow(*_FILE_KEYS, *_SCENE_KEYS, *_PROTOCOL_KEYS)
     srf, psf = entry.optional("srf", text), entry.optional("psf", text)
     dataset = Dataset(
         name=name,

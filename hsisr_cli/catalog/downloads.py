@@ -4,6 +4,7 @@ import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -42,15 +43,14 @@ def download(dataset: Dataset, target: Path, *, allow_large: bool, progress: Pro
     """Try each mirror until one gives a file with the declared checksum and shape."""
     import requests
 
-    meter = _Meter(progress, allow_large)
-    meter.total = dataset.size_bytes or 0
+    _check_consent(dataset.size_bytes or 0, allow_large)
     failures = []
     for url in dataset.urls:
         host = urlsplit(url).hostname
         logger.info("Downloading %s from %s.", dataset.archive or target.name, host)
         try:
             with _staged(dataset, target) as staged:
-                _fetch(dataset, url, staged, meter)
+                _fetch(dataset, url, staged, allow_large, progress)
         except _ConsentNeededError:
             raise
         except (requests.RequestException, HsisrError) as error:
@@ -71,10 +71,13 @@ def _staged(dataset: Dataset, target: Path) -> Iterator[Path]:
         staged.replace(target)
 
 
-def _fetch(dataset: Dataset, url: str, destination: Path, meter: "_Meter") -> None:
+def _fetch(
+    dataset: Dataset, url: str, destination: Path, allow_large: bool, progress: Progress
+) -> None:
     import pooch
 
     received = destination.with_name(dataset.archive or destination.name)
+    meter = _Meter(received, progress, allow_large)
     timeout = (_CONNECT_SECONDS, _SILENCE_SECONDS)
     pooch.HTTPDownloader(meter, _CHUNK_BYTES, timeout=timeout)(url, str(received), None)
     if dataset.archive:
@@ -93,37 +96,29 @@ def _cause(error: Exception) -> str:
     return str(error).rstrip(".") if isinstance(error, HsisrError) else "the transfer broke off"
 
 
+@dataclass
 class _Meter:
     """What pooch takes for a progress bar. It also stops a download that proves to be large."""
 
-    def __init__(self, progress: Progress, allow_large: bool) -> None:
-        self._progress = progress
-        self._allow_large = allow_large
-        self._received = self._total = 0
+    file: Path
+    progress: Progress
+    allow_large: bool
+    total: int = 0
 
-    @property
-    def total(self) -> int:
-        return self._total
-
-    @total.setter
-    def total(self, size_bytes: int) -> None:
-        self._check_consent(size_bytes)
-        self._received, self._total = 0, size_bytes or self._total
-
-    def update(self, count: int) -> None:
-        self._received += count
-        self._check_consent(self._received)
-        if self._received < self._total:
-            self._progress(self._received, self._total)
+    def update(self, nominal_bytes: int) -> None:
+        received = self.file.stat().st_size
+        _check_consent(max(received, self.total), self.allow_large)
+        if received < self.total:
+            self.progress(received, self.total)
 
     def reset(self) -> None:
-        self._received = 0
+        self.progress(self.total, self.total)
 
-    def close(self) -> None:
-        self._progress(self._total, self._total)
+    close = reset
 
-    def _check_consent(self, size_bytes: int) -> None:
-        if size_bytes > LARGE_DOWNLOAD_BYTES and not self._allow_large:
-            raise _ConsentNeededError(
-                f"The download is {describe_size(size_bytes)}: add --allow-large-download to agree."
-            )
+
+def _check_consent(size_bytes: int, allow_large: bool) -> None:
+    if size_bytes > LARGE_DOWNLOAD_BYTES and not allow_large:
+        raise _ConsentNeededError(
+            f"The download is {describe_size(size_bytes)}: add --allow-large-download to agree."
+        )

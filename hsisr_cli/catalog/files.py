@@ -39,7 +39,10 @@ def find_archive(dataset: Dataset, folder: Path) -> Path | None:
 
 
 def open_file(dataset: Dataset, path: Path) -> Source:
-    source = io.open_cube(path, variable=dataset.variable, axes=dataset.axes, nodata=dataset.nodata)
+    hint = io.ShapeHint(*dataset.shape) if dataset.shape else None
+    source = io.open_cube(
+        path, variable=dataset.variable, axes=dataset.axes, nodata=dataset.nodata, hint=hint
+    )
     if dataset.shape and source.shape != dataset.shape:
         found, wanted = ("×".join(map(str, shape)) for shape in (source.shape, dataset.shape))
         raise HsisrError(f"{path} holds a {found} cube, not the {wanted} of {dataset.name}.")
@@ -59,7 +62,7 @@ def remedy(dataset: Dataset, folder: Path) -> str:
     free = [name for name in dataset.files if not (folder / name).exists()] or dataset.files
     shape = f" ({'×'.join(map(str, dataset.shape))})" if dataset.shape else ""
     archive = f" or {dataset.archive}" if dataset.archive else ""
-    origin = f", from {dataset.urls[0]}" if dataset.urls else "; it has no download address"
+    origin = f", from {dataset.urls[0]}" if dataset.urls else "; it has no download address."
     return f"Put {free[0]}{shape}{archive} in {folder}{origin}"
 
 

@@ -64,6 +64,15 @@ def why_missing(dataset: Dataset, folder: Path) -> str | None:
     return None
 
 
+def open_local_copy(dataset: Dataset, folder: Path) -> Source | None:
+    """The data set if its file is already in place."""
+    try:
+        _, whole = find_file(dataset, folder)
+    except HsisrError:
+        return None
+    return take_subset(dataset, whole)
+
+
 def obtain_file(
     dataset: Dataset, folder: Path, allow_large_download: bool, progress: Progress
 ) -> tuple[Path, Source]:

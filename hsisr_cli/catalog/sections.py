@@ -149,3 +149,9 @@ def list_of(
         return tuple(map(convert, items))
 
     return convert_all
+
+
+def boolean(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value

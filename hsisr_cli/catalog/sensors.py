@@ -75,11 +75,11 @@ def _parse_band(name: str, entry: Section) -> Band:
         if low == high:
             entry.fail("edges", "the two edges are equal, so the band is empty.")
         return Band(name, (low + high) / 2, high - low)
-    for key in ("width", "fwhm"):
-        if set(entry.values) == {"centre", key}:
-            centre, width = entry.required("centre", _nanometres), entry.required(key, _width)
-            return Band(name, centre, width, gaussian=key == "fwhm")
-    entry.fail(None, "give either edges, or centre and width, or centre and fwhm.")
+    key = "fwhm" if "fwhm" in entry.values else "width"
+    if set(entry.values) != {"centre", key}:
+        entry.fail(None, "give either edges, or centre and width, or centre and fwhm.")
+    centre, width = entry.required("centre", _nanometres), entry.required(key, _width)
+    return Band(name, centre, width, gaussian=key == "fwhm")
 
 
 def _nanometres(value: object) -> float:

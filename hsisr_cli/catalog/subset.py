@@ -8,6 +8,7 @@ import numpy as np
 
 from hsisr_cli.catalog.datasets import Crop, Dataset, EvenlySpaced
 from hsisr_cli.cube import WHOLE, Array, Metadata, Source
+from hsisr_cli.io import source_files
 from hsisr_cli.io.tables import read_wavelengths
 
 T = TypeVar("T")
@@ -28,6 +29,11 @@ class Subset:
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.crop.rows, self.crop.cols, len(self.bands)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """So that no output replaces them."""
+        return source_files(self.whole)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         down = range(self.crop.row, self.crop.row + self.crop.rows)[rows]

@@ -22,8 +22,17 @@ def printable(text: str) -> str:
 
 
 class _StderrHandler(logging.Handler):
+    """Shows each message once, however many runs repeat it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
         message = printable(record.getMessage())
+        if message in self._shown:
+            return
+        self._shown.add(message)
         if record.levelno >= logging.ERROR:
             message = f"{click.style('Error:', fg='red', bold=True)} {message}"
         elif record.levelno >= logging.WARNING:

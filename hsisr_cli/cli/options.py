@@ -107,6 +107,13 @@ def _parse_ratio(text: str) -> int:
     )
 
 
+def _parse_decibels(text: str) -> float:
+    try:
+        return math.inf if text.strip().lower() == "none" else float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a number of decibels, or none.") from None
+
+
 def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> None:
     if quiet:
         package_logger.setLevel(logging.WARNING)
@@ -123,6 +130,26 @@ psf = click.option(
     metavar="PSF",
     help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, a kernel file, "
     "or estimate.",
+)
+simulated_srf = click.option(
+    "--srf",
+    metavar="SRF",
+    help="The sharp image's spectral response: a sensor (ikonos, sentinel-2a:B2,B3,B4,B8; see "
+    "`hsisr datasets`), a table of curves, or a matrix file.",
+)
+simulated_psf = click.option(
+    "--psf",
+    metavar="PSF",
+    help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, or a kernel file.",
+)
+snr_hsi, snr_msi = (
+    click.option(
+        flag,
+        type=_parse_decibels,
+        metavar="DB",
+        help=f"The {image} image's SNR; none for no noise.",
+    )
+    for flag, image in (("--snr-hsi", "coarse"), ("--snr-msi", "sharp"))
 )
 shift = click.option(
     "--shift",

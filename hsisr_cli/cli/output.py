@@ -55,7 +55,7 @@ def print_table(
     for index, column in enumerate(table.columns):
         column.overflow = "fold"
         if index in numeric:
-            column.justify, column.no_wrap = "right", True
+            column.justify = "right"
 
     on_terminal = sys.stdout.isatty()
     width = shutil.get_terminal_size().columns if on_terminal else _UNLIMITED_WIDTH

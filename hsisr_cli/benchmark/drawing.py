@@ -1,0 +1,41 @@
+"""The look that every figure shares. Figures are made without pyplot, so no display is needed."""
+
+import io
+import warnings
+from collections.abc import Callable
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+WIDTH_INCHES = 11.0
+DOTS_PER_INCH = 130
+
+INK, MUTED, RULE = "#1c2430", "#5b6675", "#dde2e8"
+
+_STYLE = {
+    "text.parse_math": False,  # a name with dollar signs is not an equation
+    "font.size": 9.5,
+    "text.color": INK,
+    "axes.titlesize": 9.5,
+    "axes.labelcolor": MUTED,
+    "axes.edgecolor": RULE,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "grid.color": RULE,
+    "grid.linewidth": 0.6,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "figure.constrained_layout.use": True,
+}
+
+
+def render_png(draw: Callable[[], Figure]) -> bytes:
+    """Draw in our style, whatever the user's matplotlibrc says."""
+    image = io.BytesIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        draw().savefig(image, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
+    return image.getvalue()

@@ -1,0 +1,173 @@
+"""Which figures there are, with their captions: for the report, and for a single result."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hsisr_cli.benchmark import charts, galleries
+from hsisr_cli.benchmark.charts import Series
+from hsisr_cli.benchmark.drawing import render_png
+from hsisr_cli.benchmark.previews import Pictures, Preview, choose_bands, make_preview, thin
+from hsisr_cli.benchmark.results import Comparison, Row
+from hsisr_cli.benchmark.studies import WEIGHTS
+from hsisr_cli.benchmark.variants import TUNING, describe_value, describe_values
+from hsisr_cli.cube import Source
+from hsisr_cli.io import atomic_path, check_output
+from hsisr_cli.metrics.comparison import compare
+
+MOST_PANELS = 29
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A figure that is yet to be drawn. ``name`` is for its file."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def save_comparison(
+    folder: str | os.PathLike[str],
+    reference: Source,
+    results: Mapping[str, Source],
+    *,
+    overwrite: bool = False,
+) -> list[Path]:
+    """Write the report's figures for these results as PNG files, and return their paths."""
+    pixels = thin(reference)
+    pictures = Pictures.of(pixels, reference.metadata.wavelengths)
+    previews = {
+        label: make_preview(pixels, thin(fused), pictures.bands) for label, fused in results.items()
+    }
+    series = [
+        _band_series(label, label, compare(reference, fused).per_band.psnr.tolist())
+        for label, fused in results.items()
+    ]
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    plates = (_band_plate(series), *_image_plates(pictures, previews))
+    files = {Path(folder) / f"{plate.name}.png": plate for plate in plates}
+    for path in files:
+        check_output(path, overwrite=overwrite, inputs=[reference, *results.values()])
+    for path, plate in files.items():
+        _save(path, plate.draw)
+    return list(files)
+
+
+def save_before_after(
+    path: str | os.PathLike[str], lr: Source, hr: Source, fused: Source, reference: Source
+) -> None:
+    """A strip of both inputs, the result and the reference, in false colour."""
+    truth, sharp = thin(reference), thin(hr)
+    colour = list(choose_bands(truth, reference.metadata.wavelengths).colour)
+    sharp = sharp[..., list(choose_bands(sharp, hr.metadata.wavelengths).colour)]
+    truth = truth[..., colour]
+    images = (
+        ("Coarse input", lr, galleries.stretch(thin(lr)[..., colour], truth)),
+        ("Sharp input", hr, galleries.stretch(sharp, sharp)),
+        ("Fused", fused, galleries.stretch(thin(fused)[..., colour], truth)),
+        (galleries.REFERENCE, reference, galleries.stretch(truth, truth)),
+    )
+    panels = {f"{name}, {'×'.join(map(str, cube.shape))}": image for name, cube, image in images}
+    _save(Path(path), partial(galleries.gallery, panels, width=9))
+
+
+def comparison_plates(comparison: Comparison) -> Iterator[Plate]:
+    """The figures of a data set's first comparison. Images and curves are of the first seed."""
+    measured = [(row, found) for row in comparison.rows if (found := row.first) and not row.error]
+    if not (comparison.pictures and measured):
+        return
+    yield Plate(
+        "quality-against-time",
+        "Quality against time",
+        "Higher and further left is better. Times include estimating the noise.",
+        partial(charts.psnr_against_time, [_time_series(row) for row, _ in measured]),
+    )
+    yield _band_plate(
+        [_band_series(row.variant.method, row.variant.label, m.band_psnr) for row, m in measured]
+    )
+    previews = {row.variant.label: found.preview for row, found in measured if found.preview}
+    yield from _image_plates(comparison.pictures, previews)
+
+
+def study_plates(comparison: Comparison) -> Iterator[Plate]:
+    traces = [
+        Series(row.variant.method, row.variant.label, *np.transpose(row.first.convergence))
+        for row in comparison.rows
+        if comparison.studies and row.first and row.first.convergence
+    ]
+    if traces:
+        yield Plate(
+            "psnr-by-iteration",
+            "PSNR against iteration",
+            "Taken during the runs in the table. The scoring is not counted in their time.",
+            partial(charts.psnr_by_iteration, traces),
+        )
+    rows = comparison.studies.get(WEIGHTS, [])
+    if any(row.error is None for row in rows):
+        psnr = {(r.variant.varied["lambda"], r.variant.varied["mu"]): r.mean("psnr") for r in rows}
+        yield Plate(
+            "psnr-by-weights",
+            "PSNR over μ and λ",
+            f"{rows[0].variant.method} with {describe_values(rows[0].variant.fixed)}. "
+            "The paper chooses μ = 120 and λ = 0.1.",
+            partial(charts.psnr_over_weights, psnr),
+        )
+
+
+def sweep_plates(comparisons: Sequence[Comparison]) -> Iterator[Plate]:
+    """One for each swept key, with a line for each combination of everything else."""
+    rows = [(found.condition, row) for found in comparisons for row in found.rows]
+    keys = dict.fromkeys(
+        key for condition, row in rows for key in (*condition, *row.variant.varied)
+    )
+    for key in keys:
+        lines: dict[tuple[str, str], dict[str, float | None]] = {}
+        for condition, row in rows:
+            values = {**condition, **row.variant.varied}
+            if key != TUNING and key in values:
+                others = describe_values({k: v for k, v in condition.items() if k != key})
+                label = f"{row.variant.without(key).label} {others}".strip()
+                line = lines.setdefault((row.variant.method, label), {})
+                line[describe_value(values[key])] = row.mean("psnr")
+        if series := [Series(*names, list(xy), list(xy.values())) for names, xy in lines.items()]:
+            draw = partial(charts.psnr_over_sweep, series, key)
+            yield Plate(f"psnr-over-{key}", f"PSNR over {key}", "The mean over seeds.", draw)
+
+
+def _band_series(method: str, label: str, psnr: list[float]) -> Series:
+    return Series(method, label, range(1, len(psnr) + 1), psnr)
+
+
+def _time_series(row: Row) -> Series:
+    return Series(row.variant.method, row.variant.label, [row.mean("seconds")], [row.mean("psnr")])
+
+
+def _band_plate(series: Sequence[Series]) -> Plate:
+    caption = "Each band's peak is its own maximum in the reference."
+    return Plate("psnr-by-band", "PSNR by band", caption, partial(charts.psnr_by_band, series))
+
+
+def _image_plates(pictures: Pictures, previews: Mapping[str, Preview]) -> Iterator[Plate]:
+    shown = dict(list(previews.items())[:MOST_PANELS])
+    cut = f" The first {MOST_PANELS} of {len(previews)} results." if shown != previews else ""
+    colours = ", ".join(map(pictures.name_band, pictures.bands.colour))
+    band = pictures.name_band(pictures.bands.single)
+    for name, title, caption, draw in (
+        ("false-colour", "False colour", f"Red, green, blue: {colours}.", galleries.false_colour),
+        ("band", "Reconstructed images", f"The values in {band}.", galleries.single_band),
+        ("residual", "Residual images", f"The error in {band}.", galleries.residuals),
+        ("sam", "SAM maps", "The angle to the true spectrum at each pixel.", galleries.angle_maps),
+    ):
+        yield Plate(name, title, caption + cut, partial(draw, pictures.reference, shown))
+
+
+def _save(path: Path, draw: Callable[[], Figure]) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(render_png(draw))

@@ -1,0 +1,101 @@
+"""Results side by side as images. The panels of a gallery share one scale."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hsisr_cli.benchmark.drawing import WIDTH_INCHES
+from hsisr_cli.benchmark.markup import one_line
+from hsisr_cli.benchmark.previews import Preview
+from hsisr_cli.cube import Array
+
+REFERENCE = "Reference"
+
+_MOST_COLUMNS = 5
+_LARGEST_PANEL_INCHES = 3.2
+_CHARACTERS_PER_INCH = 14
+
+
+def false_colour(reference: Preview, results: Mapping[str, Preview]) -> Figure:
+    panels = {label: found.colour for label, found in _with_reference(reference, results).items()}
+    return gallery({label: stretch(image, reference.colour) for label, image in panels.items()})
+
+
+def single_band(reference: Preview, results: Mapping[str, Preview]) -> Figure:
+    low, high = _percentiles(reference.band, 1, 99)
+    panels = {label: found.band for label, found in _with_reference(reference, results).items()}
+    return gallery(panels, "Value", cmap="gray", vmin=low, vmax=high)
+
+
+def residuals(reference: Preview, results: Mapping[str, Preview]) -> Figure:
+    panels = {label: abs(found.band - reference.band) for label, found in results.items()}
+    return _error_gallery(panels, "Absolute error")
+
+
+def angle_maps(reference: Preview, results: Mapping[str, Preview]) -> Figure:
+    return _error_gallery({label: found.angles for label, found in results.items()}, "Angle (°)")
+
+
+def stretch(image: Array, like: Array) -> Array:
+    """Three channels on a scale of 0 to 1, set by the 2nd and 98th percentiles of ``like``."""
+    low, high = np.transpose([_percentiles(like[..., channel], 2, 98) for channel in range(3)])
+    scaled: Array = np.clip((image - low) / (high - low), 0, 1)
+    return np.nan_to_num(scaled, nan=1.0)
+
+
+def gallery(
+    panels: Mapping[str, Array], scale: str | None = None, width: float = WIDTH_INCHES, **look: Any
+) -> Figure:
+    """Labelled panels, with a colour bar if its ``scale`` is named."""
+    rows = math.ceil(len(panels) / _MOST_COLUMNS)
+    cols = math.ceil(len(panels) / rows)
+    side, bar = min(width / cols, _LARGEST_PANEL_INCHES), 0.65 if scale else 0
+    titles = [_wrap(label, int(side * _CHARACTERS_PER_INCH)) for label in panels]
+    title_height = 0.04 + 0.17 * max(title.count("\n") + 1 for title in titles)
+    first = next(iter(panels.values()))
+    aspect = float(np.clip(first.shape[0] / first.shape[1], 0.25, 2))
+    figure = Figure((cols * side, rows * (side * aspect + title_height) + bar))
+    for index, (title, panel) in enumerate(zip(titles, panels.values(), strict=True), start=1):
+        axes = figure.add_subplot(rows, cols, index, title=title)
+        image = axes.imshow(panel, interpolation="nearest", **look)
+        axes.set_axis_off()
+    if scale:
+        figure.colorbar(
+            image,
+            ax=figure.axes,
+            label=scale,
+            location="bottom",
+            shrink=min(1, 4 / (cols * side)),
+            aspect=32,
+            pad=0.02,
+            fraction=0.2,
+            extend="max",
+        )
+    return figure
+
+
+def _error_gallery(panels: Mapping[str, Array], scale: str) -> Figure:
+    """The median method sets the scale, so that one collapsed fit cannot flatten the rest."""
+    top = np.median([_percentiles(panel, 0, 99)[1] for panel in panels.values()])
+    return gallery(panels, scale, cmap="magma", vmin=0, vmax=top)
+
+
+def _with_reference(reference: Preview, results: Mapping[str, Preview]) -> dict[str, Preview]:
+    return {REFERENCE: reference, **results}
+
+
+def _percentiles(image: Array, lower: float, upper: float) -> tuple[float, float]:
+    """Always an interval with some width."""
+    values = image[np.isfinite(image)]
+    low, high = np.percentile(values, (lower, upper)).tolist() if values.size else (0.0, 0.0)
+    return low, high if high > low else low + (abs(low) or 1)
+
+
+def _wrap(label: str, width: int) -> str:
+    return textwrap.fill(
+        one_line(label), width, max_lines=3, placeholder="…", break_on_hyphens=False
+    )

@@ -1,0 +1,107 @@
+"""``hsisr datasets``: the catalogue's data sets, whether each is ready, and its sensors."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hsisr_cli.cli import options
+from hsisr_cli.cli.output import print_json, print_table, print_text
+
+if TYPE_CHECKING:
+    from hsisr_cli.catalog import Dataset
+    from hsisr_cli.catalog.sensors import Sensor
+
+
+@click.command("datasets")
+@options.catalog
+@options.data_dir
+@options.output_format("table", "json")
+def command(catalog_files: tuple[Path, ...], data_dir: Path | None, output_format: str) -> None:
+    """List the data sets and sensors that are known by name.
+
+    Nothing is downloaded here: `simulate` and `benchmark` fetch a data set when you name it.
+
+    \b
+    Examples:
+      hsisr datasets
+      hsisr datasets --catalog mine.yaml --format json
+    """
+    from hsisr_cli.catalog import load_catalog
+    from hsisr_cli.catalog.files import data_folder
+
+    catalog, folder = load_catalog(*catalog_files), data_folder(data_dir)
+    datasets = [_describe_dataset(dataset, folder) for dataset in catalog.datasets.values()]
+    sensors = [_describe_sensor(sensor) for sensor in catalog.sensors.values()]
+    if output_format == "json":
+        print_json({"data_dir": str(folder), "datasets": datasets, "sensors": sensors})
+        return
+    _print_datasets(datasets, folder)
+    _print_sensors(sensors)
+
+
+def _describe_dataset(dataset: "Dataset", folder: Path) -> dict[str, Any]:
+    from hsisr_cli.catalog.files import remedy
+    from hsisr_cli.catalog.opening import open_local_copy, why_missing
+
+    reason = why_missing(dataset, folder)
+    local = open_local_copy(dataset, folder)
+    protocol = ("srf", "ratio", "psf", "snr_hsi", "snr_msi")
+    return {
+        "name": dataset.name,
+        "description": dataset.description,
+        "credit": dataset.credit,
+        "shape": local.shape if local else dataset.used_shape,
+        "protocol": {key: getattr(dataset, key) for key in protocol},
+        "available": reason is None,
+        "reason": reason,
+        "remedy": reason and remedy(dataset, folder),
+        "urls": dataset.urls,
+        "size_bytes": dataset.size_bytes,
+    }
+
+
+def _describe_sensor(sensor: "Sensor") -> dict[str, Any]:
+    return {
+        "name": sensor.name,
+        "description": sensor.description,
+        "default_bands": sensor.default_bands,
+        "bands": [
+            {"name": band.name, "centre_nm": band.centre, "width_nm": band.width}
+            for band in sensor.bands
+        ],
+    }
+
+
+def _print_datasets(datasets: list[dict[str, Any]], folder: Path) -> None:
+    rows = [
+        (item["name"], "×".join(map(str, item["shape"] or ())), _status(item), item["description"])
+        for item in datasets
+    ]
+    print_table(("Data set", "Size", "Status", "Scene"), rows)
+    print_text(f"\nData folder: {folder}")
+    for item in datasets:
+        if not (item["available"] or item["urls"]):
+            print_text(f"{item['name']}: {item['reason']} {item['remedy']}")
+
+
+def _status(dataset: dict[str, Any]) -> str:
+    from hsisr_cli.catalog.downloads import describe_size
+
+    if dataset["available"]:
+        return "ready"
+    if not dataset["urls"]:
+        return "needs your file"
+    return (
+        f"download {describe_size(dataset['size_bytes'])}" if dataset["size_bytes"] else "download"
+    )
+
+
+def _print_sensors(sensors: list[dict[str, Any]]) -> None:
+    rows = []
+    for sensor in sensors:
+        defaults = sensor["default_bands"]
+        others = [band["name"] for band in sensor["bands"] if band["name"] not in defaults]
+        rows.append((sensor["name"], " ".join(defaults), " ".join(others)))
+    print_text("")
+    print_table(("Sensor", "Default bands", "Other bands"), rows)

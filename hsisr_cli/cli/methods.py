@@ -1,0 +1,86 @@
+"""``hsisr methods``: the fusion methods and their parameters."""
+
+import dataclasses
+import logging
+from typing import Any
+
+import click
+
+from hsisr_cli.cli import options
+from hsisr_cli.cli.output import print_json, print_table, print_text
+from hsisr_cli.errors import HsisrError
+
+logger = logging.getLogger(__name__)
+
+
+@click.command("methods")
+@click.argument("name", required=False)
+@options.output_format("table", "json")
+def command(name: str | None, output_format: str) -> None:
+    """List the fusion methods, or the parameters of one.
+
+    \b
+    Examples:
+      hsisr methods
+      hsisr methods fctn-paper
+    """
+    if output_format == "json":
+        print_json(_describe(name) if name else _describe_all())
+    elif name:
+        _print_method(_describe(name))
+    else:
+        _print_methods(_describe_all())
+
+
+def _describe(name: str) -> dict[str, Any]:
+    from hsisr_cli.solvers.parameters import describe_parameters
+    from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method
+
+    method = find_method(name)
+    return {
+        "name": name,
+        "summary": method.summary,
+        "citation": method.citation,
+        "default": name == DEFAULT_METHOD,
+        "reconstruction": method.reconstruction,
+        "uncertainty": method.solve_with_uncertainty is not None,
+        "parameters": list(map(dataclasses.asdict, describe_parameters(method.parameters))),
+    }
+
+
+def _describe_all() -> list[dict[str, Any]]:
+    from hsisr_cli.solvers.registry import method_names
+
+    methods = []
+    for name in method_names():
+        try:
+            methods.append(_describe(name))
+        except HsisrError as error:  # one broken plug-in must not hide the others
+            logger.warning("%s", error)
+    return methods
+
+
+def _print_methods(methods: list[dict[str, Any]]) -> None:
+    notes = ("default", "reconstruction", "uncertainty")
+    rows = [
+        (method["name"], ", ".join(note for note in notes if method[note]), method["summary"])
+        for method in methods
+    ]
+    print_table(("Method", "Notes", "Summary"), rows)
+    print_text("\n`hsisr methods NAME` lists a method's parameters.")
+
+
+def _print_method(method: dict[str, Any]) -> None:
+    print_text(f"{method['name']}: {method['summary']}")
+    if method["citation"]:
+        print_text(method["citation"])
+    if method["reconstruction"]:
+        print_text("A reconstruction from the published description: not the authors' results.")
+    if method["uncertainty"]:
+        print_text("It can write its standard errors with `hsisr fuse --uncertainty FILE`.")
+    if not method["parameters"]:
+        print_text("It has no parameters.")
+        return
+    print_text("\nSet parameters with --set KEY=VALUE.\n\n")
+    rows = [(item["key"], item["default"], item["description"]) for item in method["parameters"]]
+    print_table(("Key", "Default", "Meaning"), rows)
