@@ -15,11 +15,14 @@ from hsisr_cli.io.outputs import atomic_path, check_room
 
 def extract_member(archive: PathLike, name: str, destination: PathLike) -> None:
     """Copy the member called ``name``, in whichever folder it is, to the file ``destination``."""
-    with parsing(archive, "a ZIP or tar archive"), _open_member(archive, name) as (member, size):
-        with atomic_path(destination) as temporary:
-            check_room(destination, temporary.parent, size)
-            with temporary.open("wb") as file:
-                shutil.copyfileobj(member, file)
+    with (
+        parsing(archive, "a ZIP or tar archive"),
+        _open_member(archive, name) as (member, size),
+        atomic_path(destination) as temporary,
+    ):
+        check_room(destination, temporary.parent, size)
+        with temporary.open("wb") as file:
+            shutil.copyfileobj(member, file)
 
 
 @contextmanager

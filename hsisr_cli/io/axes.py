@@ -102,7 +102,7 @@ def settle(readings: Readings, context: str = "") -> FileSource:
         )
     other = next(reading for reading in readings if reading is not likely)
     log.warning(
-        "%s does not say which axis holds the bands. It is read as with %s; the other choice is %s.",
+        "%s does not say which axis holds the bands. Taking %s; the other choice is %s.",
         *(first.name, _describe_choice(likely), _describe_choice(other)),
     )
     return likely
@@ -126,7 +126,9 @@ def is_pair(lr: FileSource, hr: FileSource) -> bool:
     """The sharp image is larger by one whole ratio, and has fewer bands."""
     (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = lr.shape, hr.shape
     ratio = fine_rows // rows
-    return ratio > 1 and (fine_rows, fine_cols) == (ratio * rows, ratio * cols) and fine_bands < bands
+    return (
+        ratio > 1 and (fine_rows, fine_cols) == (ratio * rows, ratio * cols) and fine_bands < bands
+    )
 
 
 def is_rough_pair(lr: FileSource, hr: FileSource) -> bool:

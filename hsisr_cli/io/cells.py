@@ -47,14 +47,20 @@ def is_missing(cell: str) -> bool:
 
 
 def read_sheets(path: PathLike) -> dict[str, list[Row]]:
-    """The rows of each sheet that are not blank. A text file is one sheet with no name."""
+    """The filled rows of each sheet but the notes. A text file is one sheet with no name."""
     file = Path(path).expanduser()
     with parsing(path, "a table"):
         if file.suffix.lower() in (".xls", ".ods"):
             raise HsisrError(f"{path}: {file.suffix} cannot be read. Save it as .xlsx or .csv.")
         is_workbook = file.is_file() and (file.suffix == ".xlsx" or zipfile.is_zipfile(file))
         sheets = _workbook_rows(file) if is_workbook else {"": _text_rows(read_text(path))}
-    return {title: _tidy(rows) for title, rows in sheets.items()}
+    sheets = {title: _tidy(rows) for title, rows in sheets.items()}
+    return {title: rows for title, rows in sheets.items() if not _is_prose(rows)} or sheets
+
+
+def _is_prose(rows: list[Row]) -> bool:
+    numeric = [is_number(cell) for row in rows for cell in row.cells if cell]
+    return sum(numeric) <= len(numeric) / 2
 
 
 def _workbook_rows(path: Path) -> dict[str, list[Row]]:
@@ -108,7 +114,9 @@ def _numbers_found(lines: list[str], delimiter: str) -> tuple[int, int]:
     """How many lines a delimiter splits into several numbers, and how few cells it garbles."""
     split, garbled = 0, 0
     for line in lines:
-        cells = [cell for cell in islice(_split(line, delimiter), 50) if not is_missing(cell.strip())]
+        cells = [
+            cell for cell in islice(_split(line, delimiter), 50) if not is_missing(cell.strip())
+        ]
         parsed = [any(is_number(_respell(cell.strip(), mark)) for mark in ".,") for cell in cells]
         split += len(cells) > 1 and all(parsed[1:])
         garbled += parsed.count(False)

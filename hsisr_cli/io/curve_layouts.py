@@ -55,7 +55,7 @@ def _curve(name: str, wavelengths: Array, values: Array) -> Curve:
 
 
 def _is_axis(values: Array, heading: str = "") -> bool:
-    """Without a heading, a few small numbers could as well be weights, so these must be in order."""
+    """Small numbers with no heading could as well be weights, so these must be in order."""
     if len(values) < 2 or not looks_spectral(values):
         return False
     steps = np.diff(values)
@@ -65,7 +65,7 @@ def _is_axis(values: Array, heading: str = "") -> bool:
 
 
 def _columns_or_rows(block: Block, path: PathLike) -> list[Curve]:
-    """A table has more wavelengths than bands, which decides if its bands have numbers for names."""
+    """Where bands are named by wavelength both ways fit, and the longer axis is the one."""
     upright = [] if block.labels else _columns(block.values, block.header)
     sideways = _columns(*_turned(block))
     if not (upright or sideways) and block.header and not block.labels:
@@ -104,7 +104,9 @@ def _columns(values: Array, header: tuple[str, ...]) -> list[Curve]:
             continue
         axis = values[:, max((axis for axis in axes if axis < column), default=axes[0])]
         present = ~np.isnan(axis)
-        curves.append(_curve(heading or str(len(curves) + 1), axis[present], values[present, column]))
+        curves.append(
+            _curve(heading or str(len(curves) + 1), axis[present], values[present, column])
+        )
     return curves
 
 

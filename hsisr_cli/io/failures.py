@@ -3,6 +3,9 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
 
 from hsisr_cli.errors import HsisrError
 
@@ -52,3 +55,7 @@ def check_memory(name: PathLike, shape: tuple[int, ...], needed: int) -> None:
             f"{name}: {describe_shape(shape)} values need {describe_bytes(needed)} of memory, and "
             f"this machine has {describe_bytes(total)}. Work on a smaller area."
         )
+
+
+def not_real(name: str, dtype: np.dtype[Any]) -> HsisrError:
+    return HsisrError(f"{name} holds values of type {dtype.name}. Save it as real numbers.")

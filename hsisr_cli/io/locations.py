@@ -36,7 +36,9 @@ def locate(path: PathLike) -> Location:
         raise UsageError("The file name is empty. Give a path, or - for standard input.")
     if name == STANDARD_STREAM:
         if sys.stdin.isatty():
-            raise UsageError("Nothing is piped to standard input. Pipe a file in, or give its path.")
+            raise UsageError(
+                "Nothing is piped to standard input. Pipe a file in, or give its path."
+            )
         return Location("standard input", (_spool(sys.stdin.buffer),))
     with parsing(name, "a path"):
         return _locate_on_disk(name, Path(name).expanduser().absolute())

@@ -114,9 +114,13 @@ def fit_to_bands(name: str, metadata: Metadata, bands: int) -> Metadata:
     changes: dict[str, Any] = {"bad_bands": tuple(b for b in metadata.bad_bands if b < bands)}
     for key in _PER_BAND:
         values = getattr(metadata, key)
-        if values is not None and len(values) != bands:
+        if values is not None and len(values) == 1 and key in ("scales", "offsets"):
+            changes[key] = values * bands
+        elif values is not None and len(values) != bands:
             what = key.replace("_", " ")
-            log.warning("%s: ignoring its %d %s, as it has %d bands.", name, len(values), what, bands)
+            log.warning(
+                "%s: ignoring its %d %s, as it has %d bands.", name, len(values), what, bands
+            )
             changes[key] = None
     if metadata.scales and 0 in metadata.scales:
         log.warning("%s: ignoring its scales, because one is zero.", name)

@@ -53,7 +53,9 @@ def check_output(
         for target in output_files(path):
             _check_place(target)
             if target.exists() and any(target.samefile(file) for file in protected):
-                raise HsisrError(f"{target} is an input, and is never overwritten. Use another name.")
+                raise HsisrError(
+                    f"{target} is an input, and is never overwritten. Use another name."
+                )
             if target.exists() and not overwrite:
                 raise HsisrError(f"{target} exists. Use another name, or give --overwrite.")
 

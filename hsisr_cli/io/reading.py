@@ -17,7 +17,7 @@ from hsisr_cli.io.axes import (
     settle,
     settle_together,
 )
-from hsisr_cli.io.failures import PathLike, describe_shape, parsing
+from hsisr_cli.io.failures import PathLike, describe_shape, not_real, parsing
 from hsisr_cli.io.locations import STANDARD_STREAM, locate
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.signatures import identify
@@ -111,9 +111,13 @@ def _readings(path: PathLike, options: ReadOptions) -> Readings:
 
         sources = [open_band_files(location, _open_band_file)]
     else:
-        sources = _open_file(location.paths[0], location.name, location.variable or options.variable)
+        sources = _open_file(
+            location.paths[0], location.name, location.variable or options.variable
+        )
         if location.variable and sources[0].variable is None:
-            raise HsisrError(f"{location.name} has no named arrays. Leave out :{location.variable}.")
+            raise HsisrError(
+                f"{location.name} has no named arrays. Leave out :{location.variable}."
+            )
     return [reading for source in sources for reading in possible_readings(source, order)]
 
 
@@ -136,10 +140,13 @@ def _finish(source: FileSource, options: ReadOptions) -> FileSource:
             f"must have 1 to {LONGEST_AXIS:,} entries. Check how the file was written."
         )
     if source.store.dtype.kind not in "buif":
-        raise HsisrError(
-            f"{source.name} holds values of type {source.store.dtype.name}. Save it as real numbers."
-        )
+        raise not_real(source.name, source.store.dtype)
     metadata = source.metadata
     if options.nodata is not None:
+        if source.physical:
+            source, metadata = (
+                replace(source, physical=False),
+                replace(metadata, scales=None, offsets=None),
+            )
         metadata = replace(metadata, nodata=options.nodata)
     return replace(source, metadata=fit_to_bands(source.name, metadata, source.shape[2]))

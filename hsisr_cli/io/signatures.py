@@ -1,5 +1,6 @@
 """Tell a file's format from its first bytes, and find the two files of an ENVI pair."""
 
+import glob
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,6 +34,10 @@ ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".envi")
 class UnknownFormatError(HsisrError):
     """The file is not an image, though it may be something else that hsisr reads."""
 
+    def __init__(self, message: str, path: Path = Path(), name: str = "") -> None:
+        super().__init__(message)
+        self.path, self.name = path, name
+
 
 def identify(path: Path, name: str) -> Format:
     with parsing(name, "an image"), path.open("rb") as file:
@@ -51,10 +56,14 @@ def identify(path: Path, name: str) -> Format:
     if path.suffix.lower() in ENVI_DATA_SUFFIXES:
         raise HsisrError(f"{name} has no ENVI header. Put {path.stem}.hdr beside it.")
     if start.startswith(b"ENVI"):
-        raise HsisrError(f"{name} is an ENVI header alone. Give the path of a .hdr beside its data.")
+        raise HsisrError(
+            f"{name} is an ENVI header alone. Give the path of a .hdr beside its data."
+        )
     raise UnknownFormatError(
         f"{name} is not an image that hsisr can read. "
-        "Give a TIFF, ENVI, MAT, NPY, NPZ, HDF5, PNG, JPEG or JPEG 2000 file."
+        "Give a TIFF, ENVI, MAT, NPY, NPZ, HDF5, PNG, JPEG or JPEG 2000 file.",
+        path,
+        name,
     )
 
 
@@ -64,3 +73,13 @@ def headers_beside(data: Path) -> list[Path]:
         return []
     names = [stem + suffix for stem in (data.name, data.stem) for suffix in (".hdr", ".HDR")]
     return [header for name in names if (header := data.with_name(name)).is_file()]
+
+
+def data_files(header: Path) -> list[Path]:
+    """The raw files that an ENVI header could describe."""
+    stem = header.with_suffix("")
+    if stem.is_file():
+        return [stem]
+    suffixes = (*ENVI_DATA_SUFFIXES, ".hyspex", ".bin", ".lan", ".rfl")
+    siblings = header.parent.glob(f"{glob.escape(stem.name)}.*")
+    return sorted(p for p in siblings if p.stem == stem.name and p.suffix.lower() in suffixes)

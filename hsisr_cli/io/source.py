@@ -36,7 +36,11 @@ class Certainty(Enum):
 
 @dataclass(frozen=True)
 class FileSource:
-    """One way to read a file as a cube. A file with several arrays or bare axes has several."""
+    """One way to read a file as a cube. A file with several arrays or bare axes has several.
+
+    Attributes:
+        physical: The file holds values and NaN, so its scale and nodata only pass on to outputs.
+    """
 
     name: str
     format: str
@@ -46,6 +50,7 @@ class FileSource:
     metadata: Metadata = field(default_factory=Metadata)
     certainty: Certainty = Certainty.STATED
     variable: str | None = None
+    physical: bool = False
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -62,7 +67,7 @@ class FileSource:
         check_memory(self.name, shape, math.prod(shape) * dtype.itemsize)
         with parsing(self.name, self.format):
             stored = TransposedStore(self.store, self.order).read(window)
-        values = to_values(stored, self.metadata)
+        values = _to_values(stored, Metadata() if self.physical else self.metadata)
         self._refuse_infinity(values, window)
         return values[:: rows.step, :: cols.step]
 
@@ -77,7 +82,7 @@ class FileSource:
             )
 
 
-def to_values(stored: NDArray[Any], metadata: Metadata) -> Array:
+def _to_values(stored: NDArray[Any], metadata: Metadata) -> Array:
     """Apply nodata, scale and offset to a (rows, cols, bands) array, in place if possible."""
     values: Array = np.ascontiguousarray(stored, np.result_type(stored.dtype, np.float32))
     if metadata.nodata is not None:

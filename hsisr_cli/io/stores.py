@@ -1,8 +1,9 @@
 """Three-dimensional arrays as files hold them, read and written by window."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import describe_shape
+from hsisr_cli.io.failures import check_memory, describe_shape, not_real
 
 Shape = tuple[int, ...]
 Window = tuple[slice, ...]
@@ -73,13 +74,17 @@ class RawStore:
     def end(self) -> int:
         return self.offset + math.prod(self.shape) * self.dtype.itemsize
 
+    def describe_size(self, name: str) -> str:
+        return (
+            f"{name}: the header describes {describe_shape(self.shape)} values of "
+            f"{self.dtype.name}, {self.end:,} bytes, but the file has {self.path.stat().st_size:,}."
+        )
+
     def check_complete(self, name: str) -> None:
-        size = self.path.stat().st_size
-        if size < self.end:
+        if self.path.stat().st_size < self.end:
             raise HsisrError(
-                f"{name}: the header describes {describe_shape(self.shape)} values of "
-                f"{self.dtype.name}, {self.end:,} bytes, but {self.path.name} has {size:,}. "
-                "The file is truncated or the header is wrong: copy or export it again."
+                f"{self.describe_size(name)} "
+                "It is truncated or the header is wrong: copy or export it again."
             )
 
     def read(self, window: Window) -> NDArray[Any]:
@@ -182,3 +187,36 @@ class StackedStore:
                 pieces.append(part.read((slice(start, min(stop, part.shape[0])), *window[1:])))
             first += part.shape[0]
         return np.concatenate(pieces)
+
+
+@dataclass(frozen=True)
+class LoadedStore:
+    """An array that can only be decoded whole. Each process keeps the last two that it used.
+
+    Attributes:
+        load: Gives the array named ``key`` in ``path``.
+        modified: When the file was written, so that a new one is not taken for the old.
+    """
+
+    load: Callable[[Path, str], NDArray[Any]]
+    path: Path
+    key: str
+    shape: Shape
+    dtype: np.dtype[Any]
+    modified: int
+
+    def read(self, window: Window) -> NDArray[Any]:
+        if window_shape(window) == self.shape:
+            return _load(self)
+        return _load_once(self)[window].copy()
+
+
+def _load(store: LoadedStore) -> NDArray[Any]:
+    check_memory(store.path, store.shape, math.prod(store.shape) * store.dtype.itemsize)
+    values = store.load(store.path, store.key)
+    if values.dtype.kind not in "buif":
+        raise not_real(f"{store.path}:{store.key}", values.dtype)
+    return values.astype(store.dtype, copy=False).reshape(store.shape, order="F")
+
+
+_load_once = lru_cache(maxsize=2)(_load)

@@ -69,7 +69,9 @@ def read_band_list(path: PathLike) -> tuple[tuple[float, ...], tuple[float, ...]
     if len(values) == 1:
         values, header = values.T, ()
     if not header and _has_decimal_commas(values, path):
-        values = np.array(re.findall(r"\d+\.?\d*", read_text(path).replace(",", ".")), float)[:, None]
+        values = np.array(re.findall(r"\d+\.?\d*", read_text(path).replace(",", ".")), float)[
+            :, None
+        ]
     columns = [column for column in range(values.shape[1]) if looks_spectral(values[:, column])]
     if not columns:
         raise HsisrError(f"{path} has no column of wavelengths. List one per band, in nm or µm.")
@@ -214,7 +216,16 @@ def _block(above: list[Row], run: list[Row], label_columns: int) -> Block:
 
 def _header(above: list[Row], width: int) -> tuple[str, ...]:
     """The nearest row above with a name for each column. A row of units repeats itself."""
-    fitting = [row.cells[:width] for row in above[-3:] if len(row.cells) == width or (len(row.cells) > width and not row.is_comment and WAVELENGTH_HEADING.search(row.cells[0]))]
+    fitting = [
+        row.cells[:width]
+        for row in above[-3:]
+        if len(row.cells) == width
+        or (
+            len(row.cells) > width
+            and not row.is_comment
+            and WAVELENGTH_HEADING.search(row.cells[0])
+        )
+    ]
     fitting = [cells for cells in fitting if re.search(r"[^\W_]", "".join(cells))]
     distinct = [cells for cells in fitting if len(set(cells[1:])) == width - 1]
     return tuple((distinct or fitting or [[]])[-1])

@@ -10,15 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.cube import Metadata
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import describe_shape
-from hsisr_cli.io.metadata import from_json, numbers, spectral_metadata
+from hsisr_cli.io.metadata import fill_in, numbers, spectral_metadata
 from hsisr_cli.io.source import BANDS_LAST, Certainty, FileSource
 from hsisr_cli.io.stores import Shape, Store, as_three_axes
 
-OWN_CUBE = "cube"
-OWN_METADATA = "hsisr_metadata"
 WAVELENGTHS = re.compile(r"(cent(er|re|ral)_?)?(wavelengths?|wvl?s?|wls?|waves?|bands)(_?[nu]m)?")
 WIDTHS = re.compile(r"fwhms?(_?[nu]m)?")
 MOST_LISTED = 12
@@ -28,12 +25,11 @@ class Variable(NamedTuple):
     """A numeric array. ``load`` is for small ones, while the file is open."""
 
     shape: Shape
+    dtype: np.dtype[Any]
     load: Callable[[], NDArray[Any]]
 
 
-def check_is_image(name: str, shape: Shape, dtype: np.dtype[Any] | None = None) -> None:
-    if dtype is not None and dtype.kind not in "buif":
-        raise HsisrError(f"{name} holds values of type {dtype.name}. Save it as real numbers.")
+def check_is_image(name: str, shape: Shape) -> None:
     if len(as_three_axes(shape)) != 3:
         raise HsisrError(
             f"{name} has the shape {shape}, and a cube has three axes. "
@@ -41,10 +37,12 @@ def check_is_image(name: str, shape: Shape, dtype: np.dtype[Any] | None = None) 
         )
 
 
-def bare_source(name: str, kind: str, path: Path, store: Store, trust: Certainty) -> FileSource:
+def bare_source(
+    name: str, kind: str, path: Path, store: Store, trust: Certainty, key: str | None = None
+) -> FileSource:
     """An array whose axes have no names. One with a single band is plainly an image."""
     certainty = Certainty.CONVENTION if store.shape[2] == 1 else trust
-    return FileSource(name, kind, (path,), store, BANDS_LAST, certainty=certainty)
+    return FileSource(name, kind, (path,), store, BANDS_LAST, certainty=certainty, variable=key)
 
 
 def choose_variables(name: str, variables: Mapping[str, Variable], wanted: str | None) -> list[str]:
@@ -64,27 +62,11 @@ def choose_variables(name: str, variables: Mapping[str, Variable], wanted: str |
     raise HsisrError(f"{name} holds no image: no numeric array of 2 or 3 axes. {_contents(shapes)}")
 
 
-def with_variables(
-    sources: Mapping[str, FileSource], variables: Mapping[str, Variable], own: str | None = None
-) -> list[FileSource]:
-    """Name each source, and give it what the file's other variables say about its bands.
+def with_band_lists(source: FileSource, variables: Mapping[str, Variable]) -> FileSource:
+    """Add the wavelengths and widths that the file's other variables hold."""
 
-    Args:
-        own: The metadata that hsisr wrote, if the file has them.
-    """
-    described = []
-    for key, source in sources.items():
-        if own and key == OWN_CUBE:
-            metadata, certainty = from_json(source.name, own), Certainty.STATED
-        else:
-            metadata, certainty = _listed_bands(source, variables), source.certainty
-        described.append(replace(source, variable=key, metadata=metadata, certainty=certainty))
-    return described
-
-
-def _listed_bands(source: FileSource, variables: Mapping[str, Variable]) -> Metadata:
     def listed(pattern: re.Pattern[str]) -> tuple[float, ...] | None:
-        for key, (shape, load) in variables.items():
+        for key, (shape, _, load) in variables.items():
             length = math.prod(shape)
             fits = length in shape and length in source.store.shape
             if fits and pattern.fullmatch(key.rpartition("/")[2].lower()):
@@ -96,7 +78,8 @@ def _listed_bands(source: FileSource, variables: Mapping[str, Variable]) -> Meta
                 return numbers(source.name, key, map(str, values))
         return None
 
-    return spectral_metadata(source.name, listed(WAVELENGTHS), listed(WIDTHS))
+    spectral = spectral_metadata(source.name, listed(WAVELENGTHS), listed(WIDTHS))
+    return replace(source, metadata=fill_in(source.metadata, spectral))
 
 
 def _contents(shapes: Mapping[str, Shape]) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
@@ -31,17 +31,26 @@ STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
 class Canvas(NamedTuple):
-    """Where a format wants the pixels, in a file that it has already laid out."""
+    """Where a format wants the pixels, in a file that it has already laid out.
+
+    Attributes:
+        declare_nan: Marks NaN as the nodata value of the finished file.
+        physical: Store values and NaN, because the format's readers know of no scale or nodata.
+    """
 
     store: RawStore | TiledStore
     order: Order = BANDS_LAST
+    declare_nan: Callable[[], None] | None = None
+    physical: bool = False
 
 
 class CubeWriter:
     """Takes (rows, cols, bands) blocks of values, NaN where missing, in any order."""
 
     def __init__(self, name: str, file: BinaryIO, canvas: Canvas, metadata: Metadata) -> None:
-        self._name, self._file, self._canvas, self._metadata = name, file, canvas, metadata
+        self.wrote_nan = False
+        self._name, self._file, self._canvas = name, file, canvas
+        self._metadata = metadata = Metadata() if canvas.physical else metadata
         self._shape = tuple(canvas.store.shape[axis] for axis in canvas.order)
         self._fill = STORED.type(np.nan if metadata.nodata is None else metadata.nodata)
         self._blank = np.ones([math.ceil(length / CELL) for length in self._shape[:2]], bool)
@@ -73,6 +82,7 @@ class CubeWriter:
         self._put(row * CELL, col * CELL, np.broadcast_to(self._fill, shape))
 
     def _put(self, row: int, col: int, stored: NDArray[Any]) -> None:
+        self.wrote_nan = self.wrote_nan or bool(np.isnan(stored.min()))
         rows, cols, bands = stored.shape
         window = (slice(row, row + rows), slice(col, col + cols), slice(0, bands))
         axes = [self._canvas.order.index(axis) for axis in range(3)]
@@ -122,6 +132,8 @@ def create_cube(
             writer = CubeWriter(name, file, canvas, metadata)
             yield writer
             writer.clear_unwritten()
+        if writer.wrote_nan and canvas.declare_nan:
+            canvas.declare_nan()
     # GDAL would lay the old file's georeferencing, overviews and mask over the new one.
     for suffix in STALE_SIDECARS if overwrite else ():
         Path(f"{targets[0]}{suffix}").unlink(missing_ok=True)

@@ -100,12 +100,17 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
 def read_grid(dataset: Dataset) -> Grid | None:
     if dataset.transform.is_identity or dataset.transform.is_degenerate:
         return None
-    return Grid(tuple(dataset.transform)[:6], dataset.crs.to_wkt() if dataset.crs else None)
+    crs = dataset.crs.to_wkt() if dataset.crs else None
+    # GDAL gives a local system, of no known place, where an ENVI header names none.
+    return Grid(
+        tuple(dataset.transform)[:6], None if not crs or crs.startswith("LOCAL_CS") else crs
+    )
 
 
-def grid_profile(grid: Grid | None) -> dict[str, Any]:
-    """The arguments that put a new dataset on a grid."""
-    return {"transform": rasterio.Affine(*grid.transform), "crs": grid.crs} if grid else {}
+def one_pixel(bands: int, grid: Grid | None) -> dict[str, Any]:
+    """The profile of a tiny dataset, from which to copy how GDAL writes metadata."""
+    place = {"transform": rasterio.Affine(*grid.transform), "crs": grid.crs} if grid else {}
+    return {"width": 1, "height": 1, "count": bands, "dtype": "float32", **place}
 
 
 def read_metadata(dataset: Dataset, name: str, bands: int) -> Metadata:
@@ -182,7 +187,9 @@ def _lower_keys(tags: dict[str, str]) -> dict[str, str]:
 def _band_wavelengths(name: str, bands: list[dict[str, str]], whole: dict[str, str]) -> Metadata:
     def listed(key: str) -> tuple[float, ...] | None:
         texts = [band.get(key) for band in bands]
-        return numbers(name, key, texts if any(texts) else whole.get(key, "").strip("{}[] ").split(","))
+        return numbers(
+            name, key, texts if any(texts) else whole.get(key, "").strip("{}[] ").split(",")
+        )
 
     unit = bands[0].get("wavelength_units") or whole.get("wavelength_units")
     return spectral_metadata(name, listed("wavelength"), listed("fwhm"), unit)

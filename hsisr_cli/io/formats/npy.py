@@ -1,4 +1,4 @@
-"""NumPy's .npy. Our metadata follow the cube as a second array, which ``numpy.load`` passes over."""
+"""NumPy's .npy. Our metadata follow the cube as a second array, which ``numpy.load`` ignores."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from hsisr_cli.cube import Metadata
+from hsisr_cli.io.failures import not_real
 from hsisr_cli.io.metadata import from_json, to_json
 from hsisr_cli.io.source import Certainty, FileSource
 from hsisr_cli.io.stores import RawStore, Shape, Store, as_three_axes, column_major
@@ -18,14 +19,18 @@ from hsisr_cli.io.writing import STORED, Canvas
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
     with path.open("rb") as file:
         shape, fortran, dtype = read_header(file)
-        check_is_image(name, shape, dtype)
+        if dtype.kind not in "buif":
+            raise not_real(name, dtype)
+        check_is_image(name, shape)
         raw = RawStore(path, file.tell(), as_three_axes(shape)[:: -1 if fortran else 1], dtype)
         raw.check_complete(name)
         file.seek(raw.end)
         metadata = _own_metadata(file, name)
     store: Store = column_major(raw) if fortran else raw
     source = bare_source(name, "NPY", path, store, Certainty.HABIT)
-    return [replace(source, metadata=metadata, certainty=Certainty.STATED) if metadata else source]
+    if metadata is None:
+        return [source]
+    return [replace(source, metadata=metadata, certainty=Certainty.STATED, physical=True)]
 
 
 def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> Canvas:
@@ -35,7 +40,7 @@ def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> C
         store = RawStore(path, file.tell(), shape, STORED)
         file.seek(store.end)
         np.save(file, np.bytes_(to_json(metadata).encode()))
-    return Canvas(store)
+    return Canvas(store, physical=True)
 
 
 def read_header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:

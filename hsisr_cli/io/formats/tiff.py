@@ -1,8 +1,10 @@
 """TIFF. GDAL decodes images; tifffile finds the stacks that GDAL would take for one band."""
 
+import errno
 import logging
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,7 +60,17 @@ def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> C
         extratags=_gdal_tags(shape[2], metadata),
     )
     with tifffile.TiffFile(path) as tiff:
-        return Canvas(TiledStore(path, tiff.pages.first.dataoffsets[0], shape, STORED, side))
+        store = TiledStore(path, tiff.pages.first.dataoffsets[0], shape, STORED, side)
+    return Canvas(store, declare_nan=partial(_declare_nan, path))
+
+
+def _declare_nan(path: Path) -> None:
+    with gdal.open_dataset(path, "r+", driver="GTiff") as dataset:
+        dataset.nodata = math.nan
+    # GDAL does not report a directory that it failed to write.
+    with tifffile.TiffFile(path) as tiff:
+        if not tiff.pages or "GDAL_NODATA" not in tiff.pages.first.tags:
+            raise OSError(errno.EIO, "the TIFF directory was not written")
 
 
 def _tile_side(shape: Shape) -> int:
@@ -70,10 +82,8 @@ def _tile_side(shape: Shape) -> int:
 
 def _gdal_tags(bands: int, metadata: Metadata) -> list[Any]:
     """The tags that GDAL writes for this metadata, taken from an image of one pixel."""
-    nodata = math.nan if metadata.nodata is None else metadata.nodata
-    profile = {"width": 1, "height": 1, "count": bands, "dtype": "float32", "nodata": nodata}
+    profile = gdal.one_pixel(bands, metadata.grid) | {"nodata": metadata.nodata}
     with rasterio.MemoryFile() as memory:
-        profile |= gdal.grid_profile(metadata.grid)
         with gdal.open_dataset(memory.name, "w", driver="GTiff", **profile) as dataset:
             gdal.write_metadata(dataset, metadata)
         with tifffile.TiffFile(memory, name="template") as template:
@@ -126,8 +136,12 @@ def _open_stack(tiff: tifffile.TiffFile, pages: list[Page], path: Path, name: st
         metadata = Metadata(nodata=dataset.nodata, grid=gdal.read_grid(dataset))
     # tifffile marks with Q an array that it was given with no word on its axes.
     if whole and "Q" in series.axes and metadata.grid is None:
-        return FileSource(name, "TIFF stack", (path,), store, BANDS_LAST, metadata, Certainty.UNKNOWN)
-    return FileSource(name, "TIFF stack", (path,), store, BANDS_FIRST, metadata, Certainty.CONVENTION)
+        return FileSource(
+            name, "TIFF stack", (path,), store, BANDS_LAST, metadata, Certainty.UNKNOWN
+        )
+    return FileSource(
+        name, "TIFF stack", (path,), store, BANDS_FIRST, metadata, Certainty.CONVENTION
+    )
 
 
 def _read_directly(source: FileSource, page: Page, path: Path) -> FileSource:
@@ -148,7 +162,9 @@ def _read_directly(source: FileSource, page: Page, path: Path) -> FileSource:
     if min(page.databytecounts) == 0 or (np.diff(offsets) != chunk_bytes).any():
         return source
     if not page.is_tiled:
-        return replace(source, store=RawStore(path, offsets[0], source.shape, dtype), order=BANDS_LAST)
+        return replace(
+            source, store=RawStore(path, offsets[0], source.shape, dtype), order=BANDS_LAST
+        )
     if page.tilelength != page.tilewidth:
         return source
     tiles = TiledStore(path, offsets[0], source.shape, dtype, page.tilewidth)

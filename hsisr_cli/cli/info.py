@@ -1,0 +1,130 @@
+"""``hsisr info``: what was understood of a file."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from hsisr_cli.cli import options
+from hsisr_cli.cli.output import print_json, print_table
+
+if TYPE_CHECKING:
+    from hsisr_cli.io import ReadOptions
+
+Summary = dict[str, Any]
+MOST_NAMES = 13
+LONGEST_RECORD_VALUE = 70
+
+
+@click.command("info")
+@click.argument("file")
+@options.reading()
+@options.output_format("table", "json")
+def command(file: str, read_options: "ReadOptions", output_format: str) -> None:
+    """Show what is understood of an image or a response table.
+
+    \b
+    Examples:
+      hsisr info enmap.tif
+      hsisr info scene.mat:paviaU --format json
+      hsisr info 'R10m/*_B0[2348]_10m.jp2'
+      hsisr info responses.xlsx
+    """
+    from hsisr_cli.io.summary import summarize
+
+    summary = summarize(file, read_options)
+    if output_format == "json":
+        print_json(summary)
+    elif summary["kind"] == "cube":
+        rows = [(label, text) for label, text in _cube_rows(summary) if text]
+        print_table(None, rows, title=summary["file"])
+    else:
+        for table in summary["tables"]:
+            _print_response(table, ", ".join(filter(None, (summary["file"], table["sheet"]))))
+
+
+def _cube_rows(cube: Summary) -> Iterator[tuple[str, str | None]]:
+    """Rows with no text are left out, but for the three whose absence matters to a fusion."""
+    yield "Format", cube["format"]
+    yield "Variable", cube["variable"]
+    yield "Size", f"{cube['rows']} rows × {cube['cols']} columns × {cube['bands']} bands"
+    yield "Stored as", cube["dtype"]
+    yield "Wavelengths", _wavelengths(cube["wavelengths_nm"]) if cube["wavelengths_nm"] else "none"
+    yield "FWHM", cube["fwhm_nm"] and f"{_span(cube['fwhm_nm'])} nm"
+    yield "Band names", cube["band_names"] and _names(cube["band_names"])
+    yield "Bad bands", _runs(cube["bad_bands"])
+    yield "Units", cube["units"]
+    yield "Scale", cube["scales"] and _span(cube["scales"])
+    yield "Offset", cube["offsets"] and _span(cube["offsets"])
+    yield "Nodata", "none" if cube["nodata"] is None else f"{cube['nodata']:.9g}"
+    yield "CRS", cube["crs"]
+    yield "Grid", _grid(cube) if cube["transform"] else "none"
+    note = " (in a sample)" if cube["sampled"] else ""
+    values = "none" if cube["minimum"] is None else _span([cube["minimum"], cube["maximum"]])
+    yield "Values", values + note
+    yield "Missing", cube["missing_fraction"] and f"{100 * cube['missing_fraction']:.3g}%{note}"
+    yield "Empty bands", cube["empty_bands"] and _runs(cube["empty_bands"]) + note
+    for key, value in (cube["record"] or {}).items():
+        yield f"Record: {key}", _brief(value)
+
+
+def _print_response(table: Summary, title: str) -> None:
+    if table["kind"] == "wavelengths":
+        centres = table["wavelengths_nm"]
+        print_table(None, [(f"{len(centres)} wavelengths", _wavelengths(centres))], title=title)
+        return
+    if table["kind"] == "matrix":
+        size = f"{table['rows']} rows × {table['cols']} columns, with no wavelengths"
+        print_table(None, [("Matrix", size), ("Row sums", _span(table["row_sums"]))], title=title)
+        return
+    keys = ("centre_nm", "start_nm", "end_nm")
+    rows = [
+        [band["name"], *(f"{band[k]:.1f}" if band[k] else "" for k in keys), f"{band['peak']:.3g}"]
+        for band in table["bands"]
+    ]
+    header = ("Band", "Centre (nm)", "Half peak from", "to", "Peak")
+    print_table(header, rows, title=title, numeric=range(1, len(header)))
+
+
+def _span(values: Sequence[float]) -> str:
+    low, high = min(values), max(values)
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def _wavelengths(centres: Sequence[float]) -> str:
+    falls = [band for band, (a, b) in enumerate(pairwise(centres), start=1) if b < a]
+    if not falls:
+        return f"{_span(centres)} nm"
+    order = "descending" if len(falls) == len(centres) - 1 else f"falling after band {_runs(falls)}"
+    return f"{_span(centres)} nm, {order}"
+
+
+def _names(names: Sequence[str]) -> str:
+    return ", ".join(names if len(names) <= MOST_NAMES else [names[0], "…", names[-1]])
+
+
+def _runs(bands: Sequence[int]) -> str:
+    """1-3, 7 for the bands 1, 2, 3 and 7."""
+    runs = [
+        [band for _, band in run] for _, run in groupby(enumerate(bands), lambda p: p[1] - p[0])
+    ]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def _grid(cube: Summary) -> str:
+    a, _, x, d, _, y = cube["transform"]
+    width, height = cube["pixel_size"]
+    rotation = f", rotated by {math.degrees(math.atan2(d, a)):.4g}°" if d else ""
+    return f"pixels of {width:.7g} × {height:.7g}, first corner at ({x:.10g}, {y:.10g}){rotation}"
+
+
+def _brief(value: Any) -> str | None:
+    """A recorded value on one line. JSON output has it in full."""
+    if isinstance(value, dict):
+        value = value.get("name") or ", ".join(f"{key}={item}" for key, item in value.items())
+    elif isinstance(value, list) and value and isinstance(value[0], list):
+        value = f"a {len(value)} × {len(value[0])} matrix"
+    text = "" if value is None else str(value)
+    return text if len(text) <= LONGEST_RECORD_VALUE else f"{text[:LONGEST_RECORD_VALUE]}…"

@@ -1,0 +1,201 @@
+"""ENVI: raw pixels beside a text header. GDAL translates only the map projection."""
+
+import logging
+import math
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hsisr_cli.cube import Grid, Metadata
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.axes import INTERLEAVES
+from hsisr_cli.io.envi_header import (
+    Header,
+    format_header,
+    header_metadata,
+    metadata_header,
+    parse_header,
+    read_header,
+)
+from hsisr_cli.io.failures import describe_shape
+from hsisr_cli.io.sidecars import add_sidecars
+from hsisr_cli.io.signatures import data_files, headers_beside
+from hsisr_cli.io.source import FileSource, Order
+from hsisr_cli.io.stores import RawStore, Shape
+from hsisr_cli.io.text import read_text
+from hsisr_cli.io.writing import STORED, Canvas
+
+log = logging.getLogger(__name__)
+
+TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 6: "c8", 9: "c16"}
+TYPES |= {12: "u2", 13: "u4", 14: "i8", 15: "u8"}
+GRID_KEYS = ("map info", "projection info", "coordinate system string")
+
+
+def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
+    is_header = path.suffix.lower() == ".hdr"
+    header_path = path if is_header else headers_beside(path)[0]
+    header = _read_image_header(header_path, name)
+    label = name if is_header else str(Path(name).with_name(header_path.name))
+    order, shape, dtype = _layout(header, label)
+    data = _data_file(path, name) if is_header else path
+    store = RawStore(data, _whole_number(header, "header offset", label, 0), shape, dtype)
+    _check_size(store, name)
+    metadata = replace(header_metadata(header, name), grid=_read_grid(header, name))
+    return [add_sidecars(FileSource(name, "ENVI", (data, header_path), store, order, metadata))]
+
+
+def create_file(data: Path, header: Path, *, name: str, shape: Shape, metadata: Metadata) -> Canvas:
+    """Pixel-interleaved, which is quickest to write by block, unless the suffix says otherwise."""
+    suffix = data.suffix.lower().lstrip(".")
+    interleave = suffix if suffix in INTERLEAVES else "bip"
+    entries = _layout_header(shape, interleave) | _grid_header(metadata.grid, name)
+    entries |= metadata_header(metadata, shape[2])
+    _write_header(header, entries)
+    data.touch()
+    order = INTERLEAVES[interleave]
+    with_gaps = partial(_write_header, header, entries | {"data ignore value": "nan"})
+    return Canvas(RawStore(data, 0, _stored_shape(shape, order), STORED), order, with_gaps)
+
+
+def _write_header(path: Path, header: Header) -> None:
+    path.write_text(format_header(header), encoding="utf-8")
+
+
+def _read_image_header(path: Path, name: str) -> Header:
+    text = read_text(path)
+    header = parse_header(text, name)
+    if "samples" not in header and "NCOLS" in text.upper():
+        raise HsisrError(
+            f"{name}: {path.name} is an ESRI header, not an ENVI one. "
+            "Convert the image with: gdal_translate IMAGE out.tif"
+        )
+    if "spectral library" in header.get("file type", "").lower():
+        raise HsisrError(f"{name} is an ENVI spectral library, not an image. Check the path.")
+    for key in ("file compression", "major frame offsets", "minor frame offsets"):
+        if header.get(key, "").strip("0, "):
+            raise HsisrError(
+                f"{name} uses ENVI's {key}, which hsisr does not read. "
+                "Convert the image with: gdal_translate IMAGE out.tif"
+            )
+    return header
+
+
+def _layout(header: Header, name: str) -> tuple[Order, Shape, np.dtype[np.generic]]:
+    shape = tuple(_whole_number(header, key, name) for key in ("lines", "samples", "bands"))
+    if 0 in shape:
+        raise HsisrError(f"{name} gives the size {describe_shape(shape)}. Correct the header.")
+    interleave = header.get("interleave", "bsq" if shape[2] == 1 else "").lower()
+    data_type = _whole_number(header, "data type", name)
+    byte_order = _whole_number(header, "byte order", name, 0)
+    for key, value, choices in (
+        ("interleave", interleave, INTERLEAVES),
+        ("data type", data_type, TYPES),
+        ("byte order", byte_order, (0, 1)),
+    ):
+        if value not in choices:
+            raise HsisrError(
+                f"{name}: {key} is {value or 'missing'}, but must be one of "
+                f"{', '.join(map(str, choices))}. Correct the header."
+            )
+    order = INTERLEAVES[interleave]
+    return order, _stored_shape(shape, order), np.dtype("<>"[byte_order] + TYPES[data_type])
+
+
+def _stored_shape(shape: Shape, order: Order) -> Shape:
+    return tuple(shape[order.index(axis)] for axis in range(3))
+
+
+def _whole_number(header: Header, key: str, name: str, default: int | None = None) -> int:
+    if key not in header:
+        if default is None:
+            raise HsisrError(f"{name} has no line '{key} = ...', which ENVI needs. Add it.")
+        return default
+    digits = header[key].removesuffix(".0")
+    if not digits.isdecimal():
+        raise HsisrError(f"{name}: {key} is {header[key]!r}, not a whole number. Correct it.")
+    return int(digits)
+
+
+def _data_file(header: Path, name: str) -> Path:
+    found = data_files(header)
+    if not found:
+        raise HsisrError(
+            f"{name} is an ENVI header with no data beside it. "
+            f"Put {header.stem} or {header.stem}.img there, or give the data file's path."
+        )
+    if len(found) > 1:
+        choices = " or ".join(path.name for path in found)
+        raise HsisrError(f"{name} could describe {choices}. Give the data file's path.")
+    return found[0]
+
+
+def _check_size(store: RawStore, name: str) -> None:
+    """A few bytes to spare are padding. More than that means a wrong size or type."""
+    store.check_complete(name)
+    size = store.path.stat().st_size
+    mismatch = store.describe_size(name)
+    if size - store.end >= math.prod(sorted(store.shape)[:2]) * store.dtype.itemsize:
+        raise HsisrError(f"{mismatch} Correct the header's size, data type or offset.")
+    if size > store.end:
+        log.warning("%s The rest is ignored.", mismatch)
+
+
+def _layout_header(shape: Shape, interleave: str) -> Header:
+    sizes = dict(zip(("lines", "samples", "bands"), map(str, shape), strict=True))
+    return sizes | {
+        "header offset": "0",
+        "file type": "ENVI Standard",
+        "data type": "4",
+        "interleave": interleave,
+        "byte order": "0",
+    }
+
+
+def _grid_entries(header: Header) -> Header:
+    return {key: "{" + " ".join(header[key].split()) + "}" for key in GRID_KEYS if key in header}
+
+
+def _read_grid(header: Header, name: str) -> Grid | None:
+    if "map info" not in header:
+        return None
+    fields = header["map info"].split(",")[1:7]
+    try:
+        numbers = [float(field) for field in fields]
+    except ValueError:
+        numbers = []
+    if len(numbers) < 6 or 0 in numbers[4:]:
+        log.warning("%s: ignoring its map info, which lacks a position or a pixel size.", name)
+        return None
+    # Software writes this for an image that has no place on the ground.
+    return None if numbers == [1, 1, 0, 0, 1, 1] else _grid_by_gdal(_grid_entries(header))
+
+
+def _grid_by_gdal(entries: Header) -> Grid | None:
+    from hsisr_cli.io.formats import gdal
+
+    with tempfile.TemporaryDirectory() as folder:
+        pixel = Path(folder, "pixel.img")
+        pixel.write_bytes(bytes(STORED.itemsize))
+        _write_header(pixel.with_suffix(".hdr"), _layout_header((1, 1, 1), "bsq") | entries)
+        with gdal.open_dataset(pixel, driver="ENVI") as dataset:
+            return gdal.read_grid(dataset)
+
+
+def _grid_header(grid: Grid | None, name: str) -> Header:
+    if grid is None:
+        return {}
+    from hsisr_cli.io.formats import gdal
+
+    with tempfile.TemporaryDirectory() as folder:
+        pixel = Path(folder, "pixel.img")
+        with gdal.open_dataset(pixel, "w", driver="ENVI", **gdal.one_pixel(1, grid)):
+            pass
+        entries = _grid_entries(read_header(pixel.with_suffix(".hdr")))
+    kept = _grid_by_gdal(entries)
+    if kept is None or not np.allclose(kept.transform, grid.transform, rtol=1e-9, atol=1e-12):
+        raise HsisrError(f"{name}: ENVI cannot hold this sheared or flipped grid. Write a TIFF.")
+    return entries

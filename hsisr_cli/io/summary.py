@@ -1,0 +1,141 @@
+"""What was understood of a file, as JSON values."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Grid
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.axes import describe_order
+from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.metadata import rescale
+from hsisr_cli.io.reading import ReadOptions, open_cube
+from hsisr_cli.io.responses import Curves, read_response_sheets
+from hsisr_cli.io.signatures import UnknownFormatError
+from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.tables import looks_spectral, nanometres_factor
+
+SURVEYED_VALUES = 2**26
+"""A larger cube is described from windows spread over it."""
+WINDOW_VALUES = 2**22
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".spc", ".xlsx", ".xls", ".ods")
+
+Summary = dict[str, Any]
+
+
+def summarize(path: PathLike, options: ReadOptions) -> Summary:
+    """Describe a cube, or failing that a response table. Band numbers count from 1."""
+    try:
+        source = open_cube(
+            path, variable=options.variable, axes=options.axes, nodata=options.nodata
+        )
+    except UnknownFormatError as error:
+        try:
+            sheets = read_response_sheets(error.path)
+        except HsisrError as table_error:
+            is_table = error.path.suffix.lower() in TABLE_SUFFIXES
+            raise (table_error if is_table else error) from None
+        tables = [_describe_table(title, response) for title, response in sheets.items()]
+        return {"file": error.name, "kind": "table", "tables": tables}
+    return _describe_cube(source)
+
+
+def _describe_cube(source: FileSource) -> Summary:
+    metadata, (rows, cols, bands) = source.metadata, source.shape
+    return {
+        "file": source.name,
+        "kind": "cube",
+        "format": source.format,
+        "variable": source.variable,
+        "rows": rows,
+        "cols": cols,
+        "bands": bands,
+        "dtype": source.store.dtype.name,
+        "axes": describe_order(source.order),
+        "wavelengths_nm": metadata.wavelengths,
+        "fwhm_nm": metadata.fwhm,
+        "band_names": metadata.band_names,
+        "bad_bands": [band + 1 for band in metadata.bad_bands],
+        "units": metadata.units,
+        "scales": metadata.scales,
+        "offsets": metadata.offsets,
+        "nodata": metadata.nodata,
+        **_describe_grid(metadata.grid),
+        **_survey(source),
+        "record": dict(metadata.record) or None,
+    }
+
+
+def _describe_grid(grid: Grid | None) -> Summary:
+    if grid is None:
+        return dict.fromkeys(("crs", "transform", "pixel_size"))
+    from rasterio.crs import CRS
+
+    a, b, _, d, e, _ = grid.transform
+    return {
+        "crs": grid.crs and CRS.from_wkt(grid.crs).to_string(),
+        "transform": grid.transform,
+        "pixel_size": (math.hypot(a, d), math.hypot(b, e)),
+    }
+
+
+def _survey(source: FileSource) -> Summary:
+    rows, cols, bands = source.shape
+    side = max(1, math.isqrt(WINDOW_VALUES // bands))
+    most = math.isqrt(SURVEYED_VALUES // WINDOW_VALUES)
+    sampled = rows * cols * bands > SURVEYED_VALUES
+
+    def starts(length: int) -> list[int]:
+        if sampled and length > most * side:
+            return list(range(0, length - side + 1, (length - side) // (most - 1)))
+        return list(range(0, length, side))
+
+    low, high, pixels = math.nan, math.nan, 0
+    missing = np.zeros(bands, int)
+    for row in starts(rows):
+        for col in starts(cols):
+            values = source.read(slice(row, row + side), slice(col, col + side))
+            low = np.fmin(low, np.fmin.reduce(values, axis=None))
+            high = np.fmax(high, np.fmax.reduce(values, axis=None))
+            missing += np.isnan(values).sum(axis=(0, 1))
+            pixels += values.shape[0] * values.shape[1]
+    return {
+        "minimum": None if math.isnan(low) else float(low),
+        "maximum": None if math.isnan(high) else float(high),
+        "missing_fraction": float(missing.mean() / pixels),
+        "empty_bands": (np.flatnonzero(missing == pixels) + 1).tolist(),
+        "sampled": sampled,
+    }
+
+
+def _describe_table(title: str, response: Curves | Array) -> Summary:
+    if not isinstance(response, Curves):
+        rows, cols = response.shape
+        if cols == 1 and looks_spectral(response):
+            centres = rescale(response.ravel(), nanometres_factor(response))
+            return {"sheet": title or None, "kind": "wavelengths", "wavelengths_nm": centres}
+        sums = [float(f"{total:.9g}") for total in response.sum(axis=1)]
+        return {
+            "sheet": title or None,
+            "kind": "matrix",
+            "rows": rows,
+            "cols": cols,
+            "row_sums": sums,
+        }
+    curves = [
+        {"name": name, **_describe_curve(response.wavelengths_nm, values.clip(min=0))}
+        for name, values in zip(response.names, response.values, strict=True)
+    ]
+    return {"sheet": title or None, "kind": "curves", "bands": curves}
+
+
+def _describe_curve(wavelengths: Array, values: Array) -> Summary:
+    """The centre of its area, and the first and last sample at half its peak or above."""
+    area = np.trapezoid(values, wavelengths)
+    if not area > 0:
+        return dict.fromkeys(("centre_nm", "start_nm", "end_nm")) | {"peak": 0.0}
+    centre = np.trapezoid(values * wavelengths, wavelengths) / area
+    start, end = wavelengths[values >= values.max() / 2][[0, -1]]
+    lengths = {"centre_nm": centre, "start_nm": start, "end_nm": end}
+    return {key: round(float(nm), 3) for key, nm in lengths.items()} | {"peak": float(values.max())}
