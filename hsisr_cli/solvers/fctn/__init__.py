@@ -1,0 +1,1 @@
+"""The coupled fully connected tensor network: one engine, and the presets that run on it."""

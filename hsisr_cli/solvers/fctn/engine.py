@@ -1,0 +1,191 @@
+"""Fitting the coupled network by alternating least squares.
+
+With X the network of the factors U₁ … U_d and the spectral factor W, it minimises
+
+    ½‖msi − X·Rᵀ‖² + (λ/2)‖hsi − X with Q for U₁‖² + (ε/2)‖X − anchor‖²
+        + (μ/2)(‖Q‖² + Σ‖U_t‖²) + (ν/2)‖W‖² + ½ trace(Wᵀ·graph·W).
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.solvers.fctn.grams import sum_of_joins
+from hsisr_cli.solvers.fctn.network import Network, as_matrix, through
+from hsisr_cli.solvers.fctn.updates import SpectralEquation, solve_ridge, solve_tied
+from hsisr_cli.solvers.fctn.view import View, factor_gram
+
+
+@dataclass(frozen=True, eq=False)
+class Images:
+    """What the network is fitted to. Its channels may be bands, or any basis of spectra.
+
+    Attributes:
+        hsi: (rows / ratio, cols / ratio, channels).
+        msi: (rows, cols, s).
+        response: (s, channels).
+        blur: The network holds the block mean. For any other blur, each sweep first adds
+            (block mean − blur) of the current cube to the HSI.
+        anchor: (rows, cols, channels), an estimate to stay near.
+    """
+
+    hsi: Array
+    msi: Array
+    response: Array
+    blur: Blur
+    anchor: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The objective's weights.
+
+    Attributes:
+        hsi_weight: λ.
+        ridge: μ, which must be positive.
+        spectral_ridge: ν.
+        anchor_weight: ε.
+        graph: A positive semi-definite (channels, channels) matrix: β times the Laplacian.
+        tied_sweeps: For this many sweeps at the start, Q is held to the block mean of U₁.
+    """
+
+    sweeps: int
+    hsi_weight: float
+    ridge: float
+    spectral_ridge: float = 0
+    anchor_weight: float = 0
+    graph: Array | None = None
+    tied_sweeps: int = 0
+
+
+def fit(
+    images: Images,
+    start: Network,
+    settings: Settings,
+    on_sweep: Callable[[int, Network], None] = lambda done, network: None,
+) -> Network:
+    """The network after all the sweeps. ``on_sweep`` is told how many are done, and the result."""
+    network = start
+    for done, network in enumerate(sweeps(images, start, settings), 1):
+        on_sweep(done, network)
+    return network
+
+
+def sweeps(images: Images, start: Network, settings: Settings) -> Iterator[Network]:
+    """The network after each sweep."""
+    fitting = _Fitting(images, start, settings)
+    for done in range(settings.sweeps):
+        # A random start says nothing about the scene's edges.
+        if done and not images.blur.is_block_mean:
+            fitting.correct_blur()
+        fitting.sweep(tied=done < settings.tied_sweeps)
+        yield fitting.network
+
+
+def objective(images: Images, network: Network, settings: Settings) -> float:
+    """What no sweep raises when the blur is the block mean. It includes any padding."""
+    structure, (first, *middle, spectral) = network.structure, network.factors
+    fine, coarse = structure.tensorisation, structure.tensorisation.coarse(images.blur.ratio)
+    sharp = structure.compose([first, *middle, through(images.response, spectral)])
+    blurred = structure.compose([network.coarse_factor, *middle, spectral])
+    squares = [
+        (1.0, fine.to_tensor(images.msi) - sharp),
+        (settings.hsi_weight, coarse.to_tensor(images.hsi) - blurred),
+        (settings.spectral_ridge, spectral),
+        *((settings.ridge, factor) for factor in (network.coarse_factor, first, *middle)),
+    ]
+    if images.anchor is not None:
+        drift = fine.to_tensor(images.anchor) - structure.compose(network.factors)
+        squares.append((settings.anchor_weight, drift))
+    total = sum(weight * np.sum(values**2) for weight, values in squares)
+    if settings.graph is not None:
+        total += np.sum(spectral * through(settings.graph, spectral))
+    return float(total) / 2
+
+
+class _Fitting:
+    """The factors, and what one sweep can hand on to the next."""
+
+    def __init__(self, images: Images, start: Network, settings: Settings) -> None:
+        self._images, self._settings, self._structure = images, settings, start.structure
+        self._factors, self._coarse_factor = list(start.factors), start.coarse_factor
+        self._grams = {
+            index: factor_gram(self._structure, index, start.factors[index])
+            for index in range(1, self._structure.size - 1)
+        }
+        fine, self._response = _fine_image(images, settings.anchor_weight)
+        self._fine = self._structure.tensorisation.to_tensor(fine)
+        self._coarse_layout = self._structure.tensorisation.coarse(images.blur.ratio)
+        self._coarse = self._coarse_layout.to_tensor(images.hsi)
+        self._spectral = SpectralEquation(self._response, settings.graph, settings.spectral_ridge)
+
+    @property
+    def network(self) -> Network:
+        return Network(self._structure, tuple(self._factors), self._coarse_factor)
+
+    def correct_blur(self) -> None:
+        blur, (weights, spectra) = self._images.blur, self.network.separate()
+        excess = Blur.box(blur.ratio).degrade(weights) - blur.degrade(weights)
+        self._coarse = self._coarse_layout.to_tensor(self._images.hsi + excess @ spectra)
+
+    def sweep(self, *, tied: bool) -> None:
+        fine = self._view(self._fine, self._factors[0], through(self._response, self._factors[-1]))
+        coarse = self._view(self._coarse, self._coarse_factor, self._factors[-1])
+        self._update_first(fine, coarse, tied)
+        for index in self._grams:
+            self._update_middle(fine, coarse, index)
+        self._update_spectral(fine, coarse)
+
+    def _view(self, data: Array, first: Array, spectral: Array) -> View:
+        structure = self._structure
+        grams = [*self._grams.values(), factor_gram(structure, structure.size - 1, spectral)]
+        return View(structure, data, [first, *self._factors[1:-1], spectral], grams)
+
+    def _update_first(self, fine: View, coarse: View, tied: bool) -> None:
+        weight, ridge = self._settings.hsi_weight, self._settings.ridge
+        hsi_equation = weight * coarse.gram(), weight * coarse.correlation()
+        if tied:
+            blocks = self._structure.tensorisation.blocks(
+                fine.correlation(), self._images.blur.ratio
+            )
+            first, mean = solve_tied((fine.gram(), blocks), hsi_equation, ridge)
+        else:
+            first = solve_ridge(fine.gram(), fine.correlation(), ridge)
+            mean = solve_ridge(*hsi_equation, ridge)
+        self._factors[0] = first.reshape(self._factors[0].shape)
+        self._coarse_factor = mean.reshape(self._coarse_factor.shape)
+        for view, factor in (fine, self._factors[0]), (coarse, self._coarse_factor):
+            view.advance(factor, factor_gram(self._structure, 0, factor))
+
+    def _update_middle(self, fine: View, coarse: View, index: int) -> None:
+        weight = self._settings.hsi_weight
+        factor = solve_ridge(
+            sum_of_joins([(1.0, *fine.sides), (weight, *coarse.sides)]).upper_triangle(),
+            fine.correlation() + weight * coarse.correlation(),
+            self._settings.ridge,
+        ).reshape(self._factors[index].shape)
+        self._factors[index] = factor
+        self._grams[index] = factor_gram(self._structure, index, factor)
+        for view in fine, coarse:
+            view.advance(factor, self._grams[index])
+
+    def _update_spectral(self, fine: View, coarse: View) -> None:
+        weight, current = self._settings.hsi_weight, self._factors[-1]
+        self._factors[-1] = self._spectral.solve(
+            fine.gram(),
+            weight * coarse.gram(),
+            self._response.T @ fine.correlation() + weight * coarse.correlation(),
+            as_matrix(current),
+        ).reshape(current.shape)
+
+
+def _fine_image(images: Images, anchor_weight: float) -> tuple[Array, Array]:
+    """One image and response whose misfit is the MSI's plus the anchor's, up to a constant."""
+    if images.anchor is None or not anchor_weight:
+        return images.msi, images.response
+    root, (bands, channels) = np.sqrt(anchor_weight), images.response.shape
+    basis, response = np.linalg.qr(np.vstack([images.response, root * np.eye(channels)]))
+    return images.msi @ basis[:bands] + images.anchor @ (root * basis[bands:]), response

@@ -1,0 +1,38 @@
+"""The parameters that every method on this engine shares."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from hsisr_cli.solvers.parameters import parameter
+
+
+@dataclass(frozen=True)
+class FactorParameters:
+    factors: tuple[int, ...] | None = parameter(
+        None,
+        "Factors of each side, finest scale first. The ratio must divide the first.",
+        at_least=1,
+    )
+    row_factors: tuple[int, ...] | None = parameter(None, "The same, for rows alone.", at_least=1)
+    col_factors: tuple[int, ...] | None = parameter(None, "The same, for columns.", at_least=1)
+
+
+@dataclass(frozen=True)
+class GraphParameters:
+    graph: Literal["literal", "relative", "none"] = parameter(
+        "literal",
+        "The band graph. literal: as published; relative: sigma and beta scale with the data.",
+    )
+    beta: float = parameter(0.1, "Weight of the band graph.", at_least=0)
+    sigma: float | None = parameter(
+        None, "Width of the graph's weights (literal: 10; relative: 1).", above=0
+    )
+
+
+@dataclass(frozen=True)
+class NetworkParameters(GraphParameters, FactorParameters):
+    """A preset adds ``iterations``, ``lambda_`` and ``mu``, whose defaults are its own."""
+
+    ranks: tuple[int, ...] | None = parameter(
+        None, "Ranks between the modes, bands last: the upper triangle, row by row.", at_least=1
+    )
