@@ -62,7 +62,7 @@ def psnr_over_weights(psnr: Mapping[tuple[float, float], float | None]) -> Figur
     """``psnr`` is by (λ, μ)."""
     lambdas, mus = (sorted(set(values)) for values in zip(*psnr, strict=True))
     grid = _finite([[psnr[weight, mu] for mu in mus] for weight in lambdas])
-    figure = Figure((WIDTH_INCHES * 0.6, 3))
+    figure = Figure((WIDTH_INCHES * 0.6, 3), layout="constrained")
     axes = figure.subplots()
     image = axes.imshow(grid, cmap="Blues", origin="lower", aspect="auto")
     low, high = image.get_clim()
@@ -78,7 +78,8 @@ def psnr_over_weights(psnr: Mapping[tuple[float, float], float | None]) -> Figur
 
 
 def _chart(series: Sequence[Series], x_label: str, **look: Any) -> tuple[Figure, Axes]:
-    figure = Figure((WIDTH_INCHES, max(3.6, 0.6 + 0.21 * min(len(series), _LEGEND_ROWS))))
+    height = max(3.6, 0.6 + 0.21 * min(len(series), _LEGEND_ROWS))
+    figure = Figure((WIDTH_INCHES, height), layout="constrained")
     axes = figure.subplots()
     lines = [
         axes.plot(one.x, _finite(one.y), **(style | look))[0]

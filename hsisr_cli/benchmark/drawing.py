@@ -28,7 +28,6 @@ _STYLE = {
     "grid.linewidth": 0.6,
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "figure.constrained_layout.use": True,
 }
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hsisr_cli.benchmark.drawing import WIDTH_INCHES
@@ -17,7 +18,8 @@ REFERENCE = "Reference"
 
 _MOST_COLUMNS = 5
 _LARGEST_PANEL_INCHES = 3.2
-_CHARACTERS_PER_INCH = 14
+_CHARACTERS_PER_INCH = 13
+_GAP, _LINE, _BAR = 0.1, 0.16, 0.72  # inches: between panels, a title's line, the colour bar
 
 
 def false_colour(reference: Preview, results: Mapping[str, Preview]) -> Figure:
@@ -53,28 +55,28 @@ def gallery(
     """Labelled panels, with a colour bar if its ``scale`` is named."""
     rows = math.ceil(len(panels) / _MOST_COLUMNS)
     cols = math.ceil(len(panels) / rows)
-    side, bar = min(width / cols, _LARGEST_PANEL_INCHES), 0.65 if scale else 0
+    side = min(width / cols, _LARGEST_PANEL_INCHES)
     titles = [_wrap(label, int(side * _CHARACTERS_PER_INCH)) for label in panels]
-    title_height = 0.04 + 0.17 * max(title.count("\n") + 1 for title in titles)
-    first = next(iter(panels.values()))
-    aspect = float(np.clip(first.shape[0] / first.shape[1], 0.25, 2))
-    figure = Figure((cols * side, rows * (side * aspect + title_height) + bar))
-    for index, (title, panel) in enumerate(zip(titles, panels.values(), strict=True), start=1):
-        axes = figure.add_subplot(rows, cols, index, title=title)
+    lines = max(title.count("\n") + 1 for title in titles)
+    shape = next(iter(panels.values())).shape
+    panel_size = side - _GAP, (side - _GAP) * min(max(shape[0] / shape[1], 0.25), 2)
+    step = panel_size[1] + 2 * _GAP + lines * _LINE
+    size = cols * side, rows * step + (_BAR if scale else _GAP)
+    figure = Figure(size)
+
+    def add_axes(left: float, bottom: float, across: float, up: float) -> Axes:
+        return figure.add_axes((left / size[0], bottom / size[1], across / size[0], up / size[1]))
+
+    for index, (title, panel) in enumerate(zip(titles, panels.values(), strict=True)):
+        row, col = divmod(index, cols)
+        axes = add_axes(col * side + _GAP / 2, size[1] - (row + 1) * step, *panel_size)
         image = axes.imshow(panel, interpolation="nearest", **look)
+        axes.set_title(title, pad=4)
         axes.set_axis_off()
     if scale:
-        figure.colorbar(
-            image,
-            ax=figure.axes,
-            label=scale,
-            location="bottom",
-            shrink=min(1, 4 / (cols * side)),
-            aspect=32,
-            pad=0.02,
-            fraction=0.2,
-            extend="max",
-        )
+        length = _LARGEST_PANEL_INCHES - 4 * _GAP
+        bar = add_axes((size[0] - length) / 2, _BAR - 2.5 * _GAP, length, _GAP)
+        figure.colorbar(image, bar, label=scale, orientation="horizontal", extend="max")
     return figure
 
 

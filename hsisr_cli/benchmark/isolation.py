@@ -4,7 +4,6 @@ That process never holds the reference, its peak memory is the run's alone, and 
 crashes it takes nothing else down.
 """
 
-import importlib
 import logging
 import sys
 import tempfile
@@ -23,9 +22,6 @@ from hsisr_cli.pipeline.processes import Processes
 from hsisr_cli.solvers.registry import find_method
 
 SNAPSHOTS = 12
-
-# Imported before the clock starts, so that a quick method's time is not mostly start-up.
-_COMMON_LIBRARIES = ("scipy.linalg", "scipy.ndimage", "scipy.optimize", "scipy.sparse")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +52,7 @@ def fuse_in_isolation(request: Request, threads: int) -> Outcome:
 
 def _fuse(request: Request) -> Outcome:
     logging.disable()  # the warnings come back with the result
-    find_method(request.method)
-    for library in _COMMON_LIBRARIES:
-        importlib.import_module(library)
+    find_method(request.method)  # so that importing it is not timed
     with tempfile.TemporaryFile() as spool:
         recorder = _Recorder(spool, SNAPSHOTS if request.traced else 0)
         start = time.perf_counter()

@@ -22,6 +22,11 @@ class Task:
     bands: Bands | None
     threads: int
 
+    def is_met_by(self, measurement: Measurement) -> bool:
+        """An earlier run may have been made without the details that are wanted now."""
+        lacks_preview = self.bands and not measurement.preview
+        return not (lacks_preview or (self.request.traced and not measurement.convergence))
+
 
 def measure(task: Task) -> Measurement | str:
     """The measurement, or what went wrong."""

@@ -1,7 +1,7 @@
 """The folder that a benchmark writes."""
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from pathlib import Path
 
 from hsisr_cli.benchmark.formats import to_json
@@ -29,8 +29,8 @@ _FILES = {
 }
 
 
-def choose_folder(given: Path | None, *, overwrite: bool, inputs: Iterable[Path] = ()) -> Path:
-    """The folder, created and checked. By default, the first that holds no finished benchmark."""
+def choose_folder(given: Path | None, *, overwrite: bool) -> Path:
+    """By default, the first that holds no finished benchmark: a new one, or one to resume."""
     numbered = (Path(f"{DEFAULT_FOLDER}-{number}") for number in itertools.count(2))
     defaults = itertools.chain([Path(DEFAULT_FOLDER)], numbered)
     folder = given or next(f for f in defaults if not f.is_file() and (overwrite or not _taken(f)))
@@ -39,11 +39,14 @@ def choose_folder(given: Path | None, *, overwrite: bool, inputs: Iterable[Path]
             f"{taken[0]} exists. Name another folder with -o, or give --overwrite, which reuses "
             "the runs that are still valid."
         )
-    folder.mkdir(parents=True, exist_ok=True)
-    protected = list(inputs)
-    for name in (REPORT, *_FILES.values()):
-        check_output(folder / name, overwrite=overwrite, inputs=protected)
     return folder
+
+
+def create_folder(folder: Path) -> None:
+    """Find out now, not after the runs, if it cannot be written."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in (REPORT, *_FILES.values()):
+        check_output(folder / name, overwrite=True)
 
 
 def write_outputs(results: Results, folder: Path) -> None:

@@ -7,11 +7,11 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from hsisr_cli.benchmark.variants import Variant, check_setting, expand_variants
+from hsisr_cli.benchmark.variants import Variant, check_setting, expand_variants, working_methods
 from hsisr_cli.catalog import Catalog, load_catalog
 from hsisr_cli.catalog import sections as yaml
 from hsisr_cli.errors import UsageError
-from hsisr_cli.solvers.registry import find_method, method_names
+from hsisr_cli.solvers.registry import find_method
 
 DEFAULT_DATASET = "indian-pines"
 MOST_SEEDS = 1000
@@ -58,9 +58,9 @@ class Plan:
     studies: bool | None = None
     catalog_files: tuple[Path, ...] = ()
 
-    @property
+    @cached_property
     def method_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.methods or method_names()))
+        return tuple(dict.fromkeys(self.methods or working_methods()))
 
     @property
     def wants_studies(self) -> bool:
@@ -153,7 +153,7 @@ def _protocol_value(document: yaml.Section, key: str, value: Any) -> Any:
 
 
 def _setting(methods: Sequence[str] | None, key: str, value: Any) -> Any:
-    check_setting(methods or method_names(), key, value)
+    check_setting(methods or working_methods(), key, value)
     return value
 
 

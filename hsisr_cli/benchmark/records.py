@@ -53,7 +53,7 @@ def _row_record(comparison: Comparison, row: Row) -> dict[str, Any]:
         value for quantity in QUANTITIES for value in (row.mean(quantity), row.spread(quantity))
     ]
     return {
-        "dataset": comparison.dataset,
+        "dataset": comparison.scene.name,
         "method": row.variant.method,
         "label": row.variant.label,
         "reconstruction": row.variant.reconstruction,
@@ -62,7 +62,7 @@ def _row_record(comparison: Comparison, row: Row) -> dict[str, Any]:
         "published": comparison.published_figures(row.variant) or None,
         "shape": comparison.shape,
         "protocol": comparison.protocol,
-        "parameters": row.runs[0].parameters,
+        "parameters": row.parameters,
         "method_source_sha256": users_code_checksum(row.variant.method),
         "runs": [_run_record(comparison, run) for run in row.runs],
     }

@@ -87,7 +87,9 @@ def _dataset_parts(
             yield _figure(plate, png)
 
     first = comparisons[0]
-    yield f"<p>{'<br>'.join(map(escape, filter(None, (first.description, first.credit))))}</p>"
+    if dataset := first.scene.dataset:
+        credit = dataset.credit and f"Data: {dataset.credit}"
+        yield f"<p>{'<br>'.join(map(escape, filter(None, (dataset.description, credit))))}</p>"
     for comparison in comparisons:
         table = tables.comparison_table(comparison, results)
         yield _titled(table) if comparison.condition else to_html(table)
@@ -144,7 +146,7 @@ def _methods_table(results: Results) -> Table:
 def _record(results: Results) -> str:
     software = [(key, str(value)) for key, value in results.environment.items()]
     parameters = [
-        (found.title, row.variant.label, describe_values(row.runs[0].parameters))
+        (found.title, row.variant.label, describe_values(row.parameters))
         for found in results.comparisons
         for row in found.rows
     ]

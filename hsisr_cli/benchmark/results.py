@@ -8,7 +8,9 @@ from typing import Any
 
 from hsisr_cli.benchmark.previews import Pictures, Preview
 from hsisr_cli.benchmark.variants import Variant, describe_values
-from hsisr_cli.catalog.datasets import Published
+from hsisr_cli.catalog.datasets import Dataset, Published
+from hsisr_cli.cube import Source
+from hsisr_cli.pipeline.protocol import Protocol
 
 METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim")
 QUANTITIES = (*METRICS, "seconds", "peak_memory_bytes")
@@ -34,17 +36,23 @@ class Measurement:
 
 @dataclass(eq=False)
 class Run:
-    """One method on one simulated pair. It ends with a measurement or with an error."""
+    """One method on one simulated pair. Its outcome is a measurement, or what went wrong."""
 
     seed: int
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    measurement: Measurement | None = None
-    error: str | None = None
+    outcome: Measurement | str | None = None
     reused: bool = False
 
     @property
     def is_finished(self) -> bool:
-        return self.measurement is not None or self.error is not None
+        return self.outcome is not None
+
+    @property
+    def measurement(self) -> Measurement | None:
+        return self.outcome if isinstance(self.outcome, Measurement) else None
+
+    @property
+    def error(self) -> str | None:
+        return self.outcome if isinstance(self.outcome, str) else None
 
 
 @dataclass(eq=False)
@@ -52,7 +60,8 @@ class Row:
     """A variant's runs, one for each seed. If any of them failed, the row has no figures."""
 
     variant: Variant
-    runs: list[Run] = field(default_factory=list)
+    parameters: Mapping[str, Any]
+    runs: list[Run]
 
     @property
     def error(self) -> str | None:
@@ -83,6 +92,15 @@ class Row:
         return [] if self.error is not None else [value for value in values if value is not None]
 
 
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """``dataset`` is None for a cube that was given by its path."""
+
+    name: str
+    source: Source
+    dataset: Dataset | None
+
+
 @dataclass(eq=False)
 class Comparison:
     """Every method on one data set under one protocol.
@@ -90,17 +108,17 @@ class Comparison:
     Attributes:
         condition: The swept values of the protocol.
         published: Only if the protocol is the one that they were published for.
+        in_detail: Whether it gets images, curves and studies, as a scene's first comparison does.
         studies: Further rows, by the name of the study.
         protocol: The whole protocol, as it was simulated.
         checksums: Of the reference and of both inputs, by seed.
-        pictures: Only for a data set's first comparison.
     """
 
-    dataset: str
-    description: str
-    credit: str
+    scene: Scene
     condition: Mapping[str, Any]
+    requested: Protocol
     published: Published | None
+    in_detail: bool
     rows: list[Row]
     studies: dict[str, list[Row]]
     shape: tuple[int, int, int] | None = None
@@ -111,12 +129,16 @@ class Comparison:
     @property
     def title(self) -> str:
         condition = describe_values(self.condition)
-        return f"{self.dataset} ({condition})" if condition else self.dataset
+        return f"{self.scene.name} ({condition})" if condition else self.scene.name
 
     def all_rows(self) -> Iterable[tuple[str | None, Row]]:
         """Each row, after the name of its study if it is part of one."""
         yield from ((None, row) for row in self.rows)
         yield from ((study, row) for study, rows in self.studies.items() for row in rows)
+
+    def runs_with(self, seed: int) -> list[tuple[str | None, Row, Run]]:
+        rows = self.all_rows()
+        return [(study, row, run) for study, row in rows for run in row.runs if run.seed == seed]
 
     def published_figures(self, variant: Variant) -> Mapping[str, float]:
         if self.published is None or not variant.is_as_published:
@@ -148,5 +170,5 @@ class Results:
     def by_dataset(self) -> dict[str, list[Comparison]]:
         groups: dict[str, list[Comparison]] = {}
         for comparison in self.comparisons:
-            groups.setdefault(comparison.dataset, []).append(comparison)
+            groups.setdefault(comparison.scene.name, []).append(comparison)
         return groups

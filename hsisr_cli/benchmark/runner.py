@@ -1,34 +1,20 @@
-"""Running a plan: simulate each pair once, hand it to every method, and keep what finishes."""
+"""Doing the runs: simulate each pair once, hand it to every method, and keep what finishes."""
 
 import logging
 import math
-import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hsisr_cli.benchmark import studies
 from hsisr_cli.benchmark.isolation import Request
 from hsisr_cli.benchmark.measuring import Task, measure
-from hsisr_cli.benchmark.plan import Plan
 from hsisr_cli.benchmark.previews import Pictures, thin
-from hsisr_cli.benchmark.results import (
-    Comparison,
-    Measurement,
-    Results,
-    Row,
-    Run,
-    Skipped,
-)
-from hsisr_cli.benchmark.scenes import Scene
-from hsisr_cli.benchmark.store import Store, array_checksum, run_key, software, users_code
-from hsisr_cli.benchmark.variants import Variant, check_setting
-from hsisr_cli.catalog import Catalog, Dataset
-from hsisr_cli.catalog.sections import suggest
+from hsisr_cli.benchmark.results import Comparison, Measurement, Results, Row, Run
+from hsisr_cli.benchmark.store import Store, array_checksum, run_key, users_code
+from hsisr_cli.benchmark.studies import STUDIED_METHODS
+from hsisr_cli.catalog import Catalog
 from hsisr_cli.cube import Cube
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline.machine import available_cores
@@ -36,180 +22,115 @@ from hsisr_cli.pipeline.protocol import Protocol
 from hsisr_cli.pipeline.simulate import Simulation, plan_simulation
 from hsisr_cli.pipeline.workers import run_tasks
 from hsisr_cli.solvers.method import Progress, no_progress
-from hsisr_cli.solvers.registry import method_names
 
 logger = logging.getLogger(__name__)
 
 
 def run_benchmark(
-    plan: Plan,
-    scenes: Sequence[Scene],
-    skipped: Sequence[Skipped],
+    results: Results,
     catalog: Catalog,
     store: Store,
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = no_progress,
-) -> Results:
-    """A run that fails is recorded with its error. One that ``store`` holds is not repeated."""
-    pending = [
-        (scene, _empty_comparison(plan, scene, condition))
-        for scene in scenes
-        for condition in plan.conditions()
-    ]
-    comparisons = [comparison for _, comparison in pending]
-    results = Results(comparisons, list(skipped), plan.seeds, plan.blind, _environment())
-    cores = available_cores()
-    jobs = min(jobs or cores, len(results.runs))
-    threads = 1 if scheduler else max(1, cores // jobs)
-    feed = _Feed(plan, catalog, store, threads, results.runs, progress)
-    tasks = (task for scene, comparison in pending for task in feed.tasks(scene, comparison))
-    own_files = [file for name in plan.method_names for file in users_code(name)]
-    modules = [file for file in own_files if file.resolve().parent == Path.cwd().resolve()]
-    with closing(
-        run_tasks(measure, tasks, jobs=jobs, scheduler=scheduler, modules=modules)
-    ) as done:
-        for index, outcome in done:
-            feed.finish(index, outcome)
-    if reused := sum(run.reused for run in results.runs):
-        logger.info("Reused %d of %d runs from %s.", reused, len(results.runs), store.folder)
-    return results
+) -> None:
+    """Fill in every run with its measurement or its error. What ``store`` holds is not redone."""
+    runs, cores = results.runs, available_cores()
+    jobs = min(jobs or cores, len(runs))
+    dispatcher = _Dispatcher(results, catalog, store, 1 if scheduler else max(1, cores // jobs))
+    outcomes = run_tasks(
+        measure, dispatcher.tasks(), jobs=jobs, scheduler=scheduler, modules=_local_code(results)
+    )
+    with closing(outcomes):
+        for index, outcome in outcomes:
+            dispatcher.file(index, outcome)
+            progress(sum(run.is_finished for run in runs), len(runs))
+    if reused := sum(run.reused for run in runs):
+        logger.info("Reused %d of %d runs from %s.", reused, len(runs), store.folder)
 
 
 @dataclass(eq=False)
-class _Feed:
+class _Dispatcher:
     """Makes the tasks that are still to do, one simulation at a time, and files their outcomes."""
 
-    plan: Plan
+    results: Results
     catalog: Catalog
     store: Store
     threads: int
-    runs: list[Run]
-    progress: Progress
-    sent: list[tuple[str, Run, str]] = field(default_factory=list)
+    sent: list[tuple[str, str]] = field(default_factory=list)
+    runs_by_key: dict[str, list[Run]] = field(default_factory=dict)
 
-    def tasks(self, scene: Scene, comparison: Comparison) -> Iterator[Task]:
-        for seed in self.plan.seeds:
-            runs = [(s, row.variant, run) for s, row in comparison.all_rows() for run in row.runs]
-            runs = [(study, variant, run) for study, variant, run in runs if run.seed == seed]
-            try:
-                simulation = self._simulate(scene, comparison, seed)
-            except UsageError:
-                raise
-            except HsisrError as error:
-                logger.warning("%s cannot be simulated: %s", comparison.title, error)
-                for _, _, run in runs:
-                    run.error = str(error)
-                continue
-            for study, variant, run in runs:
-                task = self._task(simulation, comparison, variant, run, study)
-                key = _key(task, comparison.checksums[seed])
-                if not self._reuse(key, task, run):
-                    self.sent.append((key, run, f"{variant.label} on {comparison.title}"))
-                    self._report()
-                    yield task
+    def tasks(self) -> Iterator[Task]:
+        for comparison in self.results.comparisons:
+            for seed in self.results.seeds:
+                if simulation := self._simulate(comparison, seed):
+                    yield from self._tasks_for(comparison, seed, simulation)
 
-    def finish(self, index: int, outcome: Measurement | str) -> None:
-        key, run, title = self.sent[index]
-        if isinstance(outcome, str):
-            run.error = outcome
-            logger.warning("%s failed: %s", title, outcome)
-        else:
-            run.measurement = outcome
+    def file(self, index: int, outcome: Measurement | str) -> None:
+        key, title = self.sent[index]
+        for run in self.runs_by_key[key]:
+            run.outcome = outcome
+        if isinstance(outcome, Measurement):
             self.store.save(key, outcome)
-        self._report()
+        else:
+            logger.warning("%s failed: %s", title, outcome)
 
-    def _report(self) -> None:
-        fresh = [run for run in self.runs if not run.reused]
-        self.progress(sum(run.is_finished for run in fresh), len(fresh))
-
-    def _simulate(self, scene: Scene, comparison: Comparison, seed: int) -> Simulation:
-        protocol = Protocol(**self.plan.simulation_arguments(comparison.condition), seed=seed)
-        protocol = protocol.completed_by(scene.dataset) if scene.dataset else protocol
-        images = plan_simulation(scene.source, protocol, self.catalog)
-        simulation = Simulation(*(image.load() for image in images))
-        comparison.shape = simulation.reference.shape
-        comparison.protocol = _as_simulated(protocol, simulation)
+    def _simulate(self, comparison: Comparison, seed: int) -> Simulation | None:
+        protocol = replace(comparison.requested, seed=seed)
+        try:
+            images = plan_simulation(comparison.scene.source, protocol, self.catalog)
+            simulation = Simulation(*(image.load() for image in images))
+        except HsisrError as error:
+            if isinstance(error, UsageError) or len(self.results.comparisons) == 1:
+                raise
+            logger.warning("%s cannot be simulated: %s", comparison.title, error)
+            for _, _, run in comparison.runs_with(seed):
+                run.outcome = str(error)
+            return None
+        reference = simulation.reference
+        comparison.shape, comparison.protocol = reference.shape, _as_simulated(protocol, simulation)
         comparison.checksums[seed] = {
             name: array_checksum(image.data) for name, image in simulation._asdict().items()
         }
-        if self._is_first(comparison, seed):
-            reference = simulation.reference
+        if comparison.in_detail and not comparison.pictures:
             comparison.pictures = Pictures.of(thin(reference), reference.metadata.wavelengths)
         return simulation
 
-    def _is_first(self, comparison: Comparison, seed: int) -> bool:
-        return (comparison.condition, seed) == (self.plan.conditions()[0], self.plan.seeds[0])
+    def _tasks_for(
+        self, comparison: Comparison, seed: int, simulation: Simulation
+    ) -> Iterator[Task]:
+        for study, row, run in comparison.runs_with(seed):
+            shown = study is None and seed == self.results.seeds[0]
+            task = self._task(comparison, row, seed, simulation, shown=shown)
+            key = _key(task.request, comparison.checksums[seed])
+            twins = self.runs_by_key.setdefault(key, [])
+            twins.append(run)
+            # A study's point may be a run that the main table has already.
+            if len(twins) > 1 and not task.bands:
+                run.outcome, run.reused = twins[0].outcome, twins[0].reused
+            elif (stored := self.store.load(key)) and task.is_met_by(stored):
+                run.outcome, run.reused = stored, True
+            else:
+                self.sent.append((key, f"{row.variant.label} on {comparison.title}"))
+                yield task
 
     def _task(
-        self,
-        simulation: Simulation,
-        comparison: Comparison,
-        variant: Variant,
-        run: Run,
-        study: str | None,
+        self, comparison: Comparison, row: Row, seed: int, simulation: Simulation, *, shown: bool
     ) -> Task:
-        lr, hr = (_unrecorded(image) if self.plan.blind else image for image in simulation[:2])
-        shown = study is None and self._is_first(comparison, run.seed)
-        traced = shown and self.plan.wants_studies and variant.method in studies.STUDIED_METHODS
-        request = Request(lr, hr, variant.method, run.parameters, run.seed, traced)
+        lr, hr = (_unrecorded(image) if self.results.blind else image for image in simulation[:2])
+        method = row.variant.method
+        traced = shown and bool(comparison.studies) and method in STUDIED_METHODS
         bands = comparison.pictures.bands if shown and comparison.pictures else None
+        request = Request(lr, hr, method, row.parameters, seed, traced)
         return Task(request, simulation.reference, bands, self.threads)
 
-    def _reuse(self, key: str, task: Task, run: Run) -> bool:
-        stored = self.store.load(key)
-        if (
-            stored
-            and (stored.preview or not task.bands)
-            and (stored.convergence or not task.request.traced)
-        ):
-            run.measurement, run.reused = stored, True
-        return run.reused
 
-
-def _empty_comparison(plan: Plan, scene: Scene, condition: Mapping[str, Any]) -> Comparison:
-    dataset, changes = scene.dataset, plan.simulation_arguments(condition)
-    changed = {key for key, value in changes.items() if value != getattr(dataset, key, None)}
-    # A data set's factors and ranks were chosen for its own ratio.
-    own_parameters = dataset.parameters if dataset and "ratio" not in changed else {}
-
-    def rows(variants: Sequence[Variant], seeds: Sequence[int]) -> list[Row]:
-        parameters = (v.all_parameters(own_parameters.get(v.method, {})) for v in variants)
-        return [
-            Row(variant, [Run(seed, values) for seed in seeds])
-            for variant, values in zip(variants, parameters, strict=True)
-        ]
-
-    if dataset:
-        _check_parameters(dataset, plan.method_names)
-    with_studies = plan.wants_studies and condition == plan.conditions()[0]
-    further = studies.study_variants(plan.variants) if with_studies else {}
-    return Comparison(
-        dataset=scene.name,
-        description=dataset.description if dataset else "",
-        credit=dataset.credit if dataset else "",
-        condition=condition,
-        published=dataset.published if dataset and not (changed or plan.blind) else None,
-        rows=rows(plan.variants, plan.seeds),
-        studies={name: rows(variants, plan.seeds[:1]) for name, variants in further.items()},
-    )
-
-
-def _check_parameters(dataset: Dataset, methods: Sequence[str]) -> None:
-    """A mistake in the catalogue is reported with its place there."""
-    for method, entry in dataset.entry.sections("parameters").items():
-        if method not in method_names() and ":" not in method:
-            entry.fail(None, f"there is no such method.{suggest(method, method_names())}")
-        for key in entry.values if method in methods else ():
-            entry.optional(key, partial(check_setting, [method], key))
-
-
-def _key(task: Task, checksums: Mapping[str, str]) -> str:
-    request = task.request
-    records = [image.metadata.record for image in (request.lr, request.hr)]
-    described = [checksums, records, request.lr.metadata.wavelengths, request.parameters]
-    return run_key(request.method, [*described, request.seed])
+def _key(request: Request, checksums: Mapping[str, str]) -> str:
+    known = [
+        (image.metadata.record, image.metadata.wavelengths) for image in (request.lr, request.hr)
+    ]
+    return run_key(request.method, [checksums, known, request.parameters, request.seed])
 
 
 def _as_simulated(protocol: Protocol, simulation: Simulation) -> dict[str, Any]:
@@ -227,9 +148,8 @@ def _unrecorded(image: Cube) -> Cube:
     return replace(image, metadata=replace(image.metadata, record={}))
 
 
-def _environment() -> dict[str, Any]:
-    return software() | {
-        "platform": f"{platform.system()} {platform.machine()}",
-        "cores": available_cores(),
-        "date": datetime.now(UTC).isoformat(timespec="seconds"),
-    }
+def _local_code(results: Results) -> list[Path]:
+    """The user's modules in the current folder, which a cluster's workers need to be sent."""
+    methods = {row.variant.method for row in results.comparisons[0].rows}
+    files = {file.resolve() for method in methods for file in users_code(method)}
+    return sorted(file for file in files if file.parent == Path.cwd().resolve())

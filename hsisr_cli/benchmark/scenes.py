@@ -5,24 +5,14 @@ from pathlib import Path
 
 from hsisr_cli import io
 from hsisr_cli.benchmark.plan import DEFAULT_DATASET, Plan
-from hsisr_cli.benchmark.results import Skipped
+from hsisr_cli.benchmark.results import Scene, Skipped
 from hsisr_cli.catalog import Catalog, Dataset, open_dataset
 from hsisr_cli.catalog.downloads import LARGE_DOWNLOAD_BYTES
 from hsisr_cli.catalog.files import remedy
 from hsisr_cli.catalog.opening import obtain_file, why_missing
-from hsisr_cli.cube import Source
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.simulate import find_dataset
 from hsisr_cli.solvers.method import Progress, no_progress
-
-
-@dataclass(frozen=True, eq=False)
-class Scene:
-    """``dataset`` is None for a cube that was given by its path."""
-
-    name: str
-    source: Source
-    dataset: Dataset | None
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import get_args, get_type_hints
 
 from hsisr_cli.benchmark.variants import Variant
-from hsisr_cli.solvers.registry import find_method
 
 GRAPH, WEIGHTS = "graph", "weights"
 
@@ -14,25 +12,23 @@ STUDIED_METHODS = (PAPER_METHOD, "fctn")
 
 # The paper's 480 sweeps, for every point of every study, would outlast the benchmark itself.
 STUDY_SWEEPS = 30
+GRAPHS = ("literal", "relative", "none")
 MUS = (1.2, 12, 120, 1200)
 LAMBDAS = (0.01, 0.1, 1)
 
 
-def study_variants(variants: Sequence[Variant]) -> dict[str, list[Variant]]:
-    """The further runs that the studies need, for those of their methods that are compared."""
+def study_variants(variants: Sequence[Variant], in_full: bool) -> dict[str, list[Variant]]:
+    """The further runs that the studies need, for those of their methods that are compared.
+
+    ``in_full`` gives the ablation the paper's sweeps, for a scene whose ablation is published.
+    """
     bases = {v.method: replace(v, varied={}) for v in variants if v.method in STUDIED_METHODS}
-    studies: dict[str, list[Variant]] = {}
+    weights = []
     if paper := bases.get(PAPER_METHOD):
-        paper = bases[PAPER_METHOD] = replace(
-            paper, fixed={"iterations": STUDY_SWEEPS, **paper.fixed}
-        )
-        studies[WEIGHTS] = [
-            replace(paper, varied={"lambda": weight, "mu": mu}) for weight in LAMBDAS for mu in MUS
-        ]
-    if bases:
-        studies[GRAPH] = [
-            replace(base, varied={"graph": graph})
-            for base in bases.values()
-            for graph in get_args(get_type_hints(find_method(base.method).parameters)["graph"])
-        ]
-    return studies
+        short = replace(paper, fixed={"iterations": STUDY_SWEEPS, **paper.fixed})
+        bases[PAPER_METHOD] = paper if in_full else short
+        weights = [replace(short, varied={"lambda": w, "mu": mu}) for w in LAMBDAS for mu in MUS]
+    ablation = [
+        replace(base, varied={"graph": graph}) for base in bases.values() for graph in GRAPHS
+    ]
+    return {name: found for name, found in ((GRAPH, ablation), (WEIGHTS, weights)) if found}

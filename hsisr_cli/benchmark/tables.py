@@ -161,7 +161,8 @@ def _published_cell(figures: Mapping[str, float]) -> str:
 
 def _published_ablation(comparison: Comparison, row: Row) -> Mapping[str, float]:
     published = comparison.published
-    if not (published and published.without_graph and row.variant.method == PAPER_METHOD):
+    as_published = row.variant.method == PAPER_METHOD and not row.variant.fixed
+    if not (published and published.without_graph and as_published):
         return {}
     by_graph = {"literal": published.results.get(PAPER_METHOD, {}), "none": published.without_graph}
     return by_graph.get(row.variant.varied["graph"], {})

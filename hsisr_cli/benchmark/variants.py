@@ -1,17 +1,20 @@
 """A method with one choice of its parameters: a row of the table."""
 
 import itertools
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hsisr_cli.catalog.sections import suggest
-from hsisr_cli.errors import UsageError
+from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.solvers.parameters import describe_parameters, parameter_values, parse_parameters
-from hsisr_cli.solvers.registry import find_method
+from hsisr_cli.solvers.registry import find_method, method_names
 
 TUNING = "tuning"
 AUTHORS, NOISE_AWARE = "authors", "noise-aware"
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,25 @@ class Variant:
     def without(self, key: str) -> "Variant":
         return replace(self, varied={k: v for k, v in self.varied.items() if k != key})
 
-    def all_parameters(self, base: Mapping[str, Any]) -> dict[str, Any]:
+    def parameters(self, base: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter's value: the defaults, then ``base``, then the variant's own."""
-        return _parse(self.method, {**base, **self.settings})
+        own = self.settings
+        # Setting `factors` also displaces the base's `row_factors`, which would beat it.
+        kept = {key: value for key, value in base.items() if key.partition("_")[2] not in own}
+        return _parse(self.method, kept | own)
+
+
+def working_methods() -> list[str]:
+    """Every method, less any installed one that will not load: it must not block the others."""
+    names = []
+    for name in method_names():
+        try:
+            find_method(name)
+        except HsisrError as error:
+            logger.warning("Leaving out %s. %s", name, error)
+        else:
+            names.append(name)
+    return names
 
 
 def expand_variants(

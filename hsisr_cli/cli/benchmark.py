@@ -115,6 +115,7 @@ def command(
       hsisr benchmark --method fctn --method mymodule:fuse --format latex
     """
     from hsisr_cli.benchmark import outputs
+    from hsisr_cli.benchmark.layout import lay_out
     from hsisr_cli.benchmark.runner import run_benchmark
     from hsisr_cli.benchmark.scenes import Library
     from hsisr_cli.benchmark.store import Store
@@ -128,23 +129,16 @@ def command(
     folder = outputs.choose_folder(output, overwrite=overwrite)
     with show_progress("Downloading") as progress:
         library = Library(catalog, data_folder(data_dir), download, allow_large_download, progress)
-        scenes, skipped = library.gather(plan)
+        results = lay_out(plan, *library.gather(plan))
+    outputs.create_folder(folder)
     with show_progress("Benchmarking") as progress:
-        results = run_benchmark(
-            plan,
-            scenes,
-            skipped,
-            catalog,
-            Store(folder / outputs.RUNS),
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        )
+        store = Store(folder / outputs.RUNS)
+        run_benchmark(results, catalog, store, jobs=jobs, scheduler=scheduler, progress=progress)
     outputs.write_outputs(results, folder)
     if output_format == "table":
         _print_tables(results)
     else:
-        for found in skipped:
+        for found in results.skipped:
             logger.info("%s was not run. %s %s", found.dataset, found.reason, found.remedy)
         print_text(outputs.FORMATS[output_format](results))
     logger.info("Wrote %s, with the tables and figures beside it.", folder / outputs.REPORT)

@@ -1,16 +1,12 @@
 """``hsisr methods``: the fusion methods and their parameters."""
 
 import dataclasses
-import logging
 from typing import Any
 
 import click
 
 from hsisr_cli.cli import options
 from hsisr_cli.cli.output import print_json, print_table, print_text
-from hsisr_cli.errors import HsisrError
-
-logger = logging.getLogger(__name__)
 
 
 @click.command("methods")
@@ -49,15 +45,9 @@ def _describe(name: str) -> dict[str, Any]:
 
 
 def _describe_all() -> list[dict[str, Any]]:
-    from hsisr_cli.solvers.registry import method_names
+    from hsisr_cli.benchmark.variants import working_methods
 
-    methods = []
-    for name in method_names():
-        try:
-            methods.append(_describe(name))
-        except HsisrError as error:  # one broken plug-in must not hide the others
-            logger.warning("%s", error)
-    return methods
+    return list(map(_describe, working_methods()))
 
 
 def _print_methods(methods: list[dict[str, Any]]) -> None:
