@@ -1,6 +1,7 @@
 """``hsisr fuse``."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -61,9 +62,8 @@ def _parse_window(text: str) -> tuple[int, int, int, int]:
 @click.option("--save-sensors", metavar="FILE", help="Save the sensors that were used, as JSON.")
 @click.option(
     "--wavelengths",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="The band centres of LR, in place of its own.",
+    metavar="FILE|FIRST-LAST",
+    help="The band centres of LR, in place of its own: a list, or a range such as 400-1000.",
 )
 @options.catalog
 @options.reading("lr")
@@ -105,7 +105,7 @@ def command(
     shift: tuple[float, float] | None,
     sensors: str | None,
     save_sensors: str | None,
-    wavelengths: Path | None,
+    wavelengths: str | None,
     catalog_files: tuple[Path, ...],
     lr_options: "ReadOptions",
     hr_options: "ReadOptions",
@@ -131,6 +131,7 @@ def command(
     """
     from hsisr_cli.io import open_pair
     from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
+    from hsisr_cli.pipeline.specs import resolve_wavelengths
     from hsisr_cli.pipeline.streaming import Outputs, fuse_to_files
 
     recipe = Recipe(method, settings, seed, uncertainty is not None)
@@ -144,6 +145,11 @@ def command(
 
         catalog = load_catalog(*catalog_files)
     coarse, sharp = open_pair(lr, hr, lr_options, hr_options)
+    # Only now are all the files behind the images known.
+    outputs.check(coarse, sharp)
+    if wavelengths is not None:
+        centres = resolve_wavelengths(wavelengths, coarse)
+        coarse = replace(coarse, metadata=replace(coarse.metadata, wavelengths=centres))
     known = SensorOptions(srf, psf, shift, sensors, catalog)
     with show_progress("Fusing") as progress:
         fuse_to_files(coarse, sharp, outputs, recipe, known, resources, progress)

@@ -1,6 +1,5 @@
 """Setting aside the bands that hold no information, and putting them back in the result."""
 
-import itertools
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Mask, Source
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.wording import name_bands
 
 # Resampling in float32 leaves this much ripple on a constant band.
 _CONSTANT_TOLERANCE = 1e-6
@@ -38,25 +38,18 @@ class Bands:
                 f"{self.image} has nothing to fuse: every band {'' if self.used.all() else 'left '}"
                 f"is {reason}. Check the file with `hsisr info`."
             )
-        logger.info("%s: setting aside %s (%s).", self.image, _name_bands(dropped), reason)
+        names = name_bands(np.flatnonzero(dropped).tolist())
+        logger.info("%s: setting aside %s (%s).", self.image, names, reason)
         return replace(self, used=self.used & ~dropped)
 
     def select(self, values: Array) -> Array:
-        """The used bands of a window of the image, which must be free of infinities."""
-        selected = values if self.used.all() else values.compress(self.used, axis=2)
-        if np.isinf(selected).any():
-            infinite = np.isinf(values).any(axis=(0, 1)) & self.used
-            raise HsisrError(
-                f"{self.image} has infinite values (Inf) in {_name_bands(infinite)}. "
-                "Replace them with NaN or the file's nodata value, which mark missing pixels."
-            )
-        return selected
+        return values if self.used.all() else values.compress(self.used, axis=2)
 
     def restore(self, values: Array, *, standard_error: bool = False) -> Array:
         """A cube of the used bands with the others put back. Missing pixels stay missing."""
         if self.used.all():
             return values
-        restored = values.take(np.maximum(np.cumsum(self.used) - 1, 0), axis=2)
+        restored: Array = values.take(np.maximum(np.cumsum(self.used) - 1, 0), axis=2)
         stand_ins = self.stand_ins[~self.used] * (0 if standard_error else 1)
         restored[:, :, ~self.used] = np.where(np.isnan(values[:, :, :1]), np.nan, stand_ins)
         return restored
@@ -78,18 +71,8 @@ def find_usable_bands(image: Source, windows: Sequence[Array]) -> Bands:
     dead = measured <= np.median(measured[measured > 0]) / 2
     bands = Bands(image.name, np.ones(count, bool), np.full(count, np.nan))
     bands = bands.without(flagged, "flagged as bad").without(dead, "all or mostly nodata")
-    bands.select(spectra[None])
 
     low, high = np.fmin.reduce(spectra[:, bands.used]), np.fmax.reduce(spectra[:, bands.used])
     stand_ins = bands.stand_ins.copy()
     stand_ins[bands.used] = np.where(np.isclose(low, high, _CONSTANT_TOLERANCE, 0), low, np.nan)
     return replace(bands, stand_ins=stand_ins).without(~np.isnan(stand_ins), "constant")
-
-
-def _name_bands(chosen: Mask) -> str:
-    """Such as "bands 1, 130-135", counted from 1."""
-    numbers = (np.flatnonzero(chosen) + 1).tolist()
-    groups = itertools.groupby(enumerate(numbers), key=lambda item: item[1] - item[0])
-    runs = [[number for _, number in group] for _, group in groups]
-    ranges = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    return f"band{'s' * (len(numbers) > 1)} {', '.join(ranges)}"

@@ -86,7 +86,7 @@ def _connect(address: str) -> Any:
     except ImportError:
         raise HsisrError("--scheduler needs Dask: pip install 'hsisr[dask]'") from None
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except ValueError as error:
         raise UsageError(
             f"{address!r} is not a scheduler's address ({error}). Give tcp://HOST:PORT."

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsisr_cli.cube import Array, Cube, Source
-from hsisr_cli.errors import UsageError
-from hsisr_cli.io import ShapeHint, open_cube, open_pair
+from hsisr_cli.io import open_pair
+from hsisr_cli.pipeline.images import Image, as_source
 from hsisr_cli.pipeline.job import Job
 from hsisr_cli.pipeline.notices import collect_warnings
 from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
@@ -23,8 +23,6 @@ from hsisr_cli.solvers.registry import DEFAULT_METHOD
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
-
-Image = str | PathLike[str] | Source | Array
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -90,7 +88,7 @@ def fuse(
     resources = Resources(window, tile_size, jobs, max_memory, scheduler)
     known = SensorOptions(srf, psf, shift, sensors, catalog)
     with collect_warnings("hsisr_cli") as records:
-        plan = make_plan(pair_images(*open_images(lr, hr)), recipe, resources, in_memory=True)
+        plan = make_plan(pair_images(*_open(lr, hr)), recipe, resources, in_memory=True)
         job = Job(plan, known)
         fused, *errors = _assemble(job, progress or no_progress)
     return Fusion(
@@ -103,18 +101,10 @@ def fuse(
     )
 
 
-def open_images(lr: Image, hr: Image) -> tuple[Source, Source]:
+def _open(lr: Image, hr: Image) -> tuple[Source, Source]:
     if isinstance(lr, str | PathLike) and isinstance(hr, str | PathLike):
         return open_pair(lr, hr)
-    return _open(lr, "lr"), _open(hr, "hr")
-
-
-def _open(image: Any, role: str) -> Source:
-    if isinstance(image, str | PathLike):
-        return open_cube(image)
-    if hasattr(image, "metadata"):
-        return image
-    return Cube(np.atleast_3d(np.asarray(image, float)), name=f"the {role} array")
+    return as_source(lr, "lr"), as_source(hr, "hr")
 
 
 def _assemble(job: Job, progress: Progress) -> list[Array]:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property, partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +23,11 @@ from hsisr_cli.pipeline.solving import SolvedTile, TileTask, solve_tile, solve_w
 from hsisr_cli.pipeline.survey import fusable_pixels, survey_pair
 from hsisr_cli.pipeline.tile_store import TileStore
 from hsisr_cli.pipeline.tiling import Tile, blend
+from hsisr_cli.pipeline.users_code import in_current_folder, users_code
 from hsisr_cli.pipeline.windows import Window
 from hsisr_cli.pipeline.workers import run_tasks
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.solvers.method import Progress
+from hsisr_cli.solvers.method import Progress, no_progress
 from hsisr_cli.solvers.misfit import Misfit
 
 logger = logging.getLogger(__name__)
@@ -47,6 +47,7 @@ class Job:
         self.plan = plan
         with limit_threads(plan.threads):
             self.survey = survey_pair(plan.pairing, sensors)
+        self._users_code = users_code(plan.recipe.method_name)
         self._keys = self._scan_tiles()
         if plan.recipe.method.reconstruction:
             logger.warning(
@@ -88,7 +89,8 @@ class Job:
         shared = [__version__, recipe.describe(), recipe.layers, sensors_to_json(scene.sensors)]
         seed = hashlib.sha256(json.dumps([*shared, scene.scale, scene.peak], default=int).encode())
         seed.update(scene.subspace.tobytes())
-        seed.update(recipe.source_file.read_bytes() if recipe.source_file else b"")
+        for file in self._users_code:
+            seed.update(file.read_bytes())
         keys = {}
         for tile in self.plan.tiles:
             task = self._task(tile)
@@ -96,7 +98,7 @@ class Job:
                 digest = seed.copy()
                 digest.update(repr(tile).encode())
                 for image in task.pair:
-                    digest.update(np.ascontiguousarray(image))
+                    digest.update(image.tobytes())
                 keys[tile] = digest.hexdigest()
         if not keys:
             raise HsisrError("No pixel of the window has data in both images. Choose another.")
@@ -117,24 +119,23 @@ class Job:
         solve = (
             partial(solve_watched, progress=self._restoring(progress)) if watched else solve_tile
         )
-        report = (lambda done: None) if watched else (lambda done: progress(done, total))
-        file = plan.recipe.source_file
+        report = no_progress if watched else progress
         results = run_tasks(
             solve,
             map(self._task, tiles),
             jobs=min(plan.jobs, len(tiles)),
             scheduler=plan.scheduler,
             threads=plan.threads,
-            modules=[file] if file and file.parent == Path.cwd().resolve() else [],
+            modules=in_current_folder(self._users_code),
         )
         done = total - len(tiles)
-        report(done)
+        report(done, total)
         with closing(results):
             for index, solved in results:
                 store[self._keys[tiles[index]]] = solved
                 del solved
                 done += 1
-                report(done)
+                report(done, total)
                 yield
 
     def _in_order(

@@ -1,10 +1,8 @@
 """Everything that can be asked of a fusion, apart from its images and its output."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +31,7 @@ class Recipe:
 
     def __post_init__(self) -> None:
         _check_whole("seed", self.seed, 0)
-        parse_parameters(self.method.parameters, self.settings, self.method_name)
+        self.parse_parameters()
         if self.uncertainty and self.method.solve_with_uncertainty is None:
             raise UsageError(
                 f"{self.method_name} gives no uncertainty. Use --method guided, "
@@ -44,8 +42,7 @@ class Recipe:
     def method(self) -> Method[Any]:
         return find_method(self.method_name)
 
-    @property
-    def parameters(self) -> Any:
+    def parse_parameters(self) -> Any:
         return parse_parameters(self.method.parameters, self.settings, self.method_name)
 
     @property
@@ -53,18 +50,11 @@ class Recipe:
         """How many cubes it yields: the result, and perhaps its standard error."""
         return 1 + self.uncertainty
 
-    @property
-    def source_file(self) -> Path | None:
-        """The file of a method that was given as ``module:function``."""
-        module, colon, _ = self.method_name.partition(":")
-        file = getattr(sys.modules.get(module), "__file__", None) if colon else None
-        return Path(file).resolve() if file else None
-
     def describe(self) -> dict[str, Any]:
         return {
             "method": self.method_name,
             "reconstruction": self.method.reconstruction,
-            "parameters": parameter_values(self.parameters),
+            "parameters": parameter_values(self.parse_parameters()),
             "seed": self.seed,
         }
 

@@ -47,10 +47,6 @@ class Pairing:
         fine = coarse.refined(self.ratio)
         return Pair(self.hsi.read(*coarse.slices), self.msi.read(*fine.slices))
 
-    def align(self, fused: Source) -> View:
-        """An image of the common area, lined up with ``msi``."""
-        return View(fused, Window.around(self.msi).relative_to(self.common))
-
 
 def pair_images(lr: Source, hr: Source) -> Pairing:
     """Pair by the georeferencing where both images have it, and by their sizes otherwise."""

@@ -102,8 +102,8 @@ def check_disk(needs: Iterable[tuple[Path, int]]) -> None:
         if needed > free:
             raise HsisrError(
                 f"Not enough disk space in {folders[device]}: the run needs at least "
-                f"{describe_bytes(needed)}, and {describe_bytes(free)} is free. Free some, write to "
-                "another disk, or fuse a part with --window."
+                f"{describe_bytes(needed)}, and {describe_bytes(free)} is free. Free some, write "
+                "to another disk, or fuse a part with --window."
             )
 
 
@@ -120,7 +120,7 @@ def _chosen_area(pairing: Pairing, window: tuple[int, int, int, int] | None) -> 
             f"{top} to {bottom - 1} and columns {left} to {right - 1} of {pairing.msi.name}."
         )
     if area.shape != (rows, cols):
-        logger.warning("The window is cut to the %d × %d pixels in the common area.", *area.shape)
+        logger.warning("The window is cut to its %d × %d pixels in the common area.", *area.shape)
     return area
 
 

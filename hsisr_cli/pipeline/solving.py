@@ -72,11 +72,11 @@ def _solve(task: TileTask, progress: Progress) -> tuple[Array, Misfit]:
 
 
 def _call(recipe: Recipe, problem: Problem, progress: Progress) -> tuple[Array, ...]:
-    method = recipe.method
+    method, parameters = recipe.method, recipe.parse_parameters()
     try:
         if recipe.uncertainty and method.solve_with_uncertainty:
-            return method.solve_with_uncertainty(problem, recipe.parameters, progress)
-        return (method.solve(problem, recipe.parameters, progress),)
+            return method.solve_with_uncertainty(problem, parameters, progress)
+        return (method.solve(problem, parameters, progress),)
     except (HsisrError, MemoryError):
         raise
     except Exception as error:

@@ -1,18 +1,19 @@
 """Fusing two images straight into files, so that the result never has to fit in memory."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from hsisr_cli.cube import Source
+from hsisr_cli.cube import Metadata, Source
 from hsisr_cli.errors import UsageError
-from hsisr_cli.io import check_output, create_cube
+from hsisr_cli.io import CubeWriter, atomic_path, check_output, create_cube
 from hsisr_cli.io.locations import is_stream
 from hsisr_cli.io.outputs import output_files
-from hsisr_cli.io.writing import output_format
+from hsisr_cli.io.writing import STALE_SIDECARS, output_format
 from hsisr_cli.pipeline.job import Job
 from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
 from hsisr_cli.pipeline.pairing import pair_images
@@ -59,8 +60,7 @@ def fuse_to_files(
     resources: Resources,
     progress: Progress,
 ) -> None:
-    """As `fuse`, with each block written as soon as it is finished."""
-    outputs.check(lr, hr)
+    """As `fuse`, with each block written as soon as it is finished. Check the outputs first."""
     plan = make_plan(pair_images(lr, hr), recipe, resources, in_memory=False)
     room = [(_place(path), plan.bytes_for(plan.area.pixels)) for path in outputs.cubes]
     with ExitStack() as stack:
@@ -71,7 +71,7 @@ def fuse_to_files(
             pixels = sum(tile.extent.pixels for tile in job.unsolved(store))
             check_disk([*room, (store.path, plan.bytes_for(pixels) * recipe.layers)])
         writers = [
-            stack.enter_context(create_cube(path, plan.shape, about, overwrite=outputs.overwrite))
+            stack.enter_context(_create(path, plan, about, outputs, store))
             for path, about in zip(outputs.cubes, job.metadata, strict=True)
         ]
         for window, layers in stack.enter_context(closing(job.run(store, progress))):
@@ -93,6 +93,27 @@ def _tile_store(plan: Plan, outputs: Outputs) -> Iterator[TileStore]:
             Path(f"{_place(outputs.fused)}.tiles"), resume=outputs.resume
         ) as tiles:
             yield tiles
+
+
+@contextmanager
+def _create(
+    path: str, plan: Plan, metadata: Metadata, outputs: Outputs, store: TileStore
+) -> Iterator[CubeWriter]:
+    """A tiled result is drafted among its tiles, so that a killed run strands no huge file."""
+    if not isinstance(store, TileFolder) or is_stream(path):
+        with create_cube(path, plan.shape, metadata, overwrite=outputs.overwrite) as writer:
+            yield writer
+        return
+    draft = Path(tempfile.mkdtemp(dir=store.drafts), Path(path).name)
+    with create_cube(draft, plan.shape, metadata) as writer:
+        yield writer
+    check_output(path, overwrite=outputs.overwrite)
+    targets = output_files(path)
+    for made, target in zip(output_files(draft), targets, strict=True):
+        with atomic_path(target) as temporary:
+            shutil.move(made, temporary)
+    for suffix in STALE_SIDECARS:
+        Path(f"{targets[0]}{suffix}").unlink(missing_ok=True)
 
 
 def _place(output: str) -> Path:

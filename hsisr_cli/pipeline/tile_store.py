@@ -5,6 +5,7 @@ A tile is filed under a digest of all that decides its values, so a stale one is
 
 import json
 import logging
+import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +20,7 @@ from hsisr_cli.solvers.misfit import Misfit
 
 FORMAT_VERSION = 1
 _STATE_FILE = "state.json"
+_DRAFTS = "drafts"
 
 logger = logging.getLogger(__name__)
 
@@ -33,10 +35,16 @@ class TileStore(Protocol):
 
 
 class TileFolder:
-    """A store on disk. Its files stay until the whole run has succeeded."""
+    """A store on disk. Its tiles stay until the whole run has succeeded.
+
+    Files that are still being written go in ``drafts``, where the next run finds and clears them.
+    """
 
     def __init__(self, path: Path, *, resume: bool) -> None:
         self.path = path
+        self.drafts = path / _DRAFTS
+        self.clear_drafts()
+        self.drafts.mkdir()
         # A power cut can leave a file that has its name but not its end.
         earlier = filter(zipfile.is_zipfile, self.files()) if resume else ()
         self._keys = {file.stem for file in earlier}
@@ -48,15 +56,13 @@ class TileFolder:
         notes = json.dumps(
             {"misfit": [tile.misfit.hsi, tile.misfit.msi], "warnings": tile.warnings}
         )
-        partial = self.path / "partial"
+        partial = self.drafts / key
         try:
             with partial.open("wb") as file:
                 np.savez(file, values=tile.values, notes=notes)
             partial.replace(self.path / f"{key}.tile")
         except OSError as error:
             raise HsisrError(f"Cannot write a tile to {self.path}: {error.strerror}.") from error
-        finally:
-            partial.unlink(missing_ok=True)
         self._keys.add(key)
 
     def pop(self, key: str) -> SolvedTile:
@@ -74,9 +80,13 @@ class TileFolder:
     def files(self) -> list[Path]:
         return list(self.path.glob("*.tile"))
 
+    def clear_drafts(self) -> None:
+        shutil.rmtree(self.drafts, ignore_errors=True)
+
     def remove(self) -> None:
         """Delete what runs have put here, and the folder unless it holds anything else."""
-        for file in (*self.files(), self.path / "partial", self.path / _STATE_FILE):
+        self.clear_drafts()
+        for file in (*self.files(), self.path / _STATE_FILE):
             file.unlink(missing_ok=True)
         with suppress(OSError):
             self.path.rmdir()
@@ -93,6 +103,7 @@ def resumable_tiles(path: Path, *, resume: bool) -> Iterator[TileFolder]:
         yield folder
     except BaseException:
         if folder.files():
+            folder.clear_drafts()
             logger.warning("The finished tiles are kept in %s: add --resume to go on.", path)
         else:
             folder.remove()

@@ -25,7 +25,8 @@ def same_crs(first: Grid, second: Grid) -> bool:
 def to_ground(points: Array, grid: Grid) -> Array:
     """(..., 2) positions as (row, col), with pixel corners at whole numbers, to (x, y)."""
     a, b, c, d, e, f = grid.transform
-    return points @ np.array([[b, e], [a, d]]) + (c, f)
+    ground: Array = points @ [[b, e], [a, d]] + (c, f)
+    return ground
 
 
 def relocate(points: Array, source: Grid, target: Grid) -> Array:
@@ -110,7 +111,6 @@ def _interpolate(source: Source, points: Array) -> Array:
         shape=(len(points), window.pixels),
     )
     nearest = spectra[(np.floor(points + 0.5).astype(np.intp) - window[:2]) @ (width, 1)]
-    missing = ~np.isfinite(spectra)
-    with np.errstate(invalid="ignore"):
-        values: Array = matrix @ np.where(missing, 0, spectra) + (matrix @ missing) * nearest
-    return np.where(np.isfinite(nearest), values, nearest)
+    missing = np.isnan(spectra)
+    values: Array = matrix @ np.where(missing, 0, spectra) + (matrix @ missing) * nearest
+    return values

@@ -51,8 +51,6 @@ def test_the_common_area_is_the_intersection_on_the_fine_grid(ratio, top, left):
     assert pairing.common.shape == size
     assert pairing.grid.window(*pairing.common[:2]) == FINE_GRID.window(*first)
     assert misplacement(pairing) < 1e-9
-    common = Cube(pairing.msi.read(*pairing.common.slices))
-    np.testing.assert_array_equal(pairing.align(common).read(), pairing.msi.read())
 
 
 @pytest.mark.parametrize("corner", [(0.5, 0.5), (-0.5, 0.25), (2.3, -1.6)])

@@ -1,0 +1,30 @@
+"""The source files of a user's own method: results go stale with them, and clusters need them."""
+
+import inspect
+import sys
+from importlib import import_module, metadata
+from pathlib import Path
+
+from hsisr_cli.solvers.registry import BUILT_IN_METHODS, ENTRY_POINT_GROUP
+
+
+def users_code(method: str) -> list[Path]:
+    """A method's whole package, or else its module and those imported from beside it, each after
+    those that it imports. A built-in method has none."""
+    if method in BUILT_IN_METHODS:
+        return []
+    points = metadata.entry_points(group=ENTRY_POINT_GROUP, name=method)
+    address = next((point.value for point in points), method)
+    root = import_module(address.partition(":")[0].partition(".")[0])
+    if hasattr(root, "__path__"):
+        return sorted(file for folder in root.__path__ for file in Path(folder).rglob("*.py"))
+    modules = [module for module in sys.modules.copy().values() if inspect.ismodule(module)]
+    # The caller's own script is left out, since a worker that imported it would run it.
+    named = [vars(module).get("__file__") for module in modules if module.__name__ != "__main__"]
+    folder = Path(vars(root).get("__file__") or "").parent
+    return [Path(file) for file in named if file and Path(file).parent == folder]
+
+
+def in_current_folder(files: list[Path]) -> list[Path]:
+    """The files that are not installed, and so must be sent to a cluster's workers."""
+    return [file for file in files if file.resolve().parent == Path.cwd().resolve()]
