@@ -255,7 +255,7 @@ sensors:
       red: {edges: [630, 690]}
       red-edge: {edges: [705, 745]}
       nir1: {edges: [770, 895]}
-      nir2: {edges: [860, 1040]}
+      nir2: {edges: [862, 954]}  # At half height. The nominal 1040 is the end of a faint tail.
       pan: {edges: [450, 800]}
 
   worldview-3:
@@ -269,7 +269,7 @@ sensors:
       red: {edges: [630, 690]}
       red-edge: {edges: [705, 745]}
       nir1: {edges: [770, 895]}
-      nir2: {edges: [860, 1040]}
+      nir2: {edges: [863, 948]}  # At half height, as for WorldView-2.
       swir1: {edges: [1195, 1225]}
       swir2: {edges: [1550, 1590]}
       swir3: {edges: [1640, 1680]}

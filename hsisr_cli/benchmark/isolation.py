@@ -4,7 +4,6 @@ That process never holds the reference, its peak memory is the run's alone, and 
 crashes it takes nothing else down.
 """
 
-import logging
 import sys
 import tempfile
 import time
@@ -18,6 +17,7 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Cube
 from hsisr_cli.pipeline.fuse import fuse
+from hsisr_cli.pipeline.notices import collect_warnings
 from hsisr_cli.pipeline.processes import Processes
 from hsisr_cli.solvers.registry import find_method
 
@@ -47,13 +47,13 @@ class Outcome:
 
 def fuse_in_isolation(request: Request, threads: int) -> Outcome:
     with closing(Processes(1, threads)) as process:
-        return process.submit(_fuse, request).result()
+        return process.submit(fuse_here, request).result()
 
 
-def _fuse(request: Request) -> Outcome:
-    logging.disable()  # the warnings come back with the result
+def fuse_here(request: Request) -> Outcome:
     find_method(request.method)  # so that importing it is not timed
-    with tempfile.TemporaryFile() as spool:
+    # Silently, because the warnings go back with the result.
+    with tempfile.TemporaryFile() as spool, collect_warnings("hsisr_cli", silently=True):
         recorder = _Recorder(spool, SNAPSHOTS if request.traced else 0)
         start = time.perf_counter()
         fusion = fuse(

@@ -42,10 +42,13 @@ def run_benchmark(
     outcomes = run_tasks(
         measure, dispatcher.tasks(), jobs=jobs, scheduler=scheduler, modules=_local_code(results)
     )
+    logger.info("Runs: %d. Each is kept in %s as it finishes.", len(runs), store.folder)
     with closing(outcomes):
+        progress(0, len(runs))
         for index, outcome in outcomes:
             dispatcher.file(index, outcome)
-            progress(sum(run.is_finished for run in runs), len(runs))
+            fresh = [run for run in runs if not run.reused]
+            progress(sum(run.is_finished for run in fresh), len(fresh))
     if reused := sum(run.reused for run in runs):
         logger.info("Reused %d of %d runs from %s.", reused, len(runs), store.folder)
 

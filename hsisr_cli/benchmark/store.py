@@ -78,7 +78,6 @@ def users_code_checksum(method: str) -> str | None:
     return _files_checksum(files) if files else None
 
 
-@cache
 def users_code(method: str) -> tuple[Path, ...]:
     """The source of a user's method: its package, or its module and those imported beside it."""
     if method in BUILT_IN_METHODS:

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from hsisr_cli.benchmark import galleries
+from hsisr_cli.benchmark.figures import save_before_after, save_comparison
+from hsisr_cli.benchmark.previews import Pictures, choose_bands, make_preview, thin
+from hsisr_cli.cube import Cube
+from hsisr_cli.errors import HsisrError
+from tests.scenes import fields
+
+
+def test_one_result_gets_its_figures_despite_gaps_and_an_awkward_name(tmp_path):
+    reference = fields(20, 12, 6)
+    reference[..., 3] = reference[:4] = np.nan
+    arguments = tmp_path / "figures", Cube(reference), {r"$\nope$": Cube(reference * 1.01)}
+    names = [path.stem for path in save_comparison(*arguments)]
+    assert names == ["psnr-by-band", "false-colour", "band", "residual", "sam"]
+    with pytest.raises(HsisrError, match="--overwrite"):
+        save_comparison(*arguments)
+
+
+def test_before_and_after_is_a_strip_even_with_one_sharp_band(tmp_path):
+    scene = fields(16, 16, 6)
+    cubes = map(Cube, (scene[::4, ::4], scene[..., :1], scene, scene))
+    save_before_after(tmp_path / "strip.png", *cubes)
+    height, width, _ = imread(tmp_path / "strip.png").shape
+    assert 3 < width / height < 4
+
+
+def test_residuals_show_the_error_on_one_scale():
+    scene = fields(8, 8, 5)
+    pictures = Pictures.of(scene, None)
+    results = {str(step): make_preview(scene, scene - step, pictures.bands) for step in (1, 2, 99)}
+    images = [axes.images[0] for axes in galleries.residuals(pictures.reference, results).axes[:3]]
+    assert [image.get_array().mean() for image in images] == pytest.approx([1, 2, 99])
+    assert all(image.get_clim() == pytest.approx((0, 2)) for image in images)
+
+
+def test_colours_follow_the_wavelengths_in_any_order():
+    pixels = np.ones((2, 2, 4))
+    assert choose_bands(pixels, (840, 470, 665, 555)).colour == (0, 2, 3)
+    assert choose_bands(pixels, (700, 470, 640, 555)).colour == (2, 3, 1)
+
+
+def test_a_large_cube_is_thinned_evenly():
+    values = np.arange(1100 * 7.0).reshape(1100, 7, 1)
+    np.testing.assert_array_equal(thin(Cube(values)), values[::3, ::3])
