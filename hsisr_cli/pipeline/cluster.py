@@ -81,6 +81,8 @@ def cluster_workers(
 
 
 def _connect(address: str) -> Any:
+    if not address.strip():
+        raise UsageError("The scheduler's address is empty. Give tcp://HOST:PORT.")
     try:
         from distributed import Client
     except ImportError:

@@ -21,7 +21,7 @@ LARGEST_UNTILED_PIXELS = 600 * 600
 _TILE_SIZES = ((1024, 1024), (512, 512), (256, 512), (256, 256), (128, 128), (64, 64))
 _COARSE_PIXELS_PER_SIDE = 32
 # The interpreter with its libraries and their caches, and what a solver holds for the MSI alone.
-_BYTES_PER_PROCESS = 150_000_000
+_BYTES_PER_PROCESS = 100_000_000
 _BYTES_PER_FINE_PIXEL = 400
 _BYTES_PER_VALUE = 4
 
@@ -143,15 +143,14 @@ def _peak_memory(plan: Plan, in_memory: bool) -> int:
     solver = 2 * float64_cubes * plan.bytes_for(pixels) + result + pixels * _BYTES_PER_FINE_PIXEL
 
     parent = _BYTES_PER_PROCESS
-    if in_memory and plan.is_tiled:
-        parent += plan.bytes_for(plan.area.pixels) * layers
     if plan.is_tiled:
-        parent += plan.bytes_for(FADE * plan.shape[1]) * layers + 2 * result
-    if plan.scheduler:
-        return parent + tasks_in_flight(1) * result
-    if plan.jobs == 1:
+        # The faded strips, the block that is being written and the next, and perhaps the whole.
+        held = FADE * plan.shape[1] + 2 * pixels + (plan.area.pixels if in_memory else 0)
+        parent += plan.bytes_for(held) * layers
+    if plan.jobs == 1 and not plan.scheduler:
         return round(parent + solver)
-    return round(parent + plan.jobs * (_BYTES_PER_PROCESS + solver + result))
+    workers = 0 if plan.scheduler else plan.jobs * (_BYTES_PER_PROCESS + solver)
+    return round(parent + tasks_in_flight(plan.jobs) * result + workers)
 
 
 def _out_of_memory(plan: Plan, resources: Resources, limit: int, in_memory: bool) -> HsisrError:

@@ -13,6 +13,7 @@ from hsisr_cli.sensing.model import Pair, SensorModel
 
 # A gain this close to 1, or an offset this small against the signal, is not worth a line.
 _TRIVIAL = 0.02
+_UNRELATED_RESIDUAL = 0.8
 
 logger = logging.getLogger(__name__)
 
@@ -25,10 +26,15 @@ def report_sensors(
         "Response: %s; the residual is %s of each sharp band's spread.",
         *(origins["response"], _span(100 * sensors.residual, "{:.1f}%")),
     )
+    if sensors.residual.min() > _UNRELATED_RESIDUAL:
+        logger.warning(
+            "The two images have almost nothing in common. Check that they show the same ground "
+            "the same way up, that the response is right, and that their nodata values are set."
+        )
     scaled = np.abs(sensors.gain - 1).max() > _TRIVIAL
     if scaled or np.abs(sensors.offset).max() > _TRIVIAL * msi_level:
         logger.info(
-            "Gain: %s. Offset: %s.", _span(sensors.gain, "{:.3g}"), _span(sensors.offset, "{:.3g}")
+            "Gain: %s. Offset: %s.", _span(sensors.gain, "{:.3g}"), _span(sensors.offset, "{:.5g}")
         )
     logger.info(
         "Blur: %s; as wide as a Gaussian of FWHM %.1f × %.1f fine pixels.",

@@ -78,8 +78,6 @@ def _keep_busy(
             running[workers.submit(function, task)] = index
         if not running:
             return
-        finished = wait(running, _SECONDS_BETWEEN_HEAD_COUNTS, FIRST_COMPLETED).done
-        if finished:
-            future = finished.pop()
-            yield running.pop(future), future.result()
-            del future
+        if finished := list(wait(running, _SECONDS_BETWEEN_HEAD_COUNTS, FIRST_COMPLETED).done):
+            # Results can be large, so no name here may keep one alive.
+            yield running.pop(finished[-1]), finished.pop().result()

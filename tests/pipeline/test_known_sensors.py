@@ -41,6 +41,12 @@ def test_a_large_shift_is_found_and_warned_of():
     assert any("misregistered" in text for text in fused.warnings)
 
 
+def test_images_of_different_ground_are_warned_of():
+    case = make_case(96, 96)
+    (doubt, *_) = fuse(case.hsi, case.msi[::-1], method="bicubic", srf=case.response).warnings
+    assert "almost nothing in common" in doubt
+
+
 @pytest.fixture
 def saved(tmp_path):
     case = make_case(blur=Blur.gaussian(4).shifted((1, 0.5)))

@@ -1,0 +1,77 @@
+"""Whole scenes: memory and speed. A smaller one: ``python -m benchmarks.scenes SIDE``."""
+
+import math
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import Cost, Figure, run_hsisr
+from hsisr_cli.catalog import load_catalog, open_dataset
+from hsisr_cli.cube import Metadata
+from hsisr_cli.io import create_cube
+from hsisr_cli.sensing.resampling import mirror
+
+SIDE = 2048
+BANDS = 128
+RATIO = 8
+BLOCK = 256
+
+
+def run(side: int = SIDE) -> list[Figure]:
+    tenth_side = RATIO * math.ceil(side / math.sqrt(10) / RATIO)
+    with tempfile.TemporaryDirectory(prefix="hsisr-bench-") as folder:
+        large, small = (_simulate(Path(folder, str(n)), n) for n in (side, tenth_side))
+        two, one = (_fuse(large, "guided", jobs) for jobs in (2, 1))
+        tenth = _fuse(small, "guided", jobs=2)
+        fctn = _fuse(large, "fctn", jobs=2)
+    size = f"{side}×{side}×{BANDS}"
+    growth = two.seconds / tenth.seconds * 10 / (side / tenth_side) ** 2
+    return [
+        Figure(f"guided, {size}: memory over all processes", two.gigabytes, "GB", at_most=2),
+        Figure(f"guided, {size}: speed", side**2 / two.seconds, "pixels/s", at_least=30_000),
+        Figure(f"fctn, {size}: speed", side**2 / fctn.seconds, "pixels/s", at_least=8_000),
+        Figure(f"fctn, {size}: memory over all processes", fctn.gigabytes, "GB"),
+        Figure("guided: two workers against one", one.seconds / two.seconds, "times", at_least=1.7),
+        Figure("guided: time for ten times the pixels", growth, "times", at_most=11),
+    ]
+
+
+def write_scene(path: Path, side: int) -> None:
+    """The bundled scene mirrored out to any size, under uneven light so that no part repeats."""
+    catalog = load_catalog()
+    source = open_dataset(catalog.dataset("indian-pines"), catalog=catalog)
+    assert source.metadata.wavelengths
+    patch = source.read()[:, :, :BANDS]
+    metadata = Metadata(wavelengths=source.metadata.wavelengths[:BANDS])
+    with create_cube(path, (side, side, BANDS), metadata) as writer:
+        for top in range(0, side, BLOCK):
+            for left in range(0, side, BLOCK):
+                row, col = np.ogrid[top : min(top + BLOCK, side), left : min(left + BLOCK, side)]
+                light = 1 + 0.15 * np.sin(row / 97) * np.cos(col / 131)
+                block = patch[mirror(row, patch.shape[0]), mirror(col, patch.shape[1])]
+                writer.write(top, left, block * light[:, :, None])
+
+
+def _simulate(folder: Path, side: int) -> Path:
+    folder.mkdir()
+    write_scene(folder / "scene.tif", side)
+    protocol = ("--ratio", RATIO, "--srf", "ikonos", "--snr-hsi", 25, "--snr-msi", 25)
+    run_hsisr("simulate", folder / "scene.tif", "-o", folder, *protocol)
+    for name in ("scene.tif", "reference.tif"):
+        (folder / name).unlink()
+    return folder
+
+
+def _fuse(folder: Path, method: str, jobs: int) -> Cost:
+    output = folder / "out.tif"
+    inputs = folder / "lr.tif", folder / "hr.tif"
+    cost = run_hsisr("fuse", *inputs, "-o", output, "--method", method, "--jobs", jobs)
+    output.unlink()
+    return cost
+
+
+if __name__ == "__main__":
+    for figure in run(*map(int, sys.argv[1:])):
+        print(f"{figure.name}: {figure.value:.2f} {figure.unit}")
