@@ -134,4 +134,4 @@ def command(
     with show_progress("Simulating") as progress:
         simulate.write_simulation(images, folder, progress)
     for image, path in zip(images, simulate.output_paths(folder), strict=True):
-        logger.info("Wrote %s: %d x %d pixels, %d bands.", path, *image.clean.shape)
+        logger.info("Wrote %s: %d × %d pixels, %d bands.", path, *image.clean.shape)

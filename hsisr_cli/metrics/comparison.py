@@ -45,12 +45,13 @@ def compare(
     errors, means = sums.squared_errors / sums.pixels, sums.values / sums.pixels
     with np.errstate(divide="ignore", invalid="ignore"):
         psnr = 10 * np.log10(sums.peaks**2 / errors)
+        mean_psnr = float(psnr.mean())
         relative_error = float(np.sqrt(np.mean(errors / means**2)))
         similarity = sums.similarity / sums.windows
     per_band = np.full((3, reference.shape[2]), np.nan)
     per_band[:, survey.bands] = psnr, np.sqrt(errors), similarity
     return Scores(
-        psnr=float(psnr.mean()),
+        psnr=mean_psnr,
         sam=sums.angles / sums.directions if sums.directions else None,
         ergas=100 / ratio * relative_error if ratio else None,
         q2n=sums.q2n / sums.blocks if sums.blocks else None,
@@ -73,7 +74,7 @@ def compare(
 
 @dataclass(frozen=True, eq=False)
 class _Survey:
-    """The reference's ``live`` bands, the ``bands`` to compare, and the reference's maxima there."""
+    """The reference's ``live`` bands, the ``bands`` to compare, and its maxima in those."""
 
     live: Mask
     bands: Mask
@@ -82,7 +83,7 @@ class _Survey:
 
 
 def _survey(reference: Source, fused: Source, expected: Mask) -> _Survey:
-    """The maxima depend on which bands count, so a wrong expectation of them costs a second pass."""
+    """The maxima depend on which bands count, so expecting the wrong ones costs another pass."""
     census, shared = BandCensus(reference), np.zeros(len(expected))
     maxima, reference_pixels = np.full(len(expected), -np.inf), 0
     for span in windows(reference):

@@ -29,7 +29,8 @@ class Distortions:
         """Add a window that starts at a block's corner. A pixel counts if both scales have it."""
         rows, cols, bands = coarse.shape
         footprints = fine.reshape(rows, self._ratio, cols, self._ratio, bands).swapaxes(1, 2)
-        valid = np.isfinite(coarse).all(axis=2) & np.isfinite(footprints).all(axis=(2, 3, 4))
+        complete = np.isfinite(footprints).all(axis=(2, 3, 4))
+        valid = np.asarray(complete & np.isfinite(coarse).all(axis=2))
         for block in spans(rows, cols, coarse_block_side(self._ratio)):
             present = valid[block]
             if (count := int(present.sum())) > 1:

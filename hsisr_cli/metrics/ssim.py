@@ -16,17 +16,27 @@ def similarities(reference: Array, estimate: Array, valid: Mask, peaks: Array) -
     """(windows, bands): the SSIM of each whole window of valid pixels in a small, finite patch."""
     if min(valid.shape) < WINDOW:
         return np.empty((0, len(peaks)))
-    c1, c2 = (K_LUMINANCE * peaks) ** 2, (K_CONTRAST * peaks) ** 2
-    mean_x, mean_y = _local_mean(reference), _local_mean(estimate)
-    # Each factor is written as 1 less a ratio, so that equal windows give exactly 1.
-    mean_error = (mean_x - mean_y) ** 2
-    mean_power = mean_x**2 + mean_y**2
-    error_variance = _local_mean((reference - estimate) ** 2) - mean_error
-    variances = _local_mean(reference**2 + estimate**2) - mean_power
-    values = (1 - mean_error / (mean_power + c1)) * (1 - error_variance / (variances + c2))
+    # With s = x + y and d = x − y, the ratio 2xy / (x² + y²) is (s² − d²) / (s² + d²).
+    level, spread = _moments(reference + estimate)
+    level_error, spread_error = _moments(reference - estimate)
+    level += 2 * (K_LUMINANCE * peaks) ** 2
+    spread += 2 * (K_CONTRAST * peaks) ** 2
+    with np.errstate(invalid="ignore"):
+        values: Array = (level - level_error) / (level + level_error)
+        values *= (spread - spread_error) / (spread + spread_error)
     if valid.all():
         return values.reshape(-1, len(peaks))
-    return values[_local_mean(1.0 - valid[..., None])[..., 0] == 0]
+    whole: Mask = _local_mean(1.0 - valid[..., None])[..., 0] == 0
+    return values[whole]
+
+
+def _moments(patch: Array) -> tuple[Array, Array]:
+    """The local squared mean and variance. The patch is overwritten."""
+    squared_mean = _local_mean(patch)
+    squared_mean *= squared_mean
+    variance = _local_mean(np.square(patch, out=patch))
+    variance -= squared_mean
+    return squared_mean, variance
 
 
 def _local_mean(patch: Array) -> Array:

@@ -80,7 +80,8 @@ def measure_consistency(
     coarse = common.coarsened(ratio)
     fine = coarse.refined(ratio)
     hsi = with_live_bands(View(pairing.hsi, coarse), survey.hsi_bands.used)
-    msi = with_live_bands(View(pairing.msi, fine), survey.msi_bands.used)
+    judged = View(View(pairing.msi, common), fine.relative_to(common))
+    msi = with_live_bands(judged, survey.msi_bands.used)
     hsi, msi, fused = map(in_memory_if_small, (hsi, msi, View(fused, fine.relative_to(footprint))))
     live = live_bands(fused) & survey.hsi_bands.used
     if not live.any():

@@ -43,6 +43,9 @@ class _Band:
         cumulative = np.concatenate([[0], np.cumsum(strips)]) / strips.sum()
         return np.asarray(np.interp(limits, self.wavelengths, cumulative))
 
+    def includes(self, wavelength: float) -> bool:
+        return abs(self.centre - wavelength) <= self.fwhm / 2
+
     @property
     def centre(self) -> float:
         moment = np.trapezoid(self.wavelengths * self.values, self.wavelengths)
@@ -69,7 +72,9 @@ def sample_curves(
     bands = _split(curves, label)
     if msi is not None:
         bands = _match(bands, label, msi)
-    shares = {band: band.area_below(ends) - band.area_below(starts) for band in bands}
+    shares: dict[_Band, Array] = {
+        band: band.area_below(ends) - band.area_below(starts) for band in bands
+    }
     if msi is None and not chosen:
         bands = _within_range(shares, label, hsi)
     matrix = np.array([shares[band] for band in bands])
@@ -87,7 +92,7 @@ def _stretches(hsi: Source, label: str) -> tuple[Array, Array]:
     if hsi.metadata.wavelengths is None:
         raise HsisrError(
             f"{hsi.name} has no wavelengths, so the curves of {label} cannot be laid on its bands. "
-            "Supply its wavelengths, or give the response as a matrix."
+            "Give them with --wavelengths, or give the response as a matrix."
         )
     centres = np.array(hsi.metadata.wavelengths, dtype=np.float64)
     order = [band for band in np.argsort(centres) if band not in hsi.metadata.bad_bands]
@@ -106,10 +111,8 @@ def _stretches(hsi: Source, label: str) -> tuple[Array, Array]:
 
 
 def _split(curves: Curves, label: str) -> list[_Band]:
-    order = np.argsort(curves.wavelengths_nm, kind="stable")
-    wavelengths = np.asarray(curves.wavelengths_nm, dtype=np.float64)[order]
     # Measured curves dip below zero in their noise.
-    values = np.nan_to_num(curves.values)[:, order].clip(min=0)
+    wavelengths, values = curves.wavelengths_nm, curves.values.clip(min=0)
     bands = [_Band(name, wavelengths, row) for name, row in zip(curves.names, values, strict=True)]
     for band in bands:
         if not np.trapezoid(band.values, wavelengths) > 0:
@@ -122,30 +125,38 @@ def _split(curves: Curves, label: str) -> list[_Band]:
 
 def _match(bands: list[_Band], label: str, msi: Source) -> list[_Band]:
     """The curve of each MSI band."""
-    count = msi.shape[2]
-    by_kind = [band for band in bands if band.is_panchromatic == (count == 1)]
+    count, centres = msi.shape[2], msi.metadata.wavelengths or ()
+    of_its_kind = [band for band in bands if band.is_panchromatic == (count == 1)]
     for evidence, picked in (
-        ("by name", _by_name(bands, msi.metadata.band_names or ())),
-        ("by wavelength", _by_wavelength(bands, msi.metadata.wavelengths or ())),
-        ("in the order given", bands),
-        ("by their number", by_kind),
+        ("matched by name", _by_name(bands, msi.metadata.band_names or ())),
+        ("matched by wavelength", _by_wavelength(of_its_kind or bands, centres)),
+        ("in that order", bands),
+        ("going by their number", of_its_kind),
     ):
         if len(set(picked)) == len(picked) == count:
-            logger.info(
-                "%s: took its bands for %s of %s, %s.", msi.name, _names(picked), label, evidence
-            )
+            logger.info("Bands of %s: %s of %s, %s.", msi.name, _names(picked), label, evidence)
+            _warn_of_disagreement(picked, centres, msi.name)
             return picked
     raise HsisrError(
         f"{label} gives {len(bands)} bands ({_names(bands)}), but {msi.name} has {count}, and "
-        f"neither names nor wavelengths say which they are. List them in the image's order, as in "
-        f"{label}:{','.join(band.name for band in bands[:count])}."
+        "neither names nor wavelengths say which they are. List one for each, in the image's "
+        f"order, as in {label}:{','.join(band.name for band in bands[:count])}."
     )
+
+
+def _warn_of_disagreement(bands: list[_Band], centres: tuple[float, ...], image: str) -> None:
+    if odd := [band for band, at in zip(bands, centres, strict=False) if not band.includes(at)]:
+        logger.warning(
+            "The wavelengths in %s lie outside the curves of %s. Check the sensor and the order "
+            "of its bands.",
+            *(image, _names(odd)),
+        )
 
 
 def _by_name(bands: list[_Band], names: tuple[str, ...]) -> list[_Band]:
     keys = [_name_key(name) for name in names]
-    # Many programs call any image's bands b1, b2 and so on.
-    if keys == [f"b{number + 1}" for number in range(len(keys))]:
+    # Many programs call any image's bands b1, b2 or Band 1, Band 2, whatever they hold.
+    if all(key in (f"b{number}", f"band{number}") for number, key in enumerate(keys, 1)):
         return []
     matches = [[band for band in bands if _name_key(band.name) == key] for key in keys]
     return [match[0] for match in matches if len(match) == 1]
@@ -161,7 +172,7 @@ def _name_key(name: str) -> str:
 
 def _by_wavelength(bands: list[_Band], centres: tuple[float, ...]) -> list[_Band]:
     nearest = [(min(bands, key=lambda band: abs(band.centre - at)), at) for at in centres]
-    return [band for band, at in nearest if abs(band.centre - at) <= band.fwhm / 2]
+    return [band for band, at in nearest if band.includes(at)]
 
 
 def _within_range(shares: dict[_Band, Array], label: str, hsi: Source) -> list[_Band]:
@@ -183,14 +194,10 @@ def _check_coverage(bands: list[_Band], covered: Array, label: str, hsi: Source)
             f"{label}: no weights can be found for {_names(outside)}, outside {_coverage(hsi)}. "
             "Check the wavelengths, or leave those bands out."
         )
-    if partial := [
-        f"{1 - share:.0%} of {band.name}" for band, share in pairs if share < WELL_COVERED
-    ]:
+    if partial := [(band.name, 1 - share) for band, share in pairs if share < WELL_COVERED]:
         logger.warning(
             "%s: %s lies outside %s. Only the part inside is used.",
-            label,
-            ", ".join(partial),
-            _coverage(hsi),
+            *(label, ", ".join(f"{lost:.0%} of {name}" for name, lost in partial), _coverage(hsi)),
         )
 
 

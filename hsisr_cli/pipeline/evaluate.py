@@ -82,7 +82,7 @@ def common_area(reference: Source, fused: Source, notes: list[str]) -> tuple[Sou
     if reference.shape != fused.shape:
         raise HsisrError(
             f"{reference.name} is {describe_shape(reference.shape)} and {fused.name} is "
-            f"{describe_shape(fused.shape)} (rows, columns, bands). {_size_remedy(reference, fused)}"
+            f"{describe_shape(fused.shape)} (rows, cols, bands). {_size_remedy(reference, fused)}"
         )
     if all(grids):
         notes.append(

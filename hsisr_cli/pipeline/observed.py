@@ -1,6 +1,7 @@
 """What each sensor would see of a scene, computed window by window as it is read."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,16 +30,8 @@ class CoarseImage:
         return rows // self.blur.ratio, cols // self.blur.ratio, bands
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        (top, bottom, _), (left, right, _) = (
-            rows.indices(self.shape[0]),
-            cols.indices(self.shape[1]),
-        )
-        values = np.full((bottom - top, right - left, self.shape[2]), np.nan)
         side = math.ceil(window_side(self.shape[2]) / self.blur.ratio)
-        for down, across in spans(bottom - top, right - left, side):
-            part = Window(down.start, across.start, down.stop, across.stop).moved(top, left)
-            values[down, across, self.live] = self._degrade(part)
-        return values
+        return _read_in_parts(self, rows, cols, side, self._degrade)
 
     def _degrade(self, part: Window) -> Array:
         # The blur mirrors whatever it is given, so the margin ends only at the scene's own edges.
@@ -46,7 +39,9 @@ class CoarseImage:
         grown = Window(*np.add(part, (-margin, -margin, margin, margin)).tolist())
         seen = grown.intersection(Window.around(self))
         fine = keep_bands(self.scene.read(*seen.refined(self.blur.ratio).slices), self.live)
-        return degrade_valid(fine, self.blur)[part.relative_to(seen).slices]
+        values = np.full((*part.shape, self.shape[2]), np.nan)
+        values[..., self.live] = _degrade_valid(fine, self.blur)[part.relative_to(seen).slices]
+        return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +60,28 @@ class SharpImage:
         return *self.scene.shape[:2], len(self.response)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        spectra = keep_bands(self.scene.read(rows, cols), self.live)
+        return _read_in_parts(self, rows, cols, window_side(len(self.live)), self._mix)
+
+    def _mix(self, part: Window) -> Array:
+        spectra = keep_bands(self.scene.read(*part.slices), self.live)
         values: Array = spectra @ self.response[:, self.live].T + self.offset
         values[~valid_pixels(spectra)] = np.nan
         return values
 
 
-def degrade_valid(fine: Array, blur: Blur) -> Array:
+def _read_in_parts(
+    image: Source, rows: slice, cols: slice, side: int, compute: Callable[[Window], Array]
+) -> Array:
+    """A small window of either image can stand for more of the scene than fits in memory."""
+    (top, bottom, _), (left, right, _) = rows.indices(image.shape[0]), cols.indices(image.shape[1])
+    values = np.empty((bottom - top, right - left, image.shape[2]))
+    for down, across in spans(bottom - top, right - left, side):
+        part = Window(down.start, across.start, down.stop, across.stop)
+        values[down, across] = compute(part.moved(top, left))
+    return values
+
+
+def _degrade_valid(fine: Array, blur: Blur) -> Array:
     """`Blur.degrade` in float64, in which no missing pixel has a say."""
     fine, valid = np.array(fine, dtype=np.float64, order="C"), valid_pixels(fine)
     if valid.all():

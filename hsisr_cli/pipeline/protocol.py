@@ -85,7 +85,7 @@ class Protocol:
         ratio = int(self.ratio or DEFAULT_RATIO)
         if ratio > min(rows, cols):
             raise HsisrError(
-                f"{scene.name} has {rows} x {cols} pixels, too few for a ratio of {ratio}. Choose "
+                f"{scene.name} has {rows} × {cols} pixels, too few for a ratio of {ratio}. Choose "
                 "a smaller --ratio, or check the order of its axes with `hsisr info`."
             )
         shift = (0.0, 0.0) if self.shift is None else self.shift

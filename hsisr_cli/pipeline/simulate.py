@@ -177,7 +177,7 @@ def _cut_to_multiple(source: Source, ratio: int) -> Source:
     kept = Window(0, 0, rows - rows % ratio, cols - cols % ratio)
     if kept.shape != (rows, cols):
         logger.info(
-            "%s is cropped from %d x %d to its top-left %d x %d pixels, a multiple of the ratio.",
+            "%s is cropped from %d × %d to its top-left %d × %d pixels, a multiple of the ratio.",
             *(source.name, rows, cols, *kept.shape),
         )
     return View(source, kept)

@@ -49,7 +49,7 @@ def describe_response(
         return Response(_fit_matrix(_as_table(spec, "response"), "The response", hsi, msi))
     text = os.fspath(spec)
     source, bands = _split_band_choice(text)
-    found = _look_up(source, bands, catalog)
+    found = _look_up(source, bands, msi, catalog)
     if isinstance(found, Curves):
         return sample_curves(found, source, hsi, msi, chosen=bands is not None)
     return Response(_fit_matrix(found, text, hsi, msi))
@@ -117,13 +117,22 @@ def _split_band_choice(text: str) -> tuple[str, list[str] | None]:
     return source, bands
 
 
-def _look_up(source: str, bands: list[str] | None, catalog: "Catalog | None") -> Curves | Array:
-    from hsisr_cli.catalog import load_catalog
-
+def _look_up(
+    source: str, bands: list[str] | None, msi: Source | None, catalog: "Catalog | None"
+) -> Curves | Array:
     if _names_a_file(source):
         return read_response(Path(source), bands)
-    sensor = f"{source}:{','.join(bands)}" if bands else source
-    return (catalog or load_catalog()).sensor_curves(sensor)
+    from hsisr_cli.catalog import load_catalog
+
+    catalog = catalog or load_catalog()
+    if bands:
+        return catalog.sensor_curves(f"{source}:{','.join(bands)}")
+    usual = catalog.sensor_curves(source)
+    if msi is None or msi.shape[2] == len(usual.names):
+        return usual
+    # The image may hold bands that the sensor's usual set leaves out, such as its panchromatic one.
+    sensor = catalog.sensors.get(source) or catalog.sensors[source.strip().lower()]
+    return sensor.curves([band.name for band in sensor.bands])
 
 
 def _names_a_file(text: str) -> bool:

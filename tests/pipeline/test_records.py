@@ -1,0 +1,46 @@
+import json
+
+import numpy as np
+import pytest
+
+from hsisr_cli.cube import Cube, Metadata
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.records import make_record, recorded_sensors
+from hsisr_cli.sensing.blur import Blur
+from tests.scenes import broad_response
+
+BLUR, RESPONSE = Blur.gaussian(3), broad_response(2, 6)
+
+
+def recorded(image, bands, **changes):
+    fields = {"ratio": np.int64(3), "response": RESPONSE, "blur": BLUR, "shift": (1.5, -1)}
+    record = json.loads(json.dumps(make_record("simulate", image=image, **fields))) | changes
+    return Cube(np.ones((3, 3, bands)), Metadata(record=record), f"{image}.tif")
+
+
+def test_sensors_survive_json_exactly():
+    sensors = recorded_sensors(recorded("lr", 6), recorded("hr", 2))
+    assert (sensors.ratio, sensors.shift, sensors.blur.name) == (3, (1.5, -1), "gaussian:3")
+    np.testing.assert_array_equal(sensors.blur.kernel, BLUR.kernel)
+    np.testing.assert_array_equal(sensors.response, RESPONSE)
+
+
+def test_an_image_vouches_only_for_its_own_sensor():
+    assert recorded_sensors(recorded("lr", 6), Cube(np.ones((9, 9, 2)))).response is None
+    assert recorded_sensors(Cube(np.ones((1, 1, 6))), recorded("hr", 2)).blur is None
+
+
+@pytest.mark.parametrize(
+    ("hsi_bands", "msi_bands", "changes"),
+    [(5, 2, {}), (6, 1, {}), (6, 2, {"response": "x"}), (6, 2, {"ratio": 0.5})],
+)
+def test_a_record_that_is_damaged_or_outlived_is_ignored(hsi_bands, msi_bands, changes, caplog):
+    sensors = recorded_sensors(recorded("lr", hsi_bands), recorded("hr", msi_bands, **changes))
+    assert sensors.response is None
+    assert sensors.blur is not None
+    assert "hr.tif: ignoring its record" in caplog.text
+
+
+def test_a_newer_record_is_refused():
+    with pytest.raises(HsisrError, match=r"version 2.*Upgrade"):
+        recorded_sensors(recorded("lr", 6, format_version=2))
