@@ -125,6 +125,6 @@ def _brief(value: Any) -> str | None:
     if isinstance(value, dict):
         value = value.get("name") or ", ".join(f"{key}={item}" for key, item in value.items())
     elif isinstance(value, list) and value and isinstance(value[0], list):
-        value = f"a {len(value)} × {len(value[0])} matrix"
+        value = f"{len(value)} × {len(value[0])} matrix"
     text = "" if value is None else str(value)
     return text if len(text) <= LONGEST_RECORD_VALUE else f"{text[:LONGEST_RECORD_VALUE]}…"

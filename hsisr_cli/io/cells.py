@@ -2,9 +2,10 @@
 
 import csv
 import re
+import unicodedata
+import warnings
 import zipfile
 from collections.abc import Iterable
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,15 +16,16 @@ from hsisr_cli.io.text import LARGEST_TEXT_BYTES, read_text
 WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
 MOST_CELLS = 2_000_000
-SAMPLED_LINES = 60
+SAMPLED_LINES = 40
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.I | re.A)
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.I | re.A)
 _MISSING = re.compile(r"|[-–—.]|#?n/?a|nan|null|none", re.I)
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|//|;;(?=\s*[^\s;\d]))[#%/;\s]*")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|;;(?=\s*[^\s;\d]))[#%/;\s]*")
 _WRITTEN_NUMBER = re.compile(
     r"(?P<digits>[-+]?[\d.,][\d.,' ’]*?)(?P<power>[ed][-+]?\d+)?\s*(?P<unit>%|nm|[uµμ]m)?", re.I
 )
-_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
+_MARK = re.compile("[.,]")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}' ’]\d{{3}})+") for mark in ".,"}
 
 
 class Row(NamedTuple):
@@ -64,8 +66,6 @@ def _is_prose(rows: list[Row]) -> bool:
 
 
 def _workbook_rows(path: Path) -> dict[str, list[Row]]:
-    import warnings
-
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -94,7 +94,7 @@ def _text_rows(text: str) -> list[Row]:
     else:
         data = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
         sample = data[:: len(data) // SAMPLED_LINES + 1]
-        delimiter = max(DELIMITERS, key=lambda candidate: _numbers_found(sample, candidate))
+        delimiter = max(DELIMITERS, key=lambda candidate: _score(sample, candidate))
     rows = []
     for number, line in enumerate(lines, start=1):
         comment = _COMMENT.match(line)
@@ -110,17 +110,18 @@ def _split(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
-def _numbers_found(lines: list[str], delimiter: str) -> tuple[int, int]:
-    """How many lines a delimiter splits into several numbers, and how few cells it garbles."""
-    split, garbled = 0, 0
-    for line in lines:
-        cells = [
-            cell for cell in islice(_split(line, delimiter), 50) if not is_missing(cell.strip())
-        ]
-        parsed = [any(is_number(_respell(cell.strip(), mark)) for mark in ".,") for cell in cells]
-        split += len(cells) > 1 and all(parsed[1:])
-        garbled += parsed.count(False)
-    return split - garbled, -garbled
+def _score(lines: list[str], delimiter: str) -> float:
+    """How many lines it splits cleanly. Spaces count half, as they also occur within cells."""
+    clean = sum(_is_cleanly_split(_split(line, delimiter)) for line in lines)
+    return clean / 2 if delimiter == WHITESPACE else clean
+
+
+def _is_cleanly_split(cells: list[str]) -> bool:
+    """There are several numbers, and no other cell is made of pieces of numbers."""
+    filled = [cell for cell in map(_trim, cells) if not is_missing(cell)]
+    others = [cell for cell in filled if not any(is_number(_respell(cell, m)) for m in ".,")]
+    pieces = [cell for cell in others if re.fullmatch(r"[-+\d\s.,;|eE%]+", cell)]
+    return len(filled) - len(others) > 1 and not pieces
 
 
 def _tidy(rows: list[Row]) -> list[Row]:
@@ -140,7 +141,10 @@ def _tidy(rows: list[Row]) -> list[Row]:
 
 def _trim(cell: str) -> str:
     """Without the quote or formula by which spreadsheets keep a number as text."""
-    return re.sub(r"""^'(?=[-+\d])|^="(.*)"$""", r"\1", cell.strip()).replace("−", "-").strip()
+    if is_number(cell):
+        return cell
+    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
+    return re.sub(r"""^'(?=[-+\d])|^="(.*)"$""", r"\1", cell)
 
 
 def _count_empty(cells: Iterable[str]) -> int:
@@ -151,9 +155,9 @@ def _decimal_mark(cells: Iterable[str]) -> str:
     """Told from the numbers in which the last mark cannot be one between thousands."""
     votes, seen = {".": 0, ",": 0}, set()
     for cell in cells:
-        if (number := _WRITTEN_NUMBER.fullmatch(cell)) and (marks := re.findall("[.,]", cell)):
+        if (marks := _MARK.findall(cell)) and (number := _WRITTEN_NUMBER.fullmatch(cell)):
             seen.add(marks[-1])
-            votes[marks[-1]] += not re.fullmatch(_GROUPED % re.escape(marks[-1]), number["digits"])
+            votes[marks[-1]] += not _GROUPED[marks[-1]].fullmatch(number["digits"])
     return "," if votes[","] > votes["."] or (seen == {","} and not votes["."]) else "."
 
 
@@ -161,10 +165,9 @@ def _respell(cell: str, decimal: str) -> str:
     """A number in Python's spelling. Anything else is returned as it is."""
     if (decimal == "." and is_number(cell)) or not (number := _WRITTEN_NUMBER.fullmatch(cell)):
         return cell
-    thousands = "[,' ’]" if decimal == "." else "[.' ’]"
     whole, mark, fraction = number["digits"].partition(decimal)
-    if re.fullmatch(_GROUPED % thousands, whole):
-        whole = re.sub(thousands, "", whole)
+    if _GROUPED["," if decimal == "." else "."].fullmatch(whole):
+        whole = re.sub("[.,' ’]", "", whole)
     power = (number["power"] or "").lower().replace("d", "e")
     text = (whole + mark + fraction).replace(",", ".") + power
     if not is_number(text):

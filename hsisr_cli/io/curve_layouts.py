@@ -7,10 +7,7 @@ import numpy as np
 
 from hsisr_cli.cube import Array
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.cells import Row, is_number
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.metadata import rescale
-from hsisr_cli.io.tables import (
+from hsisr_cli.io.blocks import (
     WAVELENGTH_HEADING,
     WIDTH_HEADING,
     Block,
@@ -20,6 +17,9 @@ from hsisr_cli.io.tables import (
     looks_spectral,
     nanometres_factor,
 )
+from hsisr_cli.io.cells import Row, is_number
+from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.metadata import rescale
 
 _BAND_HEADING = re.compile(r"(band|channel)s?[ _]?(name|id|number|no\.?)?|name", re.I)
 _SPREAD_HEADING = re.compile(r"(?<![a-z])(st\.? ?d|sd\b|sigma|uncert|error)", re.I)
@@ -68,7 +68,7 @@ def _columns_or_rows(block: Block, path: PathLike) -> list[Curve]:
     """Where bands are named by wavelength both ways fit, and the longer axis is the one."""
     upright = [] if block.labels else _columns(block.values, block.header)
     sideways = _columns(*_turned(block))
-    if not (upright or sideways) and block.header and not block.labels:
+    if not (upright or sideways):
         _refuse_broken_axis(block, path)
     return max(upright, sideways, key=lambda curves: len(curves[0].values) if curves else 0)
 
@@ -103,21 +103,19 @@ def _columns(values: Array, header: tuple[str, ...]) -> list[Curve]:
         if not axes or column in axes or counts_rows or unused or _SPREAD_HEADING.search(heading):
             continue
         axis = values[:, max((axis for axis in axes if axis < column), default=axes[0])]
-        present = ~np.isnan(axis)
-        curves.append(
-            _curve(heading or str(len(curves) + 1), axis[present], values[present, column])
-        )
+        curves.append(_curve(heading or str(len(curves) + 1), axis, values[:, column]))
     return curves
 
 
 def _refuse_broken_axis(block: Block, path: PathLike) -> None:
     """A table headed as curves must not pass for a matrix because of one bad wavelength."""
-    wavelengths = block.values[:, 0]
-    if WAVELENGTH_HEADING.search(block.header[0]) and block.values.shape[1] > 1:
-        row = np.nan_to_num(np.abs(wavelengths - np.median(wavelengths))).argmax()
+    values, header = (
+        (block.values.T, block.labels) if block.labels else (block.values, block.header)
+    )
+    if len(header) > 1 and WAVELENGTH_HEADING.search(header[0]):
         raise HsisrError(
-            f"{path}, line {block.lines[row]}: the column {block.header[0]!r} must hold several "
-            f"wavelengths, all in nm or all in µm, but has {wavelengths[row]:g}. Correct it."
+            f"{path}: {header[0]!r} must list several wavelengths, all in nm or all in µm, but "
+            f"runs from {min(values[:, 0]):g} to {max(values[:, 0]):g}. Correct it."
         )
 
 

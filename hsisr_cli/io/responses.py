@@ -8,10 +8,11 @@ import numpy as np
 
 from hsisr_cli.cube import Array
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.blocks import find_blocks
 from hsisr_cli.io.cells import read_sheets
 from hsisr_cli.io.curve_layouts import Curve, find_curves
 from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.tables import find_blocks, matrix_of, no_numbers, read_array
+from hsisr_cli.io.tables import matrix_of, no_numbers, read_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,8 @@ def _on_one_axis(curves: list[Curve], path: PathLike) -> Curves:
 
 
 def _sorted_samples(curve: Curve, path: PathLike) -> tuple[Array, Array]:
+    if np.isnan(curve.wavelengths[~np.isnan(curve.values)]).any():
+        raise HsisrError(f"{path}: a response of band {curve.name} has no wavelength. Fill it in.")
     if np.isinf(curve.values).any():
         raise HsisrError(f"{path}: band {curve.name} has an infinite response. Correct it.")
     points = np.column_stack([curve.wavelengths, curve.values])
@@ -133,7 +136,7 @@ def _matches(names: Sequence[str], wanted: str) -> list[int]:
         lambda name: [word for word in _words(name) if not word.isdigit()] == words,
         lambda name: words and set(words) <= set(_words(name)),
     ):
-        if found := [index for index, name in enumerate(names) if same(name)]:  # type: ignore[no-untyped-call]
+        if found := [index for index, name in enumerate(names) if same(name)]:
             return found
     return []
 

@@ -11,6 +11,9 @@ BYTE_ORDER_MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_WINDOWS_LATIN_1 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
+}
 
 
 def read_text(path: PathLike) -> str:
@@ -37,9 +40,5 @@ def _decode(data: bytes) -> str:
     for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
         if start[zeros::2].count(0) > len(start) / 3 and 0 not in start[others::2]:
             return data.decode(encoding)
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    # Byte by byte, since a UTF-8 file may have had a line added in an older editor.
+    return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_LATIN_1)

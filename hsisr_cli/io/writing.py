@@ -61,6 +61,8 @@ class CubeWriter:
         height, width, depth = self._shape
         if not (0 <= row <= height - rows and 0 <= col <= width - cols and bands == depth):
             raise ValueError(f"a block of {block.shape} at {row, col} is outside {self._shape}")
+        if block.size == 0:
+            return
         for cell, _, part in overlaps((slice(row, row + rows), slice(col, col + cols)), CELL):
             piece = block[part]
             if self._blank[cell] and piece.shape != window_shape(self._cell_window(*cell)):

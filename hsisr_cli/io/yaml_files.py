@@ -26,7 +26,7 @@ for _tag, _pattern in (
     (_INTEGER, r"[-+]?\d+(_\d{3})*$"),
     (_FLOAT, r"([-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN))$"),
 ):
-    _Loader.add_implicit_resolver(_tag, re.compile(_pattern), list("+-.0123456789"))  # type: ignore[no-untyped-call]
+    _Loader.add_implicit_resolver(_tag, re.compile(_pattern), list("+-.0123456789"))
 _Loader.add_constructor(_INTEGER, lambda _, node: int(node.value))
 
 
@@ -41,7 +41,7 @@ def read_yaml(path: PathLike) -> Any:
         if root is None:
             return None
         _count_values(root, {}, path)
-        return loader.construct_document(root)  # type: ignore[no-untyped-call]
+        return loader.construct_document(root)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cause = ", ".join(part for part in (error.context, error.problem) if part)

@@ -175,7 +175,7 @@ def _store(dataset: Dataset, name: str) -> GdalStore:
 
 def _is_transparency(dataset: Dataset) -> bool:
     """GDAL and tifffile label any fourth band alpha, near infrared too, so the pixels decide."""
-    sample = dataset.read(dataset.count, out_shape=[min(side, 128) for side in dataset.shape])
+    sample = dataset.read(dataset.count, out_shape=tuple(min(n, 128) for n in dataset.shape))
     shown = sample[sample != 0]
     return bool(shown.size and np.isin(shown, (1, 255, 32767, 65535)).mean() > 0.8)
 
