@@ -1,0 +1,36 @@
+"""Algorithm 1 of the FCTN paper, as published."""
+
+from dataclasses import dataclass
+
+from hsisr_cli.cube import Array
+from hsisr_cli.solvers.fctn.counts import fit_in_counts
+from hsisr_cli.solvers.fctn.engine import Settings
+from hsisr_cli.solvers.fctn.parameters import NetworkParameters
+from hsisr_cli.solvers.fctn.sizing import choose_structure
+from hsisr_cli.solvers.method import Method, Progress
+from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.problem import Problem
+
+# The root mean square of the Pavia scene in raw counts, which the published weights assume.
+PUBLISHED_SCALE = 1700
+
+
+@dataclass(frozen=True)
+class Parameters(NetworkParameters):
+    iterations: int = parameter(480, "Sweeps over the factors.", at_least=1)
+    lambda_: float = parameter(0.1, "Weight of the HSI's error against the MSI's.", above=0)
+    mu: float = parameter(120.0, "Penalty on the spatial factors.", above=0)
+
+
+def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
+    settings = Settings(parameters.iterations, parameters.lambda_, parameters.mu)
+    structure = choose_structure(problem, parameters)
+    return fit_in_counts(problem, PUBLISHED_SCALE, structure, settings, parameters, progress)
+
+
+METHOD = Method(
+    "The coupled fully connected tensor network, as its paper sets it up.",
+    Parameters,
+    solve,
+    citation="Jin, Liu, Yang and Wu, IEEE GRSL, 2022",
+)

@@ -1,0 +1,160 @@
+"""Choosing the factors and ranks that were not given, and checking those that were."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations, combinations_with_replacement
+
+import numpy as np
+
+from hsisr_cli.errors import UsageError
+from hsisr_cli.solvers.fctn.contraction import joint_rank
+from hsisr_cli.solvers.fctn.network import Structure, as_matrix
+from hsisr_cli.solvers.fctn.parameters import FactorParameters, NetworkParameters
+from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
+from hsisr_cli.solvers.problem import Problem
+
+PATCH_SIDE = 8
+USUAL_ORDER = 3
+HIGHEST_ORDER = 8
+MOST_PATTERNS = 64
+# The weakest patterns above the noise bring in more noise than detail.
+PATTERN_SHARE = 0.7
+SPECTRAL_RANK = 3
+LARGEST_COARSE_RANK = 12
+# Beyond these, one matrix would take gigabytes.
+LARGEST_SYSTEM = 10_000
+LARGEST_PADDED_SIDE = 1024
+
+
+def choose_structure(problem: Problem, parameters: NetworkParameters) -> Structure:
+    """The network that the parameters describe, completed from the data."""
+    ranks = parameters.ranks
+    order = USUAL_ORDER if ranks is None else _order_for(ranks)
+    tensorisation = choose_tensorisation(problem, parameters, order)
+    order = len(tensorisation.modes)
+    if ranks is not None and len(ranks) != math.comb(order + 1, 2):
+        raise UsageError(
+            f"ranks={listed(ranks)} has {len(ranks)} values, but {order} factors of each side need "
+            f"{math.comb(order + 1, 2)}: one for each two of the {order + 1} modes, bands included."
+        )
+    return checked_structure(tensorisation, ranks or choose_ranks(problem, tensorisation))
+
+
+def choose_tensorisation(
+    problem: Problem, parameters: FactorParameters, order: int = USUAL_ORDER
+) -> Tensorisation:
+    """The factors that were given; otherwise ``order`` of them, with little padding."""
+    rows, cols, _ = problem.shape
+    row_factors, col_factors = (
+        _checked_factors(key if own else "factors", own or parameters.factors, *side, problem.ratio)
+        for key, own, side in (
+            ("row_factors", parameters.row_factors, (rows, "rows")),
+            ("col_factors", parameters.col_factors, (cols, "columns")),
+        )
+    )
+    if row_factors and col_factors and len(row_factors) != len(col_factors):
+        raise UsageError(
+            f"The rows have {len(row_factors)} factors ({listed(row_factors)}) and the columns "
+            f"{len(col_factors)} ({listed(col_factors)}). Give as many for each; a factor may be 1."
+        )
+    order = len(row_factors or col_factors) or order
+    return Tensorisation(
+        rows,
+        cols,
+        row_factors or _factorise(rows, problem.ratio, order),
+        col_factors or _factorise(cols, problem.ratio, order),
+    )
+
+
+def checked_structure(tensorisation: Tensorisation, ranks: Sequence[int]) -> Structure:
+    """The network, unless its equations are too large to hold."""
+    structure = Structure(tensorisation, tuple(ranks))
+    for index in range(structure.size):
+        inward, passing, outward = (
+            joint_rank(bonds(index))
+            for bonds in (structure.inward, structure.passing, structure.outward)
+        )
+        if (side := max(inward, passing) * outward) > LARGEST_SYSTEM:
+            raise UsageError(
+                f"The ranks are too large: at mode {index + 1} they multiply to {side:,}, and a "
+                f"square matrix of that side is needed. Keep the product within {LARGEST_SYSTEM:,}."
+            )
+    return structure
+
+
+def listed(values: Sequence[int]) -> str:
+    return ",".join(map(str, values))
+
+
+def _order_for(ranks: Sequence[int]) -> int:
+    """The number of spatial modes that has this many ranks."""
+    orders = {math.comb(order + 1, 2): order for order in range(1, HIGHEST_ORDER + 1)}
+    if len(ranks) not in orders:
+        raise UsageError(
+            f"ranks={listed(ranks)} has {len(ranks)} values, which is no upper triangle. "
+            "Give 3 for two factors of each side, 6 for three, 10 for four, and so on."
+        )
+    return orders[len(ranks)]
+
+
+def _checked_factors(
+    key: str, factors: tuple[int, ...] | None, side: int, noun: str, ratio: int
+) -> tuple[int, ...]:
+    if factors is None:
+        return ()
+    product = math.prod(factors)
+    if len(factors) > HIGHEST_ORDER:
+        fault = f"has more than {HIGHEST_ORDER} values"
+    elif factors[0] % ratio:
+        fault = f"must begin with a multiple of the ratio, {ratio}"
+    elif product < side:
+        fault = f"multiplies to {product}, which cannot cover {side} {noun}"
+    elif product > max(2 * side, LARGEST_PADDED_SIDE):
+        fault = f"multiplies to {product}, far more than the {side} {noun}"
+    else:
+        return factors
+    fitting = _factorise(side, ratio, min(len(factors), HIGHEST_ORDER))
+    raise UsageError(
+        f"{key}={listed(factors)} {fault}. For the {noun}, {listed(fitting)} would do; "
+        "or leave it out to have it chosen."
+    )
+
+
+def _factorise(side: int, ratio: int, order: int) -> tuple[int, ...]:
+    """A patch of about 8 pixels, a large second factor, then small ones."""
+    if order == 1:
+        return (side,)
+    patch = min(side, ratio * max(1, round(PATCH_SIDE / ratio)))
+    patches = math.ceil(side / patch)
+    tails = [t for t in combinations_with_replacement((2, 3), order - 2) if math.prod(t) <= patches]
+    if not tails:
+        return (*_factorise(side, ratio, order - 1), 1)
+    tail = min(tails, key=lambda tail: -patches % math.prod(tail))
+    return (patch, math.ceil(patches / math.prod(tail)), *tail)
+
+
+def choose_ranks(problem: Problem, tensorisation: Tensorisation) -> tuple[int, ...]:
+    """Ranks that stay safe with Q free: the second factor holds the image, the first its patterns.
+
+    The first factor is not joined to the spectral one, since nothing would hold it in the
+    directions that the MSI does not see.
+    """
+    modes, (_, _, bands) = tensorisation.modes, problem.shape
+    spectral, patterns = len(modes), count_patterns(problem, tensorisation)
+    spectra = min(SPECTRAL_RANK, bands, problem.msi.shape[2])
+    if len(modes) == 1:
+        return (spectra,)
+    ranks = {(0, 1): max(2, round(PATTERN_SHARE * patterns)), (0, 2): 2, (1, spectral): spectra}
+    room = LARGEST_COARSE_RANK
+    for mode in range(2, spectral):
+        ranks[1, mode] = min(modes[mode], room)
+        room //= ranks[1, mode]
+    return tuple(ranks.get(pair, 1) for pair in combinations(range(spectral + 1), 2))
+
+
+def count_patterns(problem: Problem, tensorisation: Tensorisation) -> int:
+    """How many spatial patterns in the MSI's finest patches stand above its noise."""
+    patches = as_matrix(tensorisation.to_tensor(problem.msi / problem.msi_noise))
+    noise_edge = sum(np.sqrt(patches.shape))
+    count = np.count_nonzero(np.linalg.svd(patches, compute_uv=False) > noise_edge)
+    return int(np.clip(count, 1, MOST_PATTERNS))
