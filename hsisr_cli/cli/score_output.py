@@ -81,9 +81,9 @@ def _score_rows(scores: Scores) -> list[tuple[str, str, str]]:
         ("PSNR", _show(scores.psnr, ".2f"), f"dB, mean over bands; {_name_peak(scores.peak)}"),
         ("SAM", _show(scores.sam, ".3f"), "degrees, mean over pixels"),
         ("ERGAS", _show(scores.ergas, ".3f"), ratio),
-        ("Q2n", _show(scores.q2n, ".4f"), "32 x 32 blocks"),
+        ("Q2n", _show(scores.q2n, ".4f"), "32 × 32 blocks"),
         ("RMSE", _show(scores.rmse, ".5g"), "in the reference's units"),
-        ("SSIM", _show(scores.ssim, ".4f"), "11 x 11 Gaussian window; the peak of PSNR"),
+        ("SSIM", _show(scores.ssim, ".4f"), "11 × 11 Gaussian window; the peak of PSNR"),
     ]
 
 

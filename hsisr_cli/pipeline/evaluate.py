@@ -136,7 +136,7 @@ def _undefined(scores: Scores) -> Iterator[str]:
     if scores.ergas is not None and not math.isfinite(scores.ergas):
         yield "ERGAS is undefined, because a band of the reference has a mean of zero."
     if scores.ssim is None:
-        yield f"SSIM needs {ssim.WINDOW} x {ssim.WINDOW} pixels with none missing, and found none."
+        yield f"SSIM needs {ssim.WINDOW} × {ssim.WINDOW} pixels with none missing, and found none."
 
 
 def _recorded_ratio(reference: Source, fused: Source, notes: list[str]) -> int | None:

@@ -1,11 +1,12 @@
 """The record, kept inside a cube's file, of how hsisr made it."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsisr_cli._version import __version__
 from hsisr_cli.cube import Array, Source
@@ -87,12 +88,20 @@ def _vouched_for(source: Source, sources: tuple[Source, ...]) -> dict[str, Any]:
 
 
 def _fitting_response(response: Array, msi: Source, sources: tuple[Source, ...]) -> Array:
-    """Tools that drop bands keep the record, so the sizes are checked."""
+    """Tools that drop or reorder bands keep the record, so it is checked against the images."""
     msi_bands, hsi_bands = response.shape
     others = [source.shape[2] for source in sources if source is not msi]
     if msi.shape[2] != msi_bands or (others and hsi_bands not in others):
         raise ValueError(f"its response turns {hsi_bands} bands into {msi_bands}")
+    for source in sources:
+        then, now = source.metadata.record.get("wavelengths"), source.metadata.wavelengths
+        if then and now and not np.array_equal(_order(then), _order(now)):
+            raise ValueError(f"the bands of {source.name} have been reordered")
     return response
+
+
+def _order(wavelengths: Sequence[float]) -> NDArray[np.intp]:
+    return np.argsort(wavelengths, kind="stable")
 
 
 def _ratio(stored: Any) -> int:

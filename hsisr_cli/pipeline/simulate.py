@@ -204,14 +204,17 @@ def _observe(scene: Source, degradation: Degradation) -> tuple[Source, Source, S
         snr_msi=None if math.isinf(degradation.snr_msi) else degradation.snr_msi,
         seed=degradation.seed,
     )
-    coarse_grid = known.grid and known.grid.window(0, 0, blur.ratio)
-    coarse = replace(known, grid=coarse_grid, record=record | {"image": "lr"})
-    sharp = replace(_sharp_metadata(known, response), record=record | {"image": "hr"})
-    live = unmarked_bands(scene)
+
+    def recorded(metadata: Metadata, image: str) -> Metadata:
+        own = {"image": image, "wavelengths": list(metadata.wavelengths or ()) or None}
+        return replace(metadata, record=record | own)
+
+    coarse = replace(known, grid=known.grid and known.grid.window(0, 0, blur.ratio))
+    sharp, live = _sharp_metadata(known, response), unmarked_bands(scene)
     return (
-        CoarseImage(scene, live, blur, coarse, "the coarse image"),
-        SharpImage(scene, live, response.matrix, sharp, "the sharp image"),
-        Relabelled(scene, replace(known, record=record | {"image": "reference"})),
+        CoarseImage(scene, live, blur, recorded(coarse, "lr"), "the coarse image"),
+        SharpImage(scene, live, response.matrix, recorded(sharp, "hr"), "the sharp image"),
+        Relabelled(scene, recorded(known, "reference")),
     )
 
 

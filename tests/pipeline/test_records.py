@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,15 +7,16 @@ import pytest
 from hsisr_cli.cube import Cube, Metadata
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.records import make_record, recorded_sensors
+from hsisr_cli.pipeline.simulate import simulate
 from hsisr_cli.sensing.blur import Blur
-from tests.scenes import broad_response
+from tests.scenes import broad_response, fields
 
 BLUR, RESPONSE = Blur.gaussian(3), broad_response(2, 6)
 
 
 def recorded(image, bands, **changes):
-    fields = {"ratio": np.int64(3), "response": RESPONSE, "blur": BLUR, "shift": (1.5, -1)}
-    record = json.loads(json.dumps(make_record("simulate", image=image, **fields))) | changes
+    facts = {"ratio": np.int64(3), "response": RESPONSE, "blur": BLUR, "shift": (1.5, -1)}
+    record = json.loads(json.dumps(make_record("simulate", image=image, **facts))) | changes
     return Cube(np.ones((3, 3, bands)), Metadata(record=record), f"{image}.tif")
 
 
@@ -39,6 +41,16 @@ def test_a_record_that_is_damaged_or_outlived_is_ignored(hsi_bands, msi_bands, c
     assert sensors.response is None
     assert sensors.blur is not None
     assert "hr.tif: ignoring its record" in caplog.text
+
+
+@pytest.mark.parametrize("image", [0, 1])
+def test_a_response_is_not_used_once_bands_have_been_reordered(image, caplog):
+    pair = list(simulate(fields(), wavelengths="400-900")[:2])
+    assert recorded_sensors(*pair).response is not None
+    metadata = replace(pair[image].metadata, wavelengths=pair[image].metadata.wavelengths[::-1])
+    pair[image] = Cube(pair[image].data[..., ::-1], metadata)
+    assert recorded_sensors(*pair).response is None
+    assert "reordered" in caplog.text
 
 
 def test_a_newer_record_is_refused():
