@@ -1,6 +1,8 @@
 """Completing the sensor model from the two images."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import (
     NOISE_FLOOR,
+    NOISE_MARGIN,
     estimate_hsi_noise,
     estimate_msi_noise,
     signal_subspace,
@@ -17,6 +20,9 @@ from hsisr_cli.sensing.noise import (
 from hsisr_cli.sensing.overlap import Overlap
 from hsisr_cli.sensing.radiometry import estimate_calibration, estimate_response
 from hsisr_cli.sensing.registration import estimate_blur
+
+# Images that differ beyond noise by this share of their variance come from separate sensors.
+REAL_DISAGREEMENT = 0.005
 
 
 def estimate_sensors(
@@ -38,6 +44,7 @@ def estimate_sensors(
     subspace = signal_subspace(spectra / hsi_noise)
     signal = overlap.spectra / hsi_noise @ subspace
 
+    nominal_shift = shift or (blur.shift if blur else (0.0, 0.0))
     blur = estimate_blur(overlap, signal[:, : 1 + len(signal) // 8], msi_noise, blur, shift)
     colours = overlap.colours(blur)
     averaging = np.sum(blur.weights**2)
@@ -51,7 +58,7 @@ def estimate_sensors(
     floor = NOISE_FLOOR**2 * np.mean(colours**2, axis=0) + np.finfo(float).tiny
     # Texture can pass for noise, but no noise can exceed what the two images disagree by.
     most = np.maximum(residual * (1 + 20 / len(colours) ** 0.75) / averaging, floor)
-    return SensorModel(
+    sensors = SensorModel(
         response,
         gain,
         offset,
@@ -60,3 +67,22 @@ def estimate_sensors(
         msi_noise=np.sqrt(np.clip(msi_noise**2, floor, most)),
         residual=np.sqrt(residual / (colours.var(axis=0) + floor)),
     )
+    explained = NOISE_MARGIN * (
+        (gain[:, None] * response) ** 2 @ hsi_noise**2 + averaging * msi_noise**2
+    )
+    disagreement = np.mean((residual - explained) / (colours.var(axis=0) + floor))
+    return (
+        _keep_hsi_geometry(sensors, nominal_shift) if disagreement > REAL_DISAGREEMENT else sensors
+    )
+
+
+def _keep_hsi_geometry(sensors: SensorModel, nominal_shift: tuple[float, float]) -> SensorModel:
+    """Mend a misregistration of under one fine pixel by moving the MSI instead.
+
+    Two separate sensors are each placed no better than that, so the MSI has no claim to be right,
+    and the result stays true to the HSI as delivered.
+    """
+    down, across = np.subtract(sensors.blur.shift, nominal_shift).tolist()
+    if math.hypot(down, across) >= 1:
+        return sensors
+    return replace(sensors, blur=sensors.blur.shifted(nominal_shift), msi_shift=(down, across))

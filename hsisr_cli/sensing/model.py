@@ -29,6 +29,7 @@ class SensorModel:
         msi_noise: The standard deviation in each MSI band, in the MSI's units.
         residual: Per MSI band, the root mean square of what the model leaves unexplained on the
             coarse grid, as a share of the band's standard deviation there.
+        msi_shift: In fine pixels, how far the MSI must be moved before this model holds.
     """
 
     response: Array
@@ -38,3 +39,4 @@ class SensorModel:
     hsi_noise: Array
     msi_noise: Array
     residual: Array
+    msi_shift: tuple[float, float] = (0.0, 0.0)

@@ -10,6 +10,8 @@ from hsisr_cli.sensing.gaps import valid_pixels
 
 # As a share of the signal. It keeps weights finite on noise-free data.
 NOISE_FLOOR = 1e-4
+# A residual is more than noise from this multiple of the estimated variance.
+NOISE_MARGIN = 1.5
 MOST_SIGNAL_DIRECTIONS = 30
 MOST_SAMPLES = 16_000
 

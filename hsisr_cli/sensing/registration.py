@@ -12,6 +12,8 @@ from hsisr_cli.sensing.overlap import Overlap
 
 # How much a further parameter must raise twice the log likelihood: about 3.5 standard errors.
 EVIDENCE_PER_PARAMETER = 12
+# Real sensors' errors are not independent, so it must also remove this share of the mismatch.
+SHARE_PER_PARAMETER = 0.04
 SEARCH_COARSE_PIXELS = 2
 
 
@@ -89,7 +91,8 @@ def estimate_blur(
         still = _fit(mismatch, family, plain.shift, free_shift=False)
         candidates.append((still, len(family.widths)))
     mismatch.calibrate(min((found for found, _ in candidates), key=mismatch.deviance))
-    return min(candidates, key=lambda c: mismatch.deviance(c[0]) + EVIDENCE_PER_PARAMETER * c[1])[0]
+    cost = max(EVIDENCE_PER_PARAMETER, SHARE_PER_PARAMETER * len(signal) * len(msi_noise))
+    return min(candidates, key=lambda found: mismatch.deviance(found[0]) + cost * found[1])[0]
 
 
 def _families(ratio: int) -> list[_Family]:

@@ -53,3 +53,28 @@ def filter_axes(image: Array, rows: AxisFilter, cols: AxisFilter) -> Array:
 def _filter_rows(matrix: AxisFilter, image: Array) -> Array:
     filtered: Array = matrix @ image.reshape(len(image), -1)
     return filtered.reshape(matrix.shape[0], *image.shape[1:])
+
+
+def smooth(image: Array, deviation: float) -> Array:
+    """A Gaussian blur of the first two axes; ``deviation`` is in pixels."""
+    offsets = np.arange(-int(3 * deviation + 0.5), int(3 * deviation + 0.5) + 1)
+    if len(offsets) == 1:
+        return image
+    taps = np.exp(-0.5 * (offsets / deviation) ** 2)
+    rows, cols = (
+        axis_filter(np.arange(side)[:, None] + offsets, taps / taps.sum(), side)
+        for side in image.shape[:2]
+    )
+    return filter_axes(image, rows, cols)
+
+
+def translate(image: Array, shift: tuple[float, float]) -> Array:
+    """Move an image down and right by fractions of a pixel, with a Lanczos window of 4 lobes."""
+    if not any(shift):
+        return image
+    filters = []
+    for side, distance in zip(image.shape[:2], shift, strict=True):
+        offsets = np.arange(-3, 5) + int(np.floor(-distance))
+        taps = np.sinc(offsets + distance) * np.sinc((offsets + distance) / 4)
+        filters.append(axis_filter(np.arange(side)[:, None] + offsets, taps / taps.sum(), side))
+    return filter_axes(image, *filters)

@@ -9,6 +9,7 @@ from hsisr_cli.cube import Array
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import signal_subspace
+from hsisr_cli.sensing.spectra import SpectralModel, learn_spectra
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Scene:
     scale: float
     peak: float
     subspace: Array
+    spectra: SpectralModel
 
 
 def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
@@ -30,4 +32,5 @@ def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
         scale=float(np.sqrt(np.mean(spectra**2))),
         peak=float(peak),
         subspace=signal_subspace(spectra / sensors.hsi_noise),
+        spectra=learn_spectra(spectra / sensors.hsi_noise, sensors.hsi_noise),
     )

@@ -6,7 +6,9 @@ from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.resampling import translate
 from hsisr_cli.sensing.scene import Scene
+from hsisr_cli.sensing.spectra import SpectralModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Problem:
         hsi_valid: Where the HSI was measured. Elsewhere it is filled from its neighbours.
         msi_valid: Likewise for the MSI.
         subspace: (S, L) orthonormal directions of ``hsi / hsi_noise`` that stand above the noise.
+        spectra: The scene's mean spectrum and principal directions.
         peak: The scene's largest value in either image.
         seed: For every random choice.
     """
@@ -38,6 +41,7 @@ class Problem:
     hsi_valid: Mask
     msi_valid: Mask
     subspace: Array
+    spectra: SpectralModel
     peak: float
     seed: int
 
@@ -54,9 +58,10 @@ class Problem:
 def pose_problem(pair: Pair, scene: Scene, seed: int) -> Problem:
     """The problem for a pair, or a tile of one. Multiply its solution by ``scene.scale``."""
     sensors = scene.sensors
+    msi = translate(fill_gaps(pair.msi), sensors.msi_shift)
     return Problem(
         hsi=fill_gaps(pair.hsi) / scene.scale,
-        msi=(fill_gaps(pair.msi) - sensors.offset) / (sensors.gain * scene.scale),
+        msi=(msi - sensors.offset) / (sensors.gain * scene.scale),
         response=sensors.response,
         blur=sensors.blur,
         hsi_noise=sensors.hsi_noise / scene.scale,
@@ -64,6 +69,7 @@ def pose_problem(pair: Pair, scene: Scene, seed: int) -> Problem:
         hsi_valid=valid_pixels(pair.hsi),
         msi_valid=valid_pixels(pair.msi),
         subspace=scene.subspace,
+        spectra=scene.spectra,
         peak=scene.peak / scene.scale,
         seed=seed,
     )

@@ -1,0 +1,76 @@
+"""The few directions in which a scene's spectra vary, and how noise blurs our view of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.noise import signal_subspace
+from hsisr_cli.sensing.variance_components import fit_weights
+
+# The errors of a principal direction are larger than those of a regression on known scores.
+DIRECTION_NOISE_FACTOR = 1.5
+# Learnt from this many spectra, the curves are too clean for smoothing to gain anything.
+PLENTY_OF_SPECTRA = 4000
+FITTING_STEPS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralModel:
+    """spectrum / noise ≈ mean + directions @ coefficients.
+
+    Attributes:
+        mean: (S,).
+        directions: (S, L), orthonormal: the principal directions that stand above the noise.
+        smooth_mean: ``mean`` with its own noise filtered out along the bands.
+        smooth_directions: Likewise; they rebuild spectra better than ``directions`` do.
+        variances: (L,), of the coefficients, the unit noise included.
+        count: How many spectra this was learnt from.
+    """
+
+    mean: Array
+    directions: Array
+    smooth_mean: Array
+    smooth_directions: Array
+    variances: Array
+    count: int
+
+
+def learn_spectra(whitened: Array, noise: Array) -> SpectralModel:
+    """From (pixels, bands) spectra already divided by each band's ``noise``."""
+    count = len(whitened)
+    mean = whitened.mean(axis=0)
+    directions = signal_subspace(whitened - mean)
+    variances = np.maximum(np.mean(((whitened - mean) @ directions) ** 2, axis=0), 1)
+    smooth_mean, smooth_directions = mean, directions
+    if count < PLENTY_OF_SPECTRA:
+        kernels = _spectral_kernels(mean, np.sqrt(directions**2 @ variances + 0.02), noise)
+        errors = np.sqrt(DIRECTION_NOISE_FACTOR / (count * variances))
+        smooth_mean = _smooth(mean, count**-0.5, kernels[:-1])
+        smooth_directions = np.transpose(
+            [
+                _smooth(curve, error, kernels)
+                for curve, error in zip(directions.T, errors, strict=True)
+            ]
+        )
+    return SpectralModel(mean, directions, smooth_mean, smooth_directions, variances, count)
+
+
+def _spectral_kernels(mean: Array, spread: Array, noise: Array) -> Array:
+    """Covariances between bands that a spectral curve might have; the last is plain brightness.
+
+    Absorption lines scale every curve alike, so a jagged curve is often a smooth one times the
+    band's spread. If the bands are in no order, the fit falls back on the uncorrelated kernel.
+    """
+    bands = np.arange(len(mean))
+    distance = np.abs(bands[:, None] - bands) / len(bands)
+    shapes = (np.exp(-2 * distance), np.exp(-((12 * distance) ** 2)))
+    smooth = [np.outer(size, size) * shape for size in (1 / noise, spread) for shape in shapes]
+    return np.array([*smooth, np.diag(spread**2), np.outer(mean, mean)])
+
+
+def _smooth(curve: Array, error: float, kernels: Array) -> Array:
+    """The posterior mean of a curve seen through white noise of standard deviation ``error``."""
+    if np.mean(curve**2) > 1e8 * error**2:
+        return curve
+    return curve - fit_weights(kernels, curve / error, FITTING_STEPS)[1] @ curve

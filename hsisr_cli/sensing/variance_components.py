@@ -1,0 +1,41 @@
+"""Weighing candidate covariances against each other by marginal likelihood."""
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+
+
+def fit_weights(kernels: Array, values: Array, steps: int) -> tuple[Array, Array]:
+    """The weights w for values ~ N(0, Σ w·kernel + I), and the inverse of that covariance.
+
+    MacKay's fixed-point rule, from an even share of the variance. Stopping after a few steps
+    keeps weakly supported kernels in the mixture, which predicts better than the optimum does.
+    """
+    flat = kernels.reshape(len(kernels), -1)
+    variance = max(float(np.mean(values**2)) - 1, 0.1)
+    weights = variance * len(values) / len(kernels) / (np.einsum("kii->k", kernels) + 1e-30)
+    precision = _precision(kernels, weights)
+    for _ in range(steps):
+        dual = precision @ values
+        weights *= np.clip(kernels @ dual @ dual / (flat @ precision.ravel() + 1e-30), 0.05, 20)
+        precision = _precision(kernels, weights)
+    return weights, precision
+
+
+def _precision(kernels: Array, weights: Array) -> Array:
+    covariance = np.tensordot(weights, kernels, 1)
+    covariance.flat[:: len(covariance) + 1] += 1
+    root = _invert_triangle(np.linalg.cholesky(covariance))
+    return root.T @ root
+
+
+def _invert_triangle(lower: Array) -> Array:
+    """By halves, so that matrix products do the work. SciPy's would wake a second BLAS pool."""
+    if len(lower) <= 32:
+        return np.linalg.inv(lower)
+    half = len(lower) // 2
+    inverse = np.zeros_like(lower)
+    top = inverse[:half, :half] = _invert_triangle(lower[:half, :half])
+    bottom = inverse[half:, half:] = _invert_triangle(lower[half:, half:])
+    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
+    return inverse

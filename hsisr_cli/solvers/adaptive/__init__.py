@@ -1,0 +1,1 @@
+"""The steps that `fctn` and `guided` share. Each sets itself from the pair."""
