@@ -20,16 +20,16 @@ LARGEST_SYSTEM = 2664
 REPEATS = 7
 
 
-def median_seconds(step: Callable[[], object], clock: Callable[[], float]) -> float:
+def median_seconds(step: Callable[[], object]) -> float:
     step()  # the first call plans the contractions and wakes the threads
-    times = [clock()]
+    times = [time.perf_counter()]
     for _ in range(REPEATS):
         step()
-        times.append(clock())
+        times.append(time.perf_counter())
     return float(np.median(np.diff(times)))
 
 
-def run(clock: Callable[[], float] = time.perf_counter) -> list[Figure]:
+def run() -> list[Figure]:
     rng = np.random.default_rng(0)
     cube = rng.uniform(0, 3000, (SIDE, SIDE, BANDS))
     blur, response = Blur.box(RATIO), rng.dirichlet(np.ones(BANDS), MSI_BANDS)
@@ -39,11 +39,11 @@ def run(clock: Callable[[], float] = time.perf_counter) -> list[Figure]:
         random_start(structure, BANDS, RATIO, seed=0),
         Settings(sweeps=REPEATS + 1, hsi_weight=0.1, ridge=120),
     )
-    sweep = median_seconds(lambda: next(networks), clock)
+    sweep = median_seconds(lambda: next(networks))
 
     root = rng.normal(size=(LARGEST_SYSTEM, LARGEST_SYSTEM))
     gram = np.asfortranarray(root @ root.T + np.eye(LARGEST_SYSTEM))
-    cholesky = median_seconds(lambda: cho_factor(gram, lower=True, check_finite=False), clock)
+    cholesky = median_seconds(lambda: cho_factor(gram, lower=True, check_finite=False))
     return [
         Figure("one sweep of the paper's Pavia problem", sweep, "s"),
         Figure(f"one Cholesky factorisation of side {LARGEST_SYSTEM:,}", cholesky, "s"),

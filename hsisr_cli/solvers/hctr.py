@@ -32,8 +32,8 @@ PEAK_COUNTS = 8000
 CLOSING_RANK, PATCH_RANK, SPECTRAL_RANK, LARGEST_MIDDLE_RANK = 2, 32, 3, 40
 # The share of the full rank that a middle bond keeps.
 MIDDLE_SHARE = 0.85
-# The noise-aware penalty, per count of the MSI's noise to the power 1.
-K = dict(m=30, p=1.0)
+# The noise-aware penalty, in noise variances of the MSI, for data of unit root mean square.
+PENALTY_PER_VARIANCE = 100
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,9 @@ class Parameters(GraphParameters, FactorParameters, Tunable):
         at_least=0,
     )
     lambda_: float | None = parameter(None, "Weight of the HSI's error (authors: 0.1).", above=0)
-    mu: float | None = parameter(None, "Penalty on the spatial cores (authors: 120).", above=0)
+    mu: float | None = parameter(
+        None, "Penalty on the cores (authors: 120, spatial ones only).", above=0
+    )
 
 
 def ring_structure(problem: Problem, parameters: Parameters) -> Structure:
@@ -59,11 +61,7 @@ def ring_structure(problem: Problem, parameters: Parameters) -> Structure:
     if len(modes) < 2:
         raise UsageError("hctr: a ring needs at least two factors of each side.")
     if ring is None:
-        patterns = (
-            round(K["p"] * count_patterns(problem, tensorisation))
-            if parameters.noise_aware
-            else PATCH_RANK
-        )
+        patterns = count_patterns(problem, tensorisation) if parameters.noise_aware else PATCH_RANK
         full = (SPECTRAL_RANK * math.prod(modes[t:]) for t in range(2, len(modes)))
         middle = (min(LARGEST_MIDDLE_RANK, int(MIDDLE_SHARE * rank)) for rank in full)
         ring = (CLOSING_RANK, patterns, *middle, SPECTRAL_RANK)
@@ -83,8 +81,8 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
     hsi_variance, msi_variance = (
         float(np.mean((noise * scale) ** 2)) for noise in (problem.hsi_noise, problem.msi_noise)
     )
-    # A penalty on every core scales as the data squared over one core squared.
-    penalty = K["m"] * msi_variance / scale ** (2 / structure.size)
+    # Each core takes an equal share of the scale, so the penalty grows more slowly than a variance.
+    penalty = PENALTY_PER_VARIANCE * msi_variance / scale ** (2 / structure.size)
     ridge = choose(parameters.mu, authors=120.0, noise_aware=penalty)
     settings = Settings(
         parameters.iterations,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hsisr_cli.cube import Array
-from hsisr_cli.solvers.fctn.contraction import Labelled, contract
+from hsisr_cli.solvers.fctn.contraction import Labelled, contract, joint_rank
 from hsisr_cli.solvers.fctn.network import Structure, as_matrix
 
 
@@ -31,52 +31,50 @@ class Correlations:
 
 
 class SharedCorrelations(Correlations):
-    """Reads the data twice a sweep, and never transposes anything of its size.
+    """Each builds on the one before, and nothing as large as the data is ever transposed.
 
-    The first two factors, the head, share the data times the rest, the tail; and the other way
-    round. The axes are U₁[i, a, c] and U₂[j, a, b], the tail's [c, k, b] and the data's [i, j, k].
+    The first two factors are the head, and the rest the tail. The axes are U₁[i, a, c] and
+    U₂[j, a, b], the tail's [c, k, b] and the data's [i, j, k]. One c at a time stays in the cache.
     """
 
     def __init__(self, structure: Structure, data: Array, factors: Sequence[Array]) -> None:
-        super().__init__(structure, data.reshape(math.prod(data.shape[:2]), -1), factors)
+        super().__init__(structure, data.reshape(*data.shape[:2], -1), factors)
         later = range(2, structure.size)
-        self._tail_labels = (*structure.passing(1), *later, *structure.outward(1))
-        self._tail = contract(self.labelled(later), self._tail_labels).values
-        tail = self._tail.reshape(math.prod(factors[0].shape[2:]), self._data.shape[1], -1)
-        self._by_tail = self._data @ tail  # [c, ij, b]
+        labels = (*structure.passing(1), *later, *structure.outward(1))
+        self._tail = contract(self.labelled(later), labels)
 
     def of(self, index: int) -> Array:
         if index > 1:
             others = self.labelled(range(index + 1, self._structure.size))
             labels = self._structure.labels(index)
             return as_matrix(contract([self._by_earlier, *others], labels).values)
-        first, second = self._head()
-        size, by_tail = len(self._factors[index]), self._by_tail.reshape(len(first), -1)
+        i, j, k = self._data.shape
+        tail = self._tail.values.reshape(-1, k, joint_rank(self._structure.outward(1)))
         if index == 0:
-            product = (by_tail @ second.T).reshape(-1, size, len(second))  # [c, i, a]
-            return as_matrix(product.transpose(1, 2, 0))
-        product = (first.T @ by_tail).reshape(len(second), size, -1)  # [a, j, b]
-        return as_matrix(product.swapaxes(0, 1))
+            pixels, second = self._data.reshape(-1, k), as_matrix(self._head(1).swapaxes(0, 1)).T
+            return as_matrix(np.stack([(pixels @ t).reshape(i, -1) @ second for t in tail], axis=2))
+        product = sum(by_first @ t for by_first, t in zip(self._by_first, tail, strict=True))
+        return as_matrix(np.reshape(product, (-1, j, tail.shape[2])).swapaxes(0, 1))
 
     def replace(self, index: int, factor: Array) -> None:
         super().replace(index, factor)
         structure = self._structure
-        if index == 1:
-            first, second = self._head()
-            head = self._by_tail  # no longer needed, and of just the right shape
-            np.matmul(first, second, out=head.reshape(len(first), -1))
-            by_head = (self._data.T @ head).reshape(self._tail.shape)
-            self._by_earlier = Labelled(by_head, self._tail_labels)
-        elif index > 1:
+        if index == 0:
+            first = self._head(0).T  # [c, a, i]
+            product = first.reshape(-1, len(factor)) @ as_matrix(self._data)
+            self._by_first = product.reshape(len(first), -1, self._data.shape[2])  # [c, aj, k]
+        elif index == 1:
+            second = self._head(1).swapaxes(0, 1).reshape(self._by_first.shape[1], -1)  # [aj, b]
+            product = self._by_first.swapaxes(1, 2) @ second
+            self._by_earlier = Labelled(product.reshape(self._tail.values.shape), self._tail.labels)
+        else:
             later = range(index + 1, structure.size)
             labels = (*later, *structure.passing(index), *structure.outward(index))
             self._by_earlier = contract([self._by_earlier, *self.labelled([index])], labels)
 
-    def _head(self) -> tuple[Array, Array]:
-        """The two factors as the matrices [ci, a] and [a, jb]."""
-        rank = self._structure.ranks[0]
-        first, second = (factor.reshape(len(factor), rank, -1) for factor in self._factors[:2])
-        return first.transpose(2, 0, 1).reshape(-1, rank), as_matrix(second.swapaxes(0, 1))
+    def _head(self, index: int) -> Array:
+        factor = self._factors[index]
+        return factor.reshape(len(factor), self._structure.ranks[0], -1)
 
 
 def correlations(structure: Structure, data: Array, factors: Sequence[Array]) -> Correlations:

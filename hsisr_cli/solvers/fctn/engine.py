@@ -116,6 +116,10 @@ class _Fitting:
             index: factor_gram(self._structure, index, start.factors[index])
             for index in range(1, self._structure.size - 1)
         }
+        # Kept from sweep to sweep: for the largest, fresh memory takes longer than filling it.
+        self._matrices = {
+            index: np.zeros((start.factors[index][0].size,) * 2) for index in self._grams
+        }
         fine, self._response = _fine_image(images, settings.anchor_weight)
         self._fine = self._structure.tensorisation.to_tensor(fine)
         self._coarse_layout = self._structure.tensorisation.coarse(images.blur.ratio)
@@ -163,7 +167,9 @@ class _Fitting:
     def _update_middle(self, fine: View, coarse: View, index: int) -> None:
         weight = self._settings.hsi_weight
         factor = solve_ridge(
-            sum_of_joins([(1.0, *fine.sides), (weight, *coarse.sides)]).upper_triangle(),
+            sum_of_joins([(1.0, *fine.sides), (weight, *coarse.sides)]).upper_triangle(
+                self._matrices[index]
+            ),
             fine.correlation() + weight * coarse.correlation(),
             self._settings.ridge,
         ).reshape(self._factors[index].shape)

@@ -50,21 +50,24 @@ class Gram:
 
     def regrouped(self, rows: Bonds, cols: Bonds) -> "Gram":
         """The same matrix, with its bonds shared out differently."""
-        entries = _sum_and_difference(*self.halves, np.empty(self.halves.shape))
+        entries = _sum_and_difference(self.halves[0], self.halves[1], np.empty(self.halves.shape))
         moved = entries.take(_regrouping(self.rows, self.cols, rows, cols))
         moved *= 0.5
-        return Gram(_sum_and_difference(*moved, np.empty(moved.shape)), rows, cols)
+        return Gram(_sum_and_difference(moved[0], moved[1], np.empty(moved.shape)), rows, cols)
 
-    def upper_triangle(self) -> Array:
+    def upper_triangle(self, out: Array | None = None) -> Array:
         """G as an ordinary matrix, of which the part below the diagonal must not be read."""
         x, y = _pairs(joint_rank(self.rows)), _pairs(joint_rank(self.cols))
-        matrix = np.zeros((x.side, y.side, x.side, y.side))
+        matrix = np.zeros((x.side * y.side,) * 2) if out is None else out
+        grid = matrix.reshape(x.side, y.side, x.side, y.side)
+        source = y.position + y.total * y.reversed
         for first, run in enumerate(x.runs):
             entries = np.empty((x.side - first, 2, y.total))
-            _sum_and_difference(*self.halves[:, run], entries.swapaxes(0, 1))
-            blocks = entries.reshape(len(entries), -1).take(y.position + y.total * y.reversed, 1)
-            np.multiply(blocks.swapaxes(0, 1), 0.5, out=matrix[first, :, first:])
-        return matrix.reshape(x.side * y.side, -1)
+            _sum_and_difference(self.halves[0, run], self.halves[1, run], entries.swapaxes(0, 1))
+            entries *= 0.5
+            blocks = entries.reshape(len(entries), -1).take(source, 1)
+            grid[first, :, first:] = blocks.swapaxes(0, 1)
+        return matrix
 
 
 def join(left: Gram, right: Gram) -> Gram:

@@ -7,6 +7,7 @@ import numpy as np
 from hsisr_cli.cube import Array
 from hsisr_cli.solvers.fctn.network import Network, Structure, as_matrix
 
+# The size of the random entries in a start from a cube, against those from the decompositions.
 FILL = 0.1
 
 
@@ -31,7 +32,7 @@ def start_from_cube(structure: Structure, cube: Array, ratio: int, seed: int) ->
     """
     tensor = structure.tensorisation.to_tensor(cube)
     shapes = structure.shapes(cube.shape[2])
-    factors = [np.zeros(shape) for shape in shapes]
+    factors: list[Array] = [np.zeros(shape) for shape in shapes]
     spectra = _leading(tensor.reshape(-1, cube.shape[2]).T, as_matrix(factors[-1]).shape[1])
     closing = shapes[0][-1]
     # The leading spectra go to the first factor's bond, and the rest to the other bonds.
@@ -62,7 +63,9 @@ def _ring_core(factor: Array, index: int) -> Array:
     if factor.ndim == 2:
         return factor.T[..., None]
     core = np.moveaxis(factor, (index or -1, 0, index + 1), (0, 1, 2))
-    return core[(..., *[0] * (factor.ndim - 3))]
+    while core.ndim > 3:
+        core = core[..., 0]
+    return core
 
 
 def _leading(matrix: Array, count: int) -> Array:
