@@ -11,10 +11,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from hsisr_cli.cube import Array
-from hsisr_cli.solvers.common.injection import suppress_noise
-from hsisr_cli.solvers.common.observations import Observations, mix_channels, unit_scaled
+from hsisr_cli.solvers.common.injection import prefiltered
+from hsisr_cli.solvers.common.observations import Observations, mix_channels
 from hsisr_cli.solvers.common.spectra import find_endmembers
-from hsisr_cli.solvers.common.tuning import Tunable
+from hsisr_cli.solvers.common.tuning import Tunable, weight_parameter
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
@@ -22,6 +22,7 @@ from hsisr_cli.solvers.problem import Problem
 LEAST_GAIN = 1e-8
 FLOOR = 1e-9
 TINY = 1e-30
+PIXELS_IN_CACHE = 1024
 
 
 @dataclass(frozen=True)
@@ -32,20 +33,33 @@ class Parameters(Tunable):
     iterations: int | None = parameter(
         None, "Most updates in each run (authors: 200, or 75 for one sharp band).", at_least=1
     )
-    delta: float | None = parameter(
-        None, "Weight that draws each pixel's abundances to sum to one.", at_least=0
+    delta: float | None = weight_parameter(
+        "Weight that draws each pixel's abundances to sum to one.", may_be_zero=True
     )
-    passes: int = parameter(1, "Times that the MSI and then the HSI are unmixed.", at_least=1)
+    passes: int | None = parameter(
+        None, "Times that the MSI and then the HSI are unmixed (authors: 1).", at_least=1
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Unmixing:
-    """spectra ≈ abundances @ endmembers, with a penalty δ²‖abundances.sum(axis=1) − 1‖²."""
+    """spectra ≈ abundances @ endmembers.
+
+    The last band is δ in every pixel and every endmember, which is the sum-to-one penalty.
+    """
 
     spectra: Array
     abundances: Array
     endmembers: Array
-    delta: float
+
+    @classmethod
+    def start(cls, image: Array, abundances: Array, endmembers: Array, delta: float) -> "Unmixing":
+        """In the precision of the abundances."""
+        spectra, endmembers = (
+            np.insert(rows, rows.shape[1], delta, axis=1).astype(abundances.dtype)
+            for rows in (image.reshape(-1, image.shape[-1]), endmembers.clip(FLOOR))
+        )
+        return cls(spectra, abundances.reshape(len(spectra), -1), endmembers)
 
     @cached_property
     def fitted(self) -> Array:
@@ -53,29 +67,31 @@ class Unmixing:
 
     @property
     def error(self) -> float:
-        return float(np.sum((self.spectra - self.fitted) ** 2, dtype=np.float64))
+        """Without the penalty."""
+        squares = (self.spectra - self.fitted) ** 2
+        squares[:, -1] = 0
+        return float(squares.sum(dtype=np.float64))
 
 
 Step = Callable[[Unmixing], Unmixing]
 
 
 def update_abundances(state: Unmixing) -> Unmixing:
-    # The penalty is one more band, which is δ in every pixel and in every endmember.
-    spectra, endmembers = (
-        np.column_stack([rows, np.full(len(rows), state.delta, rows.dtype)])
-        for rows in (state.spectra, state.endmembers)
-    )
-    abundances = spectra @ endmembers.T
-    abundances *= state.abundances
-    denominator = (state.abundances @ endmembers) @ endmembers.T
-    denominator += TINY
-    abundances /= denominator
+    abundances, columns = np.empty_like(state.abundances), state.endmembers.T.copy()
+    for start in range(0, len(abundances), PIXELS_IN_CACHE):
+        block = slice(start, start + PIXELS_IN_CACHE)
+        wanted, found = state.spectra[block] @ columns, state.fitted[block] @ columns
+        wanted *= state.abundances[block]
+        found += TINY
+        np.divide(wanted, found, out=abundances[block])
     return replace(state, abundances=abundances)
 
 
 def update_endmembers(state: Unmixing) -> Unmixing:
     wanted, found = state.abundances.T @ state.spectra, state.abundances.T @ state.fitted
-    return replace(state, endmembers=state.endmembers * wanted / (found + TINY))
+    endmembers = state.endmembers * wanted / (found + TINY)
+    endmembers[:, -1] = state.endmembers[:, -1]
+    return replace(state, endmembers=endmembers)
 
 
 def descend(state: Unmixing, steps: Sequence[Step], most: int) -> Unmixing:
@@ -104,20 +120,20 @@ def virtual_dimension(spectra: Array) -> int:
 
 
 def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
-    if parameters.noise_aware:
-        problem = suppress_noise(problem)
-    observed = unit_scaled(problem, equalise_noise=parameters.noise_aware)
+    observed = prefiltered(problem, noise_aware=parameters.noise_aware)
     observed = replace(observed, hsi=observed.hsi.clip(0), msi=observed.msi.clip(0))
     most = parameters.iterations or (200 if len(problem.response) > 1 else 75)
     coarse = _first_unmixing(observed, parameters, most, np.random.default_rng(problem.seed))
     abundances = coarse.abundances.reshape(*problem.hsi.shape[:2], -1).astype(np.float32)
     abundances = problem.blur.interpolate(abundances).clip(0)
-    for done in range(parameters.passes + 1):
+    # A second pass fits more noise, unless that has been filtered out.
+    passes = parameters.choose(parameters.passes, authors=1, noise_aware=2)
+    for done in range(passes + 1):
         if done:
             abundances = _unmix_msi(observed, coarse, abundances, most)
             coarse = _unmix_hsi(observed, coarse, abundances, most)
-        estimate = partial(mix_channels, abundances, coarse.endmembers @ observed.to_bands)
-        progress(done + 1, parameters.passes + 1, estimate)
+        estimate = partial(mix_channels, abundances, coarse.endmembers[:, :-1] @ observed.to_bands)
+        progress(done + 1, passes + 1, estimate)
     return estimate()
 
 
@@ -125,23 +141,19 @@ def _first_unmixing(
     observed: Observations, parameters: Parameters, most: int, rng: np.random.Generator
 ) -> Unmixing:
     count = parameters.endmembers or max(30, virtual_dimension(observed.spectra))
-    endmembers = find_endmembers(observed.spectra, count, rng).clip(FLOOR)
-    spectra = observed.hsi.reshape(-1, observed.hsi.shape[2])
-    even = np.full((len(spectra), len(endmembers)), 1 / len(endmembers))
+    endmembers = find_endmembers(observed.spectra, count, rng)
+    even = np.full((*observed.hsi.shape[:2], len(endmembers)), 1 / len(endmembers))
     delta = parameters.delta
     if delta is None:
         delta = 2 * np.sqrt(observed.msi.mean() / 0.7455) / len(observed.response) ** 3
-    state = descend(Unmixing(spectra, even, endmembers, delta), [update_abundances], 3 * most)
+    state = Unmixing.start(observed.hsi, even, endmembers, delta)
+    state = descend(state, [update_abundances], 3 * most)
     return descend(state, [update_endmembers, update_abundances], most - 1)
 
 
 def _unmix_msi(observed: Observations, coarse: Unmixing, abundances: Array, most: int) -> Array:
-    state = Unmixing(
-        observed.msi.reshape(-1, observed.msi.shape[2]).astype(np.float32),
-        abundances.reshape(-1, abundances.shape[2]),
-        (coarse.endmembers @ observed.response.T).clip(FLOOR).astype(np.float32),
-        coarse.delta,
-    )
+    colours, delta = coarse.endmembers[:, :-1] @ observed.response.T, coarse.endmembers[0, -1]
+    state = Unmixing.start(observed.msi, abundances, colours, delta)
     for _ in range(most):
         state = update_abundances(state)
     state = descend(state, _steps(observed, update_endmembers, update_abundances), most - 1)

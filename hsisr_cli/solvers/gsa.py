@@ -9,45 +9,45 @@ import numpy as np
 from hsisr_cli.cube import Array, Mask
 from hsisr_cli.solvers.common.injection import (
     FLAT_VARIANCE,
-    quotient,
+    covariance,
+    injection_gain,
+    prefiltered,
     regress,
-    shared_pixels,
-    suppress_noise,
 )
-from hsisr_cli.solvers.common.observations import mix_channels, or_everywhere
+from hsisr_cli.solvers.common.observations import mix_channels
 from hsisr_cli.solvers.common.tuning import Tunable
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.problem import Problem
 
 
 def solve(problem: Problem, parameters: Tunable, progress: Progress) -> Array:
-    if parameters.noise_aware:
-        problem = suppress_noise(problem)
-    shared, valid = shared_pixels(problem), or_everywhere(problem.msi_valid)
-    spectra, colours = problem.hsi[shared], problem.blur.degrade(problem.msi)[shared]
+    observed = prefiltered(problem, noise_aware=parameters.noise_aware)
+    msi, shared, valid = observed.msi, observed.shared, observed.msi_valid
+    spectra, colours = observed.hsi[shared], problem.blur.degrade(msi)[shared]
     assigned = _assign_bands(spectra, colours)
     mixes = np.zeros(assigned.shape)
     for band in np.flatnonzero(assigned.any(axis=0)):
         mixes[assigned[:, band], band] = regress(spectra[:, assigned[:, band]], colours[:, band])
 
-    fused = problem.blur.interpolate(problem.hsi)
-    intensity = mix_channels(fused, mixes)
-    intensity -= intensity[valid].mean(axis=0)
-    covariance = np.tensordot(fused, intensity * valid[..., None], ((0, 1), (0, 1))) / valid.sum()
-    gains = assigned * quotient(covariance, intensity[valid].var(axis=0))
-    fused += mix_channels(problem.msi - problem.msi[valid].mean(axis=0) - intensity, gains.T)
+    cube = problem.blur.interpolate(observed.hsi)
+    intensity = mix_channels(cube, mixes)
+    gains = injection_gain(covariance(intensity, cube, valid).T, intensity[valid].var(axis=0))
+    detail = msi - intensity
+    cube += mix_channels(detail - detail[valid].mean(axis=0), (assigned * gains).T)
+    fused = observed.restore(cube)
     progress(1, 1, lambda: fused)
     return fused
 
 
 def _assign_bands(spectra: Array, colours: Array) -> Mask:
     """(HSI bands, MSI bands): true at the MSI band with which each correlates best."""
-    covariance = (spectra - spectra.mean(axis=0)).T @ colours
+    products = (spectra - spectra.mean(axis=0)).T @ colours
     spread = colours.std(axis=0)
     varies = spread**2 > FLAT_VARIANCE
     # An HSI band's own spread is common to its row, so it does not change the choice.
-    correlation = np.where(varies, covariance / np.where(varies, spread, 1), -np.inf)
-    return np.eye(len(spread), dtype=bool)[correlation.argmax(axis=1)]
+    correlation = np.where(varies, products / np.where(varies, spread, 1), -np.inf)
+    assigned: Mask = correlation.argmax(axis=1, keepdims=True) == np.arange(len(spread))
+    return assigned
 
 
 METHOD = Method(

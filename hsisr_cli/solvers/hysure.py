@@ -16,61 +16,56 @@ from hsisr_cli.cube import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.common.fusion_equation import spectral_gain
 from hsisr_cli.solvers.common.observations import Observations, mix_channels, unit_scaled
-from hsisr_cli.solvers.common.spectra import find_endmembers, leading_directions
-from hsisr_cli.solvers.common.tuning import Tunable
+from hsisr_cli.solvers.common.spectra import find_endmembers
+from hsisr_cli.solvers.common.tuning import Tunable, weight_parameter
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
 
 BASIS_TRIALS = 20
-K = dict(l=0.1, r=0.05, lo=10, hi=10, pw=1, pre=1, h=1)
 
 
 @dataclass(frozen=True)
 class Parameters(Tunable):
     subspace: int | None = parameter(None, "Number of endmembers (authors: 10).", at_least=1)
-    lambda_: float | None = parameter(
-        None, "Weight of total variation (authors: 0.0005, or 0.01 for one sharp band).", at_least=0
+    lambda_: float | None = weight_parameter(
+        "Weight of total variation (authors: 0.0005, or 0.01 for one sharp band).", may_be_zero=True
     )
-    omega: float | None = parameter(None, "Weight of the MSI's error (authors: 1).", at_least=0)
-    rho: float | None = parameter(None, "ADMM penalty (authors: 0.05).", above=0)
+    omega: float | None = weight_parameter("Weight of the MSI's error (authors: 1).")
+    rho: float | None = weight_parameter("ADMM penalty (authors: 0.05).")
     iterations: int = parameter(200, "ADMM iterations.", at_least=1)
 
 
 def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
     observed = unit_scaled(problem, equalise_noise=parameters.noise_aware)
-    choose = parameters.choose
-    rank = choose(
-        parameters.subspace,
-        authors=10,
-        noise_aware=int(np.clip(problem.subspace.shape[1], K["lo"], K["hi"])),
-    )
+    rank = parameters.choose(parameters.subspace, authors=10, noise_aware=problem.subspace.shape[1])
     rng = np.random.default_rng(problem.seed)
     endmembers = find_endmembers(observed.spectra, rank, rng, BASIS_TRIALS)
-    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight * K["h"])
-    published = 5e-4 if len(problem.response) > 1 else 1e-2
-    level = 1 / problem.peak
-    lambda_ = choose(
-        parameters.lambda_,
-        authors=published,
-        noise_aware=K["l"]
-        * omega
-        * observed.msi_noise
-        * level
-        * (observed.msi_noise / level / 0.056) ** (K["pw"] - 1),
-    )
-    rho = choose(parameters.rho, authors=0.05, noise_aware=K["r"] * omega * level**2)
-
-    subspace = leading_directions(observed.spectra, len(endmembers))
+    subspace = observed.leading_basis(len(endmembers))
     to_bands = endmembers @ subspace.T @ subspace @ observed.to_bands
-    steps = iterate(observed, endmembers, omega=omega, lambda_=lambda_, rho=rho)
+    steps = iterate(observed, endmembers, *_weights(observed, parameters))
     for done, abundances in enumerate(islice(steps, parameters.iterations), 1):
         progress(done, parameters.iterations, partial(mix_channels, abundances, to_bands))
     return mix_channels(abundances, to_bands)
 
 
+def _weights(observed: Observations, parameters: Parameters) -> tuple[float, float, float]:
+    """ω, λ and ρ."""
+    choose, noise = parameters.choose, observed.msi_noise
+    level = float(np.sqrt(np.mean(observed.msi[observed.msi_valid] ** 2) + noise**2))
+    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
+    # λ grows between the noise's variance, as in a MAP estimate, and its root, as a threshold does.
+    lambda_ = choose(
+        parameters.lambda_,
+        authors=5e-4 if len(observed.response) > 1 else 1e-2,
+        noise_aware=1.4 * omega * noise * (noise * level) ** 0.5,
+    )
+    rho = choose(parameters.rho, authors=0.05, noise_aware=0.08 * omega * noise * level)
+    return omega, lambda_, rho
+
+
 def iterate(
-    observed: Observations, endmembers: Array, *, omega: float, lambda_: float, rho: float
+    observed: Observations, endmembers: Array, omega: float, lambda_: float, rho: float
 ) -> Iterator[Array]:
     """Yields the abundances after each iteration, from a zero start.
 

@@ -10,28 +10,29 @@ from functools import partial
 import numpy as np
 
 from hsisr_cli.cube import Array
-from hsisr_cli.solvers.common.clustering import cluster
+from hsisr_cli.solvers.common.clustering import cluster, group_count
 from hsisr_cli.solvers.common.fourier import from_slices, to_slices
 from hsisr_cli.solvers.common.fusion_equation import FusionEquation
+from hsisr_cli.solvers.common.injection import starting_cube
 from hsisr_cli.solvers.common.observations import unit_scaled
 from hsisr_cli.solvers.common.patches import PatchGroups, patch_pixels, patch_vectors
-from hsisr_cli.solvers.common.shrinkage import shrink_singular_values, threshold_for_noise
-from hsisr_cli.solvers.common.tuning import Tunable
+from hsisr_cli.solvers.common.shrinkage import noise_threshold, shrink_singular_values
+from hsisr_cli.solvers.common.tuning import Tunable, weight_parameter
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
-
-K = dict(k=1, r=1, f=0.005, lo=1, hi=10, n=35)
 
 
 @dataclass(frozen=True)
 class Parameters(Tunable):
     subspace: int | None = parameter(None, "Spectral dimensions kept (authors: 10).", at_least=1)
-    lambda_: float | None = parameter(None, "Weight of the rank (authors: 0.001).", at_least=0)
-    omega: float | None = parameter(None, "Weight of the MSI's error (authors: 1).", at_least=0)
-    rho: float | None = parameter(None, "ADMM penalty (authors: 0.001).", above=0)
+    lambda_: float | None = weight_parameter(
+        "Weight of the rank (authors: 0.001).", may_be_zero=True
+    )
+    omega: float | None = weight_parameter("Weight of the MSI's error (authors: 1).")
+    rho: float | None = weight_parameter("ADMM penalty (authors: 0.001).")
     groups: int | None = parameter(
-        None, "Clusters of patches (authors: 200; fewer if they would hold under 35).", at_least=1
+        None, "Clusters of patches (authors: 200, at most half the patches).", at_least=1
     )
     patch: int = parameter(7, "Side of a patch, in fine pixels.", at_least=1)
     stride: int = parameter(3, "Step between patches.", at_least=1)
@@ -44,33 +45,25 @@ def shrink_multi_rank(groups: Array, threshold: float) -> Array:
 
 def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
     choose = parameters.choose
-    rank = choose(
-        parameters.subspace,
-        authors=10,
-        noise_aware=int(np.clip(problem.subspace.shape[1], K["lo"], K["hi"])),
-    )
+    rank = choose(parameters.subspace, authors=10, noise_aware=min(10, problem.subspace.shape[1]))
     observed = unit_scaled(problem, equalise_noise=parameters.noise_aware).in_subspace(rank)
     pixels = patch_pixels(*problem.shape[:2], parameters.patch, parameters.stride)
-    patches = pixels[..., 0, 0].size
-    count = parameters.groups or min(200, -(-patches // K["n"]))
+    count = parameters.groups or group_count(pixels, 200, noise_aware=parameters.noise_aware)
     rng = np.random.default_rng(problem.seed)
     members = cluster(patch_vectors(observed.msi, pixels), count, rng, spread_seeds=False)
     groups = PatchGroups(pixels, members)
 
-    deviation = np.hypot(
-        K["r"] * observed.msi_noise / np.linalg.norm(observed.response, 2),
-        K["f"] * np.sqrt(problem.shape[2]) / problem.peak,
-    )
-    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
-    rho = choose(parameters.rho, authors=1e-3, noise_aware=(observed.hsi_noise / deviation) ** 2)
-    edge = threshold_for_noise(
-        K["k"] * observed.hsi_noise * groups.side, patches / len(members), rank
+    # The DFT is not normalised, so it multiplies the noise by the side of a patch.
+    edge = noise_threshold(
+        observed.hsi_noise * groups.side, groups.mean_size, len(observed.to_bands)
     )
     lambda_ = choose(parameters.lambda_, authors=1e-3, noise_aware=2 * edge)
+    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
+    rho = choose(parameters.rho, authors=1e-3, noise_aware=observed.prior_weight)
 
     equation = FusionEquation(observed, omega)
     shrink = partial(shrink_multi_rank, threshold=float(lambda_ / (2 * rho)))
-    low_rank = observed.blur.interpolate(observed.hsi.astype(np.float32))
+    low_rank = starting_cube(observed, sharp=parameters.noise_aware)
     dual = np.zeros_like(low_rank)
     for done in range(1, parameters.iterations + 1):
         cube = equation.solve(low_rank + dual, rho)

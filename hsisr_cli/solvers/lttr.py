@@ -13,12 +13,13 @@ from functools import partial
 import numpy as np
 
 from hsisr_cli.cube import Array
-from hsisr_cli.solvers.common.clustering import cluster
+from hsisr_cli.solvers.common.clustering import cluster, group_count
 from hsisr_cli.solvers.common.fusion_equation import FusionEquation
+from hsisr_cli.solvers.common.injection import starting_cube
 from hsisr_cli.solvers.common.observations import unit_scaled
 from hsisr_cli.solvers.common.patches import PatchGroups, patch_pixels, patch_vectors
-from hsisr_cli.solvers.common.shrinkage import shrink_singular_values, threshold_for_noise
-from hsisr_cli.solvers.common.tuning import Tunable
+from hsisr_cli.solvers.common.shrinkage import noise_threshold, shrink_singular_values
+from hsisr_cli.solvers.common.tuning import Tunable, weight_parameter
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
@@ -26,15 +27,16 @@ from hsisr_cli.solvers.problem import Problem
 # The axes of (group, member, column, row, band) with each unfolding's short side first, and how
 # many axes that side has. Transposing a matrix or permuting its columns does not affect shrinkage.
 UNFOLDINGS = (((0, 3, 1, 2, 4), 1), ((0, 2, 3, 1, 4), 2), ((0, 1, 2, 3, 4), 1))
-K = dict(k=1, r=1, f=0.005, lo=1, hi=10, n=9)
 
 
 @dataclass(frozen=True)
 class Parameters(Tunable):
     subspace: int | None = parameter(None, "Spectral dimensions kept (authors: all).", at_least=1)
-    lambda_: float | None = parameter(None, "Weight of the rank (authors: 0.0004).", at_least=0)
-    omega: float | None = parameter(None, "Weight of the MSI's error (authors: 1).", at_least=0)
-    rho: float | None = parameter(None, "ADMM penalty (authors: 0.001).", above=0)
+    lambda_: float | None = weight_parameter(
+        "Weight of the rank (authors: 0.0004).", may_be_zero=True
+    )
+    omega: float | None = weight_parameter("Weight of the MSI's error (authors: 1).")
+    rho: float | None = weight_parameter("ADMM penalty (authors: 0.001).")
     groups: int | None = parameter(
         None, "Clusters of patches (authors: 460, at most half the patches).", at_least=1
     )
@@ -56,39 +58,29 @@ def shrink_unfolding(groups: Array, unfolding: int, threshold: float) -> Array:
 
 
 def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
-    choose = parameters.choose
+    choose, bands = parameters.choose, problem.shape[2]
     rank = choose(
-        parameters.subspace,
-        authors=problem.shape[2],
-        noise_aware=int(np.clip(problem.subspace.shape[1], K["lo"], K["hi"])),
+        parameters.subspace, authors=bands, noise_aware=min(10, problem.subspace.shape[1])
     )
     observed = unit_scaled(problem, equalise_noise=parameters.noise_aware)
-    if rank < problem.shape[2]:
+    if rank < bands:
         observed = observed.in_subspace(rank)
     pixels = patch_pixels(*problem.shape[:2], parameters.patch, parameters.stride)
-    patches = pixels[..., 0, 0].size
-    count = parameters.groups or min(
-        460, -(-patches // choose(None, authors=2, noise_aware=K["n"]))
-    )
+    count = parameters.groups or group_count(pixels, 460, noise_aware=parameters.noise_aware)
     rng = np.random.default_rng(problem.seed)
     members = cluster(patch_vectors(observed.msi, pixels), count, rng, spread_seeds=True)
     groups = PatchGroups(pixels, members)
 
-    deviation = np.hypot(
-        K["r"] * observed.msi_noise / np.linalg.norm(observed.response, 2),
-        K["f"] * np.sqrt(problem.shape[2]) / problem.peak,
+    # The middle unfolding has most of the weight, so its noise sets the threshold.
+    edge = noise_threshold(
+        observed.hsi_noise, groups.side**2, groups.mean_size * len(observed.to_bands)
     )
+    lambda_ = choose(parameters.lambda_, authors=4e-4, noise_aware=3 * edge)
     omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
-    rho = choose(
-        parameters.rho, authors=1e-3, noise_aware=(observed.hsi_noise / deviation) ** 2 / 3
-    )
-    edge = threshold_for_noise(
-        K["k"] * observed.hsi_noise, groups.side**2, patches / len(members) * rank
-    )
-    lambda_ = choose(parameters.lambda_, authors=4e-4, noise_aware=2 * edge)
+    rho = choose(parameters.rho, authors=1e-3, noise_aware=observed.prior_weight / 3)
 
     equation = FusionEquation(observed, omega)
-    prior = observed.blur.interpolate(observed.hsi.astype(np.float32))
+    prior = starting_cube(observed, sharp=parameters.noise_aware)
     duals = np.zeros((len(UNFOLDINGS), *prior.shape), np.float32)
     for done in range(1, parameters.iterations + 1):
         cube = equation.solve(prior, 3 * rho)

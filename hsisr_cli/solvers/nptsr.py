@@ -14,32 +14,32 @@ from hsisr_cli.cube import Array
 from hsisr_cli.solvers.common.clustering import chain
 from hsisr_cli.solvers.common.fourier import from_slices, to_slices
 from hsisr_cli.solvers.common.fusion_equation import FusionEquation, spectral_gain
+from hsisr_cli.solvers.common.injection import starting_cube
 from hsisr_cli.solvers.common.observations import mix_channels, unit_scaled
 from hsisr_cli.solvers.common.patches import PatchGroups, patch_pixels, patch_vectors
 from hsisr_cli.solvers.common.shrinkage import Matrices, adjoint
-from hsisr_cli.solvers.common.tuning import Tunable
+from hsisr_cli.solvers.common.tuning import Tunable, weight_parameter
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
 
 PENALTY_GROWTH = 1.01
 # Relative to a Gram matrix's trace, and just above single precision's rounding.
-RIDGE = 1e-7
+RIDGE = 1e-6
 TINY = 1e-20
-K = dict(b=1, r=1, f=0.005, lo=1, hi=20, nu=10, h=1, a=3)
 
 
 @dataclass(frozen=True)
 class Parameters(Tunable):
-    subspace: int | None = parameter(None, "Spectral dimensions kept (authors: 20).", at_least=1)
+    subspace: int | None = parameter(None, "Spectral dimensions kept (standard: 20).", at_least=1)
     atoms: int | None = parameter(
-        None, "Atoms in each dictionary, at most one per sharp band (authors: 3).", at_least=1
+        None, "Atoms in each dictionary, at most one per sharp band (standard: 3).", at_least=1
     )
-    beta: float | None = parameter(None, "Weight of sparsity (authors: 0.01).", at_least=0)
-    omega: float | None = parameter(None, "Weight of the MSI's error (authors: 1).", above=0)
-    rho: float | None = parameter(None, "First ADMM penalty on the cube (authors: 0.01).", above=0)
-    nu: float | None = parameter(None, "ADMM penalty on the codes (authors: 0.1).", above=0)
-    group_size: int = parameter(128, "Patches in a group.", at_least=1)
+    beta: float | None = weight_parameter("Weight of sparsity (standard: 0.01).", may_be_zero=True)
+    omega: float | None = weight_parameter("Weight of the MSI's error (standard: 1).")
+    rho: float | None = weight_parameter("First ADMM penalty on the cube (standard: 0.01).")
+    nu: float | None = weight_parameter("ADMM penalty on the codes (standard: 0.1).")
+    group_size: int | None = parameter(None, "Patches in a group (standard: 128).", at_least=1)
     patch: int = parameter(6, "Side of a patch, in fine pixels.", at_least=1)
     stride: int = parameter(2, "Step between patches.", at_least=1)
     iterations: int = parameter(20, "ADMM iterations.", at_least=1)
@@ -54,10 +54,11 @@ class SparseCoder:
     def __init__(self, colours: Array, response: Array, atoms: int, beta: float, nu: float) -> None:
         """``colours`` are the MSI's patches. They and the response carry the weight √ω."""
         self._pixels, self._colours = colours.shape[2], to_slices(colours)
-        self._response, self._atoms, self._beta, self._nu = response, atoms, beta, nu
+        self._response, self._beta, self._nu = response, beta, nu
+        self._atoms = min(atoms, colours.shape[1], *response.shape)
         self._dictionary: Matrices | None = None
-        self._sparse: Array | float = 0.0
-        self._dual: Array | float = 0.0
+        self._sparse: Array = np.zeros((*colours.shape[:3], self._atoms), np.float32)
+        self._dual: Array = np.zeros_like(self._sparse)
 
     def approximate(self, patches: Array, rho: float) -> Array:
         """One update of the codes and the dictionaries; returns their product."""
@@ -89,55 +90,41 @@ class SparseCoder:
 
     def _first_dictionary(self, target: Matrices) -> Matrices:
         patterns = np.linalg.svd(self._colours, full_matrices=False)[0][..., : self._atoms]
-        atoms = adjoint(patterns) @ target
-        return atoms / (np.linalg.norm(atoms, axis=-1, keepdims=True) + TINY)
+        atoms: Matrices = adjoint(patterns) @ target
+        atoms /= np.linalg.norm(atoms, axis=-1, keepdims=True) + TINY
+        return atoms
 
 
 def _solve_gram(grams: Matrices, right: Matrices) -> Matrices:
     ridge = RIDGE * np.linalg.trace(grams).real + TINY
     identity = np.eye(grams.shape[-1], dtype=np.float32)
-    solution: Matrices = np.linalg.inv(grams + ridge[..., None, None] * identity) @ right
+    solution: Matrices = np.linalg.solve(grams + ridge[..., None, None] * identity, right)
     return solution
 
 
 def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
     choose = parameters.choose
-    rank = choose(
-        parameters.subspace,
-        authors=20,
-        noise_aware=int(np.clip(problem.subspace.shape[1], K["lo"], K["hi"])),
-    )
+    rank = choose(parameters.subspace, authors=20, noise_aware=min(20, problem.subspace.shape[1]))
     observed = unit_scaled(problem, equalise_noise=parameters.noise_aware).in_subspace(rank)
     pixels = patch_pixels(*problem.shape[:2], parameters.patch, parameters.stride)
-    groups = PatchGroups(pixels, chain(patch_vectors(observed.msi, pixels), parameters.group_size))
+    group_size = choose(parameters.group_size, authors=128, noise_aware=32)
+    groups = PatchGroups(pixels, chain(patch_vectors(observed.msi, pixels), group_size))
 
-    gain = np.linalg.norm(observed.response, 2)
-    deviation = np.hypot(
-        K["r"] * observed.msi_noise / gain, K["f"] * np.sqrt(problem.shape[2]) / problem.peak
-    )
-    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight * K["h"])
-    rho = float(
-        choose(
-            parameters.rho,
-            authors=1e-2,
-            noise_aware=2 * omega * (observed.msi_noise / deviation) ** 2,
-        )
-    )
-    beta = float(
-        choose(
-            parameters.beta, authors=1e-2, noise_aware=K["b"] * omega * observed.msi_noise * gain
-        )
-    )
-    nu = float(choose(parameters.nu, authors=0.1, noise_aware=K["nu"] * rho))
-    atoms = min(choose(parameters.atoms, authors=3, noise_aware=K["a"]), observed.hsi.shape[2])
+    atoms = choose(parameters.atoms, authors=3, noise_aware=4)
+    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
+    rho = choose(parameters.rho, authors=1e-2, noise_aware=2 * observed.prior_weight)
+    nu = choose(parameters.nu, authors=0.1, noise_aware=32 * rho)
+    # A soft threshold in proportion to the noise in the gradient of the MSI's term.
+    gradient_noise = 2 * omega * observed.msi_noise * observed.msi_gain
+    beta = choose(parameters.beta, authors=1e-2, noise_aware=12 * gradient_noise)
 
-    weight = np.sqrt(omega)
+    weight = omega**0.5
     coders = [
         SparseCoder(colours, weight * observed.response, atoms, beta, nu)
         for colours in groups.cut((weight * observed.msi).astype(np.float32))
     ]
     equation = FusionEquation(observed, msi_weight=0)
-    cube = observed.blur.interpolate(observed.hsi.astype(np.float32))
+    cube = starting_cube(observed, sharp=parameters.noise_aware)
     dual = np.zeros_like(cube)
     for done in range(1, parameters.iterations + 1):
         batches = zip(coders, groups.cut(cube + dual / rho), strict=True)

@@ -1,4 +1,4 @@
-"""Finding groups of similar patches. Both ways take `patch_vectors` and return patch numbers."""
+"""Finding groups of similar patches, as lists of patch numbers, from their `patch_vectors`."""
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +8,14 @@ from hsisr_cli.solvers.common.patches import Indices
 
 MOST_ROUNDS = 300
 SEARCH_RADIUS = 40
+
+
+def group_count(pixels: Indices, published: int, *, noise_aware: bool) -> int:
+    """The published number of clusters, or fewer where the image has too few patches.
+
+    Two patches make a group, but it takes many more for their noise to average out.
+    """
+    return min(published, max(1, pixels[..., 0, 0].size // (16 if noise_aware else 2)))
 
 
 def cluster(
@@ -34,18 +42,22 @@ def cluster(
 def chain(patches: Array, group_size: int) -> list[Indices]:
     """Walk from each patch to the most similar unvisited one nearby; cut the path into groups."""
     points = _centred(patches)
-    numbers = np.arange(points[..., 0].size).reshape(points.shape[:2])
+    numbers: Indices = np.arange(points[..., 0].size).reshape(points.shape[:2])
     handicap = _half_squares(points)
     path = [0]
     for _ in range(numbers.size - 1):
-        here = divmod(path[-1], numbers.shape[1])
+        here = divmod(path[-1], points.shape[1])
         handicap[here] = np.inf
-        window = tuple(slice(max(0, at - SEARCH_RADIUS), at + SEARCH_RADIUS + 1) for at in here)
+        window = _around(here[0]), _around(here[1])
         if handicap[window].min() == np.inf:
             window = (slice(None), slice(None))
         distances = handicap[window] - points[window] @ points[here]
-        path.append(numbers[window].flat[distances.argmin()])
+        path.append(int(numbers[window].ravel()[distances.argmin()]))
     return np.array_split(np.array(path), max(1, round(len(path) / group_size)))
+
+
+def _around(place: int) -> slice:
+    return slice(max(0, place - SEARCH_RADIUS), place + SEARCH_RADIUS + 1)
 
 
 def _spread_seeds(points: Array, count: int, rng: np.random.Generator) -> list[int]:

@@ -1,5 +1,7 @@
 """The least-squares step of the splitting methods: the cube that fits both images and a prior."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -55,9 +57,9 @@ class _CoarseSystem:
         down, across = (np.linalg.eigh((axis @ axis.T).toarray()) for axis in terms[0])
         self._axes = down[1], across[1]
         self._values = np.maximum(np.outer(down[0], across[0]), 0)[..., None]
-        self._gram = None
+        self._gram: Any = None
         if len(terms) > 1:
-            operator = sum(sparse.kron(*term, format="csr") for term in terms)
+            operator: Any = sum(sparse.kron(*term, format="csr") for term in terms)
             self._gram = operator @ operator.T
 
     def solve(self, images: Array, shifts: Array) -> Array:

@@ -1,20 +1,60 @@
-"""What the detail-injection methods share: regression on the coarse grid, and injection gains."""
+"""Detail injection: the pieces of GSA and GLP, which also give other methods a starting point."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from hsisr_cli.cube import Array, Mask
-from hsisr_cli.sensing.gaps import seen_by_both
-from hsisr_cli.solvers.common.observations import or_everywhere, unit_scaled
+from hsisr_cli.solvers.common.observations import Observations, mix_channels, unit_scaled
 from hsisr_cli.solvers.problem import Problem
 
-# A band that varies less than this, in a problem's units, is flat but for rounding.
+# A band that varies less than this, at unit scale, is flat but for rounding.
 FLAT_VARIANCE = 1e-20
 
 
-def shared_pixels(problem: Problem) -> Mask:
-    return or_everywhere(seen_by_both(problem.hsi_valid, problem.msi_valid, problem.blur))
+def hypersharpen(observed: Observations) -> Array:
+    """up(y) + g·(t − ℓ) for each channel y.
+
+    Here t is the mix of MSI bands that imitates y best, ℓ = up(blur(t)), and
+    g = cov(up(y), ℓ) / var(ℓ). All of it is linear, so t is never formed.
+    """
+    blur, shared = observed.blur, observed.shared
+    coarse_msi = blur.degrade(observed.msi)
+    mixes = regress(coarse_msi[shared], observed.hsi[shared])
+    fused, smooth = blur.interpolate(observed.hsi), blur.interpolate(coarse_msi)
+    gains = injection_gain(
+        np.sum(mixes * covariance(smooth, fused, observed.msi_valid), axis=0),
+        np.sum(mixes * (covariance(smooth, smooth, observed.msi_valid) @ mixes), axis=0),
+    )
+    fused += mix_channels(observed.msi - smooth, mixes * gains)
+    return fused
+
+
+def starting_cube(observed: Observations, *, sharp: bool) -> Array:
+    """Where an iteration begins, in single precision."""
+    if sharp:
+        return hypersharpen(filter_msi(observed)).astype(np.float32)
+    return observed.blur.interpolate(observed.hsi.astype(np.float32))
+
+
+def filter_msi(observed: Observations) -> Observations:
+    """Wiener-filters, across the bands, the part of the MSI that the coarse grid cannot hold."""
+    detail = observed.msi - observed.blur.interpolate(observed.blur.degrade(observed.msi))
+    variances, axes = np.linalg.eigh(covariance(detail, detail, observed.msi_valid))
+    noise_shares = 1 / np.maximum(variances / observed.msi_noise**2, 1)
+    return replace(observed, msi=observed.msi - mix_channels(detail, axes * noise_shares @ axes.T))
+
+
+def prefiltered(problem: Problem, *, noise_aware: bool) -> Observations:
+    """The inputs of a method that has no regulariser to strengthen against noise.
+
+    When noise-aware, the HSI is projected on its signal subspace and the MSI is filtered.
+    """
+    observed = unit_scaled(problem, equalise_noise=noise_aware)
+    if not noise_aware:
+        return observed
+    basis = observed.leading_basis(problem.subspace.shape[1])
+    return filter_msi(replace(observed, hsi=observed.hsi @ basis.T @ basis))
 
 
 def regress(predictors: Array, targets: Array) -> Array:
@@ -25,22 +65,12 @@ def regress(predictors: Array, targets: Array) -> Array:
     return slopes
 
 
-def quotient(covariance: Array, variance: Array) -> Array:
-    """An injection gain: zero where the intensity is flat."""
-    return np.where(variance > FLAT_VARIANCE, covariance / np.maximum(variance, FLAT_VARIANCE), 0)
+def covariance(few: Array, many: Array, pixels: Mask) -> Array:
+    """Between the channels of two images, over the given pixels. Only the first is copied."""
+    centred = (few - few[pixels].mean(axis=0)) * pixels[..., None]
+    return np.tensordot(centred / np.count_nonzero(pixels), many, ((0, 1), (0, 1)))
 
 
-def suppress_noise(problem: Problem) -> Problem:
-    """For methods with no regulariser to strengthen: a linear filter across each image's bands.
-
-    The HSI is projected on its signal subspace. The MSI's detail, which is what interpolating the
-    coarse grid cannot give, goes through the Wiener filter for its covariance and its noise.
-    """
-    signal = unit_scaled(problem, equalise_noise=True).in_subspace(problem.subspace.shape[1])
-    smooth = problem.blur.interpolate(problem.blur.degrade(problem.msi))
-    detail = (problem.msi - smooth) / problem.msi_noise
-    samples = detail[or_everywhere(problem.msi_valid)]
-    powers, axes = np.linalg.eigh(samples.T @ samples / len(samples))
-    wiener = axes * (1 - 1 / np.maximum(powers, 1)) @ axes.T
-    msi = smooth + detail @ wiener * problem.msi_noise
-    return replace(problem, hsi=signal.restore(signal.hsi), msi=msi)
+def injection_gain(shared_variance: Array, variance: Array) -> Array:
+    """Their quotient, or zero where the intensity is flat."""
+    return shared_variance / np.where(variance > FLAT_VARIANCE, variance, np.inf)

@@ -45,6 +45,7 @@ class PatchGroups:
         """Each group lists its members' numbers, counted row by row over ``pixels``' places."""
         self.side = pixels.shape[-1]
         patches = pixels.reshape(-1, self.side**2)
+        self.mean_size = len(patches) / len(groups)
         self._batches = [patches[members] for members in _batch_by_size(groups)]
         places = np.concatenate([batch.ravel() for batch in self._batches])
         shares = (1 / np.bincount(places))[places].astype(np.float32)

@@ -33,6 +33,6 @@ def shrink_singular_values(matrices: Matrices, threshold: float) -> Matrices:
     return shrunk
 
 
-def threshold_for_noise(deviation: float, rows: float, cols: float) -> float:
+def noise_threshold(deviation: float, rows: float, cols: float) -> float:
     """The threshold that just removes a matrix of white noise: the Marchenko–Pastur edge."""
     return float(deviation * (np.sqrt(rows) + np.sqrt(cols)) / 2) ** 2

@@ -31,7 +31,7 @@ def find_endmembers(spectra: Array, count: int, rng: np.random.Generator, trials
 def _pick_vertices(points: Array, rng: np.random.Generator) -> list[int]:
     """Each is the extreme point along a random direction orthogonal to those before it."""
     count = points.shape[1]
-    known = np.eye(count)[:, -1:]
+    known: Array = np.eye(count)[:, -1:]
     vertices: list[int] = []
     for _ in range(count):
         direction = rng.uniform(size=count)

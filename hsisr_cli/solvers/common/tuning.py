@@ -13,7 +13,7 @@ class Tunable:
     """Parameters whose ``auto`` values are filled in by ``tuning``."""
 
     tuning: Literal["authors", "noise-aware"] = parameter(
-        "authors", "authors: the published settings; noise-aware: set from the measured noise."
+        "authors", "authors (fixed, as published where known) or noise-aware (from the data)."
     )
 
     @property
@@ -25,3 +25,8 @@ class Tunable:
         if given is not None:
             return given
         return noise_aware if self.noise_aware else authors
+
+
+def weight_parameter(description: str, *, may_be_zero: bool = False) -> float | None:
+    """A weight that ``tuning`` chooses unless it is set, within single precision's reach."""
+    return parameter(None, description, at_least=0 if may_be_zero else 1e-9, at_most=1e9)
