@@ -20,7 +20,7 @@ from hsisr_cli.cube import Source
 from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.metrics.comparison import compare
 
-MOST_PANELS = 29
+MOST_PANELS = 34
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,7 @@ def study_plates(comparison: Comparison) -> Iterator[Plate]:
             "psnr-by-weights",
             "PSNR over μ and λ",
             f"{rows[0].variant.method} with {describe_values(rows[0].variant.fixed)}. "
-            "The paper chooses μ = 120 and λ = 0.1.",
+            "The paper uses 480, with μ = 120 and λ = 0.1; with fewer, some points are unconverged.",
             partial(charts.psnr_over_weights, psnr),
         )
 

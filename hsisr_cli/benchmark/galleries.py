@@ -16,7 +16,7 @@ from hsisr_cli.cube import Array
 
 REFERENCE = "Reference"
 
-_MOST_COLUMNS = 5
+_MOST_COLUMNS = 7
 _LARGEST_PANEL_INCHES = 3.2
 _CHARACTERS_PER_INCH = 13
 _GAP, _LINE, _BAR = 0.1, 0.16, 0.72  # inches: between panels, a title's line, the colour bar

@@ -43,8 +43,7 @@ def _comparison(
     # A data set's factors and ranks were chosen for its own ratio.
     parameters = dataset.parameters if dataset and "ratio" not in changed else {}
     published = dataset.published if dataset and not (changed or plan.blind) else None
-    in_full = bool(published and published.without_graph)
-    studies = study_variants(plan.variants, in_full) if in_detail and plan.wants_studies else {}
+    studies = study_variants(plan.variants) if in_detail and plan.wants_studies else {}
     protocol = Protocol(**arguments)
     return Comparison(
         scene=scene,

@@ -24,6 +24,10 @@ _LATEX = str.maketrans(
         "°": r"$^\circ$",
         "ⁿ": "$^n$",
         "–": "--",
+        "β": r"$\beta$",
+        "λ": r"$\lambda$",
+        "μ": r"$\mu$",
+        "σ": r"$\sigma$",
     }
 )
 

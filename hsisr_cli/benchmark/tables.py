@@ -92,7 +92,10 @@ def ablation_table(comparison: Comparison) -> Table | None:
         return None
     published = [_published_ablation(comparison, row) for row in rows]
     title = f"{comparison.title}: the band graph's effect"
-    notes = [f"Seed {rows[0].runs[0].seed}."]
+    notes = [
+        f"Seed {rows[0].runs[0].seed}. The literal graph is the published one. It is the same as "
+        "none when its weights underflow to zero; the relative graph's scale with the data."
+    ]
     return _table(title, comparison, rows, _PAPERS_COLUMNS, published, notes)
 
 
@@ -149,7 +152,12 @@ def _table(
         columns["Error"] = [" ".join((row.error or "").split()) for row in rows]
     fixed = {row.variant.method: row.variant.fixed for row in rows if row.variant.fixed}
     notes += [f"{method} ran with {describe_values(values)}." for method, values in fixed.items()]
-    notes += [f"{row.variant.label} warned: {text}" for row in rows for text in row.warnings]
+    notes += [
+        f"{row.variant.label} warned: {text}"
+        for row in rows
+        for text in row.warnings
+        if "is a reconstruction" not in text  # the label says so already
+    ]
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), numeric, notes)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from hsisr_cli.catalog.datasets import Dataset
 from hsisr_cli.catalog.files import has_declared_checksum, open_file
@@ -46,14 +45,14 @@ def download(dataset: Dataset, target: Path, *, allow_large: bool, progress: Pro
     _check_consent(dataset.size_bytes or 0, allow_large)
     failures = []
     for url in dataset.urls:
-        host = urlsplit(url).hostname
+        host = url.split("/")[2].rpartition("@")[2]
         logger.info("Downloading %s from %s.", dataset.archive or target.name, host)
         try:
             with _staged(dataset, target) as staged:
                 _fetch(dataset, url, staged, allow_large, progress)
         except _ConsentNeededError:
             raise
-        except (requests.RequestException, HsisrError) as error:
+        except (requests.RequestException, ValueError, HsisrError) as error:
             failures.append(f"{host}: {_cause(error)}")
         else:
             return
@@ -93,7 +92,9 @@ def _cause(error: Exception) -> str:
         return f"HTTP {error.response.status_code}"
     if isinstance(error, requests.ConnectionError | requests.Timeout):
         return "no connection"
-    return str(error).rstrip(".") if isinstance(error, HsisrError) else "the transfer broke off"
+    if isinstance(error, HsisrError | ValueError):
+        return str(error).rstrip(".")
+    return "the transfer broke off"
 
 
 @dataclass

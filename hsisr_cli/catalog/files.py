@@ -30,12 +30,14 @@ def find_file(dataset: Dataset, folder: Path) -> tuple[Path, Source]:
             return path, open_file(dataset, path)
         except HsisrError as error:
             reasons.append(str(error))
-    raise HsisrError(" ".join(reasons) or f"{dataset.files[0]} is not in {folder}.")
+    catalog = dataset.entry.path
+    beside = f", nor beside {catalog}" if dataset.folder == catalog.parent else ""
+    raise HsisrError(" ".join(reasons) or f"{dataset.files[0]} is not in {folder}{beside}.")
 
 
 def find_archive(dataset: Dataset, folder: Path) -> Path | None:
-    found = dataset.archive and (folder / dataset.archive).is_file()
-    return folder / str(dataset.archive) if found else None
+    path = folder / dataset.archive if dataset.archive else None
+    return path if path and path.is_file() else None
 
 
 def open_file(dataset: Dataset, path: Path) -> Source:

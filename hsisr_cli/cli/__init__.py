@@ -1,6 +1,7 @@
 """The ``hsisr`` command: its subcommands, and how each kind of failure ends it."""
 
 import importlib
+import io
 import logging
 import os
 import signal
@@ -68,10 +69,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logger.error("Interrupted.")
         return INTERRUPTED
     except BrokenPipeError:
-        _discard_stdout()
+        _settle_stdout()
     except (HsisrError, OSError, MemoryError) as error:
         logger.error("%s", _explain(error))
-        _discard_stdout()
+        _settle_stdout()
         return USAGE_ERROR if isinstance(error, UsageError) else FAILURE
     return 0
 
@@ -79,6 +80,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: list[str]) -> None:
     # Last on the path: `--method module:function` finds the user's file, which shadows nothing.
     sys.path.append(str(Path.cwd()))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy code page lacks "ⁿ"
     with hsisr.make_context("hsisr", arguments) as context:
         hsisr.invoke(context)
 
@@ -88,9 +91,12 @@ def _exit_through_cleanup(number: int, frame: FrameType | None) -> None:
     raise SystemExit(128 + number)
 
 
-def _discard_stdout() -> None:
+def _settle_stdout() -> None:
     """Spare the user a second complaint when Python flushes a failed stdout on its way out."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _explain(error: HsisrError | OSError | MemoryError) -> str:

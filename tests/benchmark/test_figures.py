@@ -28,13 +28,14 @@ def test_before_and_after_is_a_strip_even_with_one_sharp_band(tmp_path):
     assert 3 < width / height < 4
 
 
-def test_residuals_show_the_error_on_one_scale():
+def test_residuals_show_the_error_on_one_scale_that_an_outlier_does_not_set():
     scene = fields(8, 8, 5)
     pictures = Pictures.of(scene, None)
     results = {str(step): make_preview(scene, scene - step, pictures.bands) for step in (1, 2, 99)}
     images = [axes.images[0] for axes in galleries.residuals(pictures.reference, results).axes[:3]]
     assert [image.get_array().mean() for image in images] == pytest.approx([1, 2, 99])
-    assert all(image.get_clim() == pytest.approx((0, 2)) for image in images)
+    ((low, high),) = {image.get_clim() for image in images}
+    assert low == 0 < 2 <= high < 10
 
 
 def test_colours_follow_the_wavelengths_in_any_order():

@@ -91,7 +91,7 @@ def test_the_papers_studies(run):
         found.parameters["graph"]: found.mean("psnr") for found in comparison.studies["graph"]
     }
     assert row.mean("psnr") == by_graph["literal"] != by_graph["relative"]
-    assert len({found.mean("psnr") for found in comparison.studies["weights"]}) == 12
+    assert len({found.mean("psnr") for found in comparison.studies["weights"]}) == 9
     assert {"1-farm-psnr-by-iteration.png", "1-farm-psnr-by-weights.png"} < set(
         make_report(results).figures
     )
