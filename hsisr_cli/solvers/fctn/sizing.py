@@ -19,7 +19,7 @@ HIGHEST_ORDER = 8
 MOST_PATTERNS = 64
 # The weakest patterns above the noise bring in more noise than detail.
 PATTERN_SHARE = 0.7
-SPECTRAL_RANK = 3
+LARGEST_SPECTRAL_RANK = 3
 LARGEST_COARSE_RANK = 12
 # Beyond these, one matrix would take gigabytes.
 LARGEST_SYSTEM = 10_000
@@ -136,12 +136,11 @@ def _factorise(side: int, ratio: int, order: int) -> tuple[int, ...]:
 def choose_ranks(problem: Problem, tensorisation: Tensorisation) -> tuple[int, ...]:
     """Ranks that stay safe with Q free: the second factor holds the image, the first its patterns.
 
-    The first factor is not joined to the spectral one, since nothing would hold it in the
-    directions that the MSI does not see.
+    Nothing holds the fit in directions that the MSI does not see. So the spectral factor is joined
+    to the second alone, by no more colours than the MSI shows clearly.
     """
-    modes, (_, _, bands) = tensorisation.modes, problem.shape
+    modes, spectra = tensorisation.modes, _count_colours(problem)
     spectral, patterns = len(modes), count_patterns(problem, tensorisation)
-    spectra = min(SPECTRAL_RANK, bands, problem.msi.shape[2])
     if len(modes) == 1:
         return (spectra,)
     ranks = {(0, 1): max(2, round(PATTERN_SHARE * patterns)), (0, 2): 2, (1, spectral): spectra}
@@ -158,3 +157,10 @@ def count_patterns(problem: Problem, tensorisation: Tensorisation) -> int:
     noise_edge = sum(np.sqrt(patches.shape))
     count = np.count_nonzero(np.linalg.svd(patches, compute_uv=False) > noise_edge)
     return int(np.clip(count, 1, MOST_PATTERNS))
+
+
+def _count_colours(problem: Problem) -> int:
+    """How many of the MSI's spectral directions hold more signal than noise."""
+    colours = (problem.msi / problem.msi_noise).reshape(-1, problem.msi.shape[2])
+    powers = np.linalg.eigvalsh(colours.T @ colours / len(colours))
+    return int(np.clip(np.count_nonzero(powers > 2), 1, LARGEST_SPECTRAL_RANK))
