@@ -81,13 +81,14 @@ def cluster_workers(
 
 
 def _connect(address: str) -> Any:
-    if not address.strip():
-        raise UsageError("The scheduler's address is empty. Give tcp://HOST:PORT.")
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise HsisrError("--scheduler needs Dask: pip install 'hsisr[dask]'") from None
     try:
+        # Checked first, since a client that fails on it hangs when it is closed.
+        get_address_host_port(address)
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except ValueError as error:
         raise UsageError(

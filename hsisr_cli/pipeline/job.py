@@ -5,7 +5,7 @@ import json
 import logging
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -79,16 +79,17 @@ class Job:
         """The blocks that hold data, row by row. Closing the generator stops the workers."""
         if reused := len(self._keys) - len(self.unsolved(store)):
             logger.info("Resuming: %d of %d tiles are finished.", reused, len(self._keys))
+        elif len(store):
+            logger.warning("Starting afresh: the finished tiles are of other inputs or settings.")
         with closing(self._solve(store, progress)) as arrivals:
             for window, values in blend(self._in_order(store, arrivals)):
                 yield Block(window.relative_to(self.plan.area), self._layers(values))
 
     def _scan_tiles(self) -> dict[Tile, str]:
         """The digest of each tile that has data. Bad values are found here, before any solving."""
-        scene, recipe = self.survey.scene, self.plan.recipe
-        shared = [__version__, recipe.describe(), recipe.layers, sensors_to_json(scene.sensors)]
-        seed = hashlib.sha256(json.dumps([*shared, scene.scale, scene.peak], default=int).encode())
-        seed.update(scene.subspace.tobytes())
+        recipe = self.plan.recipe
+        shared = [__version__, recipe.describe(), recipe.layers, asdict(self.survey.scene)]
+        seed = hashlib.sha256(json.dumps(shared, default=lambda array: array.tolist()).encode())
         for file in self._users_code:
             seed.update(file.read_bytes())
         keys = {}

@@ -104,7 +104,8 @@ def _saved_claims(
             f"Cannot use {name}, made for {kind.format(*theirs)}: these images have "
             f"{kind.format(*ours)}. Leave out --sensors to estimate them afresh."
         )
-    parts = {"response": sensors.response, "blur": sensors.blur, "shift": sensors.blur.shift}
+    shift = tuple(np.add(sensors.blur.shift, sensors.msi_shift).tolist())
+    parts = {"response": sensors.response, "blur": sensors.blur, "shift": shift}
     return sensors, {part: (value, f"from {name}") for part, value in parts.items()}
 
 

@@ -48,6 +48,7 @@ def sensors_to_json(sensors: SensorModel) -> dict[str, Any]:
     return {
         "blur": blur_to_json(sensors.blur),
         "shift": list(sensors.blur.shift),
+        "msi_shift": list(sensors.msi_shift),
         "response": sensors.response.tolist(),
         **per_band,
     }
@@ -82,13 +83,13 @@ def _sensors_from_json(stored: Mapping[str, Any]) -> SensorModel:
         raise ValueError("the response is not a table")
     lengths = dict.fromkeys(_PER_MSI_BAND, len(response)) | {"hsi_noise": response.shape[1]}
     arrays = {key: _numbers(stored, key, length) for key, length in lengths.items()}
-    shift = _numbers(stored, "shift", 2)
-    blur = blur_from_json(stored["blur"]).shifted((shift[0], shift[1]))
-    sensors = SensorModel(response=response, blur=blur, **arrays)
+    shift, msi_shift = (tuple(_numbers(stored, key, 2).tolist()) for key in ("shift", "msi_shift"))
+    blur = blur_from_json(stored["blur"]).shifted(shift)
+    sensors = SensorModel(response=response, blur=blur, msi_shift=msi_shift, **arrays)
 
     used = on_used_bands(sensors, ~np.isnan(sensors.hsi_noise), ~np.isnan(sensors.msi_noise))
     positive = np.concatenate([used.hsi_noise, used.msi_noise, np.abs(used.gain)])
-    everything = np.concatenate([positive, used.offset, shift, response.ravel()])
+    everything = np.concatenate([positive, used.offset, shift, msi_shift, response.ravel()])
     if not (np.isfinite(everything).all() and (positive > 0).all()):
         raise ValueError("every number must be finite, noise positive, and gain other than zero")
     return sensors

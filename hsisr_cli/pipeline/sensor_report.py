@@ -40,7 +40,7 @@ def report_sensors(
         "Blur: %s; as wide as a Gaussian of FWHM %.1f × %.1f fine pixels.",
         *(origins["blur"], *_equivalent_fwhm(sensors.blur)),
     )
-    _report_shift(sensors.blur, origins["shift"])
+    _report_shift(sensors, origins["shift"])
     logger.info(
         "SNR: %.0f dB in the hyperspectral image, %.0f dB in the sharp one.",
         20 * math.log10(hsi_level / _root_mean_square([sensors.hsi_noise])),
@@ -48,10 +48,12 @@ def report_sensors(
     )
 
 
-def _report_shift(blur: Blur, origin: str) -> None:
-    logger.info("Shift: %s; (%.2f, %.2f) fine pixels.", origin, *(np.round(blur.shift, 2) + 0.0))
-    distance = math.hypot(*blur.shift)
-    if origin == ESTIMATED and distance > max(1, blur.ratio / 2):
+def _report_shift(sensors: SensorModel, origin: str) -> None:
+    shift = np.add(sensors.blur.shift, sensors.msi_shift)
+    mending = ", mended by moving the sharp image" if any(sensors.msi_shift) else ""
+    logger.info("Shift: %s; (%.2f, %.2f) fine pixels%s.", origin, *(shift.round(2) + 0.0), mending)
+    distance = math.hypot(*shift)
+    if origin == ESTIMATED and distance > max(1, sensors.blur.ratio / 2):
         logger.warning(
             "The images are misregistered by %.1f fine pixels. That is corrected, and the result "
             "lines up with the sharp image; check the georeferencing, or override it with --shift.",

@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.notices import collect_warnings
 from hsisr_cli.pipeline.options import Recipe
 from hsisr_cli.pipeline.windows import Window
+from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.scene import Scene
 from hsisr_cli.solvers.method import Progress, no_progress
@@ -67,8 +68,15 @@ def _solve(task: TileTask, progress: Progress) -> tuple[Array, Misfit]:
     problem = pose_problem(task.pair, task.scene, task.recipe.seed)
     cubes = [_checked(cube, problem, name) for cube in _call(task.recipe, problem, progress)]
     # Interpolation ignores the sharp image by design, so its misfit says nothing.
-    misfit = Misfit(0, 0) if name == "bicubic" else measure_misfit(problem, cubes[0])
+    misfit = Misfit(0, 0) if name == "bicubic" else measure_misfit(_judged(problem), cubes[0])
     return _finish(task, cubes), misfit
+
+
+def _judged(problem: Problem) -> Problem:
+    """The result is nodata where either image is, so it owes the other nothing there."""
+    under_hsi = problem.hsi_valid.repeat(problem.ratio, axis=0).repeat(problem.ratio, axis=1)
+    hsi_valid = seen_by_both(problem.hsi_valid, problem.msi_valid, problem.blur)
+    return replace(problem, hsi_valid=hsi_valid, msi_valid=problem.msi_valid & under_hsi)
 
 
 def _call(recipe: Recipe, problem: Problem, progress: Progress) -> tuple[Array, ...]:

@@ -89,9 +89,8 @@ def _tile_store(plan: Plan, outputs: Outputs) -> Iterator[TileStore]:
         with tempfile.TemporaryDirectory(prefix="hsisr-") as folder:
             yield TileFolder(Path(folder), resume=False)
     else:
-        with resumable_tiles(
-            Path(f"{_place(outputs.fused)}.tiles"), resume=outputs.resume
-        ) as tiles:
+        beside = Path(f"{_place(outputs.fused)}.tiles")
+        with resumable_tiles(beside, resume=outputs.resume) as tiles:
             yield tiles
 
 

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -89,13 +90,18 @@ def _complete_sensors(
     if known.complete is not None:
         return _moved(on_used_bands(known.complete, hsi_used, msi_used), np.array(pairing.offset))
     down, across = np.add(known.shift or (0, 0), pairing.offset).tolist()
-    return estimate_sensors(
+    estimate = partial(
+        estimate_sensors,
         samples,
         pairing.ratio,
         response=None if known.response is None else known.response[np.ix_(msi_used, hsi_used)],
-        blur=known.blur and known.blur.shifted((down, across)),
         shift=None if known.shift is None else (down, across),
     )
+    blur = known.blur
+    if blur is None and known.shift is None and any(pairing.offset):
+        # The shift to expect is passed on a blur, so the blur's shape must be found first.
+        blur = estimate().blur
+    return estimate(blur=blur and blur.shifted((down, across)))
 
 
 def _moved(sensors: SensorModel, offset: Array) -> SensorModel:

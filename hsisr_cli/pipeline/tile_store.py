@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
 class TileStore(Protocol):
     def __contains__(self, key: str, /) -> bool: ...
 
+    def __len__(self) -> int: ...
+
     def __setitem__(self, key: str, tile: SolvedTile, /) -> None: ...
 
     def pop(self, key: str, /) -> SolvedTile:
@@ -51,6 +53,9 @@ class TileFolder:
 
     def __contains__(self, key: str) -> bool:
         return key in self._keys
+
+    def __len__(self) -> int:
+        return len(self._keys)
 
     def __setitem__(self, key: str, tile: SolvedTile) -> None:
         notes = json.dumps(

@@ -92,7 +92,6 @@ def test_the_uncertainty_is_in_the_units_of_the_result(hsisr, case):
         ("absent.tif hr.tif -o old.tif", 1, "old.tif exists"),
         ("lr.tif hr.tif -o ./hr.tif --overwrite", 1, "is an input"),
         ("hr.tif lr.tif -o old.tif --overwrite", 1, "swapped"),
-        ("lr.tif hr.tif -o out.tif --uncertainty error.tif", 2, "gives no uncertainty"),
         ("lr.tif hr.tif -o out.tif --save-sensors out.tif", 2, "Two outputs"),
         ("lr.tif hr.tif -o - --resume", 2, "name a file"),
         ("lr.tif hr.tif -o out.tif --max-memory 2000", 2, "such as 2GB"),

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline import cluster
 from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.pipeline.workers import run_tasks
@@ -69,6 +69,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(address, tmp_path,
     np.testing.assert_array_equal(run(method="glp", scheduler=address), run(method="glp", jobs=1))
     with pytest.raises(ValueError, match="seven"):
         list(run_tasks(int, ["seven"], jobs=1, scheduler=address))
+
+
+@pytest.mark.parametrize("text", ["", "tcp://127.0.0.1", "tcp://127.0.0.1:port"])
+def test_a_malformed_address_is_a_usage_error(text):
+    with pytest.raises(UsageError, match="HOST:PORT"):
+        list(run_tasks(abs, [1], jobs=1, scheduler=text))
 
 
 def test_a_scheduler_that_does_not_answer_is_a_clear_error(monkeypatch):

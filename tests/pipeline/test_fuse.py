@@ -63,6 +63,8 @@ def test_an_offset_between_the_grids_is_corrected_and_is_no_misregistration():
     )
     assert psnr(case.reference, right.data) > psnr(case.reference, wrong.data) + 0.5
     assert right.sensors.blur.shift == (0, 0)
+    blind = fuse(placed(case.hsi, FINE_GRID.window(0.45, -0.45, 4)), hr, method="bicubic")
+    assert blind.sensors.blur.shift == blind.sensors.msi_shift == (0, 0)
 
 
 def test_useless_bands_change_no_other_band(case, caplog):
@@ -93,6 +95,12 @@ def test_the_result_is_missing_exactly_where_either_image_is(case):
     expected = np.zeros(case.reference.shape, bool)
     expected[8:12, 12:16] = expected[28:32, 28:32] = expected[30:35, :4] = True
     np.testing.assert_array_equal(np.isnan(fuse(case.hsi, case.msi, method="glp").data), expected)
+
+
+@pytest.mark.parametrize("image", ["hsi", "msi"])
+def test_ground_that_one_image_lacks_is_no_misfit(case, image):
+    getattr(case, image)[:, getattr(case, image).shape[1] // 2 :] = np.nan
+    assert fuse(case.hsi, case.msi, method="glp").warnings == ()
 
 
 def test_a_collar_that_is_not_declared_is_pointed_out(case):

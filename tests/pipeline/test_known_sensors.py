@@ -1,5 +1,6 @@
 import json
 import logging
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -61,6 +62,13 @@ def test_saved_sensors_give_the_same_result(saved):
     for sensors in (path, fused.sensors):
         again = fuse(case.hsi, case.msi * 3 + 1, method="glp", sensors=sensors)
         np.testing.assert_array_equal(again.data, fused.data)
+
+
+def test_every_part_of_the_model_is_saved(saved):
+    _, fused, path = saved
+    sensors = replace(fused.sensors, msi_shift=(0.25, -0.5))
+    save_sensors(path, sensors)
+    np.testing.assert_equal(asdict(load_sensors(path)), asdict(sensors))
 
 
 def test_saved_sensors_serve_another_pair_and_yield_to_a_flag(saved):

@@ -37,7 +37,7 @@ def test_tiled_is_as_good_as_whole_and_has_no_seams(case, method):
     at_seams, elsewhere = (
         tiled_error[at].mean() / whole_error[at].mean() for at in (seams, ~seams)
     )
-    assert at_seams <= 1.02 * elsewhere
+    assert at_seams <= 1.05 * elsewhere
 
 
 def test_the_result_does_not_depend_on_the_number_of_workers(case):

@@ -53,6 +53,7 @@ def tiles(tmp_path, caplog):
 )
 def test_no_tile_outlives_a_change_of_settings(tiles, change, caplog):
     run(tiles.parent, **change)
+    assert "Starting afresh" in caplog.text
     assert "Resuming" not in caplog.text
     assert not tiles.exists()
 
