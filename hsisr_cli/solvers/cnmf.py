@@ -177,5 +177,5 @@ METHOD = Method(
     Parameters,
     solve,
     citation="Yokoya, Yairi and Iwasaki, IEEE TGRS 50(2), 2012",
-    working_cubes=3,
+    working_cubes=2,
 )

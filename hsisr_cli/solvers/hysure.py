@@ -114,6 +114,9 @@ def _transfer_functions(blur: Blur, rows: int, cols: int) -> tuple[Array, Array]
     height, width = map(np.arange, blur.weights.shape)
     kernel = np.exp(-1j * down * height) @ blur.weights @ np.exp(-1j * width[:, None] * across)
     power = np.abs(kernel) ** 2
+    if not blur.is_block_mean:
+        # At a mirrored edge H can exceed K. This bound on ‖H‖² damps the step enough to converge.
+        power += blur.adjoint(np.ones((rows // blur.ratio, cols // blur.ratio))).max()
     inverse = 1 / (power + 5 - 2 * np.cos(down) - 2 * np.cos(across))
     return power[..., None].astype(np.float32), inverse[..., None].astype(np.float32)
 

@@ -102,5 +102,5 @@ METHOD = Method(
     Parameters,
     solve,
     citation="Dian, Li and Fang, IEEE TNNLS 30(9), 2019",
-    working_cubes=8,
+    working_cubes=9,
 )

@@ -32,9 +32,7 @@ TINY = 1e-20
 @dataclass(frozen=True)
 class Parameters(Tunable):
     subspace: int | None = parameter(None, "Spectral dimensions kept (standard: 20).", at_least=1)
-    atoms: int | None = parameter(
-        None, "Atoms in each dictionary, at most one per sharp band (standard: 3).", at_least=1
-    )
+    atoms: int | None = parameter(None, "Atoms in each dictionary (standard: 3).", at_least=1)
     beta: float | None = weight_parameter("Weight of sparsity (standard: 0.01).", may_be_zero=True)
     omega: float | None = weight_parameter("Weight of the MSI's error (standard: 1).")
     rho: float | None = weight_parameter("First ADMM penalty on the cube (standard: 0.01).")
@@ -55,7 +53,7 @@ class SparseCoder:
         """``colours`` are the MSI's patches. They and the response carry the weight √ω."""
         self._pixels, self._colours = colours.shape[2], to_slices(colours)
         self._response, self._beta, self._nu = response, beta, nu
-        self._atoms = min(atoms, colours.shape[1], *response.shape)
+        self._atoms = min(atoms, colours.shape[1], response.shape[1])
         self._dictionary: Matrices | None = None
         self._sparse: Array = np.zeros((*colours.shape[:3], self._atoms), np.float32)
         self._dual: Array = np.zeros_like(self._sparse)
@@ -89,7 +87,9 @@ class SparseCoder:
         return codes
 
     def _first_dictionary(self, target: Matrices) -> Matrices:
-        patterns = np.linalg.svd(self._colours, full_matrices=False)[0][..., : self._atoms]
+        # The MSI shows the sharpest patterns, but it has only one for each of its bands.
+        guide = self._colours if self._atoms <= len(self._response) else target
+        patterns = np.linalg.svd(guide, full_matrices=False)[0][..., : self._atoms]
         atoms: Matrices = adjoint(patterns) @ target
         atoms /= np.linalg.norm(atoms, axis=-1, keepdims=True) + TINY
         return atoms
@@ -110,7 +110,7 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
     group_size = choose(parameters.group_size, authors=128, noise_aware=32)
     groups = PatchGroups(pixels, chain(patch_vectors(observed.msi, pixels), group_size))
 
-    atoms = choose(parameters.atoms, authors=3, noise_aware=4)
+    atoms = choose(parameters.atoms, authors=3, noise_aware=4 if len(problem.response) > 3 else 3)
     omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
     rho = choose(parameters.rho, authors=1e-2, noise_aware=2 * observed.prior_weight)
     nu = choose(parameters.nu, authors=0.1, noise_aware=32 * rho)
@@ -142,5 +142,5 @@ METHOD = Method(
     solve,
     citation="Xu, Wu, Chanussot and Wei, IEEE TIP 28(6), 2019",
     reconstruction=True,
-    working_cubes=4,
+    working_cubes=8,
 )

@@ -3,10 +3,11 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.common.observations import unit_scaled
 from hsisr_cli.solvers.hysure import iterate
 from tests.literal import BLURS, dense_fusion
-from tests.scenes import small_problem
+from tests.scenes import psnr, small_problem, solve
 
 ROWS, COLS = 12, 9
 
@@ -58,3 +59,8 @@ def test_without_total_variation_it_reaches_least_squares_for_any_blur(blur):
     found = next(islice(iterate(observed, np.eye(3), 1, 0, 0.01), 600, None))
     images = observed.hsi, observed.msi, observed.response, blur
     assert found == pytest.approx(dense_fusion(*images, np.zeros(found.shape), 0), abs=1e-3)
+
+
+def test_converges_where_a_shift_folds_the_blur_over_the_edge():
+    problem, truth = small_problem(20, 16, blur=Blur.gaussian(1, 3).shifted((2, -3)))
+    assert psnr(truth, solve("hysure", problem)) > psnr(truth, solve("bicubic", problem)) + 3

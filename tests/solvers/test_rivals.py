@@ -32,6 +32,14 @@ def test_beats_interpolation(name, tuning, blur):
 
 
 @every_method
+@both_tunings
+def test_the_fit_does_not_collapse_with_one_sharp_band(name, tuning):
+    problem, truth = small_problem(32, 24, bands=12, msi_bands=1)
+    floor = psnr(truth, solve("bicubic", problem))
+    assert psnr(truth, solve(name, problem, tuning=tuning)) > floor - 4
+
+
+@every_method
 def test_noise_aware_tuning_wins_on_a_noisy_pair(name):
     problem, truth = small_problem(32, 32, snr=18)
     authors = psnr(truth, solve(name, problem))
