@@ -66,8 +66,7 @@ def _cube_rows(cube: Summary) -> Iterator[tuple[str, str | None]]:
     yield "Values", values + note
     yield "Missing", cube["missing_fraction"] and f"{100 * cube['missing_fraction']:.3g}%{note}"
     yield "Empty bands", cube["empty_bands"] and _runs(cube["empty_bands"]) + note
-    for key, value in (cube["record"] or {}).items():
-        yield f"Record: {key}", _brief(value)
+    yield from _record_rows(cube["record"] or {})
 
 
 def _print_response(table: Summary, title: str) -> None:
@@ -120,11 +119,18 @@ def _grid(cube: Summary) -> str:
     return f"pixels of {width:.7g} × {height:.7g}, first corner at ({x:.10g}, {y:.10g}){rotation}"
 
 
-def _brief(value: Any) -> str | None:
-    """A recorded value on one line. JSON output has it in full."""
+def _record_rows(record: Summary) -> Iterator[tuple[str, str]]:
+    """One short line for each recorded value. JSON output has them in full."""
+    for key, value in record.items():
+        for label, item in value.items() if isinstance(value, dict) else [("", value)]:
+            if item is not None and key != "format_version":
+                yield f"Record: {key} {label}".strip(), _brief(item)
+
+
+def _brief(value: Any) -> str:
     if isinstance(value, dict):
         value = value.get("name") or ", ".join(f"{key}={item}" for key, item in value.items())
     elif isinstance(value, list) and value and isinstance(value[0], list):
         value = f"{len(value)} × {len(value[0])} matrix"
-    text = "" if value is None else str(value)
+    text = str(value)
     return text if len(text) <= LONGEST_RECORD_VALUE else f"{text[:LONGEST_RECORD_VALUE]}…"

@@ -92,9 +92,13 @@ def settle(readings: Readings, context: str = "") -> FileSource:
             f"{first.name} holds several arrays: {listed}.{context} "
             f"Choose one with --variable NAME, or as {first.name}:{first.variable}."
         )
-    if len(readings) == 1 or first.certainty is Certainty.CONVENTION:
+    if len(readings) == 1:
         return first
     likely = _likely_reading(readings)
+    if first.certainty is Certainty.CONVENTION:
+        if likely is None or likely is first:
+            return first
+        likely = first
     if likely is None:
         choices = " or ".join(_describe_choice(reading) for reading in readings)
         raise HsisrError(

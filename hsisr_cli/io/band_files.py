@@ -56,6 +56,12 @@ def open_band_files(location: Location, open_file: Callable[[Path], FileSource])
         return sources[0]
     for source in sources:
         _check_is_band(source, sources[0])
+    tokens = [token for source in sources if (token := _band_token(source.files[0]))]
+    if 1 < len(set(tokens)) < len(tokens):
+        raise HsisrError(
+            f"{name} has several files for band {max(tokens, key=tokens.count)}. "
+            "Give a pattern in quotes that matches the bands of one scene."
+        )
     metadata = _joined_metadata(sources)
     log.info("%s: stacking %s.", name, _listed(metadata.band_names or ()))
     parts = tuple(
@@ -88,8 +94,7 @@ def _band_paths(location: Location) -> list[Path]:
         others = sorted(path.name for path in images if path not in numbered)
         log.info("%s: leaving out %s, with no band number.", location.name, _listed(others))
         images = numbered
-    by_token = len(numbered) == len(images)
-    return sorted(images, key=lambda p: (_natural(_band_token(p) if by_token else p.stem), p))
+    return sorted(images, key=lambda path: (_natural(_band_token(path)), _natural(path.stem)))
 
 
 def _band_token(path: Path) -> str:

@@ -17,6 +17,7 @@ WAVELENGTH_HEADING = re.compile(
     re.I,
 )
 WIDTH_HEADING = re.compile(r"fwhm|width", re.I)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _SUMMARY = re.compile(r"((grand |sub)?total|sum|mean|average):?", re.I)
 
 
@@ -135,7 +136,7 @@ def _refuse_typo(row: Row, width: int, start: int, after_data: bool, path: PathL
     )
     if (
         is_number(cells[0])
-        or texts[0].startswith("#")
+        or _SPREADSHEET_ERROR.fullmatch(texts[0])
         or (after_data and cells[0][:1].isdigit())
         or (len(texts) == 1 and numbers.size and not could_head)
     ):

@@ -89,6 +89,7 @@ def _workbook_rows(path: Path) -> dict[str, list[Row]]:
 
 def _text_rows(text: str) -> list[Row]:
     lines = text.translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None}).split("\n")
+    lines = [line if line.startswith(("sep=", '"sep=')) else line.rstrip(",; ") for line in lines]
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):
         delimiter, lines[0] = declared[1], ""
     else:

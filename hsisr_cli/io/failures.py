@@ -20,7 +20,7 @@ def parsing(name: PathLike, kind: str) -> Iterator[None]:
     """
     try:
         yield
-    except HsisrError:
+    except (HsisrError, MemoryError):
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise HsisrError(f"{name}: cannot be read: {error.strerror}. Check the path.") from error

@@ -92,11 +92,12 @@ class CubeWriter:
 
     def _to_stored(self, values: Array) -> NDArray[Any]:
         metadata = self._metadata
+        precision = np.result_type(values.dtype, STORED)
         with np.errstate(over="ignore"):
             if metadata.offsets:
-                values = values - metadata.offsets
+                values = values - np.array(metadata.offsets, precision)
             if metadata.scales:
-                values = values / metadata.scales
+                values = values / np.array(metadata.scales, precision)
             stored = values.astype(STORED, copy=False)
         if np.isinf(stored).any():
             raise HsisrError(

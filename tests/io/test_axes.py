@@ -66,6 +66,18 @@ def test_the_images_of_a_pair_settle_each_other(lr_order, hr_order, caplog):
     assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
 
+def test_a_stack_of_four_rows_is_not_left_as_a_colour_image():
+    tifffile.imwrite("lr.tif", LR[:4], photometric="rgb", planarconfig="separate")
+    write("hr.tif", HR[:16])
+    assert_array_equal(open_pair("lr.tif", "hr.tif")[0].read(), LR[:4])
+
+
+def test_a_convention_holds_but_warns_if_the_other_order_is_square(caplog):
+    scipy.io.savemat("x.mat", {"x": counting(3, 8, 8)})
+    assert read("x.mat").shape == (3, 8, 8)
+    assert "the other choice is --axes bands,rows,cols" in caplog.text
+
+
 def test_a_pair_that_fits_no_way_gives_the_sizes():
     tifffile.imwrite("lr.tif", LR)
     write("hr.tif", counting(24, 37, 2))

@@ -97,6 +97,19 @@ def test_sentinel_2_bands_stack_in_band_order(tmp_path):
     assert read(tmp_path / "*_B0[29]_*").data[0, 0].tolist() == [0, 3]
 
 
+def test_zero_is_nodata_in_sentinel_2_jpeg_2000(tmp_path):
+    for name in ("T33UUU_20220724T102559_B02_10m.jp2", "other.jp2"):
+        save_band(tmp_path / name, 0, driver="JP2OpenJPEG")
+        assert np.isnan(read(tmp_path / name).data).all() == name.startswith("T33")
+
+
+def test_bands_of_two_dates_are_not_one_cube(tmp_path):
+    for name in ("may_B2", "may_B3", "june_B2", "june_B3"):
+        save_band(tmp_path / f"{name}.tif", 1)
+    with pytest.raises(HsisrError, match="several files for band B2"):
+        read(tmp_path)
+
+
 def test_numbered_pictures_stack_by_number_even_if_saved_in_colour(tmp_path):
     for number in (1, 2, 10):
         grey = np.full((4, 5, 3 if number == 2 else 1), number, np.uint8)

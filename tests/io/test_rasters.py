@@ -84,6 +84,11 @@ def test_a_fourth_band_that_is_only_labelled_alpha_is_kept(tmp_path, dtype):
     assert_array_equal(read(tmp_path / "x.tif").data, image)
 
 
+def test_a_png_can_hold_four_bands(tmp_path):
+    image = counting(6, 7, 4, "uint16")
+    assert_array_equal(read(save_by_gdal(tmp_path / "x.png", image, "PNG")).data, image)
+
+
 def test_a_palette_is_expanded(tmp_path):
     def edit(dataset):
         dataset.write_colormap(1, {0: (10, 20, 30, 255), 1: (40, 50, 60, 255)})

@@ -48,6 +48,13 @@ def test_gdal_reads_every_band_with_its_metadata(tmp_path, cube, suffix):
         assert_array_equal(stored * dataset.scales + dataset.offsets, cube.data)
 
 
+def test_text_tags_end_with_one_nul(tmp_path, cube):
+    write(tmp_path / "x.tif", cube)
+    with tifffile.TiffFile(tmp_path / "x.tif") as tiff:
+        for code in (34737, 42112, 42113):
+            assert tiff.pages[0].tags[code].astuple()[3].count(b"\0") == 1
+
+
 def test_other_libraries_read_plain_rows_cols_bands(tmp_path, cube):
     for suffix in ("mat", "npy"):
         write(tmp_path / f"x.{suffix}", cube)

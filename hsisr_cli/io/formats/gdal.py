@@ -1,6 +1,7 @@
 """Rasters that GDAL decodes, and Metadata to and from GDAL's data model."""
 
 import logging
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,8 +37,12 @@ logging.getLogger("rasterio").addHandler(logging.NullHandler())
 
 Dataset = Any
 RECORD_TAG = "HSISR_RECORD"
+SENTINEL_2_BAND = re.compile(r"T\d\d[A-Z]{3}_\d{8}T\d{6}_B\w+\.jp2$")
+"""These files have zero outside the swath, and do not declare it."""
 SETTINGS = {
     "GDAL_CACHEMAX": 64 * 2**20,
+    # Decoder threads would print their complaints past us, and tiles already use every core.
+    "GDAL_NUM_THREADS": "1",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
     # The shortcut for whole images returns garbage for a truncated file, with no error.
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
@@ -94,6 +99,8 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
         store = _store(dataset, name)
         metadata = read_metadata(dataset, name, 0 if store.palette else store.shape[0])
         files = tuple(Path(file) for file in dataset.files)
+    if metadata.nodata is None and SENTINEL_2_BAND.search(path.name):
+        metadata = replace(metadata, nodata=0.0)
     return [add_sidecars(FileSource(name, kind.title, files, store, BANDS_FIRST, metadata))]
 
 
@@ -166,7 +173,7 @@ def _store(dataset: Dataset, name: str) -> GdalStore:
         palette = tuple(colour[:3] for colour in dataset.colormap(1).values())
         store = replace(store, shape=(3, *dataset.shape), palette=palette)
     if dataset.count > 1 and roles[-1] == ColorInterp.alpha:
-        if dataset.driver == "PNG" or _is_transparency(dataset):
+        if _is_transparency(dataset):
             log.info("%s: band %d is transparency, and serves as a mask.", name, dataset.count)
             return replace(store, shape=(dataset.count - 1, *dataset.shape), alpha=dataset.count)
         log.info("%s: band %d is labelled alpha, but holds an image.", name, dataset.count)

@@ -38,6 +38,13 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
         if len(pages) > 1 or tiff.series[0].size > pages[0].size:
             return [add_sidecars(_open_stack(tiff, pages, path, name))]
         [source] = gdal.open_file(path, name)
+        # tifffile takes any array of three or four rows for the planes of a colour image.
+        if (
+            tiff.is_shaped
+            and pages[0].photometric == tifffile.PHOTOMETRIC.RGB
+            and pages[0].axes == "SYX"
+        ):
+            return [replace(source, certainty=Certainty.CONVENTION)]
         return [_read_directly(source, pages[0], path)]
 
 
@@ -87,7 +94,12 @@ def _gdal_tags(bands: int, metadata: Metadata) -> list[Any]:
         with gdal.open_dataset(memory.name, "w", driver="GTiff", **profile) as dataset:
             gdal.write_metadata(dataset, metadata)
         with tifffile.TiffFile(memory, name="template") as template:
-            return [tag.astuple() for tag in template.pages.first.tags if tag.code in GDAL_TAGS]
+            tags = [tag.astuple() for tag in template.pages.first.tags if tag.code in GDAL_TAGS]
+    # Text can come back with two NULs at its end, of which libtiff would complain.
+    return [
+        (code, kind, count, value.rstrip(b"\0") if kind == tifffile.DATATYPE.ASCII else value)
+        for code, kind, count, value, _ in tags
+    ]
 
 
 def _image_pages(tiff: tifffile.TiffFile, name: str) -> list[Page]:
