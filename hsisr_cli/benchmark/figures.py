@@ -116,7 +116,7 @@ def study_plates(comparison: Comparison) -> Iterator[Plate]:
             "psnr-by-weights",
             "PSNR over μ and λ",
             f"{rows[0].variant.method} with {describe_values(rows[0].variant.fixed)}. "
-            "The paper uses 480, with μ = 120 and λ = 0.1; with fewer, some points are unconverged.",
+            "The paper uses 480, with μ = 120 and λ = 0.1; a shorter run may not converge.",
             partial(charts.psnr_over_weights, psnr),
         )
 

@@ -37,7 +37,7 @@ class Section:
                 self.fail(key, f"unknown key.{suggest(key, known)} Use: {', '.join(known)}.")
 
     def optional(self, key: str, convert: Callable[[Any], T]) -> T | None:
-        return None if self.values.get(key) is None else self.required(key, convert)
+        return None if self.values.get(key) in (None, []) else self.required(key, convert)
 
     def required(self, key: str, convert: Callable[[Any], T]) -> T:
         value = self.values.get(key)

@@ -31,3 +31,16 @@ def test_csv_holds_no_formula_and_keeps_its_numbers(capsys):
     print_csv(["=head"], [["=1+1", " @x", 'a,"b"', -0.1234567890123, math.nan, None]])
     rows = list(csv.reader(io.StringIO(capsys.readouterr().out)))
     assert rows == [["'=head"], ["'=1+1", "' @x", 'a,"b"', "-0.1234567890123", "", ""]]
+
+
+def test_a_narrow_terminal_splits_the_table_rather_than_a_number(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("COLUMNS", "40")
+    monkeypatch.setenv("TERM", "xterm")
+    cells = [f"{value}.125 ± 0.001" for value in range(4)]
+    print_table(["Method", *"abcd"], [["cnmf", *cells]], numeric=range(1, 5))
+    lines = [line.split("   ") for line in capsys.readouterr().out.splitlines() if "cnmf" in line]
+    assert [[cell.strip() for cell in line] for line in lines] == [
+        ["cnmf", *cells[:2]],
+        ["cnmf", *cells[2:]],
+    ]
