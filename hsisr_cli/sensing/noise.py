@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hsisr_cli.cube import Array
 from hsisr_cli.sensing.gaps import valid_pixels
 
-# As a share of the signal. It keeps weights finite on noise-free data.
-NOISE_FLOOR = 1e-4
+# As a share of the signal (60 dB). It keeps weights moderate on noise-free data.
+NOISE_FLOOR = 1e-3
 # A residual is more than noise from this multiple of the estimated variance.
 NOISE_MARGIN = 1.5
 MOST_SIGNAL_DIRECTIONS = 30
@@ -45,7 +45,7 @@ def estimate_hsi_noise(spectra: Array) -> Array:
         freedom = count - (bands - rest)
         measured = variance * (shares @ values[:rest]) / kept * count / freedom
         variance = _pool(np.maximum(measured, floor), scatter=2 / (freedom * kept))
-    return np.sqrt(variance)
+    return np.asarray(np.sqrt(variance))
 
 
 def estimate_msi_noise(windows: Sequence[Array]) -> Array:
@@ -59,7 +59,7 @@ def estimate_msi_noise(windows: Sequence[Array]) -> Array:
     details = _patch_details(windows, side=7 if bands == 1 else 5 if bands <= 5 else 3)
     size = bands * details.shape[2]
     if len(details) < 4 * size:
-        return np.sqrt(floor)
+        return np.asarray(np.sqrt(floor))
     # Directions found on one half are measured on the other, or they would flatter it.
     training, held_out = (half.reshape(-1, size) for half in np.array_split(details, 2))
     covariance = training.T @ training / len(training)
@@ -127,4 +127,4 @@ def _patch_details(windows: Sequence[Array], side: int) -> Array:
     # Saturated and blanked areas hold no noise, and say nothing about the rest.
     patches = patches[np.ptp(patches, axis=2).any(axis=1)]
     without_mean = np.linalg.svd(np.ones((1, side**2)))[2][1:].T
-    return (patches.reshape(-1, side**2) @ without_mean).reshape(*patches.shape[:2], side**2 - 1)
+    return np.tensordot(patches, without_mean, 1)

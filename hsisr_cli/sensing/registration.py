@@ -55,7 +55,7 @@ class _Mismatch:
 
     def _contrasts(self, table: Array) -> Array:
         # Differences between neighbours ignore haze and lighting, which say nothing of the blur.
-        return table[self._first] - table[self._second]
+        return np.asarray(table[self._first] - table[self._second])
 
     def _measure(self, blur: Blur) -> tuple[Array, Array, Array]:
         contrasts = self._contrasts(self._overlap.colours(blur))

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from hsisr_cli.cube import Array
 
@@ -19,6 +18,8 @@ def mirror(indices: NDArray[np.intp], length: int) -> NDArray[np.intp]:
 
 def axis_filter(indices: NDArray[np.intp], weights: Array, length: int) -> AxisFilter:
     """The matrix whose row i sums ``weights[i] * signal[indices[i]]``."""
+    from scipy import sparse
+
     rows = np.repeat(np.arange(len(indices)), indices.shape[1])
     values = np.broadcast_to(weights, indices.shape).ravel()
     return sparse.csr_array(

@@ -30,6 +30,11 @@ class Guide:
     mean: Array
     response: Array
 
+    def slopes(self, fine: Array) -> Array:
+        """(k, L): the linear map from this image that comes closest to a (rows, cols, L) one."""
+        colours, values = (x.reshape(-1, x.shape[2]) for x in (self.image, fine))
+        return np.linalg.lstsq(colours.T @ colours, colours.T @ values)[0]
+
     def affine_features(self) -> Array:
         """(rows, cols, k + 1): the components, nearly whitened to unit total power, and a one."""
         spread = np.sqrt(self.image.var(axis=(0, 1)) + 1)

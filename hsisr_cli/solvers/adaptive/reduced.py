@@ -37,6 +37,12 @@ class Reduced:
     guide: Guide
     trust: Trust
 
+    def missed_guide(self, fine: Array) -> Array:
+        """(rows, cols, k): the part of the guide that these coefficients do not explain."""
+        guide = self.guide
+        predicted = fine @ (guide.response @ self.basis).T + guide.response @ self.mean
+        return np.asarray(guide.image + guide.mean - predicted)
+
 
 def reduce_problem(problem: Problem, steps: AdaptiveSteps) -> Reduced:
     model, noise = problem.spectra, problem.hsi_noise
@@ -55,10 +61,9 @@ def reduce_problem(problem: Problem, steps: AdaptiveSteps) -> Reduced:
 
 def rebuild_cube(reduced: Reduced, fine: Array, steps: AdaptiveSteps) -> Array:
     """The cube from its coefficients: drawn towards the guide, then tempered by the trust."""
-    problem, guide, basis = reduced.problem, reduced.guide, reduced.basis
+    problem, basis = reduced.problem, reduced.basis
     if steps.consistency and reduced.shared.any():
-        predicted = fine @ (guide.response @ basis).T + guide.response @ reduced.mean
-        missed = guide.image + guide.mean - predicted
+        missed = reduced.missed_guide(fine)
         basis = np.hstack([basis, _wiener_gain(reduced, missed)])
         fine = np.concatenate([fine, missed], axis=2)
     added = fine.shape[2] - reduced.coarse.shape[2]

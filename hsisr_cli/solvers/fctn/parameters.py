@@ -5,6 +5,8 @@ from typing import Literal
 
 from hsisr_cli.solvers.parameters import parameter
 
+GRAPH_DESCRIPTION = "The band graph. literal: as published; relative: scaled to the data."
+
 
 @dataclass(frozen=True)
 class FactorParameters:
@@ -19,10 +21,7 @@ class FactorParameters:
 
 @dataclass(frozen=True)
 class GraphParameters:
-    graph: Literal["literal", "relative", "none"] = parameter(
-        "literal",
-        "The band graph. literal: as published; relative: sigma and beta scale with the data.",
-    )
+    graph: Literal["literal", "relative", "none"] = parameter("literal", GRAPH_DESCRIPTION)
     beta: float = parameter(0.1, "Weight of the band graph.", at_least=0)
     sigma: float | None = parameter(
         None, "Width of the graph's weights (literal: 10; relative: 1).", above=0

@@ -1,7 +1,7 @@
 """Choosing the factors and ranks that were not given, and checking those that were."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -26,8 +26,12 @@ LARGEST_SYSTEM = 10_000
 LARGEST_PADDED_SIDE = 1024
 
 
-def choose_structure(problem: Problem, parameters: NetworkParameters) -> Structure:
-    """The network that the parameters describe, completed from the data."""
+def choose_structure(
+    problem: Problem,
+    parameters: NetworkParameters,
+    choose: Callable[[Problem, Tensorisation], Sequence[int]] | None = None,
+) -> Structure:
+    """The network that the parameters describe, with ranks from ``choose`` if they give none."""
     ranks = parameters.ranks
     order = USUAL_ORDER if ranks is None else _order_for(ranks)
     tensorisation = choose_tensorisation(problem, parameters, order)
@@ -37,7 +41,9 @@ def choose_structure(problem: Problem, parameters: NetworkParameters) -> Structu
             f"ranks={listed(ranks)} has {len(ranks)} values, but {order} factors of each side need "
             f"{math.comb(order + 1, 2)}: one for each two of the {order + 1} modes, bands included."
         )
-    return checked_structure(tensorisation, ranks or choose_ranks(problem, tensorisation))
+    return checked_structure(
+        tensorisation, ranks or (choose or choose_ranks)(problem, tensorisation)
+    )
 
 
 def choose_tensorisation(
@@ -144,11 +150,16 @@ def choose_ranks(problem: Problem, tensorisation: Tensorisation) -> tuple[int, .
     if len(modes) == 1:
         return (spectra,)
     ranks = {(0, 1): max(2, round(PATTERN_SHARE * patterns)), (0, 2): 2, (1, spectral): spectra}
-    room = LARGEST_COARSE_RANK
-    for mode in range(2, spectral):
+    return complete_ranks(modes, ranks)
+
+
+def complete_ranks(modes: Sequence[int], ranks: dict[tuple[int, int], int]) -> tuple[int, ...]:
+    """The upper triangle: ``ranks``, the second factor joined fully to coarser ones, else 1."""
+    ranks, room = dict(ranks), LARGEST_COARSE_RANK
+    for mode in range(2, len(modes)):
         ranks[1, mode] = min(modes[mode], room)
         room //= ranks[1, mode]
-    return tuple(ranks.get(pair, 1) for pair in combinations(range(spectral + 1), 2))
+    return tuple(ranks.get(pair, 1) for pair in combinations(range(len(modes) + 1), 2))
 
 
 def count_patterns(problem: Problem, tensorisation: Tensorisation) -> int:

@@ -7,18 +7,15 @@ maps that drift over the image. The sum is trained through the coarse sensor's b
 from dataclasses import dataclass
 
 from hsisr_cli.cube import Array
-from hsisr_cli.solvers.adaptive.kernels import FeatureKernel, LocalKernel
 from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
+from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
 from hsisr_cli.solvers.adaptive.reduced import Reduced, rebuild_cube, reduce_problem
-from hsisr_cli.solvers.adaptive.regression import Regression, regress
-from hsisr_cli.solvers.guided.features import fourier_kernel
+from hsisr_cli.solvers.adaptive.regression import Regression
 from hsisr_cli.solvers.guided.uncertainty import standard_error
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
 
-# In coarse pixels: how fast the local maps may drift. The data weigh the two.
-LOCAL_SCALES = (0.8, 2.5)
 STAGES = 2
 
 
@@ -44,15 +41,9 @@ def solve_with_uncertainty(
 def _fit(
     problem: Problem, parameters: Parameters, progress: Progress
 ) -> tuple[Reduced, Regression]:
-    reduced, blur = reduce_problem(problem, parameters), problem.blur
+    reduced = reduce_problem(problem, parameters)
     progress(1, STAGES)
-    affine = reduced.guide.affine_features()
-    maps = [FeatureKernel(lambda: iter([affine]), blur)]
-    if parameters.nonlinear:
-        maps.append(fourier_kernel(affine[..., :-1], blur, problem.seed))
-    drifting = affine if parameters.local else affine[..., -1:]
-    local = [LocalKernel(drifting, scale, blur) for scale in LOCAL_SCALES]
-    regression = regress(reduced.coarse, reduced.shared, maps, local)
+    regression = regress_on_guide(reduced, nonlinear=parameters.nonlinear, local=parameters.local)
     progress(2, STAGES)
     return reduced, regression
 

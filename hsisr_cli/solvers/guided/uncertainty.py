@@ -21,7 +21,7 @@ INVISIBLE_SHARE = 0.0056
 
 
 def standard_error(reduced: Reduced, regression: Regression, cube: Array) -> Array:
-    variance = np.square(INVISIBLE_SHARE * cube)
+    variance: Array = np.square(INVISIBLE_SHARE * cube)
     maps, spectra = zip(
         _guide_noise(reduced, regression),
         _basis_error(reduced, regression),
@@ -37,10 +37,8 @@ def _guide_noise(reduced: Reduced, regression: Regression) -> tuple[Array, Array
 
     Like the other terms, it returns (rows, cols, n) maps and the (n, S) variances they scale.
     """
-    guide = reduced.guide
-    colours, fine = (x.reshape(-1, x.shape[2]) for x in (guide.image, regression.fine))
-    slopes = np.linalg.lstsq(colours.T @ colours, colours.T @ fine)[0] @ reduced.basis.T
-    return guide.variance, GUIDE_NOISE_WEIGHT * slopes**2
+    slopes = reduced.guide.slopes(regression.fine) @ reduced.basis.T
+    return reduced.guide.variance, GUIDE_NOISE_WEIGHT * slopes**2
 
 
 def _basis_error(reduced: Reduced, regression: Regression) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""What the regression may learn from the guide: its kernels."""
+"""A Gaussian kernel on colours, through random Fourier features (Rahimi and Recht, 2007)."""
 
 from collections.abc import Iterator
 
@@ -16,9 +16,9 @@ CONTEXT = 2.0
 
 
 def fourier_kernel(colours: Array, blur: Blur, seed: int) -> FeatureKernel:
-    """Random Fourier features of each pixel's colour and its surroundings': a Gaussian kernel."""
+    """The kernel on each pixel's colour and that of its surroundings."""
     inputs = np.concatenate([colours, smooth(colours, CONTEXT)], axis=2, dtype=np.float32)
-    frequencies = np.random.default_rng(seed).normal(size=(FREQUENCIES, inputs.shape[2])) / 2**0.5
+    frequencies = _orthogonal_frequencies(inputs.shape[2], seed) / 2**0.5
 
     def batches() -> Iterator[Array]:
         for start in range(0, FREQUENCIES, BATCH):
@@ -28,3 +28,12 @@ def fourier_kernel(colours: Array, blur: Blur, seed: int) -> FeatureKernel:
             yield np.sin(phase)
 
     return FeatureKernel(batches, blur)
+
+
+def _orthogonal_frequencies(size: int, seed: int) -> Array:
+    """Standard normal rows, in orthogonal sets with stratified lengths, to vary less by seed."""
+    rng = np.random.default_rng(seed)
+    rotations = np.linalg.qr(rng.normal(size=(-(-FREQUENCIES // size), size, size)))[0]
+    lengths = np.sqrt(rng.chisquare(size, 100 * FREQUENCIES))
+    strata = np.sort(lengths)[50::100]
+    return np.asarray(rotations.reshape(-1, size)[:FREQUENCIES] * rng.permutation(strata)[:, None])
