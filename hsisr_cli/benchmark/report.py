@@ -14,6 +14,7 @@ from hsisr_cli.benchmark.markup import to_html
 from hsisr_cli.benchmark.results import Comparison, Results
 from hsisr_cli.benchmark.tables import Table
 from hsisr_cli.benchmark.variants import describe_values
+from hsisr_cli.pipeline.wording import count_of
 from hsisr_cli.solvers.registry import find_method
 
 _CSS_PIXELS_PER_INCH = 96
@@ -75,7 +76,7 @@ def make_report(results: Results) -> Report:
 def _summary(results: Results) -> str:
     failed = sum(run.error is not None for run in results.runs)
     version, date = results.environment["hsisr"], results.environment["date"][:10]
-    return f"hsisr {version} · {date} · runs: {len(results.runs)}, failed: {failed}"
+    return f"hsisr {version} · {date} · {count_of(len(results.runs), 'run')}, {failed or 'none'} failed"
 
 
 def _dataset_parts(

@@ -20,6 +20,7 @@ from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline.machine import available_cores
 from hsisr_cli.pipeline.protocol import Protocol
 from hsisr_cli.pipeline.simulate import Simulation, plan_simulation
+from hsisr_cli.pipeline.wording import count_of
 from hsisr_cli.pipeline.workers import run_tasks
 from hsisr_cli.solvers.method import Progress, no_progress
 
@@ -42,7 +43,7 @@ def run_benchmark(
     outcomes = run_tasks(
         measure, dispatcher.tasks(), jobs=jobs, scheduler=scheduler, modules=_local_code(results)
     )
-    logger.info("Runs: %d. Each is kept in %s as it finishes.", len(runs), store.folder)
+    logger.info("Doing %s, and keeping each in %s.", count_of(len(runs), "run"), store.folder)
     with closing(outcomes):
         progress(0, len(runs))
         for index, outcome in outcomes:

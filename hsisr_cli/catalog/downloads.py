@@ -11,6 +11,7 @@ from hsisr_cli.catalog.datasets import Dataset
 from hsisr_cli.catalog.files import has_declared_checksum, open_file
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.archives import extract_member
+from hsisr_cli.io.failures import describe_bytes
 from hsisr_cli.solvers.method import Progress
 
 LARGE_DOWNLOAD_BYTES = 500_000_000
@@ -25,10 +26,6 @@ logger = logging.getLogger(__name__)
 
 class _ConsentNeededError(HsisrError):
     """Unlike a mirror's failure, this is no reason to try the next one."""
-
-
-def describe_size(size_bytes: int) -> str:
-    return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.1f} MB"
 
 
 def unpack(dataset: Dataset, archive: Path, target: Path) -> None:
@@ -121,5 +118,5 @@ class _Meter:
 def _check_consent(size_bytes: int, allow_large: bool) -> None:
     if size_bytes > LARGE_DOWNLOAD_BYTES and not allow_large:
         raise _ConsentNeededError(
-            f"The download is {describe_size(size_bytes)}: add --allow-large-download to agree."
+            f"The download is {describe_bytes(size_bytes)}: add --allow-large-download to agree."
         )

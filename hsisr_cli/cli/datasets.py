@@ -86,14 +86,14 @@ def _print_datasets(datasets: list[dict[str, Any]], folder: Path) -> None:
 
 
 def _status(dataset: dict[str, Any]) -> str:
-    from hsisr_cli.catalog.downloads import describe_size
+    from hsisr_cli.io.failures import describe_bytes
 
     if dataset["available"]:
         return "ready"
     if not dataset["urls"]:
         return "needs your file"
     return (
-        f"download {describe_size(dataset['size_bytes'])}" if dataset["size_bytes"] else "download"
+        f"download {describe_bytes(dataset['size_bytes'])}" if dataset["size_bytes"] else "download"
     )
 
 
