@@ -76,7 +76,8 @@ def make_report(results: Results) -> Report:
 def _summary(results: Results) -> str:
     failed = sum(run.error is not None for run in results.runs)
     version, date = results.environment["hsisr"], results.environment["date"][:10]
-    return f"hsisr {version} · {date} · {count_of(len(results.runs), 'run')}, {failed or 'none'} failed"
+    runs = count_of(len(results.runs), "run")
+    return f"hsisr {version} · {date} · {runs}, {failed or 'none'} failed"
 
 
 def _dataset_parts(
