@@ -1,1 +1,64 @@
-"""Fuse a coarse hyperspectral image with a sharp multispectral one."""
+"""Fuse a coarse hyperspectral image with a sharp multispectral one.
+
+The names in ``__all__`` are the public interface; everything else is internal. They are imported
+on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from hsisr_cli._version import __version__
+from hsisr_cli.errors import HsisrError
+
+if TYPE_CHECKING:
+    from hsisr_cli.catalog import load_catalog
+    from hsisr_cli.cube import Cube, Grid, Metadata
+    from hsisr_cli.io import read, write
+    from hsisr_cli.metrics.scores import Scores
+    from hsisr_cli.pipeline.evaluate import evaluate
+    from hsisr_cli.pipeline.fuse import Fusion, fuse
+    from hsisr_cli.pipeline.simulate import Simulation, simulate
+    from hsisr_cli.sensing.model import SensorModel
+    from hsisr_cli.solvers.problem import Problem
+
+__all__ = [
+    "Cube",
+    "Fusion",
+    "Grid",
+    "HsisrError",
+    "Metadata",
+    "Problem",
+    "Scores",
+    "SensorModel",
+    "Simulation",
+    "__version__",
+    "evaluate",
+    "fuse",
+    "load_catalog",
+    "read",
+    "simulate",
+    "write",
+]
+
+_MODULES = {
+    "catalog": ("load_catalog",),
+    "cube": ("Cube", "Grid", "Metadata"),
+    "io": ("read", "write"),
+    "metrics.scores": ("Scores",),
+    "pipeline.evaluate": ("evaluate",),
+    "pipeline.fuse": ("Fusion", "fuse"),
+    "pipeline.simulate": ("Simulation", "simulate"),
+    "sensing.model": ("SensorModel",),
+    "solvers.problem": ("Problem",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -46,34 +46,28 @@ def estimate_sensors(
 
     nominal_shift = shift or (blur.shift if blur else (0.0, 0.0))
     blur = estimate_blur(overlap, signal[:, : 1 + len(signal) // 8], msi_noise, blur, shift)
-    colours = overlap.colours(blur)
-    averaging = np.sum(blur.weights**2)
+    colours, averaging = overlap.colours(blur), np.sum(blur.weights**2)
+    colour_noise = averaging * msi_noise**2
     if response is None:
         response, gain, offset = estimate_response(signal @ subspace.T * hsi_noise, colours)
     else:
-        noise = response**2 @ hsi_noise**2 + averaging * msi_noise**2
-        gain, offset = estimate_calibration(overlap.spectra @ response.T, colours, noise)
+        predicted, predicted_noise = overlap.spectra @ response.T, response**2 @ hsi_noise**2
+        gain, offset = estimate_calibration(predicted, colours, predicted_noise, colour_noise)
 
-    residual = np.mean((colours - gain * (overlap.spectra @ response.T) - offset) ** 2, axis=0)
+    weights = gain[:, None] * response
+    residual = np.mean((colours - overlap.spectra @ weights.T - offset) ** 2, axis=0)
     floor = NOISE_FLOOR**2 * np.mean(colours**2, axis=0) + np.finfo(float).tiny
+    spread = colours.var(axis=0) + floor
     # Texture can pass for noise, but no noise can exceed what the two images disagree by.
     most = np.maximum(residual * (1 + 20 / len(colours) ** 0.75) / averaging, floor)
-    sensors = SensorModel(
-        response,
-        gain,
-        offset,
-        blur,
-        hsi_noise,
-        msi_noise=np.sqrt(np.clip(msi_noise**2, floor, most)),
-        residual=np.sqrt(residual / (colours.var(axis=0) + floor)),
-    )
-    explained = NOISE_MARGIN * (
-        (gain[:, None] * response) ** 2 @ hsi_noise**2 + averaging * msi_noise**2
-    )
-    disagreement = np.mean((residual - explained) / (colours.var(axis=0) + floor))
-    return (
-        _keep_hsi_geometry(sensors, nominal_shift) if disagreement > REAL_DISAGREEMENT else sensors
-    )
+    msi_noise = np.sqrt(np.clip(msi_noise**2, floor, most))
+    relative_residual = np.sqrt(residual / spread)
+    sensors = SensorModel(response, gain, offset, blur, hsi_noise, msi_noise, relative_residual)
+
+    excess = residual - NOISE_MARGIN * (weights**2 @ hsi_noise**2 + colour_noise)
+    if np.mean(excess / spread) > REAL_DISAGREEMENT:
+        return _keep_hsi_geometry(sensors, nominal_shift)
+    return sensors
 
 
 def _keep_hsi_geometry(sensors: SensorModel, nominal_shift: tuple[float, float]) -> SensorModel:

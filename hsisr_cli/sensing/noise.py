@@ -14,6 +14,7 @@ NOISE_FLOOR = 1e-3
 NOISE_MARGIN = 1.5
 MOST_SIGNAL_DIRECTIONS = 30
 MOST_SAMPLES = 16_000
+FEWEST_PATCHES = 400
 
 
 def signal_subspace(whitened: Array) -> Array:
@@ -69,13 +70,20 @@ def estimate_msi_noise(windows: Sequence[Array]) -> Array:
     for _ in range(4):
         deviation = np.repeat(np.sqrt(variance), size // bands)
         directions = np.linalg.eigh(covariance / np.outer(deviation, deviation))[1]
-        energy = (held_out @ (directions / deviation[:, None])) ** 2
-        flattest = np.argsort(energy[:, weak:].sum(axis=1))[: max(len(energy) // 8, 400)]
+        faint, strong = np.split(directions / deviation[:, None], [weak], axis=1)
+        energy = np.mean((_flattest(held_out, strong, 1 / 8) @ faint) ** 2, axis=0)
         shares = (directions[:, :weak] ** 2).reshape(bands, -1, weak).sum(axis=1) + 1e-6
-        level = shares @ energy[flattest, :weak].mean(axis=0) / shares.sum(axis=1)
-        variance = np.maximum(variance * level, floor)
+        variance = np.maximum(variance * (shares @ energy) / shares.sum(axis=1), floor)
+        flat = _flattest(training, strong, 2 / 3)
+        covariance = flat.T @ flat / len(flat)
     # Texture alone makes equally noisy bands differ by about this much.
     return np.sqrt(_pool(variance, scatter=np.full(bands, 0.15**2)))
+
+
+def _flattest(patches: Array, directions: Array, share: float) -> Array:
+    """The share of the patches that has the least energy along these directions."""
+    energy = np.sum((patches @ directions) ** 2, axis=1)
+    return patches[np.argsort(energy)[: max(int(share * len(patches)), FEWEST_PATCHES)]]
 
 
 def _noise_edge(count: int, bands: int) -> float:

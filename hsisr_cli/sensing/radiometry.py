@@ -3,6 +3,7 @@
 import numpy as np
 
 from hsisr_cli.cube import Array
+from hsisr_cli.sensing.noise import NOISE_MARGIN
 
 # The prior on a response: weights of about this many times 1/bands, varying slowly.
 TYPICAL_WEIGHT = 4
@@ -28,19 +29,25 @@ def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Arr
     return np.array(rows) / gain[:, None], gain, np.array(offsets)
 
 
-def estimate_calibration(predicted: Array, colours: Array, noise: Array) -> tuple[Array, Array]:
+def estimate_calibration(
+    predicted: Array, colours: Array, predicted_noise: Array, colour_noise: Array
+) -> tuple[Array, Array]:
     """(gain, offset) from the HSI under a known response to the degraded MSI.
 
-    They stay at 1 and 0 when noise, whose variance per band is given, explains the difference.
+    They stay at 1 and 0 when the noise, given as variances per band, explains the difference.
     """
     count, bands = colours.shape
-    spread, wanted = predicted.std(axis=0), colours.std(axis=0)
-    # Both sides are noisy, and matching their spreads is not biased towards zero by that.
-    gain = np.divide(wanted, spread, out=np.ones(bands), where=(spread > 0) & (wanted > 0))
+    spread = np.maximum(predicted.var(axis=0) - predicted_noise, 0)
+    wanted = np.maximum(colours.var(axis=0) - colour_noise, 0)
+    # A band with too little contrast to show its gain leans on the ratio of the levels.
+    doubt = 10 * predicted_noise / np.sqrt(count)
+    levels = np.mean(colours**2, axis=0) / (np.mean(predicted**2, axis=0) + predicted_noise)
+    gain = np.sqrt((wanted + doubt * levels) / (spread + doubt))
     offset = colours.mean(axis=0) - gain * predicted.mean(axis=0)
     as_given = np.mean((colours - predicted) ** 2, axis=0)
     fitted = np.mean((colours - gain * predicted - offset) ** 2, axis=0)
-    if np.all(as_given <= (1.5 + 20 / count) * np.maximum(noise, fitted)):
+    expected = np.maximum(predicted_noise + colour_noise, fitted)
+    if np.all(as_given <= (NOISE_MARGIN + 20 / count) * expected):
         return np.ones(bands), np.zeros(bands)
     return gain, offset
 

@@ -50,8 +50,16 @@ class _Mismatch:
     def deviance(self, blur: Blur) -> float:
         """Twice the negative log likelihood, up to a constant."""
         squares = self.residuals(blur).reshape(len(self._basis), -1) ** 2
+        return self._deviance(squares.mean(axis=0))
+
+    def unexplained(self, blur: Blur) -> float:
+        """The same for the share of the contrast left over, which no blur can lower with noise."""
+        unexplained, contrast, _ = self._measure(blur)
+        return self._deviance(np.mean(unexplained**2, axis=0) / contrast)
+
+    def _deviance(self, variances: Array) -> float:
         freedom = len(self._overlap.spectra) - self._basis.shape[1]
-        return float(freedom * np.log(squares.mean(axis=0) + 1e-12).sum())
+        return float(freedom * np.log(variances + 1e-12).sum())
 
     def _contrasts(self, table: Array) -> Array:
         # Differences between neighbours ignore haze and lighting, which say nothing of the blur.
@@ -60,8 +68,17 @@ class _Mismatch:
     def _measure(self, blur: Blur) -> tuple[Array, Array, Array]:
         contrasts = self._contrasts(self._overlap.colours(blur))
         unexplained = contrasts - self._basis @ (self._basis.T @ contrasts)
-        noise = 2 * self._msi_noise**2 * np.sum(blur.weights**2)
+        noise = self._msi_noise**2 * _contrast_noise_gain(blur)
         return unexplained, np.mean(contrasts**2, axis=0) + noise, noise
+
+
+def _contrast_noise_gain(blur: Blur) -> float:
+    """The variance of unit white noise in the difference of two neighbouring coarse pixels."""
+    weights, step = blur.weights, blur.ratio
+    shared = np.sum(weights[step:] * weights[:-step]) + np.sum(
+        weights[:, step:] * weights[:, :-step]
+    )
+    return float(2 * np.sum(weights**2) - shared)
 
 
 def estimate_blur(
@@ -90,6 +107,9 @@ def estimate_blur(
             candidates.append((moved, len(family.widths) + 2))
         still = _fit(mismatch, family, plain.shift, free_shift=False)
         candidates.append((still, len(family.widths)))
+    # A blur that shows only noise matches the noise model too, so it must also explain more.
+    bar = mismatch.unexplained(plain) - EVIDENCE_PER_PARAMETER * len(msi_noise) ** 0.5
+    candidates = [(plain, 0), *(c for c in candidates if mismatch.unexplained(c[0]) < bar)]
     mismatch.calibrate(min((found for found, _ in candidates), key=mismatch.deviance))
     cost = max(EVIDENCE_PER_PARAMETER, SHARE_PER_PARAMETER * len(signal) * len(msi_noise))
     return min(candidates, key=lambda found: mismatch.deviance(found[0]) + cost * found[1])[0]
@@ -119,7 +139,7 @@ def _search_shift(mismatch: _Mismatch, blur: Blur) -> Blur:
     steps = blur.ratio * np.arange(-SEARCH_COARSE_PIXELS, SEARCH_COARSE_PIXELS + 1)
     rows, cols = blur.shift
     shifts = sorted(itertools.product(steps, steps), key=lambda step: np.hypot(*step))
-    return min((blur.shifted((rows + i, cols + j)) for i, j in shifts), key=mismatch.deviance)
+    return min((blur.shifted((rows + i, cols + j)) for i, j in shifts), key=mismatch.unexplained)
 
 
 def _fit(
@@ -147,4 +167,5 @@ def _fit(
         ftol=1e-5,
         max_nfev=15,
     )
-    return build(np.round(found.x, 3))
+    blur = build(np.round(found.x, 3))
+    return blur.shifted((round(blur.shift[0], 3), round(blur.shift[1], 3))) if free_shift else blur
