@@ -32,7 +32,9 @@ TINY = 1e-20
 @dataclass(frozen=True)
 class Parameters(Tunable):
     subspace: int | None = parameter(None, "Spectral dimensions kept (standard: 20).", at_least=1)
-    atoms: int | None = parameter(None, "Atoms in each dictionary (standard: 3).", at_least=1)
+    atoms: int | None = parameter(
+        None, "Atoms in each dictionary (standard: 3, or 5 for one or two sharp bands).", at_least=1
+    )
     beta: float | None = weight_parameter("Weight of sparsity (standard: 0.01).", may_be_zero=True)
     omega: float | None = weight_parameter("Weight of the MSI's error (standard: 1).")
     rho: float | None = weight_parameter("First ADMM penalty on the cube (standard: 0.01).")
@@ -110,7 +112,10 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
     group_size = choose(parameters.group_size, authors=128, noise_aware=32)
     groups = PatchGroups(pixels, chain(patch_vectors(observed.msi, pixels), group_size))
 
-    atoms = choose(parameters.atoms, authors=3, noise_aware=4 if len(problem.response) > 3 else 3)
+    # With one or two sharp bands, the spare atoms hold the colours that only the HSI shows.
+    msi_bands = len(problem.response)
+    few = 3 if msi_bands >= 3 else 5
+    atoms = choose(parameters.atoms, authors=few, noise_aware=4 if msi_bands > 3 else few)
     omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
     rho = choose(parameters.rho, authors=1e-2, noise_aware=2 * observed.prior_weight)
     nu = choose(parameters.nu, authors=0.1, noise_aware=32 * rho)
