@@ -4,9 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hsisr_cli.cube import Array, Mask, Source
+from hsisr_cli.cube import Array, Indices, Mask, Source
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.metrics import ssim
 from hsisr_cli.metrics.angles import spectral_angles
@@ -146,7 +145,7 @@ class _Patch:
         return reference, estimate, valid
 
 
-def _last_indices(length: int, count: int, padded_count: int) -> NDArray[np.intp]:
+def _last_indices(length: int, count: int, padded_count: int) -> Indices:
     indices = np.arange(length)
     if padded_count > count:
         indices = np.pad(indices, (0, padded_count - count), mode="symmetric")

@@ -3,9 +3,8 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hsisr_cli.cube import Array
+from hsisr_cli.cube import Array, Indices
 
 BLOCK = 32
 
@@ -45,7 +44,7 @@ def centred(spectra: Array) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=4)
-def _product_table(bands: int) -> tuple[NDArray[np.intp], Array]:
+def _product_table(bands: int) -> tuple[Indices, Array]:
     """e_i · conj(e_j) = signs[i, j] · e_(i xor j), by Cayley and Dickson's doubling."""
     signs, conjugate = np.ones((1, 1)), np.ones(1)
     while len(signs) < bands:

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsisr_cli._version import __version__
-from hsisr_cli.cube import Array, Source
+from hsisr_cli.cube import Array, Indices, Source
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.sensing.blur import Blur
 
@@ -100,7 +99,7 @@ def _fitting_response(response: Array, msi: Source, sources: tuple[Source, ...])
     return response
 
 
-def _order(wavelengths: Sequence[float]) -> NDArray[np.intp]:
+def _order(wavelengths: Sequence[float]) -> Indices:
     return np.argsort(wavelengths, kind="stable")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.cube import Array, Indices, Mask
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, seen_by_both, valid_pixels
@@ -38,7 +38,7 @@ class Overlap:
         """(pixels, MSI bands): the MSI as the coarse sensor would see it."""
         return self._rows([blur.degrade(msi) for msi in self._sharp])
 
-    def neighbours(self) -> Array:
+    def neighbours(self) -> Indices:
         """(2, pairs): the rows of the pixels that share an edge."""
         pairs, first = [], 0
         for mask in self._masks:

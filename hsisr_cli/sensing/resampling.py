@@ -3,20 +3,19 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hsisr_cli.cube import Array
+from hsisr_cli.cube import Array, Indices
 
 AxisFilter = Any  # a sparse or dense (output length, input length) matrix
 
 
-def mirror(indices: NDArray[np.intp], length: int) -> NDArray[np.intp]:
+def mirror(indices: Indices, length: int) -> Indices:
     """Fold indices into range(length), repeating the edge sample."""
     folded = indices % (2 * length)
     return np.minimum(folded, 2 * length - 1 - folded)
 
 
-def axis_filter(indices: NDArray[np.intp], weights: Array, length: int) -> AxisFilter:
+def axis_filter(indices: Indices, weights: Array, length: int) -> AxisFilter:
     """The matrix whose row i sums ``weights[i] * signal[indices[i]]``."""
     from scipy import sparse
 
@@ -43,7 +42,7 @@ def cubic_filter(positions: Array, length: int) -> AxisFilter:
 
 def filter_axes(image: Array, rows: AxisFilter, cols: AxisFilter) -> Array:
     """Apply one matrix down the rows and one along the columns of a (rows, cols, ...) array."""
-    rows, cols = rows.astype(image.dtype), cols.astype(image.dtype)
+    rows, cols = rows.astype(image.dtype, copy=False), cols.astype(image.dtype, copy=False)
     # The columns need a transpose, so they are filtered while the image is at its smaller.
     if rows.shape[0] > rows.shape[1]:
         return _filter_rows(rows, _filter_rows(cols, image.swapaxes(0, 1)).swapaxes(0, 1))

@@ -25,7 +25,12 @@ def fit_weights(kernels: Array, values: Array, steps: int) -> tuple[Array, Array
 def _precision(kernels: Array, weights: Array) -> Array:
     covariance = np.tensordot(weights, kernels, 1)
     covariance.flat[:: len(covariance) + 1] += 1
-    root = _invert_triangle(np.linalg.cholesky(covariance))
+    return invert_positive(covariance)
+
+
+def invert_positive(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, about three times faster than the general one."""
+    root = _invert_triangle(np.linalg.cholesky(matrix))
     return root.T @ root
 
 

@@ -9,14 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import sparse
 
-from hsisr_cli.cube import Array
+from hsisr_cli.cube import Array, Indices
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import smooth
-
-Indices = NDArray[np.intp]
 
 SEARCH_RADIUS = 11
 # Matching picks patches whose noise is alike, so a group holds less noise than the image.

@@ -8,14 +8,13 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from hsisr_cli.cube import Array
+from hsisr_cli.cube import Array, Indices
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import AxisFilter, filter_axes
 
-Pixels = tuple[NDArray[np.intp], ...]
+Pixels = tuple[Indices, ...]
 
 
 class Kernel(Protocol):

@@ -1,12 +1,18 @@
 """The regression from the guide to the spectra: all of `guided`, and the start of `fctn`."""
 
+import numpy as np
+
+from hsisr_cli.sensing.resampling import smooth
 from hsisr_cli.solvers.adaptive.fourier import fourier_kernel
 from hsisr_cli.solvers.adaptive.kernels import FeatureKernel, LocalKernel
 from hsisr_cli.solvers.adaptive.reduced import Reduced
 from hsisr_cli.solvers.adaptive.regression import Regression, regress
 
 # In coarse pixels: how fast the local maps may drift. The data weigh the two.
-LOCAL_SCALES = (0.8, 2.5)
+NEAR_SCALE = 0.8
+FAR_SCALE = 4.0
+# Near variations grow with brightness, from this share of the mean brightness in the dark.
+DARK_LEVEL = 0.2
 
 
 def regress_on_guide(reduced: Reduced, *, nonlinear: bool, local: bool) -> Regression:
@@ -15,5 +21,8 @@ def regress_on_guide(reduced: Reduced, *, nonlinear: bool, local: bool) -> Regre
     maps = [FeatureKernel(lambda: iter([affine]), blur)]
     if nonlinear:
         maps.append(fourier_kernel(affine[..., :-1], blur, reduced.problem.seed))
-    drifting = [LocalKernel(affine if local else affine[..., -1:], s, blur) for s in LOCAL_SCALES]
-    return regress(reduced.coarse, reduced.shared, maps, drifting)
+    drifting = affine if local else affine[..., -1:]
+    brightness = smooth(np.abs(reduced.problem.msi).mean(axis=2, keepdims=True), 1)
+    near = drifting * (DARK_LEVEL + brightness / (brightness.mean() or 1))
+    drifts = [LocalKernel(near, NEAR_SCALE, blur), LocalKernel(drifting, FAR_SCALE, blur)]
+    return regress(reduced.coarse, reduced.shared, maps, drifts)

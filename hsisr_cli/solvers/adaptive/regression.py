@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
-from hsisr_cli.sensing.variance_components import fit_weights
+from hsisr_cli.cube import Array, Indices, Mask
+from hsisr_cli.sensing.variance_components import fit_weights, invert_positive
 from hsisr_cli.solvers.adaptive.kernels import FeatureKernel, Kernel, LocalKernel, Pixels
 
 # The kernels are weighed on at most this many coarse pixels, taken in square clusters.
@@ -15,7 +15,7 @@ CLUSTER_SIDE = 5
 WEIGHING_STEPS = 3
 # No fit is asked to be closer than this share of a coefficient's spread.
 CLOSEST_FIT = 1e-3
-MOST_ITERATIONS = 40
+MOST_ITERATIONS = 400
 # The solver stops once the residual is this share of the noise.
 TOLERANCE = 0.05
 
@@ -51,7 +51,9 @@ def regress(
     weights, precision = map(np.array, zip(*((w, np.diag(p).copy()) for w, p in fits), strict=True))
 
     local_variance = weights[:, len(features) :] @ np.einsum("kii->ki", samples[len(features) :])
-    dual = _solve(values, valid, kernels, weights, features, 1 + local_variance.mean(axis=1) / 2)
+    white = 1 + local_variance.mean(axis=1) / 8
+    covariance = _Covariance(features, local, weights, white, valid)
+    dual = _solve(covariance, values, TOLERANCE**2 * valid.sum() * np.sqrt(white))
     fine = sum(
         kernel.predict(dual * w * noise) for kernel, w in zip(kernels, weights.T, strict=True)
     )
@@ -71,47 +73,64 @@ def _sample_clusters(valid: Mask) -> Pixels:
     return rows[chosen], cols[chosen]
 
 
-def _solve(
-    values: Array,
-    valid: Mask,
-    kernels: Sequence[Kernel],
-    weights: Array,
-    features: Sequence[FeatureKernel],
-    white: Array,
-) -> Array:
-    """(Σ weight·kernel + I)⁻¹ values, for every coefficient at once, by conjugate gradients.
+class _Covariance:
+    """Σ weight·kernel + I over the valid pixels, one for each coefficient.
 
     The preconditioner holds the feature kernels exactly, through Woodbury's identity, and stands
     ``white`` noise in for the rest.
     """
-    mask = valid[..., None]
-    table = np.concatenate([kernel.coarse * mask for kernel in features], axis=2)
-    table = table.reshape(valid.size, -1)
-    priors = np.repeat(weights[:, : len(features)], [k.coarse.shape[2] for k in features], axis=1)
-    gram = table.T @ table
-    ridges = white[:, None] / priors + 1e-12 * np.diag(gram)
-    inner = np.array([np.linalg.inv(gram + np.diag(ridge)) for ridge in ridges])
 
-    def precondition(residual: Array) -> Array:
-        flat = residual.reshape(valid.size, -1)
-        explained = table @ (inner @ (flat.T @ table)[..., None])[..., 0].T
-        return np.reshape((flat - explained) / white, residual.shape)
+    def __init__(
+        self,
+        features: Sequence[FeatureKernel],
+        local: Sequence[LocalKernel],
+        weights: Array,
+        white: Array,
+        valid: Mask,
+    ) -> None:
+        self._kernels: list[Kernel] = [*features, *local]
+        self._weights, self._white, self._mask = weights, white, valid[..., None]
+        table = np.concatenate([kernel.coarse for kernel in features], axis=2) * self._mask
+        self._table = table.reshape(valid.size, -1)
+        sizes = [kernel.coarse.shape[2] for kernel in features]
+        gram = self._table.T @ self._table
+        ridges = white[:, None] / np.repeat(weights[:, : len(features)], sizes, axis=1)
+        ridges += 1e-12 * np.diag(gram)
+        self._inner = [invert_positive(gram + np.diag(ridge)) for ridge in ridges]
+
+    def apply(self, images: Array, columns: Indices) -> Array:
+        terms = zip(self._kernels, self._weights[columns].T, strict=True)
+        return sum((kernel.apply(images * weight) for kernel, weight in terms), images) * self._mask
+
+    def precondition(self, images: Array, columns: Indices) -> Array:
+        flat = images.reshape(len(self._table), -1)
+        seen = zip(columns, flat.T @ self._table, strict=True)
+        explained = self._table @ np.transpose([self._inner[column] @ row for column, row in seen])
+        return np.reshape((flat - explained) / self._white[columns], images.shape)
+
+
+def _solve(covariance: _Covariance, values: Array, tolerated: Array) -> Array:
+    """Conjugate gradients for every coefficient at once, until each squared residual is tolerated.
+
+    The strongest coefficients need many more steps than the rest, which drop out as they finish.
+    """
 
     def dot(first: Array, second: Array) -> Array:
         return np.asarray(np.einsum("ijk,ijk->k", first, second))
 
-    dual, residual = np.zeros_like(values), values.copy()
-    direction = precondition(residual)
-    progress = dot(residual, direction)
+    dual, residual, direction = np.zeros_like(values), values, np.zeros_like(values)
+    columns, previous = np.arange(values.shape[2]), np.ones(values.shape[2])
     for _ in range(MOST_ITERATIONS):
-        if np.all(dot(residual, residual) <= TOLERANCE**2 * valid.sum() * np.sqrt(white)):
+        unfinished = dot(residual, residual) > tolerated[columns]
+        if not unfinished.any():
             break
-        parts = (kernel.apply(direction * w) for kernel, w in zip(kernels, weights.T, strict=True))
-        product = sum(parts, direction) * mask
-        step = progress / (dot(direction, product) + 1e-300)
-        dual += step * direction
-        residual -= step * product
-        preconditioned, previous = precondition(residual), progress
+        columns, previous = columns[unfinished], previous[unfinished]
+        residual, direction = (x.compress(unfinished, axis=2) for x in (residual, direction))
+        preconditioned = covariance.precondition(residual, columns)
         progress = dot(residual, preconditioned)
-        direction = preconditioned + progress / (previous + 1e-300) * direction
+        direction = preconditioned + progress / previous * direction
+        product = covariance.apply(direction, columns)
+        step, previous = progress / dot(direction, product), progress
+        dual[..., columns] += step * direction
+        residual -= step * product
     return dual

@@ -4,12 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from hsisr_cli.cube import Array
-
-Indices = NDArray[np.intp]
+from hsisr_cli.cube import Array, Indices
 
 # Enough to hide Python's overhead, and few enough for a batch to stay in the processor's cache.
 PATCHES_PER_BATCH = 128

@@ -15,10 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.cube import Array
+from hsisr_cli.cube import Array, Indices
 from hsisr_cli.solvers.fctn.contraction import Bonds, joint_rank
-
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
