@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,12 @@ def gallery(
     cols = math.ceil(len(panels) / rows)
     side = min(width / cols, _LARGEST_PANEL_INCHES)
     titles = [_wrap(label, int(side * _CHARACTERS_PER_INCH)) for label in panels]
-    lines = max(title.count("\n") + 1 for title in titles)
+    lines = [title.count("\n") + 1 for title in titles]
     shape = next(iter(panels.values())).shape
     panel_size = side - _GAP, (side - _GAP) * min(max(shape[0] / shape[1], 0.25), 2)
-    step = panel_size[1] + 2 * _GAP + lines * _LINE
-    size = cols * side, rows * step + (_BAR if scale else _GAP)
+    headroom = [max(lines[start : start + cols]) * _LINE for start in range(0, len(lines), cols)]
+    depths = list(accumulate(room + panel_size[1] + 2 * _GAP for room in headroom))
+    size = cols * side, depths[-1] + (_BAR if scale else _GAP)
     figure = Figure(size)
 
     def add_axes(left: float, bottom: float, across: float, up: float) -> Axes:
@@ -69,7 +71,7 @@ def gallery(
 
     for index, (title, panel) in enumerate(zip(titles, panels.values(), strict=True)):
         row, col = divmod(index, cols)
-        axes = add_axes(col * side + _GAP / 2, size[1] - (row + 1) * step, *panel_size)
+        axes = add_axes(col * side + _GAP / 2, size[1] - depths[row], *panel_size)
         image = axes.imshow(panel, interpolation="nearest", **look)
         axes.set_title(title, pad=4)
         axes.set_axis_off()

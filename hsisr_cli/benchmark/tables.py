@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 from hsisr_cli.benchmark.results import Comparison, Results, Row
@@ -82,7 +83,7 @@ def comparison_table(comparison: Comparison, results: Results) -> Table:
     if any(row.variant.reconstruction for row in rows):
         notes.append(RECONSTRUCTION_NOTE)
     published = [comparison.published_figures(row.variant) for row in rows]
-    return _table(comparison.title, comparison, rows, _COLUMNS, published, notes)
+    return _table(comparison.title, comparison, [rows], _COLUMNS, published, notes)
 
 
 def ablation_table(comparison: Comparison) -> Table | None:
@@ -94,9 +95,10 @@ def ablation_table(comparison: Comparison) -> Table | None:
     title = f"{comparison.title}: the band graph's effect"
     notes = [
         f"Seed {rows[0].runs[0].seed}. The literal graph is the published one. It is the same as "
-        "none when its weights underflow to zero; the relative graph's scale with the data."
+        "none when its weights underflow to zero. The relative graph is scaled to the data."
     ]
-    return _table(title, comparison, rows, _PAPERS_COLUMNS, published, notes)
+    by_method = [list(group) for _, group in groupby(rows, lambda row: row.variant.method)]
+    return _table(title, comparison, by_method, _PAPERS_COLUMNS, published, notes)
 
 
 def skipped_table(results: Results) -> Table | None:
@@ -137,13 +139,16 @@ def _describe_simulation(
 def _table(
     title: str,
     comparison: Comparison,
-    rows: Sequence[Row],
+    groups: Sequence[Sequence[Row]],
     measured: Sequence[_Column],
     published: Sequence[Mapping[str, float]],
     notes: list[str],
 ) -> Table:
+    """The best values are marked within each group of rows."""
+    rows = [row for group in groups for row in group]
     columns = {"Method": [row.variant.label for row in rows]}
-    columns |= {column.heading: column.cells(rows) for column in measured}
+    for column in measured:
+        columns[column.heading] = [cell for group in groups for cell in column.cells(group)]
     if comparison.published and any(published):
         columns["Published"] = list(map(_published_cell, published))
         notes.append(f"Published PSNR / SAM / ERGAS / Q2ⁿ: {comparison.published.source}")
