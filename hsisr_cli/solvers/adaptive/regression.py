@@ -119,7 +119,8 @@ def _solve(covariance: _Covariance, values: Array, tolerated: Array) -> Array:
         return np.asarray(np.einsum("ijk,ijk->k", first, second))
 
     dual, residual, direction = np.zeros_like(values), values, np.zeros_like(values)
-    columns, previous = np.arange(values.shape[2]), np.ones(values.shape[2])
+    columns: Indices = np.arange(values.shape[2])
+    previous: Array = np.ones(len(columns))
     for _ in range(MOST_ITERATIONS):
         unfinished = dot(residual, residual) > tolerated[columns]
         if not unfinished.any():

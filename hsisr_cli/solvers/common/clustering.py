@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hsisr_cli.cube import Array
-from hsisr_cli.solvers.common.patches import Indices
+from hsisr_cli.cube import Array, Indices
 
 MOST_ROUNDS = 300
 SEARCH_RADIUS = 40
