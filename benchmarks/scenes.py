@@ -22,7 +22,7 @@ BLOCK = 256
 def run(side: int = SIDE) -> list[Figure]:
     tenth_side = RATIO * math.ceil(side / math.sqrt(10) / RATIO)
     with tempfile.TemporaryDirectory(prefix="hsisr-bench-") as folder:
-        large, small = (_simulate(Path(folder, str(n)), n) for n in (side, tenth_side))
+        large, small = (simulate_scene(Path(folder, str(n)), n, BANDS) for n in (side, tenth_side))
         two, one = (_fuse(large, "guided", jobs) for jobs in (2, 1))
         tenth = _fuse(small, "guided", jobs=2)
         fctn = _fuse(large, "fctn", jobs=2)
@@ -38,14 +38,14 @@ def run(side: int = SIDE) -> list[Figure]:
     ]
 
 
-def write_scene(path: Path, side: int) -> None:
+def write_scene(path: Path, side: int, bands: int) -> None:
     """The bundled scene mirrored out to any size, under uneven light so that no part repeats."""
     catalog = load_catalog()
     source = open_dataset(catalog.dataset("indian-pines"), catalog=catalog)
     assert source.metadata.wavelengths
-    patch = source.read()[:, :, :BANDS]
-    metadata = Metadata(wavelengths=source.metadata.wavelengths[:BANDS])
-    with create_cube(path, (side, side, BANDS), metadata) as writer:
+    patch = source.read()[:, :, :bands]
+    metadata = Metadata(wavelengths=source.metadata.wavelengths[:bands])
+    with create_cube(path, (side, side, bands), metadata) as writer:
         for top in range(0, side, BLOCK):
             for left in range(0, side, BLOCK):
                 row, col = np.ogrid[top : min(top + BLOCK, side), left : min(left + BLOCK, side)]
@@ -54,13 +54,12 @@ def write_scene(path: Path, side: int) -> None:
                 writer.write(top, left, block * light[:, :, None])
 
 
-def _simulate(folder: Path, side: int) -> Path:
-    folder.mkdir()
-    write_scene(folder / "scene.tif", side)
+def simulate_scene(folder: Path, side: int, bands: int) -> Path:
+    folder.mkdir(exist_ok=True)
+    write_scene(folder / "scene.tif", side, bands)
     protocol = ("--ratio", RATIO, "--srf", "ikonos", "--snr-hsi", 25, "--snr-msi", 25)
     run_hsisr("simulate", folder / "scene.tif", "-o", folder, *protocol)
-    for name in ("scene.tif", "reference.tif"):
-        (folder / name).unlink()
+    (folder / "scene.tif").unlink()
     return folder
 
 

@@ -13,7 +13,7 @@ from hsisr_cli.pipeline.windows import Window
 
 # All in fine pixels.
 FADE = 16
-HALO = 8
+HALO = 16
 LEAST_CONTEXT = 128
 
 

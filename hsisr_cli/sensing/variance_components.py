@@ -3,6 +3,7 @@
 import numpy as np
 
 from hsisr_cli.cube import Array
+from hsisr_cli.sensing.inversion import invert_positive
 
 
 def fit_weights(kernels: Array, values: Array, steps: int) -> tuple[Array, Array]:
@@ -26,21 +27,3 @@ def _precision(kernels: Array, weights: Array) -> Array:
     covariance = np.tensordot(weights, kernels, 1)
     covariance.flat[:: len(covariance) + 1] += 1
     return invert_positive(covariance)
-
-
-def invert_positive(matrix: Array) -> Array:
-    """The inverse of a positive definite matrix, about three times faster than the general one."""
-    root = _invert_triangle(np.linalg.cholesky(matrix))
-    return root.T @ root
-
-
-def _invert_triangle(lower: Array) -> Array:
-    """By halves, so that matrix products do the work. SciPy's would wake a second BLAS pool."""
-    if len(lower) <= 32:
-        return np.linalg.inv(lower)
-    half = len(lower) // 2
-    inverse = np.zeros_like(lower)
-    top = inverse[:half, :half] = _invert_triangle(lower[:half, :half])
-    bottom = inverse[half:, half:] = _invert_triangle(lower[half:, half:])
-    inverse[half:, :half] = -bottom @ (lower[half:, :half] @ top)
-    return inverse

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hsisr_cli.cube import Array, Indices, Mask
-from hsisr_cli.sensing.variance_components import fit_weights, invert_positive
+from hsisr_cli.sensing.inversion import invert_positive
+from hsisr_cli.sensing.variance_components import fit_weights
 from hsisr_cli.solvers.adaptive.kernels import FeatureKernel, Kernel, LocalKernel, Pixels
+from hsisr_cli.solvers.adaptive.threads import map_in_threads
 
 # The kernels are weighed on at most this many coarse pixels, taken in square clusters.
 SAMPLE_SIZE = 400
@@ -47,8 +50,8 @@ def regress(
 
     pixels = _sample_clusters(valid)
     samples = np.array([kernel.sample(pixels) for kernel in kernels])
-    fits = (fit_weights(samples, column, WEIGHING_STEPS) for column in values[pixels].T)
-    weights, precision = map(np.array, zip(*((w, np.diag(p).copy()) for w, p in fits), strict=True))
+    fits = map_in_threads(partial(_weigh, samples), values[pixels].T)
+    weights, unseen_variance = map(np.array, zip(*fits, strict=True))
 
     local_variance = weights[:, len(features) :] @ np.einsum("kii->ki", samples[len(features) :])
     white = 1 + local_variance.mean(axis=1) / 8
@@ -57,10 +60,13 @@ def regress(
     fine = sum(
         kernel.predict(dual * w * noise) for kernel, w in zip(kernels, weights.T, strict=True)
     )
-    return Regression(
-        fine + mean,
-        unseen_variance=np.median(1 / precision - 1, axis=1) * noise**2,
-    )
+    return Regression(fine + mean, unseen_variance * noise**2)
+
+
+def _weigh(samples: Array, values: Array) -> tuple[Array, float]:
+    """The kernels' weights, and the typical variance of a pixel that is left out."""
+    weights, precision = fit_weights(samples, values, WEIGHING_STEPS)
+    return weights, float(np.median(1 / np.diag(precision) - 1))
 
 
 def _sample_clusters(valid: Mask) -> Pixels:
