@@ -15,8 +15,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# One part alone: make bench PARTS=fctn
+# Timed with bytecode, as an installed package has. One part alone: make bench PARTS=fctn
 bench: $(VENV)/.installed
+	$(BIN)/python -m compileall -q hsisr_cli
 	$(BIN)/python -m benchmarks $(PARTS)
 
 clean:

@@ -3,12 +3,15 @@
 import importlib
 import sys
 
+from hsisr_cli.cli import stop_blas_spinning
+
 PARTS = ("commands", "fctn", "rivals", "scenes")
 
 
 def main(parts: list[str]) -> int:
     if unknown := set(parts) - set(PARTS):
         sys.exit(f"No such part: {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
+    stop_blas_spinning()
     missed = 0
     for part in parts or PARTS:
         print(f"\n{part}", flush=True)

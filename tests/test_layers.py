@@ -25,7 +25,7 @@ def imports(layer):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
-    used = {name[1] for name in imports(layer) if name[0] == "hsisr_cli" and name[1:]}
+    used = {name[1] for name in imports(layer) if name[0] == "hsisr_cli"}
     assert used <= set(LAYERS[LAYERS.index(layer) :])
 
 

@@ -12,7 +12,7 @@ from hsisr_cli.benchmark.isolation import Request
 from hsisr_cli.benchmark.measuring import Task, measure
 from hsisr_cli.benchmark.previews import Pictures, thin
 from hsisr_cli.benchmark.results import Comparison, Measurement, Results, Row, Run
-from hsisr_cli.benchmark.store import Store, array_checksum, run_key, users_code
+from hsisr_cli.benchmark.store import Store, array_checksum, run_key
 from hsisr_cli.benchmark.studies import STUDIED_METHODS
 from hsisr_cli.catalog import Catalog
 from hsisr_cli.cube import Cube
@@ -20,6 +20,7 @@ from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline.machine import available_cores
 from hsisr_cli.pipeline.protocol import Protocol
 from hsisr_cli.pipeline.simulate import Simulation, plan_simulation
+from hsisr_cli.pipeline.users_code import users_code
 from hsisr_cli.pipeline.wording import count_of
 from hsisr_cli.pipeline.workers import run_tasks
 from hsisr_cli.solvers.method import Progress, no_progress

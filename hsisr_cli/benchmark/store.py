@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import json
-import pkgutil
 import sys
 import zipfile
 from collections.abc import Iterable
@@ -14,14 +13,13 @@ from typing import Any
 
 import numpy as np
 
-import hsisr_cli
 from hsisr_cli._version import __version__
 from hsisr_cli.benchmark.previews import Preview
 from hsisr_cli.benchmark.results import Measurement
 from hsisr_cli.cube import Array
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path
-from hsisr_cli.solvers.registry import BUILT_IN_METHODS, ENTRY_POINT_GROUP
+from hsisr_cli.pipeline.users_code import users_code
 
 FORMAT_VERSION = 1
 
@@ -67,7 +65,7 @@ def software() -> dict[str, str]:
     """The source is digested too, because an edited checkout keeps its version number."""
     return {
         "hsisr": __version__,
-        "hsisr_source_sha256": _files_checksum(Path(hsisr_cli.__file__).parent.rglob("*.py")),
+        "hsisr_source_sha256": _files_checksum(Path(__file__).parents[1].rglob("*.py")),
         "python": sys.version.split()[0],
         **{library: metadata.version(library) for library in ("numpy", "scipy")},
     }
@@ -76,20 +74,6 @@ def software() -> dict[str, str]:
 def users_code_checksum(method: str) -> str | None:
     files = users_code(method)
     return _files_checksum(files) if files else None
-
-
-def users_code(method: str) -> tuple[Path, ...]:
-    """The source of a user's method: its package, or its module and those imported beside it."""
-    if method in BUILT_IN_METHODS:
-        return ()
-    installed = metadata.entry_points(group=ENTRY_POINT_GROUP, name=method)
-    address = next((point.value for point in installed), method)
-    top = pkgutil.resolve_name(address.partition(":")[0].partition(".")[0])
-    if hasattr(top, "__path__"):
-        return tuple(file for folder in top.__path__ for file in Path(folder).rglob("*.py"))
-    loaded = (getattr(module, "__file__", None) for module in list(sys.modules.values()))
-    files = map(Path, filter(None, loaded))
-    return tuple(file for file in files if file.parent == Path(top.__file__).parent)
 
 
 def _files_checksum(files: Iterable[Path]) -> str:

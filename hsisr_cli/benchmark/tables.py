@@ -8,6 +8,7 @@ from typing import Any
 from hsisr_cli.benchmark.results import Comparison, Results, Row
 from hsisr_cli.benchmark.studies import GRAPH, PAPER_METHOD
 from hsisr_cli.benchmark.variants import describe_value, describe_values
+from hsisr_cli.pipeline.job import RECONSTRUCTION_NOTICE
 
 NO_VALUE = "–"
 RECONSTRUCTION_NOTE = (
@@ -161,7 +162,7 @@ def _table(
         f"{row.variant.label} warned: {text}"
         for row in rows
         for text in row.warnings
-        if "is a reconstruction" not in text  # the label says so already
+        if RECONSTRUCTION_NOTICE not in text  # the label says so already
     ]
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), numeric, notes)
 

@@ -56,6 +56,7 @@ def hsisr() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status. Only a bug gives a traceback."""
+    stop_blas_spinning()
     log_to_stderr()
     signal.signal(signal.SIGTERM, _exit_through_cleanup)
     try:
@@ -75,6 +76,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _settle_stdout()
         return USAGE_ERROR if isinstance(error, UsageError) else FAILURE
     return 0
+
+
+def stop_blas_spinning() -> None:
+    """Have idle OpenBLAS threads sleep at once. It must come before NumPy is imported.
+
+    By default they spin, which starves our own threads, SciPy's pool and other processes.
+    """
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
 
 
 def _run(arguments: list[str]) -> None:

@@ -60,11 +60,7 @@ def _parse_window(text: str) -> tuple[int, int, int, int]:
 @options.shift
 @click.option("--sensors", metavar="FILE", help="Use the sensors saved by an earlier run.")
 @click.option("--save-sensors", metavar="FILE", help="Save the sensors that were used, as JSON.")
-@click.option(
-    "--wavelengths",
-    metavar="FILE|FIRST-LAST",
-    help="The band centres of LR, in place of its own: a list, or a range such as 400-1000.",
-)
+@options.wavelengths("LR")
 @options.catalog
 @options.reading("lr")
 @options.reading("hr")

@@ -70,6 +70,15 @@ def output_format(*choices: str) -> Decorator:
     )
 
 
+def wavelengths(image: str) -> Decorator:
+    return click.option(
+        "--wavelengths",
+        metavar="FILE|FIRST-LAST",
+        help=f"The band centres of {image}, in place of its own: a list, or a range such as "
+        "400-1000.",
+    )
+
+
 def parse_assignments(
     context: click.Context, option: click.Parameter, given: tuple[str, ...]
 ) -> dict[str, str]:

@@ -1,7 +1,6 @@
 """``hsisr simulate``."""
 
 import logging
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +14,6 @@ if TYPE_CHECKING:
     from hsisr_cli.io import ReadOptions
 
 logger = logging.getLogger(__name__)
-
-
-def _parse_decibels(text: str) -> float:
-    try:
-        return math.inf if text.strip().lower() == "none" else float(text)
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not a number of decibels, or none.") from None
 
 
 def _parse_folder(text: str) -> Path:
@@ -43,36 +35,13 @@ def _parse_folder(text: str) -> Path:
     help="Where lr.tif, hr.tif and reference.tif go.  [default: here]",
 )
 @options.ratio
-@click.option(
-    "--srf",
-    metavar="SRF",
-    help="The sharp image's spectral response: a sensor (ikonos, sentinel-2a:B2,B3,B4,B8; see "
-    "`hsisr datasets`), a table of curves, or a matrix file.",
-)
-@click.option(
-    "--psf",
-    metavar="PSF",
-    help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, or a kernel file.",
-)
-@click.option(
-    "--snr-hsi",
-    type=_parse_decibels,
-    metavar="DB",
-    help="The coarse image's SNR; none for no noise.",
-)
-@click.option(
-    "--snr-msi",
-    type=_parse_decibels,
-    metavar="DB",
-    help="The sharp image's SNR; none for no noise.",
-)
+@options.simulated_srf
+@options.simulated_psf
+@options.snr_hsi
+@options.snr_msi
 @options.shift
 @options.seed
-@click.option(
-    "--wavelengths",
-    metavar="FILE|FIRST-LAST",
-    help="The scene's band centres, in place of its own: a list, or a range such as 400-1000.",
-)
+@options.wavelengths("the scene")
 @options.reading()
 @options.catalog
 @options.data_dir

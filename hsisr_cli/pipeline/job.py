@@ -30,6 +30,10 @@ from hsisr_cli.sensing.model import Pair
 from hsisr_cli.solvers.method import Progress, no_progress
 from hsisr_cli.solvers.misfit import Misfit
 
+RECONSTRUCTION_NOTICE = (
+    "is a reconstruction from the published description, not the authors' program."
+)
+
 logger = logging.getLogger(__name__)
 
 
@@ -50,10 +54,7 @@ class Job:
         self._users_code = users_code(plan.recipe.method_name)
         self._keys = self._scan_tiles()
         if plan.recipe.method.reconstruction:
-            logger.warning(
-                "%s is a reconstruction from the published description, not the authors' program.",
-                plan.recipe.method_name,
-            )
+            logger.warning("%s %s", plan.recipe.method_name, RECONSTRUCTION_NOTICE)
 
     @cached_property
     def metadata(self) -> list[Metadata]:

@@ -14,6 +14,7 @@ from hsisr_cli.sensing.model import Pair, SensorModel
 # A gain this close to 1, or an offset this small against the signal, is not worth a line.
 _TRIVIAL = 0.02
 _UNRELATED_RESIDUAL = 0.8
+_POOR_RESIDUAL = 0.4
 
 logger = logging.getLogger(__name__)
 
@@ -30,6 +31,11 @@ def report_sensors(
         logger.warning(
             "The two images have almost nothing in common. Check that they show the same ground "
             "the same way up, that the response is right, and that their nodata values are set."
+        )
+    elif sensors.residual.min() > _POOR_RESIDUAL:
+        logger.warning(
+            "The two images agree poorly, so expect little gain in sharpness. Look for clouds, "
+            "parallax, changed ground, undeclared nodata or a wrong response."
         )
     scaled = np.abs(sensors.gain - 1).max() > _TRIVIAL
     if scaled or np.abs(sensors.offset).max() > _TRIVIAL * msi_level:
@@ -50,8 +56,14 @@ def report_sensors(
 
 def _report_shift(sensors: SensorModel, origin: str) -> None:
     shift = np.add(sensors.blur.shift, sensors.msi_shift)
-    mending = ", mended by moving the sharp image" if any(sensors.msi_shift) else ""
-    logger.info("Shift: %s; (%.2f, %.2f) fine pixels%s.", origin, *(shift.round(2) + 0.0), mending)
+    down, across = shift.round(2) + 0.0
+    logger.info("Shift: %s; (%.2f, %.2f) fine pixels.", origin, down, across)
+    if any(sensors.msi_shift):
+        logger.info(
+            "The sharp image is moved by that much, so the result lines up with the hyperspectral "
+            "one. To line it up with the sharp one instead, give --shift %.2f,%.2f.",
+            *(down, across),
+        )
     distance = math.hypot(*shift)
     if origin == ESTIMATED and distance > max(1, sensors.blur.ratio / 2):
         logger.warning(

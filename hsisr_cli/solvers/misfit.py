@@ -32,9 +32,13 @@ class Misfit:
 
 def measure_misfit(problem: Problem, fused: Array) -> Misfit:
     coarse, colours = problem.blur.degrade(fused), fused @ problem.response.T
+    # No result can explain what the two images themselves disagree on.
+    conflict = problem.hsi @ problem.response.T - problem.blur.degrade(problem.msi)
+    conflict = conflict[problem.hsi_valid]
+    msi_noise = np.sqrt(problem.msi_noise**2 + np.sum(conflict**2, axis=0) / max(len(conflict), 1))
     return Misfit(
         hsi=_relative_residual(problem.hsi, coarse, problem.hsi_noise, problem.hsi_valid),
-        msi=_relative_residual(problem.msi, colours, problem.msi_noise, problem.msi_valid),
+        msi=_relative_residual(problem.msi, colours, msi_noise, problem.msi_valid),
     )
 
 

@@ -28,7 +28,7 @@ def test_tiled_is_as_good_as_whole_and_has_no_seams(case, method):
     known = {"method": method, "srf": case.response, "psf": "box", "jobs": 1}
     whole, tiled = (fuse(case.hsi, case.msi, tile_size=size, **known).data for size in (None, 96))
     assert not np.array_equal(whole, tiled)
-    assert psnr(case.reference, tiled) > psnr(case.reference, whole) - 0.2
+    assert psnr(case.reference, tiled) == pytest.approx(psnr(case.reference, whole), abs=0.2)
 
     seams = np.zeros((192, 192), bool)
     seams[96 : 96 + FADE] = seams[:, 96 : 96 + FADE] = True
@@ -37,7 +37,7 @@ def test_tiled_is_as_good_as_whole_and_has_no_seams(case, method):
     at_seams, elsewhere = (
         tiled_error[at].mean() / whole_error[at].mean() for at in (seams, ~seams)
     )
-    assert at_seams <= 1.05 * elsewhere
+    assert at_seams <= 1.02 * elsewhere
 
 
 def test_the_result_does_not_depend_on_the_number_of_workers(case):

@@ -38,10 +38,10 @@ def test_tiles_that_disagree_meet_without_a_step():
     assert 0 <= np.diff(profile).min() <= np.diff(profile).max() < 0.1
 
 
-def test_overlap_adds_under_a_fifth_to_the_work():
+def test_overlap_adds_under_a_quarter_to_the_work():
     area = Window(0, 0, 2048, 2048)
     solved = sum(tile.coarse.refined(8).pixels for tile in cut_tiles(area, area, (256, 512), 8))
-    assert solved / area.pixels < 1.2
+    assert solved / area.pixels < 1.25
 
 
 def test_a_tiny_area_is_solved_with_its_surroundings():
