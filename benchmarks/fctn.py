@@ -1,6 +1,6 @@
 """The cost of one sweep, against the one large factorisation that it cannot avoid."""
 
-import time
+import timeit
 from collections.abc import Callable
 
 import numpy as np
@@ -17,16 +17,13 @@ from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
 SIDE, BANDS, MSI_BANDS, RATIO = 256, 103, 4, 8
 FACTORS, RANKS = (8, 8, 2, 2), (37, 3, 3, 2, 9, 4, 2, 4, 2, 2)
 LARGEST_SYSTEM = 2664
-REPEATS = 7
+REPEATS = 12
 
 
-def median_seconds(step: Callable[[], object]) -> float:
-    step()  # the first call plans the contractions and wakes the threads
-    times = [time.perf_counter()]
-    for _ in range(REPEATS):
-        step()
-        times.append(time.perf_counter())
-    return float(np.median(np.diff(times)))
+def best_seconds(*steps: Callable[[], object]) -> list[float]:
+    """The steps take turns, so that a busy spell of the machine slows them alike."""
+    rounds = [[timeit.timeit(step, number=1) for step in steps] for _ in range(REPEATS)]
+    return [min(times) for times in zip(*rounds, strict=True)]
 
 
 def run() -> list[Figure]:
@@ -37,13 +34,13 @@ def run() -> list[Figure]:
     networks = sweeps(
         Images(blur.degrade(cube), cube @ response.T, response, blur),
         random_start(structure, BANDS, RATIO, seed=0),
-        Settings(sweeps=REPEATS + 1, hsi_weight=0.1, ridge=120),
+        Settings(sweeps=REPEATS, hsi_weight=0.1, ridge=120),
     )
-    sweep = median_seconds(lambda: next(networks))
-
     root = rng.normal(size=(LARGEST_SYSTEM, LARGEST_SYSTEM))
     gram = np.asfortranarray(root @ root.T + np.eye(LARGEST_SYSTEM))
-    cholesky = median_seconds(lambda: cho_factor(gram, lower=True, check_finite=False))
+    sweep, cholesky = best_seconds(
+        lambda: next(networks), lambda: cho_factor(gram, lower=True, check_finite=False)
+    )
     return [
         Figure("one sweep of the paper's Pavia problem", sweep, "s"),
         Figure(f"one Cholesky factorisation of side {LARGEST_SYSTEM:,}", cholesky, "s"),

@@ -20,7 +20,7 @@ from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline.machine import available_cores
 from hsisr_cli.pipeline.protocol import Protocol
 from hsisr_cli.pipeline.simulate import Simulation, plan_simulation
-from hsisr_cli.pipeline.users_code import users_code
+from hsisr_cli.pipeline.users_code import in_current_folder, users_code
 from hsisr_cli.pipeline.wording import count_of
 from hsisr_cli.pipeline.workers import run_tasks
 from hsisr_cli.solvers.method import Progress, no_progress
@@ -156,5 +156,5 @@ def _unrecorded(image: Cube) -> Cube:
 def _local_code(results: Results) -> list[Path]:
     """The user's modules in the current folder, which a cluster's workers need to be sent."""
     methods = {row.variant.method for row in results.comparisons[0].rows}
-    files = {file.resolve() for method in methods for file in users_code(method)}
-    return sorted(file for file in files if file.parent == Path.cwd().resolve())
+    files = (file for method in sorted(methods) for file in users_code(method))
+    return in_current_folder(list(dict.fromkeys(files)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from hsisr_cli.metrics.scanning import (
     windows,
 )
 from hsisr_cli.metrics.scores import BandScores, Coverage, Peak, Scores
+from hsisr_cli.threads import map_in_threads
 
 
 def compare(
@@ -37,8 +39,9 @@ def compare(
     todo = windows(reference)
     for done, span in enumerate(todo):
         progress(done, len(todo))
-        for patch in _patches(reference, fused, span, survey.bands):
-            sums.add(patch)
+        patches = _patches(reference, fused, span, survey.bands)
+        for part in map_in_threads(partial(_Sums.of, peaks=sums.peaks), patches):
+            sums.merge(part)
     progress(len(todo), len(todo))
 
     errors, means = sums.squared_errors / sums.pixels, sums.values / sums.pixels
@@ -174,16 +177,20 @@ class _Sums:
         self.pixels = self.directions = self.zero_estimates = self.windows = 0
         self.angles = self.q2n = self.blocks = 0.0
 
-    def add(self, patch: _Patch) -> None:
-        spectra = patch.spectra(padded=False)
-        self._add_errors(*spectra)
-        self._add_angles(*spectra)
-        self._add_q2n(
-            *(spectra if patch.rows == patch.cols == BLOCK else patch.spectra(padded=True))
-        )
-        values = ssim.similarities(*patch.with_margin(ssim.WINDOW - 1), self.peaks)
-        self.similarity += values.sum(axis=0)
-        self.windows += len(values)
+    @classmethod
+    def of(cls, patch: _Patch, peaks: Array) -> "_Sums":
+        sums, spectra = cls(peaks), patch.spectra(padded=False)
+        sums._add_errors(*spectra)
+        sums._add_angles(*spectra)
+        whole = patch.rows == patch.cols == BLOCK
+        sums._add_q2n(*(spectra if whole else patch.spectra(padded=True)))
+        values = ssim.similarities(*patch.with_margin(ssim.WINDOW - 1), peaks)
+        sums.similarity, sums.windows = values.sum(axis=0), len(values)
+        return sums
+
+    def merge(self, other: "_Sums") -> None:
+        for name in vars(self).keys() - {"peaks"}:
+            setattr(self, name, getattr(self, name) + getattr(other, name))
 
     def _add_errors(self, reference: Array, estimate: Array) -> None:
         errors = estimate - reference

@@ -70,6 +70,7 @@ class _Worker:
             env=environment,
             start_new_session=True,
         )
+        _widen(self.process.stdout)
 
     def call(self, function: Callable[[Task], Result], task: Task) -> Any:
         assert self.process.stdin
@@ -86,6 +87,15 @@ class _Worker:
 
 
 _STARTER = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+
+def _widen(pipe: Any) -> None:
+    """A worker waits while its result drains, and Linux's 64 kB pipes make that slow."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
 
 
 def _obituary(status: int) -> str:

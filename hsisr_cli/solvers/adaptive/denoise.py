@@ -15,7 +15,7 @@ from hsisr_cli.cube import Array, Indices
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.inversion import invert_positive
 from hsisr_cli.sensing.resampling import smooth
-from hsisr_cli.solvers.adaptive.threads import map_in_threads
+from hsisr_cli.threads import map_in_threads
 
 SEARCH_RADIUS = 11
 # Matching picks patches whose noise is alike, so a group holds less noise than the image.

@@ -10,7 +10,7 @@ from hsisr_cli.cube import Array, Indices, Mask
 from hsisr_cli.sensing.inversion import invert_positive
 from hsisr_cli.sensing.variance_components import fit_weights
 from hsisr_cli.solvers.adaptive.kernels import FeatureKernel, Kernel, LocalKernel, Pixels
-from hsisr_cli.solvers.adaptive.threads import map_in_threads
+from hsisr_cli.threads import map_in_threads
 
 # The kernels are weighed on at most this many coarse pixels, taken in square clusters.
 SAMPLE_SIZE = 400
