@@ -19,7 +19,7 @@ def test_the_nonlinear_map_learns_what_a_linear_one_cannot():
     grey = rng.uniform(0.2, 1, (48, 48)).repeat(2, axis=0).repeat(2, axis=1)[1:-1, 1:-1][:92, :92]
     scene = np.stack([grey, grey, 1 + np.sin(7 * grey), 1 + np.cos(5 * grey)], axis=2)
     scene = scene.repeat(3, axis=2)
-    lr, hr, _ = hsisr_cli.simulate(scene, ratio=4, srf=broad_response(2, 12)[:1], snr_msi=50)
+    lr, hr, _ = hsisr_cli.simulate(scene, ratio=4, srf=broad_response(4, 12)[:2], snr_msi=50)
     linear, curved = (
         psnr(scene, hsisr_cli.fuse(lr, hr, method="guided", parameters={"nonlinear": on}).data)
         for on in (False, True)

@@ -18,6 +18,9 @@ DARK_LEVEL = 0.2
 def regress_on_guide(reduced: Reduced, *, nonlinear: bool, local: bool) -> Regression:
     """A linear map, a ``nonlinear`` one, and levels (with ``local``, slopes too) that drift."""
     blur, affine = reduced.problem.blur, reduced.guide.affine_features()
+    if reduced.problem.msi.shape[2] == 1:
+        # Brightness alone cannot tell materials apart, so a flexible map learns only accidents.
+        nonlinear = local = False
     maps = [FeatureKernel(lambda: iter([affine]), blur)]
     if nonlinear:
         maps.append(fourier_kernel(affine[..., :-1], blur, reduced.problem.seed))
