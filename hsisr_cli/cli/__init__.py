@@ -1,5 +1,7 @@
 """The ``hsisr`` command: its subcommands, and how each kind of failure ends it."""
 
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -59,6 +61,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     stop_blas_spinning()
     log_to_stderr()
     signal.signal(signal.SIGTERM, _exit_through_cleanup)
+    atexit.register(gc.freeze)  # Python's last collection, over all of SciPy, takes 0.15 s
     try:
         _run(list(sys.argv[1:] if arguments is None else arguments))
     except click.exceptions.Exit as request:
