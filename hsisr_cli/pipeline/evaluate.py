@@ -17,7 +17,7 @@ from hsisr_cli.metrics import ssim
 from hsisr_cli.metrics.comparison import compare
 from hsisr_cli.metrics.scores import Coverage, Peak, Scores
 from hsisr_cli.pipeline.images import Image, as_source, in_memory_if_small
-from hsisr_cli.pipeline.records import recorded_sensors
+from hsisr_cli.pipeline.records import recorded_sensors, recorded_window
 from hsisr_cli.pipeline.specs import check_ratio
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.pipeline.wording import count_of, name_bands
@@ -93,10 +93,10 @@ def common_area(reference: Source, fused: Source, notes: list[str]) -> tuple[Sou
 
 
 def locate_on(base: Source, image: Source) -> Window | None:
-    """The pixels of ``base`` that the image covers, if both are georeferenced on one lattice."""
+    """The pixels of ``base`` that the image covers: on a shared lattice, or by its record."""
     ours, theirs = base.metadata.grid, image.metadata.grid
     if ours is None or theirs is None:
-        return None
+        return recorded_window(image, base)
     if ours == theirs:
         return Window.around(image)
     from hsisr_cli.pipeline.pairing import GRID_TOLERANCE

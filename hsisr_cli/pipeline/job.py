@@ -17,7 +17,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.machine import limit_threads
 from hsisr_cli.pipeline.options import SensorOptions
 from hsisr_cli.pipeline.planning import Plan
-from hsisr_cli.pipeline.records import make_record
+from hsisr_cli.pipeline.records import make_record, window_to_json
 from hsisr_cli.pipeline.saved_sensors import sensors_to_json
 from hsisr_cli.pipeline.solving import SolvedTile, TileTask, solve_tile, solve_watched
 from hsisr_cli.pipeline.survey import fusable_pixels, survey_pair
@@ -61,9 +61,10 @@ class Job:
         """For each layer: the HSI's description of its bands, on the MSI's grid."""
         plan, grid = self.plan, self.plan.pairing.grid
         sensors = sensors_to_json(self.survey.sensors)
-        record = make_record(
-            "fuse", **plan.recipe.describe(), ratio=plan.pairing.ratio, sensors=sensors
-        )
+        fields = {**plan.recipe.describe(), "ratio": plan.pairing.ratio, "sensors": sensors}
+        if grid is None and plan.area != plan.pairing.common:
+            fields["window"] = window_to_json(plan.area, plan.pairing.msi)
+        record = make_record("fuse", **fields)
         fused = replace(
             plan.pairing.hsi.metadata,
             grid=grid and grid.window(plan.area.top, plan.area.left),

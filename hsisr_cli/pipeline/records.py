@@ -10,6 +10,7 @@ import numpy as np
 from hsisr_cli._version import __version__
 from hsisr_cli.cube import Array, Indices, Source
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.windows import Window
 from hsisr_cli.sensing.blur import Blur
 
 FORMAT_VERSION = 1
@@ -44,6 +45,20 @@ def blur_from_json(stored: Mapping[str, Any]) -> Blur:
     if not np.isclose(kernel.sum(), 1):
         raise ValueError("the blur kernel does not sum to one")
     return Blur(_ratio(stored["ratio"]), kernel, str(stored["name"]))
+
+
+def window_to_json(window: Window, whole: Source) -> dict[str, Any]:
+    """Where a part lies in an image that has no georeferencing to say so."""
+    return {"corner": [window.top, window.left], "size": window.shape, "of": whole.shape[:2]}
+
+
+def recorded_window(part: Source, whole: Source) -> Window | None:
+    """Undo `window_to_json`, unless either image has another size than was recorded."""
+    match part.metadata.record.get("window"):
+        case {"corner": [int(top), int(left)], "size": [*size], "of": [*whole_size]}:
+            if (*size, *whole_size) == (*part.shape[:2], *whole.shape[:2]):
+                return Window.around(part).moved(top, left)
+    return None
 
 
 def recorded_sensors(*sources: Source) -> RecordedSensors:
