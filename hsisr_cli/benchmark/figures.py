@@ -18,9 +18,10 @@ from hsisr_cli.benchmark.studies import WEIGHTS
 from hsisr_cli.benchmark.variants import TUNING, describe_value, describe_values
 from hsisr_cli.cube import Source
 from hsisr_cli.io import atomic_path, check_output
-from hsisr_cli.metrics.comparison import compare
+from hsisr_cli.metrics.scores import Scores
 
 MOST_PANELS = 34
+RESULT_PLATES = ("psnr-by-band", "false-colour", "band", "residual", "sam")
 
 
 @dataclass(frozen=True)
@@ -33,31 +34,21 @@ class Plate:
     draw: Callable[[], Figure]
 
 
-def save_comparison(
-    folder: str | os.PathLike[str],
-    reference: Source,
-    results: Mapping[str, Source],
-    *,
-    overwrite: bool = False,
-) -> list[Path]:
-    """Write the report's figures for these results as PNG files, and return their paths."""
-    pixels = thin(reference)
+def check_result_figures(folder: Path, inputs: Sequence[Source], *, overwrite: bool) -> None:
+    """Refuse, before any scoring, what `save_result_figures` could not or must not write."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in RESULT_PLATES:
+        check_output(folder / f"{name}.png", overwrite=overwrite, inputs=inputs)
+
+
+def save_result_figures(folder: Path, reference: Source, fused: Source, scores: Scores) -> None:
+    """Write the report's figures for one result as PNG files."""
+    label, pixels = Path(fused.name).name, thin(reference)
     pictures = Pictures.of(pixels, reference.metadata.wavelengths)
-    previews = {
-        label: make_preview(pixels, thin(fused), pictures.bands) for label, fused in results.items()
-    }
-    series = [
-        _band_series(label, label, compare(reference, fused).per_band.psnr.tolist())
-        for label, fused in results.items()
-    ]
-    Path(folder).mkdir(parents=True, exist_ok=True)
-    plates = (_band_plate(series), *_image_plates(pictures, previews))
-    files = {Path(folder) / f"{plate.name}.png": plate for plate in plates}
-    for path in files:
-        check_output(path, overwrite=overwrite, inputs=[reference, *results.values()])
-    for path, plate in files.items():
-        _save(path, plate.draw)
-    return list(files)
+    previews = {label: make_preview(pixels, thin(fused), pictures.bands)}
+    curve = _band_series(label, label, scores.per_band.psnr.tolist())
+    for plate in (_band_plate([curve]), *_image_plates(pictures, previews)):
+        _save(folder / f"{plate.name}.png", plate.draw)
 
 
 def save_before_after(

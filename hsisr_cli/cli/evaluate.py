@@ -113,13 +113,14 @@ def _against_reference(
     from hsisr_cli.pipeline.evaluate import common_area, evaluate
 
     truth, result = open_alike(reference, fused, reference_options, fused_options)
+    if figures:
+        from hsisr_cli.benchmark.figures import check_result_figures, save_result_figures
+
+        check_result_figures(figures, [truth, result], overwrite=overwrite)
     with show_progress("Evaluating") as progress:
         scores = evaluate(truth, result, ratio=ratio, peak=peak, progress=progress)
     if figures:
-        from hsisr_cli.benchmark.figures import save_comparison
-
-        shown, compared = common_area(truth, result, [])
-        save_comparison(figures, shown, {Path(result.name).name: compared}, overwrite=overwrite)
+        save_result_figures(figures, *common_area(truth, result, []), scores)
     return scores
 
 

@@ -85,7 +85,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
-        raise HsisrError("--scheduler needs Dask: pip install 'hsisr[dask]'") from None
+        raise HsisrError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         # Checked first, since a client that fails on it hangs when it is closed.
         get_address_host_port(address)

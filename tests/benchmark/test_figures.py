@@ -3,21 +3,19 @@ import pytest
 from matplotlib.image import imread
 
 from hsisr_cli.benchmark import galleries
-from hsisr_cli.benchmark.figures import save_before_after, save_comparison
+from hsisr_cli.benchmark.figures import RESULT_PLATES, save_before_after, save_result_figures
 from hsisr_cli.benchmark.previews import Pictures, choose_bands, make_preview, thin
 from hsisr_cli.cube import Cube
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.metrics.comparison import compare
 from tests.scenes import fields
 
 
 def test_one_result_gets_its_figures_despite_gaps_and_an_awkward_name(tmp_path):
     reference = fields(20, 12, 6)
     reference[..., 3] = reference[:4] = np.nan
-    arguments = tmp_path / "figures", Cube(reference), {r"$\nope$": Cube(reference * 1.01)}
-    names = [path.stem for path in save_comparison(*arguments)]
-    assert names == ["psnr-by-band", "false-colour", "band", "residual", "sam"]
-    with pytest.raises(HsisrError, match="--overwrite"):
-        save_comparison(*arguments)
+    cubes = Cube(reference), Cube(reference * 1.01, name=r"$\nope$")
+    save_result_figures(tmp_path, *cubes, compare(*cubes))
+    assert {path.stem for path in tmp_path.iterdir()} == set(RESULT_PLATES)
 
 
 def test_before_and_after_is_a_strip_even_with_one_sharp_band(tmp_path):

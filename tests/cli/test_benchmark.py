@@ -101,3 +101,20 @@ def test_a_mistake_is_found_before_anything_is_written(hsisr):
     result = hsisr("benchmark", "farm.tif", "--method=cnmf", "--sweep=endmember=3,4", status=2)
     assert "Did you mean 'endmembers'?" in result.stderr
     assert not Path("benchmark").exists()
+
+
+def test_an_installed_package_adds_a_method_by_its_entry_point(hsisr, monkeypatch):
+    package = Path("site/theirs-1.0.dist-info")
+    package.mkdir(parents=True)
+    (package / "METADATA").write_text("Metadata-Version: 2.1\nName: theirs\nVersion: 1.0\n")
+    (package / "entry_points.txt").write_text("[hsisr.methods]\nnearest = theirs:repeat\n")
+    Path("site/theirs.py").write_text(METHODS)
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").resolve()))
+
+    assert "nearest" in hsisr("methods").stdout
+    result = hsisr(
+        "benchmark", "farm.tif", "--method=nearest", "--method=mine:repeat", "--format=csv"
+    )
+    theirs, mine = csv.DictReader(result.stdout.splitlines())
+    assert theirs["method"] == "nearest"
+    assert float(theirs["psnr"]) == float(mine["psnr"])

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hsisr_cli.io import write
+from hsisr_cli.io import read, write
 from hsisr_cli.pipeline.simulate import simulate
 from tests.scenes import fields, psnr
 
@@ -37,6 +37,24 @@ def test_the_table_names_its_conventions(hsisr, expected_psnr):
     ):
         assert text in result.stdout
     assert Path("figures/sam.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_existing_figures_are_noticed_before_the_scoring(hsisr, expected_psnr):
+    Path("sam.png").write_text("mine")
+    result = hsisr("evaluate", "reference.tif", "lr.tif", "--figures", ".", status=1)
+    assert "sam.png exists" in result.stderr
+    assert Path("sam.png").read_text() == "mine"
+
+
+def test_a_window_is_found_without_georeferencing(hsisr, expected_psnr):
+    hsisr("fuse", "lr.tif", "hr.tif", "-o", "part.tif", "--method", "glp", "--window", "8,4,32,24")
+    scores = strict_json(hsisr("evaluate", "reference.tif", "part.tif", "--format=json").stdout)
+    truth, part = (np.delete(read(name).data, 2, axis=2) for name in ("reference.tif", "part.tif"))
+    assert scores["psnr"] == pytest.approx(psnr(truth[8:40, 4:28], part))
+    assert "32 × 24" in hsisr("evaluate", "part.tif", "--lr", "lr.tif", "--hr", "hr.tif").stderr
+
+    write("smaller.tif", read("reference.tif").data[4:])
+    assert "one size" in hsisr("evaluate", "smaller.tif", "part.tif", status=1).stderr
 
 
 def test_json_from_a_pipe(hsisr, expected_psnr):
