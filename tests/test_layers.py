@@ -10,8 +10,6 @@ import hsisr_cli
 PACKAGE = Path(hsisr_cli.__file__).parent
 LAYERS = ["cli", "benchmark", "pipeline", "catalog", "io", "solvers", "metrics", "sensing"]
 LAYERS += ["threads", "cube", "errors", "_version"]
-    "cli benchmark pipeline catalog io solvers metrics sensing threads cube errors _version".split()
-)  # noqa: SIM905
 
 
 def imports(layer):
