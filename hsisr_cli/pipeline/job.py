@@ -181,7 +181,7 @@ class _Findings:
         for message in self._warnings.values():
             logger.warning("%s", message)
         if poor := [misfit for misfit in self._misfits if misfit.warning]:
-            worst = max(poor, key=lambda misfit: max(misfit.hsi, misfit.msi))
+            worst = max(poor, key=lambda misfit: misfit.severity)
             count = len(self._misfits)
             where = f" This concerns {len(poor)} of {count} tiles." if count > 1 else ""
             logger.warning("%s%s", worst.warning, where)

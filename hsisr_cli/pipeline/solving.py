@@ -68,7 +68,7 @@ def _solve(task: TileTask, progress: Progress) -> tuple[Array, Misfit]:
     problem = pose_problem(task.pair, task.scene, task.recipe.seed)
     cubes = [_checked(cube, problem, name) for cube in _call(task.recipe, problem, progress)]
     # Interpolation ignores the sharp image by design, so its misfit says nothing.
-    misfit = Misfit(0, 0) if name == "bicubic" else measure_misfit(_judged(problem), cubes[0])
+    misfit = Misfit() if name == "bicubic" else measure_misfit(_judged(problem), cubes[0])
     return _finish(task, cubes), misfit
 
 

@@ -58,9 +58,7 @@ class TileFolder:
         return len(self._keys)
 
     def __setitem__(self, key: str, tile: SolvedTile) -> None:
-        notes = json.dumps(
-            {"misfit": [tile.misfit.hsi, tile.misfit.msi], "warnings": tile.warnings}
-        )
+        notes = json.dumps({"misfit": tile.misfit, "warnings": tile.warnings})
         partial = self.drafts / key
         try:
             with partial.open("wb") as file:

@@ -1,6 +1,6 @@
-"""The check that needs no reference: does a result explain the two images it came from?"""
+"""The checks that need no reference: does a result explain the two images, and add nothing wild?"""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,26 +8,46 @@ from hsisr_cli.cube import Array, Mask
 from hsisr_cli.solvers.problem import Problem
 
 TOLERATED_MISFIT = 3
+TOLERATED_DRIFT = 1.5
 # On clean data, a misfit of this share of the signal is a model's ordinary approximation error.
 APPROXIMATION_ERROR = 0.02
+# Fine pixels are purer than coarse ones, so this share of the scene's variance is no surprise.
+UNMIXED_SHARE = 0.05
+DRIFT_SAMPLE = 4000
 
 
-@dataclass(frozen=True)
-class Misfit:
-    """The residual against each image, as a multiple of what noise would leave."""
+class Misfit(NamedTuple):
+    """Each as a multiple of what a sound result would show.
 
-    hsi: float
-    msi: float
+    Attributes:
+        hsi: The residual against the HSI.
+        msi: The residual against the MSI.
+        drift: How far the spectra stray in directions that neither image constrains.
+    """
+
+    hsi: float = 0
+    msi: float = 0
+    drift: float = 0
+
+    @property
+    def severity(self) -> float:
+        """Above 1, the result deserves a warning."""
+        return max(max(self.hsi, self.msi) / TOLERATED_MISFIT, self.drift / TOLERATED_DRIFT)
 
     @property
     def warning(self) -> str | None:
         worst, image = max((self.hsi, "hyperspectral"), (self.msi, "sharp"))
-        if worst <= TOLERATED_MISFIT:
-            return None
-        return (
-            f"The result misses the {image} image by {worst:.1f} times its noise level, so the "
-            "fit may have collapsed. Check the response and the blur, or try other parameters."
-        )
+        if worst > TOLERATED_MISFIT:
+            return (
+                f"The result misses the {image} image by {worst:.1f} times its noise level, so the "
+                "fit may have collapsed. Check the response and the blur, or try other parameters."
+            )
+        if self.drift > TOLERATED_DRIFT:
+            return (
+                f"The result has {self.drift:.1f} times the spectral variation that the two images "
+                "support, so the fit may have collapsed. Try other parameters or another method."
+            )
+        return None
 
 
 def measure_misfit(problem: Problem, fused: Array) -> Misfit:
@@ -39,6 +59,7 @@ def measure_misfit(problem: Problem, fused: Array) -> Misfit:
     return Misfit(
         hsi=_relative_residual(problem.hsi, coarse, problem.hsi_noise, problem.hsi_valid),
         msi=_relative_residual(problem.msi, colours, msi_noise, problem.msi_valid),
+        drift=_drift(problem, fused),
     )
 
 
@@ -47,3 +68,20 @@ def _relative_residual(observed: Array, predicted: Array, noise: Array, valid: M
         return 0.0
     expected = np.mean(noise**2) + APPROXIMATION_ERROR**2 * np.mean(observed[valid] ** 2)
     return float(np.sqrt(np.mean((observed - predicted)[valid] ** 2) / expected))
+
+
+def _drift(problem: Problem, fused: Array) -> float:
+    """What its colour does not predict of a fine spectrum, against the same for coarse ones.
+
+    A fit can match both images exactly and still fill the rest with noise.
+    """
+    coarse, pixels = problem.hsi[problem.hsi_valid], np.argwhere(problem.msi_valid)
+    if not len(pixels) or len(coarse) < 4 * (len(problem.response) + 1):
+        return 0.0
+    fine = fused[*pixels[:: len(pixels) // DRIFT_SAMPLE + 1].T] - coarse.mean(axis=0)
+    coarse = coarse - coarse.mean(axis=0)
+    slopes = np.linalg.lstsq(coarse @ problem.response.T, coarse)[0]
+    found, expected = (np.mean((x - x @ problem.response.T @ slopes) ** 2) for x in (fine, coarse))
+    return float(
+        np.sqrt(found / (expected + UNMIXED_SHARE * coarse.var() + APPROXIMATION_ERROR**2))
+    )
