@@ -16,8 +16,6 @@ datasets:
     psf: box
     snr_hsi: 25
     snr_msi: 25
-    parameters:
-      fctn-paper: {factors: [8, 6, 3], ranks: [24, 2, 2, 4, 3, 3]}
     wavelengths: [
       400.02, 409.82, 419.62, 429.43, 439.25, 449.07, 458.90, 468.73, 478.57, 488.41, 498.26,
       508.12, 517.98, 527.85, 537.72, 547.60, 557.49, 567.38, 577.28, 587.18, 597.09, 607.01,
@@ -181,8 +179,6 @@ datasets:
     psf: box
     snr_hsi: 25
     snr_msi: 25
-    parameters:
-      fctn-paper: {row_factors: [8, 4, 4], col_factors: [8, 5, 2], ranks: [24, 2, 2, 4, 3, 3]}
 
   chikusei-crop:
     description: A small crop of Chikusei (Hyperspec-VNIR-C)
@@ -199,8 +195,6 @@ datasets:
     psf: box
     snr_hsi: 25
     snr_msi: 25
-    parameters:
-      fctn-paper: {factors: [8, 4, 2], ranks: [24, 2, 2, 4, 3, 3]}
 
   sandiego-crop:
     description: A small crop of San Diego airport (AVIRIS)
@@ -220,8 +214,6 @@ datasets:
     psf: box
     snr_hsi: 25
     snr_msi: 25
-    parameters:
-      fctn-paper: {factors: [8, 4, 3], ranks: [24, 2, 2, 4, 3, 3]}
 
 sensors:
   ikonos:

@@ -16,13 +16,18 @@ def load(folder, text):
     return load_catalog(folder / "mine.yaml")
 
 
-@pytest.mark.parametrize("dataset", CATALOG.datasets.values(), ids=CATALOG.datasets)
-def test_built_in_factors_and_ranks_fit_their_scene(dataset):
+@pytest.mark.parametrize("name", ["pavia", "chikusei", "sandiego"])
+def test_the_papers_factors_and_ranks_fit_their_scene(name):
+    dataset = CATALOG.dataset(name)
     given = dataset.parameters["fctn-paper"]
     chosen = parse_parameters(find_method("fctn-paper").parameters, given, "fctn-paper")
     down, across = chosen.row_factors or chosen.factors, chosen.col_factors or chosen.factors
     assert (math.prod(down), math.prod(across)) == dataset.used_shape[:2]
     assert len(chosen.ranks) == math.comb(len(down) + 1, 2)
+
+
+@pytest.mark.parametrize("dataset", CATALOG.datasets.values(), ids=CATALOG.datasets)
+def test_built_in_data_sets_have_a_sensor_and_a_credit(dataset):
     assert dataset.srf in CATALOG.sensors
     assert dataset.credit
 
