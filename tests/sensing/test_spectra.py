@@ -18,7 +18,9 @@ def test_the_inverse_holds_for_a_badly_conditioned_covariance():
     position = np.linspace(0, 1, 150)
     kernel = np.exp(-((8 * (position[:, None] - position)) ** 2))
     (weight,), precision = fit_weights(kernel[None], 1e4 * np.sin(5 * position), steps=3)
-    np.testing.assert_allclose(precision @ (weight * kernel + np.eye(150)), np.eye(150), atol=1e-4)
+    values, vectors = np.linalg.eigh(kernel)
+    assert weight * values.max() > 1e8
+    np.testing.assert_allclose(precision, vectors / (weight * values + 1) @ vectors.T, atol=1e-6)
 
 
 @pytest.mark.parametrize(("shuffled", "most"), [(False, 0.5), (True, 1.05)])
