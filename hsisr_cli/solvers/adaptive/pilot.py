@@ -13,6 +13,8 @@ NEAR_SCALE = 0.8
 FAR_SCALE = 4.0
 # Near variations grow with brightness, from this share of the mean brightness in the dark.
 DARK_LEVEL = 0.2
+# The non-linear map is learnt on mixed pixels and used on pure ones, so it is not fully believed.
+LINEAR_SHARE = 0.3
 
 
 def regress_on_guide(reduced: Reduced, *, nonlinear: bool, local: bool) -> Regression:
@@ -28,4 +30,4 @@ def regress_on_guide(reduced: Reduced, *, nonlinear: bool, local: bool) -> Regre
     brightness = smooth(np.abs(reduced.problem.msi).mean(axis=2, keepdims=True), 1)
     near = drifting * (DARK_LEVEL + brightness / (brightness.mean() or 1))
     drifts = [LocalKernel(near, NEAR_SCALE, blur), LocalKernel(drifting, FAR_SCALE, blur)]
-    return regress(reduced.coarse, reduced.shared, maps, drifts)
+    return regress(reduced.coarse, reduced.shared, maps, drifts, LINEAR_SHARE if nonlinear else 0)

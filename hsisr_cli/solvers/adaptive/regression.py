@@ -38,9 +38,17 @@ class Regression:
 
 
 def regress(
-    coarse: Array, valid: Mask, features: Sequence[FeatureKernel], local: Sequence[LocalKernel]
+    coarse: Array,
+    valid: Mask,
+    features: Sequence[FeatureKernel],
+    local: Sequence[LocalKernel],
+    hedge: float = 0,
 ) -> Regression:
-    """Fit each of the L coarse images, whose noise is unit white, on its ``valid`` pixels."""
+    """Fit each of the L coarse images, whose noise is unit white, on its ``valid`` pixels.
+
+    A share ``hedge`` of the result comes from a second fit without the last of the ``features``,
+    or less if that one fits far worse.
+    """
     kernels: list[Kernel] = [*features, *local]
     if not valid.any():
         return Regression(local[0].predict(np.zeros_like(coarse)), coarse.var(axis=(0, 1)))
@@ -55,11 +63,19 @@ def regress(
 
     local_variance = weights[:, len(features) :] @ np.einsum("kii->ki", samples[len(features) :])
     white = 1 + local_variance.mean(axis=1) / 8
-    covariance = _Covariance(features, local, weights, white, valid)
-    dual = _solve(covariance, values, TOLERANCE**2 * valid.sum() * np.sqrt(white))
-    fine = sum(
-        kernel.predict(dual * w * noise) for kernel, w in zip(kernels, weights.T, strict=True)
-    )
+    tolerated = TOLERANCE**2 * valid.sum() * np.sqrt(white)
+    dual = _solve(_Covariance(features, local, weights, white, valid), values, tolerated)
+    duals = [dual] * len(kernels)
+    if hedge:
+        last = len(features) - 1
+        plainer = _Covariance(features[:last], local, np.delete(weights, last, 1), white, valid)
+        second = _solve(plainer, values, tolerated)
+        # Under unit noise, a fit's dual coefficients are its residuals.
+        share = np.minimum(hedge, _dot(dual, dual) / (_dot(second, second) + 1e-30))
+        duals = [(1 - share) * dual + share * second] * len(kernels)
+        duals[last] = (1 - share) * dual
+    terms = zip(kernels, duals, weights.T, strict=True)
+    fine = sum(kernel.predict(dual * weight * noise) for kernel, dual, weight in terms)
     return Regression(fine + mean, unseen_variance * noise**2)
 
 
@@ -120,24 +136,24 @@ def _solve(covariance: _Covariance, values: Array, tolerated: Array) -> Array:
 
     The strongest coefficients need many more steps than the rest, which drop out as they finish.
     """
-
-    def dot(first: Array, second: Array) -> Array:
-        return np.asarray(np.einsum("ijk,ijk->k", first, second))
-
     dual, residual, direction = np.zeros_like(values), values, np.zeros_like(values)
     columns: Indices = np.arange(values.shape[2])
     previous: Array = np.ones(len(columns))
     for _ in range(MOST_ITERATIONS):
-        unfinished = dot(residual, residual) > tolerated[columns]
+        unfinished = _dot(residual, residual) > tolerated[columns]
         if not unfinished.any():
             break
         columns, previous = columns[unfinished], previous[unfinished]
         residual, direction = (x.compress(unfinished, axis=2) for x in (residual, direction))
         preconditioned = covariance.precondition(residual, columns)
-        progress = dot(residual, preconditioned)
+        progress = _dot(residual, preconditioned)
         direction = preconditioned + progress / previous * direction
         product = covariance.apply(direction, columns)
-        step, previous = progress / dot(direction, product), progress
+        step, previous = progress / _dot(direction, product), progress
         dual[..., columns] += step * direction
         residual -= step * product
     return dual
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("ijk,ijk->k", first, second))

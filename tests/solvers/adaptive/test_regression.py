@@ -19,23 +19,32 @@ def gaussian_covariance(scale):
     return np.exp(-((pixels[:, None] - pixels) ** 2).sum(axis=2) / (2 * (scale * RATIO) ** 2))
 
 
-def test_it_equals_a_dense_gaussian_process(monkeypatch):
+def posterior_mean(prior, seen, values):
+    return prior @ seen.T @ np.linalg.solve(seen @ prior @ seen.T + np.eye(len(seen)), values)
+
+
+@pytest.mark.parametrize("hedge", [0, 0.3])
+def test_it_equals_a_dense_gaussian_process(monkeypatch, hedge):
     monkeypatch.setattr(regression, "TOLERANCE", 1e-8)
     rng = np.random.default_rng(1)
     coarse = BLUR.degrade(FEATURES @ rng.normal(0, 20, (3, 2))) + rng.normal(0, 3, (*COARSE, 2))
     valid = rng.random(COARSE) > 0.2
-    linear = FeatureKernel(lambda: iter([FEATURES[..., :1], FEATURES[..., 1:]]), BLUR)
+    first = FeatureKernel(lambda: iter([FEATURES[..., :1], FEATURES[..., 1:2]]), BLUR)
+    last = FeatureKernel(lambda: iter([FEATURES[..., 2:]]), BLUR)
     level = LocalKernel(np.ones((ROWS, COLS, 1)), 1, BLUR)
-    fine = regression.regress(coarse, valid, [linear], [level]).fine
+    fine = regression.regress(coarse, valid, [first, last], [level], hedge).fine
 
     table, seen = FEATURES.reshape(-1, 3), DEGRADE[valid.ravel()]
-    priors = np.array([table @ table.T, gaussian_covariance(1)])
+    priors = np.array([*(x @ x.T for x in np.hsplit(table, [2])), gaussian_covariance(1)])
     for index, values in enumerate(coarse[valid].T):
         centred = values - values.mean()
         weights, _ = fit_weights(seen @ priors @ seen.T, centred, regression.WEIGHING_STEPS)
-        prior = np.tensordot(weights, priors, 1)
-        dual = np.linalg.solve(seen @ prior @ seen.T + np.eye(len(seen)), centred)
-        expected = prior @ seen.T @ dual + values.mean()
+        full, plainer = (
+            posterior_mean(np.tensordot(weights * kept, priors, 1), seen, centred)
+            for kept in ([1, 1, 1], [1, 0, 1])
+        )
+        misfits = [np.sum((centred - seen @ fit) ** 2) for fit in (full, plainer)]
+        expected = values.mean() + full + min(hedge, misfits[0] / misfits[1]) * (plainer - full)
         # The banded kernel is a truncated Gaussian.
         np.testing.assert_allclose(fine[..., index].ravel(), expected, atol=0.01 * expected.std())
 
