@@ -23,7 +23,8 @@ _LATEX = str.maketrans(
         "×": r"$\times$",
         "°": r"$^\circ$",
         "ⁿ": "$^n$",
-        "–": "--",
+        "–": r"\textendash{}",
+        "/": r"/\allowbreak{}",  # paths and addresses must wrap in their column
         "β": r"$\beta$",
         "λ": r"$\lambda$",
         "μ": r"$\mu$",
@@ -46,7 +47,7 @@ def to_markdown(table: Table) -> str:
 def to_latex(table: Table) -> str:
     """A float that needs no package."""
     alignment = "".join(
-        "r" if index in table.numeric else "p{4cm}" if index else "l"
+        "r" if index in table.numeric else "p{6cm}" if index else "l"
         for index in range(len(table.header))
     )
     header, *body = (" & ".join(row) + r" \\" for row in _cells(table, _latex, r"\textbf{{{}}}"))
@@ -95,7 +96,8 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return one_line(text).translate(_LATEX)
+    """A flag's two hyphens are kept apart, or they would be set as a dash."""
+    return re.sub("-(?=-)", "-{}", one_line(text).translate(_LATEX))
 
 
 def one_line(text: str) -> str:

@@ -23,6 +23,7 @@ logger = logging.getLogger(__name__)
 @click.argument("datasets", nargs=-1, metavar="[DATASET]...")
 @click.option("--all", "all_datasets", is_flag=True, help="Run every data set that is available.")
 @click.option(
+    "-m",
     "--method",
     "methods",
     multiple=True,

@@ -26,3 +26,7 @@ def test_markdown_renders_a_name_as_it_was_typed():
 def test_latex_holds_no_command_from_a_name():
     expected = r"{[}\textbackslash{}input\{a\_b\} \& 5\% & \textbf{3 $\pm$ 1} \\"
     assert expected in to_latex(table_of(r"[\input{a_b} & 5%")).splitlines()
+
+
+def test_latex_keeps_the_hyphens_of_a_flag():
+    assert "Add -{}-download" in to_latex(table_of("Add --download"))
