@@ -28,7 +28,7 @@ class Figure:
         return not (too_high or too_low)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Cost:
     seconds: float
     gigabytes: float

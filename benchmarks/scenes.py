@@ -17,14 +17,17 @@ SIDE = 2048
 BANDS = 128
 RATIO = 8
 BLOCK = 256
+ROUNDS = 2
 
 
 def run(side: int = SIDE) -> list[Figure]:
     tenth_side = RATIO * math.ceil(side / math.sqrt(10) / RATIO)
     with tempfile.TemporaryDirectory(prefix="hsisr-bench-") as folder:
         large, small = (simulate_scene(Path(folder, str(n)), n, BANDS) for n in (side, tenth_side))
-        two, one = (_fuse(large, "guided", jobs) for jobs in (2, 1))
-        tenth = _fuse(small, "guided", jobs=2)
+        # The runs take turns and the fastest counts, so that one busy spell cannot set a ratio.
+        runs = (large, 2), (large, 1), (small, 2)
+        rounds = [[_fuse(pair, "guided", jobs) for pair, jobs in runs] for _ in range(ROUNDS)]
+        two, one, tenth = map(min, zip(*rounds, strict=True))
         fctn = _fuse(large, "fctn", jobs=2)
     size = f"{side}×{side}×{BANDS}"
     growth = two.seconds / tenth.seconds * 10 / (side / tenth_side) ** 2
