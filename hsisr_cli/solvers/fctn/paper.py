@@ -13,6 +13,8 @@ from hsisr_cli.solvers.problem import Problem
 
 # The root mean square of the Pavia scene in raw counts, which the published weights assume.
 PUBLISHED_SCALE = 1700
+# With Q free from the random start, some seeds never recover at the automatic ranks.
+TIED_SWEEPS = 20
 
 
 @dataclass(frozen=True)
@@ -20,10 +22,19 @@ class Parameters(NetworkParameters):
     iterations: int = parameter(480, "Sweeps over the factors.", at_least=1)
     lambda_: float = parameter(0.1, "Weight of the HSI's error against the MSI's.", above=0)
     mu: float = parameter(120.0, "Penalty on the spatial factors.", above=0)
+    tied: int | None = parameter(
+        None,
+        "Sweeps with the HSI's first factor held to the block mean "
+        f"(with your ranks: 0, as published; otherwise: {TIED_SWEEPS}).",
+        at_least=0,
+    )
 
 
 def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
-    settings = Settings(parameters.iterations, parameters.lambda_, parameters.mu)
+    tied = parameters.tied
+    if tied is None:
+        tied = 0 if parameters.ranks else TIED_SWEEPS
+    settings = Settings(parameters.iterations, parameters.lambda_, parameters.mu, tied_sweeps=tied)
     structure = choose_structure(problem, parameters)
     return fit_in_counts(problem, PUBLISHED_SCALE, structure, settings, parameters, progress)
 

@@ -70,3 +70,14 @@ def test_a_black_tile_stays_black(method):
     problem, _ = small_problem(16, 16)
     black = replace(problem, hsi=0 * problem.hsi, msi=0 * problem.msi)
     assert not solve(method, black, iterations=3).any()
+
+
+def test_given_ranks_get_the_published_sweep_and_automatic_ones_a_tied_start():
+    problem, _ = small_problem(16, 16)
+    for ranks, tied, other in ("4,2,1,2,2,1", 0, 3), ("auto", 3, 0):
+        default, same, different = (
+            solve("fctn-paper", problem, iterations=3, ranks=ranks, tied=sweeps)
+            for sweeps in ("auto", tied, other)
+        )
+        assert (default == same).all()
+        assert not np.allclose(default, different)
