@@ -12,7 +12,8 @@ from scipy import sparse
 
 from hsisr_cli.cube import Array, Indices
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.resampling import AxisFilter, filter_axes
+from hsisr_cli.sensing.resampling import AxisFilter
+from hsisr_cli.solvers.adaptive.banded import BandedFilter
 
 Pixels = tuple[Indices, ...]
 
@@ -66,29 +67,36 @@ class LocalKernel:
     """
 
     def __init__(self, features: Array, scale: float, blur: Blur) -> None:
-        self._fine, self._coarse = features, blur.degrade(features)
-        self._cross, self._within = [], []
+        self._fine, self._coarse = _planes(features), _planes(blur.degrade(features))
+        cross, self._within = [], []
         for decimation in blur.separable_terms(*features.shape[:2])[0]:
             root = _gaussian_root(decimation.shape[1], scale * blur.ratio)
             seen = decimation @ root
-            self._cross.append(root @ seen.T)
+            cross.append(root @ seen.T)
             self._within.append(seen @ seen.T)
+        self._to_fine, self._to_coarse = BandedFilter(*cross), BandedFilter(*self._within)
 
     def apply(self, dual: Array) -> Array:
-        fields = filter_axes(self._coarse[..., None] * dual[:, :, None], *self._within)
-        return np.asarray((self._coarse[:, :, None] @ fields)[:, :, 0])
+        return self._spread(dual, self._to_coarse, self._coarse)
 
     def sample(self, pixels: Pixels) -> Array:
         down, across = (m[i][:, i].toarray() for m, i in zip(self._within, pixels, strict=True))
-        return np.asarray(down * across * (self._coarse[pixels] @ self._coarse[pixels].T))
+        features = self._coarse[:, *pixels]
+        return np.asarray(down * across * (features.T @ features))
 
     def predict(self, dual: Array) -> Array:
-        fine = np.zeros((*self._fine.shape[:2], dual.shape[2]))
-        for index in range(self._fine.shape[2]):
-            field = filter_axes(self._coarse[..., index, None] * dual, *self._cross)
-            field *= self._fine[..., index, None]
-            fine += field
-        return fine
+        return self._spread(dual, self._to_fine, self._fine)
+
+    def _spread(self, dual: Array, gaussian: BandedFilter, features: Array) -> Array:
+        """One coefficient at a time, so that the work stays in the cache."""
+        result = np.empty((dual.shape[2], *gaussian.shape))
+        for image, target in zip(_planes(dual), result, strict=True):
+            np.einsum("kij,kij->ij", gaussian(self._coarse * image), features, out=target)
+        return np.moveaxis(result, 0, 2)
+
+
+def _planes(image: Array) -> Array:
+    return np.ascontiguousarray(np.moveaxis(image, 2, 0))
 
 
 def _gaussian_root(length: int, deviation: float) -> AxisFilter:

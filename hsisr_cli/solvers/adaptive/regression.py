@@ -69,7 +69,7 @@ def regress(
     if hedge:
         last = len(features) - 1
         plainer = _Covariance(features[:last], local, np.delete(weights, last, 1), white, valid)
-        second = _solve(plainer, values, tolerated)
+        second = _solve(plainer, values, tolerated / hedge**2)
         # Under unit noise, a fit's dual coefficients are its residuals.
         share = np.minimum(hedge, _dot(dual, dual) / (_dot(second, second) + 1e-30))
         duals = [(1 - share) * dual + share * second] * len(kernels)
