@@ -1,6 +1,7 @@
 """Whole scenes: memory and speed. A smaller one: ``python -m benchmarks.scenes SIDE``."""
 
 import math
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -18,6 +19,9 @@ BANDS = 128
 RATIO = 8
 BLOCK = 256
 ROUNDS = 2
+PAPERS_PROTOCOL = ("--ratio", RATIO, "--snr-hsi", 25, "--snr-msi", 25)
+# More coarse pixels, and more spectral directions above the noise, make this the slower.
+CLEANER_PROTOCOL = ("--ratio", 4, "--snr-hsi", 35, "--snr-msi", 40)
 
 
 def run(side: int = SIDE) -> list[Figure]:
@@ -29,6 +33,8 @@ def run(side: int = SIDE) -> list[Figure]:
         rounds = [[_fuse(pair, "guided", jobs) for pair, jobs in runs] for _ in range(ROUNDS)]
         two, one, tenth = map(min, zip(*rounds, strict=True))
         fctn = _fuse(large, "fctn", jobs=2)
+        shutil.rmtree(large)
+        cleaner = _fuse(simulate_scene(large, side, BANDS, CLEANER_PROTOCOL), "guided", jobs=2)
     size = f"{side}×{side}×{BANDS}"
     growth = two.seconds / tenth.seconds * 10 / (side / tenth_side) ** 2
     return [
@@ -38,6 +44,8 @@ def run(side: int = SIDE) -> list[Figure]:
         Figure(f"fctn, {size}: memory over all processes", fctn.gigabytes, "GB"),
         Figure("guided: two workers against one", one.seconds / two.seconds, "times", at_least=1.7),
         Figure("guided: time for ten times the pixels", growth, "times", at_most=11),
+        Figure("guided, ratio 4: speed", side**2 / cleaner.seconds, "pixels/s", at_least=30_000),
+        Figure("guided, ratio 4: memory over all processes", cleaner.gigabytes, "GB", at_most=2),
     ]
 
 
@@ -57,11 +65,12 @@ def write_scene(path: Path, side: int, bands: int) -> None:
                 writer.write(top, left, block * light[:, :, None])
 
 
-def simulate_scene(folder: Path, side: int, bands: int) -> Path:
+def simulate_scene(
+    folder: Path, side: int, bands: int, protocol: tuple[object, ...] = PAPERS_PROTOCOL
+) -> Path:
     folder.mkdir(exist_ok=True)
     write_scene(folder / "scene.tif", side, bands)
-    protocol = ("--ratio", RATIO, "--srf", "ikonos", "--snr-hsi", 25, "--snr-msi", 25)
-    run_hsisr("simulate", folder / "scene.tif", "-o", folder, *protocol)
+    run_hsisr("simulate", folder / "scene.tif", "-o", folder, "--srf", "ikonos", *protocol)
     (folder / "scene.tif").unlink()
     return folder
 
