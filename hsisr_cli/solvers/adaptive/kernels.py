@@ -81,7 +81,7 @@ class LocalKernel:
 
     def sample(self, pixels: Pixels) -> Array:
         down, across = (m[i][:, i].toarray() for m, i in zip(self._within, pixels, strict=True))
-        features = self._coarse[:, *pixels]
+        features = self._coarse[:, pixels[0], pixels[1]]
         return np.asarray(down * across * (features.T @ features))
 
     def predict(self, dual: Array) -> Array:
