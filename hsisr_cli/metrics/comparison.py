@@ -185,7 +185,8 @@ class _Sums:
         whole = patch.rows == patch.cols == BLOCK
         sums._add_q2n(*(spectra if whole else patch.spectra(padded=True)))
         values = ssim.similarities(*patch.with_margin(ssim.WINDOW - 1), peaks)
-        sums.similarity, sums.windows = values.sum(axis=0), len(values)
+        sums.similarity += values.sum(axis=0)
+        sums.windows = len(values)
         return sums
 
     def merge(self, other: "_Sums") -> None:

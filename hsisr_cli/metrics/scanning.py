@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask, Source
+from hsisr_cli.cube import Array, Indices, Mask, Source
 
 Span = tuple[slice, slice]
 
@@ -67,7 +67,7 @@ class BandCensus:
         return mostly_present(self._counts * (self._unmarked & self._signal))
 
 
-def count_by_band(present: Mask) -> Array:
+def count_by_band(present: Mask) -> Indices:
     rows, cols, bands = present.shape
     return np.full(bands, rows * cols) if present.all() else present.sum(axis=(0, 1))
 

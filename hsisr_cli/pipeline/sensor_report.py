@@ -78,7 +78,7 @@ def _equivalent_fwhm(blur: Blur) -> list[float]:
     widths = []
     for profile in (blur.kernel.sum(axis=1), blur.kernel.sum(axis=0)):
         positions = np.arange(len(profile))
-        variance = profile @ (positions - profile @ positions) ** 2
+        variance = float(profile @ (positions - profile @ positions) ** 2)
         widths.append(FWHM_PER_SIGMA * math.sqrt(max(variance, 0)))
     return widths
 

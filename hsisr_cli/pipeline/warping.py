@@ -110,7 +110,8 @@ def _interpolate(source: Source, points: Array) -> Array:
         (weights.ravel().astype(spectra.dtype), pixels.ravel(), starts),
         shape=(len(points), window.pixels),
     )
-    nearest = spectra[(np.floor(points + 0.5).astype(np.intp) - window[:2]) @ (width, 1)]
+    row, col = np.floor(points + 0.5).astype(np.intp).T
+    nearest = spectra[(row - window.top) * width + col - window.left]
     missing = np.isnan(spectra)
     values: Array = matrix @ np.where(missing, 0, spectra) + (matrix @ missing) * nearest
     return values

@@ -46,7 +46,7 @@ class Overlap:
             for number, shared in ((index, mask), (index.T, mask.T)):
                 both = shared[1:] & shared[:-1]
                 pairs.append([number[1:][both], number[:-1][both]])
-            first += mask.sum()
+            first += int(mask.sum())
         return np.concatenate(pairs, axis=1)
 
     def _rows(self, images: Sequence[Array]) -> Array:

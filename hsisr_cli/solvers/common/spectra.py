@@ -34,7 +34,7 @@ def _pick_vertices(points: Array, rng: np.random.Generator) -> list[int]:
     known: Array = np.eye(count)[:, -1:]
     vertices: list[int] = []
     for _ in range(count):
-        direction = rng.uniform(size=count)
+        direction: Array = rng.uniform(size=count)
         span = np.linalg.qr(known)[0]
         direction -= span @ (span.T @ direction)
         vertices.append(int(np.abs(points @ direction).argmax()))

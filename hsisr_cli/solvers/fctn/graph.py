@@ -30,7 +30,7 @@ def graph_penalty(
         typical = np.median(distances[joined]) or 1
         laplacian = _laplacian(distances / typical, joined, parameters.sigma or RELATIVE_SIGMA)
         curvature = hsi_weight * np.sum(hsi**2) / np.sum(start.factors[-1] ** 2)
-        laplacian *= curvature / max(laplacian.diagonal().mean(), NEGLIGIBLE)
+        laplacian *= curvature / max(float(laplacian.diagonal().mean()), NEGLIGIBLE)
     penalty = parameters.beta * laplacian
     return penalty if penalty.max() > NEGLIGIBLE else None
 
