@@ -30,11 +30,11 @@ def find_endmembers(spectra: Array, count: int, rng: np.random.Generator, trials
 
 def _pick_vertices(points: Array, rng: np.random.Generator) -> list[int]:
     """Each is the extreme point along a random direction orthogonal to those before it."""
-    count = points.shape[1]
+    count: int = points.shape[1]
     known: Array = np.eye(count)[:, -1:]
     vertices: list[int] = []
     for _ in range(count):
-        direction: Array = rng.uniform(size=count)
+        direction = rng.uniform(size=count)
         span = np.linalg.qr(known)[0]
         direction -= span @ (span.T @ direction)
         vertices.append(int(np.abs(points @ direction).argmax()))
