@@ -4,7 +4,7 @@ import statistics
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import Cost, Figure, run_hsisr
+from benchmarks.harness import Cost, Figure, run_hsisr, summarise
 from benchmarks.scenes import simulate_scene
 
 SIDE, BANDS = 256, 103
@@ -12,8 +12,7 @@ REPEATS = 5
 
 
 def typical_cost(*arguments: object) -> Cost:
-    costs = [run_hsisr(*arguments) for _ in range(REPEATS)]
-    return Cost(statistics.median(c.seconds for c in costs), max(c.gigabytes for c in costs))
+    return summarise([run_hsisr(*arguments) for _ in range(REPEATS)], statistics.median)
 
 
 def run() -> list[Figure]:

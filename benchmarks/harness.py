@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,10 +29,15 @@ class Figure:
         return not (too_high or too_low)
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Cost:
     seconds: float
     gigabytes: float
+
+
+def summarise(costs: Sequence[Cost], seconds: Callable[[list[float]], float]) -> Cost:
+    """Of repeated runs: the chosen statistic of their times, and the worst of their memory."""
+    return Cost(seconds([cost.seconds for cost in costs]), max(cost.gigabytes for cost in costs))
 
 
 def run_hsisr(*arguments: object) -> Cost:

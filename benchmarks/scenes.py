@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Cost, Figure, run_hsisr
+from benchmarks.harness import Cost, Figure, run_hsisr, summarise
 from hsisr_cli.catalog import load_catalog, open_dataset
 from hsisr_cli.cube import Metadata
 from hsisr_cli.io import create_cube
@@ -31,7 +31,7 @@ def run(side: int = SIDE) -> list[Figure]:
         # The runs take turns and the fastest counts, so that one busy spell cannot set a ratio.
         runs = (large, 2), (large, 1), (small, 2)
         rounds = [[_fuse(pair, "guided", jobs) for pair, jobs in runs] for _ in range(ROUNDS)]
-        two, one, tenth = map(min, zip(*rounds, strict=True))
+        two, one, tenth = (summarise(costs, min) for costs in zip(*rounds, strict=True))
         fctn = _fuse(large, "fctn", jobs=2)
         shutil.rmtree(large)
         cleaner = _fuse(simulate_scene(large, side, BANDS, CLEANER_PROTOCOL), "guided", jobs=2)
