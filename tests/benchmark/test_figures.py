@@ -15,7 +15,8 @@ def test_one_result_gets_its_figures_despite_gaps_and_an_awkward_name(tmp_path):
     reference[..., 3] = reference[:4] = np.nan
     cubes = Cube(reference), Cube(reference * 1.01, name=r"$\nope$")
     save_result_figures(tmp_path, *cubes, compare(*cubes))
-    assert {path.stem for path in tmp_path.iterdir()} == set(RESULT_PLATES)
+    names = {"psnr-by-band", "false-colour", "band", "residual", "sam"}
+    assert {path.stem for path in tmp_path.iterdir()} == set(RESULT_PLATES) == names
 
 
 def test_before_and_after_is_a_strip_even_with_one_sharp_band(tmp_path):

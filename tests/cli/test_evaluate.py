@@ -43,6 +43,7 @@ def test_existing_figures_are_noticed_before_the_scoring(hsisr, expected_psnr):
     Path("sam.png").write_text("mine")
     result = hsisr("evaluate", "reference.tif", "lr.tif", "--figures", ".", status=1)
     assert "sam.png exists" in result.stderr
+    assert "--overwrite" in result.stderr
     assert Path("sam.png").read_text() == "mine"
 
 
