@@ -127,7 +127,7 @@ def command(
     """
     from hsisr_cli.io import open_pair
     from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
-    from hsisr_cli.pipeline.specs import resolve_wavelengths
+    from hsisr_cli.pipeline.sensors.specs import resolve_wavelengths
     from hsisr_cli.pipeline.streaming import Outputs, fuse_to_files
 
     recipe = Recipe(method, settings, seed, uncertainty is not None)

@@ -23,7 +23,7 @@ from hsisr_cli.pipeline.evaluate import check_peak, locate_on, omissions
 from hsisr_cli.pipeline.images import Relabelled, in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.options import SensorOptions
-from hsisr_cli.pipeline.pairing import Pairing, pair_images
+from hsisr_cli.pipeline.pair.pairing import Pairing, pair_images
 from hsisr_cli.pipeline.survey import Survey, fusable_pixels, survey_pair
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.sensing.blur import Blur

@@ -18,7 +18,7 @@ from hsisr_cli.metrics.comparison import compare
 from hsisr_cli.metrics.scores import Coverage, Peak, Scores
 from hsisr_cli.pipeline.images import Image, as_source, in_memory_if_small
 from hsisr_cli.pipeline.records import recorded_sensors, recorded_window
-from hsisr_cli.pipeline.specs import check_ratio
+from hsisr_cli.pipeline.sensors.specs import check_ratio
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.pipeline.wording import count_of, name_bands
 from hsisr_cli.solvers.method import Progress, no_progress
@@ -99,8 +99,8 @@ def locate_on(base: Source, image: Source) -> Window | None:
         return recorded_window(image, base)
     if ours == theirs:
         return Window.around(image)
-    from hsisr_cli.pipeline.pairing import GRID_TOLERANCE
-    from hsisr_cli.pipeline.warping import relocate, same_crs
+    from hsisr_cli.pipeline.pair.grids import relocate, same_crs
+    from hsisr_cli.pipeline.pair.pairing import GRID_TOLERANCE
 
     if not same_crs(ours, theirs) or _is_degenerate(ours):
         return None

@@ -14,9 +14,9 @@ from hsisr_cli.pipeline.images import Image, as_source
 from hsisr_cli.pipeline.job import Job
 from hsisr_cli.pipeline.notices import collect_warnings
 from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
-from hsisr_cli.pipeline.pairing import pair_images
+from hsisr_cli.pipeline.pair.pairing import pair_images
 from hsisr_cli.pipeline.planning import make_plan
-from hsisr_cli.pipeline.specs import Spec
+from hsisr_cli.pipeline.sensors.specs import Spec
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.solvers.method import Progress, no_progress
 from hsisr_cli.solvers.registry import DEFAULT_METHOD

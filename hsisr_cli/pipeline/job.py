@@ -18,7 +18,7 @@ from hsisr_cli.pipeline.machine import limit_threads
 from hsisr_cli.pipeline.options import SensorOptions
 from hsisr_cli.pipeline.planning import Plan
 from hsisr_cli.pipeline.records import make_record, window_to_json
-from hsisr_cli.pipeline.saved_sensors import sensors_to_json
+from hsisr_cli.pipeline.sensors.saved import sensors_to_json
 from hsisr_cli.pipeline.solving import SolvedTile, TileTask, solve_tile, solve_watched
 from hsisr_cli.pipeline.survey import fusable_pixels, survey_pair
 from hsisr_cli.pipeline.tile_store import TileStore

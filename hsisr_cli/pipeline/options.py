@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hsisr_cli.errors import UsageError
-from hsisr_cli.pipeline.specs import Spec
+from hsisr_cli.pipeline.sensors.specs import Spec
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter_values, parse_parameters

@@ -11,7 +11,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import describe_bytes, describe_shape
 from hsisr_cli.pipeline.machine import available_cores, available_memory
 from hsisr_cli.pipeline.options import Recipe, Resources
-from hsisr_cli.pipeline.pairing import Pairing
+from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.tiling import FADE, Tile, cut_tiles
 from hsisr_cli.pipeline.windows import Window
 from hsisr_cli.pipeline.workers import tasks_in_flight

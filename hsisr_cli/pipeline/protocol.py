@@ -11,8 +11,8 @@ from hsisr_cli.catalog import Catalog, Dataset
 from hsisr_cli.cube import Metadata, Source
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.metrics.scanning import unmarked_bands
-from hsisr_cli.pipeline.curves import Response
-from hsisr_cli.pipeline.specs import (
+from hsisr_cli.pipeline.sensors.curves import Response
+from hsisr_cli.pipeline.sensors.specs import (
     Spec,
     asks_for_estimate,
     check_ratio,

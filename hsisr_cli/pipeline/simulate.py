@@ -18,7 +18,6 @@ from hsisr_cli.io import check_output, create_cube
 from hsisr_cli.io.outputs import check_room
 from hsisr_cli.io.writing import STALE_SIDECARS, STORED
 from hsisr_cli.metrics.scanning import Span, live_bands, root_mean_square, unmarked_bands, windows
-from hsisr_cli.pipeline.curves import Response
 from hsisr_cli.pipeline.images import (
     Image,
     Relabelled,
@@ -29,7 +28,8 @@ from hsisr_cli.pipeline.images import (
 from hsisr_cli.pipeline.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.protocol import Degradation, Protocol
 from hsisr_cli.pipeline.records import make_record
-from hsisr_cli.pipeline.specs import Spec, Wavelengths, resolve_wavelengths
+from hsisr_cli.pipeline.sensors.curves import Response
+from hsisr_cli.pipeline.sensors.specs import Spec, Wavelengths, resolve_wavelengths
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.pipeline.wording import name_bands
 from hsisr_cli.solvers.method import Progress, no_progress

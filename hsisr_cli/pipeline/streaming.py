@@ -16,9 +16,9 @@ from hsisr_cli.io.outputs import output_files
 from hsisr_cli.io.writing import STALE_SIDECARS, output_format
 from hsisr_cli.pipeline.job import Job
 from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
-from hsisr_cli.pipeline.pairing import pair_images
+from hsisr_cli.pipeline.pair.pairing import pair_images
 from hsisr_cli.pipeline.planning import Plan, check_disk, make_plan
-from hsisr_cli.pipeline.saved_sensors import save_sensors
+from hsisr_cli.pipeline.sensors.saved import save_sensors
 from hsisr_cli.pipeline.tile_store import TileFolder, TileStore, resumable_tiles
 from hsisr_cli.solvers.method import Progress
 

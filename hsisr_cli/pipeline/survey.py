@@ -9,13 +9,13 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Mask
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.bands import Bands, find_usable_bands
-from hsisr_cli.pipeline.known_sensors import KnownSensors, gather_known_sensors
 from hsisr_cli.pipeline.options import SensorOptions
-from hsisr_cli.pipeline.pairing import Pairing
-from hsisr_cli.pipeline.sampling import sample_pairs
-from hsisr_cli.pipeline.saved_sensors import on_all_bands, on_used_bands
-from hsisr_cli.pipeline.sensor_report import report_sensors
+from hsisr_cli.pipeline.pair.bands import Bands, find_usable_bands
+from hsisr_cli.pipeline.pair.pairing import Pairing
+from hsisr_cli.pipeline.pair.sampling import sample_pairs
+from hsisr_cli.pipeline.sensors.known import KnownSensors, gather_known_sensors
+from hsisr_cli.pipeline.sensors.report import report_sensors
+from hsisr_cli.pipeline.sensors.saved import on_all_bands, on_used_bands
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsisr_cli.cube import Array
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.blur_fitting import estimate_blur
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import (
@@ -19,7 +20,6 @@ from hsisr_cli.sensing.noise import (
 )
 from hsisr_cli.sensing.overlap import Overlap
 from hsisr_cli.sensing.radiometry import estimate_calibration, estimate_response
-from hsisr_cli.sensing.registration import estimate_blur
 
 # Images that differ beyond noise by this share of their variance come from separate sensors.
 REAL_DISAGREEMENT = 0.005

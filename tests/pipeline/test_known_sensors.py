@@ -7,7 +7,7 @@ import pytest
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.fuse import fuse
-from hsisr_cli.pipeline.saved_sensors import load_sensors, save_sensors
+from hsisr_cli.pipeline.sensors.saved import load_sensors, save_sensors
 from hsisr_cli.pipeline.simulate import simulate
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import make_case

@@ -8,8 +8,8 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline import planning
 from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.pipeline.options import Recipe, Resources
-from hsisr_cli.pipeline.pairing import pair_images
-from hsisr_cli.pipeline.sampling import SAMPLE_PIXELS, sample_pairs
+from hsisr_cli.pipeline.pair.pairing import pair_images
+from hsisr_cli.pipeline.pair.sampling import SAMPLE_PIXELS, sample_pairs
 from hsisr_cli.pipeline.tiling import FADE
 from tests.pipeline.methods import calls
 from tests.pipeline.pairs import make_case

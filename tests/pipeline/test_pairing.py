@@ -9,7 +9,7 @@ from rasterio.warp import transform
 
 from hsisr_cli.cube import Cube, Grid
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.pairing import pair_images
+from hsisr_cli.pipeline.pair.pairing import pair_images
 from hsisr_cli.pipeline.windows import Window
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import FINE_GRID, UTM_33, placed

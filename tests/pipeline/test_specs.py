@@ -3,7 +3,7 @@ import pytest
 
 from hsisr_cli.cube import Cube, Metadata
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.pipeline.specs import resolve_blur, resolve_response, resolve_wavelengths
+from hsisr_cli.pipeline.sensors.specs import resolve_blur, resolve_response, resolve_wavelengths
 from tests.scenes import broad_response
 
 WAVELENGTHS = np.arange(400.0, 1001, 10)

@@ -10,10 +10,10 @@ import numpy as np
 from hsisr_cli.cube import Array
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.options import SensorOptions
-from hsisr_cli.pipeline.pairing import Pairing
+from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.records import recorded_sensors
-from hsisr_cli.pipeline.saved_sensors import load_sensors
-from hsisr_cli.pipeline.specs import Spec, resolve_blur, resolve_response
+from hsisr_cli.pipeline.sensors.saved import load_sensors
+from hsisr_cli.pipeline.sensors.specs import Spec, resolve_blur, resolve_response
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import SensorModel
 

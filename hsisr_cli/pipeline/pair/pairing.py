@@ -8,7 +8,7 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Grid, Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.warping import Warped, relocate, same_crs, to_ground
+from hsisr_cli.pipeline.pair.grids import Warped, relocate, same_crs, to_ground
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.sensing.model import Pair
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from hsisr_cli.cube import Array
-from hsisr_cli.pipeline.known_sensors import ESTIMATED
+from hsisr_cli.pipeline.sensors.known import ESTIMATED
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
 from hsisr_cli.sensing.model import Pair, SensorModel
 

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from hsisr_cli.pipeline.pairing import Pairing
+from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.windows import Window
 from hsisr_cli.sensing.model import Pair
 

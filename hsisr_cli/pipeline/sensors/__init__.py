@@ -1,0 +1,1 @@
+"""From flags, records, saved files and estimates to one sensor model."""
