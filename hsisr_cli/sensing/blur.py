@@ -50,6 +50,15 @@ class Blur:
         return cls(ratio, np.outer(taps, taps) / taps.sum() ** 2, f"gaussian:{fwhm:g}")
 
     @classmethod
+    def softened_box(cls, ratio: int, fwhm: tuple[float, float]) -> "Blur":
+        """The mean over blocks, after a Gaussian of these widths down and across."""
+        down, across = (
+            np.convolve(np.ones(ratio), cls.gaussian(1, width).kernel.sum(axis=0)) for width in fwhm
+        )
+        name = f"box softened by {fwhm[0]:.2f} × {fwhm[1]:.2f}"
+        return cls.from_kernel(ratio, np.outer(down, across), name)
+
+    @classmethod
     def from_kernel(cls, ratio: int, kernel: Array, name: str) -> "Blur":
         """Any table of weights, scaled to sum to one."""
         if kernel.ndim != 2 or not np.isfinite(kernel).all() or not kernel.sum() > 0:
@@ -84,6 +93,20 @@ class Blur:
     def degrade(self, fine: Array) -> Array:
         """H applied to a (rows, cols, ...) array whose sides are multiples of the ratio."""
         first, *others = self.separable_terms(fine.shape[0], fine.shape[1])
+        return sum((filter_axes(fine, *term) for term in others), filter_axes(fine, *first))
+
+    def slide(self, fine: Array) -> Array:
+        """What a coarse pixel would see whose block is centred on each fine pixel or, for an even
+        ratio, on its lower right corner."""
+
+        def sliding(taps: Array, length: int) -> AxisFilter:
+            offsets = np.arange(len(taps)) - (len(taps) - 1) // 2
+            return axis_filter(np.arange(length)[:, None] + offsets, taps, length)
+
+        first, *others = (
+            (sliding(down, fine.shape[0]), sliding(across, fine.shape[1]))
+            for down, across in self._separable_taps
+        )
         return sum((filter_axes(fine, *term) for term in others), filter_axes(fine, *first))
 
     def adjoint(self, coarse: Array) -> Array:

@@ -120,12 +120,7 @@ def _families(ratio: int) -> list[_Family]:
         return Blur.gaussian(ratio, ratio * widths[0])
 
     def softened_box(widths: Sequence[float]) -> Blur:
-        down, across = (
-            np.convolve(np.ones(ratio), Blur.gaussian(1, ratio * width).kernel.sum(axis=0))
-            for width in widths
-        )
-        name = f"box softened by {ratio * widths[0]:.2f} × {ratio * widths[1]:.2f}"
-        return Blur.from_kernel(ratio, np.outer(down, across), name)
+        return Blur.softened_box(ratio, (ratio * widths[0], ratio * widths[1]))
 
     return [
         _Family(lambda _: Blur.box(ratio)),

@@ -17,9 +17,30 @@ class Pair(NamedTuple):
     msi: Array
 
 
+class FieldPrior(NamedTuple):
+    """How a smooth displacement varies: its width and its usual size, in coarse pixels."""
+
+    width: float
+    spread: float
+
+
+@dataclass(frozen=True)
+class Warp:
+    """What a misregistration holds besides a shift.
+
+    Attributes:
+        tilt: How the shift (down, across) grows for each pixel (down, across) from the middle of
+            the common area. It holds a turn, a change of scale and a shear.
+        field: The kind of smooth displacement that is left, which each tile fits for itself.
+    """
+
+    tilt: tuple[tuple[float, float], tuple[float, float]] = ((0.0, 0.0), (0.0, 0.0))
+    field: FieldPrior | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class SensorModel:
-    """hsi = blur(scene) + noise, and msi = gain · (response · scene) + offset + noise.
+    """hsi = blur(scene) + noise, and msi^gamma = gain · (response · scene) + offset + noise.
 
     Attributes:
         response: (MSI bands, HSI bands).
@@ -30,6 +51,8 @@ class SensorModel:
         residual: Per MSI band, the root mean square of what the model leaves unexplained on the
             coarse grid, as a share of the band's standard deviation there.
         msi_shift: In fine pixels, how far the MSI must be moved before this model holds.
+        warp: None if the two images differ by a shift at most.
+        gamma: The power that makes the MSI linear. The MSI's units are those after it.
     """
 
     response: Array
@@ -40,3 +63,5 @@ class SensorModel:
     msi_noise: Array
     residual: Array
     msi_shift: tuple[float, float] = (0.0, 0.0)
+    warp: Warp | None = None
+    gamma: float = 1.0

@@ -1,10 +1,10 @@
-"""Separable linear filters on the two spatial axes, with mirrored edges."""
+"""Linear filters and interpolation on the two spatial axes, with mirrored edges."""
 
 from typing import Any
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Indices
+from hsisr_cli.cube import Array, Indices, Mask
 
 AxisFilter = Any  # a sparse or dense (output length, input length) matrix
 
@@ -78,3 +78,38 @@ def translate(image: Array, shift: tuple[float, float]) -> Array:
         taps = np.sinc(offsets + distance) * np.sinc((offsets + distance) / 4)
         filters.append(axis_filter(np.arange(side)[:, None] + offsets, taps / taps.sum(), side))
     return filter_axes(image, *filters)
+
+
+def sample(image: Array, points: Array, *, order: int = 3) -> Array:
+    """A finite (rows, cols, bands) image at (..., 2) fractional indices, by splines."""
+    from scipy.ndimage import map_coordinates
+
+    where = np.moveaxis(points, -1, 0)
+    bands = np.moveaxis(image, 2, 0)
+    return np.stack([map_coordinates(b, where, order=order, mode="reflect") for b in bands], -1)
+
+
+def nearest(image: Array, points: Array, outside: float) -> Array:
+    """The pixels that (..., 2) fractional indices fall in."""
+    indices = np.floor(np.nan_to_num(points, nan=-1) + 0.5).astype(np.intp)
+    within = np.clip(indices, 0, np.subtract(image.shape[:2], 1))
+    values: Array = image[within[..., 0], within[..., 1]]
+    values[(indices != within).any(axis=-1)] = outside
+    return values
+
+
+def pixel_indices(shape: tuple[int, ...]) -> Array:
+    """(rows, cols, 2): each pixel's own row and column."""
+    return np.moveaxis(np.indices(shape[:2], dtype=np.float64), 0, 2)
+
+
+def local_mean(image: Array, weights: Array, deviation: float) -> Array:
+    """A Gaussian average of (rows, cols, bands) in which each pixel counts by its weight."""
+    weights = weights[..., None].astype(np.float64)
+    total = smooth(np.dstack([np.where(weights > 0, image, 0) * weights, weights]), deviation)
+    return np.asarray(total[..., :-1] / np.maximum(total[..., -1:], 1e-9))
+
+
+def high_pass(image: Array, valid: Mask, deviation: float = 2) -> Array:
+    """What is left without haze and lighting. Pixels that are not valid are zero."""
+    return np.where(valid[..., None], image - local_mean(image, valid, deviation), 0)

@@ -1,0 +1,174 @@
+"""The simplest displacement that the evidence supports: a shift, an affine map or a field."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.alignment.field import PRIORS, Evidence, chequerboard, solve_field
+from hsisr_cli.sensing.alignment.matching import Matcher, weigh
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.model import FieldPrior, Pair, Warp
+
+Model = Literal["auto", "shift", "affine", "field"]
+
+# A richer model must predict pixels that it has not seen better by this share.
+LEAST_GAIN = 0.02
+# In coarse pixels. Resampling costs more than a smaller misplacement does.
+LEAST_MOVE = 0.02
+_SETTLED, _LONGEST_STEP = 0.004, 0.5
+_MOST_STEPS, _FIELD_STEPS = 12, 4
+# The widths of the Gaussians that soften a box, in coarse pixels, while the blur is not known.
+_SOFTNESS = (0, 0.6, 1.0, 1.5, 2.2)
+
+
+class Patch(NamedTuple):
+    """Windows of both images, and each coarse pixel's nominal centre: as an index into the sharp
+    window, and in fine pixels from the middle of the whole common area."""
+
+    images: Pair
+    centres: Array
+    positions: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Displacement:
+    """How many fine pixels further (down, across) the coarse image shows the scene."""
+
+    shift: tuple[float, float] = (0.0, 0.0)
+    warp: Warp | None = None
+
+    @classmethod
+    def from_table(cls, table: Array, field: FieldPrior | None = None) -> "Displacement":
+        shift, down, across = map(tuple, table.tolist())
+        return cls(shift, Warp((down, across), field) if table[1:].any() or field else None)
+
+    @property
+    def table(self) -> Array:
+        """(3, 2): the shift, then the tilt."""
+        return np.vstack([self.shift, (self.warp or Warp()).tilt])
+
+    def at(self, positions: Array) -> Array:
+        """Everything but the field."""
+        return _design(positions) @ self.table
+
+
+def fit_displacement(
+    patches: Sequence[Patch], start: Displacement, model: Model, blur: Blur
+) -> Displacement:
+    """Refine a start that is right to about a coarse pixel."""
+    fit = _Fit(patches, blur)
+    tilted = model == "affine" or (model != "shift" and start.warp is not None)
+    table = fit.settle(start.table * [[1], [tilted], [tilted]], 3 if tilted else 1)
+    if model == "shift":
+        return Displacement.from_table(table)
+    if model == "field" or (not tilted and fit.tilt_helps()):
+        table = fit.settle(table, 3)
+    if model == "auto" and fit.size([table[1:]], tilt=True) < LEAST_MOVE:
+        table = table * [[1], [0], [0]]
+    field = None if model == "affine" else fit.best_prior(needed=model == "field")
+    return Displacement.from_table(table, field)
+
+
+def fit_field(patch: Patch, displacement: Displacement, blur: Blur) -> Array:
+    """(rows, cols, 2): the whole displacement of each coarse pixel, in fine pixels."""
+    shifts = displacement.at(patch.positions)
+    if displacement.warp is None or displacement.warp.field is None:
+        return shifts
+    matcher, field = Matcher(patch.images, blur), np.zeros_like(shifts)
+    for _ in range(_FIELD_STEPS):
+        (evidence,), _ = weigh([matcher], [patch.centres - shifts - blur.ratio * field])
+        wanted = solve_field(evidence.after(-field), displacement.warp.field)
+        field += np.clip(wanted - field, -_LONGEST_STEP, _LONGEST_STEP)
+    return np.asarray(shifts + blur.ratio * field)
+
+
+def rough_blur(patches: Sequence[Patch], shifts: Sequence[Array], ratio: int) -> Blur:
+    """A softened box that is near enough to align and to screen by."""
+    centres = [patch.centres - shift for patch, shift in zip(patches, shifts, strict=True)]
+    best, least = Blur.box(ratio), np.inf
+    for softness in _SOFTNESS:
+        blur = Blur.softened_box(ratio, (ratio * softness,) * 2) if softness else best
+        unexplained = weigh([Matcher(patch.images, blur) for patch in patches], centres)[1]
+        if unexplained > least - LEAST_GAIN:
+            break
+        best, least = blur, unexplained
+    return best
+
+
+class _Fit:
+    """Gauss–Newton over all the patches, which keeps the evidence at its latest answer."""
+
+    def __init__(self, patches: Sequence[Patch], blur: Blur) -> None:
+        self._patches, self._ratio = patches, blur.ratio
+        self._matchers = [Matcher(patch.images, blur) for patch in patches]
+        self._designs = [_design(patch.positions) for patch in patches]
+        self._evidence: list[Evidence] = []
+
+    def settle(self, table: Array, terms: int) -> Array:
+        for _ in range(_MOST_STEPS):
+            centres = [
+                patch.centres - design @ table
+                for patch, design in zip(self._patches, self._designs, strict=True)
+            ]
+            evidence = weigh(self._matchers, centres)[0]
+            step = self._solve(evidence, terms)
+            length = max(np.abs(design @ step).max() for design in self._designs)
+            step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
+            table = table + self._ratio * step
+            self._evidence = self._after(evidence, step)
+            if length < _SETTLED:
+                break
+        return table
+
+    def tilt_helps(self) -> bool:
+        plain, tilted = (self._held_out(terms, None) for terms in (1, 3))
+        return tilted < (1 - LEAST_GAIN) * plain
+
+    def best_prior(self, *, needed: bool) -> FieldPrior | None:
+        best, least = None, np.inf if needed else self._held_out(3, None)
+        for prior in PRIORS:
+            if (cost := self._held_out(3, prior)) < (1 - LEAST_GAIN) * least:
+                best, least = prior, cost
+        if best is None or needed:
+            return best
+        fields = [solve_field(evidence, best) for evidence in self._evidence]
+        return best if self.size(fields, tilt=False) >= LEAST_MOVE else None
+
+    def size(self, moves: Sequence[Array], *, tilt: bool) -> float:
+        if tilt:
+            moves = [patch.positions @ moves[0] / self._ratio for patch in self._patches]
+        return float(np.sqrt(np.mean([np.mean(np.sum(move**2, axis=2)) for move in moves])))
+
+    def _held_out(self, terms: int, prior: FieldPrior | None) -> float:
+        """The cost of each half of the pixels under the model that the other half gives."""
+        cost = 0.0
+        for fold in (0, 1):
+            seen = [chequerboard(each.cost.shape)[fold] for each in self._evidence]
+            known = [each.only(half) for each, half in zip(self._evidence, seen, strict=True)]
+            moved = self._after(self._evidence, self._solve(known, terms))
+            for each, half in zip(moved, seen, strict=True):
+                final = each.after(solve_field(each.only(half), prior)) if prior else each
+                cost += float(final.cost[~half].sum())
+        return cost
+
+    def _solve(self, evidence: Sequence[Evidence], terms: int) -> Array:
+        """(3, 2): the best step in coarse pixels, of which only the first ``terms`` rows move."""
+        normal, right = np.zeros((terms, 2, terms, 2)), np.zeros((terms, 2))
+        for each, design in zip(evidence, self._designs, strict=True):
+            rows = design[..., :terms].reshape(-1, terms)
+            products = (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
+            sums = products.T @ each.stiffness.reshape(-1, 4)
+            normal += sums.reshape(terms, terms, 2, 2).transpose(0, 2, 1, 3)
+            right += rows.T @ each.pull.reshape(-1, 2)
+        step = np.linalg.lstsq(normal.reshape(2 * terms, -1), right.ravel())[0]
+        return np.pad(step.reshape(terms, 2), ((0, 3 - terms), (0, 0)))
+
+    def _after(self, evidence: Sequence[Evidence], step: Array) -> list[Evidence]:
+        return [e.after(design @ step) for e, design in zip(evidence, self._designs, strict=True)]
+
+
+def _design(positions: Array) -> Array:
+    return np.concatenate([np.ones((*positions.shape[:-1], 1)), positions], axis=-1)

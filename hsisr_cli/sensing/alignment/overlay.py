@@ -1,0 +1,98 @@
+"""A coarse image as it was delivered, laid on a sharp one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
+from hsisr_cli.sensing.resampling import nearest, pixel_indices, sample
+
+_INVERSION_STEPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """Where the pixels of a coarse window lie on a sharp window.
+
+    Attributes:
+        centres: (rows, cols, 2), each coarse pixel's middle as an index into the sharp window.
+        fine_shape: The sharp window's rows and columns.
+    """
+
+    centres: Array
+    fine_shape: tuple[int, int]
+    ratio: int
+
+    @classmethod
+    def of_blocks(cls, coarse_shape: tuple[int, ...], ratio: int) -> "Overlay":
+        """Each coarse pixel on its own block of the sharp window."""
+        rows, cols = coarse_shape[:2]
+        return cls(block_centres(coarse_shape, ratio), (rows * ratio, cols * ratio), ratio)
+
+    @cached_property
+    def is_blocks(self) -> bool:
+        blocks = Overlay.of_blocks(self.centres.shape, self.ratio)
+        return blocks.fine_shape == self.fine_shape and np.array_equal(blocks.centres, self.centres)
+
+    def displaced(self, shifts: Array) -> "Overlay":
+        """For a coarse image that shows the scene this many fine pixels further (down, across)."""
+        return Overlay(self.centres - shifts, self.fine_shape, self.ratio)
+
+    def place(self, indices: Array) -> Array:
+        """(..., 2) fractional indices into the coarse window, as indices into the sharp one."""
+        linear, origin, bends = self._affine_and_rest
+        return np.asarray(indices @ linear + origin + sample(bends, indices, order=1))
+
+    def locate(self, points: Array) -> Array:
+        """The inverse of `place`."""
+        linear, origin, bends = self._affine_and_rest
+        inverse = np.linalg.inv(linear)
+        indices = straight = (points - origin) @ inverse
+        for _ in range(_INVERSION_STEPS if np.abs(bends).max() > 1e-3 else 0):
+            indices = straight - sample(bends, indices, order=1) @ inverse
+        return np.asarray(indices)
+
+    def view(self, sharp: Array) -> Array:
+        """The sharp image in the coarse one's geometry: a block of pixels for each coarse pixel."""
+        if self.is_blocks:
+            return sharp
+        viewed = sample(fill_gaps(sharp), self._viewpoints)
+        viewed[self.view_mask(~valid_pixels(sharp), outside=True)] = np.nan
+        return viewed
+
+    def view_mask(self, mask: Mask, *, outside: bool = False) -> Mask:
+        return mask if self.is_blocks else nearest(mask, self._viewpoints, outside).astype(bool)
+
+    def spread(self, coarse: Array, outside: float = 0) -> Array:
+        """Each sharp pixel takes the value of the coarse pixel that it lies in."""
+        if self.is_blocks:
+            return coarse.repeat(self.ratio, axis=0).repeat(self.ratio, axis=1)
+        return nearest(coarse, self.owners, outside)
+
+    @cached_property
+    def owners(self) -> Array:
+        """Where each sharp pixel lies in the coarse window."""
+        return self.locate(pixel_indices(self.fine_shape))
+
+    @cached_property
+    def _viewpoints(self) -> Array:
+        rows, cols = self.centres.shape[:2]
+        fine = pixel_indices((rows * self.ratio, cols * self.ratio))
+        return self.place((fine + 0.5) / self.ratio - 0.5)
+
+    @cached_property
+    def _affine_and_rest(self) -> tuple[Array, Array, Array]:
+        """Only the rest is interpolated, so that positions carry on straight past the edges."""
+        indices = pixel_indices(self.centres.shape)
+        design = np.column_stack([indices.reshape(-1, 2), np.ones(indices.size // 2)])
+        # Fitting the departure from blocks gives a single row or column its width too.
+        departure = (self.centres - self.ratio * indices).reshape(-1, 2)
+        fitted = np.linalg.lstsq(design, departure)[0]
+        linear = fitted[:2] + self.ratio * np.eye(2)
+        return linear, fitted[2], self.centres - indices @ linear - fitted[2]
+
+
+def block_centres(coarse_shape: tuple[int, ...], ratio: int) -> Array:
+    return pixel_indices(coarse_shape) * ratio + (ratio - 1) / 2

@@ -1,0 +1,1 @@
+"""Finding the places where one of the two images cannot be believed."""
