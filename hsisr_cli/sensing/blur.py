@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.cube import Array, Mask
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.sensing.resampling import (
     AxisFilter,
@@ -17,6 +17,8 @@ from hsisr_cli.sensing.resampling import (
 )
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+# In coarse pixels: up to this shift, a mirrored edge stands in well for the ground beyond it.
+HARMLESS_SHIFT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,14 @@ class Blur:
     def reach(self) -> int:
         """How many fine pixels beyond its own block a coarse pixel sees."""
         return int(max(self.weights.shape) - self.ratio) // 2
+
+    def looks_outside(self, shape: tuple[int, ...]) -> Mask:
+        """The coarse pixels whose blocks the shift pushes past the edge of the fine image."""
+        rows, cols = (
+            np.abs(np.arange(side) - shift / self.ratio - (side - 1) / 2) - (side - 1) / 2
+            for side, shift in zip(shape, self.shift, strict=False)
+        )
+        return np.asarray(np.maximum.outer(rows, cols) > HARMLESS_SHIFT)
 
     def degrade(self, fine: Array) -> Array:
         """H applied to a (rows, cols, ...) array whose sides are multiples of the ratio."""

@@ -1,6 +1,5 @@
 """The blur and the shift that make the degraded MSI most predictable from the HSI."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +13,16 @@ from hsisr_cli.sensing.overlap import Overlap
 EVIDENCE_PER_PARAMETER = 12
 # Real sensors' errors are not independent, so it must also remove this share of the mismatch.
 SHARE_PER_PARAMETER = 0.04
-SEARCH_COARSE_PIXELS = 2
+# In coarse pixels. Anything further is for the alignment to find.
+LONGEST_REFINEMENT = 0.6
+
+
+@dataclass(frozen=True)
+class ShiftGuess:
+    """The shift is ``expected`` unless the images clearly show another, ``near`` this one."""
+
+    expected: tuple[float, float] = (0.0, 0.0)
+    near: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -86,24 +94,23 @@ def estimate_blur(
     signal: Array,
     msi_noise: Array,
     blur: Blur | None,
-    shift: tuple[float, float] | None,
+    shift: tuple[float, float] | ShiftGuess,
 ) -> Blur:
-    """Estimate whichever of the blur and the shift is None; the simpler answer wins a tie.
+    """Estimate the blur if it is None, and the shift if it is a guess. Simpler answers win ties.
 
     ``signal`` holds the overlap's spectra in their leading directions.
     """
-    plain = blur or Blur.box(overlap.ratio)
-    plain = plain if shift is None else plain.shifted(shift)
-    nothing_to_find = blur is not None and shift is not None
+    free = isinstance(shift, ShiftGuess)
+    expected, near = (shift.expected, shift.near) if isinstance(shift, ShiftGuess) else (shift, shift)
+    plain = (blur or Blur.box(overlap.ratio)).shifted(expected)
+    nothing_to_find = blur is not None and not free
     if nothing_to_find or overlap.neighbours().shape[1] < 4 * signal.shape[1] + 8:
         return plain
-    mismatch = _Mismatch(overlap, signal, msi_noise, plain)
-    start = plain if shift is not None else _search_shift(mismatch, plain)
-    mismatch.calibrate(start)
+    mismatch = _Mismatch(overlap, signal, msi_noise, plain.shifted(near))
     candidates: list[tuple[Blur, int]] = []
     for family in [_Family(lambda _: plain)] if blur else _families(overlap.ratio):
-        if shift is None:
-            moved = _fit(mismatch, family, start.shift, free_shift=True)
+        if free:
+            moved = _fit(mismatch, family, near, free_shift=True)
             candidates.append((moved, len(family.widths) + 2))
         still = _fit(mismatch, family, plain.shift, free_shift=False)
         candidates.append((still, len(family.widths)))
@@ -129,14 +136,6 @@ def _families(ratio: int) -> list[_Family]:
     ]
 
 
-def _search_shift(mismatch: _Mismatch, blur: Blur) -> Blur:
-    """The best shift by whole coarse pixels, from which a local fit finds the rest."""
-    steps = blur.ratio * np.arange(-SEARCH_COARSE_PIXELS, SEARCH_COARSE_PIXELS + 1)
-    rows, cols = blur.shift
-    shifts = sorted(itertools.product(steps, steps), key=lambda step: np.hypot(*step))
-    return min((blur.shifted((rows + i, cols + j)) for i, j in shifts), key=mismatch.unexplained)
-
-
 def _fit(
     mismatch: _Mismatch, family: _Family, shift: tuple[float, float], *, free_shift: bool
 ) -> Blur:
@@ -153,10 +152,11 @@ def _fit(
     start = [*family.widths, *([2, 2] if free_shift else [])]
     if not start:
         return build(start)
+    is_width = np.arange(len(start)) < count
     found = least_squares(
         lambda values: mismatch.residuals(build(values)),
         start,
-        bounds=(0.1, 3.9),
+        bounds=(np.where(is_width, 0.1, 2 - LONGEST_REFINEMENT), np.where(is_width, 3.9, 2 + LONGEST_REFINEMENT)),
         diff_step=1e-3,
         xtol=1e-3,
         ftol=1e-5,

@@ -7,11 +7,15 @@ from hsisr_cli.cube import Array
 MOST_BINS = 32
 
 
+def bin_matrix(bands: int) -> Array:
+    """(bands, bins): means of runs of neighbouring bands. A sharp band is near a mix of them."""
+    count = min(bands, MOST_BINS)
+    members = np.equal.outer(np.arange(bands) * count // bands, np.arange(count))
+    return np.asarray(members / members.sum(axis=0))
+
+
 def binned(image: Array) -> Array:
-    """The means of runs of neighbouring bands. Any sharp band is close to a mixture of them."""
-    bands = image.shape[-1]
-    edges = np.linspace(0, bands, min(bands, MOST_BINS) + 1).round().astype(np.intp)
-    return np.asarray(np.add.reduceat(image, edges[:-1], axis=-1, dtype=float) / np.diff(edges))
+    return image @ bin_matrix(image.shape[-1])
 
 
 def whitener(table: Array, count: int, ridge: float = 1e-4) -> Array:

@@ -1,6 +1,6 @@
 """The coarse pixels that both sensors saw: the evidence for everything that relates them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -34,9 +34,9 @@ class Overlap:
         self._sharp = [fill_gaps(msi) for _, msi in samples]
         self.spectra = self._rows([hsi for hsi, _ in samples])
 
-    def colours(self, blur: Blur) -> Array:
-        """(pixels, MSI bands): the MSI as the coarse sensor would see it."""
-        return self._rows([blur.degrade(msi) for msi in self._sharp])
+    def colours(self, blur: Blur, curve: Callable[[Array], Array] = np.asarray) -> Array:
+        """(pixels, MSI bands): the MSI, after a curve, as the coarse sensor would see it."""
+        return self._rows([blur.degrade(curve(msi)) for msi in self._sharp])
 
     def neighbours(self) -> Indices:
         """(2, pairs): the rows of the pixels that share an edge."""

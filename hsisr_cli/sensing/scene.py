@@ -9,18 +9,27 @@ from hsisr_cli.cube import Array
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import signal_subspace
+from hsisr_cli.sensing.resampling import high_pass
 from hsisr_cli.sensing.spectra import SpectralModel, learn_spectra
+
+SLOPE_RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """What is estimated once. ``scale`` (root mean square) and ``peak`` are in the HSI's units."""
+    """What is estimated once. ``scale`` (root mean square) and ``peak`` are in the HSI's units.
+
+    Attributes:
+        slopes: (MSI bands, HSI bands), the usual change of spectrum between neighbours for each
+            unit of change in what the response makes of it.
+    """
 
     sensors: SensorModel
     scale: float
     peak: float
     subspace: Array
     spectra: SpectralModel
+    slopes: Array
 
 
 def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
@@ -33,4 +42,13 @@ def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
         peak=float(peak),
         subspace=signal_subspace(spectra / sensors.hsi_noise),
         spectra=learn_spectra(spectra / sensors.hsi_noise, sensors.hsi_noise),
+        slopes=_slopes(samples, sensors),
     )
+
+
+def _slopes(samples: Sequence[Pair], sensors: SensorModel) -> Array:
+    detail = np.concatenate([high_pass(hsi, valid_pixels(hsi))[valid_pixels(hsi)] for hsi, _ in samples])
+    colours = detail @ sensors.response.T
+    # A difference between sharp bands that is lost in either image's noise predicts nothing.
+    doubt = sensors.response**2 @ sensors.hsi_noise**2 + SLOPE_RIDGE * np.mean(colours**2, axis=0)
+    return np.asarray(np.linalg.solve(colours.T @ colours + len(detail) * np.diag(doubt), colours.T @ detail))

@@ -1,0 +1,136 @@
+"""How closely the two images agree where nothing is wrong, learnt so that faults have no say."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.sensing.features import bin_matrix, robust_spread
+from hsisr_cli.sensing.gaps import fill_gaps
+
+# Differences under this share of a band's spread and level are no fault, however clean the pair.
+LEAST_TOLERANCE = 0.015
+# The least and the most that neighbouring pixels may leak into each other, by misplacement.
+LEAST_LEAK, MOST_LEAK = 0.04, 0.25
+FEWEST_PIXELS = 64
+_MOST_PIXELS = 1500
+_STARTS, _TRIMMINGS, _TRIMMED_SHARE, _REWEIGHTINGS = 10, 3, 0.6, 3
+
+
+class Comparison(NamedTuple):
+    """Both images on the coarse grid: the spectra, the sharp colours, and where both are sound."""
+
+    spectra: Array
+    colours: Array
+    shared: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    """colours ≈ spectra @ weights + offset. The rest is per sharp band.
+
+    Attributes:
+        error: The usual size of what is left.
+        leak: How much more is left for each unit of contrast between neighbours.
+        level: The usual colour.
+        spread: The usual distance from it.
+    """
+
+    weights: Array
+    offset: Array
+    error: Array
+    leak: float
+    level: Array
+    spread: Array
+
+    def predict(self, spectra: Array) -> Array:
+        return np.asarray(spectra @ self.weights + self.offset)
+
+    def lenient(self) -> "Agreement":
+        """For images that are not yet aligned."""
+        return replace(self, leak=MOST_LEAK)
+
+    def surprise(self, predicted: Array, colours: Array) -> Array:
+        """(rows, cols): how many times the usual difference each pixel shows."""
+        floor = LEAST_TOLERANCE * np.hypot(self.spread, predicted / 2)
+        variance = self.error**2 + floor**2 + (self.leak * _contrast(predicted, colours)) ** 2
+        return np.asarray(np.sqrt(np.mean((colours - predicted) ** 2 / variance, axis=2)))
+
+
+def learn_agreement(
+    comparisons: Sequence[Comparison], relation: tuple[Array, Array] | None = None
+) -> Agreement | None:
+    """From the ``relation`` (weights, offset) if it is known. None if there are too few pixels."""
+    spectra = np.concatenate([each.spectra[each.shared] for each in comparisons])
+    colours = np.concatenate([each.colours[each.shared] for each in comparisons])
+    if len(colours) < FEWEST_PIXELS:
+        return None
+    weights, offset = relation or _robust_relation(spectra, colours)
+    errors = colours - spectra @ weights - offset
+    contrast = np.concatenate(
+        [_contrast(fill_gaps(c.spectra @ weights), c.colours)[c.shared] for c in comparisons]
+    )
+    error = robust_spread(errors) + 1e-30
+    sound = np.mean((errors / error) ** 2, axis=1) < 4**2
+    level = np.median(colours[sound], axis=0)
+    spread = np.mean(np.abs(colours[sound] - level), axis=0) * 1.25 + 1e-30
+    edges = contrast > np.quantile(contrast, 0.75, axis=0)
+    leak = float(robust_spread(errors[edges] / contrast[edges])) if edges.any() else 0
+    return Agreement(weights, offset, error, np.clip(leak, LEAST_LEAK, MOST_LEAK), level, spread)
+
+
+def _contrast(predicted: Array, colours: Array) -> Array:
+    """The range of each pixel's neighbourhood, in whichever image it is less: a fault's edge is
+    in one image only."""
+    from scipy.ndimage import morphological_gradient
+
+    ranges = (morphological_gradient(image, (3, 3, 1)) for image in (predicted, colours))
+    return np.asarray(np.minimum(*ranges) / 2)
+
+
+def _robust_relation(spectra: Array, colours: Array) -> tuple[Array, Array]:
+    """Non-negative weights, which hold for rare materials too, yet cannot imitate a cloud."""
+    step = len(spectra) // _MOST_PIXELS + 1
+    bins = bin_matrix(spectra.shape[1])
+    features, colours = spectra[::step] @ bins, colours[::step]
+    size = _best_trimmed_errors(features, colours)
+    for _ in range(_REWEIGHTINGS):
+        weights, offset = non_negative_fit(features, colours, 1 / (1 + (size / 3) ** 2) ** 2)
+        size = _sizes(colours - features @ weights - offset)
+    return bins @ weights, offset
+
+
+def _best_trimmed_errors(features: Array, colours: Array) -> Array:
+    """Each pixel's error under the best of several fits that start from a part of the scene."""
+    design = np.column_stack([features - np.median(features, axis=0), np.ones(len(features))])
+    design /= robust_spread(design) + 1e-30
+    order, kept = np.arange(len(design)), int(_TRIMMED_SHARE * len(design))
+    usual = np.argsort(_sizes(design) + _sizes(colours - np.median(colours, axis=0)))[:kept]
+    parts = [np.roll(order, len(order) * i // _STARTS)[: len(order) // 4] for i in range(_STARTS)]
+    fits = []
+    for chosen in (usual, *parts):
+        for _ in range(_TRIMMINGS):
+            rows = design[chosen]
+            gram = rows.T @ rows + 1e-3 * len(rows) * np.eye(rows.shape[1])
+            errors = colours - design @ np.linalg.solve(gram, rows.T @ colours[chosen])
+            chosen = np.argsort(_sizes(errors))[:kept]
+        fits.append((np.log(np.mean(errors[chosen] ** 2, axis=0) + 1e-300).sum(), errors))
+    return _sizes(min(fits, key=lambda fit: fit[0])[1])
+
+
+def non_negative_fit(features: Array, colours: Array, trust: Array) -> tuple[Array, Array]:
+    from scipy.optimize import nnls
+
+    mean, level = (np.average(table, axis=0, weights=trust) for table in (features, colours))
+    weighted = (features - mean).T * trust
+    gram = weighted @ (features - mean)
+    root = np.linalg.cholesky(gram + (1e-5 * np.trace(gram) / len(gram) + 1e-30) * np.eye(len(gram)))
+    targets = np.linalg.solve(root, weighted @ (colours - level))
+    weights = np.transpose([nnls(root.T, t, maxiter=30 * len(t))[0] for t in targets.T])
+    return weights, level - mean @ weights
+
+
+def _sizes(errors: Array) -> Array:
+    return np.asarray(np.sqrt(np.mean((errors / (robust_spread(errors) + 1e-30)) ** 2, axis=1)))

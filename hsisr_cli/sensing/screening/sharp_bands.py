@@ -1,0 +1,62 @@
+"""Faults of the whole sharp image: a band from outside the coarse image's range, and a gamma."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.features import binned
+from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.overlap import Overlap
+from hsisr_cli.sensing.screening.agreement import FEWEST_PIXELS, non_negative_fit
+
+# A stray band leaves this share of its variance unexplained, and this many times the others' share.
+STRAY_SHARE, STRAY_MULTIPLE = 0.1, 10
+# Undoing a gamma must shrink the unexplained variance to this share.
+GAMMA_GAIN = 0.5
+LEAST_GAMMA, MOST_GAMMA = 1.25, 3.0
+
+
+def linearised(msi: Array, gamma: float) -> Array:
+    return msi if gamma == 1 else np.sign(msi) * np.abs(msi, dtype=np.float64) ** gamma
+
+
+def stray_bands(samples: Sequence[Pair], blur: Blur, msi_noise: Array) -> Mask:
+    """The sharp bands that no mixture of the coarse ones explains, though the others are."""
+    overlap = Overlap(samples, blur.ratio)
+    colours = overlap.colours(blur)
+    if len(colours) < FEWEST_PIXELS:
+        return np.zeros(colours.shape[1], bool)
+    noise = 2 * np.sum(blur.weights**2) * msi_noise**2 / (colours.var(axis=0) + 1e-30)
+    share = _unexplained(binned(overlap.spectra), colours)
+    usual = np.sort(share)[(len(share) - 1) // 2]
+    stray = (share - noise > STRAY_SHARE) & (share > np.minimum(STRAY_MULTIPLE * usual, usual + 0.5))
+    return np.asarray(stray)
+
+
+def estimate_gamma(samples: Sequence[Pair], blur: Blur) -> float:
+    """The power that makes the sharp image a mixture of the coarse bands; 1 unless that is clear."""
+    from scipy.optimize import minimize_scalar
+
+    overlap = Overlap(samples, blur.ratio)
+    features = binned(overlap.spectra)
+    if len(features) < FEWEST_PIXELS:
+        return 1.0
+
+    def unexplained(gamma: float) -> float:
+        colours = overlap.colours(blur, lambda msi: linearised(msi, gamma))
+        return float(np.mean(np.log(_unexplained(features, colours) + 1e-6)))
+
+    as_given = unexplained(1)
+    if unexplained(LEAST_GAMMA) > as_given:
+        return 1.0
+    best = minimize_scalar(unexplained, bounds=(1, MOST_GAMMA), options={"xatol": 0.005})
+    clear = best.fun < as_given + np.log(GAMMA_GAIN) and best.x > LEAST_GAMMA
+    return round(float(best.x), 2) if clear else 1.0
+
+
+def _unexplained(features: Array, colours: Array) -> Array:
+    weights, offset = non_negative_fit(features, colours, np.ones(len(colours)))
+    errors = colours - features @ weights - offset
+    return np.asarray(errors.var(axis=0) / (colours.var(axis=0) + 1e-30))

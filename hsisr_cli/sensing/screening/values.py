@@ -1,0 +1,93 @@
+"""Faults that show in one image's numbers alone: fill, flags and dead detectors."""
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.sensing.gaps import fill_gaps
+
+# What products write in place of a measurement, and the largest number that is one.
+FLAG_VALUES = (-32768, -32767, -9999, 32767, 65535)
+LARGEST_VALUE = 1e30
+SHORTEST_DEAD_LINE = 12
+_FEWEST_BANDS = 3
+_NEARLY_SATURATED = 0.75
+
+
+def coarse_fill(hsi: Array) -> Mask:
+    """The pixels that hold no spectrum: one number in every band, or flags in most."""
+    filled = _flags(hsi).mean(axis=2) > 0.5
+    if hsi.shape[2] >= _FEWEST_BANDS:
+        flat = (hsi == hsi[..., :1]).all(axis=2)
+        # A grey scene is not fill, which is the same number wherever it is.
+        values, counts = np.unique(hsi[flat, 0], return_counts=True)
+        filled |= flat & np.isin(hsi[..., 0], values[(counts > flat.sum() / 4) | (values == 0)])
+    return np.asarray(filled)
+
+
+def mend_values(hsi: Array) -> tuple[Array, Mask]:
+    """The image with its flagged values and dead lines mended, and the pixels that had any.
+
+    A bad value comes from the nearest sound pixel, scaled as the nearest sound band is.
+    """
+    bad = _flags(hsi) | _dead_lines(hsi) | _dead_lines(hsi.swapaxes(0, 1)).swapaxes(0, 1)
+    if not bad.any():
+        return hsi, bad[..., 0]
+    sound, mended = np.where(bad, np.nan, hsi), hsi.copy()
+    bands = np.arange(hsi.shape[2])
+    for band in np.flatnonzero(bad.any(axis=(0, 1))):
+        here = bad[..., band]
+        other = np.argmin(np.abs(bands - band) + len(bands) * bad[here].any(axis=0))
+        both = sound[..., [band, other]]
+        near = fill_gaps(np.where(np.isnan(both).any(axis=2, keepdims=True), np.nan, both))[here]
+        scale = np.nan_to_num(both[here, 1] / np.where(near[:, 1] > 0, near[:, 1], np.nan), nan=1)
+        guess, given = near[:, 0] * np.clip(scale, 0.2, 5), hsi[here, band]
+        # A flag's number can also be an honest measurement.
+        mended[here, band] = np.where(np.abs(given - guess) > np.abs(guess) / 2, guess, given)
+    return mended, np.asarray((bad & (mended != hsi)).any(axis=2))
+
+
+def blank_areas(msi: Array) -> Mask:
+    """Where a sharp image is flat at its darkest or its brightest: fill, or saturation."""
+    from scipy import ndimage
+
+    first, blank = msi[..., 0], np.zeros(msi.shape[:2], bool)
+    for value in (np.fmin.reduce(first, axis=None), np.fmax.reduce(first, axis=None)):
+        if np.count_nonzero(first == value) >= 9:
+            level = (msi == value).all(axis=2)
+            cores = ndimage.binary_erosion(level, np.ones((3, 3)))
+            blank |= ndimage.binary_propagation(cores, np.ones((3, 3)), level)
+    return blank
+
+
+def restore_saturation(msi: Array, nodata: float | None) -> Array:
+    """Where white was declared as nodata, give the small highlights their value back."""
+    if nodata not in (255, 65535) or not np.isnan(msi).any():
+        return msi
+    from scipy import ndimage
+
+    restored = msi.copy()
+    for band in np.moveaxis(restored, 2, 0):
+        holes, count = ndimage.label(np.isnan(band))
+        rims = np.where(holes, 0, ndimage.grey_dilation(holes, 3)).ravel()
+        sums, sizes = (np.bincount(rims, w, count + 1) for w in (np.nan_to_num(band).ravel(), None))
+        bright = sums > _NEARLY_SATURATED * nodata * sizes
+        band[(holes > 0) & bright[holes]] = nodata
+    return restored
+
+
+def _flags(image: Array) -> Mask:
+    return np.asarray(np.isin(image, FLAG_VALUES) | (np.abs(image) > LARGEST_VALUE))
+
+
+def _dead_lines(hsi: Array) -> Mask:
+    """Runs of zeros down a column of one band, between columns that are alive."""
+    zero = hsi == 0
+    if len(hsi) < SHORTEST_DEAD_LINE or not zero.any():
+        return np.zeros_like(zero)
+    from scipy import ndimage
+
+    def opened(mask: Mask, rows: int, cols: int) -> Mask:
+        kept = ndimage.minimum_filter(mask, (rows, cols, 1), mode="constant")
+        return np.asarray(ndimage.maximum_filter(kept, (rows | 1, cols | 1, 1)) & mask)
+
+    return opened(zero, SHORTEST_DEAD_LINE, 1) & ~opened(zero, 1, 3)
