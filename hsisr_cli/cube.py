@@ -1,7 +1,7 @@
 """An image cube with what is known about it, in memory or read by window."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -58,6 +58,16 @@ class Metadata:
     nodata: float | None = None
     grid: Grid | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
+
+    def of_bands(self, bands: Sequence[int]) -> "Metadata":
+        """For a cube of only these bands, by their 0-based indices."""
+        picked: dict[str, Any] = {
+            key: values and tuple(values[band] for band in bands)
+            for key in ("wavelengths", "fwhm", "band_names", "scales", "offsets")
+            for values in [getattr(self, key)]
+        }
+        bad_bands = tuple(new for new, old in enumerate(bands) if old in self.bad_bands)
+        return replace(self, bad_bands=bad_bands, **picked)
 
 
 class Source(Protocol):

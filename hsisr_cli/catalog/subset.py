@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -10,8 +9,6 @@ from hsisr_cli.catalog.datasets import Crop, Dataset, EvenlySpaced
 from hsisr_cli.cube import WHOLE, Array, Metadata, Source
 from hsisr_cli.io import source_files
 from hsisr_cli.io.tables import read_wavelengths
-
-T = TypeVar("T")
 
 _LONGEST_IN_MICROMETRES = 100
 
@@ -52,23 +49,10 @@ def take_subset(dataset: Dataset, whole: Source) -> Subset:
         dataset.entry.fail(
             "drop_bands", f"{whole.name} has bands 1 to {count}, and at least one must remain."
         )
-    metadata = _cut_metadata(whole.metadata, crop, bands)
+    grid = whole.metadata.grid and whole.metadata.grid.window(crop.row, crop.col)
+    metadata = replace(whole.metadata.of_bands(bands), grid=grid, record={})
     wavelengths = _declared_wavelengths(dataset, count, bands) or metadata.wavelengths
     return Subset(dataset.name, replace(metadata, wavelengths=wavelengths), whole, crop, bands)
-
-
-def _cut_metadata(metadata: Metadata, crop: Crop, bands: tuple[int, ...]) -> Metadata:
-    return replace(
-        metadata,
-        wavelengths=_pick(metadata.wavelengths, bands),
-        fwhm=_pick(metadata.fwhm, bands),
-        band_names=_pick(metadata.band_names, bands),
-        scales=_pick(metadata.scales, bands),
-        offsets=_pick(metadata.offsets, bands),
-        bad_bands=tuple(new for new, old in enumerate(bands) if old in metadata.bad_bands),
-        grid=metadata.grid and metadata.grid.window(crop.row, crop.col),
-        record={},
-    )
 
 
 def _declared_wavelengths(
@@ -88,7 +72,3 @@ def _declared_wavelengths(
     if values.max() < _LONGEST_IN_MICROMETRES:
         values = values * 1000
     return tuple((values[list(bands)] if len(values) == count else values).tolist())
-
-
-def _pick(values: tuple[T, ...] | None, bands: tuple[int, ...]) -> tuple[T, ...] | None:
-    return values and tuple(values[band] for band in bands)

@@ -14,9 +14,20 @@ if TYPE_CHECKING:
     from hsisr_cli.io import ReadOptions
     from hsisr_cli.metrics.scores import Peak, Scores
     from hsisr_cli.pipeline.consistency import Consistency
+    from hsisr_cli.pipeline.options import PairOptions
 
 _WITH_REFERENCE_ONLY = ("--ratio", "--per-band", "--figures", "--reference-")
-_WITHOUT_REFERENCE_ONLY = ("--srf", "--psf", "--shift", "--sensors", "--catalog", "--lr-", "--hr-")
+_WITHOUT_REFERENCE_ONLY = (
+    "--srf",
+    "--psf",
+    "--shift",
+    "--sensors",
+    "--catalog",
+    "--align",
+    "--screen",
+    "--lr-",
+    "--hr-",
+)
 
 
 def _parse_peak(text: str) -> str | float:
@@ -52,6 +63,7 @@ def _parse_peak(text: str) -> str | float:
 )
 @click.option("--lr", metavar="FILE", help="With no reference: the coarse input.")
 @click.option("--hr", metavar="FILE", help="With no reference: the sharp input.")
+@options.preparing
 @options.srf
 @options.psf
 @options.shift
@@ -137,6 +149,7 @@ def _against_inputs(
     shift: tuple[float, float] | None,
     sensors: str | None,
     catalog_files: tuple[Path, ...],
+    pair_options: "PairOptions",
     peak: "Peak",
     **unused: Any,
 ) -> "Consistency":
@@ -152,4 +165,6 @@ def _against_inputs(
     coarse, sharp = open_pair(lr, hr, lr_options, hr_options)
     result = open_cube(fused, **asdict(fused_options), hint=ShapeHint(bands=coarse.shape[2]))
     with show_progress("Evaluating") as progress:
-        return measure_consistency(result, coarse, sharp, known, peak=peak, progress=progress)
+        return measure_consistency(
+            result, coarse, sharp, known, pair_options, peak=peak, progress=progress
+        )

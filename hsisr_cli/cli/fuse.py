@@ -12,6 +12,7 @@ from hsisr_cli.cli.progress import show_progress
 
 if TYPE_CHECKING:
     from hsisr_cli.io import ReadOptions
+    from hsisr_cli.pipeline.options import PairOptions
 
 _SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*([kmgt])(i?)b?", re.IGNORECASE)
 
@@ -55,6 +56,13 @@ def _parse_window(text: str) -> tuple[int, int, int, int]:
 @options.settings
 @options.seed
 @click.option("--uncertainty", metavar="FILE", help="Also write each value's standard error.")
+@click.option(
+    "--quality",
+    metavar="FILE",
+    help="Also write how far the sharp image was used at each pixel, and why not.",
+)
+@click.option("--strict", is_flag=True, help="Write nothing if there is any doubt of the result.")
+@options.preparing
 @options.srf
 @options.psf
 @options.shift
@@ -96,6 +104,9 @@ def command(
     settings: dict[str, str],
     seed: int,
     uncertainty: str | None,
+    quality: str | None,
+    strict: bool,
+    pair_options: "PairOptions",
     srf: str | None,
     psf: str | None,
     shift: tuple[float, float] | None,
@@ -117,29 +128,34 @@ def command(
 
     The result has the bands of LR on the grid of HR. The response, the blur and the shift come
     from a flag, or else from the files' own record, or else are estimated from the two images.
+    Misregistration is corrected, and clouds and other local faults are kept out of the fit.
 
     \b
     Examples:
       hsisr fuse enmap.tif sentinel2.tif -o out.tif
       hsisr fuse lr.tif hr.tif -o out.tif --srf ikonos --psf box --set iterations=25
       hsisr fuse lr.tif hr.tif -o out.tif --method guided --uncertainty error.tif
+      hsisr fuse enmap.tif sentinel2.tif -o out.tif --hr-mask SCL.jp2 --quality used.tif
       hsisr fuse enmap.tif sentinel2.tif -o try.tif --window 1000,500,256,256
     """
     from hsisr_cli.io import open_pair
+    from hsisr_cli.pipeline.notices import refusing_doubts
     from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
     from hsisr_cli.pipeline.sensors.specs import resolve_wavelengths
     from hsisr_cli.pipeline.streaming import Outputs, fuse_to_files
 
     recipe = Recipe(method, settings, seed, uncertainty is not None)
     resources = Resources(window, tile_size, jobs, max_memory, scheduler)
-    outputs = Outputs(output, uncertainty, save_sensors, overwrite, resume)
-    outputs.check(lr, hr, srf, psf, sensors, wavelengths, *catalog_files)
+    outputs = Outputs(output, uncertainty, save_sensors, overwrite, resume, quality)
+    masks = [mask for mask in (pair_options.lr_mask, pair_options.hr_mask) if isinstance(mask, str)]
+    outputs.check(lr, hr, srf, psf, sensors, wavelengths, *masks, *catalog_files)
 
     catalog = None
     if catalog_files:
         from hsisr_cli.catalog import load_catalog
 
         catalog = load_catalog(*catalog_files)
+    click.get_current_context().with_resource(refusing_doubts(strict))
     coarse, sharp = open_pair(lr, hr, lr_options, hr_options)
     # Only now are all the files behind the images known.
     outputs.check(coarse, sharp)
@@ -148,4 +164,4 @@ def command(
         coarse = replace(coarse, metadata=replace(coarse.metadata, wavelengths=centres))
     known = SensorOptions(srf, psf, shift, sensors, catalog)
     with show_progress("Fusing") as progress:
-        fuse_to_files(coarse, sharp, outputs, recipe, known, resources, progress)
+        fuse_to_files(coarse, sharp, outputs, recipe, known, pair_options, resources, progress)

@@ -3,7 +3,8 @@
 import functools
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -47,15 +48,69 @@ def reading(image: str = "") -> Decorator:
         def with_read_options(**given: Any) -> Any:
             from hsisr_cli.io import ReadOptions
 
-            fields = {name: given.pop(key + name) for name in ("variable", "axes", "nodata")}
-            return command(**given, **{f"{image or 'read'}_options": ReadOptions(**fields)})
+            chosen = {name: given.pop(key + name) for name in ("variable", "axes", "nodata")}
+            return command(**given, **{f"{image or 'read'}_options": ReadOptions(**chosen)})
 
-        decorated: Command = with_read_options
-        for declare in reversed(declarations):
-            decorated = declare(decorated)
-        return decorated
+        return _declared(with_read_options, declarations)
 
     return decorate
+
+
+def preparing(command: Command) -> Command:
+    """How to align and screen a pair, passed as the PairOptions ``pair_options``."""
+    declarations = [
+        click.option(
+            "--align",
+            type=click.Choice(["auto", "none", "shift", "affine", "field"], case_sensitive=False),
+            default="auto",
+            show_default=True,
+            help="The kind of misregistration to correct; auto takes the simplest that fits.",
+        ),
+        click.option(
+            "--align-to",
+            type=click.Choice(["hr", "lr"], case_sensitive=False),
+            help="The image that the result lines up with; lr is for scoring against that "
+            "sensor.  [default: hr]",
+        ),
+        click.option(
+            "--screen/--no-screen",
+            default=True,
+            help="Look for clouds, changed ground, fill, stray bands and a gamma.  [default: on]",
+        ),
+        *(
+            click.option(
+                f"--{image}-mask",
+                metavar="FILE",
+                help=f"The bad pixels of {image.upper()}, on any grid: not zero where they are, "
+                "or Sentinel-2's SCL, or Landsat's QA_PIXEL.",
+            )
+            for image in ("lr", "hr")
+        ),
+        *(
+            click.option(
+                f"--{image}-bands",
+                metavar="BANDS",
+                help=f"Use only these bands of {image.upper()}: numbers from 1 (1-7,9), names, "
+                "or wavelengths (400-900nm).",
+            )
+            for image in ("lr", "hr")
+        ),
+    ]
+
+    @functools.wraps(command)
+    def with_pair_options(**given: Any) -> Any:
+        from hsisr_cli.pipeline.options import PairOptions
+
+        chosen = {field.name: given.pop(field.name) for field in fields(PairOptions)}
+        return command(**given, pair_options=PairOptions(**chosen))
+
+    return _declared(with_pair_options, declarations)
+
+
+def _declared(command: Command, declarations: Sequence[Decorator]) -> Command:
+    for declare in reversed(declarations):
+        command = declare(command)
+    return command
 
 
 def output_format(*choices: str) -> Decorator:

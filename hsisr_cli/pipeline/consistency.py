@@ -19,15 +19,16 @@ from hsisr_cli.metrics.scanning import (
     window_side,
 )
 from hsisr_cli.metrics.scores import Peak, Scores
+from hsisr_cli.pipeline.aligned import AlignedImage
 from hsisr_cli.pipeline.evaluate import check_peak, locate_on, omissions
 from hsisr_cli.pipeline.images import Relabelled, in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.observed import CoarseImage, SharpImage
-from hsisr_cli.pipeline.options import SensorOptions
-from hsisr_cli.pipeline.pair.pairing import Pairing, pair_images
-from hsisr_cli.pipeline.survey import Survey, fusable_pixels, survey_pair
+from hsisr_cli.pipeline.options import PairOptions, SensorOptions
+from hsisr_cli.pipeline.pair.pairing import Pairing
+from hsisr_cli.pipeline.survey import Survey, survey_pair
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.gaps import fusable_pixels, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.solvers.method import Progress, no_progress
 
@@ -62,15 +63,17 @@ def measure_consistency(
     lr: Source,
     hr: Source,
     sensors: SensorOptions,
+    options: PairOptions | None = None,
     *,
     peak: Peak = "band",
     progress: Progress = no_progress,
 ) -> Consistency:
-    """The sensor model comes from the two inputs alone, just as it does for `fuse`."""
+    """The two inputs are aligned, screened and modelled just as they are for `fuse`."""
     check_peak(peak)
-    pairing = pair_images(lr, hr)
+    options = _as_it_was_fused(fused, options or PairOptions())
+    pairing = options.pair(lr, hr)
     footprint = _footprint(fused, pairing)
-    survey = survey_pair(pairing, sensors)
+    survey = survey_pair(pairing, sensors, options)
     ratio, blur, notes = pairing.ratio, survey.scene.sensors.blur, []
     if (common := footprint.intersection(pairing.common)) != pairing.common:
         notes.append(
@@ -79,9 +82,8 @@ def measure_consistency(
 
     coarse = common.coarsened(ratio)
     fine = coarse.refined(ratio)
-    hsi = with_live_bands(View(pairing.hsi, coarse), survey.hsi_bands.used)
-    judged = View(View(pairing.msi, common), fine.relative_to(common))
-    msi = with_live_bands(judged, survey.msi_bands.used)
+    hsi: Source = View(AlignedImage(survey, "hsi"), coarse)
+    msi: Source = View(View(AlignedImage(survey, "msi"), common), fine.relative_to(common))
     hsi, msi, fused = map(in_memory_if_small, (hsi, msi, View(fused, fine.relative_to(footprint))))
     live = live_bands(fused) & survey.hsi_bands.used
     if not live.any():
@@ -110,6 +112,17 @@ def measure_consistency(
     )
 
 
+def _as_it_was_fused(fused: Source, options: PairOptions) -> PairOptions:
+    match fused.metadata.record:
+        case {"align_to": "lr"} if options.align_to is None:
+            return replace(options, align_to="lr")
+        case {"sensors": {"msi_shift": [down, across]}} if (
+            down or across
+        ) and not options.align_to:
+            return replace(options, align_to="lr")
+    return options
+
+
 def _footprint(fused: Source, pairing: Pairing) -> Window:
     """The pixels of the paired MSI that the fused image covers."""
     if fused.shape[2] != pairing.hsi.shape[2]:
@@ -120,8 +133,7 @@ def _footprint(fused: Source, pairing: Pairing) -> Window:
     located = locate_on(Relabelled(pairing.msi, Metadata(grid=pairing.grid)), fused)
     if located and located.intersection(pairing.common).pixels:
         return located
-    whole_msi = Window.around(pairing.msi.source).relative_to(pairing.msi.window)
-    for window in () if located else (pairing.common, whole_msi):
+    for window in () if located else (pairing.common, pairing.sharp_extent):
         if window.shape == fused.shape[:2]:
             return window
     raise HsisrError(

@@ -12,9 +12,9 @@ from hsisr_cli.cube import Array, Cube, Source
 from hsisr_cli.io import open_pair
 from hsisr_cli.pipeline.images import Image, as_source
 from hsisr_cli.pipeline.job import Job
-from hsisr_cli.pipeline.notices import collect_warnings
-from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
-from hsisr_cli.pipeline.pair.pairing import pair_images
+from hsisr_cli.pipeline.notices import collect_warnings, refusing_doubts
+from hsisr_cli.pipeline.options import Align, AlignTo, PairOptions, Recipe, Resources, SensorOptions
+from hsisr_cli.pipeline.pair.choosing import BandChoice
 from hsisr_cli.pipeline.planning import make_plan
 from hsisr_cli.pipeline.sensors.specs import Spec
 from hsisr_cli.sensing.model import SensorModel
@@ -32,11 +32,13 @@ class Fusion(Cube):
     Attributes:
         sensors: The model that was used. Bands that were set aside have NaN for their noise.
         uncertainty: The standard error of each value, if it was asked for.
+        quality: (rows, cols, 2): how far the sharp image was used, and the reason if it was not.
         warnings: Whatever was doubtful, as it was logged.
     """
 
     sensors: SensorModel
     uncertainty: Array | None = None
+    quality: Array | None = None
     warnings: tuple[str, ...] = ()
 
 
@@ -50,6 +52,14 @@ def fuse(
     shift: tuple[float, float] | None = None,
     sensors: SensorModel | str | PathLike[str] | None = None,
     catalog: "Catalog | None" = None,
+    align: Align = "auto",
+    align_to: AlignTo | None = None,
+    screen: bool = True,
+    lr_mask: Image | None = None,
+    hr_mask: Image | None = None,
+    lr_bands: BandChoice | None = None,
+    hr_bands: BandChoice | None = None,
+    strict: bool = False,
     parameters: Mapping[str, Any] | None = None,
     seed: int = 0,
     uncertainty: bool = False,
@@ -73,6 +83,15 @@ def fuse(
         shift: How many fine pixels further (down, right) the coarse image shows the scene.
         sensors: An earlier result's ``sensors``, or the file from ``--save-sensors``.
         catalog: Where sensors' names are looked up, if not in the built-in catalogue.
+        align: The kind of misregistration to correct. By default, the simplest that fits.
+        align_to: The image that the result lines up with: the sharp one unless ``"lr"``.
+        screen: Whether to look for clouds, changed ground, fill, stray bands and a gamma.
+        lr_mask: An image on any grid that is not zero on the coarse image's bad pixels, or
+            Sentinel-2's SCL, or Landsat's QA_PIXEL.
+        hr_mask: Likewise for the sharp image.
+        lr_bands: The bands to use, counted from 1: ``"1-7,9"``, ``"400-900nm"``, names or a list.
+        hr_bands: Likewise for the sharp image.
+        strict: Whether any warning about the result is an error.
         parameters: The method's parameters, by name.
         seed: Fixes every random choice.
         uncertainty: Whether to predict standard errors too.
@@ -87,16 +106,18 @@ def fuse(
     recipe = Recipe(method, dict(parameters or {}), seed, uncertainty)
     resources = Resources(window, tile_size, jobs, max_memory, scheduler)
     known = SensorOptions(srf, psf, shift, sensors, catalog)
-    with collect_warnings("hsisr_cli") as records:
-        plan = make_plan(pair_images(*_open(lr, hr)), recipe, resources, in_memory=True)
-        job = Job(plan, known)
-        fused, *errors = _assemble(job, progress or no_progress)
+    options = PairOptions(align, align_to, screen, lr_mask, hr_mask, lr_bands, hr_bands)
+    with collect_warnings("hsisr_cli") as records, refusing_doubts(strict):
+        plan = make_plan(options.pair(*_open(lr, hr)), recipe, resources, in_memory=True)
+        job = Job(plan, known, options)
+        fused, *errors, quality = _assemble(job, progress or no_progress)
     return Fusion(
         fused,
         job.metadata[0],
         "the fused image",
         sensors=job.survey.sensors,
         uncertainty=errors[0] if errors else None,
+        quality=quality,
         warnings=tuple(record.getMessage() for record in records),
     )
 
@@ -108,12 +129,15 @@ def _open(lr: Image, hr: Image) -> tuple[Source, Source]:
 
 
 def _assemble(job: Job, progress: Progress) -> list[Array]:
+    """The layers, then the quality."""
     with closing(job.run({}, progress)) as blocks:
         if not job.plan.is_tiled:
             (block,) = blocks
-            return [np.ascontiguousarray(layer) for layer in block.layers]
+            return [np.ascontiguousarray(layer) for layer in (*block.layers, block.quality)]
         cubes: list[Array] = [np.full(job.plan.shape, np.nan, np.float32) for _ in job.metadata]
-        for window, layers in blocks:
-            for cube, layer in zip(cubes, layers, strict=True):
-                cube[window.slices] = layer
-    return cubes
+        quality = np.empty((*job.plan.area.shape, 2), np.float32)
+        for block in blocks:
+            quality[block.window.slices] = block.quality
+            for cube, layer in zip(cubes, block.layers, strict=False):
+                cube[block.window.slices] = layer
+    return [*cubes, quality]

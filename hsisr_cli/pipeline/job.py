@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import asdict, replace
 from functools import cached_property, partial
@@ -15,18 +15,28 @@ from hsisr_cli._version import __version__
 from hsisr_cli.cube import Array, Metadata
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.machine import limit_threads
-from hsisr_cli.pipeline.options import SensorOptions
+from hsisr_cli.pipeline.notices import NO_DOUBT
+from hsisr_cli.pipeline.options import PairOptions, SensorOptions
+from hsisr_cli.pipeline.pair.pairing import Pairing
+from hsisr_cli.pipeline.pair.preparing import has_data
 from hsisr_cli.pipeline.planning import Plan
+from hsisr_cli.pipeline.quality import (
+    BAND_NAMES,
+    Quality,
+    no_quality,
+    quality_raster,
+    report_reasons,
+)
 from hsisr_cli.pipeline.records import make_record, window_to_json
 from hsisr_cli.pipeline.sensors.saved import sensors_to_json
 from hsisr_cli.pipeline.solving import SolvedTile, TileTask, solve_tile, solve_watched
-from hsisr_cli.pipeline.survey import fusable_pixels, survey_pair
+from hsisr_cli.pipeline.survey import survey_pair
 from hsisr_cli.pipeline.tile_store import TileStore
-from hsisr_cli.pipeline.tiling import Tile, blend
+from hsisr_cli.pipeline.tiling import Blender, Tile
 from hsisr_cli.pipeline.users_code import in_current_folder, users_code
 from hsisr_cli.pipeline.windows import Window
 from hsisr_cli.pipeline.workers import run_tasks
-from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.solvers.method import Progress, no_progress
 from hsisr_cli.solvers.misfit import Misfit
 
@@ -38,23 +48,27 @@ logger = logging.getLogger(__name__)
 
 
 class Block(NamedTuple):
-    """A finished window of the result: its values, then perhaps their standard errors."""
+    """A finished window of the result: its values, then perhaps their standard errors.
+
+    A block with no data has no layers.
+    """
 
     window: Window
     layers: list[Array]
+    quality: Array
 
 
 class Job:
     """A plan whose scene has been surveyed. A small image is a job with one tile."""
 
-    def __init__(self, plan: Plan, sensors: SensorOptions) -> None:
+    def __init__(self, plan: Plan, sensors: SensorOptions, options: PairOptions) -> None:
         self.plan = plan
         with limit_threads(plan.threads):
-            self.survey = survey_pair(plan.pairing, sensors)
+            self.survey = survey_pair(plan.pairing, sensors, options)
         self._users_code = users_code(plan.recipe.method_name)
         self._keys = self._scan_tiles()
         if plan.recipe.method.reconstruction:
-            logger.warning("%s %s", plan.recipe.method_name, RECONSTRUCTION_NOTICE)
+            logger.warning("%s %s", plan.recipe.method_name, RECONSTRUCTION_NOTICE, extra=NO_DOUBT)
 
     @cached_property
     def metadata(self) -> list[Metadata]:
@@ -62,6 +76,9 @@ class Job:
         plan, grid = self.plan, self.plan.pairing.grid
         sensors = sensors_to_json(self.survey.sensors)
         fields = {**plan.recipe.describe(), "ratio": plan.pairing.ratio, "sensors": sensors}
+        preparation = self.survey.preparation
+        fields["align_to"] = "hr" if preparation.geometry.resting is None else "lr"
+        fields["screen"] = preparation.cleaning.screen
         if grid is None and plan.area != plan.pairing.common:
             fields["window"] = window_to_json(plan.area, plan.pairing.msi)
         record = make_record("fuse", **fields)
@@ -74,33 +91,63 @@ class Job:
         standard_error = replace(fused, offsets=None, record=record | {"image": "uncertainty"})
         return [fused, standard_error][: plan.recipe.layers]
 
+    @property
+    def quality_metadata(self) -> Metadata:
+        fused = self.metadata[0]
+        record = {**fused.record, "image": "quality"}
+        return Metadata(band_names=BAND_NAMES, grid=fused.grid, record=record)
+
     def unsolved(self, store: TileStore) -> list[Tile]:
         return [tile for tile, key in self._keys.items() if key not in store]
 
     def run(self, store: TileStore, progress: Progress) -> Generator[Block, None, None]:
-        """The blocks that hold data, row by row. Closing the generator stops the workers."""
+        """The blocks, row by row. Closing the generator stops the workers."""
         if reused := len(self._keys) - len(self.unsolved(store)):
             logger.info("Resuming: %d of %d tiles are finished.", reused, len(self._keys))
         elif len(store):
-            logger.warning("Starting afresh: the finished tiles are of other inputs or settings.")
+            logger.warning(
+                "Starting afresh: the finished tiles are of other inputs or settings.",
+                extra=NO_DOUBT,
+            )
         with closing(self._solve(store, progress)) as arrivals:
-            for window, values in blend(self._in_order(store, arrivals)):
-                yield Block(window.relative_to(self.plan.area), self._layers(values))
+            blender, findings = Blender(), _Findings()
+            for tile in self.plan.tiles:
+                key = self._keys.get(tile)
+                while key and key not in store:
+                    next(arrivals)
+                yield self._block(tile, store.pop(key) if key else None, blender, findings)
+        findings.report(self.plan.pairing)
+
+    def _block(
+        self, tile: Tile, solved: SolvedTile | None, blender: Blender, findings: "_Findings"
+    ) -> Block:
+        rows, cols = tile.block.shape
+        quality = solved.quality[:rows, :cols] if solved else no_quality((rows, cols))
+        findings.note(solved, quality)
+        values = blender.finish(tile, solved.values if solved else None)
+        layers = [] if values is None else self._layers(values)
+        return Block(tile.block.relative_to(self.plan.area), layers, quality_raster(quality))
 
     def _scan_tiles(self) -> dict[Tile, str]:
         """The digest of each tile that has data. Bad values are found here, before any solving."""
-        recipe = self.plan.recipe
-        shared = [__version__, recipe.describe(), recipe.layers, asdict(self.survey.scene)]
+        recipe, survey = self.plan.recipe, self.survey
+        shared = [
+            __version__,
+            recipe.describe(),
+            recipe.layers,
+            asdict(survey.scene),
+            asdict(survey.preparation),
+        ]
         seed = hashlib.sha256(json.dumps(shared, default=lambda array: array.tolist()).encode())
         for file in self._users_code:
             seed.update(file.read_bytes())
         keys = {}
         for tile in self.plan.tiles:
             task = self._task(tile)
-            if task.valid.any():
+            if has_data(task.excerpt, survey.preparation.geometry)[task.kept.slices].any():
                 digest = seed.copy()
                 digest.update(repr(tile).encode())
-                for image in task.pair:
+                for image in (*task.excerpt.images, *task.excerpt.faults, task.excerpt.centres):
                     digest.update(image.tobytes())
                 keys[tile] = digest.hexdigest()
         if not keys:
@@ -108,12 +155,10 @@ class Job:
         return keys
 
     def _task(self, tile: Tile) -> TileTask:
-        pairing, survey = self.plan.pairing, self.survey
-        hsi, msi = pairing.read(tile.coarse)
-        pair = Pair(survey.hsi_bands.select(hsi), survey.msi_bands.select(msi))
-        kept = tile.extent.relative_to(tile.coarse.refined(pairing.ratio))
-        valid = fusable_pixels(pair)[kept.slices]
-        return TileTask(pair, survey.scene, self.plan.recipe, kept, valid)
+        survey, ratio = self.survey, self.plan.pairing.ratio
+        excerpt = survey.reader.read(tile.coarse, survey.preparation.geometry)
+        kept = tile.extent.relative_to(tile.coarse.refined(ratio))
+        return TileTask(excerpt, survey.preparation, survey.scene, self.plan.recipe, kept)
 
     def _solve(self, store: TileStore, progress: Progress) -> Generator[None, None, None]:
         """Put one more tile in the store at each step, whichever finishes next."""
@@ -141,17 +186,6 @@ class Job:
                 report(done, total)
                 yield
 
-    def _in_order(
-        self, store: TileStore, arrivals: Iterator[None]
-    ) -> Iterator[tuple[Tile, Array | None]]:
-        findings = _Findings()
-        for tile in self.plan.tiles:
-            key = self._keys.get(tile)
-            while key and key not in store:
-                next(arrivals)
-            yield tile, findings.note(store.pop(key)) if key else None
-        findings.report()
-
     def _layers(self, values: Array) -> list[Array]:
         return [
             self.survey.hsi_bands.restore(layer, standard_error=index > 0)
@@ -171,13 +205,16 @@ class _Findings:
     def __init__(self) -> None:
         self._misfits: list[Misfit] = []
         self._warnings: dict[str, str] = {}
+        self._reasons = np.zeros(len(Reason), np.intp)
 
-    def note(self, solved: SolvedTile) -> Array:
-        self._misfits.append(solved.misfit)
-        self._warnings = solved.warnings | self._warnings
-        return solved.values
+    def note(self, solved: SolvedTile | None, quality: Quality) -> None:
+        self._reasons += np.bincount(quality[..., 1].ravel(), minlength=len(Reason))
+        if solved:
+            self._misfits.append(solved.misfit)
+            self._warnings = solved.warnings | self._warnings
 
-    def report(self) -> None:
+    def report(self, pairing: Pairing) -> None:
+        report_reasons(self._reasons, pairing)
         for message in self._warnings.values():
             logger.warning("%s", message)
         if poor := [misfit for misfit in self._misfits if misfit.warning]:

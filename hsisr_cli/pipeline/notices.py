@@ -5,6 +5,11 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from hsisr_cli.errors import HsisrError
+
+# As a warning's ``extra``: it is about the run, and says nothing against the result.
+NO_DOUBT = {"is_doubt": False}
+
 
 class _Collector(logging.Handler):
     def __init__(self, show: bool) -> None:
@@ -18,6 +23,28 @@ class _Collector(logging.Handler):
             self.records.append(record)
             if self._show and logging.lastResort:
                 logging.lastResort.handle(record)
+
+
+class _Refuser(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._thread = threading.get_ident()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread and getattr(record, "is_doubt", True):
+            raise HsisrError(f"Stopped by --strict, with no output: {record.getMessage()}")
+
+
+@contextmanager
+def refusing_doubts(strict: bool) -> Iterator[None]:
+    """If ``strict``, the first warning about the result is raised as an error instead."""
+    logger, refuser = logging.getLogger("hsisr_cli"), _Refuser()
+    if strict:
+        logger.handlers.insert(0, refuser)
+    try:
+        yield
+    finally:
+        logger.removeHandler(refuser)
 
 
 @contextmanager

@@ -36,8 +36,7 @@ class CoarseImage:
     def _degrade(self, part: Window) -> Array:
         # The blur mirrors whatever it is given, so the margin ends only at the scene's own edges.
         margin = math.ceil(self.blur.reach / self.blur.ratio)
-        grown = Window(*np.add(part, (-margin, -margin, margin, margin)).tolist())
-        seen = grown.intersection(Window.around(self))
+        seen = part.grown(margin).intersection(Window.around(self))
         fine = keep_bands(self.scene.read(*seen.refined(self.blur.ratio).slices), self.live)
         values = np.full((*part.shape, self.shape[2]), np.nan)
         values[..., self.live] = _degrade_valid(fine, self.blur)[part.relative_to(seen).slices]

@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
+from hsisr_cli.cube import Source
 from hsisr_cli.errors import UsageError
+from hsisr_cli.pipeline.images import Image, as_source
+from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
+from hsisr_cli.pipeline.pair.masks import lay_mask
+from hsisr_cli.pipeline.pair.pairing import Pairing, pair_images
 from hsisr_cli.pipeline.sensors.specs import Spec
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.solvers.method import Method
@@ -18,6 +23,9 @@ if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
 
 SMALLEST_TILE = 16
+
+Align = Literal["auto", "none", "shift", "affine", "field"]
+AlignTo = Literal["hr", "lr"]
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,38 @@ class SensorOptions:
             np.shape(self.shift) == (2,) and np.isfinite(self.shift).all()
         ):
             raise UsageError(f"The shift {self.shift!r} is not two numbers: give (rows, cols).")
+
+
+@dataclass(frozen=True, eq=False)
+class PairOptions:
+    """How the two images are to be aligned and screened, and what the user knows of them."""
+
+    align: Align = "auto"
+    align_to: AlignTo | None = None
+    screen: bool = True
+    lr_mask: Image | None = None
+    hr_mask: Image | None = None
+    lr_bands: BandChoice | None = None
+    hr_bands: BandChoice | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind in (("align", Align), ("align_to", AlignTo)):
+            if getattr(self, name) not in (None, *get_args(kind)):
+                choices = ", ".join(get_args(kind))
+                raise UsageError(f"{name} is {getattr(self, name)!r}: give one of {choices}.")
+
+    def pair(self, lr: Source, hr: Source) -> Pairing:
+        lr, hr = choose_bands(lr, self.lr_bands), choose_bands(hr, self.hr_bands)
+        return pair_images(lr, hr, search=self.align != "none")
+
+    def masks_on(self, pairing: Pairing) -> tuple[Source | None, Source | None]:
+        def laid(mask: Image | None, image: Source, role: str) -> Source | None:
+            return None if mask is None else lay_mask(as_source(mask, role), image)
+
+        return (
+            laid(self.lr_mask, pairing.hsi, "lr_mask"),
+            laid(self.hr_mask, pairing.msi.source, "hr_mask"),
+        )
 
 
 @dataclass(frozen=True)

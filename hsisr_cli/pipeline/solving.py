@@ -3,34 +3,40 @@
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hsisr_cli import solvers
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.cube import Array
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.notices import collect_warnings
 from hsisr_cli.pipeline.options import Recipe
+from hsisr_cli.pipeline.pair.excerpts import Excerpt
+from hsisr_cli.pipeline.pair.fallback import enlarge, sharp_share
+from hsisr_cli.pipeline.pair.preparing import Preparation, Prepared, prepare
+from hsisr_cli.pipeline.quality import Quality, pack_quality
 from hsisr_cli.pipeline.windows import Window
-from hsisr_cli.sensing.gaps import seen_by_both
-from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.gaps import seen_by_both, valid_pixels
 from hsisr_cli.sensing.scene import Scene
 from hsisr_cli.solvers.method import Progress, no_progress
 from hsisr_cli.solvers.misfit import Misfit, measure_misfit
 from hsisr_cli.solvers.problem import Problem, pose_problem
 from hsisr_cli.solvers.registry import BUILT_IN_METHODS
 
+_BANDS_AT_ONCE = 16
+
 
 @dataclass(frozen=True, eq=False)
 class TileTask:
-    """Fuse ``pair``, and return the window ``kept`` of the result, NaN outside ``valid``."""
+    """Fuse the excerpt's target, and return the window ``kept`` of the result."""
 
-    pair: Pair
+    excerpt: Excerpt
+    preparation: Preparation
     scene: Scene
     recipe: Recipe
     kept: Window
-    valid: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,7 @@ class SolvedTile:
     """
 
     values: Array
+    quality: Quality
     misfit: Misfit
     warnings: dict[str, str]
 
@@ -50,26 +57,41 @@ class SolvedTile:
 def solve_tile(task: TileTask) -> SolvedTile:
     """Solve one tile of many, holding back the solver's messages."""
     with collect_warnings(solvers.__name__, silently=True) as records:
-        values, misfit = _solve(task, no_progress)
-    return SolvedTile(values, misfit, {str(record.msg): record.getMessage() for record in records})
+        solved = solve_watched(task, no_progress)
+    return replace(solved, warnings={str(record.msg): record.getMessage() for record in records})
 
 
 def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
     """Solve the only tile, reporting each step with estimates in the form of the result."""
+    scene, name = task.scene, task.recipe.method_name
+    prepared = prepare(task.excerpt, task.preparation, scene)
+    share = sharp_share(prepared, scene.sensors.blur.ratio)
+    if not valid_pixels(prepared.pair.hsi).any():
+        share[:] = 0
+    finish = partial(_finish, task, prepared, share)
 
     def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
-        progress(done, total, estimate and (lambda: _finish(task, [estimate()])))
+        progress(done, total, estimate and (lambda: finish([estimate()])))
 
-    return SolvedTile(*_solve(task, report), warnings={})
+    misfit, cubes = Misfit(), _unguided(task, share.shape)
+    if share[task.kept.slices].any():
+        problem = replace(
+            pose_problem(prepared.pair, scene, task.recipe.seed),
+            nonnegative=prepared.nonnegative,
+            in_coarse_geometry=task.preparation.geometry.resting is not None,
+        )
+        cubes = [_checked(cube, problem, name) for cube in _call(task.recipe, problem, report)]
+        # Interpolation ignores the sharp image by design, so its misfit says nothing.
+        misfit = misfit if name == "bicubic" else measure_misfit(_judged(problem), cubes[0])
+    quality = pack_quality(share, prepared.reasons)[task.kept.slices]
+    return SolvedTile(finish(cubes), quality, misfit, {})
 
 
-def _solve(task: TileTask, progress: Progress) -> tuple[Array, Misfit]:
-    name = task.recipe.method_name
-    problem = pose_problem(task.pair, task.scene, task.recipe.seed)
-    cubes = [_checked(cube, problem, name) for cube in _call(task.recipe, problem, progress)]
-    # Interpolation ignores the sharp image by design, so its misfit says nothing.
-    misfit = Misfit() if name == "bicubic" else measure_misfit(_judged(problem), cubes[0])
-    return _finish(task, cubes), misfit
+def _unguided(task: TileTask, shape: tuple[int, ...]) -> list[Array]:
+    """What is known of a pixel with no solver: the scene's mean spectrum, and its spread."""
+    model, noise = task.scene.spectra, task.scene.sensors.hsi_noise / task.scene.scale
+    layers = [model.mean * noise, np.sqrt(model.directions**2 @ model.variances) * noise]
+    return [np.broadcast_to(x, (*shape, len(x))) for x in layers[: task.recipe.layers]]
 
 
 def _judged(problem: Problem) -> Problem:
@@ -113,10 +135,21 @@ def _checked(returned: Any, problem: Problem, method: str) -> Array:
     return cube if cube.dtype.kind == "f" else cube.astype(np.float64)
 
 
-def _finish(task: TileTask, cubes: list[Array]) -> Array:
-    bands = cubes[0].shape[2]
+def _finish(task: TileTask, prepared: Prepared, share: Array, cubes: list[Array]) -> Array:
+    kept, bands = task.kept.slices, cubes[0].shape[2]
     values = np.empty((*task.kept.shape, len(cubes), bands), np.float32)
     for layer, cube in enumerate(cubes):
-        np.multiply(cube[task.kept.slices], task.scene.scale, out=values[:, :, layer])
-    values[~task.valid] = np.nan
+        np.multiply(cube[kept], task.scene.scale, out=values[:, :, layer])
+    valid = prepared.valid[kept]
+    if (faded := valid & (share[kept] < 1)).any():
+        weight = share[kept][faded][:, None]
+        for first in range(0, bands, _BANDS_AT_ONCE):
+            some = slice(first, first + _BANDS_AT_ONCE)
+            plain = enlarge(prepared.coarse[..., some], task.scene.sensors.blur)[kept][faded]
+            solved = values[faded, 0, some]
+            values[faded, 0, some] = weight * solved + (1 - weight) * plain
+            if len(cubes) > 1:
+                doubt = (1 - weight) * (solved - plain)
+                values[faded, 1, some] = np.hypot(values[faded, 1, some], doubt)
+    values[~valid] = np.nan
     return values.reshape(*task.kept.shape, -1)

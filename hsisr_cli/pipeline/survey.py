@@ -3,23 +3,33 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
-from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.options import SensorOptions
+from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.bands import Bands, find_usable_bands
+from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
+from hsisr_cli.pipeline.pair.inspection import Cleaning, screen
+from hsisr_cli.pipeline.pair.locating import search_displacement
 from hsisr_cli.pipeline.pair.pairing import Pairing
-from hsisr_cli.pipeline.pair.sampling import sample_pairs
+from hsisr_cli.pipeline.pair.preparing import Preparation
+from hsisr_cli.pipeline.pair.registering import Questions, Registration, register
+from hsisr_cli.pipeline.pair.sampling import Sample, sample_windows
 from hsisr_cli.pipeline.sensors.known import KnownSensors, gather_known_sensors
-from hsisr_cli.pipeline.sensors.report import report_sensors
+from hsisr_cli.pipeline.sensors.report import (
+    is_unrelated,
+    report_alignment,
+    report_sensors,
+    warn_of_disagreement,
+    warn_of_wrong_response,
+)
 from hsisr_cli.pipeline.sensors.saved import on_all_bands, on_used_bands
+from hsisr_cli.sensing.alignment.fitting import Displacement
+from hsisr_cli.sensing.blur_fitting import ShiftGuess
 from hsisr_cli.sensing.estimation import estimate_sensors
-from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.scene import Scene, survey_scene
+from hsisr_cli.sensing.screening.agreement import learn_agreement
 
 _SUSPICIOUS_FILL_SHARE = 0.02
 
@@ -31,42 +41,79 @@ class Survey:
     """What was learnt about a pair.
 
     Attributes:
-        scene: For the solvers: over the used bands, with the grids' offset in its blur.
-        sensors: For the user: over all bands, and free of that offset so that it suits other pairs.
+        scene: For the solvers: over the used bands, as they find the pair once it is prepared.
+        sensors: For the user: over all bands, with the whole displacement but for the grids' own
+            offset, so that it suits other pairs.
     """
 
     hsi_bands: Bands
     msi_bands: Bands
+    reader: Reader
+    preparation: Preparation
     scene: Scene
     sensors: SensorModel
 
 
-def survey_pair(pairing: Pairing, options: SensorOptions) -> Survey:
-    known = gather_known_sensors(pairing, options)
-    samples = sample_pairs(pairing)
-    hsi_bands, msi_bands = _choose_bands(pairing, samples, known)
-    samples = [Pair(hsi_bands.select(hsi), msi_bands.select(msi)) for hsi, msi in samples]
-    samples = [pair for pair in samples if fusable_pixels(pair).any()]
-    if not samples:
-        raise HsisrError(
-            f"No pixel has data in both {pairing.hsi.name} and {pairing.msi.name}. "
-            "Check their nodata values with `hsisr info`."
-        )
-    _warn_of_undeclared_fill(pairing.hsi.name, [pair.hsi for pair in samples], "--lr-nodata")
-    _warn_of_undeclared_fill(pairing.msi.name, [pair.msi for pair in samples], "--hr-nodata")
+def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOptions) -> Survey:
+    known = gather_known_sensors(pairing, sensor_options, options.align)
+    masks = options.masks_on(pairing)
+    glimpses = sample_windows(Reader(pairing, masks))
+    hsi_bands, msi_bands = _choose_bands(
+        pairing, [each.images for each in glimpses.values()], known
+    )
+    white = pairing.msi.metadata.nodata if pairing.msi.metadata.scales is None else None
+    sample = Sample(
+        Reader(pairing, masks, hsi_bands.used, msi_bands.used),
+        list(glimpses),
+        Cleaning(options.screen, white, known.gamma or 1),
+    )
+    del glimpses
 
-    in_use = _complete_sensors(pairing, samples, known, hsi_bands.used, msi_bands.used)
-    sensors = _moved(in_use, np.negative(pairing.offset))
-    report_sensors(sensors, known.origins, samples)
-    for_user = on_all_bands(sensors, hsi_bands.used, msi_bands.used)
-    return Survey(hsi_bands, msi_bands, survey_scene(samples, in_use), for_user)
+    found = _register(sample, known, options)
+    msi_bands = msi_bands.without_stray(found.stray, pairing.msi.metadata.band_names)
+    sample = Sample(
+        replace(sample.reader, msi_used=msi_bands.used),
+        sample.windows,
+        replace(sample.cleaning, gamma=sample.cleaning.gamma * found.gamma),
+    )
+    if known.complete is None:
+        displacement, sensors = _estimate_sensors(sample, known, found)
+    else:
+        displacement = found.displacement
+        sensors = on_used_bands(known.complete, hsi_bands.used, msi_bands.used)
 
+    # From here on nothing depends on how the sensors became known, so saved ones repeat a run.
+    unrelated = options.screen and is_unrelated(sensors)
+    geometry = Geometry(pairing.ratio, pairing.is_lattice, displacement, mirrored=known.mirrored)
+    blur = sensors.blur.shifted((0, 0))
+    laid, agreement = sample.lay(geometry, blur), None
+    if options.screen and not unrelated:
+        relation = (sensors.gain[:, None] * sensors.response).T, sensors.offset
+        agreement = learn_agreement([each.comparison for each in laid], relation)
+    samples = sample.pairs([screen(each, geometry, agreement) for each in laid])
+    if not options.screen:
+        _warn_of_undeclared_fill(pairing, samples)
 
-def fusable_pixels(pair: Pair) -> Mask:
-    """The fine pixels that both images measured."""
-    ratio = len(pair.msi) // len(pair.hsi)
-    coarse = valid_pixels(pair.hsi).repeat(ratio, axis=0).repeat(ratio, axis=1)
-    return coarse & valid_pixels(pair.msi)
+    geometry = replace(geometry, resting=_resting_shift(pairing, known, options))
+    for_user = _for_user(sensors, geometry, pairing, sample.cleaning.gamma)
+    report_sensors(for_user, known.origins, samples)
+    to_coarse = geometry.resting is not None
+    report_alignment(
+        for_user, known.origins["shift"], pairing, confirmed=found.confirmed, to_coarse=to_coarse
+    )
+    warn_of_wrong_response(
+        sensors, known.origins["response"], samples, laid[0].blur, msi_bands.used
+    )
+    warn_of_disagreement(sensors, pairing, given_up=unrelated)
+    in_use = replace(sensors, blur=blur.shifted(geometry.remainder))
+    return Survey(
+        hsi_bands,
+        msi_bands,
+        sample.reader,
+        Preparation(geometry, sample.cleaning, agreement, unrelated),
+        survey_scene(samples, in_use),
+        on_all_bands(for_user, hsi_bands.used, msi_bands.used),
+    )
 
 
 def _choose_bands(
@@ -74,9 +121,9 @@ def _choose_bands(
 ) -> tuple[Bands, Bands]:
     hsi = find_usable_bands(pairing.hsi, [pair.hsi for pair in samples])
     msi = find_usable_bands(pairing.msi, [pair.msi for pair in samples])
-    if known.complete is not None:
-        hsi = hsi.without(np.isnan(known.complete.hsi_noise), "not in the saved sensors")
-        msi = msi.without(np.isnan(known.complete.msi_noise), "not in the saved sensors")
+    if known.saved is not None:
+        hsi = hsi.without(np.isnan(known.saved.hsi_noise), "not in the saved sensors")
+        msi = msi.without(np.isnan(known.saved.msi_noise), "not in the saved sensors")
     if known.response is not None:
         weights = np.abs(known.response)
         unseen = weights[:, hsi.used].sum(axis=1) <= 0.01 * weights.sum(axis=1)
@@ -84,36 +131,88 @@ def _choose_bands(
     return hsi, msi
 
 
-def _complete_sensors(
-    pairing: Pairing, samples: Sequence[Pair], known: KnownSensors, hsi_used: Mask, msi_used: Mask
-) -> SensorModel:
-    if known.complete is not None:
-        return _moved(on_used_bands(known.complete, hsi_used, msi_used), np.array(pairing.offset))
-    down, across = np.add(known.shift or (0, 0), pairing.offset).tolist()
-    estimate = partial(
-        estimate_sensors,
-        samples,
+def _register(sample: Sample, known: KnownSensors, options: PairOptions) -> Registration:
+    pairing = sample.reader.pairing
+    if known.shift is not None:
+        start = known.shift.moved(pairing.offset)
+    else:
+        start = search_displacement(sample.reader, sample.windows)
+    screened = options.screen and known.complete is None
+    questions = Questions(
         pairing.ratio,
-        response=None if known.response is None else known.response[np.ix_(msi_used, hsi_used)],
-        shift=None if known.shift is None else (down, across),
+        start,
+        known.model,
+        known.blur and known.blur.shifted((0, 0)),
+        faults=screened,
+        gamma=known.gamma is None,
     )
-    blur = known.blur
-    if blur is None and known.shift is None and any(pairing.offset):
-        # The shift to expect is passed on a blur, so the blur's shape must be found first.
-        blur = estimate().blur
-    return estimate(blur=blur and blur.shifted((down, across)))
+    found = register(sample.excerpts(Geometry(pairing.ratio, False, start)), questions)
+    if found.confirmed:
+        return found
+    fallback = (known.shift or Displacement()).moved(pairing.offset)
+    return replace(found, displacement=fallback, agreement=None)
 
 
-def _moved(sensors: SensorModel, offset: Array) -> SensorModel:
-    down, across = (offset + sensors.blur.shift).tolist()
-    return replace(sensors, blur=sensors.blur.shifted((down, across)))
+def _estimate_sensors(
+    sample: Sample, known: KnownSensors, found: Registration
+) -> tuple[Displacement, SensorModel]:
+    """A plain shift is refined along with the blur, since each can pass for a part of the other."""
+    reader, pairing = sample.reader, sample.reader.pairing
+    geometry = Geometry(
+        pairing.ratio, pairing.is_lattice, found.displacement, mirrored=known.mirrored
+    )
+    seen = [screen(each, geometry, found.agreement) for each in sample.lay(geometry, found.blur)]
+    shift: tuple[float, float] | ShiftGuess = geometry.remainder if geometry.is_exact else (0, 0)
+    refined = geometry.is_exact and found.confirmed and known.model is not None
+    if refined:
+        shift = ShiftGuess(pairing.offset, geometry.remainder)
+    response = known.response
+    sensors = estimate_sensors(
+        sample.pairs(seen),
+        pairing.ratio,
+        response=None if response is None else response[reader.msi_used][:, reader.hsi_used],
+        blur=known.blur,
+        shift=shift,
+        sharp=None if geometry.is_exact else [each.sound.msi for each in seen],
+    )
+    if not refined:
+        return found.displacement, sensors
+    whole = np.multiply(geometry.steps, pairing.ratio)
+    return Displacement(sensors.blur.shift).moved(whole), sensors
 
 
-def _warn_of_undeclared_fill(name: str, windows: Sequence[Array], flag: str) -> None:
-    lowest = min(np.nanmin(window) for window in windows)
-    share = np.mean([(window == lowest).all(axis=2).mean() for window in windows])
-    if lowest <= 0 and share > _SUSPICIOUS_FILL_SHARE:
-        logger.warning(
-            "%.0f%% of %s is %g in every band. If that marks missing pixels, say so with %s.",
-            *(100 * share, name, lowest, flag),
-        )
+def _resting_shift(
+    pairing: Pairing, known: KnownSensors, options: PairOptions
+) -> tuple[float, float] | None:
+    """The shift that the coarse image keeps, if the result is to line up with that image."""
+    saved = known.complete
+    moved_before = saved is not None and any(saved.msi_shift)
+    if (options.align_to or ("lr" if moved_before else "hr")) == "hr":
+        return None
+    kept = saved.blur.shift if saved is not None and moved_before else (0, 0)
+    return Displacement(kept).moved(pairing.offset).shift
+
+
+def _for_user(
+    sensors: SensorModel, geometry: Geometry, pairing: Pairing, gamma: float
+) -> SensorModel:
+    coarse = geometry.coarse_move
+    return replace(
+        sensors,
+        blur=sensors.blur.shifted(coarse.moved(np.negative(pairing.offset)).shift),
+        msi_shift=geometry.displacement.moved(np.negative(coarse.shift)).shift,
+        warp=geometry.displacement.warp,
+        gamma=gamma,
+    )
+
+
+def _warn_of_undeclared_fill(pairing: Pairing, samples: Sequence[Pair]) -> None:
+    images = (pairing.hsi, "--lr-nodata"), (pairing.msi, "--hr-nodata")
+    for (image, flag), windows in zip(images, zip(*samples, strict=True), strict=True):
+        lowest = min(np.nanmin(window) for window in windows)
+        share = np.mean([(window == lowest).all(axis=2).mean() for window in windows])
+        if lowest <= 0 and share > _SUSPICIOUS_FILL_SHARE:
+            logger.warning(
+                "%.0f%% of %s is %g in every band. If that marks missing pixels, say so with %s.",
+                *(100 * share, image.name, lowest, flag),
+            )

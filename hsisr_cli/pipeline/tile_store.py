@@ -15,6 +15,7 @@ from typing import Protocol
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.notices import NO_DOUBT
 from hsisr_cli.pipeline.solving import SolvedTile
 from hsisr_cli.solvers.misfit import Misfit
 
@@ -62,7 +63,7 @@ class TileFolder:
         partial = self.drafts / key
         try:
             with partial.open("wb") as file:
-                np.savez(file, values=tile.values, notes=notes)
+                np.savez(file, values=tile.values, quality=tile.quality, notes=notes)
             partial.replace(self.path / f"{key}.tile")
         except OSError as error:
             raise HsisrError(f"Cannot write a tile to {self.path}: {error.strerror}.") from error
@@ -72,13 +73,14 @@ class TileFolder:
         file = self.path / f"{key}.tile"
         try:
             with np.load(file) as stored:
-                values, notes = stored["values"], json.loads(stored["notes"].item())
+                values, quality = stored["values"], stored["quality"]
+                notes = json.loads(stored["notes"].item())
         except (zipfile.BadZipFile, KeyError, ValueError) as error:
             file.unlink()
             raise HsisrError(
                 f"{file} was damaged ({error}) and is now removed. Run again with --resume."
             ) from error
-        return SolvedTile(values, Misfit(*notes["misfit"]), notes["warnings"])
+        return SolvedTile(values, quality, Misfit(*notes["misfit"]), notes["warnings"])
 
     def files(self) -> list[Path]:
         return list(self.path.glob("*.tile"))
@@ -101,13 +103,17 @@ def resumable_tiles(path: Path, *, resume: bool) -> Iterator[TileFolder]:
     _claim(path)
     folder = TileFolder(path, resume=resume)
     if not resume and folder.files():
-        logger.warning("Starting afresh; --resume would use the finished tiles in %s.", path)
+        logger.warning(
+            "Starting afresh; --resume would use the finished tiles in %s.", path, extra=NO_DOUBT
+        )
     try:
         yield folder
     except BaseException:
         if folder.files():
             folder.clear_drafts()
-            logger.warning("The finished tiles are kept in %s: add --resume to go on.", path)
+            logger.warning(
+                "The finished tiles are kept in %s: add --resume to go on.", path, extra=NO_DOUBT
+            )
         else:
             folder.remove()
         raise

@@ -2,7 +2,6 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -77,31 +76,41 @@ def _spans(first: int, last: int, step: int, limit: int, ratio: int) -> list[_Sp
     return spans
 
 
-def blend(solved: Iterable[tuple[Tile, Array | None]]) -> Iterator[tuple[Window, Array]]:
-    """Each tile's finished block, from the values over its extent, which are changed in place.
+class Blender:
+    """Fades tiles into each other, holding only the faded strips between them.
 
-    Tiles come in the order in which they were cut, so the sums never depend on who finished first.
-    Only the faded strips are held between tiles. A tile without values is all missing.
+    Tiles must come in the order in which they were cut, so the sums never depend on who finished
+    first.
     """
-    strips: defaultdict[tuple[int, int], list[Array]] = defaultdict(list)
-    for tile, values in solved:
-        top, left, bottom, right = tile.block
-        received = strips.pop((top, left), [])
-        if values is None:
-            continue
+
+    def __init__(self) -> None:
+        self._strips: defaultdict[tuple[int, int], list[Array]] = defaultdict(list)
+
+    def finish(self, tile: Tile, values: Array | None) -> Array | None:
+        """The tile's block, from the values over its extent, which are changed in place.
+
+        A tile without values is all missing, and so is whatever fades towards it.
+        """
         rows, cols = tile.block.shape
-        _fade(values, tile.fade_in[0], rows)
-        _fade(values.swapaxes(0, 1), tile.fade_in[1], cols)
-        for strip in received:
-            values[: strip.shape[0], : strip.shape[1]] += strip
-        for corner, strip in (
-            ((top, right), values[:rows, cols:]),
-            ((bottom, left), values[rows:, :cols]),
-            ((bottom, right), values[rows:, cols:]),
-        ):
-            if strip.size:
-                strips[corner].append(strip.copy())
-        yield tile.block, values[:rows, :cols]
+        faded = np.full((*tile.extent.shape, 1), np.nan) if values is None else values
+        _fade(faded, tile.fade_in[0], rows)
+        _fade(faded.swapaxes(0, 1), tile.fade_in[1], cols)
+        for strip in self._strips.pop(tile.block[:2], []):
+            faded[: strip.shape[0], : strip.shape[1]] += strip[..., : faded.shape[2]]
+        for corner, strip in _strips(tile, faded):
+            self._strips[corner].append(strip)
+        return None if values is None else faded[:rows, :cols]
+
+
+def _strips(tile: Tile, values: Array) -> list[tuple[tuple[int, int], Array]]:
+    """What lies beyond the tile's block, by the first pixel of the block that it belongs to."""
+    (top, left, bottom, right), (rows, cols) = tile.block, tile.block.shape
+    beyond = (
+        ((top, right), values[:rows, cols:]),
+        ((bottom, left), values[rows:, :cols]),
+        ((bottom, right), values[rows:, cols:]),
+    )
+    return [(corner, strip.copy()) for corner, strip in beyond if strip.size]
 
 
 def _fade(values: Array, fade_in: int, length: int) -> None:

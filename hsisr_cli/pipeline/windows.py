@@ -20,6 +20,15 @@ class Window(NamedTuple):
     def around(cls, source: Source) -> "Window":
         return cls(0, 0, *source.shape[:2])
 
+    @classmethod
+    def bounding(cls, points: Array) -> "Window":
+        """The pixels that the finite ones of these (..., 2) points fall in."""
+        points = points[np.isfinite(points).all(axis=-1)]
+        if not len(points):
+            return cls(0, 0, 0, 0)
+        first, last = np.floor(points.min(axis=0)), np.floor(points.max(axis=0)) + 1
+        return cls(*map(int, first), *map(int, last))
+
     @property
     def shape(self) -> tuple[int, int]:
         return max(0, self.bottom - self.top), max(0, self.right - self.left)
@@ -41,6 +50,13 @@ class Window(NamedTuple):
     def intersection(self, other: "Window") -> "Window":
         top, left = max(self.top, other.top), max(self.left, other.left)
         return Window(top, left, min(self.bottom, other.bottom), min(self.right, other.right))
+
+    def hull(self, other: "Window") -> "Window":
+        top, left = min(self.top, other.top), min(self.left, other.left)
+        return Window(top, left, max(self.bottom, other.bottom), max(self.right, other.right))
+
+    def grown(self, by: int) -> "Window":
+        return Window(self.top - by, self.left - by, self.bottom + by, self.right + by)
 
     def coarsened(self, ratio: int) -> "Window":
         """The coarse pixels that this window of fine pixels touches."""

@@ -127,11 +127,15 @@ class Blur:
 
     def interpolate(self, coarse: Array) -> Array:
         """Cubic convolution onto the fine grid, with each coarse sample where the sensor saw it."""
-        rows, cols = (
-            cubic_filter((np.arange(side * self.ratio) + 0.5 + shift) / self.ratio - 0.5, side)
-            for side, shift in zip(coarse.shape[:2], self.shift, strict=True)
-        )
+        rows, cols = map(cubic_filter, self.fine_positions(coarse.shape), coarse.shape[:2])
         return filter_axes(coarse, rows, cols)
+
+    def fine_positions(self, coarse_shape: tuple[int, ...]) -> list[Array]:
+        """Where the fine rows, and the fine columns, lie among the coarse ones."""
+        return [
+            (np.arange(side * self.ratio) + 0.5 + shift) / self.ratio - 0.5
+            for side, shift in zip(coarse_shape[:2], self.shift, strict=True)
+        ]
 
     def separable_terms(self, rows: int, cols: int) -> list[tuple[AxisFilter, AxisFilter]]:
         """H at this fine size, as a sum of (row filter, column filter), largest first."""

@@ -101,7 +101,9 @@ def estimate_blur(
     ``signal`` holds the overlap's spectra in their leading directions.
     """
     free = isinstance(shift, ShiftGuess)
-    expected, near = (shift.expected, shift.near) if isinstance(shift, ShiftGuess) else (shift, shift)
+    expected, near = (
+        (shift.expected, shift.near) if isinstance(shift, ShiftGuess) else (shift, shift)
+    )
     plain = (blur or Blur.box(overlap.ratio)).shifted(expected)
     nothing_to_find = blur is not None and not free
     if nothing_to_find or overlap.neighbours().shape[1] < 4 * signal.shape[1] + 8:
@@ -156,7 +158,10 @@ def _fit(
     found = least_squares(
         lambda values: mismatch.residuals(build(values)),
         start,
-        bounds=(np.where(is_width, 0.1, 2 - LONGEST_REFINEMENT), np.where(is_width, 3.9, 2 + LONGEST_REFINEMENT)),
+        bounds=(
+            np.where(is_width, 0.1, 2 - LONGEST_REFINEMENT),
+            np.where(is_width, 3.9, 2 + LONGEST_REFINEMENT),
+        ),
         diff_step=1e-3,
         xtol=1e-3,
         ftol=1e-5,

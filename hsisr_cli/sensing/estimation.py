@@ -19,7 +19,6 @@ from hsisr_cli.sensing.overlap import Overlap
 from hsisr_cli.sensing.radiometry import estimate_calibration, estimate_response
 
 
-
 def estimate_sensors(
     samples: Sequence[Pair],
     ratio: int,
@@ -27,15 +26,18 @@ def estimate_sensors(
     response: Array | None = None,
     blur: Blur | None = None,
     shift: tuple[float, float] | ShiftGuess | None = None,
+    sharp: Sequence[Array] | None = None,
 ) -> SensorModel:
     """Estimate whatever is None, and always the noise, gain and offset, from sample windows.
 
-    The images must lie on each other to within about half a coarse pixel.
+    The images must lie on each other to within about half a coarse pixel. Resampling changes
+    noise, so if the MSI was resampled to that end, give the original windows as ``sharp``.
     """
     overlap = Overlap(samples, ratio)
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
     hsi_noise = estimate_hsi_noise(spectra)
-    msi_noise = estimate_msi_noise([msi for _, msi in samples if valid_pixels(msi).any()])
+    sharp = sharp or [msi for _, msi in samples]
+    msi_noise = estimate_msi_noise([msi for msi in sharp if valid_pixels(msi).any()])
     subspace = signal_subspace(spectra / hsi_noise)
     signal = overlap.spectra / hsi_noise @ subspace
 

@@ -4,11 +4,19 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.model import Pair
 
 
 def valid_pixels(image: Array) -> Mask:
     """The pixels that were measured in every band."""
     return np.asarray(np.isfinite(image).all(axis=2))
+
+
+def fusable_pixels(pair: Pair) -> Mask:
+    """The fine pixels that both images measured."""
+    ratio = len(pair.msi) // len(pair.hsi)
+    coarse = valid_pixels(pair.hsi).repeat(ratio, axis=0).repeat(ratio, axis=1)
+    return coarse & valid_pixels(pair.msi)
 
 
 def fill_gaps(image: Array) -> Array:

@@ -1,11 +1,13 @@
 """Linear filters and interpolation on the two spatial axes, with mirrored edges."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsisr_cli.cube import Array, Indices, Mask
 
+T = TypeVar("T", bound=np.generic)
 AxisFilter = Any  # a sparse or dense (output length, input length) matrix
 
 
@@ -40,6 +42,11 @@ def cubic_filter(positions: Array, length: int) -> AxisFilter:
     return axis_filter(indices, cubic_weight(positions[:, None] - indices), length)
 
 
+def linear_filter(positions: Array, length: int) -> AxisFilter:
+    indices = np.floor(positions).astype(np.intp)[:, None] + np.arange(2)
+    return axis_filter(indices, 1 - np.abs(positions[:, None] - indices), length)
+
+
 def filter_axes(image: Array, rows: AxisFilter, cols: AxisFilter) -> Array:
     """Apply one matrix down the rows and one along the columns of a (rows, cols, ...) array."""
     rows, cols = rows.astype(image.dtype, copy=False), cols.astype(image.dtype, copy=False)
@@ -68,18 +75,6 @@ def smooth(image: Array, deviation: float) -> Array:
     return filter_axes(image, rows, cols)
 
 
-def translate(image: Array, shift: tuple[float, float]) -> Array:
-    """Move an image down and right by fractions of a pixel, with a Lanczos window of 4 lobes."""
-    if not any(shift):
-        return image
-    filters = []
-    for side, distance in zip(image.shape[:2], shift, strict=True):
-        offsets = np.arange(-3, 5) + int(np.floor(-distance))
-        taps = np.sinc(offsets + distance) * np.sinc((offsets + distance) / 4)
-        filters.append(axis_filter(np.arange(side)[:, None] + offsets, taps / taps.sum(), side))
-    return filter_axes(image, *filters)
-
-
 def sample(image: Array, points: Array, *, order: int = 3) -> Array:
     """A finite (rows, cols, bands) image at (..., 2) fractional indices, by splines."""
     from scipy.ndimage import map_coordinates
@@ -89,12 +84,13 @@ def sample(image: Array, points: Array, *, order: int = 3) -> Array:
     return np.stack([map_coordinates(b, where, order=order, mode="reflect") for b in bands], -1)
 
 
-def nearest(image: Array, points: Array, outside: float) -> Array:
-    """The pixels that (..., 2) fractional indices fall in."""
-    indices = np.floor(np.nan_to_num(points, nan=-1) + 0.5).astype(np.intp)
-    within = np.clip(indices, 0, np.subtract(image.shape[:2], 1))
-    values: Array = image[within[..., 0], within[..., 1]]
-    values[(indices != within).any(axis=-1)] = outside
+def nearest(image: NDArray[T], points: Array, outside: int, slack: float = 0) -> NDArray[T]:
+    """The pixels that (..., 2) fractional indices fall in, or miss by at most ``slack``."""
+    points = np.nan_to_num(points, nan=-np.inf)
+    last = np.subtract(image.shape[:2], 1)
+    within = np.clip(np.floor(points + 0.5), 0, last).astype(np.intp)
+    values: NDArray[T] = image[within[..., 0], within[..., 1]]
+    values[((points < -0.5 - slack) | (points >= last + 0.5 + slack)).any(axis=-1)] = outside
     return values
 
 
@@ -103,10 +99,9 @@ def pixel_indices(shape: tuple[int, ...]) -> Array:
     return np.moveaxis(np.indices(shape[:2], dtype=np.float64), 0, 2)
 
 
-def local_mean(image: Array, weights: Array, deviation: float) -> Array:
-    """A Gaussian average of (rows, cols, bands) in which each pixel counts by its weight."""
-    weights = weights[..., None].astype(np.float64)
-    total = smooth(np.dstack([np.where(weights > 0, image, 0) * weights, weights]), deviation)
+def local_mean(image: Array, valid: Mask, deviation: float) -> Array:
+    """A Gaussian average of the valid pixels of (rows, cols, bands)."""
+    total = smooth(np.dstack([np.where(valid[..., None], image, 0), valid * 1.0]), deviation)
     return np.asarray(total[..., :-1] / np.maximum(total[..., -1:], 1e-9))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import signal_subspace
@@ -22,6 +22,7 @@ class Scene:
     Attributes:
         slopes: (MSI bands, HSI bands), the usual change of spectrum between neighbours for each
             unit of change in what the response makes of it.
+        nonnegative: The HSI bands in which no value was negative.
     """
 
     sensors: SensorModel
@@ -30,6 +31,7 @@ class Scene:
     subspace: Array
     spectra: SpectralModel
     slopes: Array
+    nonnegative: Mask
 
 
 def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
@@ -43,12 +45,17 @@ def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
         subspace=signal_subspace(spectra / sensors.hsi_noise),
         spectra=learn_spectra(spectra / sensors.hsi_noise, sensors.hsi_noise),
         slopes=_slopes(samples, sensors),
+        nonnegative=spectra.min(axis=0) >= 0,
     )
 
 
 def _slopes(samples: Sequence[Pair], sensors: SensorModel) -> Array:
-    detail = np.concatenate([high_pass(hsi, valid_pixels(hsi))[valid_pixels(hsi)] for hsi, _ in samples])
+    detail = np.concatenate(
+        [high_pass(hsi, valid_pixels(hsi))[valid_pixels(hsi)] for hsi, _ in samples]
+    )
     colours = detail @ sensors.response.T
     # A difference between sharp bands that is lost in either image's noise predicts nothing.
     doubt = sensors.response**2 @ sensors.hsi_noise**2 + SLOPE_RIDGE * np.mean(colours**2, axis=0)
-    return np.asarray(np.linalg.solve(colours.T @ colours + len(detail) * np.diag(doubt), colours.T @ detail))
+    return np.asarray(
+        np.linalg.solve(colours.T @ colours + len(detail) * np.diag(doubt), colours.T @ detail)
+    )

@@ -9,6 +9,7 @@ from hsisr_cli.solvers.problem import Problem
 
 TOLERATED_MISFIT = 3
 TOLERATED_DRIFT = 1.5
+TOLERATED_PEAK = 5
 # On clean data, a misfit of this share of the signal is a model's ordinary approximation error.
 APPROXIMATION_ERROR = 0.02
 # Fine pixels are purer than coarse ones, so this share of the scene's variance is no surprise.
@@ -23,19 +24,32 @@ class Misfit(NamedTuple):
         hsi: The residual against the HSI.
         msi: The residual against the MSI.
         drift: How far the spectra stray in directions that neither image constrains.
+        peak: The largest value, against the largest in either image.
     """
 
     hsi: float = 0
     msi: float = 0
     drift: float = 0
+    peak: float = 0
 
     @property
     def severity(self) -> float:
         """Above 1, the result deserves a warning."""
-        return max(max(self.hsi, self.msi) / TOLERATED_MISFIT, self.drift / TOLERATED_DRIFT)
+        return float(
+            max(
+                np.divide(
+                    self, (TOLERATED_MISFIT, TOLERATED_MISFIT, TOLERATED_DRIFT, TOLERATED_PEAK)
+                )
+            )
+        )
 
     @property
     def warning(self) -> str | None:
+        if self.peak > TOLERATED_PEAK:
+            return (
+                f"The result reaches {self.peak:.0f} times the largest value in the images, so the "
+                "fit has diverged. Check the shift and the blur, or try another method."
+            )
         worst, image = max((self.hsi, "hyperspectral"), (self.msi, "sharp"))
         if worst > TOLERATED_MISFIT:
             return (
@@ -56,10 +70,15 @@ def measure_misfit(problem: Problem, fused: Array) -> Misfit:
     conflict = problem.hsi @ problem.response.T - problem.blur.degrade(problem.msi)
     conflict = conflict[problem.hsi_valid]
     msi_noise = np.sqrt(problem.msi_noise**2 + np.sum(conflict**2, axis=0) / max(len(conflict), 1))
+    hsi_noise = problem.hsi_noise
+    if problem.slopes is not None and len(conflict):
+        hsi_noise = np.sqrt(hsi_noise**2 + np.mean((conflict @ problem.slopes) ** 2, axis=0))
+    largest = max(problem.peak, np.abs(problem.hsi).max(), np.abs(problem.msi).max())
     return Misfit(
-        hsi=_relative_residual(problem.hsi, coarse, problem.hsi_noise, problem.hsi_valid),
+        hsi=_relative_residual(problem.hsi, coarse, hsi_noise, problem.hsi_valid),
         msi=_relative_residual(problem.msi, colours, msi_noise, problem.msi_valid),
         drift=_drift(problem, fused),
+        peak=float(max(fused.max(), -fused.min()) / largest),
     )
 
 

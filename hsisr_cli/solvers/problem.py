@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.sensing.resampling import translate
 from hsisr_cli.sensing.scene import Scene
 from hsisr_cli.sensing.spectra import SpectralModel
 
@@ -24,12 +25,16 @@ class Problem:
         response: (s, S).
         hsi_noise: (S,) standard deviations, all positive.
         msi_noise: (s,) standard deviations, all positive.
-        hsi_valid: Where the HSI was measured. Elsewhere it is filled from its neighbours.
-        msi_valid: Likewise for the MSI.
+        hsi_valid: Where the HSI was measured. Elsewhere the MSI and the neighbours fill it.
+        msi_valid: Where the MSI was measured. Elsewhere it is filled from its neighbours.
         subspace: (S, L) orthonormal directions of ``hsi / hsi_noise`` that stand above the noise.
         spectra: The scene's mean spectrum and principal directions.
         peak: The scene's largest value in either image.
         seed: For every random choice.
+        slopes: (s, S), the scene's usual change of spectrum for each unit of change in colour.
+        nonnegative: The HSI bands that were delivered with no negative value.
+        in_coarse_geometry: Whether the result is to line up with the HSI, in which the MSI's
+            detail may be misplaced, rather than with the MSI.
     """
 
     hsi: Array
@@ -44,6 +49,9 @@ class Problem:
     spectra: SpectralModel
     peak: float
     seed: int
+    slopes: Array | None = None
+    nonnegative: Mask | None = None
+    in_coarse_geometry: bool = False
 
     @property
     def ratio(self) -> int:
@@ -58,18 +66,23 @@ class Problem:
 def pose_problem(pair: Pair, scene: Scene, seed: int) -> Problem:
     """The problem for a pair, or a tile of one. Multiply its solution by ``scene.scale``."""
     sensors = scene.sensors
-    msi = translate(fill_gaps(pair.msi), sensors.msi_shift)
+    hsi, hsi_valid = fill_gaps(pair.hsi), valid_pixels(pair.hsi)
+    msi = (fill_gaps(pair.msi) - sensors.offset) / sensors.gain
+    if not hsi_valid.all():
+        suggested = sensors.blur.degrade(msi) @ scene.slopes
+        hsi = np.where(hsi_valid[..., None], hsi, suggested + fill_gaps(pair.hsi - suggested))
     return Problem(
-        hsi=fill_gaps(pair.hsi) / scene.scale,
-        msi=(msi - sensors.offset) / (sensors.gain * scene.scale),
+        hsi=hsi / scene.scale,
+        msi=msi / scene.scale,
         response=sensors.response,
         blur=sensors.blur,
         hsi_noise=sensors.hsi_noise / scene.scale,
         msi_noise=sensors.msi_noise / (abs(sensors.gain) * scene.scale),
-        hsi_valid=valid_pixels(pair.hsi),
+        hsi_valid=hsi_valid,
         msi_valid=valid_pixels(pair.msi),
         subspace=scene.subspace,
         spectra=scene.spectra,
         peak=scene.peak / scene.scale,
         seed=seed,
+        slopes=scene.slopes,
     )

@@ -29,6 +29,10 @@ class Bands:
         """The bands that a result has no values for."""
         return tuple(np.flatnonzero(~self.used & np.isnan(self.stand_ins)).tolist())
 
+    @property
+    def unused(self) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(~self.used).tolist())
+
     def without(self, unwanted: Mask, reason: str) -> "Bands":
         dropped = self.used & unwanted
         if not dropped.any():
@@ -42,8 +46,17 @@ class Bands:
         logger.info("%s: setting aside %s (%s).", self.image, names, reason)
         return replace(self, used=self.used & ~dropped)
 
-    def select(self, values: Array) -> Array:
-        return values if self.used.all() else values.compress(self.used, axis=2)
+    def without_stray(self, stray: Mask, names: Sequence[str] | None) -> "Bands":
+        """``stray`` is over the used bands."""
+        dropped = np.flatnonzero(self.used)[stray].tolist()
+        if dropped:
+            logger.warning(
+                "%s: setting aside %s%s, which no mixture of the hyperspectral bands explains.",
+                self.image,
+                name_bands(dropped),
+                f" ({', '.join(names[band] for band in dropped)})" if names else "",
+            )
+        return replace(self, used=self.used & ~np.isin(np.arange(len(self.used)), dropped))
 
     def restore(self, values: Array, *, standard_error: bool = False) -> Array:
         """A cube of the used bands with the others put back. Missing pixels stay missing."""

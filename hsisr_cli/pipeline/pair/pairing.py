@@ -8,68 +8,103 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Grid, Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.pair.grids import Warped, relocate, same_crs, to_ground
+from hsisr_cli.pipeline.pair.grids import Placement, relocate, same_crs, to_ground
+from hsisr_cli.pipeline.pair.overviews import better_reflection, find_similarity
 from hsisr_cli.pipeline.windows import View, Window
-from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.alignment.similarity import Similarity
 
 # Grids that agree to this many fine pixels everywhere differ only by rounding in their headers.
 GRID_TOLERANCE = 0.02
 _PROBES_PER_SIDE = 17
+# A search cannot tell a scale from a whole number that is nearer than this share of it.
+_NEARLY_WHOLE = 0.02
 
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Pairing:
-    """Two images of the same ground, where the MSI's sides are ``ratio`` times the HSI's.
+    """Two images, where their files say that they lie, or failing that their sizes.
 
     Attributes:
-        hsi: Every coarse pixel that touches the common area.
-        msi: The fine pixels under those. Any that lie beyond the MSI's edge are missing.
-        common: The part of ``msi`` that both images cover: the extent of a fused image.
-        offset: What is left between the two grids, in fine pixels, as a shift of the blur.
+        hsi: The coarse image as it was delivered.
+        msi: The frame: whole blocks of ratio × ratio sharp pixels, missing beyond the MSI's edge.
+        common: The part of the frame that both images cover: the extent of a fused image.
+        first_block: The coarse pixel on the frame's first block, if each lies on a block.
+        offset: What is left between those two grids, in fine pixels, as a shift of the blur.
+        searched: Whether the placement was found in the images, and so is only near the truth.
     """
 
-    hsi: View
+    hsi: Source
     msi: View
     ratio: int
     common: Window
+    placement: Placement
+    first_block: tuple[int, int] | None = None
     offset: tuple[float, float] = (0.0, 0.0)
+    searched: bool = False
+
+    @property
+    def is_lattice(self) -> bool:
+        return self.first_block is not None
+
+    @property
+    def blocks(self) -> Window:
+        return Window.around(self.msi).coarsened(self.ratio)
+
+    @property
+    def middle(self) -> Array:
+        """The middle of the common area, as an index into the frame."""
+        return np.asarray((np.add(self.common[:2], self.common[2:]) - 1) / 2)
+
+    @property
+    def sharp_extent(self) -> Window:
+        """The whole sharp image, in the frame's pixels."""
+        return Window.around(self.msi.source).relative_to(self.msi.window)
+
+    @property
+    def coarse_under_frame(self) -> Source:
+        corners = np.array([[0.5, 0.5], [0.5, -0.5], [-0.5, 0.5], [-0.5, -0.5]])
+        corners += (corners < 0) * self.msi.shape[:2]
+        under = Window.bounding(self.placement.to_coarse(corners))
+        return View(self.hsi, under)
 
     @property
     def grid(self) -> Grid | None:
-        """Where ``msi`` lies on the ground, if either image says so."""
+        """Where the frame lies on the ground, if either image says so."""
         coarse = self.hsi.metadata.grid
-        return self.msi.metadata.grid or (coarse and coarse.window(0, 0, 1 / self.ratio))
+        if self.msi.metadata.grid or not coarse:
+            return self.msi.metadata.grid
+        if self.first_block is not None:
+            return coarse.window(*self.first_block, 1 / self.ratio)
+        corners = to_ground(self.placement.to_coarse(np.array([[0.0, 0], [0, 1], [1, 0]])), coarse)
+        (c, f), ((a, d), (b, e)) = corners[0].tolist(), (corners[1:] - corners[0]).tolist()
+        return Grid((a, b, c, d, e, f), coarse.crs)
 
-    def read(self, coarse: Window) -> Pair:
-        """Both images over a window of coarse pixels."""
-        fine = coarse.refined(self.ratio)
-        return Pair(self.hsi.read(*coarse.slices), self.msi.read(*fine.slices))
 
+def pair_images(lr: Source, hr: Source, *, search: bool = True) -> Pairing:
+    """Pair by the georeferencing where both images have it, and by their sizes otherwise.
 
-def pair_images(lr: Source, hr: Source) -> Pairing:
-    """Pair by the georeferencing where both images have it, and by their sizes otherwise."""
+    If the sizes are in no whole ratio, ``search`` for one image in the other.
+    """
     coarse, fine = lr.metadata.grid, hr.metadata.grid
-    pairing = _pair_by_grids(lr, hr, coarse, fine) if coarse and fine else _pair_by_sizes(lr, hr)
+    if coarse and fine:
+        pairing = _pair_by_grids(lr, hr, coarse, fine)
+    else:
+        pairing = _pair_by_sizes(lr, hr, search)
     _check_roles(lr, hr, pairing.ratio)
     return pairing
 
 
-def _pair_by_sizes(lr: Source, hr: Source) -> Pairing:
+def _pair_by_sizes(lr: Source, hr: Source, search: bool) -> Pairing:
     (coarse_rows, coarse_cols, _), (rows, cols, _) = lr.shape, hr.shape
     if rows * cols < coarse_rows * coarse_cols:
         raise _swapped(lr, hr, f"has more pixels ({_size(lr)} against {_size(hr)})")
     ratio = rows // coarse_rows
     if (rows, cols) != (ratio * coarse_rows, ratio * coarse_cols):
-        transposed = rows * coarse_rows == cols * coarse_cols and rows != cols
-        hint = " One of them looks transposed: see --lr-axes and --hr-axes." if transposed else ""
-        raise HsisrError(
-            f"The sizes do not match: {hr.name} ({_size(hr)} pixels) is {rows / coarse_rows:.4g} "
-            f"times {lr.name} ({_size(lr)}) in rows and {cols / coarse_cols:.4g} times in columns. "
-            "Unless both are georeferenced, these must be the same whole number: crop or "
-            f"resample one of them, or georeference both.{hint}"
-        )
+        if not search or (found := find_similarity(lr, hr)) is None:
+            raise _sizes_do_not_match(lr, hr, search)
+        return _pair_as_found(lr, hr, found)
     for image in (lr, hr):
         if image.metadata.grid:
             logger.warning(
@@ -77,7 +112,39 @@ def _pair_by_sizes(lr: Source, hr: Source) -> Pairing:
                 image.name,
             )
     logger.info("Ratio: %d, from the sizes.", ratio)
-    return _overlay(lr, hr, ratio, Window.around(hr))
+    return _on_blocks(lr, hr, ratio, Window.around(hr))
+
+
+def _pair_as_found(lr: Source, hr: Source, found: Similarity) -> Pairing:
+    ratio, whole = max(1, round(found.scale)), Window.around(hr)
+    logger.info(
+        "Ratio: %d, after finding %s in %s, where each of its pixels covers about %.1f.",
+        *(ratio, lr.name, hr.name, found.scale),
+    )
+    if np.abs(found.linear / ratio - np.eye(2)).max() > _NEARLY_WHOLE:
+        placement = Placement.affine(found.linear, found.corner)
+        pairing = _resampled(lr, hr, ratio, whole, placement)
+    else:
+        corner = found.corner + np.divide(lr.shape[:2], 2) @ (found.linear - ratio * np.eye(2))
+        footprint = Window.around(lr).refined(ratio).moved(*_nearest_pixel(corner))
+        pairing = _on_blocks(lr, hr, ratio, footprint, whole)
+    return replace(pairing, searched=True)
+
+
+def _sizes_do_not_match(lr: Source, hr: Source, searched: bool) -> HsisrError:
+    (coarse_rows, coarse_cols, _), (rows, cols, _) = lr.shape, hr.shape
+    hint = ""
+    if rows * coarse_rows == cols * coarse_cols and rows != cols:
+        hint = " One of them looks transposed: see --lr-axes and --hr-axes."
+    elif searched and (reflection := better_reflection(lr, hr)):
+        hint = f" {hr.name} looks {reflection}."
+    failed = ", and neither was found in the other" if searched else ""
+    return HsisrError(
+        f"The sizes do not match: {hr.name} ({_size(hr)} pixels) is {rows / coarse_rows:.4g} "
+        f"times {lr.name} ({_size(lr)}) in rows and {cols / coarse_cols:.4g} times in columns"
+        f"{failed}. Crop or resample them to the same ground and a whole ratio, or georeference "
+        f"both.{hint}"
+    )
 
 
 def _pair_by_grids(lr: Source, hr: Source, coarse: Grid, fine: Grid) -> Pairing:
@@ -100,28 +167,38 @@ def _pair_by_grids(lr: Source, hr: Source, coarse: Grid, fine: Grid) -> Pairing:
     ratio = max(1, round(min(sides)))
     if np.abs(located - located[0] - ratio * probes).max() <= GRID_TOLERANCE:
         logger.info("Ratio: %d, from the georeferencing.", ratio)
-        pairing = _overlay_with_offset(lr, hr, ratio, located[0])
+        pairing = _on_blocks_with_offset(lr, hr, ratio, located[0])
     else:
         logger.info(
-            "Ratio: %d, after resampling %s (cubic) onto the grid of %s, because %s.",
+            "Ratio: %d, after resampling %s onto the grid of %s, because %s.",
             *(ratio, lr.name, hr.name, _misalignment(sides, coarse, fine)),
         )
-        pairing = _overlay(Warped(lr, coarse, fine, common, ratio), hr, ratio, common)
+        pairing = _resampled(lr, hr, ratio, common, Placement(coarse, fine))
     _report_cuts(common, (lr, footprint), (hr, Window.around(hr)))
     return pairing
 
 
-def _overlay(lr: Source, hr: Source, ratio: int, footprint: Window) -> Pairing:
+def _on_blocks(
+    lr: Source, hr: Source, ratio: int, footprint: Window, common: Window | None = None
+) -> Pairing:
     """The pairing in which ``lr`` lies on ``footprint`` of the pixels of ``hr``."""
-    common = footprint.intersection(Window.around(hr))
+    common = common or footprint.intersection(Window.around(hr))
     coarse = common.relative_to(footprint).coarsened(ratio)
     fine = coarse.refined(ratio).moved(footprint.top, footprint.left)
-    return Pairing(View(lr, coarse), View(hr, fine), ratio, common.relative_to(fine))
+    placement = Placement.affine(ratio * np.eye(2), -ratio * np.array(coarse[:2], float))
+    return Pairing(lr, View(hr, fine), ratio, common.relative_to(fine), placement, coarse[:2])
 
 
-def _overlay_with_offset(lr: Source, hr: Source, ratio: int, corner: Array) -> Pairing:
+def _resampled(lr: Source, hr: Source, ratio: int, common: Window, on_hr: Placement) -> Pairing:
+    area = common.relative_to(common)
+    fine = area.coarsened(ratio).refined(ratio).moved(common.top, common.left)
+    placement = Placement(on_hr.coarse, on_hr.frame.window(common.top, common.left))
+    return Pairing(lr, View(hr, fine), ratio, area, placement)
+
+
+def _on_blocks_with_offset(lr: Source, hr: Source, ratio: int, corner: Array) -> Pairing:
     whole = _nearest_pixel(corner)
-    pairing = _overlay(lr, hr, ratio, Window.around(lr).refined(ratio).moved(*whole))
+    pairing = _on_blocks(lr, hr, ratio, Window.around(lr).refined(ratio).moved(*whole))
     if np.abs(whole - corner).max() <= GRID_TOLERANCE:
         return pairing
     rows, cols = np.round(whole - corner, 4).tolist()

@@ -2,46 +2,101 @@
 
 import itertools
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.pipeline.pair.pairing import Pairing
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry, Reader
+from hsisr_cli.pipeline.pair.inspection import Cleaning, Inspection, lay
+from hsisr_cli.pipeline.pair.preparing import has_data
 from hsisr_cli.pipeline.windows import Window
+from hsisr_cli.sensing.alignment.fitting import Displacement
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import fusable_pixels
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.screening.reasons import Reason
+from hsisr_cli.sensing.screening.values import FLAG_VALUES, blank_areas
 
 SAMPLE_PIXELS = 2**20
 _WHOLE_PAIR_PIXELS = 640 * 640
 _LEAST_COARSE_SIDE, _LEAST_FINE_SIDE = 32, 128
 _LEAST_WINDOWS, _MOST_WINDOWS = 2, 16
-_WELL_COVERED = 0.9
+_WELL_COVERED = _MOSTLY = 0.9
 _TRIES_PER_WINDOW = 4
 # Powers of the plastic number: ordering a lattice by them spreads its first points evenly.
 _SPREAD = (0.7548776662, 0.5698402910)
 
 
-def sample_pairs(pairing: Pairing) -> list[Pair]:
-    """The whole pair if it is small; otherwise well-covered windows from all over it."""
-    whole = Window.around(pairing.hsi)
-    if whole.refined(pairing.ratio).pixels <= _WHOLE_PAIR_PIXELS:
-        return [pairing.read(whole)]
-    candidates = _spread_windows(whole, pairing.ratio)
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Some windows of blocks, which can be read in any geometry."""
+
+    reader: Reader
+    windows: Sequence[Window]
+    cleaning: Cleaning
+
+    def excerpts(self, geometry: Geometry) -> list[Excerpt]:
+        excerpts = [self._cleaned(self.reader.read(window, geometry)) for window in self.windows]
+        found = [
+            e for e in excerpts if has_data(replace(e, images=e.patch().images), geometry).any()
+        ]
+        if not found:
+            raise self._nothing_shared()
+        return found
+
+    def lay(self, geometry: Geometry, blur: Blur) -> list[Inspection]:
+        return [lay(excerpt, geometry, blur) for excerpt in self.excerpts(geometry)]
+
+    def pairs(self, inspections: Sequence[Inspection]) -> list[Pair]:
+        pairs = [each.sample() for each in inspections]
+        if not (found := [pair for pair in pairs if fusable_pixels(pair).any()]):
+            raise self._nothing_shared()
+        return found
+
+    def _cleaned(self, excerpt: Excerpt) -> Excerpt:
+        """Blank areas may be fill, and if they are not they teach nothing."""
+        excerpt = self.cleaning.apply(excerpt)
+        if not self.cleaning.screen or (blank := blank_areas(excerpt.images.msi)).mean() > _MOSTLY:
+            return excerpt
+        fine = np.where(blank, np.uint8(Reason.FILL), excerpt.faults.fine)
+        return replace(excerpt, faults=excerpt.faults._replace(fine=fine))
+
+    def _nothing_shared(self) -> HsisrError:
+        pairing = self.reader.pairing
+        masks = ", and that their masks are zero on the good pixels" * any(self.reader.masks)
+        return HsisrError(
+            f"No pixel has data in both {pairing.hsi.name} and {pairing.msi.name}. "
+            f"Check their nodata values with `hsisr info`{masks}."
+        )
+
+
+def sample_windows(reader: Reader) -> dict[Window, Excerpt]:
+    """All the blocks if they are few; otherwise well-covered windows from all over them."""
+    pairing = reader.pairing
+    as_paired = Geometry(pairing.ratio, pairing.is_lattice, Displacement())
+    if Window.around(pairing.msi).pixels <= _WHOLE_PAIR_PIXELS:
+        return {pairing.blocks: reader.read(pairing.blocks, as_paired)}
+    side = max(_LEAST_COARSE_SIDE, math.ceil(_LEAST_FINE_SIDE / pairing.ratio))
+    candidates = spread_windows(pairing.blocks, side)
     affordable = SAMPLE_PIXELS // candidates[0].refined(pairing.ratio).pixels
     wanted = min(max(affordable, _LEAST_WINDOWS), _MOST_WINDOWS)
 
-    best: list[tuple[float, Pair]] = []
+    best: list[tuple[float, Window, Excerpt]] = []
     for tried, window in enumerate(candidates, 1):
-        pair = pairing.read(window)
-        best = sorted([*best, (_coverage(pair, pairing.ratio), pair)], key=lambda x: -x[0])[:wanted]
+        excerpt = reader.read(window, as_paired)
+        best.append((_coverage(excerpt, as_paired), window, excerpt))
+        best = sorted(best, key=lambda each: -each[0])[:wanted]
         # After a fair search, settle for as much data as one full window holds.
         patient = tried < _TRIES_PER_WINDOW * wanted
-        if sum(share for share, _ in best) >= _WELL_COVERED * (wanted if patient else 1):
+        if sum(each[0] for each in best) >= _WELL_COVERED * (wanted if patient else 1):
             break
-    return [pair for share, pair in best if share > 0] or [best[0][1]]
+    return {window: excerpt for share, window, excerpt in best if share > 0 or not best[0][0]}
 
 
-def _spread_windows(whole: Window, ratio: int) -> list[Window]:
+def spread_windows(whole: Window, side: int) -> list[Window]:
     """Equal windows that cover the whole, ordered so that any first few are far apart."""
-    side = max(_LEAST_COARSE_SIDE, math.ceil(_LEAST_FINE_SIDE / ratio))
     rows, cols = (min(side, length) for length in whole.shape)
     tops, lefts = (
         np.linspace(0, length - size, math.ceil(length / size)).round().astype(int).tolist()
@@ -49,10 +104,15 @@ def _spread_windows(whole: Window, ratio: int) -> list[Window]:
     )
     cells = itertools.product(range(len(tops)), range(len(lefts)))
     ordered = sorted(cells, key=lambda cell: (cell[0] * _SPREAD[0] + cell[1] * _SPREAD[1]) % 1)
-    return [Window(0, 0, rows, cols).moved(tops[i], lefts[j]) for i, j in ordered]
+    first = Window(0, 0, rows, cols).moved(whole.top, whole.left)
+    return [first.moved(tops[i], lefts[j]) for i, j in ordered]
 
 
-def _coverage(pair: Pair, ratio: int) -> float:
-    """The share of pixels with data in both images. Dead bands are not known yet, so any counts."""
-    coarse, fine = (~np.isnan(image).all(axis=2) for image in pair)
-    return float(np.mean(coarse.repeat(ratio, axis=0).repeat(ratio, axis=1) & fine))
+def _coverage(excerpt: Excerpt, geometry: Geometry) -> float:
+    """The share of pixels with data in both images. Dead bands are not known yet, so any counts,
+    but one number in every band is likely to be fill."""
+    layers = []
+    for image in excerpt.patch().images:
+        low, high = (extreme.reduce(image, axis=2, keepdims=True) for extreme in (np.fmin, np.fmax))
+        layers.append(np.where((low == high) & np.isin(low, (0, *FLAG_VALUES)), np.nan, low))
+    return float(has_data(replace(excerpt, images=Pair(*layers)), geometry).mean())

@@ -57,7 +57,7 @@ class _Band:
 
     @property
     def is_panchromatic(self) -> bool:
-        return _name_key(self.name) in ("pan", "panchromatic")
+        return name_key(self.name) in ("pan", "panchromatic")
 
 
 def sample_curves(
@@ -154,15 +154,15 @@ def _warn_of_disagreement(bands: list[_Band], centres: tuple[float, ...], image:
 
 
 def _by_name(bands: list[_Band], names: tuple[str, ...]) -> list[_Band]:
-    keys = [_name_key(name) for name in names]
+    keys = [name_key(name) for name in names]
     # Many programs call any image's bands b1, b2 or Band 1, Band 2, whatever they hold.
     if all(key in (f"b{number}", f"band{number}") for number, key in enumerate(keys, 1)):
         return []
-    matches = [[band for band in bands if _name_key(band.name) == key] for key in keys]
+    matches = [[band for band in bands if name_key(band.name) == key] for key in keys]
     return [match[0] for match in matches if len(match) == 1]
 
 
-def _name_key(name: str) -> str:
+def name_key(name: str) -> str:
     """The same for B02, 2 and S2A_SR_AV_B2, and for Red and 4_RED."""
     name = name.strip().casefold()
     if numbered := re.search(r"(?:^(?=\w{1,3}$)|(?<![a-z\d])b)0*(\d+a?)(?![a-z\d])", name):

@@ -9,11 +9,12 @@ import numpy as np
 
 from hsisr_cli.cube import Array
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.options import SensorOptions
+from hsisr_cli.pipeline.options import Align, SensorOptions
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.records import recorded_sensors
 from hsisr_cli.pipeline.sensors.saved import load_sensors
 from hsisr_cli.pipeline.sensors.specs import Spec, resolve_blur, resolve_response
+from hsisr_cli.sensing.alignment.fitting import Displacement, Model
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import SensorModel
 
@@ -30,33 +31,58 @@ class KnownSensors:
     """None stands for what must be estimated.
 
     Attributes:
+        shift: With a ``model`` too, it is only where the estimate starts.
+        model: The kind of displacement to estimate.
         origins: Where the response, the blur and the shift each come from, in words.
+        saved: A saved model whose response is in use.
         complete: A saved model that no flag overrides, which leaves nothing to estimate.
+        mirrored: Whether the shift was simulated, with mirrored edges.
     """
 
     response: Array | None
     blur: Blur | None
-    shift: tuple[float, float] | None
+    shift: Displacement | None
+    model: Model | None
     origins: dict[str, str]
+    saved: SensorModel | None
     complete: SensorModel | None
+    mirrored: bool
+
+    @property
+    def gamma(self) -> float | None:
+        return self.saved.gamma if self.saved else None
 
 
-def gather_known_sensors(pairing: Pairing, options: SensorOptions) -> KnownSensors:
+def gather_known_sensors(pairing: Pairing, options: SensorOptions, align: Align) -> KnownSensors:
     saved, from_saved = _saved_claims(pairing, options.saved)
-    from_flags = _flag_claims(pairing, options)
+    from_records = {} if saved else _recorded_claims(pairing)
+    from_flags = _alignment_claims(align) | _flag_claims(pairing, options)
     claims: _Claims = dict.fromkeys(("response", "blur", "shift"), (None, ESTIMATED))
-    claims |= (from_saved or _recorded_claims(pairing)) | from_flags
-    shift = claims["shift"][0]
-    if shift is not None and (np.abs(shift) >= pairing.msi.shape[:2]).any():
+    claims |= from_records | from_saved | from_flags
+    given = claims["shift"][0]
+    if given is not None and (np.abs(given.shift) >= pairing.msi.shape[:2]).any():
         raise HsisrError(
-            f"A shift of ({shift[0]:g}, {shift[1]:g}) fine pixels leaves the images no ground in "
-            "common. Give it in pixels of the sharp image, as ROWS,COLS."
+            f"A shift of ({given.shift[0]:g}, {given.shift[1]:g}) fine pixels leaves the images no "
+            "ground in common. Give it in pixels of the sharp image, as ROWS,COLS."
         )
+    if align == "none" and given is None:
+        claims |= _alignment_claims(align)
+    model = None if align == "none" or (given and align in ("auto", "shift")) else align
+    origins = {part: ESTIMATED if v is None else origin for part, (v, origin) in claims.items()}
     return KnownSensors(
         **{part: value for part, (value, _) in claims.items()},
-        origins={part: ESTIMATED if v is None else origin for part, (v, origin) in claims.items()},
+        model=model,
+        origins=origins | ({"shift": ESTIMATED} if model else {}),
+        saved=None if "response" in from_flags else saved,
         complete=None if from_flags else saved,
+        mirrored=given is not None and "shift" in from_records and "shift" not in from_flags,
     )
+
+
+def _alignment_claims(align: Align) -> _Claims:
+    if align == "none":
+        return {"shift": (Displacement(), "not looked for")}
+    return {} if align == "auto" else {"shift": (None, ESTIMATED)}
 
 
 def _flag_claims(pairing: Pairing, options: SensorOptions) -> _Claims:
@@ -70,7 +96,7 @@ def _flag_claims(pairing: Pairing, options: SensorOptions) -> _Claims:
         if blur is None:
             claims["shift"] = None, ESTIMATED
     if options.shift is not None:
-        claims["shift"] = options.shift, "given by --shift"
+        claims["shift"] = Displacement().moved(options.shift), "given by --shift"
     return claims
 
 
@@ -86,7 +112,8 @@ def _recorded_claims(pairing: Pairing) -> _Claims:
         )
         return claims
     origin = f"recorded in {pairing.hsi.name}"
-    return claims | {"blur": (recorded.blur, origin), "shift": (recorded.shift, origin)}
+    shift = recorded.shift and Displacement(recorded.shift)
+    return claims | {"blur": (recorded.blur, origin), "shift": (shift, origin)}
 
 
 def _saved_claims(
@@ -104,7 +131,7 @@ def _saved_claims(
             f"Cannot use {name}, made for {kind.format(*theirs)}: these images have "
             f"{kind.format(*ours)}. Leave out --sensors to estimate them afresh."
         )
-    shift = tuple(np.add(sensors.blur.shift, sensors.msi_shift).tolist())
+    shift = Displacement(sensors.blur.shift, sensors.warp).moved(sensors.msi_shift)
     parts = {"response": sensors.response, "blur": sensors.blur, "shift": shift}
     return sensors, {part: (value, f"from {name}") for part, value in parts.items()}
 

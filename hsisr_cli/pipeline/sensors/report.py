@@ -6,17 +6,27 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.pipeline.pair.overviews import better_reflection
+from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.sensors.known import ESTIMATED
+from hsisr_cli.pipeline.wording import name_bands
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
-from hsisr_cli.sensing.model import Pair, SensorModel
+from hsisr_cli.sensing.model import Pair, SensorModel, Warp
+from hsisr_cli.sensing.screening.sharp_bands import least_residual
 
 # A gain this close to 1, or an offset this small against the signal, is not worth a line.
 _TRIVIAL = 0.02
 _UNRELATED_RESIDUAL = 0.8
 _POOR_RESIDUAL = 0.4
+# A given response is wrong if it leaves this much, and this many times what another would.
+_WRONG_RESIDUAL, _WRONG_MULTIPLE = 0.15, 2.5
 
 logger = logging.getLogger(__name__)
+
+
+def is_unrelated(sensors: SensorModel) -> bool:
+    return bool(sensors.residual.min() > _UNRELATED_RESIDUAL)
 
 
 def report_sensors(
@@ -27,16 +37,8 @@ def report_sensors(
         "Response: %s; the residual is %s of each sharp band's spread.",
         *(origins["response"], _span(100 * sensors.residual, "{:.1f}%")),
     )
-    if sensors.residual.min() > _UNRELATED_RESIDUAL:
-        logger.warning(
-            "The two images have almost nothing in common. Check that they show the same ground "
-            "the same way up, that the response is right, and that their nodata values are set."
-        )
-    elif sensors.residual.min() > _POOR_RESIDUAL:
-        logger.warning(
-            "The two images agree poorly, so expect little gain in sharpness. Look for clouds, "
-            "parallax, changed ground, undeclared nodata or a wrong response."
-        )
+    if sensors.gamma != 1:
+        logger.info("The sharp image has a gamma of %.2f, which is undone.", sensors.gamma)
     scaled = np.abs(sensors.gain - 1).max() > _TRIVIAL
     if scaled or np.abs(sensors.offset).max() > _TRIVIAL * msi_level:
         logger.info(
@@ -46,7 +48,6 @@ def report_sensors(
         "Blur: %s; as wide as a Gaussian of FWHM %.1f × %.1f fine pixels.",
         *(origins["blur"], *_equivalent_fwhm(sensors.blur)),
     )
-    _report_shift(sensors, origins["shift"])
     logger.info(
         "SNR: %.0f dB in the hyperspectral image, %.0f dB in the sharp one.",
         20 * math.log10(hsi_level / _root_mean_square([sensors.hsi_noise])),
@@ -54,23 +55,78 @@ def report_sensors(
     )
 
 
-def _report_shift(sensors: SensorModel, origin: str) -> None:
+def report_alignment(
+    sensors: SensorModel, origin: str, pairing: Pairing, *, confirmed: bool, to_coarse: bool
+) -> None:
+    if not confirmed:
+        logger.info("Shift: none could be confirmed, so the images stay where they are.")
+        return
     shift = np.add(sensors.blur.shift, sensors.msi_shift)
-    down, across = shift.round(2) + 0.0
-    logger.info("Shift: %s; (%.2f, %.2f) fine pixels.", origin, down, across)
-    if any(sensors.msi_shift):
-        logger.info(
-            "The sharp image is moved by that much, so the result lines up with the hyperspectral "
-            "one. To line it up with the sharp one instead, give --shift %.2f,%.2f.",
-            *(down, across),
-        )
+    logger.info("Shift: %s; (%.2f, %.2f) fine pixels.", origin, *shift.round(2) + 0.0)
+    if sensors.warp is not None:
+        logger.info("Besides the shift: %s.", _describe_warp(sensors.warp, pairing.ratio))
+    guide = pairing.hsi.name if to_coarse else pairing.msi.name
     distance = math.hypot(*shift)
-    if origin == ESTIMATED and distance > max(1, sensors.blur.ratio / 2):
+    if origin == ESTIMATED and not pairing.searched and distance > max(1, pairing.ratio / 2):
         logger.warning(
             "The images are misregistered by %.1f fine pixels. That is corrected, and the result "
-            "lines up with the sharp image; check the georeferencing, or override it with --shift.",
-            distance,
+            "lines up with %s; check the georeferencing, or override it with --shift.",
+            *(distance, guide),
         )
+    elif distance or sensors.warp:
+        logger.info("The result lines up with %s.", guide)
+
+
+def warn_of_disagreement(sensors: SensorModel, pairing: Pairing, *, given_up: bool) -> None:
+    if sensors.residual.min() <= _POOR_RESIDUAL:
+        return
+    lr, hr = pairing.hsi.name, pairing.msi.name
+    if is_unrelated(sensors):
+        outcome = f" The result is only {lr}, enlarged." if given_up else ""
+        logger.warning(
+            "The two images have almost nothing in common. Check that they show the same ground "
+            "the same way up, that the response is right, and that their nodata values are set.%s",
+            outcome,
+        )
+    else:
+        logger.warning(
+            "The two images agree poorly, so expect little gain in sharpness. Look for clouds, "
+            "parallax, changed ground, undeclared nodata or a wrong response."
+        )
+    if reflection := better_reflection(pairing.coarse_under_frame, pairing.msi):
+        logger.warning("%s looks %s against %s: turn it back first.", hr, reflection, lr)
+
+
+def warn_of_wrong_response(
+    sensors: SensorModel, origin: str, samples: Sequence[Pair], blur: Blur, used: Mask
+) -> None:
+    """``blur`` relates the ``samples``, which have the ``used`` sharp bands."""
+    if origin == ESTIMATED or sensors.residual.max() < _WRONG_RESIDUAL:
+        return
+    least = least_residual(samples, blur)
+    wrong = sensors.residual > np.maximum(_WRONG_RESIDUAL, _WRONG_MULTIPLE * least)
+    if wrong.any():
+        logger.warning(
+            "The response %s does not fit %s of the sharp image: it leaves a residual of %s, where "
+            "another would leave %s. Check the sensor and the order of its bands, or give "
+            "--srf estimate.",
+            origin,
+            name_bands(np.flatnonzero(used)[wrong].tolist()),
+            *(_span(100 * residual[wrong], "{:.0f}%") for residual in (sensors.residual, least)),
+        )
+
+
+def _describe_warp(warp: Warp, ratio: int) -> str:
+    (down, shear), (skew, across) = warp.tilt
+    parts = []
+    if np.any(warp.tilt):
+        parts.append(
+            f"a turn of {math.degrees(skew - shear) / 2:.2f}° clockwise and a stretch of "
+            f"({100 * down:.2f}%, {100 * across:.2f}%)"
+        )
+    if warp.field:
+        parts.append(f"a drift that varies over about {warp.field.width * ratio:.0f} fine pixels")
+    return ", and ".join(parts)
 
 
 def _equivalent_fwhm(blur: Blur) -> list[float]:

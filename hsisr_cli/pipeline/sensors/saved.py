@@ -17,9 +17,10 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path
 from hsisr_cli.io.text import read_text
 from hsisr_cli.pipeline.records import blur_from_json, blur_to_json
-from hsisr_cli.sensing.model import SensorModel
+from hsisr_cli.sensing.model import FieldPrior, SensorModel, Warp
 
-FORMAT_VERSION = 1
+# Version 2 adds the warp and the gamma. Sensors with neither are still written as version 1.
+FORMAT_VERSION = 2
 
 _PER_MSI_BAND = ("gain", "offset", "msi_noise", "residual")
 
@@ -51,11 +52,14 @@ def sensors_to_json(sensors: SensorModel) -> dict[str, Any]:
         "msi_shift": list(sensors.msi_shift),
         "response": sensors.response.tolist(),
         **per_band,
+        "warp": sensors.warp and _warp_to_json(sensors.warp),
+        "gamma": sensors.gamma,
     }
 
 
 def save_sensors(path: str | PathLike[str], sensors: SensorModel) -> None:
-    fields = {"format_version": FORMAT_VERSION} | sensors_to_json(sensors)
+    version = FORMAT_VERSION if sensors.warp or sensors.gamma != 1 else 1
+    fields = {"format_version": version} | sensors_to_json(sensors)
     lines = [f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items()]
     with atomic_path(path) as temporary:
         temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n")
@@ -85,14 +89,39 @@ def _sensors_from_json(stored: Mapping[str, Any]) -> SensorModel:
     arrays = {key: _numbers(stored, key, length) for key, length in lengths.items()}
     shift, msi_shift = (tuple(_numbers(stored, key, 2).tolist()) for key in ("shift", "msi_shift"))
     blur = blur_from_json(stored["blur"]).shifted(shift)
-    sensors = SensorModel(response=response, blur=blur, msi_shift=msi_shift, **arrays)
+    warp, gamma = (
+        stored.get("warp") and _warp_from_json(stored["warp"]),
+        float(stored.get("gamma", 1)),
+    )
+    sensors = SensorModel(
+        response, blur=blur, msi_shift=msi_shift, warp=warp or None, gamma=gamma, **arrays
+    )
 
     used = on_used_bands(sensors, ~np.isnan(sensors.hsi_noise), ~np.isnan(sensors.msi_noise))
-    positive = np.concatenate([used.hsi_noise, used.msi_noise, np.abs(used.gain)])
+    positive = np.concatenate([used.hsi_noise, used.msi_noise, np.abs(used.gain), [gamma]])
     everything = np.concatenate([positive, used.offset, shift, msi_shift, response.ravel()])
     if not (np.isfinite(everything).all() and (positive > 0).all()):
-        raise ValueError("every number must be finite, noise positive, and gain other than zero")
+        raise ValueError(
+            "every number must be finite, noise and gamma positive, and gain other than zero"
+        )
     return sensors
+
+
+def _warp_to_json(warp: Warp) -> dict[str, Any]:
+    return {"tilt": [list(row) for row in warp.tilt], "field": warp.field and warp.field._asdict()}
+
+
+def _warp_from_json(stored: Mapping[str, Any]) -> Warp:
+    tilt = np.array(stored["tilt"], dtype=np.float64)
+    if tilt.shape != (2, 2) or not (np.abs(tilt) < 1).all():
+        raise ValueError("the tilt must be two rows of two numbers between -1 and 1")
+    field = None
+    if stored["field"] is not None:
+        field = FieldPrior(*(float(stored["field"][key]) for key in FieldPrior._fields))
+        if not all(0 < value < np.inf for value in field):
+            raise ValueError("the field's width and spread must be positive")
+    down, across = map(tuple, tilt.tolist())
+    return Warp((down, across), field)
 
 
 def _numbers(stored: Mapping[str, Any], key: str, length: int) -> Array:

@@ -33,7 +33,9 @@ class Evidence(NamedTuple):
         return Evidence(self.stiffness, self.pull - pushed, cost)
 
     def only(self, pixels: Mask) -> "Evidence":
-        return Evidence(*(part * pixels.reshape(*pixels.shape, *[1] * (part.ndim - 2)) for part in self))
+        return Evidence(
+            *(part * pixels.reshape(*pixels.shape, *[1] * (part.ndim - 2)) for part in self)
+        )
 
 
 def solve_field(evidence: Evidence, prior: FieldPrior) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hsisr_cli.cube import Array
 from hsisr_cli.sensing.alignment.field import PRIORS, Evidence, chequerboard, solve_field
@@ -18,6 +19,7 @@ Model = Literal["auto", "shift", "affine", "field"]
 LEAST_GAIN = 0.02
 # In coarse pixels. Resampling costs more than a smaller misplacement does.
 LEAST_MOVE = 0.02
+MOST_UNEXPLAINED = 0.7
 _SETTLED, _LONGEST_STEP = 0.004, 0.5
 _MOST_STEPS, _FIELD_STEPS = 12, 4
 # The widths of the Gaussians that soften a box, in coarse pixels, while the blur is not known.
@@ -33,7 +35,7 @@ class Patch(NamedTuple):
     positions: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Displacement:
     """How many fine pixels further (down, across) the coarse image shows the scene."""
 
@@ -49,6 +51,14 @@ class Displacement:
     def table(self) -> Array:
         """(3, 2): the shift, then the tilt."""
         return np.vstack([self.shift, (self.warp or Warp()).tilt])
+
+    @property
+    def has_field(self) -> bool:
+        return self.warp is not None and self.warp.field is not None
+
+    def moved(self, further: ArrayLike) -> "Displacement":
+        down, across = np.add(self.shift, further).round(9).tolist()
+        return Displacement((down + 0.0, across + 0.0), self.warp)
 
     def at(self, positions: Array) -> Array:
         """Everything but the field."""
@@ -83,6 +93,13 @@ def fit_field(patch: Patch, displacement: Displacement, blur: Blur) -> Array:
         wanted = solve_field(evidence.after(-field), displacement.warp.field)
         field += np.clip(wanted - field, -_LONGEST_STEP, _LONGEST_STEP)
     return np.asarray(shifts + blur.ratio * field)
+
+
+def is_confirmed(patches: Sequence[Patch], displacement: Displacement, blur: Blur) -> bool:
+    """Whether the coarse image, so displaced, explains much of the sharp one's detail."""
+    centres = [patch.centres - displacement.at(patch.positions) for patch in patches]
+    unexplained = weigh([Matcher(patch.images, blur) for patch in patches], centres)[1]
+    return bool(unexplained < np.log(MOST_UNEXPLAINED))
 
 
 def rough_blur(patches: Sequence[Patch], shifts: Sequence[Array], ratio: int) -> Blur:

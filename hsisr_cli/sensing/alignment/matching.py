@@ -1,6 +1,7 @@
 """How far the sharp image's detail is from the coarse image's, and which way it should move."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,15 @@ _REWEIGHTINGS = 3
 _TAPS = np.arange(-1, 3)
 
 
+class _Look(NamedTuple):
+    """The detail of the spectra and of the colours, the colours' slopes, and where all hold."""
+
+    spectra: Array
+    colours: Array
+    slopes: Array
+    usable: Mask
+
+
 class Matcher:
     """One window of both images, in any geometry. The sharp image is blurred once, so that what
     a coarse pixel would see at any position is a matter of interpolation."""
@@ -31,8 +41,7 @@ class Matcher:
         if missing.any():
             self._blind = blur.slide(missing[..., None] * 1.0)[..., 0] > MOST_MISSING_SHARE
 
-    def look(self, centres: Array) -> tuple[Array, Array, Array, Mask]:
-        """The detail of the spectra and of the colours, the colours' slopes, and where all hold."""
+    def look(self, centres: Array) -> _Look:
         margin = (self.ratio - 1) / 2 - 0.25 * self.ratio
         inside = (centres >= margin) & (centres <= np.subtract(self._blind.shape, 1 + margin))
         # An even kernel's middle lies between two pixels.
@@ -41,7 +50,7 @@ class Matcher:
         colours, slopes = self._interpolate(points)
         detail = high_pass(np.dstack([self._spectra, colours]), usable)
         spectra, colours = np.split(detail, [self._spectra.shape[2]], axis=2)
-        return spectra, colours, slopes * self.ratio, usable
+        return _Look(spectra, colours, slopes * self.ratio, usable)
 
     def _interpolate(self, points: Array) -> tuple[Array, Array]:
         taps = np.floor(points).astype(np.intp)[..., None] + _TAPS
@@ -50,7 +59,9 @@ class Matcher:
         rates = (cubic_weight(distances + 1e-4) - weights) / 1e-4
         rows, cols = (mirror(taps[:, :, axis], self._blurred.shape[axis]) for axis in (0, 1))
         patches = self._blurred[rows[..., None], cols[..., None, :]]
-        level, rising = (np.einsum("rcj,rcijb->rcib", w[:, :, 1], patches) for w in (weights, rates))
+        level, rising = (
+            np.einsum("rcj,rcijb->rcib", w[:, :, 1], patches) for w in (weights, rates)
+        )
         value, down, across = (
             np.einsum("rci,rcib->rcb", along[:, :, 0], lines)
             for along, lines in ((weights, level), (rates, level), (weights, rising))
@@ -64,9 +75,9 @@ def weigh(matchers: Sequence[Matcher], centres: Sequence[Array]) -> tuple[list[E
     Pixels that fit badly count less. With too few pixels there is no evidence, and the log is 0.
     """
     looks = [matcher.look(points) for matcher, points in zip(matchers, centres, strict=True)]
-    spectra, colours, slopes = (
-        np.concatenate([look[part][look[3]] for look in looks]) for part in range(3)
-    )
+    spectra = np.concatenate([look.spectra[look.usable] for look in looks])
+    colours = np.concatenate([look.colours[look.usable] for look in looks])
+    slopes = np.concatenate([look.slopes[look.usable] for look in looks])
     count, bands = colours.shape
     rows: list[Array] = [np.zeros((count, 2, 2)), np.zeros((count, 2)), np.zeros(count)]
     unexplained = 0.0
@@ -77,9 +88,11 @@ def weigh(matchers: Sequence[Matcher], centres: Sequence[Array]) -> tuple[list[E
         errors = errors * np.sqrt(weights)[:, None]
         stiffness = slopes @ slopes.swapaxes(1, 2)
         rows = [stiffness, np.einsum("nib,nb->ni", slopes, errors), np.sum(errors**2, axis=1)]
-        contrast = np.linalg.eigvalsh(np.cov((colours @ whiten).T, aweights=weights).reshape(bands, -1))
+        contrast = np.linalg.eigvalsh(
+            np.cov((colours @ whiten).T, aweights=weights).reshape(bands, -1)
+        )
         unexplained = -float(np.mean(np.log(np.maximum(contrast, 1))))
-    return _as_images(rows, [look[3] for look in looks]), unexplained
+    return _as_images(rows, [look.usable for look in looks]), unexplained
 
 
 def _robust_errors(features: Array, colours: Array) -> tuple[Array, Array, Array]:

@@ -25,11 +25,13 @@ def move_coarse(
     ``slopes`` turns a difference in colour into one in spectrum.
     """
     viewed = overlay.view(images.msi)
-    missing = blur.degrade(~valid_pixels(viewed) * 1.0)
+    missing = blur.degrade((~valid_pixels(viewed)).astype(float))
     shared = valid_pixels(images.hsi) & (missing < MOST_MISSING_FOOTPRINT)
     rest = images.hsi - blur.degrade(fill_gaps(viewed)) @ slopes
     moved = sample(fill_gaps(np.where(shared[..., None], rest, np.nan)), points) + colours @ slopes
-    unshared = sample(np.pad(~shared, 1, constant_values=True)[..., None] * 1.0, points + 1, order=1)
+    unshared = sample(
+        np.pad(~shared, 1, constant_values=True)[..., None] * 1.0, points + 1, order=1
+    )
     moved[unshared[..., 0] > MOST_MISSING_NEIGHBOURS] = np.nan
     return moved
 

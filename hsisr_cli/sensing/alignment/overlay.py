@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
-from hsisr_cli.sensing.resampling import nearest, pixel_indices, sample
+from hsisr_cli.sensing.resampling import T, nearest, pixel_indices, sample
 
 _INVERSION_STEPS = 4
 
@@ -63,9 +64,9 @@ class Overlay:
         return viewed
 
     def view_mask(self, mask: Mask, *, outside: bool = False) -> Mask:
-        return mask if self.is_blocks else nearest(mask, self._viewpoints, outside).astype(bool)
+        return mask if self.is_blocks else nearest(mask, self._viewpoints, outside)
 
-    def spread(self, coarse: Array, outside: float = 0) -> Array:
+    def spread(self, coarse: NDArray[T], outside: int = 0) -> NDArray[T]:
         """Each sharp pixel takes the value of the coarse pixel that it lies in."""
         if self.is_blocks:
             return coarse.repeat(self.ratio, axis=0).repeat(self.ratio, axis=1)

@@ -97,8 +97,9 @@ def consensus(positions: Array, shifts: Array, tolerance: float) -> Array:
 
     plain = max(
         (np.vstack([shift, np.zeros((2, 2))]) for shift in shifts),
-        key=lambda model: np.sum(np.abs(shifts - model[0]).max(axis=1) == 0)
-        + len(shifts) * agreeing(model).sum(),
+        key=lambda model: (
+            np.sum(np.abs(shifts - model[0]).max(axis=1) == 0) + len(shifts) * agreeing(model).sum()
+        ),
     )
     if agreeing(plain).all() or len(shifts) < 4:
         return plain

@@ -30,6 +30,14 @@ class Similarity(NamedTuple):
     corner: Array
     score: float
 
+    @property
+    def scale(self) -> float:
+        return float(np.hypot(*self.linear[0]))
+
+    @property
+    def angle(self) -> float:
+        return float(np.degrees(np.arctan2(self.linear[0, 1], self.linear[0, 0])))
+
 
 def turn(degrees: float) -> Array:
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))

@@ -126,7 +126,9 @@ def non_negative_fit(features: Array, colours: Array, trust: Array) -> tuple[Arr
     mean, level = (np.average(table, axis=0, weights=trust) for table in (features, colours))
     weighted = (features - mean).T * trust
     gram = weighted @ (features - mean)
-    root = np.linalg.cholesky(gram + (1e-5 * np.trace(gram) / len(gram) + 1e-30) * np.eye(len(gram)))
+    root = np.linalg.cholesky(
+        gram + (1e-5 * np.trace(gram) / len(gram) + 1e-30) * np.eye(len(gram))
+    )
     targets = np.linalg.solve(root, weighted @ (colours - level))
     weights = np.transpose([nnls(root.T, t, maxiter=30 * len(t))[0] for t in targets.T])
     return weights, level - mean @ weights

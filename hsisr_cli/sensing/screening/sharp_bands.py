@@ -8,6 +8,7 @@ from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.features import binned
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.noise import estimate_msi_noise
 from hsisr_cli.sensing.overlap import Overlap
 from hsisr_cli.sensing.screening.agreement import FEWEST_PIXELS, non_negative_fit
 
@@ -22,21 +23,31 @@ def linearised(msi: Array, gamma: float) -> Array:
     return msi if gamma == 1 else np.sign(msi) * np.abs(msi, dtype=np.float64) ** gamma
 
 
-def stray_bands(samples: Sequence[Pair], blur: Blur, msi_noise: Array) -> Mask:
+def stray_bands(samples: Sequence[Pair], blur: Blur) -> Mask:
     """The sharp bands that no mixture of the coarse ones explains, though the others are."""
     overlap = Overlap(samples, blur.ratio)
     colours = overlap.colours(blur)
     if len(colours) < FEWEST_PIXELS:
         return np.zeros(colours.shape[1], bool)
-    noise = 2 * np.sum(blur.weights**2) * msi_noise**2 / (colours.var(axis=0) + 1e-30)
     share = _unexplained(binned(overlap.spectra), colours)
     usual = np.sort(share)[(len(share) - 1) // 2]
-    stray = (share - noise > STRAY_SHARE) & (share > np.minimum(STRAY_MULTIPLE * usual, usual + 0.5))
+    stray = (share > STRAY_SHARE) & (share > np.minimum(STRAY_MULTIPLE * usual, usual + 0.5))
+    if stray.any():
+        noise = np.sum(blur.weights**2) * estimate_msi_noise([msi for _, msi in samples]) ** 2
+        stray &= share - 2 * noise / (colours.var(axis=0) + 1e-30) > STRAY_SHARE
     return np.asarray(stray)
 
 
+def least_residual(samples: Sequence[Pair], blur: Blur) -> Array:
+    """Per sharp band, the share of its spread that even the best response would leave."""
+    overlap = Overlap(samples, blur.ratio)
+    if len(overlap.spectra) < FEWEST_PIXELS:
+        return np.ones(samples[0].msi.shape[2])
+    return np.sqrt(_unexplained(binned(overlap.spectra), overlap.colours(blur)))
+
+
 def estimate_gamma(samples: Sequence[Pair], blur: Blur) -> float:
-    """The power that makes the sharp image a mixture of the coarse bands; 1 unless that is clear."""
+    """The power that clearly makes the sharp image a mixture of the coarse bands, or else 1."""
     from scipy.optimize import minimize_scalar
 
     overlap = Overlap(samples, blur.ratio)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.gaps import fill_gaps
+from hsisr_cli.sensing.screening.reasons import Reason, Reasons
 
 # What products write in place of a measurement, and the largest number that is one.
 FLAG_VALUES = (-32768, -32767, -9999, 32767, 65535)
@@ -24,14 +25,14 @@ def coarse_fill(hsi: Array) -> Mask:
     return np.asarray(filled)
 
 
-def mend_values(hsi: Array) -> tuple[Array, Mask]:
-    """The image with its flagged values and dead lines mended, and the pixels that had any.
+def mend_values(hsi: Array) -> Array:
+    """The image with its flagged values and dead lines mended.
 
     A bad value comes from the nearest sound pixel, scaled as the nearest sound band is.
     """
     bad = _flags(hsi) | _dead_lines(hsi) | _dead_lines(hsi.swapaxes(0, 1)).swapaxes(0, 1)
     if not bad.any():
-        return hsi, bad[..., 0]
+        return hsi
     sound, mended = np.where(bad, np.nan, hsi), hsi.copy()
     bands = np.arange(hsi.shape[2])
     for band in np.flatnonzero(bad.any(axis=(0, 1))):
@@ -43,7 +44,16 @@ def mend_values(hsi: Array) -> tuple[Array, Mask]:
         guess, given = near[:, 0] * np.clip(scale, 0.2, 5), hsi[here, band]
         # A flag's number can also be an honest measurement.
         mended[here, band] = np.where(np.abs(given - guess) > np.abs(guess) / 2, guess, given)
-    return mended, np.asarray((bad & (mended != hsi)).any(axis=2))
+    return mended
+
+
+def sharp_flags(msi: Array) -> Reasons:
+    """Flags that no measurement could be: fill in every band, and a fault in only some."""
+    flagged = _flags(msi) & ((msi < 0) | (msi > LARGEST_VALUE))
+    reasons = np.select(
+        [flagged.all(axis=2), flagged.any(axis=2)], [Reason.FILL, Reason.SHARP_FAULT]
+    )
+    return reasons.astype(np.uint8)
 
 
 def blank_areas(msi: Array) -> Mask:
@@ -90,4 +100,4 @@ def _dead_lines(hsi: Array) -> Mask:
         kept = ndimage.minimum_filter(mask, (rows, cols, 1), mode="constant")
         return np.asarray(ndimage.maximum_filter(kept, (rows | 1, cols | 1, 1)) & mask)
 
-    return opened(zero, SHORTEST_DEAD_LINE, 1) & ~opened(zero, 1, 3)
+    return np.asarray(opened(zero, SHORTEST_DEAD_LINE, 1) & ~opened(zero, 1, 3))

@@ -12,4 +12,4 @@ class AdaptiveSteps:
     denoise: bool = parameter(True, "Denoise the sharp image first.")
     smooth_spectra: bool = parameter(True, "Filter the spectral basis along the bands.")
     consistency: bool = parameter(True, "Close with a step towards the sharp image.")
-    trust: bool = parameter(True, "Hold back detail where the two images disagree.")
+    trust: bool = parameter(True, "Settle what the two images disagree on.")

@@ -8,6 +8,8 @@ from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.solvers.adaptive.guide import Guide, make_guide
 from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
+from hsisr_cli.solvers.adaptive.positivity import keep_positive
+from hsisr_cli.solvers.adaptive.reconcile import reconcile
 from hsisr_cli.solvers.adaptive.trust import Trust, blind_trust, measure_trust, temper
 from hsisr_cli.solvers.problem import Problem
 
@@ -48,6 +50,11 @@ def reduce_problem(problem: Problem, steps: AdaptiveSteps) -> Reduced:
     model, noise = problem.spectra, problem.hsi_noise
     smooth = steps.smooth_spectra
     shared = seen_by_both(problem.hsi_valid, problem.msi_valid, problem.blur)
+    trust = blind_trust(problem)
+    if steps.trust and problem.in_coarse_geometry:
+        trust = measure_trust(problem, shared)
+    elif steps.trust:
+        problem = reconcile(problem, shared)
     return Reduced(
         problem,
         coarse=(problem.hsi / noise - model.mean) @ model.directions,
@@ -55,24 +62,25 @@ def reduce_problem(problem: Problem, steps: AdaptiveSteps) -> Reduced:
         basis=(model.smooth_directions if smooth else model.directions) * noise[:, None],
         mean=(model.smooth_mean if smooth else model.mean) * noise,
         guide=make_guide(problem, denoised=steps.denoise),
-        trust=measure_trust(problem, shared) if steps.trust else blind_trust(problem),
+        trust=trust,
     )
 
 
 def rebuild_cube(reduced: Reduced, fine: Array, steps: AdaptiveSteps) -> Array:
-    """The cube from its coefficients: drawn towards the guide, then tempered by the trust."""
+    """The cube from its coefficients: drawn towards the guide, perhaps tempered, and positive."""
     problem, basis = reduced.problem, reduced.basis
     if steps.consistency and reduced.shared.any():
         missed = reduced.missed_guide(fine)
         basis = np.hstack([basis, _wiener_gain(reduced, missed)])
         fine = np.concatenate([fine, missed], axis=2)
-    added = fine.shape[2] - reduced.coarse.shape[2]
-    fine = temper(
-        fine, np.pad(reduced.coarse, ((0, 0), (0, 0), (0, added))), problem.blur, reduced.trust
-    )
-    cube = fine.reshape(-1, fine.shape[2]) @ basis.T
+    if problem.in_coarse_geometry:
+        added = fine.shape[2] - reduced.coarse.shape[2]
+        coarse = np.pad(reduced.coarse, ((0, 0), (0, 0), (0, added)))
+        fine = temper(fine, coarse, problem.blur, reduced.trust)
+    cube: Array = (fine.reshape(-1, fine.shape[2]) @ basis.T).reshape(problem.shape)
     cube += reduced.mean
-    return cube.reshape(problem.shape)
+    keep_positive(cube, problem)
+    return cube
 
 
 def _wiener_gain(reduced: Reduced, missed: Array) -> Array:

@@ -1,7 +1,7 @@
-"""Trusting the sharp image only as far as it agrees with the HSI.
+"""For a result in the coarse image's geometry: keeping only the sharp detail that is in place.
 
-Two real sensors disagree through parallax, shadows and change. That can be measured on the coarse
-grid, where both see the same thing, and can only be worse at finer scales.
+Parallax displaces the sharp image's detail from where the coarse sensor saw it. That can be
+measured on the coarse grid, where both see the same thing, and can only be worse at finer scales.
 """
 
 from dataclasses import dataclass

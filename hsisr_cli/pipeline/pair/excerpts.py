@@ -1,0 +1,142 @@
+"""Reading what both images show of one window of the result, wherever it lies in their files."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Mask, Source
+from hsisr_cli.pipeline.pair.pairing import Pairing
+from hsisr_cli.pipeline.windows import View, Window
+from hsisr_cli.sensing.alignment.fitting import Displacement, Patch
+from hsisr_cli.sensing.alignment.overlay import Overlay
+from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.resampling import pixel_indices
+from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
+
+# In coarse pixels: room for interpolation, the blur and a field.
+_MARGIN = 3
+
+Shift = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """How the two images are brought together.
+
+    Attributes:
+        lattice: Whether the coarse pixels lie on whole blocks of the sharp ones, but for a shift.
+        displacement: From where the pairing puts the coarse image, the grids' offset included.
+        resting: If given, the coarse image keeps only this shift, and the sharp one is moved.
+        mirrored: Whether the coarse image was simulated with mirrored edges, as the blur assumes.
+    """
+
+    ratio: int
+    lattice: bool
+    displacement: Displacement
+    resting: Shift | None = None
+    mirrored: bool = False
+
+    @property
+    def coarse_move(self) -> Displacement:
+        return self.displacement if self.resting is None else Displacement(self.resting)
+
+    @property
+    def crops(self) -> bool:
+        """Whole coarse pixels are a crop and the remainder fits in the blur, so nothing is lost."""
+        return self.lattice and self.coarse_move.warp is None
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether neither image is resampled."""
+        return self.crops and self.resting is None
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        down, across = (0, 0) if self.mirrored else self.coarse_move.shift
+        return round(down / self.ratio), round(across / self.ratio)
+
+    @property
+    def remainder(self) -> Shift:
+        """The shift of the blur that a solver is given."""
+        down, across = np.subtract(self.coarse_move.shift, np.multiply(self.steps, self.ratio))
+        return (float(down), float(across)) if self.lattice else (0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Windows of both images as they were delivered.
+
+    Attributes:
+        faults: What is known to be wrong in them so far.
+        centres: Where the pairing puts each coarse pixel, as an index into the sharp window.
+        positions: The same, in fine pixels from the middle of the common area.
+        target: The part of the sharp window that is to be fused.
+    """
+
+    images: Pair
+    faults: Faults
+    centres: Array
+    positions: Array
+    target: Window
+
+    def patch(self) -> Patch:
+        """Without the faults."""
+        return Patch(self.faults.hide(self.images), self.centres, self.positions)
+
+    def overlay(self, ratio: int) -> Overlay:
+        """As the pairing has it."""
+        return Overlay(self.centres, self.faults.fine.shape, ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """The used bands of a pair, with the user's masks."""
+
+    pairing: Pairing
+    masks: tuple[Source | None, Source | None] = (None, None)
+    hsi_used: Mask | None = None
+    msi_used: Mask | None = None
+
+    def read(self, blocks: Window, geometry: Geometry) -> Excerpt:
+        pairing, target = self.pairing, blocks.refined(geometry.ratio)
+        coarse = self._coarse_window(blocks, geometry)
+        centres = pairing.placement.to_frame(pixel_indices(coarse.shape) + coarse[:2] + 0.5) - 0.5
+        positions, fine = centres - pairing.middle, target
+        if not geometry.is_exact:
+            seen = Window.bounding(centres - geometry.displacement.at(positions))
+            present = seen.grown(_MARGIN * geometry.ratio).intersection(pairing.sharp_extent)
+            fine = target.hull(present) if present.pixels else target
+        in_file = fine.moved(*pairing.msi.window[:2])
+        images = Pair(
+            _select(View(pairing.hsi, coarse).read(), self.hsi_used),
+            _select(View(pairing.msi.source, in_file).read(), self.msi_used),
+        )
+        faults = Faults(
+            _masked(self.masks[0], coarse, Reason.COARSE_MASK),
+            _masked(self.masks[1], in_file, Reason.SHARP_MASK),
+        )
+        return Excerpt(images, faults, centres - fine[:2], positions, target.relative_to(fine))
+
+    def _coarse_window(self, blocks: Window, geometry: Geometry) -> Window:
+        pairing = self.pairing
+        if geometry.crops and pairing.first_block is not None:
+            return blocks.moved(*pairing.first_block).moved(*geometry.steps)
+        points = pixel_indices((5, 5)) / 4 * blocks.shape + blocks[:2]
+        points *= geometry.ratio
+        move = geometry.coarse_move
+        shown = points
+        for _ in range(3):
+            shown = points + move.at(shown - pairing.middle)
+        wanted = Window.bounding(pairing.placement.to_coarse(shown)).grown(_MARGIN)
+        present = wanted.intersection(Window.around(pairing.hsi))
+        return present if present.pixels else wanted
+
+
+def _select(values: Array, used: Mask | None) -> Array:
+    return values if used is None or used.all() else values.compress(used, axis=2)
+
+
+def _masked(mask: Source | None, window: Window, reason: Reason) -> Reasons:
+    if mask is None:
+        return np.zeros(window.shape, np.uint8)
+    return np.where(View(mask, window).read()[..., 0] > 0, reason, 0).astype(np.uint8)

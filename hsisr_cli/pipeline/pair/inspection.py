@@ -1,0 +1,93 @@
+"""Laying an excerpt's images on each other, and finding their faults. Each needs the other."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry
+from hsisr_cli.sensing.alignment.fitting import fit_field
+from hsisr_cli.sensing.alignment.overlay import Overlay
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.screening.agreement import Agreement, Comparison
+from hsisr_cli.sensing.screening.faults import compare, find_faults
+from hsisr_cli.sensing.screening.reasons import Faults, Reason
+from hsisr_cli.sensing.screening.sharp_bands import linearised
+from hsisr_cli.sensing.screening.values import (
+    coarse_fill,
+    mend_values,
+    restore_saturation,
+    sharp_flags,
+)
+
+
+@dataclass(frozen=True)
+class Cleaning:
+    """What is done to each image's numbers by themselves.
+
+    Attributes:
+        screen: Whether to look for fill, flags and dead detectors.
+        white: The sharp image's nodata value, which may also be the value of its highlights.
+    """
+
+    screen: bool
+    white: float | None = None
+    gamma: float = 1.0
+
+    def apply(self, excerpt: Excerpt) -> Excerpt:
+        (hsi, msi), faults = excerpt.images, excerpt.faults
+        if self.screen:
+            filled = coarse_fill(hsi)
+            hsi = mend_values(np.where(filled[..., None], np.nan, hsi) if filled.any() else hsi)
+            msi = restore_saturation(msi, self.white)
+            coarse = np.where(filled, Reason.FILL, 0).astype(np.uint8)
+            faults = Faults(coarse, sharp_flags(msi)).besides(faults)
+        return replace(excerpt, images=Pair(hsi, linearised(msi, self.gamma)), faults=faults)
+
+
+class Inspection(NamedTuple):
+    """An excerpt with all its faults, and the blur that turns its view into its coarse image."""
+
+    excerpt: Excerpt
+    overlay: Overlay
+    blur: Blur
+
+    @property
+    def sound(self) -> Pair:
+        return self.excerpt.patch().images
+
+    @property
+    def comparison(self) -> Comparison:
+        return compare(self.sound, self.overlay, self.blur)
+
+    def sample(self) -> Pair:
+        """The sound pixels, with the sharp ones in the coarse image's geometry."""
+        hsi, msi = self.sound
+        return Pair(hsi, self.overlay.view(msi))
+
+
+def lay(excerpt: Excerpt, geometry: Geometry, blur: Blur) -> Inspection:
+    """With the faults that are known already. ``blur`` has no shift."""
+    if geometry.is_exact:
+        overlay = Overlay.of_blocks(excerpt.centres.shape, geometry.ratio)
+        return Inspection(excerpt, overlay, blur.shifted(geometry.remainder))
+    shifts = fit_field(excerpt.patch(), geometry.displacement, blur)
+    return Inspection(excerpt, excerpt.overlay(geometry.ratio).displaced(shifts), blur)
+
+
+def screen(laid: Inspection, geometry: Geometry, agreement: Agreement | None) -> Inspection:
+    """With the faults that a comparison of the two images shows, too."""
+    if agreement is None:
+        return laid
+
+    def with_faults(overlay: Overlay) -> Excerpt:
+        found = find_faults(laid.sound, overlay, laid.blur, agreement)
+        return replace(laid.excerpt, faults=laid.excerpt.faults.besides(found))
+
+    excerpt, overlay = with_faults(laid.overlay), laid.overlay
+    changed = not np.array_equal(excerpt.faults.coarse, laid.excerpt.faults.coarse)
+    if changed and geometry.displacement.has_field:
+        overlay = lay(excerpt, geometry, laid.blur).overlay
+        excerpt = with_faults(overlay)
+    return Inspection(excerpt, overlay, laid.blur)

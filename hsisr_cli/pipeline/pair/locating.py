@@ -1,0 +1,52 @@
+"""Looking for the coarse image in the sharp one, far from where the pairing puts it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
+from hsisr_cli.pipeline.pair.overviews import block_means
+from hsisr_cli.pipeline.pair.sampling import spread_windows
+from hsisr_cli.pipeline.windows import View, Window
+from hsisr_cli.sensing.alignment.fitting import Displacement
+from hsisr_cli.sensing.alignment.moving import move_plainly
+from hsisr_cli.sensing.alignment.overlay import block_centres
+from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, best_match, consensus, texture_of
+
+# In coarse pixels. No search goes further than a third of the image.
+LONGEST_OFFSET = 30
+_PATCH_SIDE = 48
+_MOST_PATCHES = 9
+_SAME_ANSWER = 1.5
+
+
+def search_displacement(reader: Reader, windows: Sequence[Window]) -> Displacement:
+    """Right to about a coarse pixel, or the pairing's own offset if nothing clearly matches."""
+    ratio = reader.pairing.ratio
+    patches = [patch for window in windows for patch in spread_windows(window, _PATCH_SIDE)]
+    found = [(*_search(reader, patch), patch) for patch in patches[:_MOST_PATCHES]]
+    clear = sorted((each for each in found if each[0] >= CLEAR_MATCH), key=lambda each: -each[0])
+    if not clear:
+        return Displacement(reader.pairing.offset)
+    middles = np.array([np.add(patch[:2], patch[2:]) * ratio / 2 for *_, patch in clear])
+    shifts = np.array([shift for _, shift, _ in clear])
+    table = consensus(middles - reader.pairing.middle, shifts, _SAME_ANSWER * ratio)
+    return Displacement.from_table(table)
+
+
+def _search(reader: Reader, blocks: Window) -> tuple[float, Array]:
+    """How clear the best match is, and its shift in fine pixels."""
+    pairing, ratio = reader.pairing, reader.pairing.ratio
+    excerpt = reader.read(blocks, Geometry(ratio, pairing.is_lattice, Displacement()))
+    patch = excerpt.patch().images.hsi
+    if not pairing.is_lattice:
+        centres = block_centres(blocks.shape, ratio) + excerpt.target[:2]
+        patch = move_plainly(patch, excerpt.overlay(ratio).locate(centres), order=1)
+    reach = min(LONGEST_OFFSET, max(pairing.blocks.shape) // 3) + 1
+    around = blocks.grown(reach).refined(ratio).moved(*pairing.msi.window[:2])
+    ground = block_means(View(pairing.msi.source, around), ratio)
+    if reader.msi_used is not None:
+        ground = ground[..., reader.msi_used]
+    match = best_match(texture_of(patch), texture_of(ground), inside=True)
+    return match.score, ratio * np.subtract(float(reach), match.corner)

@@ -1,0 +1,113 @@
+"""Learning from a sample how the images are displaced, and what is wrong with the sharp one.
+
+Faults mislead the alignment, and misalignment looks like a fault, so the two alternate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsisr_cli.cube import Mask
+from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry
+from hsisr_cli.pipeline.pair.inspection import Inspection, lay, screen
+from hsisr_cli.sensing.alignment.fitting import (
+    Displacement,
+    Model,
+    Patch,
+    fit_displacement,
+    is_confirmed,
+    rough_blur,
+)
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import fusable_pixels
+from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.screening.agreement import Agreement, learn_agreement
+from hsisr_cli.sensing.screening.sharp_bands import estimate_gamma, linearised, stray_bands
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What is to be found.
+
+    Attributes:
+        model: The kind of displacement, or None if ``start`` is known to be right.
+        blur: The blur, if that is known.
+        faults: Whether to look for local faults and stray bands, and then perhaps for a ``gamma``.
+    """
+
+    ratio: int
+    start: Displacement
+    model: Model | None
+    blur: Blur | None
+    faults: bool
+    gamma: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """The answers. ``blur`` is near enough to screen by, and has no shift.
+
+    Attributes:
+        confirmed: Whether the two images' detail matches after this displacement.
+        agreement: Over the sharp bands that are not stray, made linear.
+    """
+
+    displacement: Displacement
+    confirmed: bool
+    blur: Blur
+    stray: Mask
+    gamma: float = 1.0
+    agreement: Agreement | None = None
+
+
+def register(excerpts: Sequence[Excerpt], questions: Questions) -> Registration:
+    stray, gamma = np.zeros(excerpts[0].images.msi.shape[2], bool), 1.0
+    patches = [excerpt.patch() for excerpt in excerpts]
+    displacement, blur = _align(patches, questions.start, questions)
+    agreement = None
+    if questions.faults:
+        inspections, agreement = _screen(excerpts, displacement, blur)
+        samples = [each.sample() for each in inspections]
+        if samples := [pair for pair in samples if fusable_pixels(pair).any()]:
+            stray = stray_bands(samples, blur)
+            kept = [Pair(hsi, msi[..., ~stray]) for hsi, msi in samples]
+            gamma = estimate_gamma(kept, blur) if questions.gamma else gamma
+        changed = stray.any() or gamma != 1
+        if changed:
+            excerpts = [_corrected(excerpt, stray, gamma) for excerpt in excerpts]
+            inspections, agreement = _screen(excerpts, displacement, blur)
+        if changed or any(each.excerpt.faults.coarse.any() for each in inspections):
+            patches = [each.excerpt.patch() for each in inspections]
+            start = Displacement(displacement.shift, questions.start.warp)
+            displacement, blur = _align(patches, start, questions)
+            agreement = _screen(excerpts, displacement, blur)[1]
+    confirmed = questions.model is None or is_confirmed(patches, displacement, blur)
+    return Registration(displacement, confirmed, blur, stray, gamma, agreement)
+
+
+def _align(
+    patches: Sequence[Patch], start: Displacement, questions: Questions
+) -> tuple[Displacement, Blur]:
+    ratio, model, blur = questions.ratio, questions.model, questions.blur
+    if model is not None:
+        # A soft blur sees further.
+        soft = blur or Blur.softened_box(ratio, (ratio, ratio))
+        first: Model = "affine" if start.warp and model != "shift" else "shift"
+        start = fit_displacement(patches, start, first, soft)
+    blur = blur or rough_blur(patches, [start.at(patch.positions) for patch in patches], ratio)
+    return (start if model is None else fit_displacement(patches, start, model, blur)), blur
+
+
+def _screen(
+    excerpts: Sequence[Excerpt], displacement: Displacement, blur: Blur
+) -> tuple[list[Inspection], Agreement | None]:
+    geometry = Geometry(blur.ratio, False, displacement)
+    laid = [lay(excerpt, geometry, blur) for excerpt in excerpts]
+    agreement = learn_agreement([each.comparison for each in laid])
+    return [screen(each, geometry, agreement) for each in laid], agreement
+
+
+def _corrected(excerpt: Excerpt, stray: Mask, gamma: float) -> Excerpt:
+    hsi, msi = excerpt.images
+    return replace(excerpt, images=Pair(hsi, linearised(msi[..., ~stray], gamma)))
