@@ -20,11 +20,17 @@ _STARTS, _TRIMMINGS, _TRIMMED_SHARE, _REWEIGHTINGS = 10, 3, 0.6, 3
 
 
 class Comparison(NamedTuple):
-    """Both images on the coarse grid: the spectra, the sharp colours, and where both are sound."""
+    """Both images on the coarse grid: the spectra and the sharp colours.
+
+    Attributes:
+        shared: Where both are sound and show the same ground.
+        seen: Those pixels, and the ones whose footprint the sharp image covers only in part.
+    """
 
     spectra: Array
     colours: Array
     shared: Mask
+    seen: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +53,6 @@ class Agreement:
 
     def predict(self, spectra: Array) -> Array:
         return np.asarray(spectra @ self.weights + self.offset)
-
-    def lenient(self) -> "Agreement":
-        """For images that are not yet aligned."""
-        return replace(self, leak=MOST_LEAK)
 
     def surprise(self, predicted: Array, colours: Array) -> Array:
         """(rows, cols): how many times the usual difference each pixel shows."""

@@ -19,45 +19,50 @@ CERTAIN, SUSPECT = 8.0, 3.0
 CLEAR_BLAME = 1.5
 # Of the largest difference nearby: a sharp pixel with less is only a fault's neighbour.
 SHARE_OF_PEAK = 0.15
-MOST_MISSING_SHARE = 0.2
+CORE = 0.3
+# Of a coarse pixel's footprint.
+NEGLIGIBLE_SHARE, MOST_MISSING_SHARE = 0.03, 0.6
 _SURROUNDINGS = 3
 _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
 
 def compare(images: Pair, overlay: Overlay, blur: Blur) -> Comparison:
     viewed = overlay.view(images.msi)
-    shared, missing = valid_pixels(images.hsi), ~valid_pixels(viewed)
-    if missing.any():
-        shared = shared & (blur.degrade(missing * 1.0) < MOST_MISSING_SHARE)
+    margin = -(-blur.reach // blur.ratio)
+    padded = np.pad(~valid_pixels(viewed), margin * blur.ratio, constant_values=True)
+    rows, cols = images.hsi.shape[:2]
+    missing = blur.degrade(padded * 1.0)[margin : margin + rows, margin : margin + cols]
+    seen = valid_pixels(images.hsi) & (missing < MOST_MISSING_SHARE)
     colours = blur.degrade(np.clip(fill_gaps(viewed), -LARGEST_VALUE, LARGEST_VALUE))
-    return Comparison(images.hsi, colours, shared & ~blur.looks_outside(shared.shape))
+    return Comparison(images.hsi, colours, seen & (missing < NEGLIGIBLE_SHARE), seen)
 
 
 def find_faults(images: Pair, overlay: Overlay, blur: Blur, agreement: Agreement) -> Faults:
-    """A coarse pixel that shows a fault of the sharp image has that reason too."""
+    """A coarse pixel that shows a fault of the sharp image has that reason too.
+
+    One that also sees ground which the sharp image lacks may differ through no fault. It is left
+    out, and accuses nothing.
+    """
     from scipy import ndimage
 
-    spectra, colours, shared = compare(images, overlay, blur)
+    spectra, colours, shared, seen = compare(images, overlay, blur)
     predicted = fill_gaps(agreement.predict(spectra))
-    surprise = agreement.surprise(predicted, colours) * shared
-    flagged = ndimage.binary_propagation(surprise > CERTAIN, _EIGHT_NEIGHBOURS, surprise > SUSPECT)
+    surprise = agreement.surprise(predicted, colours) * seen
+    certain, suspect = shared & (surprise > CERTAIN), surprise > SUSPECT
+    flagged = ndimage.binary_propagation(certain, _EIGHT_NEIGHBOURS, suspect & shared)
+    coarse = np.where(suspect & ~shared, Reason.CHANGED, 0).astype(np.uint8)
     fine = np.zeros(overlay.fine_shape, np.uint8)
     if not flagged.any():
-        return Faults(flagged.astype(np.uint8), fine)
+        return Faults(coarse, fine)
 
+    flagged |= ndimage.binary_dilation(certain, _EIGHT_NEIGHBOURS) & ~shared & (suspect | ~seen)
     flagged = _with_small_holes_filled(flagged) & valid_pixels(spectra)
-    coarse = _blame(flagged, shared, predicted, colours, agreement)
-    # What lies just beside a fault, or at the edge where nothing could be compared, may share it.
-    nearby = np.where(flagged, coarse, ndimage.grey_dilation(coarse, 3))
-    suspects = overlay.spread(np.where(nearby == Reason.COARSE_FAULT, 0, nearby))
-    if suspects.any():
-        expected = sample(predicted, overlay.owners, order=1)
-        spoilt = _narrowed(images.msi, expected, suspects > 0, agreement, overlay.ratio)
-        # Where the fault outlives the removal of those pixels, it is not theirs alone.
-        mended = Pair(spectra, np.where(spoilt[..., None], expected, images.msi))
-        left = agreement.surprise(predicted, compare(mended, overlay, blur).colours)
-        spoilt |= overlay.spread(flagged & (left > CERTAIN))
-        fine = np.where(spoilt, suspects, 0).astype(np.uint8)
+    blamed = _blame(flagged, seen, predicted, colours, agreement)
+    coarse = np.where(flagged, blamed, coarse)
+    blamed[blamed == Reason.COARSE_FAULT] = 0
+    if blamed.any():
+        spoilt = _narrowed(images, overlay, blur, agreement, blamed > 0, predicted, colours)
+        fine = np.where(spoilt, overlay.spread(blamed), 0).astype(np.uint8)
         fine[_fill(images.msi, spoilt, overlay.ratio)] = Reason.FILL
     return Faults(coarse, fine)
 
@@ -94,13 +99,30 @@ def _blame(
 
 
 def _narrowed(
-    msi: Array, expected: Array, suspects: Mask, agreement: Agreement, ratio: int
+    images: Pair,
+    overlay: Overlay,
+    blur: Blur,
+    agreement: Agreement,
+    flagged: Mask,
+    predicted: Array,
+    colours: Array,
 ) -> Mask:
+    """The sharp pixels that cause the flagged coarse ones' conflict, which the blur has spread."""
     from scipy import ndimage
 
-    departure = np.nan_to_num(np.abs((msi - expected) / agreement.spread).max(axis=2)) * suspects
-    worst = departure > SHARE_OF_PEAK * ndimage.maximum_filter(departure, 4 * ratio + 1)
-    return np.asarray(ndimage.grey_closing(worst, ratio | 1) & suspects)
+    ratio = overlay.ratio
+    conflict = np.abs((predicted - colours) / agreement.spread).max(axis=2) * flagged
+    strength = conflict / (ndimage.maximum_filter(conflict, 3) + 1e-30)
+    between = sample(np.dstack([predicted, strength]), overlay.owners, order=1)
+    expected, near = between[..., :-1], overlay.spread(flagged) & (between[..., -1] > CORE)
+    departure = np.nan_to_num(np.abs((images.msi - expected) / agreement.spread).max(axis=2)) * near
+    worst = departure > SHARE_OF_PEAK * ndimage.maximum_filter(departure, 2 * ratio + 1)
+    spoilt = ndimage.grey_closing(worst, ratio | 1) & near
+    # Where the conflict outlives the removal of those pixels, it is not theirs alone.
+    mended = Pair(images.hsi, np.where(spoilt[..., None], expected, images.msi))
+    left = agreement.surprise(predicted, compare(mended, overlay, blur).colours)
+    inner = ndimage.minimum_filter(flagged, 3)
+    return np.asarray(spoilt | overlay.spread(inner & (left > SUSPECT)))
 
 
 def _fill(msi: Array, spoilt: Mask, ratio: int) -> Mask:
