@@ -13,6 +13,9 @@ from hsisr_cli.sensing.overlap import Overlap
 EVIDENCE_PER_PARAMETER = 12
 # Real sensors' errors are not independent, so it must also remove this share of the mismatch.
 SHARE_PER_PARAMETER = 0.04
+# Parallax looks like blur, but leaves more than that blur explains. Inverting it would ring, so a
+# wider blur must shrink the disagreement by this factor.
+WIDENING_GAIN = 1.5
 # In coarse pixels. Anything further is for the alignment to find.
 LONGEST_REFINEMENT = 0.6
 
@@ -50,6 +53,12 @@ class _Mismatch:
         """Take the level of disagreement from this blur."""
         unexplained, contrast, noise = self._measure(blur)
         self._disagreement = np.maximum(np.mean(unexplained**2, axis=0) - noise, 0) / contrast
+
+    def disagreeing_bands(self, blur: Blur) -> float:
+        """The number of bands, each counted by how far its mismatch is more than noise."""
+        _, contrast, noise = self._measure(blur)
+        disagreement = self._disagreement * contrast
+        return float(np.sum(disagreement / (disagreement + noise)))
 
     def residuals(self, blur: Blur) -> Array:
         unexplained, contrast, noise = self._measure(blur)
@@ -121,7 +130,13 @@ def estimate_blur(
     candidates = [(plain, 0), *(c for c in candidates if mismatch.unexplained(c[0]) < bar)]
     mismatch.calibrate(min((found for found, _ in candidates), key=mismatch.deviance))
     cost = max(EVIDENCE_PER_PARAMETER, SHARE_PER_PARAMETER * len(signal) * len(msi_noise))
-    return min(candidates, key=lambda found: mismatch.deviance(found[0]) + cost * found[1])[0]
+    doubt = len(signal) * np.log(WIDENING_GAIN) * mismatch.disagreeing_bands(plain)
+
+    def score(found: tuple[Blur, int]) -> float:
+        widened = found[0].name != plain.name
+        return float(mismatch.deviance(found[0]) + cost * found[1] + doubt * widened)
+
+    return min(candidates, key=score)[0]
 
 
 def _families(ratio: int) -> list[_Family]:

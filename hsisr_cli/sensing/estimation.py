@@ -18,6 +18,10 @@ from hsisr_cli.sensing.noise import (
 from hsisr_cli.sensing.overlap import Overlap
 from hsisr_cli.sensing.radiometry import estimate_calibration, estimate_response
 
+# So few bands cannot tell their own noise from signal, so their flattest patches are asked too.
+FEW_BANDS = 12
+_SPATIAL_MARGIN = 1.5
+
 
 def estimate_sensors(
     samples: Sequence[Pair],
@@ -36,6 +40,10 @@ def estimate_sensors(
     overlap = Overlap(samples, ratio)
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
     hsi_noise = estimate_hsi_noise(spectra)
+    if len(hsi_noise) <= FEW_BANDS:
+        hsi_noise = np.minimum(
+            hsi_noise, _SPATIAL_MARGIN * estimate_msi_noise([hsi for hsi, _ in samples])
+        )
     sharp = sharp or [msi for _, msi in samples]
     msi_noise = estimate_msi_noise([msi for msi in sharp if valid_pixels(msi).any()])
     subspace = signal_subspace(spectra / hsi_noise)

@@ -8,7 +8,8 @@ from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.model import FieldPrior
 
 PRIORS = tuple(
-    FieldPrior(*prior) for prior in ((8, 0.5), (5, 0.4), (3, 0.25), (2, 0.15), (1.4, 0.15))
+    FieldPrior(*prior)
+    for prior in ((8, 0.15), (8, 0.5), (5, 0.4), (3, 0.25), (2, 0.15), (1.4, 0.15))
 )
 _MOST_STEPS = 60
 

@@ -16,10 +16,11 @@ from hsisr_cli.sensing.model import FieldPrior, Pair, Warp
 Model = Literal["auto", "shift", "affine", "field"]
 
 # A richer model must predict pixels that it has not seen better by this share.
-LEAST_GAIN = 0.02
+LEAST_GAIN = 0.005
 # In coarse pixels. Resampling costs more than a smaller misplacement does.
 LEAST_MOVE = 0.02
 MOST_UNEXPLAINED = 0.7
+_LEAST_BLUR_GAIN = 0.02
 _SETTLED, _LONGEST_STEP = 0.004, 0.5
 _MOST_STEPS, _FIELD_STEPS = 12, 4
 # The widths of the Gaussians that soften a box, in coarse pixels, while the blur is not known.
@@ -109,7 +110,7 @@ def rough_blur(patches: Sequence[Patch], shifts: Sequence[Array], ratio: int) ->
     for softness in _SOFTNESS:
         blur = Blur.softened_box(ratio, (ratio * softness,) * 2) if softness else best
         unexplained = weigh([Matcher(patch.images, blur) for patch in patches], centres)[1]
-        if unexplained > least - LEAST_GAIN:
+        if unexplained > least - _LEAST_BLUR_GAIN:
             break
         best, least = blur, unexplained
     return best
