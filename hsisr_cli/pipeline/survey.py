@@ -105,13 +105,13 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
         sensors, known.origins["response"], samples, laid[0].blur, msi_bands.used
     )
     warn_of_disagreement(sensors, pairing, given_up=unrelated)
-    in_use = replace(sensors, blur=blur.shifted(geometry.remainder))
+    scene = survey_scene(samples, replace(sensors, blur=laid[0].blur))
     return Survey(
         hsi_bands,
         msi_bands,
         sample.reader,
         Preparation(geometry, sample.cleaning, agreement, unrelated),
-        survey_scene(samples, in_use),
+        replace(scene, sensors=replace(sensors, blur=blur.shifted(geometry.remainder))),
         on_all_bands(for_user, hsi_bands.used, msi_bands.used),
     )
 

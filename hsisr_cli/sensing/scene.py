@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.cube import Array, Mask
+from hsisr_cli.sensing.detail import DetailModel, learn_detail
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import signal_subspace
-from hsisr_cli.sensing.resampling import high_pass
 from hsisr_cli.sensing.spectra import SpectralModel, learn_spectra
-
-SLOPE_RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +18,6 @@ class Scene:
     """What is estimated once. ``scale`` (root mean square) and ``peak`` are in the HSI's units.
 
     Attributes:
-        slopes: (MSI bands, HSI bands), the usual change of spectrum between neighbours for each
-            unit of change in what the response makes of it.
         nonnegative: The HSI bands in which no value was negative.
     """
 
@@ -30,7 +26,7 @@ class Scene:
     peak: float
     subspace: Array
     spectra: SpectralModel
-    slopes: Array
+    detail: DetailModel
     nonnegative: Mask
 
 
@@ -44,18 +40,6 @@ def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
         peak=float(peak),
         subspace=signal_subspace(spectra / sensors.hsi_noise),
         spectra=learn_spectra(spectra / sensors.hsi_noise, sensors.hsi_noise),
-        slopes=_slopes(samples, sensors),
+        detail=learn_detail(samples, sensors),
         nonnegative=spectra.min(axis=0) >= 0,
-    )
-
-
-def _slopes(samples: Sequence[Pair], sensors: SensorModel) -> Array:
-    detail = np.concatenate(
-        [high_pass(hsi, valid_pixels(hsi))[valid_pixels(hsi)] for hsi, _ in samples]
-    )
-    colours = detail @ sensors.response.T
-    # A difference between sharp bands that is lost in either image's noise predicts nothing.
-    doubt = sensors.response**2 @ sensors.hsi_noise**2 + SLOPE_RIDGE * np.mean(colours**2, axis=0)
-    return np.asarray(
-        np.linalg.solve(colours.T @ colours + len(detail) * np.diag(doubt), colours.T @ detail)
     )

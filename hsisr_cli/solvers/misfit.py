@@ -71,8 +71,8 @@ def measure_misfit(problem: Problem, fused: Array) -> Misfit:
     conflict = conflict[problem.hsi_valid]
     msi_noise = np.sqrt(problem.msi_noise**2 + np.sum(conflict**2, axis=0) / max(len(conflict), 1))
     hsi_noise = problem.hsi_noise
-    if problem.slopes is not None and len(conflict):
-        hsi_noise = np.sqrt(hsi_noise**2 + np.mean((conflict @ problem.slopes) ** 2, axis=0))
+    if problem.detail and len(conflict):
+        hsi_noise = np.sqrt(hsi_noise**2 + np.mean((conflict @ problem.detail.slopes) ** 2, axis=0))
     largest = max(problem.peak, np.abs(problem.hsi).max(), np.abs(problem.msi).max())
     return Misfit(
         hsi=_relative_residual(problem.hsi, coarse, hsi_noise, problem.hsi_valid),

@@ -6,6 +6,7 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.detail import DetailModel
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.scene import Scene
@@ -31,7 +32,7 @@ class Problem:
         spectra: The scene's mean spectrum and principal directions.
         peak: The scene's largest value in either image.
         seed: For every random choice.
-        slopes: (s, S), the scene's usual change of spectrum for each unit of change in colour.
+        detail: How the scene's changes in colour relate to its changes in spectrum.
         nonnegative: The HSI bands that were delivered with no negative value.
         in_coarse_geometry: Whether the result is to line up with the HSI, in which the MSI's
             detail may be misplaced, rather than with the MSI.
@@ -49,7 +50,7 @@ class Problem:
     spectra: SpectralModel
     peak: float
     seed: int
-    slopes: Array | None = None
+    detail: DetailModel | None = None
     nonnegative: Mask | None = None
     in_coarse_geometry: bool = False
 
@@ -69,7 +70,7 @@ def pose_problem(pair: Pair, scene: Scene, seed: int) -> Problem:
     hsi, hsi_valid = fill_gaps(pair.hsi), valid_pixels(pair.hsi)
     msi = (fill_gaps(pair.msi) - sensors.offset) / sensors.gain
     if not hsi_valid.all():
-        suggested = sensors.blur.degrade(msi) @ scene.slopes
+        suggested = sensors.blur.degrade(msi) @ scene.detail.slopes
         hsi = np.where(hsi_valid[..., None], hsi, suggested + fill_gaps(pair.hsi - suggested))
     return Problem(
         hsi=hsi / scene.scale,
@@ -84,5 +85,5 @@ def pose_problem(pair: Pair, scene: Scene, seed: int) -> Problem:
         spectra=scene.spectra,
         peak=scene.peak / scene.scale,
         seed=seed,
-        slopes=scene.slopes,
+        detail=scene.detail,
     )

@@ -118,7 +118,7 @@ def _moved_onto_blocks(seen: Inspection, scene: Scene) -> tuple[Array, Array]:
     sensors, excerpt, sound = scene.sensors, seen.excerpt, seen.sound
     points = seen.overlay.locate(_target_centres(excerpt, seen.overlay.ratio) - sensors.blur.shift)
     colours = sensors.blur.degrade(fill_gaps(sound.msi[excerpt.target.slices]))
-    slopes = scene.slopes / sensors.gain[:, None]
+    slopes = scene.detail.slopes / sensors.gain[:, None]
     moved = move_coarse(sound, seen.overlay, seen.blur, slopes, points, colours)
     return moved, move_plainly(excerpt.images.hsi, points, order=1)
 

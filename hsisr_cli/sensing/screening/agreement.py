@@ -1,7 +1,7 @@
 """How closely the two images agree where nothing is wrong, learnt so that faults have no say."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np

@@ -11,36 +11,39 @@ import numpy as np
 
 from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.noise import NOISE_MARGIN
-from hsisr_cli.sensing.resampling import local_mean
+from hsisr_cli.sensing.resampling import high_pass, local_mean
 from hsisr_cli.solvers.problem import Problem
 
 # In coarse pixels: what counts as a region, and the neighbourhood that is judged together.
-REGION, NEIGHBOURHOOD = 2.0, 1.0
+REGION, NEIGHBOURHOOD = 1.2, 1.0
 # As a share of the detail's variance: disagreement that is only the model's approximation.
 NEGLIGIBLE_DISAGREEMENT = 0.002
 
 
 def reconcile(problem: Problem, shared: Mask) -> Problem:
     """The problem itself if its images agree to within their noise on the ``shared`` pixels."""
-    if problem.slopes is None or not shared.any():
+    if problem.detail is None or not shared.any():
         return problem
-    blur = problem.blur
+    blur, slopes = problem.blur, problem.detail.slopes
+    predicted, seen = problem.hsi @ problem.response.T, blur.degrade(problem.msi)
     noise = problem.response**2 @ problem.hsi_noise**2
-    noise = NOISE_MARGIN * (noise + problem.msi_noise**2 * np.sum(blur.weights**2))
-    seen = blur.degrade(problem.msi)
-    difference = seen - problem.hsi @ problem.response.T
-    regional = local_mean(difference, shared, REGION)
-    local = (difference - regional) * shared[..., None]
-    contrast = np.mean((seen - local_mean(seen, shared, REGION))[shared] ** 2, axis=0)
-    tolerated = noise + NEGLIGIBLE_DISAGREEMENT * contrast
-    overall = _excess(np.mean(difference[shared] ** 2 / tolerated))
+    noise += problem.msi_noise**2 * np.sum(blur.weights**2)
+    detail = np.mean(high_pass(seen, shared)[shared] ** 2, axis=0)
+    tolerated = NOISE_MARGIN * noise + NEGLIGIBLE_DISAGREEMENT * detail
+    overall = _excess(np.mean((seen - predicted)[shared] ** 2 / tolerated))
     if not overall:
         return problem
+
+    level, stretch = seen[shared].mean(axis=0), overall * (problem.detail.contrast - 1)
+    difference = seen + stretch * (seen - level) - predicted
+    regional = local_mean(difference, shared, REGION)
+    local = (difference - regional) * shared[..., None]
     nearby = local_mean(np.mean(local**2 / tolerated, axis=2, keepdims=True), shared, NEIGHBOURHOOD)
+    haze = blur.interpolate(regional @ slopes @ problem.response.T)
     return replace(
         problem,
-        hsi=problem.hsi + overall * _excess(nearby) * local @ problem.slopes,
-        msi=problem.msi - overall * blur.interpolate(regional),
+        hsi=problem.hsi + overall * _excess(nearby) * local @ slopes,
+        msi=problem.msi + stretch * (problem.msi - level) - overall * haze,
     )
 
 
