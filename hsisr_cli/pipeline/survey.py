@@ -134,19 +134,19 @@ def _choose_bands(
 def _register(sample: Sample, known: KnownSensors, options: PairOptions) -> Registration:
     pairing = sample.reader.pairing
     if known.shift is not None:
-        start = known.shift.moved(pairing.offset)
+        starts = [known.shift.moved(pairing.offset)]
     else:
-        start = search_displacement(sample.reader, sample.windows)
+        starts = search_displacement(sample.reader, sample.windows)
     screened = options.screen and known.complete is None
     questions = Questions(
         pairing.ratio,
-        start,
+        starts,
         known.model,
         known.blur and known.blur.shifted((0, 0)),
         faults=screened,
         gamma=known.gamma is None,
     )
-    found = register(sample.excerpts(Geometry(pairing.ratio, False, start)), questions)
+    found = register(sample.excerpts(Geometry(pairing.ratio, False, starts[0])), questions)
     if found.confirmed:
         return found
     fallback = (known.shift or Displacement()).moved(pairing.offset)

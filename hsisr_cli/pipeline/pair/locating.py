@@ -1,5 +1,6 @@
 """Looking for the coarse image in the sharp one, far from where the pairing puts it."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,18 +22,20 @@ _MOST_PATCHES = 9
 _SAME_ANSWER = 1.5
 
 
-def search_displacement(reader: Reader, windows: Sequence[Window]) -> Displacement:
-    """Right to about a coarse pixel, or the pairing's own offset if nothing clearly matches."""
+def search_displacement(reader: Reader, windows: Sequence[Window]) -> list[Displacement]:
+    """The one that clearly matches, to about a coarse pixel, or else some that are worth a try."""
     ratio = reader.pairing.ratio
     patches = [patch for window in windows for patch in spread_windows(window, _PATCH_SIDE)]
     found = [(*_search(reader, patch), patch) for patch in patches[:_MOST_PATCHES]]
     clear = sorted((each for each in found if each[0] >= CLEAR_MATCH), key=lambda each: -each[0])
     if not clear:
-        return Displacement(reader.pairing.offset)
+        nearby = [(0, 0), *itertools.product((-ratio, ratio), repeat=2)]
+        best = max(found, key=lambda each: each[0])[1]
+        return [Displacement(reader.pairing.offset).moved(shift) for shift in (*nearby, best)]
     middles = np.array([np.add(patch[:2], patch[2:]) * ratio / 2 for *_, patch in clear])
     shifts = np.array([shift for _, shift, _ in clear])
     table = consensus(middles - reader.pairing.middle, shifts, _SAME_ANSWER * ratio)
-    return Displacement.from_table(table)
+    return [Displacement.from_table(table)]
 
 
 def _search(reader: Reader, blocks: Window) -> tuple[float, Array]:

@@ -16,8 +16,8 @@ from hsisr_cli.sensing.alignment.fitting import (
     Model,
     Patch,
     fit_displacement,
-    is_confirmed,
     rough_blur,
+    unexplained_share,
 )
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fusable_pixels
@@ -25,19 +25,22 @@ from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.screening.agreement import Agreement, learn_agreement
 from hsisr_cli.sensing.screening.sharp_bands import estimate_gamma, linearised, stray_bands
 
+MOST_UNEXPLAINED = 0.7
+
 
 @dataclass(frozen=True)
 class Questions:
     """What is to be found.
 
     Attributes:
-        model: The kind of displacement, or None if ``start`` is known to be right.
+        starts: Displacements, of which one should be right to about a coarse pixel.
+        model: The kind of displacement, or None if the start is known to be right.
         blur: The blur, if that is known.
         faults: Whether to look for local faults and stray bands, and then perhaps for a ``gamma``.
     """
 
     ratio: int
-    start: Displacement
+    starts: Sequence[Displacement]
     model: Model | None
     blur: Blur | None
     faults: bool
@@ -64,7 +67,8 @@ class Registration:
 def register(excerpts: Sequence[Excerpt], questions: Questions) -> Registration:
     stray, gamma = np.zeros(excerpts[0].images.msi.shape[2], bool), 1.0
     patches = [excerpt.patch() for excerpt in excerpts]
-    displacement, blur = _align(patches, questions.start, questions)
+    start = _best_start(patches, questions)
+    displacement, blur = _align(patches, start, questions)
     agreement = None
     if questions.faults:
         inspections, agreement = _screen(excerpts, displacement, blur)
@@ -79,22 +83,36 @@ def register(excerpts: Sequence[Excerpt], questions: Questions) -> Registration:
             inspections, agreement = _screen(excerpts, displacement, blur)
         if changed or any(each.excerpt.faults.coarse.any() for each in inspections):
             patches = [each.excerpt.patch() for each in inspections]
-            start = Displacement(displacement.shift, questions.start.warp)
+            start = Displacement(displacement.shift, start.warp)
             displacement, blur = _align(patches, start, questions)
             agreement = _screen(excerpts, displacement, blur)[1]
-    confirmed = questions.model is None or is_confirmed(patches, displacement, blur)
+    confirmed = (
+        questions.model is None or unexplained_share(patches, displacement, blur) < MOST_UNEXPLAINED
+    )
     return Registration(displacement, confirmed, blur, stray, gamma, agreement)
+
+
+def _best_start(patches: Sequence[Patch], questions: Questions) -> Displacement:
+    if questions.model is None:
+        return questions.starts[0]
+    # A soft blur sees further.
+    ratio, tilts = questions.ratio, questions.model != "shift"
+    soft = questions.blur or Blur.softened_box(ratio, (ratio, ratio))
+    fits = [
+        fit_displacement(patches, start, "affine" if start.warp and tilts else "shift", soft)
+        for start in questions.starts
+    ]
+    return (
+        fits[0]
+        if len(fits) == 1
+        else min(fits, key=lambda fit: unexplained_share(patches, fit, soft))
+    )
 
 
 def _align(
     patches: Sequence[Patch], start: Displacement, questions: Questions
 ) -> tuple[Displacement, Blur]:
     ratio, model, blur = questions.ratio, questions.model, questions.blur
-    if model is not None:
-        # A soft blur sees further.
-        soft = blur or Blur.softened_box(ratio, (ratio, ratio))
-        first: Model = "affine" if start.warp and model != "shift" else "shift"
-        start = fit_displacement(patches, start, first, soft)
     blur = blur or rough_blur(patches, [start.at(patch.positions) for patch in patches], ratio)
     return (start if model is None else fit_displacement(patches, start, model, blur)), blur
 

@@ -11,16 +11,18 @@ from hsisr_cli.cube import Array
 from hsisr_cli.sensing.alignment.field import PRIORS, Evidence, chequerboard, solve_field
 from hsisr_cli.sensing.alignment.matching import Matcher, weigh
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import FieldPrior, Pair, Warp
 
 Model = Literal["auto", "shift", "affine", "field"]
 
-# A richer model must predict pixels that it has not seen better by this share.
-LEAST_GAIN = 0.005
+# A richer model must predict pixels that it has not seen better by this share, and by more than
+# the cost of this many pixels, which chance can give.
+LEAST_GAIN, _CHANCE_GAIN = 0.005, 10
+# A rougher field or a softer blur can also fit what is no displacement, and must gain more.
+_CLEAR_GAIN = 0.02
 # In coarse pixels. Resampling costs more than a smaller misplacement does.
 LEAST_MOVE = 0.02
-MOST_UNEXPLAINED = 0.7
-_LEAST_BLUR_GAIN = 0.02
 _SETTLED, _LONGEST_STEP = 0.004, 0.5
 _MOST_STEPS, _FIELD_STEPS = 12, 4
 # The widths of the Gaussians that soften a box, in coarse pixels, while the blur is not known.
@@ -75,10 +77,8 @@ def fit_displacement(
     table = fit.settle(start.table * [[1], [tilted], [tilted]], 3 if tilted else 1)
     if model == "shift":
         return Displacement.from_table(table)
-    if model == "field" or (not tilted and fit.tilt_helps()):
-        table = fit.settle(table, 3)
-    if model == "auto" and fit.size([table[1:]], tilt=True) < LEAST_MOVE:
-        table = table * [[1], [0], [0]]
+    if not tilted:
+        table = fit.settle(table, 3) if model == "field" else fit.tilt_if_it_helps(table)
     field = None if model == "affine" else fit.best_prior(needed=model == "field")
     return Displacement.from_table(table, field)
 
@@ -96,11 +96,10 @@ def fit_field(patch: Patch, displacement: Displacement, blur: Blur) -> Array:
     return np.asarray(shifts + blur.ratio * field)
 
 
-def is_confirmed(patches: Sequence[Patch], displacement: Displacement, blur: Blur) -> bool:
-    """Whether the coarse image, so displaced, explains much of the sharp one's detail."""
+def unexplained_share(patches: Sequence[Patch], displacement: Displacement, blur: Blur) -> float:
+    """How much of the sharp image's detail the coarse image, so displaced, leaves unexplained."""
     centres = [patch.centres - displacement.at(patch.positions) for patch in patches]
-    unexplained = weigh([Matcher(patch.images, blur) for patch in patches], centres)[1]
-    return bool(unexplained < np.log(MOST_UNEXPLAINED))
+    return float(np.exp(weigh([Matcher(patch.images, blur) for patch in patches], centres)[1]))
 
 
 def rough_blur(patches: Sequence[Patch], shifts: Sequence[Array], ratio: int) -> Blur:
@@ -110,7 +109,7 @@ def rough_blur(patches: Sequence[Patch], shifts: Sequence[Array], ratio: int) ->
     for softness in _SOFTNESS:
         blur = Blur.softened_box(ratio, (ratio * softness,) * 2) if softness else best
         unexplained = weigh([Matcher(patch.images, blur) for patch in patches], centres)[1]
-        if unexplained > least - _LEAST_BLUR_GAIN:
+        if unexplained > least - _CLEAR_GAIN:
             break
         best, least = blur, unexplained
     return best
@@ -124,6 +123,9 @@ class _Fit:
         self._matchers = [Matcher(patch.images, blur) for patch in patches]
         self._designs = [_design(patch.positions) for patch in patches]
         self._evidence: list[Evidence] = []
+        self._unexplained = 0.0
+        pixels = sum(np.count_nonzero(valid_pixels(patch.images.hsi)) for patch in patches)
+        self._least_gain = max(LEAST_GAIN, _CHANCE_GAIN / max(pixels, 1))
 
     def settle(self, table: Array, terms: int) -> Array:
         for _ in range(_MOST_STEPS):
@@ -131,7 +133,7 @@ class _Fit:
                 patch.centres - design @ table
                 for patch, design in zip(self._patches, self._designs, strict=True)
             ]
-            evidence = weigh(self._matchers, centres)[0]
+            evidence, self._unexplained = weigh(self._matchers, centres)
             step = self._solve(evidence, terms)
             length = max(np.abs(design @ step).max() for design in self._designs)
             step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
@@ -141,32 +143,34 @@ class _Fit:
                 break
         return table
 
-    def tilt_helps(self) -> bool:
-        plain, tilted = (self._held_out(terms, None) for terms in (1, 3))
-        return tilted < (1 - LEAST_GAIN) * plain
+    def tilt_if_it_helps(self, shift: Array) -> Array:
+        """``shift`` is the latest answer."""
+        plain = self._evidence, self._unexplained
+        tilted = self.settle(shift, 3)
+        moves = [patch.positions @ tilted[1:] / self._ratio for patch in self._patches]
+        if self._unexplained < plain[1] - self._least_gain and _size(moves) >= LEAST_MOVE:
+            return tilted
+        self._evidence, self._unexplained = plain
+        return shift
 
     def best_prior(self, *, needed: bool) -> FieldPrior | None:
-        best, least = None, np.inf if needed else self._held_out(3, None)
+        best, least = None, np.inf if needed else self._held_out(None)
         for prior in PRIORS:
-            if (cost := self._held_out(3, prior)) < (1 - LEAST_GAIN) * least:
+            gain = max(self._least_gain, 0 if best is None else _CLEAR_GAIN)
+            if (cost := self._held_out(prior)) < (1 - gain) * least:
                 best, least = prior, cost
         if best is None or needed:
             return best
         fields = [solve_field(evidence, best) for evidence in self._evidence]
-        return best if self.size(fields, tilt=False) >= LEAST_MOVE else None
+        return best if _size(fields) >= LEAST_MOVE else None
 
-    def size(self, moves: Sequence[Array], *, tilt: bool) -> float:
-        if tilt:
-            moves = [patch.positions @ moves[0] / self._ratio for patch in self._patches]
-        return float(np.sqrt(np.mean([np.mean(np.sum(move**2, axis=2)) for move in moves])))
-
-    def _held_out(self, terms: int, prior: FieldPrior | None) -> float:
+    def _held_out(self, prior: FieldPrior | None) -> float:
         """The cost of each half of the pixels under the model that the other half gives."""
         cost = 0.0
         for fold in (0, 1):
             seen = [chequerboard(each.cost.shape)[fold] for each in self._evidence]
             known = [each.only(half) for each, half in zip(self._evidence, seen, strict=True)]
-            moved = self._after(self._evidence, self._solve(known, terms))
+            moved = self._after(self._evidence, self._solve(known, 3))
             for each, half in zip(moved, seen, strict=True):
                 final = each.after(solve_field(each.only(half), prior)) if prior else each
                 cost += float(final.cost[~half].sum())
@@ -186,6 +190,10 @@ class _Fit:
 
     def _after(self, evidence: Sequence[Evidence], step: Array) -> list[Evidence]:
         return [e.after(design @ step) for e, design in zip(evidence, self._designs, strict=True)]
+
+
+def _size(moves: Sequence[Array]) -> float:
+    return float(np.sqrt(np.mean([np.mean(np.sum(move**2, axis=2)) for move in moves])))
 
 
 def _design(positions: Array) -> Array:

@@ -13,8 +13,9 @@ from hsisr_cli.sensing.gaps import fill_gaps
 # Differences under this share of a band's spread and level are no fault, however clean the pair.
 LEAST_TOLERANCE = 0.015
 # The least and the most that neighbouring pixels may leak into each other, by misplacement.
-LEAST_LEAK, MOST_LEAK = 0.04, 0.25
+LEAST_LEAK, MOST_LEAK = 0.06, 0.25
 FEWEST_PIXELS = 64
+NEGLIGIBLE_SHARE = 0.03
 _MOST_PIXELS = 1500
 _STARTS, _TRIMMINGS, _TRIMMED_SHARE, _REWEIGHTINGS = 10, 3, 0.6, 3
 
@@ -23,14 +24,16 @@ class Comparison(NamedTuple):
     """Both images on the coarse grid: the spectra and the sharp colours.
 
     Attributes:
-        shared: Where both are sound and show the same ground.
-        seen: Those pixels, and the ones whose footprint the sharp image covers only in part.
+        missing: The share of each pixel's footprint that either image lacks.
     """
 
     spectra: Array
     colours: Array
-    shared: Mask
-    seen: Mask
+    missing: Array
+
+    @property
+    def shared(self) -> Mask:
+        return np.asarray(self.missing < NEGLIGIBLE_SHARE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,9 @@ CLEAR_BLAME = 1.5
 SHARE_OF_PEAK = 0.15
 CORE = 0.3
 # Of a coarse pixel's footprint.
-NEGLIGIBLE_SHARE, MOST_MISSING_SHARE = 0.03, 0.6
+MOST_MISSING_SHARE = 0.6
+# In multiples of the scene's spread.
+BRIGHTEST_GROUND = 20
 _SURROUNDINGS = 3
 _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
@@ -32,38 +34,38 @@ def compare(images: Pair, overlay: Overlay, blur: Blur) -> Comparison:
     padded = np.pad(~valid_pixels(viewed), margin * blur.ratio, constant_values=True)
     rows, cols = images.hsi.shape[:2]
     missing = blur.degrade(padded * 1.0)[margin : margin + rows, margin : margin + cols]
-    seen = valid_pixels(images.hsi) & (missing < MOST_MISSING_SHARE)
     colours = blur.degrade(np.clip(fill_gaps(viewed), -LARGEST_VALUE, LARGEST_VALUE))
-    return Comparison(images.hsi, colours, seen & (missing < NEGLIGIBLE_SHARE), seen)
+    return Comparison(images.hsi, colours, np.where(valid_pixels(images.hsi), missing, 1))
 
 
 def find_faults(images: Pair, overlay: Overlay, blur: Blur, agreement: Agreement) -> Faults:
     """A coarse pixel that shows a fault of the sharp image has that reason too.
 
     One that also sees ground which the sharp image lacks may differ through no fault. It is left
-    out, and accuses nothing.
+    out, and accuses nothing unless it differs by more than any ground could make it.
     """
     from scipy import ndimage
 
-    spectra, colours, shared, seen = compare(images, overlay, blur)
+    comparison = compare(images, overlay, blur)
+    spectra, colours, missing = comparison
+    shared, seen = comparison.shared, missing < MOST_MISSING_SHARE
     predicted = fill_gaps(agreement.predict(spectra))
     surprise = agreement.surprise(predicted, colours) * seen
-    certain, suspect = shared & (surprise > CERTAIN), surprise > SUSPECT
-    flagged = ndimage.binary_propagation(certain, _EIGHT_NEIGHBOURS, suspect & shared)
+    conflict = np.abs((predicted - colours) / agreement.spread).mean(axis=2)
+    certain = (surprise > CERTAIN) & (shared | (conflict > BRIGHTEST_GROUND * missing))
+    suspect = surprise > SUSPECT
+    flagged = ndimage.binary_propagation(certain, _EIGHT_NEIGHBOURS, suspect & shared | certain)
     coarse = np.where(suspect & ~shared, Reason.CHANGED, 0).astype(np.uint8)
     fine = np.zeros(overlay.fine_shape, np.uint8)
-    if not flagged.any():
-        return Faults(coarse, fine)
-
-    flagged |= ndimage.binary_dilation(certain, _EIGHT_NEIGHBOURS) & ~shared & (suspect | ~seen)
-    flagged = _with_small_holes_filled(flagged) & valid_pixels(spectra)
-    blamed = _blame(flagged, seen, predicted, colours, agreement)
-    coarse = np.where(flagged, blamed, coarse)
-    blamed[blamed == Reason.COARSE_FAULT] = 0
-    if blamed.any():
-        spoilt = _narrowed(images, overlay, blur, agreement, blamed > 0, predicted, colours)
-        fine = np.where(spoilt, overlay.spread(blamed), 0).astype(np.uint8)
-        fine[_fill(images.msi, spoilt, overlay.ratio)] = Reason.FILL
+    if flagged.any():
+        flagged |= ndimage.binary_dilation(certain, _EIGHT_NEIGHBOURS) & ~shared & (suspect | ~seen)
+        flagged = _with_small_holes_filled(flagged) & valid_pixels(spectra)
+        coarse = np.where(flagged, _blame(flagged, seen, predicted, colours, agreement), coarse)
+    if (accusing := flagged & (coarse != Reason.COARSE_FAULT)).any():
+        spoilt = _narrowed(images, overlay, blur, agreement, accusing, predicted, colours)
+        fine[spoilt] = overlay.spread(coarse)[spoilt]
+    if (contradicted := (coarse > 0) & (coarse != Reason.COARSE_FAULT)).any():
+        fine[_fill(images.msi, overlay.spread(contradicted), overlay.ratio)] = Reason.FILL
     return Faults(coarse, fine)
 
 

@@ -14,8 +14,9 @@ from hsisr_cli.sensing.screening.agreement import FEWEST_PIXELS, non_negative_fi
 
 # A stray band leaves this share of its variance unexplained, and this many times the others' share.
 STRAY_SHARE, STRAY_MULTIPLE = 0.1, 10
-# Undoing a gamma must shrink the unexplained variance to this share.
-GAMMA_GAIN = 0.5
+# Undoing a gamma must shrink the unexplained variance to this share, or to the second if hardly
+# any is left, since that is then mostly noise.
+GAMMA_GAIN, CLEAN_GAMMA_GAIN, CLEAN_SHARE = 0.5, 0.88, 0.02
 LEAST_GAMMA, MOST_GAMMA = 1.25, 3.0
 
 
@@ -63,7 +64,8 @@ def estimate_gamma(samples: Sequence[Pair], blur: Blur) -> float:
     if unexplained(LEAST_GAMMA) > as_given:
         return 1.0
     best = minimize_scalar(unexplained, bounds=(1, MOST_GAMMA), options={"xatol": 0.005})
-    clear = best.fun < as_given + np.log(GAMMA_GAIN) and best.x > LEAST_GAMMA
+    gain = CLEAN_GAMMA_GAIN if best.fun < np.log(CLEAN_SHARE) else GAMMA_GAIN
+    clear = best.fun < as_given + np.log(gain) and best.x > LEAST_GAMMA
     return round(float(best.x), 2) if clear else 1.0
 
 

@@ -10,6 +10,7 @@ from hsisr_cli.sensing.screening.reasons import Reason, Reasons
 FLAG_VALUES = (-32768, -32767, -9999, 32767, 65535)
 LARGEST_VALUE = 1e30
 SHORTEST_DEAD_LINE = 12
+_BLANK_SHAPES = (3, 3), (1, 2 * SHORTEST_DEAD_LINE), (2 * SHORTEST_DEAD_LINE, 1)
 _FEWEST_BANDS = 3
 _NEARLY_SATURATED = 0.75
 
@@ -64,7 +65,9 @@ def blank_areas(msi: Array) -> Mask:
     for value in (np.fmin.reduce(first, axis=None), np.fmax.reduce(first, axis=None)):
         if np.count_nonzero(first == value) >= 9:
             level = (msi == value).all(axis=2)
-            cores = ndimage.binary_erosion(level, np.ones((3, 3)))
+            cores = np.any(
+                [ndimage.minimum_filter(level, shape) for shape in _BLANK_SHAPES], axis=0
+            )
             blank |= ndimage.binary_propagation(cores, np.ones((3, 3)), level)
     return blank
 
