@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsisr_cli.cube import Array
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.bands import Bands, find_usable_bands
 from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
@@ -30,6 +31,7 @@ from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.scene import Scene, survey_scene
 from hsisr_cli.sensing.screening.agreement import learn_agreement
+from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
 
 _SUSPICIOUS_FILL_SHARE = 0.02
 
@@ -61,13 +63,13 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
     hsi_bands, msi_bands = _choose_bands(
         pairing, [each.images for each in glimpses.values()], known
     )
-    white = pairing.msi.metadata.nodata if pairing.msi.metadata.scales is None else None
+    sharp = [each.images.msi[..., msi_bands.used] for each in glimpses.values()]
     sample = Sample(
         Reader(pairing, masks, hsi_bands.used, msi_bands.used),
         list(glimpses),
-        Cleaning(options.screen, white, known.gamma or 1),
+        _choose_cleaning(pairing, sharp, known, options),
     )
-    del glimpses
+    del glimpses, sharp
 
     found = _register(sample, known, options)
     msi_bands = msi_bands.without_stray(found.stray, pairing.msi.metadata.band_names)
@@ -129,6 +131,16 @@ def _choose_bands(
         unseen = weights[:, hsi.used].sum(axis=1) <= 0.01 * weights.sum(axis=1)
         msi = msi.without(unseen, "blind to the usable hyperspectral bands")
     return hsi, msi
+
+
+def _choose_cleaning(
+    pairing: Pairing, sharp: Sequence[Array], known: KnownSensors, options: PairOptions
+) -> Cleaning:
+    if not options.screen:
+        return Cleaning(screen=False, gamma=known.gamma or 1)
+    metadata = pairing.msi.metadata
+    white = metadata.nodata if metadata.scales is None and metadata.nodata in WHITES else None
+    return Cleaning(True, white, white or find_ceiling(sharp), known.gamma or 1)
 
 
 def _register(sample: Sample, known: KnownSensors, options: PairOptions) -> Registration:

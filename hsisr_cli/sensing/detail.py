@@ -34,7 +34,7 @@ def learn_detail(samples: Sequence[Pair], sensors: SensorModel) -> DetailModel:
     spectra, seen, broad_predicted, broad_seen = map(np.concatenate, zip(*details, strict=True))
     predicted = spectra @ sensors.response.T
     bands = predicted.shape[1]
-    if not (predicted.any() and seen.any()):
+    if len(seen) < 4 * bands or not (predicted.any() and seen.any() and broad_seen.any()):
         return DetailModel(np.zeros((bands, spectra.shape[1])), 1.0)
     brightness = np.linalg.eigh(seen.T @ seen)[1][:, -1]
     contrast = float(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsisr_cli.cube import Array, Mask
 from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry
 from hsisr_cli.sensing.alignment.fitting import fit_field
 from hsisr_cli.sensing.alignment.overlay import Overlay
@@ -12,14 +13,16 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.screening.agreement import Agreement, Comparison
 from hsisr_cli.sensing.screening.faults import compare, find_faults
+from hsisr_cli.sensing.screening.highlights import restore_white
 from hsisr_cli.sensing.screening.reasons import Faults, Reason
 from hsisr_cli.sensing.screening.sharp_bands import linearised
 from hsisr_cli.sensing.screening.values import (
     coarse_fill,
     mend_values,
-    restore_saturation,
     sharp_flags,
 )
+
+_ROUNDING = 0.9999
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,12 @@ class Cleaning:
     Attributes:
         screen: Whether to look for fill, flags and dead detectors.
         white: The sharp image's nodata value, which may also be the value of its highlights.
+        ceiling: The value at which the sharp image is clipped, if it is.
     """
 
     screen: bool
     white: float | None = None
+    ceiling: float | None = None
     gamma: float = 1.0
 
     def apply(self, excerpt: Excerpt) -> Excerpt:
@@ -40,10 +45,15 @@ class Cleaning:
         if self.screen:
             filled = coarse_fill(hsi)
             hsi = mend_values(np.where(filled[..., None], np.nan, hsi) if filled.any() else hsi)
-            msi = restore_saturation(msi, self.white)
+            msi = restore_white(msi, self.white)
             coarse = np.where(filled, Reason.FILL, 0).astype(np.uint8)
             faults = Faults(coarse, sharp_flags(msi)).besides(faults)
         return replace(excerpt, images=Pair(hsi, linearised(msi, self.gamma)), faults=faults)
+
+    def clipped(self, cleaned: Array) -> Mask:
+        if self.ceiling is None:
+            return np.zeros(cleaned.shape, bool)
+        return np.asarray(cleaned >= linearised(np.array(_ROUNDING * self.ceiling), self.gamma))
 
 
 class Inspection(NamedTuple):

@@ -14,6 +14,7 @@ from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import nearest, sample
 from hsisr_cli.sensing.scene import Scene
 from hsisr_cli.sensing.screening.agreement import Agreement
+from hsisr_cli.sensing.screening.highlights import unclip
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
 
 # In coarse pixels. An image that is moved by less still covers what it covered.
@@ -80,7 +81,10 @@ def prepare(excerpt: Excerpt, preparation: Preparation, scene: Scene) -> Prepare
     if preparation.unrelated:
         reasons[reasons == 0] = Reason.UNRELATED
     nonnegative = scene.nonnegative & ~(delivered < 0).any(axis=(0, 1))
-    return Prepared(Pair(hsi, msi[target]), coarse, reasons, present & ~lost, nonnegative)
+    msi = msi[target]
+    if (clipped := preparation.cleaning.clipped(msi)).any():
+        msi = unclip(Pair(hsi, msi), clipped, scene.sensors)
+    return Prepared(Pair(hsi, msi), coarse, reasons, present & ~lost, nonnegative)
 
 
 def has_data(excerpt: Excerpt, geometry: Geometry) -> Mask:

@@ -23,7 +23,7 @@ SAMPLE_PIXELS = 2**20
 _WHOLE_PAIR_PIXELS = 640 * 640
 _LEAST_COARSE_SIDE, _LEAST_FINE_SIDE = 32, 128
 _LEAST_WINDOWS, _MOST_WINDOWS = 2, 16
-_WELL_COVERED = _MOSTLY = 0.9
+_WELL_COVERED, _MOST_TOUCHED = 0.9, 0.4
 _TRIES_PER_WINDOW = 4
 # Powers of the plastic number: ordering a lattice by them spreads its first points evenly.
 _SPREAD = (0.7548776662, 0.5698402910)
@@ -56,9 +56,17 @@ class Sample:
         return found
 
     def _cleaned(self, excerpt: Excerpt) -> Excerpt:
-        """Blank areas may be fill, and if they are not they teach nothing."""
+        """Blank areas may be fill, and clipped ones mislead, so both are left out if they can be."""
         excerpt = self.cleaning.apply(excerpt)
-        if not self.cleaning.screen or (blank := blank_areas(excerpt.images.msi)).mean() > _MOSTLY:
+        if not self.cleaning.screen:
+            return excerpt
+        from scipy.ndimage import maximum_filter
+
+        blank = blank_areas(excerpt.images.msi)
+        if (clipped := self.cleaning.clipped(excerpt.images.msi).any(axis=2)).any():
+            touched = maximum_filter(clipped, 3 * self.reader.pairing.ratio)
+            blank |= clipped & (touched.mean() < _MOST_TOUCHED)
+        if blank.mean() > _WELL_COVERED:
             return excerpt
         fine = np.where(blank, np.uint8(Reason.FILL), excerpt.faults.fine)
         return replace(excerpt, faults=excerpt.faults._replace(fine=fine))

@@ -12,7 +12,6 @@ LARGEST_VALUE = 1e30
 SHORTEST_DEAD_LINE = 12
 _BLANK_SHAPES = (3, 3), (1, 2 * SHORTEST_DEAD_LINE), (2 * SHORTEST_DEAD_LINE, 1)
 _FEWEST_BANDS = 3
-_NEARLY_SATURATED = 0.75
 
 
 def coarse_fill(hsi: Array) -> Mask:
@@ -70,22 +69,6 @@ def blank_areas(msi: Array) -> Mask:
             )
             blank |= ndimage.binary_propagation(cores, np.ones((3, 3)), level)
     return blank
-
-
-def restore_saturation(msi: Array, nodata: float | None) -> Array:
-    """Where white was declared as nodata, give the small highlights their value back."""
-    if nodata not in (255, 65535) or not np.isnan(msi).any():
-        return msi
-    from scipy import ndimage
-
-    restored = msi.copy()
-    for band in np.moveaxis(restored, 2, 0):
-        holes, count = ndimage.label(np.isnan(band))
-        rims = np.where(holes, 0, ndimage.grey_dilation(holes, 3)).ravel()
-        sums, sizes = (np.bincount(rims, w, count + 1) for w in (np.nan_to_num(band).ravel(), None))
-        bright = sums > _NEARLY_SATURATED * nodata * sizes
-        band[(holes > 0) & bright[holes]] = nodata
-    return restored
 
 
 def _flags(image: Array) -> Mask:

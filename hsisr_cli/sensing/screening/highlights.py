@@ -1,0 +1,59 @@
+"""The highlights that a photograph has clipped, or lost to a nodata value of white."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Mask
+from hsisr_cli.sensing.features import robust_spread
+from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
+from hsisr_cli.sensing.model import Pair, SensorModel
+from hsisr_cli.sensing.resampling import smooth
+
+WHITES = (255, 65535)
+_FEWEST_CLIPPED = 9
+_NEARLY_WHITE = 0.75
+# In fine pixels.
+_PINHOLE, _NEIGHBOURS = 9, 0.7
+
+
+def find_ceiling(windows: Sequence[Array]) -> float | None:
+    """The largest value, if more pixels pile up there than at the next."""
+    brightest = [window[window >= np.fmax.reduce(window, axis=None) / 2] for window in windows]
+    values, counts = np.unique(np.concatenate(brightest), return_counts=True)
+    piled = len(values) > 1 and counts[-1] >= max(_FEWEST_CLIPPED, 2 * counts[-2])
+    return float(values[-1]) if piled else None
+
+
+def restore_white(msi: Array, nodata: float | None) -> Array:
+    """Where white was declared as nodata, give the highlights their value back."""
+    if nodata not in WHITES or not np.isnan(msi).any():
+        return msi
+    from scipy import ndimage
+
+    restored, measured = msi.copy(), ~np.isnan(msi).all(axis=2)
+    for band in np.moveaxis(restored, 2, 0):
+        holes, count = ndimage.label(np.isnan(band))
+        rims = np.where(holes, 0, ndimage.grey_dilation(holes, 3)).ravel()
+        sums, sizes = (np.bincount(rims, w, count + 1) for w in (np.nan_to_num(band).ravel(), None))
+        small = np.bincount(holes.ravel()) <= _PINHOLE
+        bright = sums > np.where(small, _NEARLY_WHITE / 2, _NEARLY_WHITE) * nodata * sizes
+        band[(holes > 0) & (measured | bright[holes])] = nodata
+    return restored
+
+
+def unclip(pair: Pair, clipped: Mask, sensors: SensorModel) -> Array:
+    """The MSI, with its ``clipped`` values raised by the light that only the HSI recorded."""
+    blur, usable = sensors.blur, valid_pixels(pair.hsi)
+    if not usable.any():
+        return pair.msi
+    expected = pair.hsi @ sensors.response.T * sensors.gain + sensors.offset
+    lost = np.nan_to_num(expected - blur.degrade(fill_gaps(pair.msi)))
+    # The most is lost where every band is clipped, and the neighbours are too.
+    depth = clipped.mean(axis=2, keepdims=True)
+    shape = clipped * ((depth + smooth(depth, _NEIGHBOURS)) / 2) ** 2
+    cover = blur.degrade(shape) * usable[..., None]
+    most = np.abs(pair.msi[clipped].max() - sensors.offset) + 1e-30
+    doubt = (robust_spread(lost[usable]) / most / blur.ratio) ** 2 + 1e-12
+    weighted, weights = (smooth(blur.adjoint(cover * x), blur.ratio / 3) for x in (lost, cover))
+    return np.asarray(pair.msi + shape * np.clip(weighted / (np.abs(weights) + doubt), 0, most))
