@@ -33,6 +33,7 @@ from hsisr_cli.sensing.scene import Scene, survey_scene
 from hsisr_cli.sensing.screening.agreement import learn_agreement
 from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
 
+_WINDOWS_TO_REGISTER = 8
 _SUSPICIOUS_FILL_SHARE = 0.02
 
 logger = logging.getLogger(__name__)
@@ -158,7 +159,8 @@ def _register(sample: Sample, known: KnownSensors, options: PairOptions) -> Regi
         faults=screened,
         gamma=known.gamma is None,
     )
-    found = register(sample.excerpts(Geometry(pairing.ratio, False, starts[0])), questions)
+    fewer = replace(sample, windows=sample.windows[:_WINDOWS_TO_REGISTER])
+    found = register(fewer.excerpts(Geometry(pairing.ratio, False, starts[0])), questions)
     if found.confirmed:
         return found
     fallback = (known.shift or Displacement()).moved(pairing.offset)

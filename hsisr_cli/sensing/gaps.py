@@ -9,7 +9,9 @@ from hsisr_cli.sensing.model import Pair
 
 def valid_pixels(image: Array) -> Mask:
     """The pixels that were measured in every band."""
-    return np.asarray(np.isfinite(image).all(axis=2))
+    finite = np.isfinite(image)
+    # Reducing over a short last axis is slow, and seldom needed.
+    return np.ones(image.shape[:2], bool) if finite.all() else np.asarray(finite.all(axis=2))
 
 
 def fusable_pixels(pair: Pair) -> Mask:
@@ -30,7 +32,9 @@ def fill_gaps(image: Array) -> Array:
     from scipy.ndimage import distance_transform_edt
 
     rows, cols = distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    return np.where(np.isfinite(image), image, image[rows, cols])
+    filled, gaps = image.copy(), image[~valid]
+    filled[~valid] = np.where(np.isfinite(gaps), gaps, image[rows[~valid], cols[~valid]])
+    return filled
 
 
 def seen_by_both(hsi_valid: Mask, msi_valid: Mask, blur: Blur) -> Mask:

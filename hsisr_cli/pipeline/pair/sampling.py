@@ -56,7 +56,7 @@ class Sample:
         return found
 
     def _cleaned(self, excerpt: Excerpt) -> Excerpt:
-        """Blank areas may be fill, and clipped ones mislead, so both are left out if they can be."""
+        """Blank areas may be fill, and clipped ones mislead, so both are left out if possible."""
         excerpt = self.cleaning.apply(excerpt)
         if not self.cleaning.screen:
             return excerpt

@@ -10,7 +10,7 @@ from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.resampling import T, nearest, pixel_indices, sample
 
-_INVERSION_STEPS = 4
+_INVERSION_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,22 +44,24 @@ class Overlay:
     def place(self, indices: Array) -> Array:
         """(..., 2) fractional indices into the coarse window, as indices into the sharp one."""
         linear, origin, bends = self._affine_and_rest
-        return np.asarray(indices @ linear + origin + sample(bends, indices, order=1))
+        straight = np.asarray(indices @ linear + origin)
+        return straight if bends is None else straight + sample(bends, indices, order=1)
 
     def locate(self, points: Array) -> Array:
         """The inverse of `place`."""
         linear, origin, bends = self._affine_and_rest
         inverse = np.linalg.inv(linear)
         indices = straight = (points - origin) @ inverse
-        for _ in range(_INVERSION_STEPS if np.abs(bends).max() > 1e-3 else 0):
-            indices = straight - sample(bends, indices, order=1) @ inverse
+        if bends is not None:
+            for _ in range(_INVERSION_STEPS):
+                indices = straight - sample(bends, indices, order=1) @ inverse
         return np.asarray(indices)
 
-    def view(self, sharp: Array) -> Array:
+    def view(self, sharp: Array, *, order: int = 3) -> Array:
         """The sharp image in the coarse one's geometry: a block of pixels for each coarse pixel."""
         if self.is_blocks:
             return sharp
-        viewed = sample(fill_gaps(sharp), self._viewpoints)
+        viewed = sample(fill_gaps(sharp), self._viewpoints, order=order)
         viewed[self.view_mask(~valid_pixels(sharp), outside=True)] = np.nan
         return viewed
 
@@ -84,7 +86,7 @@ class Overlay:
         return self.place((fine + 0.5) / self.ratio - 0.5)
 
     @cached_property
-    def _affine_and_rest(self) -> tuple[Array, Array, Array]:
+    def _affine_and_rest(self) -> tuple[Array, Array, Array | None]:
         """Only the rest is interpolated, so that positions carry on straight past the edges."""
         indices = pixel_indices(self.centres.shape)
         design = np.column_stack([indices.reshape(-1, 2), np.ones(indices.size // 2)])
@@ -92,7 +94,8 @@ class Overlay:
         departure = (self.centres - self.ratio * indices).reshape(-1, 2)
         fitted = np.linalg.lstsq(design, departure)[0]
         linear = fitted[:2] + self.ratio * np.eye(2)
-        return linear, fitted[2], self.centres - indices @ linear - fitted[2]
+        bends = self.centres - indices @ linear - fitted[2]
+        return linear, fitted[2], bends if np.abs(bends).max() > 1e-3 else None
 
 
 def block_centres(coarse_shape: tuple[int, ...], ratio: int) -> Array:

@@ -29,7 +29,7 @@ _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
 
 def compare(images: Pair, overlay: Overlay, blur: Blur) -> Comparison:
-    viewed = overlay.view(images.msi)
+    viewed = overlay.view(images.msi, order=1)
     margin = -(-blur.reach // blur.ratio)
     padded = np.pad(~valid_pixels(viewed), margin * blur.ratio, constant_values=True)
     rows, cols = images.hsi.shape[:2]

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from hsisr_cli.cube import Array, Mask
-from hsisr_cli.sensing.features import robust_spread
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.resampling import smooth
@@ -15,6 +14,8 @@ _FEWEST_CLIPPED = 9
 _NEARLY_WHITE = 0.75
 # In fine pixels.
 _PINHOLE, _NEIGHBOURS = 9, 0.7
+# Images that agree less, or clipped pixels that cover less of a footprint, do not show the loss.
+_MOST_RESIDUAL, _FAINTEST_COVER = 0.2, 0.005
 
 
 def find_ceiling(windows: Sequence[Array]) -> float | None:
@@ -45,7 +46,7 @@ def restore_white(msi: Array, nodata: float | None) -> Array:
 def unclip(pair: Pair, clipped: Mask, sensors: SensorModel) -> Array:
     """The MSI, with its ``clipped`` values raised by the light that only the HSI recorded."""
     blur, usable = sensors.blur, valid_pixels(pair.hsi)
-    if not usable.any():
+    if not usable.any() or sensors.residual.max() > _MOST_RESIDUAL:
         return pair.msi
     expected = pair.hsi @ sensors.response.T * sensors.gain + sensors.offset
     lost = np.nan_to_num(expected - blur.degrade(fill_gaps(pair.msi)))
@@ -54,6 +55,6 @@ def unclip(pair: Pair, clipped: Mask, sensors: SensorModel) -> Array:
     shape = clipped * ((depth + smooth(depth, _NEIGHBOURS)) / 2) ** 2
     cover = blur.degrade(shape) * usable[..., None]
     most = np.abs(pair.msi[clipped].max() - sensors.offset) + 1e-30
-    doubt = (robust_spread(lost[usable]) / most / blur.ratio) ** 2 + 1e-12
     weighted, weights = (smooth(blur.adjoint(cover * x), blur.ratio / 3) for x in (lost, cover))
-    return np.asarray(pair.msi + shape * np.clip(weighted / (np.abs(weights) + doubt), 0, most))
+    amount = weighted / (np.abs(weights) + (_FAINTEST_COVER / blur.ratio) ** 2)
+    return np.asarray(pair.msi + np.clip(shape * amount, 0, most))
