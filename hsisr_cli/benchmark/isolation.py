@@ -26,7 +26,10 @@ SNAPSHOTS = 12
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """All that a method is given. ``traced`` asks for estimates along the way."""
+    """All that a method is given. ``traced`` asks for estimates along the way.
+
+    A perfect pair with known sensors is not ``screened``, so it reaches the method untouched.
+    """
 
     lr: Cube
     hr: Cube
@@ -34,6 +37,7 @@ class Request:
     parameters: Mapping[str, Any]
     seed: int
     traced: bool
+    screened: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,7 @@ def fuse_here(request: Request) -> Outcome:
             method=request.method,
             parameters=request.parameters,
             seed=request.seed,
+            screen=request.screened,
             progress=recorder,
             jobs=1,
         )

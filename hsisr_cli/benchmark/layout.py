@@ -14,7 +14,7 @@ from hsisr_cli.benchmark.variants import Variant, check_setting
 from hsisr_cli.catalog import Dataset
 from hsisr_cli.catalog.sections import suggest
 from hsisr_cli.pipeline.machine import available_cores
-from hsisr_cli.pipeline.protocol import Protocol
+from hsisr_cli.pipeline.simulation.protocol import Protocol
 from hsisr_cli.solvers.registry import method_names
 
 

@@ -30,6 +30,8 @@ PROTOCOL: dict[str, Callable[[Any], Any]] = {
     "snr_hsi": yaml.decibels,
     "snr_msi": yaml.decibels,
     "shift": _shift,
+    **dict.fromkeys(("turn", "drift", "clouds", "lr_clouds"), yaml.number),
+    "edges": yaml.text,
 }
 
 

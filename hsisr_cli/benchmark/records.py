@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from hsisr_cli.benchmark.formats import to_csv
+from hsisr_cli.benchmark.plan import PROTOCOL
 from hsisr_cli.benchmark.results import QUANTITIES, Comparison, Results, Row, Run
 from hsisr_cli.benchmark.store import FORMAT_VERSION, users_code_checksum
 from hsisr_cli.benchmark.variants import describe_value, describe_values
@@ -30,9 +31,11 @@ def as_record(results: Results) -> dict[str, Any]:
 
 def as_csv(results: Results) -> str:
     """A line for each data set, protocol and method, with means and standard deviations."""
+    used = {key for comparison in results.comparisons for key in comparison.protocol}
     header = (
         *("dataset", "method", "label", "reconstruction", "settings"),
         *(*_PROTOCOL_COLUMNS, "blind", "seeds", *_FIGURE_COLUMNS, "error"),
+        *(key for key in PROTOCOL if key in used - {*_PROTOCOL_COLUMNS}),
     )
     lines = []
     for comparison in results.comparisons:

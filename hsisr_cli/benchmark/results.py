@@ -10,7 +10,7 @@ from hsisr_cli.benchmark.previews import Pictures, Preview
 from hsisr_cli.benchmark.variants import Variant, describe_values
 from hsisr_cli.catalog.datasets import Dataset, Published
 from hsisr_cli.cube import Source
-from hsisr_cli.pipeline.protocol import Protocol
+from hsisr_cli.pipeline.simulation.protocol import Protocol
 
 METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim")
 QUANTITIES = (*METRICS, "seconds", "peak_memory_bytes")

@@ -18,8 +18,8 @@ from hsisr_cli.catalog import Catalog
 from hsisr_cli.cube import Cube
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline.machine import available_cores
-from hsisr_cli.pipeline.protocol import Protocol
 from hsisr_cli.pipeline.simulate import Simulation, plan_simulation
+from hsisr_cli.pipeline.simulation.protocol import Protocol
 from hsisr_cli.pipeline.users_code import in_current_folder, users_code
 from hsisr_cli.pipeline.wording import count_of
 from hsisr_cli.pipeline.workers import run_tasks
@@ -127,7 +127,8 @@ class _Dispatcher:
         method = row.variant.method
         traced = shown and bool(comparison.studies) and method in STUDIED_METHODS
         bands = comparison.pictures.bands if shown and comparison.pictures else None
-        request = Request(lr, hr, method, row.parameters, seed, traced)
+        screened = self.results.blind or "faults" in simulation.lr.metadata.record
+        request = Request(lr, hr, method, row.parameters, seed, traced, screened)
         return Task(request, simulation.reference, bands, self.threads)
 
 
@@ -139,13 +140,14 @@ def _key(request: Request, checksums: Mapping[str, str]) -> str:
 
 
 def _as_simulated(protocol: Protocol, simulation: Simulation) -> dict[str, Any]:
-    record = simulation.lr.metadata.record
+    record = simulation.reference.metadata.record
     return {
         "ratio": record["ratio"],
         "srf": protocol.srf or f"default ({simulation.hr.shape[2]} bands)",
         "psf": record["blur"]["name"],
         **{key: math.inf if record[key] is None else record[key] for key in ("snr_hsi", "snr_msi")},
         "shift": record["shift"],
+        **record.get("faults", {}),
     }
 
 

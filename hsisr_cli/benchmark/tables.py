@@ -129,8 +129,10 @@ def _describe_simulation(
     snr_hsi: float,
     snr_msi: float,
     shift: Sequence[float],
+    **faults: float | str,
 ) -> str:
     moved = f", shift {describe_value(shift)}" if any(shift) else ""
+    moved += "".join(f", {key} {describe_value(value)}" for key, value in faults.items())
     return (
         f"{'×'.join(map(str, shape))}, ratio {ratio}, response {srf}, blur {psf}{moved}, "
         f"SNR {snr_hsi:g} dB coarse and {snr_msi:g} dB sharp."

@@ -67,8 +67,8 @@ logger = logging.getLogger(__name__)
     multiple=True,
     callback=options.parse_assignments,
     metavar="KEY=A,B,...",
-    help="Try several values of ratio, snr, snr-hsi, snr-msi, psf, srf, shift or a parameter. "
-    "Part values that hold commas with semicolons.",
+    help="Try several values of ratio, snr, snr-hsi, snr-msi, psf, srf, shift, turn, drift, "
+    "clouds, lr-clouds, edges or a parameter. Part values that hold commas with semicolons.",
 )
 @options.ratio
 @options.simulated_srf
@@ -76,6 +76,7 @@ logger = logging.getLogger(__name__)
 @options.snr_hsi
 @options.snr_msi
 @options.shift
+@options.faults
 @click.option("--blind", is_flag=True, help="Make the methods estimate response, blur and shift.")
 @click.option(
     "--studies/--no-studies",
@@ -124,7 +125,7 @@ def command(
     from hsisr_cli.catalog.files import data_folder
 
     # The tables state each protocol, so there is no need to announce it too.
-    logging.getLogger("hsisr_cli.pipeline.protocol").setLevel(logging.WARNING)
+    logging.getLogger("hsisr_cli.pipeline.simulation.protocol").setLevel(logging.WARNING)
     plan = _make_plan(**declared)
     catalog = load_catalog(*plan.catalog_files)
     folder = outputs.choose_folder(output, overwrite=overwrite)

@@ -107,6 +107,30 @@ def preparing(command: Command) -> Command:
     return _declared(with_pair_options, declarations)
 
 
+def faults(command: Command) -> Command:
+    """What a simulation spoils. Each is passed under its own name, as None unless it is given."""
+    numbers = {
+        "--turn": ("DEGREES", "Turn the coarse image clockwise."),
+        "--drift": (
+            "PIXELS",
+            "Displace the coarse image smoothly, by about this many fine pixels.",
+        ),
+        "--clouds": ("SHARE", "Cover this share of the sharp image with clouds and shadows."),
+        "--lr-clouds": ("SHARE", "Cover this share of the coarse image likewise."),
+    }
+    edges = click.option(
+        "--edges",
+        type=click.Choice(["mirror", "ground"], case_sensitive=False),
+        help="What a moved image shows beyond the edge; for real ground, the scene is cut.  "
+        "[default: ground with --turn or --drift]",
+    )
+    declarations = [
+        click.option(flag, type=float, metavar=metavar, help=text)
+        for flag, (metavar, text) in numbers.items()
+    ]
+    return _declared(command, [*declarations, edges])
+
+
 def _declared(command: Command, declarations: Sequence[Decorator]) -> Command:
     for declare in reversed(declarations):
         command = declare(command)

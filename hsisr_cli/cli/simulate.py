@@ -40,6 +40,7 @@ def _parse_folder(text: str) -> Path:
 @options.snr_hsi
 @options.snr_msi
 @options.shift
+@options.faults
 @options.seed
 @options.wavelengths("the scene")
 @options.reading()
@@ -70,6 +71,7 @@ def command(
     Examples:
       hsisr simulate indian-pines
       hsisr simulate indian-pines -o hard --ratio 4 --psf gaussian --shift 1.5,-1
+      hsisr simulate indian-pines -o rough --ratio 4 --turn 2 --drift 1 --clouds 0.1
       hsisr simulate cube.mat --wavelengths 400-1000 --srf sentinel-2a:B2,B3,B4,B8
     """
     from dataclasses import asdict
@@ -77,9 +79,10 @@ def command(
     from hsisr_cli.catalog import load_catalog, open_dataset
     from hsisr_cli.io import ReadOptions, open_cube
     from hsisr_cli.pipeline import simulate
-    from hsisr_cli.pipeline.protocol import Protocol
+    from hsisr_cli.pipeline.simulation.protocol import Protocol
 
-    protocol, catalog = Protocol(**choices), load_catalog(*catalog_files)
+    protocol = Protocol(**{key: value for key, value in choices.items() if value is not None})
+    catalog = load_catalog(*catalog_files)
     dataset = simulate.find_dataset(scene, catalog)
     simulate.check_outputs(folder, overwrite=overwrite, inputs=[scene])
     source: Source

@@ -94,8 +94,10 @@ def _vouched_for(source: Source, sources: tuple[Source, ...]) -> dict[str, Any]:
     if record.get("ratio") is not None:
         found["ratio"] = _ratio(record["ratio"])
     if record.get("image") == "lr":
-        ((down, across),) = _matrix([record["shift"]]).tolist()
-        found |= {"blur": blur_from_json(record["blur"]), "shift": (down, across)}
+        found["blur"] = blur_from_json(record["blur"])
+        if record["shift"] is not None:
+            ((down, across),) = _matrix([record["shift"]]).tolist()
+            found["shift"] = down, across
     if record.get("image") == "hr":
         found["response"] = _fitting_response(_matrix(record["response"]), source, sources)
     return found

@@ -26,10 +26,11 @@ from hsisr_cli.pipeline.images import (
     with_live_bands,
 )
 from hsisr_cli.pipeline.observed import CoarseImage, SharpImage
-from hsisr_cli.pipeline.protocol import Degradation, Protocol
 from hsisr_cli.pipeline.records import make_record
 from hsisr_cli.pipeline.sensors.curves import Response
 from hsisr_cli.pipeline.sensors.specs import Spec, Wavelengths, resolve_wavelengths
+from hsisr_cli.pipeline.simulation.faults import Clouded, Edges, Warped
+from hsisr_cli.pipeline.simulation.protocol import Degradation, Protocol
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.pipeline.wording import name_bands
 from hsisr_cli.solvers.method import Progress, no_progress
@@ -54,6 +55,11 @@ def simulate(
     snr_hsi: float | None = None,
     snr_msi: float | None = None,
     shift: tuple[float, float] | None = None,
+    turn: float = 0,
+    drift: float = 0,
+    clouds: float = 0,
+    lr_clouds: float = 0,
+    edges: Edges | None = None,
     seed: int = 0,
     wavelengths: Wavelengths | None = None,
     catalog: Catalog | None = None,
@@ -70,9 +76,17 @@ def simulate(
         psf: ``box``, ``gaussian[:FWHM]`` or a kernel.
         snr_hsi: In decibels; ``math.inf`` adds no noise. ``snr_msi`` likewise.
         shift: How far down and right the coarse image shows the scene, in fine pixels.
+        turn: Degrees by which the coarse image is turned clockwise.
+        drift: The usual size of a smooth displacement of the coarse image, in fine pixels.
+        clouds: The share of the sharp image under clouds and shadows. ``lr_clouds`` likewise.
+        edges: ``ground`` cuts all three images from the middle of the scene, so that the coarse
+            one shows real ground beyond their edge, not a ``mirror`` image.
         wavelengths: The band centres, a file of them, or a range such as ``400-1000``.
     """
     protocol = Protocol(ratio, srf, psf, snr_hsi, snr_msi, shift, seed)
+    protocol = replace(
+        protocol, turn=turn, drift=drift, clouds=clouds, lr_clouds=lr_clouds, edges=edges
+    )
     catalog = catalog or load_catalog()
     if dataset := find_dataset(scene, catalog):
         scene = open_dataset(dataset, data_dir, catalog=catalog)
@@ -193,7 +207,12 @@ def _mark_dead_bands(scene: Source) -> Source:
 
 
 def _observe(scene: Source, degradation: Degradation) -> tuple[Source, Source, Source]:
-    blur, response, known = degradation.blur, degradation.response, scene.metadata
+    blur, response, spoilage = degradation.blur, degradation.response, degradation.spoilage
+    ratio, seed, faults = blur.ratio, degradation.seed, spoilage.describe_faults()
+    warped = Warped(Clouded(scene, spoilage.lr_clouds, ratio, (seed, 4)), spoilage, ratio, seed)
+    blocks = warped.common_blocks(blur)
+    reference = View(scene, blocks.refined(ratio))
+    known = reference.metadata
     record = make_record(
         "simulate",
         ratio=blur.ratio,
@@ -202,19 +221,25 @@ def _observe(scene: Source, degradation: Degradation) -> tuple[Source, Source, S
         shift=blur.shift,
         snr_hsi=None if math.isinf(degradation.snr_hsi) else degradation.snr_hsi,
         snr_msi=None if math.isinf(degradation.snr_msi) else degradation.snr_msi,
-        seed=degradation.seed,
+        seed=seed,
+        **({"faults": faults} if faults else {}),
     )
 
     def recorded(metadata: Metadata, image: str) -> Metadata:
         own = {"image": image, "wavelengths": list(metadata.wavelengths or ()) or None}
+        if image == "lr" and (spoilage.is_warped or spoilage.has_real_edges):
+            # A recorded shift stands for mirrored edges, and for the whole displacement.
+            own["shift"] = None
         return replace(metadata, record=record | own)
 
     coarse = replace(known, grid=known.grid and known.grid.window(0, 0, blur.ratio))
     sharp, live = _sharp_metadata(known, response), unmarked_bands(scene)
+    degraded = CoarseImage(warped, live, blur, Metadata(), "the coarse image")
+    clouded = Clouded(reference, spoilage.clouds, ratio, (seed, 5))
     return (
-        CoarseImage(scene, live, blur, recorded(coarse, "lr"), "the coarse image"),
-        SharpImage(scene, live, response.matrix, recorded(sharp, "hr"), "the sharp image"),
-        Relabelled(scene, recorded(known, "reference")),
+        Relabelled(View(degraded, blocks), recorded(coarse, "lr")),
+        SharpImage(clouded, live, response.matrix, recorded(sharp, "hr"), "the sharp image"),
+        Relabelled(reference, recorded(known, "reference")),
     )
 
 

@@ -103,9 +103,10 @@ def test_ground_that_one_image_lacks_is_no_misfit(case, image):
     assert fuse(case.hsi, case.msi, method="glp").warnings == ()
 
 
-def test_a_collar_that_is_not_declared_is_pointed_out(case):
+def test_a_collar_that_is_not_declared_is_pointed_out_without_screening(case):
     case.msi[:6] = 0
-    assert any("--hr-nodata" in text for text in fuse(case.hsi, case.msi, method="glp").warnings)
+    warnings = fuse(case.hsi, case.msi, method="glp", screen=False).warnings
+    assert any("--hr-nodata" in text for text in warnings)
 
 
 @pytest.mark.parametrize("image", ["hsi", "msi"])

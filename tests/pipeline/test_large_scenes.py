@@ -8,8 +8,9 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline import planning
 from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.pipeline.options import Recipe, Resources
+from hsisr_cli.pipeline.pair.excerpts import Reader
 from hsisr_cli.pipeline.pair.pairing import pair_images
-from hsisr_cli.pipeline.pair.sampling import SAMPLE_PIXELS, sample_pairs
+from hsisr_cli.pipeline.pair.sampling import SAMPLE_PIXELS, sample_windows
 from hsisr_cli.pipeline.tiling import FADE
 from tests.pipeline.methods import calls
 from tests.pipeline.pairs import make_case
@@ -87,6 +88,10 @@ class Ground:
         self.windows.append((rows.start, cols.start))
         column = np.where(np.r_[rows] >= self.first_row, 1.0, np.nan)[:, None, None]
         return np.broadcast_to(column, (len(column), cols.stop - cols.start, self.shape[2]))
+
+
+def sample_pairs(pairing):
+    return [excerpt.images for excerpt in sample_windows(Reader(pairing)).values()]
 
 
 def test_the_sample_is_bounded_and_comes_from_all_over_the_scene():

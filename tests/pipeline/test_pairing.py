@@ -9,10 +9,11 @@ from rasterio.warp import transform
 
 from hsisr_cli.cube import Cube, Grid
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.fuse import fuse
+from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
 from hsisr_cli.pipeline.pair.pairing import pair_images
-from hsisr_cli.pipeline.windows import Window
-from hsisr_cli.sensing.blur import Blur
-from tests.pipeline.pairs import FINE_GRID, UTM_33, placed
+from hsisr_cli.sensing.alignment.fitting import Displacement
+from tests.pipeline.pairs import FINE_GRID, UTM_33, make_case, placed
 
 
 def positions(grid, rows, cols, bands=2):
@@ -26,12 +27,13 @@ def positions(grid, rows, cols, bands=2):
     return placed(np.stack(layers, axis=2), grid, "hsi.tif" if bands > 2 else "msi.tif")
 
 
-def misplacement(pairing, margin=0):
+def misplacement(pairing):
     """How far, in fine pixels, the model puts a coarse pixel from where it really is."""
-    hsi, msi = pairing.read(Window.around(pairing.hsi))
-    expected = Blur.box(pairing.ratio).shifted(pairing.offset).degrade(msi)
-    inner = slice(margin, -margin or None)
-    return np.nanmax(np.abs(hsi[..., :2] - expected)[inner, inner])
+    geometry = Geometry(pairing.ratio, pairing.is_lattice, Displacement(pairing.offset))
+    excerpt = Reader(pairing).read(pairing.blocks, geometry)
+    frame = np.subtract(pairing.msi.window[:2], excerpt.target[:2])
+    modelled = excerpt.centres - pairing.offset + frame + 0.5
+    return np.abs(excerpt.images.hsi[..., :2] - modelled).max()
 
 
 @given(ratio=st.integers(2, 7), rows=st.integers(1, 9), cols=st.integers(1, 9))
@@ -59,7 +61,7 @@ def test_a_subpixel_offset_becomes_a_shift(corner):
         positions(FINE_GRID.window(*corner, 3), 16, 16, 3), positions(FINE_GRID, 48, 48)
     )
     assert pairing.offset != (0, 0)
-    assert misplacement(pairing, margin=3) < 1e-6
+    assert misplacement(pairing) < 1e-6
 
 
 def test_grids_half_a_pixel_apart_keep_the_whole_sharp_image():
@@ -97,27 +99,28 @@ def test_other_grids_are_resampled_and_that_is_said(grid, ratio, reason, caplog)
     assert misplacement(pairing) < 0.01
     assert "resampling hsi.tif" in caplog.text
     assert reason in caplog.text
-    np.testing.assert_array_equal(
-        pairing.hsi.read(slice(2, 5), slice(1, 4)), pairing.hsi.read()[2:5, 1:4]
+
+
+def test_a_south_up_image_gives_the_same_result():
+    case = make_case()
+    north_up = placed(case.hsi, FINE_GRID.window(0, 0, 4))
+    south_up = placed(case.hsi[::-1], Grid((40, 0, 360_000, 0, 40, 5_810_000 - 480), UTM_33))
+    expected, found = (
+        fuse(lr, placed(case.msi, FINE_GRID), method="glp") for lr in (north_up, south_up)
     )
-
-
-def test_a_south_up_image_is_turned_over_exactly():
-    values = np.random.default_rng(0).uniform(size=(8, 6, 5)).astype(np.float32)
-    values[2, 3] = np.nan
-    south_up = Grid((30, 0, 360_000, 0, 30, 5_810_000 - 240), UTM_33)
-    pairing = pair_images(placed(values[::-1], south_up), positions(FINE_GRID, 24, 18))
-    np.testing.assert_allclose(pairing.hsi.read(), values, atol=1e-6)
+    np.testing.assert_allclose(found.data, expected.data, atol=1e-3)
 
 
 def test_resampling_neither_spreads_a_gap_nor_loses_the_last_pixels():
-    values = np.full((12, 12, 5), 7.0)
-    values[5, 5], values[..., 3] = np.nan, np.nan
-    lr = placed(values, FINE_GRID.window(0, 0, 100 / 12))
-    resampled = pair_images(lr, positions(FINE_GRID, 100, 100)).hsi.read()
-    assert resampled.shape == (13, 13, 5)
-    assert np.isnan(resampled[..., 0]).sum() == 1
-    np.testing.assert_allclose(resampled[~np.isnan(resampled)], 7, rtol=1e-6)
+    case = make_case(100, 100)
+    hsi = case.reference.repeat(3, 0).repeat(3, 1).reshape(12, 25, 12, 25, -1).mean(axis=(1, 3))
+    hsi[6, 6] = np.nan
+    fused = fuse(
+        placed(hsi, FINE_GRID.window(0, 0, 100 / 12)), placed(case.msi, FINE_GRID), align="none"
+    )
+    expected = np.zeros((100, 100), bool)
+    expected[50:58, 50:58] = True
+    np.testing.assert_array_equal(np.isnan(fused.data).any(axis=2), expected)
 
 
 def test_what_was_cut_is_said(caplog):

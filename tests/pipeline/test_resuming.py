@@ -8,7 +8,7 @@ from hsisr_cli.cube import Cube
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import read
 from hsisr_cli.pipeline import job
-from hsisr_cli.pipeline.options import Recipe, Resources, SensorOptions
+from hsisr_cli.pipeline.options import PairOptions, Recipe, Resources, SensorOptions
 from hsisr_cli.pipeline.streaming import Outputs, fuse_to_files
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.estimation import estimate_sensors
@@ -28,6 +28,7 @@ def run(folder, msi=CASE.msi, progress=no_progress, resume=True, method="glp", s
         Outputs(str(folder / "out.npy"), overwrite=True, resume=resume),
         Recipe(method, seed=seed),
         SensorOptions(saved=SENSORS, shift=shift),
+        PairOptions(),
         Resources(tile_size=32, jobs=1),
         progress,
     )

@@ -11,9 +11,9 @@ from hsisr_cli.cube import Cube
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import read
 from hsisr_cli.pipeline import images
-from hsisr_cli.pipeline.protocol import Protocol
 from hsisr_cli.pipeline.records import recorded_sensors
 from hsisr_cli.pipeline.simulate import plan_simulation, simulate, write_simulation
+from hsisr_cli.pipeline.simulation.protocol import Protocol
 from hsisr_cli.sensing.blur import Blur
 from tests.scenes import broad_response, fields
 

@@ -2,8 +2,13 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hsisr_cli.pipeline.tiling import blend, cut_tiles
+from hsisr_cli.pipeline.tiling import Blender, cut_tiles
 from hsisr_cli.pipeline.windows import Window
+
+
+def blend(solved):
+    blender = Blender()
+    return [(tile.block, blender.finish(tile, values)) for tile, values in solved]
 
 
 @settings(max_examples=100)
@@ -36,6 +41,13 @@ def test_tiles_that_disagree_meet_without_a_step():
     profile = np.concatenate([block[0, :, 0] for _, block in blend(solved)])
     assert (profile[0], profile[-1]) == (0, 1)
     assert 0 <= np.diff(profile).min() <= np.diff(profile).max() < 0.1
+
+
+def test_no_pixel_is_left_half_faded_beside_a_missing_tile():
+    area = Window(0, 0, 64, 128)
+    left, right = cut_tiles(area, area, (64, 64), 4)
+    _, (_, block) = blend([(left, None), (right, np.ones((*right.extent.shape, 3)))])
+    assert np.unique(block[~np.isnan(block)]).tolist() == [1]
 
 
 def test_overlap_adds_under_a_quarter_to_the_work():

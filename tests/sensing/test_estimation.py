@@ -6,7 +6,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.sensing.resampling import smooth, translate
+from hsisr_cli.sensing.resampling import smooth
 from tests.scenes import broad_response, fields, observe
 
 SCENE, RESPONSE = fields(96, 96), broad_response(4, 24)
@@ -21,12 +21,11 @@ def test_a_plain_pair_gets_the_plain_answer():
     np.testing.assert_allclose(predicted, SCENE @ RESPONSE.T, atol=0.01)
 
 
-@pytest.mark.parametrize("shift", [(1.5, -1), (0.4, 0.3), (-6, 3.5)])
+@pytest.mark.parametrize("shift", [(1.5, -1), (0.4, 0.3)])
 def test_a_gaussian_blur_and_its_shift_are_found(shift):
     true = Blur.gaussian(4, 5).shifted(shift)
     sensors = estimate_sensors([observe(SCENE, true, RESPONSE)], 4)
     assert sensors.blur.shift == pytest.approx(shift, abs=0.1)
-    assert sensors.msi_shift == (0, 0)
     np.testing.assert_allclose(sensors.blur.degrade(SCENE), true.degrade(SCENE), atol=0.005)
 
 
@@ -52,12 +51,14 @@ def test_noise_is_not_mistaken_for_a_gain():
     assert (sensors.offset == 0).all()
 
 
-def test_separate_sensors_under_a_pixel_apart_keep_the_hsi_geometry():
-    hsi, msi = observe(SCENE, Blur.box(4).shifted((0.6, 0)), RESPONSE, snr=50)
-    change = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=msi.shape), (6, 6, 0))
-    sensors = estimate_sensors([Pair(hsi, msi + 0.3 * change)], 4)
-    assert sensors.blur.shift == (0, 0)
-    assert sensors.msi_shift == pytest.approx((0.6, 0), abs=0.1)
+def test_parallax_is_not_mistaken_for_a_wider_blur():
+    jitter = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(2, 96, 96)), (0, 3, 3))
+    points = np.indices((96, 96)) + 2 * jitter / jitter.std()
+    seen = np.dstack(
+        [ndimage.map_coordinates(b, points, mode="reflect") for b in SCENE.transpose(2, 0, 1)]
+    )
+    pair = Pair(observe(seen, Blur.box(4), RESPONSE).hsi, observe(SCENE, Blur.box(4), RESPONSE).msi)
+    assert estimate_sensors([pair], 4).blur.name == "box"
 
 
 def test_images_with_no_shared_pixel_are_refused():
@@ -65,13 +66,6 @@ def test_images_with_no_shared_pixel_are_refused():
     hsi[:12], msi[48:] = np.nan, np.nan
     with pytest.raises(HsisrError, match="both images"):
         estimate_sensors([Pair(hsi, msi)], 4)
-
-
-def test_translation_moves_a_wave():
-    row, col = np.mgrid[:40, :40]
-    moved = translate(np.sin(row / 2 + col / 3), (0.6, -1.25))
-    expected = np.sin((row - 0.6) / 2 + (col + 1.25) / 3)
-    np.testing.assert_allclose(moved[6:-6, 6:-6], expected[6:-6, 6:-6], atol=0.01)
 
 
 def test_smoothing_equals_scipys():

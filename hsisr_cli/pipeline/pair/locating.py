@@ -31,7 +31,9 @@ def search_displacement(reader: Reader, windows: Sequence[Window]) -> list[Displ
     if not clear:
         nearby = [(0, 0), *itertools.product((-ratio, ratio), repeat=2)]
         best = max(found, key=lambda each: each[0])[1]
-        return [Displacement(reader.pairing.offset).moved(shift) for shift in (*nearby, best)]
+        return [
+            Displacement(reader.pairing.offset).moved(shift) for shift in np.vstack([*nearby, best])
+        ]
     middles = np.array([np.add(patch[:2], patch[2:]) * ratio / 2 for *_, patch in clear])
     shifts = np.array([shift for _, shift, _ in clear])
     table = consensus(middles - reader.pairing.middle, shifts, _SAME_ANSWER * ratio)

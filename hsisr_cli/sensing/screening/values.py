@@ -68,7 +68,7 @@ def blank_areas(msi: Array) -> Mask:
                 [ndimage.minimum_filter(level, shape) for shape in _BLANK_SHAPES], axis=0
             )
             blank |= ndimage.binary_propagation(cores, np.ones((3, 3)), level)
-    return blank
+    return np.asarray(blank)
 
 
 def _flags(image: Array) -> Mask:

@@ -19,6 +19,7 @@ from hsisr_cli.pipeline.sensors.specs import (
     describe_response,
     resolve_blur,
 )
+from hsisr_cli.pipeline.simulation.faults import Spoilage
 from hsisr_cli.sensing.blur import Blur
 
 DEFAULT_RATIO = 4
@@ -42,10 +43,11 @@ class Degradation:
     snr_hsi: float
     snr_msi: float
     seed: int
+    spoilage: Spoilage
 
 
 @dataclass(frozen=True, eq=False)
-class Protocol:
+class Protocol(Spoilage):
     """None leaves a choice open. An infinite SNR means no noise."""
 
     ratio: int | None = None
@@ -57,6 +59,7 @@ class Protocol:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.ratio is not None:
             check_ratio(self.ratio)
             if self.ratio % 1:
@@ -117,7 +120,10 @@ class Protocol:
             logger.info("%s: %s%s.", what, value, origin)
         if any(blur.shift):
             logger.info("Shift of the coarse image: (%g, %g) fine pixels.", *blur.shift)
-        return Degradation(blur, _without_dead_bands(response, scene), snr_hsi, snr_msi, self.seed)
+        if faults := self.describe_faults():
+            logger.info("Faults: %s.", ", ".join(f"{key} {value}" for key, value in faults.items()))
+        response = _without_dead_bands(response, scene)
+        return Degradation(blur, response, snr_hsi, snr_msi, self.seed, self)
 
 
 def _default_sensor(scene: Source) -> str | None:

@@ -1,0 +1,1 @@
+"""How a scene is degraded into a pair: the protocol, and the faults of real pairs."""

@@ -1,0 +1,188 @@
+"""The faults of real pairs, as functions of position, so that any window can be made by itself."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from hsisr_cli.cube import WHOLE, Array, Metadata, Source
+from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.metrics.scanning import root_mean_square, unmarked_bands
+from hsisr_cli.pipeline.windows import Window
+from hsisr_cli.sensing.alignment.moving import move_plainly
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.resampling import pixel_indices
+
+Edges = Literal["mirror", "ground"]
+
+_LIMITS = {"turn": (-20, 20), "drift": (0, 100), "clouds": (0, 0.9), "lr_clouds": (0, 0.9)}
+# In coarse pixels: the distances over which a drift and a cloud field vary.
+_DRIFT_WIDTH, _CLOUD_WIDTH = 6, 3
+# A cloud against the scene's root mean square, and the light that is left in its shadow.
+_CLOUD_BRIGHTNESS, _SHADE = 3, 0.3
+_CLOUD_EDGE = 0.1
+_WAVES, _PROBES, _SPLINE_REACH = 48, 65, 12
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spoilage:
+    """What is wrong with a simulated pair, besides a shift.
+
+    Attributes:
+        turn: Degrees by which the coarse image is turned clockwise.
+        drift: The root mean square of a smooth displacement along each axis, in fine pixels.
+        clouds: The share of the sharp image that clouds and their shadows cover.
+        lr_clouds: Likewise for the coarse image.
+        edges: What the coarse image shows beyond the others' edge. For real ``ground``, all are cut
+            from the middle of the scene. That is the default with a turn or a drift.
+    """
+
+    turn: float = 0
+    drift: float = 0
+    clouds: float = 0
+    lr_clouds: float = 0
+    edges: Edges | None = None
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _LIMITS.items():
+            if not least <= getattr(self, name) <= most:
+                raise UsageError(f"{name} is {getattr(self, name)}: give {least} to {most}.")
+        if self.edges not in (None, "mirror", "ground"):
+            raise UsageError(f"edges is {self.edges!r}: give mirror or ground.")
+
+    @property
+    def is_warped(self) -> bool:
+        return bool(self.turn or self.drift)
+
+    @property
+    def has_real_edges(self) -> bool:
+        return self.edges == "ground" or (self.edges is None and self.is_warped)
+
+    def describe_faults(self) -> dict[str, Any]:
+        """Only what differs from a perfect pair."""
+        given = {name: getattr(self, name) for name in _LIMITS}
+        edges = {"edges": "ground" if self.has_real_edges else None}
+        return {key: value for key, value in (given | edges).items() if value}
+
+
+class _Waves:
+    """A smooth random function, with zero mean and unit variance over an image."""
+
+    def __init__(self, shape: tuple[int, ...], width: float, seed: tuple[int, ...]) -> None:
+        rng = np.random.default_rng(seed)
+        self._frequencies = rng.normal(0, 1 / width, (_WAVES, 2))
+        self._phases = rng.uniform(0, 2 * np.pi, _WAVES)
+        self._mean, self._spread = 0.0, 1.0
+        values = self(_probes(shape))
+        self._mean, self._spread = values.mean(), values.std()
+
+    def __call__(self, points: Array) -> Array:
+        waves = zip(self._frequencies, self._phases, strict=True)
+        total = sum(np.cos(points @ frequency + phase) for frequency, phase in waves)
+        return np.asarray((total - self._mean) / self._spread)
+
+
+@dataclass(frozen=True, eq=False)
+class _Spoilt:
+    source: Source
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
+
+    @property
+    def metadata(self) -> Metadata:
+        return self.source.metadata
+
+    def _points(self, rows: slice, cols: slice) -> Array:
+        down, across = range(self.shape[0])[rows], range(self.shape[1])[cols]
+        return np.add(pixel_indices((len(down), len(across))), (down.start, across.start))
+
+
+@dataclass(frozen=True, eq=False)
+class Warped(_Spoilt):
+    """The scene, turned about its middle and drifting."""
+
+    spoilage: Spoilage
+    ratio: int
+    seed: int
+
+    def displacement(self, points: Array) -> Array:
+        """How much further (down, across) it shows the ground that is seen at these points."""
+        angle = math.radians(self.spoilage.turn)
+        back = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
+        centred = points - (np.array(self.shape[:2]) - 1) / 2
+        drift = np.stack([waves(points) for waves in self._drifts], axis=-1)
+        return np.asarray(centred - centred @ back + self.spoilage.drift * drift)
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        if not self.spoilage.is_warped:
+            return self.source.read(rows, cols)
+        points = self._points(rows, cols)
+        seen = _mirrored(points - self.displacement(points), np.array(self.shape[:2]))
+        window = Window.bounding(seen).grown(_SPLINE_REACH).intersection(Window.around(self))
+        live, values = unmarked_bands(self), np.full((*seen.shape[:2], self.shape[2]), np.nan)
+        ground = self.source.read(*window.slices)[..., live]
+        values[..., live] = move_plainly(ground, seen - window[:2])
+        return values
+
+    def common_blocks(self, blur: Blur) -> Window:
+        """The coarse pixels that are used: with real edges, those that see only the scene."""
+        blocks = Window.around(self).coarsened(blur.ratio)
+        if not self.spoilage.has_real_edges:
+            return blocks
+        reach = np.abs(self.displacement(_probes(self.shape))).max() + blur.reach
+        inner = blocks.grown(-math.ceil(reach / blur.ratio - 1e-9))
+        if not inner.pixels:
+            raise HsisrError(
+                f"{self.name} is too small to leave {reach:.0f} pixels of ground beyond each edge. "
+                "Move it less, or give --edges mirror."
+            )
+        return inner
+
+    @cached_property
+    def _drifts(self) -> list[_Waves]:
+        return [
+            _Waves(self.shape, _DRIFT_WIDTH * self.ratio, (self.seed, 3, axis)) for axis in (0, 1)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Clouded(_Spoilt):
+    """The scene with a ``share`` of it under flat white clouds and their shadows."""
+
+    share: float
+    ratio: int
+    seed: tuple[int, int]
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        values = self.source.read(rows, cols)
+        if not self.share:
+            return values
+        waves, darkest, brightest, white = self._weather
+        height = waves(self._points(rows, cols))[..., None]
+        cloud, shadow = (
+            np.clip(beyond / _CLOUD_EDGE, 0, 1) for beyond in (height - brightest, darkest - height)
+        )
+        return np.asarray(values * (1 - (1 - _SHADE) * shadow) * (1 - cloud) + white * cloud)
+
+    @cached_property
+    def _weather(self) -> tuple[_Waves, float, float, float]:
+        waves = _Waves(self.shape, _CLOUD_WIDTH * self.ratio, self.seed)
+        low, high = np.quantile(waves(_probes(self.shape)), [self.share / 2, 1 - self.share / 2])
+        return waves, low, high, _CLOUD_BRIGHTNESS * root_mean_square(self.source)
+
+
+def _mirrored(points: Array, sides: Array) -> Array:
+    folded = (points + 0.5) % (2 * sides)
+    return np.asarray(np.minimum(folded, 2 * sides - 1e-9 - folded) - 0.5)
+
+
+def _probes(shape: tuple[int, ...]) -> Array:
+    return np.asarray(pixel_indices((_PROBES, _PROBES)) / (_PROBES - 1) * np.subtract(shape[:2], 1))
