@@ -12,6 +12,7 @@ from hsisr_cli.pipeline.pair.bands import Bands, find_usable_bands
 from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
 from hsisr_cli.pipeline.pair.inspection import Cleaning, screen
 from hsisr_cli.pipeline.pair.locating import search_displacement
+from hsisr_cli.pipeline.pair.overviews import better_reflection
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.pair.preparing import Preparation
 from hsisr_cli.pipeline.pair.registering import Questions, Registration, register
@@ -34,6 +35,8 @@ from hsisr_cli.sensing.screening.agreement import learn_agreement
 from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
 
 _WINDOWS_TO_REGISTER = 8
+# Shares of the sharp image's detail that the coarse image leaves unexplained.
+_WELL_MATCHED, _UNMATCHED = 0.3, 0.7
 _SUSPICIOUS_FILL_SHARE = 0.02
 
 logger = logging.getLogger(__name__)
@@ -72,7 +75,7 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
     )
     del glimpses, sharp
 
-    found = _register(sample, known, options)
+    found, confirmed = _register(sample, known, options)
     msi_bands = msi_bands.without_stray(found.stray, pairing.msi.metadata.band_names)
     sample = Sample(
         replace(sample.reader, msi_used=msi_bands.used),
@@ -80,19 +83,24 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
         replace(sample.cleaning, gamma=sample.cleaning.gamma * found.gamma),
     )
     if known.complete is None:
-        displacement, sensors = _estimate_sensors(sample, known, found)
+        displacement, sensors = _estimate_sensors(
+            sample, known, found, refine=confirmed and known.model is not None
+        )
     else:
         displacement = found.displacement
         sensors = on_used_bands(known.complete, hsi_bands.used, msi_bands.used)
 
     # From here on nothing depends on how the sensors became known, so saved ones repeat a run.
     unrelated = options.screen and is_unrelated(sensors)
+    if is_unrelated(sensors) and known.model is not None:
+        displacement, confirmed = _unmoved(pairing, known), False
     geometry = Geometry(pairing.ratio, pairing.is_lattice, displacement, mirrored=known.mirrored)
     blur = sensors.blur.shifted((0, 0))
     laid, agreement = sample.lay(geometry, blur), None
     if options.screen and not unrelated:
         relation = (sensors.gain[:, None] * sensors.response).T, sensors.offset
         agreement = learn_agreement([each.comparison for each in laid], relation)
+        agreement = agreement and replace(agreement, ceiling=sample.cleaning.linear_ceiling)
     samples = sample.pairs([screen(each, geometry, agreement) for each in laid])
     if not options.screen:
         _warn_of_undeclared_fill(pairing, samples)
@@ -102,7 +110,7 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
     report_sensors(for_user, known.origins, samples)
     to_coarse = geometry.resting is not None
     report_alignment(
-        for_user, known.origins["shift"], pairing, confirmed=found.confirmed, to_coarse=to_coarse
+        for_user, known.origins["shift"], pairing, confirmed=confirmed, to_coarse=to_coarse
     )
     warn_of_wrong_response(
         sensors, known.origins["response"], samples, laid[0].blur, msi_bands.used
@@ -144,7 +152,10 @@ def _choose_cleaning(
     return Cleaning(True, white, white or find_ceiling(sharp), known.gamma or 1)
 
 
-def _register(sample: Sample, known: KnownSensors, options: PairOptions) -> Registration:
+def _register(
+    sample: Sample, known: KnownSensors, options: PairOptions
+) -> tuple[Registration, bool]:
+    """What was found, and whether the images confirm its displacement."""
     pairing = sample.reader.pairing
     if known.shift is not None:
         starts = [known.shift.moved(pairing.offset)]
@@ -161,14 +172,25 @@ def _register(sample: Sample, known: KnownSensors, options: PairOptions) -> Regi
     )
     fewer = replace(sample, windows=sample.windows[:_WINDOWS_TO_REGISTER])
     found = register(fewer.excerpts(Geometry(pairing.ratio, False, starts[0])), questions)
-    if found.confirmed:
-        return found
-    fallback = (known.shift or Displacement()).moved(pairing.offset)
-    return replace(found, displacement=fallback, agreement=None)
+    reflection = None
+    if found.unexplained > _WELL_MATCHED:
+        reflection = better_reflection(pairing.coarse_under_frame, pairing.msi)
+    if reflection:
+        logger.warning(
+            "%s looks %s against %s: turn it back first.",
+            *(pairing.msi.name, reflection, pairing.hsi.name),
+        )
+    if known.model is None or (found.unexplained < _UNMATCHED and not reflection):
+        return found, True
+    return replace(found, displacement=_unmoved(pairing, known), agreement=None), False
+
+
+def _unmoved(pairing: Pairing, known: KnownSensors) -> Displacement:
+    return (known.shift or Displacement()).moved(pairing.offset)
 
 
 def _estimate_sensors(
-    sample: Sample, known: KnownSensors, found: Registration
+    sample: Sample, known: KnownSensors, found: Registration, *, refine: bool
 ) -> tuple[Displacement, SensorModel]:
     """A plain shift is refined along with the blur, since each can pass for a part of the other."""
     reader, pairing = sample.reader, sample.reader.pairing
@@ -177,7 +199,7 @@ def _estimate_sensors(
     )
     seen = [screen(each, geometry, found.agreement) for each in sample.lay(geometry, found.blur)]
     shift: tuple[float, float] | ShiftGuess = geometry.remainder if geometry.is_exact else (0, 0)
-    refined = geometry.is_exact and found.confirmed and known.model is not None
+    refined = geometry.is_exact and refine
     if refined:
         shift = ShiftGuess(pairing.offset, geometry.remainder)
     response = known.response

@@ -155,3 +155,29 @@ def test_ctrl_c_ends_cleanly_and_keeps_the_tiles(stalled):
 def test_a_dead_worker_ends_the_run_cleanly(stalled):
     assert "worker process died" in stop(stalled, stalled.children()[0], signal.SIGKILL)
     assert stalled.returncode == 1
+
+
+@pytest.mark.parametrize("tiling", [(), ("--tile-size", "32", "-j", "1")])
+def test_the_quality_raster_maps_a_mask_on_the_sharp_grid(hsisr, case, tiling):
+    classes = np.full((32, 32), 4)
+    classes[4:10, 12:20] = 9
+    write("SCL.tif", placed(classes[..., None], FINE_GRID.window(0, 0, 2)))
+    flags = "--hr-mask", "SCL.tif", "--quality", "q.tif", "--lr-bands", "400-800nm"
+    hsisr(*PAIR, "-o", "out.tif", "-m", "glp", *flags, *tiling)
+    with rasterio.open("q.tif") as file:
+        (share, reason), transform = file.read(), file.transform
+    assert tuple(transform)[:6] == FINE_GRID.transform
+    np.testing.assert_array_equal(reason, 5 * (classes == 9).repeat(2, 0).repeat(2, 1))
+    assert (share[10, 30], share[50, 50]) == (0, 1)
+    assert 0 < share[20, 30] < 1
+    assert read("out.tif").metadata.wavelengths == WAVELENGTHS[:20]
+
+
+@pytest.mark.parametrize("tiling", [(), ("--tile-size", "32", "-j", "1")])
+def test_strict_writes_nothing_when_the_result_is_in_doubt(hsisr, case, tiling):
+    outputs = "-o", "out.tif", "--quality", "q.tif", "--save-sensors", "s.json", "--strict"
+    result = hsisr(*PAIR, *outputs, "-m", "tests.pipeline.methods:collapsed", *tiling, status=1)
+    assert "--strict" in result.stderr
+    assert not {"out.tif", "q.tif", "s.json"} & set(files())
+    hsisr(*PAIR, *outputs, "-m", "nptsr")
+    assert {"out.tif", "q.tif", "s.json"} <= set(files())

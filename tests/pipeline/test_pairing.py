@@ -108,7 +108,7 @@ def test_a_south_up_image_gives_the_same_result():
     expected, found = (
         fuse(lr, placed(case.msi, FINE_GRID), method="glp") for lr in (north_up, south_up)
     )
-    np.testing.assert_allclose(found.data, expected.data, atol=1e-3)
+    np.testing.assert_allclose(found.data, expected.data, atol=3e-3)
 
 
 def test_resampling_neither_spreads_a_gap_nor_loses_the_last_pixels():

@@ -1,5 +1,6 @@
 import json
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import read
 from hsisr_cli.pipeline import job
 from hsisr_cli.pipeline.options import PairOptions, Recipe, Resources, SensorOptions
+from hsisr_cli.pipeline.pair.excerpts import Reader
 from hsisr_cli.pipeline.streaming import Outputs, fuse_to_files
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.estimation import estimate_sensors
@@ -17,7 +19,6 @@ from hsisr_cli.solvers.method import no_progress
 from tests.pipeline.pairs import make_case
 
 CASE = make_case(64, 64, 8)
-# Fixed, so that a change to the sharp image reaches the tiles through their pixels alone.
 SENSORS = estimate_sensors([Pair(CASE.hsi, CASE.msi)], 4, blur=Blur.box(4))
 
 
@@ -65,7 +66,16 @@ def test_no_tile_outlives_a_change_of_version(tiles, caplog, monkeypatch):
     assert "Resuming" not in caplog.text
 
 
-def test_a_tile_whose_pixels_changed_is_solved_again(tiles, caplog):
+def test_a_tile_whose_pixels_changed_is_solved_again(tiles, caplog, monkeypatch):
+    survey = job.survey_pair(
+        PairOptions().pair(Cube(CASE.hsi), Cube(CASE.msi)),
+        SensorOptions(saved=SENSORS),
+        PairOptions(),
+    )
+    # As in a large scene, where the changed pixel is not among those that are sampled.
+    monkeypatch.setattr(
+        job, "survey_pair", lambda pairing, *options: replace(survey, reader=Reader(pairing))
+    )
     msi = CASE.msi.copy()
     msi[2, 2] *= 0.9
     np.testing.assert_array_equal(run(tiles.parent, msi), run(tiles.parent, msi, resume=False))

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
 from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry
 from hsisr_cli.sensing.alignment.fitting import fit_field
 from hsisr_cli.sensing.alignment.overlay import Overlay
@@ -50,10 +49,10 @@ class Cleaning:
             faults = Faults(coarse, sharp_flags(msi)).besides(faults)
         return replace(excerpt, images=Pair(hsi, linearised(msi, self.gamma)), faults=faults)
 
-    def clipped(self, cleaned: Array) -> Mask:
-        if self.ceiling is None:
-            return np.zeros(cleaned.shape, bool)
-        return np.asarray(cleaned >= linearised(np.array(_ROUNDING * self.ceiling), self.gamma))
+    @property
+    def linear_ceiling(self) -> float:
+        """From here up, a cleaned value is clipped."""
+        return float(linearised(np.array(_ROUNDING * (self.ceiling or np.inf)), self.gamma))
 
 
 class Inspection(NamedTuple):

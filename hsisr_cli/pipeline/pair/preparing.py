@@ -82,7 +82,7 @@ def prepare(excerpt: Excerpt, preparation: Preparation, scene: Scene) -> Prepare
         reasons[reasons == 0] = Reason.UNRELATED
     nonnegative = scene.nonnegative & ~(delivered < 0).any(axis=(0, 1))
     msi = msi[target]
-    if (clipped := preparation.cleaning.clipped(msi)).any():
+    if (clipped := msi >= preparation.cleaning.linear_ceiling).any():
         msi = unclip(Pair(hsi, msi), clipped, scene.sensors)
     return Prepared(Pair(hsi, msi), coarse, reasons, present & ~lost, nonnegative)
 

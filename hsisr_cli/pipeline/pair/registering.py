@@ -25,8 +25,6 @@ from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.screening.agreement import Agreement, learn_agreement
 from hsisr_cli.sensing.screening.sharp_bands import estimate_gamma, linearised, stray_bands
 
-MOST_UNEXPLAINED = 0.7
-
 
 @dataclass(frozen=True)
 class Questions:
@@ -52,12 +50,12 @@ class Registration:
     """The answers. ``blur`` is near enough to screen by, and has no shift.
 
     Attributes:
-        confirmed: Whether the two images' detail matches after this displacement.
+        unexplained: The share of the sharp image's detail that does not match even so.
         agreement: Over the sharp bands that are not stray, made linear.
     """
 
     displacement: Displacement
-    confirmed: bool
+    unexplained: float
     blur: Blur
     stray: Mask
     gamma: float = 1.0
@@ -86,10 +84,9 @@ def register(excerpts: Sequence[Excerpt], questions: Questions) -> Registration:
             start = Displacement(displacement.shift, start.warp)
             displacement, blur = _align(patches, start, questions)
             agreement = _screen(excerpts, displacement, blur)[1]
-    confirmed = (
-        questions.model is None or unexplained_share(patches, displacement, blur) < MOST_UNEXPLAINED
-    )
-    return Registration(displacement, confirmed, blur, stray, gamma, agreement)
+    asked = questions.model is not None or questions.faults
+    unexplained = unexplained_share(patches, displacement, blur) if asked else 0
+    return Registration(displacement, unexplained, blur, stray, gamma, agreement)
 
 
 def _best_start(patches: Sequence[Patch], questions: Questions) -> Displacement:

@@ -63,7 +63,7 @@ class Sample:
         from scipy.ndimage import maximum_filter
 
         blank = blank_areas(excerpt.images.msi)
-        if (clipped := self.cleaning.clipped(excerpt.images.msi).any(axis=2)).any():
+        if (clipped := (excerpt.images.msi >= self.cleaning.linear_ceiling).any(axis=2)).any():
             touched = maximum_filter(clipped, 3 * self.reader.pairing.ratio)
             blank |= clipped & (touched.mean() < _MOST_TOUCHED)
         if blank.mean() > _WELL_COVERED:

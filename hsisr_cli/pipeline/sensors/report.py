@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from hsisr_cli.cube import Array, Mask
-from hsisr_cli.pipeline.pair.overviews import better_reflection
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.sensors.known import ESTIMATED
 from hsisr_cli.pipeline.wording import name_bands
@@ -80,9 +79,8 @@ def report_alignment(
 def warn_of_disagreement(sensors: SensorModel, pairing: Pairing, *, given_up: bool) -> None:
     if sensors.residual.min() <= _POOR_RESIDUAL:
         return
-    lr, hr = pairing.hsi.name, pairing.msi.name
     if is_unrelated(sensors):
-        outcome = f" The result is only {lr}, enlarged." if given_up else ""
+        outcome = f" The result is only {pairing.hsi.name}, enlarged." if given_up else ""
         logger.warning(
             "The two images have almost nothing in common. Check that they show the same ground "
             "the same way up, that the response is right, and that their nodata values are set.%s",
@@ -93,8 +91,6 @@ def warn_of_disagreement(sensors: SensorModel, pairing: Pairing, *, given_up: bo
             "The two images agree poorly, so expect little gain in sharpness. Look for clouds, "
             "parallax, changed ground, undeclared nodata or a wrong response."
         )
-    if reflection := better_reflection(pairing.coarse_under_frame, pairing.msi):
-        logger.warning("%s looks %s against %s: turn it back first.", hr, reflection, lr)
 
 
 def warn_of_wrong_response(

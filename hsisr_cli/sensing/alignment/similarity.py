@@ -16,8 +16,8 @@ REFLECTIONS = {
     "flipped left to right": ((1, 0), (0, -1)),
     "turned by 180°": ((-1, 0), (0, -1)),
     "transposed": ((0, 1), (1, 0)),
-    "turned by 90° clockwise": ((0, 1), (-1, 0)),
-    "turned by 90° anticlockwise": ((0, -1), (1, 0)),
+    "turned by 90° clockwise": ((0, -1), (1, 0)),
+    "turned by 90° anticlockwise": ((0, 1), (-1, 0)),
     "transposed about its other diagonal": ((0, -1), (-1, 0)),
 }
 

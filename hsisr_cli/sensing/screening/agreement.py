@@ -45,6 +45,7 @@ class Agreement:
         leak: How much more is left for each unit of contrast between neighbours.
         level: The usual colour.
         spread: The usual distance from it.
+        ceiling: For all bands: where the sharp image is clipped.
     """
 
     weights: Array
@@ -53,6 +54,7 @@ class Agreement:
     leak: float
     level: Array
     spread: Array
+    ceiling: float = np.inf
 
     def predict(self, spectra: Array) -> Array:
         return np.asarray(spectra @ self.weights + self.offset)

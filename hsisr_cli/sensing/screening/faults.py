@@ -50,6 +50,10 @@ def find_faults(images: Pair, overlay: Overlay, blur: Blur, agreement: Agreement
     spectra, colours, missing = comparison
     shared, seen = comparison.shared, missing < MOST_MISSING_SHARE
     predicted = fill_gaps(agreement.predict(spectra))
+    if (clipped := np.asarray((images.msi >= agreement.ceiling).any(axis=2))).any():
+        # Where the sharp image is clipped, the coarse one may rightly be brighter.
+        touched = np.abs(blur.degrade(overlay.view_mask(clipped) * 1.0)) > 0.01
+        colours = np.where(touched[..., None], np.maximum(colours, predicted), colours)
     surprise = agreement.surprise(predicted, colours) * seen
     conflict = np.abs((predicted - colours) / agreement.spread).mean(axis=2)
     certain = (surprise > CERTAIN) & (shared | (conflict > BRIGHTEST_GROUND * missing))

@@ -79,7 +79,7 @@ def _dead_lines(hsi: Array) -> Mask:
     """Runs of zeros down a column of one band, between columns that are alive."""
     zero = hsi == 0
     if len(hsi) < SHORTEST_DEAD_LINE or not zero.any():
-        return np.zeros_like(zero)
+        return np.zeros(hsi.shape, bool)
     from scipy import ndimage
 
     def opened(mask: Mask, rows: int, cols: int) -> Mask:
