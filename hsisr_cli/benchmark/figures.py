@@ -16,7 +16,7 @@ from hsisr_cli.benchmark.previews import Pictures, Preview, choose_bands, make_p
 from hsisr_cli.benchmark.results import Comparison, Row
 from hsisr_cli.benchmark.studies import WEIGHTS
 from hsisr_cli.benchmark.variants import TUNING, describe_value, describe_values
-from hsisr_cli.cube import Source
+from hsisr_cli.cube import Array, Source
 from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.metrics.scores import Scores
 
@@ -55,17 +55,23 @@ def save_before_after(
     path: str | os.PathLike[str], lr: Source, hr: Source, fused: Source, reference: Source
 ) -> None:
     """A strip of both inputs, the result and the reference, in false colour."""
-    truth, sharp = thin(reference), thin(hr)
-    colour = list(choose_bands(truth, reference.metadata.wavelengths).colour)
-    sharp = sharp[..., list(choose_bands(sharp, hr.metadata.wavelengths).colour)]
-    truth = truth[..., colour]
-    images = (
-        ("Coarse input", lr, galleries.stretch(thin(lr)[..., colour], truth)),
-        ("Sharp input", hr, galleries.stretch(sharp, sharp)),
-        ("Fused", fused, galleries.stretch(thin(fused)[..., colour], truth)),
-        (galleries.REFERENCE, reference, galleries.stretch(truth, truth)),
-    )
-    panels = {f"{name}, {'×'.join(map(str, cube.shape))}": image for name, cube, image in images}
+    images = {"Coarse input": lr, "Sharp input": hr, "Fused": fused, galleries.REFERENCE: reference}
+    sized = {f"{name}, {'×'.join(map(str, cube.shape))}": cube for name, cube in images.items()}
+    save_strip(path, sized, reference)
+
+
+def save_strip(
+    path: str | os.PathLike[str], images: Mapping[str, Source], reference: Source
+) -> None:
+    """Side by side in false colour: the reference's, for those that have its bands."""
+
+    def picture(image: Source) -> Array:
+        model = reference if image.shape[2] == reference.shape[2] else image
+        scale = thin(model)
+        colour = list(choose_bands(scale, model.metadata.wavelengths).colour)
+        return galleries.stretch(thin(image)[..., colour], scale[..., colour])
+
+    panels = {title: picture(image) for title, image in images.items()}
     _save(Path(path), partial(galleries.gallery, panels, width=9))
 
 
