@@ -22,6 +22,8 @@ from hsisr_cli.sensing.screening.values import (
 )
 
 _ROUNDING = 0.9999
+# A field is never exact, so edges leak more between its pixels.
+_FIELD_LEAK = 0.12
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ def screen(laid: Inspection, geometry: Geometry, agreement: Agreement | None) ->
     """With the faults that a comparison of the two images shows, too."""
     if agreement is None:
         return laid
+    if geometry.displacement.has_field:
+        agreement = replace(agreement, leak=max(agreement.leak, _FIELD_LEAK))
 
     def with_faults(overlay: Overlay) -> Excerpt:
         found = find_faults(laid.sound, overlay, laid.blur, agreement)

@@ -24,7 +24,7 @@ _CLEAR_GAIN = 0.02
 # In coarse pixels. Resampling costs more than a smaller misplacement does.
 LEAST_MOVE = 0.02
 _SETTLED, _LONGEST_STEP = 0.004, 0.5
-_MOST_STEPS, _FIELD_STEPS = 12, 4
+_MOST_STEPS, _FIELD_STEPS, _MOST_STRETCH = 16, 4, 5
 # The widths of the Gaussians that soften a box, in coarse pixels, while the blur is not known.
 _SOFTNESS = (0, 0.6, 1.0, 1.5, 2.2)
 
@@ -128,16 +128,21 @@ class _Fit:
         self._least_gain = max(LEAST_GAIN, _CHANCE_GAIN / max(pixels, 1))
 
     def settle(self, table: Array, terms: int) -> Array:
+        taken = wanted = np.zeros((3, 2))
         for _ in range(_MOST_STEPS):
             centres = [
                 patch.centres - design @ table
                 for patch, design in zip(self._patches, self._designs, strict=True)
             ]
             evidence, self._unexplained = weigh(self._matchers, centres)
-            step = self._solve(evidence, terms)
+            before, wanted = wanted, self._solve(evidence, terms)
+            # Refitting the colours absorbs a part of each step, so steps are stretched by a secant.
+            moved, gained = (self._designs[0] @ x for x in (taken, before - wanted))
+            stretch = np.vdot(moved, moved) / max(np.vdot(moved, gained), 1e-30)
+            step = wanted * np.clip(stretch, 1, _MOST_STRETCH)
             length = max(np.abs(design @ step).max() for design in self._designs)
             step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
-            table = table + self._ratio * step
+            table, taken = table + self._ratio * step, step
             self._evidence = self._after(evidence, step)
             if length < _SETTLED:
                 break

@@ -15,6 +15,8 @@ from hsisr_cli.sensing.resampling import cubic_weight, high_pass, mirror, neares
 
 HSI_COMPONENTS = 12
 MOST_MISSING_SHARE = 0.05
+# In coarse pixels: nearer the sharp image's edge, a coarse pixel may see ground beyond it.
+EDGE_MARGIN = 0.25
 _REWEIGHTINGS = 3
 _TAPS = np.arange(-1, 3)
 
@@ -42,7 +44,7 @@ class Matcher:
             self._blind = blur.slide(missing[..., None] * 1.0)[..., 0] > MOST_MISSING_SHARE
 
     def look(self, centres: Array) -> _Look:
-        margin = (self.ratio - 1) / 2 - 0.25 * self.ratio
+        margin = (self.ratio - 1) / 2 + EDGE_MARGIN * self.ratio
         inside = (centres >= margin) & (centres <= np.subtract(self._blind.shape, 1 + margin))
         # An even kernel's middle lies between two pixels.
         points = centres - (self.ratio - 1) % 2 / 2

@@ -32,6 +32,9 @@ def compare(images: Pair, overlay: Overlay, blur: Blur) -> Comparison:
     viewed = overlay.view(images.msi, order=1)
     margin = -(-blur.reach // blur.ratio)
     padded = np.pad(~valid_pixels(viewed), margin * blur.ratio, constant_values=True)
+    if not overlay.is_blocks:
+        # A fitted position is least sure at the edges of the data.
+        padded = padded | (smooth(padded * 1.0, blur.ratio / 2) > 0.15)
     rows, cols = images.hsi.shape[:2]
     missing = blur.degrade(padded * 1.0)[margin : margin + rows, margin : margin + cols]
     colours = blur.degrade(np.clip(fill_gaps(viewed), -LARGEST_VALUE, LARGEST_VALUE))
