@@ -99,7 +99,8 @@ def warn_of_wrong_response(
     """``blur`` relates the ``samples``, which have the ``used`` sharp bands."""
     if origin == ESTIMATED or sensors.residual.max() < _WRONG_RESIDUAL:
         return
-    least = least_residual(samples, blur)
+    noise = np.abs(sensors.gain) * np.sqrt(sensors.response**2 @ sensors.hsi_noise**2)
+    least = least_residual(samples, blur, noise)
     wrong = sensors.residual > np.maximum(_WRONG_RESIDUAL, _WRONG_MULTIPLE * least)
     if wrong.any():
         logger.warning(

@@ -128,7 +128,8 @@ class _Fit:
         self._least_gain = max(LEAST_GAIN, _CHANCE_GAIN / max(pixels, 1))
 
     def settle(self, table: Array, terms: int) -> Array:
-        taken = wanted = np.zeros((3, 2))
+        taken: Array = np.zeros((3, 2))
+        wanted = taken
         for _ in range(_MOST_STEPS):
             centres = [
                 patch.centres - design @ table
@@ -138,7 +139,7 @@ class _Fit:
             before, wanted = wanted, self._solve(evidence, terms)
             # Refitting the colours absorbs a part of each step, so steps are stretched by a secant.
             moved, gained = (self._designs[0] @ x for x in (taken, before - wanted))
-            stretch = np.vdot(moved, moved) / max(np.vdot(moved, gained), 1e-30)
+            stretch = np.sum(moved**2) / max(float(np.sum(moved * gained)), 1e-30)
             step = wanted * np.clip(stretch, 1, _MOST_STRETCH)
             length = max(np.abs(design @ step).max() for design in self._designs)
             step *= _LONGEST_STEP / max(length, _LONGEST_STEP)

@@ -39,12 +39,14 @@ def stray_bands(samples: Sequence[Pair], blur: Blur) -> Mask:
     return np.asarray(stray)
 
 
-def least_residual(samples: Sequence[Pair], blur: Blur) -> Array:
-    """Per sharp band, the share of its spread that even the best response would leave."""
+def least_residual(samples: Sequence[Pair], blur: Blur, noise: Array) -> Array:
+    """Per sharp band, the share of its spread that the best response, or the ``noise``, leaves."""
     overlap = Overlap(samples, blur.ratio)
     if len(overlap.spectra) < FEWEST_PIXELS:
         return np.ones(samples[0].msi.shape[2])
-    return np.sqrt(_unexplained(binned(overlap.spectra), overlap.colours(blur)))
+    colours = overlap.colours(blur)
+    fitted = np.sqrt(_unexplained(binned(overlap.spectra), colours))
+    return np.asarray(np.maximum(fitted, noise / (colours.std(axis=0) + 1e-30)))
 
 
 def estimate_gamma(samples: Sequence[Pair], blur: Blur) -> float:

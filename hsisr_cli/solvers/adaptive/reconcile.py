@@ -5,7 +5,7 @@ disagree with it, through parallax or a rough blur, the coarse image gives way. 
 disagree, through haze or lighting, the sharp one does.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,25 +20,52 @@ REGION, NEIGHBOURHOOD = 1.2, 1.0
 NEGLIGIBLE_DISAGREEMENT = 0.002
 
 
-def reconcile(problem: Problem, shared: Mask) -> Problem:
-    """The problem itself if its images agree to within their noise on the ``shared`` pixels."""
-    if problem.detail is None or not shared.any():
-        return problem
-    blur, slopes = problem.blur, problem.detail.slopes
+@dataclass(frozen=True, eq=False)
+class Conflict:
+    """How the two images differ on the coarse grid.
+
+    Attributes:
+        seen: The MSI there.
+        predicted: What the HSI says that it should be.
+        noise: Per band, the variance that noise gives their difference.
+        tolerated: The variance of a difference that means nothing.
+        share: How much of the difference's variance lies beyond that, over the ``shared`` pixels.
+    """
+
+    seen: Array
+    predicted: Array
+    noise: Array
+    tolerated: Array
+    shared: Mask
+    share: float
+
+
+def measure_conflict(problem: Problem, shared: Mask) -> Conflict:
+    blur = problem.blur
     predicted, seen = problem.hsi @ problem.response.T, blur.degrade(problem.msi)
     noise = problem.response**2 @ problem.hsi_noise**2
     noise += problem.msi_noise**2 * np.sum(blur.weights**2)
+    if not shared.any():
+        return Conflict(seen, predicted, noise, noise, shared, 0)
     detail = np.mean(high_pass(seen, shared)[shared] ** 2, axis=0)
     tolerated = NOISE_MARGIN * noise + NEGLIGIBLE_DISAGREEMENT * detail
-    overall = _excess(np.mean((seen - predicted)[shared] ** 2 / tolerated))
-    if not overall:
-        return problem
+    share = float(_excess(np.mean((seen - predicted)[shared] ** 2 / tolerated)))
+    return Conflict(seen, predicted, noise, tolerated, shared, share)
 
+
+def reconcile(problem: Problem, conflict: Conflict) -> Problem:
+    """The problem itself if its images agree to within their noise."""
+    if problem.detail is None or not conflict.share:
+        return problem
+    blur, slopes, seen, shared = problem.blur, problem.detail.slopes, conflict.seen, conflict.shared
+    overall = conflict.share
     level, stretch = seen[shared].mean(axis=0), overall * (problem.detail.contrast - 1)
-    difference = seen + stretch * (seen - level) - predicted
+    difference = seen + stretch * (seen - level) - conflict.predicted
     regional = local_mean(difference, shared, REGION)
     local = (difference - regional) * shared[..., None]
-    nearby = local_mean(np.mean(local**2 / tolerated, axis=2, keepdims=True), shared, NEIGHBOURHOOD)
+    nearby = local_mean(
+        np.mean(local**2 / conflict.tolerated, axis=2, keepdims=True), shared, NEIGHBOURHOOD
+    )
     haze = blur.interpolate(regional @ slopes @ problem.response.T)
     return replace(
         problem,

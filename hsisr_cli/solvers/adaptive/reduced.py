@@ -9,7 +9,7 @@ from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.solvers.adaptive.guide import Guide, make_guide
 from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
 from hsisr_cli.solvers.adaptive.positivity import keep_positive
-from hsisr_cli.solvers.adaptive.reconcile import reconcile
+from hsisr_cli.solvers.adaptive.reconcile import Conflict, measure_conflict, reconcile
 from hsisr_cli.solvers.adaptive.trust import Trust, blind_trust, measure_trust, temper
 from hsisr_cli.solvers.problem import Problem
 
@@ -29,6 +29,7 @@ class Reduced:
         shared: The coarse pixels that both images measured.
         basis: (S, L).
         mean: (S,).
+        conflict: Between the images as they were given, before they were reconciled.
     """
 
     problem: Problem
@@ -38,6 +39,7 @@ class Reduced:
     mean: Array
     guide: Guide
     trust: Trust
+    conflict: Conflict
 
     def missed_guide(self, fine: Array) -> Array:
         """(rows, cols, k): the part of the guide that these coefficients do not explain."""
@@ -50,11 +52,11 @@ def reduce_problem(problem: Problem, steps: AdaptiveSteps) -> Reduced:
     model, noise = problem.spectra, problem.hsi_noise
     smooth = steps.smooth_spectra
     shared = seen_by_both(problem.hsi_valid, problem.msi_valid, problem.blur)
-    trust = blind_trust(problem)
+    trust, conflict = blind_trust(problem), measure_conflict(problem, shared)
     if steps.trust and problem.in_coarse_geometry:
         trust = measure_trust(problem, shared)
     elif steps.trust:
-        problem = reconcile(problem, shared)
+        problem = reconcile(problem, conflict)
     return Reduced(
         problem,
         coarse=(problem.hsi / noise - model.mean) @ model.directions,
@@ -63,6 +65,7 @@ def reduce_problem(problem: Problem, steps: AdaptiveSteps) -> Reduced:
         mean=(model.smooth_mean if smooth else model.mean) * noise,
         guide=make_guide(problem, denoised=steps.denoise),
         trust=trust,
+        conflict=conflict,
     )
 
 

@@ -1,8 +1,8 @@
 """Gaussian-process regression from the fine grid to the HSI's coefficients, in linear time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ MOST_ITERATIONS = 400
 TOLERANCE = 0.05
 
 
-@dataclass(frozen=True, eq=False)
-class Regression:
+class Regression(NamedTuple):
     """The fitted coefficients.
 
     Attributes:

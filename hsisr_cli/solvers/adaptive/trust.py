@@ -19,7 +19,7 @@ NEGLIGIBLE_DISAGREEMENT = 0.005
 REGION = 1.5
 # Random displacement lowers coherence like a Gaussian blur. This converts the loss between
 # neighbouring coarse pixels into that blur's standard deviation, in coarse pixels.
-DISPLACEMENT_PER_LOSS = 0.26
+DISPLACEMENT_PER_LOSS = 0.28
 BACK_PROJECTIONS = 3
 
 

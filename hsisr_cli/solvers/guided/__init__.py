@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from hsisr_cli.cube import Array
 from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
 from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
-from hsisr_cli.solvers.adaptive.reduced import Reduced, rebuild_cube, reduce_problem
-from hsisr_cli.solvers.adaptive.regression import Regression
-from hsisr_cli.solvers.guided.uncertainty import standard_error
+from hsisr_cli.solvers.adaptive.reduced import rebuild_cube, reduce_problem
+from hsisr_cli.solvers.adaptive.uncertainty import Fit, standard_error
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
@@ -26,26 +25,22 @@ class Parameters(AdaptiveSteps):
 
 
 def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
-    reduced, regression = _fit(problem, parameters, progress)
-    return rebuild_cube(reduced, regression.fine, parameters)
+    return _fit(problem, parameters, progress).cube
 
 
 def solve_with_uncertainty(
     problem: Problem, parameters: Parameters, progress: Progress
 ) -> tuple[Array, Array]:
-    reduced, regression = _fit(problem, parameters, progress)
-    cube = rebuild_cube(reduced, regression.fine, parameters)
-    return cube, standard_error(reduced, regression, cube)
+    fit = _fit(problem, parameters, progress)
+    return fit.cube, standard_error(fit)
 
 
-def _fit(
-    problem: Problem, parameters: Parameters, progress: Progress
-) -> tuple[Reduced, Regression]:
+def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
     reduced = reduce_problem(problem, parameters)
     progress(1, STAGES)
     regression = regress_on_guide(reduced, nonlinear=parameters.nonlinear, local=parameters.local)
     progress(2, STAGES)
-    return reduced, regression
+    return Fit(reduced, *regression, rebuild_cube(reduced, regression.fine, parameters))
 
 
 METHOD = Method(

@@ -1,0 +1,118 @@
+"""The standard error of each fused value.
+
+The posterior gives the first three terms below. What happens inside a coarse pixel cannot be
+observed, so their weights were fitted once, on simulations; docs/guided.md gives the coverage.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.resampling import high_pass, local_mean, smooth
+from hsisr_cli.solvers.adaptive.reduced import Reduced
+
+GUIDE_NOISE_WEIGHT = 1.15
+BASIS_ERROR_WEIGHT = 0.85
+# Per doubling of the resolution, in flat areas and per unit of texture.
+UNSEEN_WEIGHT_FLAT = 0.2
+UNSEEN_WEIGHT_TEXTURED = 1.9
+DISAGREEMENT_WEIGHT = 1.0
+# Real scenes vary by about this share of the signal in ways that neither image shows.
+INVISIBLE_SHARE = 0.0056
+
+
+class Fit(NamedTuple):
+    """A method's result.
+
+    Attributes:
+        fine: (rows, cols, L), its coefficients.
+        unseen_variance: (L,), of what colours miss of a coarse pixel, in units of the noise's.
+    """
+
+    reduced: Reduced
+    fine: Array
+    unseen_variance: Array
+    cube: Array
+
+
+def standard_error(fit: Fit) -> Array:
+    variance: Array = np.square(INVISIBLE_SHARE * fit.cube)
+    maps, spectra = zip(
+        _guide_noise(fit.reduced, fit),
+        _basis_error(fit.reduced, fit),
+        _unseen_detail(fit.reduced, fit),
+        _disagreement(fit.reduced),
+        _grain(fit.reduced),
+        strict=True,
+    )
+    variance += np.concatenate(maps, axis=2) @ np.concatenate(spectra)
+    return np.sqrt(variance, out=variance)
+
+
+def _guide_noise(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
+    """The noise left in the guide, carried into each band.
+
+    Like the other terms, it returns (rows, cols, n) maps and the (n, S) variances they scale.
+    """
+    slopes = reduced.guide.slopes(fit.fine) @ reduced.basis.T
+    return reduced.guide.variance, GUIDE_NOISE_WEIGHT * slopes**2
+
+
+def _basis_error(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
+    """The HSI's noise in the mean spectrum and the directions, worst for unusual spectra."""
+    model = reduced.problem.spectra
+    leverage = (1 + fit.fine**2 @ (1 / model.variances)) / model.count
+    return leverage[..., None], BASIS_ERROR_WEIGHT * reduced.problem.hsi_noise[None] ** 2
+
+
+def _disagreement(reduced: Reduced) -> tuple[Array, Array]:
+    """Where neighbouring coarse pixels contradict the sharp image, either may be the wrong one."""
+    problem, conflict = reduced.problem, reduced.conflict
+    if problem.detail is None or not conflict.share:
+        return np.zeros((*problem.shape[:2], 0)), np.zeros((0, problem.shape[2]))
+    errors = high_pass(conflict.seen - conflict.predicted, conflict.shared)
+    size = local_mean(
+        np.mean(errors**2 / conflict.tolerated, axis=2, keepdims=True), conflict.shared, 1
+    )
+    local = np.maximum(problem.blur.interpolate(size / (size[conflict.shared].mean() or 1)), 0)
+    spectrum = DISAGREEMENT_WEIGHT * np.mean(
+        (errors[conflict.shared] @ problem.detail.slopes) ** 2, axis=0
+    )
+    # In the coarse image's geometry the sharp detail is misplaced too, and more so at finer scales.
+    return local, conflict.share * spectrum[None] * (
+        problem.ratio if problem.in_coarse_geometry else 1
+    )
+
+
+def _grain(reduced: Reduced) -> tuple[Array, Array]:
+    """What passes for noise in a coarse pixel may be the mean of a grain in its fine ones.
+
+    That shows when both images share it. A result in the coarse image's geometry stands for that
+    sensor's own fine pixels, so there its noise counts too.
+    """
+    problem, conflict = reduced.problem, reduced.conflict
+    share = conflict.share * problem.in_coarse_geometry
+    if conflict.shared.any():
+        differences = (conflict.seen - conflict.predicted)[conflict.shared]
+        share += max(1 - 2 * float(np.mean(differences**2 / conflict.noise)), 0)
+    return np.ones((*problem.shape[:2], 1)), share * (problem.ratio * problem.hsi_noise[None]) ** 2
+
+
+def _unseen_detail(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
+    """What the fit misses of a coarse pixel, grown down to the fine scale."""
+    guide, blur = reduced.guide, reduced.problem.blur
+    guide_noise = guide.variance.mean(axis=(0, 1))
+    covariance = reduced.basis * fit.unseen_variance @ reduced.basis.T
+    cross = guide.response @ covariance
+    revealed = np.linalg.solve(cross @ guide.response.T + np.diag(guide_noise), cross) * cross
+    guided = np.maximum(np.diag(covariance) - revealed.sum(axis=0), 0)
+    coarse_detail = high_pass(reduced.coarse, reduced.problem.hsi_valid, 1) @ reduced.basis.T
+    unguided = np.mean(coarse_detail**2, axis=(0, 1))
+
+    detail = (guide.image - blur.interpolate(blur.degrade(guide.image))) ** 2
+    texture = smooth(detail @ (1 / (detail.mean(axis=(0, 1)) + guide_noise)), 1)
+    texture /= texture.mean() or 1
+    growth = np.log2(max(blur.ratio, 2)) * (UNSEEN_WEIGHT_FLAT + UNSEEN_WEIGHT_TEXTURED * texture)
+    share = reduced.trust.share[..., 0]
+    return np.stack([growth * share, 1 - share], axis=2), np.array([guided, unguided])

@@ -1,0 +1,105 @@
+"""`fctn` as one network over the whole image, for those who set its factors, ranks or anchor.
+
+It starts from `guided`'s linear regression and is anchored to it, with Q tied to the block mean of
+U₁ and every factor penalised, so it cannot drift where neither image sees.
+"""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
+from hsisr_cli.solvers.adaptive.reduced import Reduced, rebuild_cube, reduce_problem
+from hsisr_cli.solvers.adaptive.uncertainty import Fit
+from hsisr_cli.solvers.fctn.engine import Images, Settings, fit
+from hsisr_cli.solvers.fctn.graph import graph_penalty
+from hsisr_cli.solvers.fctn.network import Network
+from hsisr_cli.solvers.fctn.parameters import NetworkParameters
+from hsisr_cli.solvers.fctn.sizing import choose_structure, complete_ranks, count_patterns
+from hsisr_cli.solvers.fctn.starts import start_from_cube
+from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
+from hsisr_cli.solvers.method import Progress
+from hsisr_cli.solvers.problem import Problem
+
+if TYPE_CHECKING:
+    from hsisr_cli.solvers.fctn.automatic import Parameters
+
+SWEEPS, GRAPH_WEIGHT = 6, 0.1
+# Fainter spectral coefficients are left as the pilot gives them.
+MOST_CHANNELS = 8
+MOST_PATTERNS = 32
+
+
+def fit_whole_image(problem: Problem, given: "Parameters", progress: Progress) -> Fit:
+    network = NetworkParameters(
+        factors=given.factors,
+        row_factors=given.row_factors,
+        col_factors=given.col_factors,
+        ranks=given.ranks,
+        graph="relative" if given.graph == "learnt" else given.graph,
+        beta=GRAPH_WEIGHT if given.beta is None else given.beta,
+        sigma=given.sigma,
+    )
+    sweeps = SWEEPS if given.iterations is None else given.iterations
+    channels = min(MOST_CHANNELS, len(problem.spectra.variances))
+    structure = choose_structure(problem, network, partial(_choose_ranks, channels=channels))
+    reduced = reduce_problem(problem, given)
+    pilot, unseen_variance = regress_on_guide(reduced, nonlinear=False, local=True)
+    if not sweeps or not reduced.shared.any():
+        return Fit(reduced, pilot, unseen_variance, rebuild_cube(reduced, pilot, given))
+
+    def finish(fitted: Network) -> Array:
+        fine = np.concatenate([fitted.cube(), pilot[..., channels:]], axis=2)
+        if given.restore is not False:
+            fine = _restore(reduced, fine, pilot)
+        return rebuild_cube(reduced, fine, given)
+
+    def report(done: int, fitted: Network) -> None:
+        progress(done, sweeps, partial(finish, fitted))
+
+    start = start_from_cube(structure, pilot[..., :channels], problem.ratio, problem.seed)
+    anchor, graph = (
+        1 if given.anchor is None else given.anchor,
+        _graph(problem, network, given.lambda_, start),
+    )
+    settings = Settings(sweeps, given.lambda_, given.mu, given.mu, anchor, graph, sweeps)
+    fitted = fit(_images(reduced, pilot, channels), start, settings, report)
+    return Fit(reduced, pilot, unseen_variance, finish(fitted))
+
+
+def _choose_ranks(problem: Problem, tensorisation: Tensorisation, channels: int) -> tuple[int, ...]:
+    """The patterns above the noise in the first factor; full rank elsewhere, within bounds."""
+    modes = tensorisation.modes
+    if len(modes) == 1:
+        return (channels,)
+    patterns = min(count_patterns(problem, tensorisation), MOST_PATTERNS)
+    return complete_ranks(modes, {(0, 1): patterns, (1, len(modes)): channels})
+
+
+def _images(reduced: Reduced, pilot: Array, channels: int) -> Images:
+    """Both images in the network's channels, with the pilot standing in where data are missing."""
+    problem, guide, anchor = reduced.problem, reduced.guide, pilot[..., :channels]
+    response = guide.response @ reduced.basis[:, :channels]
+    msi = anchor @ response.T + reduced.trust.share * reduced.missed_guide(pilot)
+    measured = reduced.coarse[..., :channels]
+    hsi = np.where(problem.hsi_valid[..., None], measured, problem.blur.degrade(anchor))
+    weights = 1 / np.sqrt(guide.variance.mean(axis=(0, 1)))
+    return Images(hsi, msi * weights, response * weights[:, None], problem.blur, anchor)
+
+
+def _graph(
+    problem: Problem, network: NetworkParameters, hsi_weight: float, start: Network
+) -> Array | None:
+    bands = problem.hsi / problem.hsi_noise - problem.spectra.mean
+    graph = graph_penalty(network, bands, hsi_weight, start)
+    directions = problem.spectra.directions[:, : len(start.factors[-1])]
+    return None if graph is None else directions.T @ graph @ directions
+
+
+def _restore(reduced: Reduced, fine: Array, pilot: Array) -> Array:
+    """Add the sharp detail that the network lost, through the pilot's slopes, then the coarse."""
+    blur, guide = reduced.problem.blur, reduced.guide
+    fine = fine + (pilot - fine) @ ((guide.response @ reduced.basis).T @ guide.slopes(pilot))
+    return fine + blur.interpolate(blur.degrade(pilot - fine))

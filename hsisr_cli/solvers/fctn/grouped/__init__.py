@@ -1,0 +1,1 @@
+"""The network of the default method: one small network for each group of similar patches."""

@@ -1,0 +1,165 @@
+"""Fitting a network to each group of patches, in several groupings, and averaging them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli.cube import Array, Indices, Mask
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.resampling import high_pass, smooth
+from hsisr_cli.solvers.fctn.grouped.batch import Groups, sweep
+from hsisr_cli.solvers.fctn.grouped.channels import DETAIL_SCALE, Channels
+from hsisr_cli.solvers.fctn.grouped.grouping import groupings, to_image, to_patches
+from hsisr_cli.solvers.fctn.grouped.start import NOISE_IN_DETAIL, Covariances, start_networks
+from hsisr_cli.threads import map_in_threads
+
+# A group has at least this many patches, and this many fine pixels.
+LEAST_PATCHES, LEAST_PIXELS = 16, 256
+# A group's statistics lean on the whole image's, as if that were this many more patches.
+PRIOR_PATCHES = 10
+# How much of the HSI's slope across a patch is believed before the network is fitted.
+SLOPE_SHARE = 0.8
+_PIXELS_PER_BATCH = 2**13
+
+
+@dataclass(frozen=True)
+class Settings:
+    """``graph_weight`` is β, in units of μ. Without a ``graph``, W has a plain ridge instead."""
+
+    groupings: int
+    sweeps: int
+    hsi_weight: float
+    ridge: float
+    graph_weight: float
+    graph: bool
+    seed: int
+
+
+class Estimate(NamedTuple):
+    """The (rows, cols, C) channels, and the variance of the detail that colour does not reveal."""
+
+    fine: Array
+    unseen_variance: Array
+
+
+class _Patches(NamedTuple):
+    """The images, less the ``slopes``, with a block mean for the HSI's blur."""
+
+    msi: Array
+    hsi: Array
+    slopes: Array
+
+
+def fit_groups(
+    channels: Channels, shared: Mask, blur: Blur, settings: Settings
+) -> Iterator[Estimate]:
+    """The mean so far, after each grouping."""
+    fitting = _Fitting(channels, shared, blur, settings)
+    size = max(LEAST_PATCHES, LEAST_PIXELS // blur.ratio**2)
+    mean = np.zeros((shared.size, blur.ratio**2, channels.hsi.shape[2]))
+    unseen = np.zeros(mean.shape[2])
+    patches = fitting.cut(None)
+    for done, members in enumerate(
+        islice(groupings(channels.hsi, size, settings.seed), settings.groupings)
+    ):
+        if done and not blur.is_block_mean:
+            patches = fitting.cut(to_image(mean, shared.shape))
+        batches = np.array_split(
+            members, min(len(members), math.ceil(mean[..., 0].size / _PIXELS_PER_BATCH))
+        )
+        visited = np.zeros(shared.size, bool)
+        for batch, (fitted, missed) in zip(
+            batches, map_in_threads(partial(fitting.fit, patches), batches), strict=True
+        ):
+            numbers, first = np.unique(batch, return_index=True)
+            numbers, first = numbers[~visited[numbers]], first[~visited[numbers]]
+            visited[numbers] = True
+            mean[numbers] += (fitted[first] + patches.slopes[numbers] - mean[numbers]) / (done + 1)
+            unseen += missed
+        yield Estimate(to_image(mean, shared.shape), unseen / (done + 1) / max(shared.sum(), 1))
+
+
+class _Fitting:
+    """What every group of an image shares."""
+
+    def __init__(self, channels: Channels, shared: Mask, blur: Blur, settings: Settings) -> None:
+        self._channels, self._blur, self._settings = channels, blur, settings
+        self._shared = shared.ravel()
+        seen = blur.degrade(channels.msi)
+        detail = high_pass(np.dstack([channels.hsi, seen]), shared, DETAIL_SCALE)
+        self._detail = detail.reshape(shared.size, -1)
+        self._moments = self._detail.T @ self._detail / max(shared.sum(), 1)
+        self._sharp_detail = None
+        if channels.doubted.any():
+            self._sharp_detail = to_patches(channels.msi - blur.interpolate(seen), blur.ratio)
+
+    def cut(self, estimate: Array | None) -> _Patches:
+        """The network holds the block mean, so an ``estimate`` makes up for any other blur."""
+        (hsi, msi), blur = (self._channels.hsi, self._channels.msi), self._blur
+        response, box = self._channels.response, Blur.box(blur.ratio)
+        moments = self._moments[: hsi.shape[2], : hsi.shape[2]]
+        if not blur.is_block_mean:
+            if estimate is None:
+                estimate = msi @ Covariances.from_moments(moments).slopes(response)
+            for _ in range(2):
+                estimate = estimate + blur.interpolate(hsi - blur.degrade(estimate))
+            hsi = hsi + box.degrade(estimate) - blur.degrade(estimate)
+        slopes = _slopes_within_patches(hsi, np.diag(moments), box)
+        return _Patches(
+            to_patches(msi, blur.ratio) - slopes @ response.T, hsi.reshape(len(slopes), -1), slopes
+        )
+
+    def fit(self, patches: _Patches, members: Indices) -> tuple[Array, Array]:
+        """The members' fine pixels, and the squares of the detail that their colours miss."""
+        settings, response = self._settings, self._channels.response
+        shared, detail, count = self._shared[members], self._detail[members], response.shape[1]
+        moments = detail.mT @ detail + PRIOR_PATCHES * self._moments
+        moments /= shared.sum(axis=1)[:, None, None] + PRIOR_PATCHES
+        covariances = Covariances.from_moments(moments[:, :count, :count])
+        covariances = covariances if settings.graph else covariances.unrelated()
+
+        level = patches.hsi[members].mean(axis=1, keepdims=True)
+        msi = patches.msi[members] - (level @ response.T)[:, None]
+        if self._sharp_detail is not None:
+            msi -= self._sharp_detail[members] @ self._false_detail(moments)[:, None]
+            conflict = msi.mean(axis=2) - (patches.hsi[members] - level) @ response.T
+            msi -= (conflict * shared[..., None] @ self._channels.doubted)[:, :, None]
+        groups = Groups(
+            np.ascontiguousarray(msi.swapaxes(1, 2)),
+            patches.hsi[members] - level,
+            settings.hsi_weight * shared,
+            response,
+        )
+        networks = start_networks(groups, covariances)
+        graphs = covariances.graphs(settings.ridge * settings.graph_weight)
+        for _ in range(settings.sweeps):
+            networks = sweep(groups, networks, graphs, settings.ridge)
+        fitted = networks.patches() + level[:, None]
+        missed = detail[..., :count] - detail[..., count:] @ covariances.slopes(response)
+        return fitted.reshape(members.size, *fitted.shape[2:]), np.sum(missed**2, axis=(0, 1))
+
+    def _false_detail(self, moments: Array) -> Array:
+        """(groups, s, s): the part of the MSI's detail that the HSI contradicts in each group.
+
+        A photograph's tone curve, for one, gives dark and bright groups different gains.
+        """
+        response, count = self._channels.response, self._channels.response.shape[1]
+        seen, cross = moments[:, count:, count:], moments[:, count:, :count] @ response.T
+        ridge = 1e-9 * np.eye(len(response))
+        return np.asarray(np.linalg.solve(seen + ridge, seen - cross) @ self._channels.doubted)
+
+
+def _slopes_within_patches(hsi: Array, variances: Array, box: Blur) -> Array:
+    """The HSI, smoothly enlarged, less each patch's mean. Taking it out leaves no block edges."""
+    broad = smooth(hsi, 1)
+    wanted = broad + (hsi - broad) * (1 - NOISE_IN_DETAIL / np.maximum(variances, NOISE_IN_DETAIL))
+    sharpened = wanted
+    for _ in range(2):
+        sharpened = sharpened + wanted - box.degrade(box.interpolate(sharpened))
+    patches = to_patches(box.interpolate(SLOPE_SHARE * sharpened), box.ratio)
+    return np.asarray(patches - patches.mean(axis=1, keepdims=True))
