@@ -17,7 +17,7 @@ BASIS_ERROR_WEIGHT = 0.85
 # Per doubling of the resolution, in flat areas and per unit of texture.
 UNSEEN_WEIGHT_FLAT = 0.2
 UNSEEN_WEIGHT_TEXTURED = 1.9
-DISAGREEMENT_WEIGHT = 1.0
+DISAGREEMENT_WEIGHT, GRAIN_WEIGHT, UNGUIDED_WEIGHT = 2.5, 1.4, 3.0
 # Real scenes vary by about this share of the signal in ways that neither image shows.
 INVISIBLE_SHARE = 0.0056
 
@@ -81,7 +81,7 @@ def _disagreement(reduced: Reduced) -> tuple[Array, Array]:
     )
     # In the coarse image's geometry the sharp detail is misplaced too, and more so at finer scales.
     return local, conflict.share * spectrum[None] * (
-        problem.ratio if problem.in_coarse_geometry else 1
+        problem.ratio / 3 if problem.in_coarse_geometry else 1
     )
 
 
@@ -96,7 +96,9 @@ def _grain(reduced: Reduced) -> tuple[Array, Array]:
     if conflict.shared.any():
         differences = (conflict.seen - conflict.predicted)[conflict.shared]
         share += max(1 - 2 * float(np.mean(differences**2 / conflict.noise)), 0)
-    return np.ones((*problem.shape[:2], 1)), share * (problem.ratio * problem.hsi_noise[None]) ** 2
+    return np.ones((*problem.shape[:2], 1)), GRAIN_WEIGHT * share * (
+        problem.ratio * problem.hsi_noise[None]
+    ) ** 2
 
 
 def _unseen_detail(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
@@ -108,11 +110,13 @@ def _unseen_detail(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
     revealed = np.linalg.solve(cross @ guide.response.T + np.diag(guide_noise), cross) * cross
     guided = np.maximum(np.diag(covariance) - revealed.sum(axis=0), 0)
     coarse_detail = high_pass(reduced.coarse, reduced.problem.hsi_valid, 1) @ reduced.basis.T
-    unguided = np.mean(coarse_detail**2, axis=(0, 1))
+    unguided = UNGUIDED_WEIGHT * np.mean(coarse_detail**2, axis=(0, 1))
 
     detail = (guide.image - blur.interpolate(blur.degrade(guide.image))) ** 2
     texture = smooth(detail @ (1 / (detail.mean(axis=(0, 1)) + guide_noise)), 1)
     texture /= texture.mean() or 1
     growth = np.log2(max(blur.ratio, 2)) * (UNSEEN_WEIGHT_FLAT + UNSEEN_WEIGHT_TEXTURED * texture)
+    # A wider blur hides more of the detail that this is judged by.
+    growth *= max(1 / np.sum(blur.weights**2) / blur.ratio**2, 1) ** 1.5
     share = reduced.trust.share[..., 0]
     return np.stack([growth * share, 1 - share], axis=2), np.array([guided, unguided])
