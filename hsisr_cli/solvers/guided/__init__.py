@@ -11,6 +11,7 @@ from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
 from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
 from hsisr_cli.solvers.adaptive.reduced import rebuild_cube, reduce_problem
 from hsisr_cli.solvers.adaptive.uncertainty import Fit, standard_error
+from hsisr_cli.solvers.guided.bright import is_clean, refine_bright_pixels
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
@@ -22,6 +23,7 @@ STAGES = 2
 class Parameters(AdaptiveSteps):
     nonlinear: bool = parameter(True, "Learn a non-linear map from colours to spectra.")
     local: bool = parameter(True, "Let the map's slope, not only its level, drift over the image.")
+    perceptron: bool | None = parameter(None, "Refine bright pixels; auto does so on clean data.")
 
 
 def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
@@ -39,8 +41,11 @@ def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
     reduced = reduce_problem(problem, parameters)
     progress(1, STAGES)
     regression = regress_on_guide(reduced, nonlinear=parameters.nonlinear, local=parameters.local)
+    fine, wanted = regression.fine, parameters.perceptron
+    if wanted or (wanted is None and parameters.nonlinear and is_clean(reduced)):
+        fine = refine_bright_pixels(reduced, fine, local=parameters.local)
     progress(2, STAGES)
-    return Fit(reduced, *regression, rebuild_cube(reduced, regression.fine, parameters))
+    return Fit(reduced, fine, regression.unseen_variance, rebuild_cube(reduced, fine, parameters))
 
 
 METHOD = Method(

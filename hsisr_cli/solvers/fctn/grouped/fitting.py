@@ -12,9 +12,10 @@ import numpy as np
 from hsisr_cli.cube import Array, Indices, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import high_pass, smooth
+from hsisr_cli.solvers.adaptive.blocks import to_image, to_patches
 from hsisr_cli.solvers.fctn.grouped.batch import Groups, sweep
 from hsisr_cli.solvers.fctn.grouped.channels import DETAIL_SCALE, Channels
-from hsisr_cli.solvers.fctn.grouped.grouping import groupings, to_image, to_patches
+from hsisr_cli.solvers.fctn.grouped.grouping import groupings
 from hsisr_cli.solvers.fctn.grouped.start import NOISE_IN_DETAIL, Covariances, start_networks
 from hsisr_cli.threads import map_in_threads
 

@@ -26,19 +26,6 @@ def groupings(hsi: Array, size: int, seed: int) -> Iterator[Indices]:
         yield _halve_repeatedly(np.hstack([evened, weight * places]), size, rng)
 
 
-def to_patches(image: Array, ratio: int) -> Array:
-    """(coarse pixels, the fine pixels of each, channels)."""
-    rows, cols, channels = image.shape
-    blocks = image.reshape(rows // ratio, ratio, cols // ratio, ratio, channels).swapaxes(1, 2)
-    return blocks.reshape(-1, ratio**2, channels)
-
-
-def to_image(patches: Array, coarse_shape: tuple[int, ...]) -> Array:
-    (rows, cols), ratio = coarse_shape[:2], math.isqrt(patches.shape[1])
-    blocks = patches.reshape(rows, cols, ratio, ratio, -1).swapaxes(1, 2)
-    return blocks.reshape(rows * ratio, cols * ratio, -1)
-
-
 def _halve_repeatedly(features: Array, size: int, rng: np.random.Generator) -> Indices:
     """Each group is cut at its median, along a random direction that leans towards its longest."""
     levels = max(0, round(math.log2(len(features) / size)))

@@ -1,0 +1,70 @@
+"""A second opinion on bright pixels, for clean data.
+
+The kernel's map fades beyond the colours that it has seen, and the brightest pixels lie there,
+since no coarse pixel is as pure. A perceptron whose output grows with brightness carries on.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.features import whitener
+from hsisr_cli.sensing.resampling import smooth
+from hsisr_cli.solvers.adaptive.blocks import to_image, to_patches
+from hsisr_cli.solvers.adaptive.fourier import CONTEXT
+from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
+from hsisr_cli.solvers.adaptive.reduced import Reduced
+from hsisr_cli.solvers.guided.perceptron import PIXELS_PER_STEP, train
+
+# As a share of the signal (42 dB). With more noise, the perceptron is not worth its time.
+MOST_NOISE = 0.008
+FEWEST_PATCHES, MOST_CHANNELS = 256, 12
+# Its share of a pixel: for each multiple of the mean brightness beyond the first, and the limits.
+SHARE_PER_BRIGHTNESS, LEAST_SHARE, MOST_SHARE = 0.55, 0.08, 0.9
+_DARK = 0.05
+
+
+def is_clean(reduced: Reduced) -> bool:
+    quiet = np.sqrt(np.mean(reduced.problem.hsi_noise**2)) < MOST_NOISE
+    return bool(quiet and not reduced.conflict.share)
+
+
+def refine_bright_pixels(reduced: Reduced, fine: Array, *, local: bool) -> Array:
+    """``fine``, drawn towards a regression that starts from the perceptron's answer."""
+    problem = reduced.problem
+    if reduced.shared.sum() < FEWEST_PATCHES or reduced.guide.image.shape[2] < 2:
+        return fine
+    brightness = np.abs(problem.msi).mean(axis=2, keepdims=True)
+    brightness /= brightness.mean()
+    prior = _predict_nonlinear_part(reduced, fine, brightness + _DARK)
+    rest = replace(reduced, coarse=reduced.coarse - problem.blur.degrade(prior))
+    second = prior + regress_on_guide(rest, nonlinear=False, local=local).fine
+    share = np.clip(SHARE_PER_BRIGHTNESS * (brightness - 1), LEAST_SHARE, MOST_SHARE)
+    return np.asarray(fine + share * (second - fine))
+
+
+def _predict_nonlinear_part(reduced: Reduced, fine: Array, brightness: Array) -> Array:
+    problem, shared = reduced.problem, reduced.shared
+    box, affine = Blur.box(problem.ratio), reduced.guide.affine_features()
+    # It is trained on block means, so the first fit makes up for any other blur.
+    means = reduced.coarse + box.degrade(fine) - problem.blur.degrade(fine)
+    design, targets = box.degrade(affine)[shared], means[shared][:, :MOST_CHANNELS]
+    targets = targets - design @ np.linalg.lstsq(design, targets)[0]
+    size = targets.std() or 1
+
+    colours = affine[..., :-1] / (affine[..., :-1].std(axis=(0, 1)) + 1e-30)
+    hues = (problem.msi / brightness).reshape(-1, problem.msi.shape[2])
+    hues -= hues.mean(axis=0)
+    hues = (hues @ whitener(hues, colours.shape[2] - 1)).reshape(*colours.shape[:2], -1)
+    features = np.dstack([colours, hues, np.log(brightness), smooth(colours, CONTEXT)])
+    inputs, scales = (to_patches(x.astype(np.float32), box.ratio) for x in (features, brightness))
+    known = shared.ravel()
+    network = train(inputs[known], scales[known], (targets / size).astype(np.float32), problem.seed)
+
+    pixels = inputs.reshape(-1, inputs.shape[2])
+    parts = np.array_split(pixels, len(pixels) // (8 * PIXELS_PER_STEP) + 1)
+    outputs = np.concatenate([network.activations(part)[-1] for part in parts])
+    predicted = to_image(outputs.reshape(*inputs.shape[:2], -1) * scales * size, shared.shape)
+    return np.pad(predicted, ((0, 0), (0, 0), (0, fine.shape[2] - predicted.shape[2])))
