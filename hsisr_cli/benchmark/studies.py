@@ -10,7 +10,7 @@ GRAPH, WEIGHTS = "graph", "weights"
 PAPER_METHOD = "fctn-paper"
 STUDIED_METHODS = (PAPER_METHOD, "fctn")
 
-GRAPHS = ("literal", "relative", "none")
+GRAPHS = {PAPER_METHOD: ("literal", "relative", "none"), "fctn": ("learnt", "none")}
 MUS = (12, 120, 1200)
 LAMBDAS = (0.01, 0.1, 1)
 # The paper's 480 sweeps at every point of the grid would outlast the rest of the benchmark.
@@ -23,7 +23,9 @@ def study_variants(variants: Sequence[Variant]) -> dict[str, list[Variant]]:
     studies = {}
     if bases:
         studies[GRAPH] = [
-            replace(base, varied={"graph": graph}) for base in bases.values() for graph in GRAPHS
+            replace(base, varied={"graph": graph})
+            for base in bases.values()
+            for graph in GRAPHS[base.method]
         ]
     if paper := bases.get(PAPER_METHOD):
         short = replace(paper, fixed={"iterations": GRID_SWEEPS, **paper.fixed})

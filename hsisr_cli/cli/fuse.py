@@ -134,7 +134,7 @@ def command(
     Examples:
       hsisr fuse enmap.tif sentinel2.tif -o out.tif
       hsisr fuse lr.tif hr.tif -o out.tif --srf ikonos --psf box --set iterations=25
-      hsisr fuse lr.tif hr.tif -o out.tif --method guided --uncertainty error.tif
+      hsisr fuse lr.tif hr.tif -o out.tif --uncertainty error.tif
       hsisr fuse enmap.tif sentinel2.tif -o out.tif --hr-mask SCL.jp2 --quality used.tif
       hsisr fuse enmap.tif sentinel2.tif -o try.tif --window 1000,500,256,256
     """

@@ -42,7 +42,7 @@ class Recipe:
         self.parse_parameters()
         if self.uncertainty and self.method.solve_with_uncertainty is None:
             raise UsageError(
-                f"{self.method_name} gives no uncertainty. Use --method guided, "
+                f"{self.method_name} gives no uncertainty. Use --method fctn or guided, "
                 "or leave out --uncertainty."
             )
 

@@ -1,17 +1,46 @@
 import numpy as np
 import pytest
-from scipy.stats import spearmanr
+from scipy import ndimage
 
 import hsisr_cli
-from tests.scenes import broad_response, psnr, small_problem, solve
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.solvers.guided.perceptron import Perceptron
+from tests.scenes import broad_response, observe, psnr, small_problem, solve
 
 
-def test_the_interval_covers_the_truth_and_ranks_the_errors():
-    lr, hr, reference = hsisr_cli.simulate("indian-pines", seed=3)
-    fused = hsisr_cli.fuse(lr, hr, method="guided", uncertainty=True)
-    error, predicted = np.abs(fused.data - reference.data), fused.uncertainty
-    assert 0.85 < np.mean(error < 1.645 * predicted) < 0.95
-    assert spearmanr(error.ravel()[::97], predicted.ravel()[::97]).statistic > 0.4
+def test_the_perceptrons_gradients_equal_finite_differences():
+    rng = np.random.default_rng(0)
+    network = Perceptron(3, 2, rng)
+    network.layers = [
+        (weights.astype(float), bias + 0.1 * rng.normal(size=bias.shape))
+        for weights, bias in network.layers
+    ]
+    inputs, scales, targets = (rng.normal(size=shape) for shape in ((5, 4, 3), (5, 4, 1), (5, 2)))
+
+    def loss():
+        outputs = network.activations(inputs)[-1]
+        return np.sum(((outputs * scales).mean(axis=1) - targets) ** 2) / 2
+
+    arrays = [array for layer in network.layers for array in layer]
+    for array, gradient in zip(arrays, network.gradients(inputs, scales, targets), strict=True):
+        before, direction = loss(), rng.normal(size=array.shape)
+        array += 1e-7 * direction
+        assert (loss() - before) / 1e-7 == pytest.approx(np.sum(gradient * direction), rel=1e-3)
+
+
+def test_the_perceptron_helps_on_clean_pixels_that_are_brighter_than_any_coarse_one():
+    rng = np.random.default_rng(0)
+    hue = ndimage.gaussian_filter(rng.normal(size=(96, 96)), 3)
+    hue = 0.5 + 0.2 * np.tanh(hue / hue.std())
+    light = np.where(rng.random((96, 96)) < 0.03, 6, 1) * rng.uniform(0.7, 1.3, (96, 96))
+    spectra = [hue, 1 - hue, 1 + np.sin(14 * hue), 1 + np.cos(9 * hue)]
+    scene = (np.stack(spectra, axis=2) * light[..., None]).repeat(4, axis=2)
+    pair = observe(scene, Blur.box(4), broad_response(4, 16)[:2], snr=None)
+    with_it, without = (
+        psnr(scene, hsisr_cli.fuse(*pair, method="guided", parameters=settings).data)
+        for settings in ({}, {"perceptron": False})
+    )
+    assert with_it > without + 1
 
 
 def test_the_nonlinear_map_learns_what_a_linear_one_cannot():

@@ -49,7 +49,7 @@ def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
 
 
 METHOD = Method(
-    "Gaussian-process regression from the sharp image; the most accurate, with an error map.",
+    "Gaussian-process regression from the sharp image; the most accurate.",
     Parameters,
     solve,
     solve_with_uncertainty,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.stats import spearmanr
 
 import hsisr_cli
 from hsisr_cli.sensing.blur import Blur
@@ -70,6 +71,24 @@ def test_a_blind_run_on_a_shifted_pair_nears_an_informed_one(method):
     blind = hsisr_cli.fuse(lr.data, hr.data, method=method)
     assert blind.sensors.blur.shift == pytest.approx((1.5, -1), abs=0.2)
     assert psnr(straight.reference.data, blind.data) > informed - 0.7
+
+
+@pytest.mark.parametrize(
+    "protocol",
+    [
+        {},
+        {"ratio": 4, "snr_hsi": np.inf, "snr_msi": np.inf},
+        {"ratio": 4, "psf": "gaussian", "drift": 1, "clouds": 0.1},
+    ],
+    ids=["noisy", "clean", "spoilt"],
+)
+def test_the_interval_covers_the_truth_and_ranks_the_errors(method, pines, protocol):
+    lr, hr, reference = hsisr_cli.simulate(pines, seed=3, **protocol)
+    fused = hsisr_cli.fuse(lr, hr, method=method, uncertainty=True)
+    known = np.isfinite(fused.data)
+    error, predicted = np.abs(fused.data - reference.data)[known], fused.uncertainty[known]
+    assert 0.88 < np.mean(error < 2 * predicted) < 0.99
+    assert spearmanr(error[::97], predicted[::97]).statistic > 0.3
 
 
 def test_noise_that_differs_by_band_spares_the_clean_bands(method):

@@ -15,7 +15,7 @@ from tests.scenes import psnr, small_problem, solve
 )
 def test_given_factors_and_ranks_stay_near_the_automatic_result(structure):
     problem, answer = small_problem()
-    chosen, given = solve("fctn", problem), solve("fctn", problem, **structure)
+    chosen, given = solve("fctn", problem, anchor=1), solve("fctn", problem, **structure)
     assert not np.array_equal(given, chosen)
     assert psnr(answer, given) > psnr(answer, chosen) - 1.5
 
@@ -29,11 +29,15 @@ def test_without_restoring_the_result_has_the_networks_low_rank():
     assert restored > cut + 6
 
 
-def test_progress_ends_on_the_result():
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [({"groupings": 2}, [(3, 6), (6, 6)]), ({"anchor": 1}, [(1, 3), (2, 3), (3, 3)])],
+)
+def test_progress_ends_on_the_result(settings, expected):
     problem, _ = small_problem()
     steps = []
     fused = automatic.solve(
-        problem, automatic.Parameters(iterations=3), lambda *step: steps.append(step)
+        problem, automatic.Parameters(iterations=3, **settings), lambda *step: steps.append(step)
     )
-    assert [step[:2] for step in steps] == [(1, 3), (2, 3), (3, 3)]
+    assert [step[:2] for step in steps] == expected
     np.testing.assert_array_equal(steps[-1][2](), fused)

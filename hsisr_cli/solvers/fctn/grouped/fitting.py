@@ -25,6 +25,8 @@ LEAST_PATCHES, LEAST_PIXELS = 16, 256
 PRIOR_PATCHES = 10
 # How much of the HSI's slope across a patch is believed before the network is fitted.
 SLOPE_SHARE = 0.8
+# For a blur other than the box: the groupings after which the estimate is much better than before.
+_RECUT_AFTER = (1, 3)
 _PIXELS_PER_BATCH = 2**13
 
 
@@ -68,7 +70,7 @@ def fit_groups(
     for done, members in enumerate(
         islice(groupings(channels.hsi, size, settings.seed), settings.groupings)
     ):
-        if done and not blur.is_block_mean:
+        if done in _RECUT_AFTER and not blur.is_block_mean:
             patches = fitting.cut(to_image(mean, shared.shape))
         batches = np.array_split(
             members, min(len(members), math.ceil(mean[..., 0].size / _PIXELS_PER_BATCH))
