@@ -75,7 +75,7 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
     )
     del glimpses, sharp
 
-    found, confirmed = _register(sample, known, options)
+    found, confirmed, reflection = _register(sample, known, options)
     msi_bands = msi_bands.without_stray(found.stray, pairing.msi.metadata.band_names)
     sample = Sample(
         replace(sample.reader, msi_used=msi_bands.used),
@@ -115,7 +115,7 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
     warn_of_wrong_response(
         sensors, known.origins["response"], samples, laid[0].blur, msi_bands.used
     )
-    warn_of_disagreement(sensors, pairing, given_up=unrelated)
+    warn_of_disagreement(sensors, pairing, reflection, given_up=unrelated)
     scene = survey_scene(samples, replace(sensors, blur=laid[0].blur))
     return Survey(
         hsi_bands,
@@ -154,8 +154,8 @@ def _choose_cleaning(
 
 def _register(
     sample: Sample, known: KnownSensors, options: PairOptions
-) -> tuple[Registration, bool]:
-    """What was found, and whether the images confirm its displacement."""
+) -> tuple[Registration, bool, str | None]:
+    """What was found, whether its displacement is confirmed, and any flip that fits far better."""
     pairing = sample.reader.pairing
     if known.shift is not None:
         starts = [known.shift.moved(pairing.offset)]
@@ -175,14 +175,9 @@ def _register(
     reflection = None
     if found.unexplained > _WELL_MATCHED:
         reflection = better_reflection(pairing.coarse_under_frame, pairing.msi)
-    if reflection:
-        logger.warning(
-            "%s looks %s against %s: turn it back first.",
-            *(pairing.msi.name, reflection, pairing.hsi.name),
-        )
     if known.model is None or (found.unexplained < _UNMATCHED and not reflection):
-        return found, True
-    return replace(found, displacement=_unmoved(pairing, known), agreement=None), False
+        return found, True, reflection
+    return replace(found, displacement=_unmoved(pairing, known), agreement=None), False, reflection
 
 
 def _unmoved(pairing: Pairing, known: KnownSensors) -> Displacement:

@@ -62,6 +62,12 @@ def test_the_simplest_warp_that_fits_is_undone(moves, has_field):
     assert loss(fusion, INNER) < 2 < 5 < loss(fuse(hsi, sharp(), align="none"), INNER)
 
 
+def test_smooth_ground_that_would_match_anywhere_is_left_where_it_is():
+    bands = np.arange(24)
+    scene = 2 + np.sin(ROWS[..., None] / 30 + bands / 3) * np.cos(COLS[..., None] / 37 + bands / 2)
+    assert not missing(fuse(coarse(scene), sharp(scene), method="bicubic")).any()
+
+
 def test_a_turn_is_reported_with_its_size_and_its_sense(caplog):
     caplog.set_level(logging.INFO)
     turned = ndimage.rotate(GROUND, -3, reshape=False)[MARGIN:-MARGIN, MARGIN:-MARGIN]

@@ -99,11 +99,11 @@ def _best_start(patches: Sequence[Patch], questions: Questions) -> Displacement:
         fit_displacement(patches, start, "affine" if start.warp and tilts else "shift", soft)
         for start in questions.starts
     ]
-    return (
-        fits[0]
-        if len(fits) == 1
-        else min(fits, key=lambda fit: unexplained_share(patches, fit, soft))
-    )
+    if len(fits) == 1:
+        return fits[0]
+    first, *others = shares = [unexplained_share(patches, fit, soft) for fit in fits]
+    # Smooth ground matches anywhere, so the first start stands unless another is far better.
+    return fits[int(np.argmin(shares)) if min(others) < 0.8 * first - 0.01 else 0]
 
 
 def _align(

@@ -76,21 +76,23 @@ def report_alignment(
         logger.info("The result lines up with %s.", guide)
 
 
-def warn_of_disagreement(sensors: SensorModel, pairing: Pairing, *, given_up: bool) -> None:
-    if sensors.residual.min() <= _POOR_RESIDUAL:
-        return
+def warn_of_disagreement(
+    sensors: SensorModel, pairing: Pairing, reflection: str | None, *, given_up: bool
+) -> None:
+    lr, hr = pairing.hsi.name, pairing.msi.name
     if is_unrelated(sensors):
-        outcome = f" The result is only {pairing.hsi.name}, enlarged." if given_up else ""
         logger.warning(
             "The two images have almost nothing in common. Check that they show the same ground "
             "the same way up, that the response is right, and that their nodata values are set.%s",
-            outcome,
+            f" The result is only {lr}, enlarged." if given_up else "",
         )
-    else:
+    elif sensors.residual.min() > _POOR_RESIDUAL:
         logger.warning(
-            "The two images agree poorly, so expect little gain in sharpness. Look for clouds, "
-            "parallax, changed ground, undeclared nodata or a wrong response."
+            "The two images agree poorly, so the fine detail is only a guide to the spectra. Look "
+            "for haze, parallax, changed ground or a wrong response."
         )
+    if reflection:
+        logger.warning("%s looks %s against %s: turn it back first.", hr, reflection, lr)
 
 
 def warn_of_wrong_response(

@@ -117,6 +117,6 @@ def _unseen_detail(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
     texture /= texture.mean() or 1
     growth = np.log2(max(blur.ratio, 2)) * (UNSEEN_WEIGHT_FLAT + UNSEEN_WEIGHT_TEXTURED * texture)
     # A wider blur hides more of the detail that this is judged by.
-    growth *= max(1 / np.sum(blur.weights**2) / blur.ratio**2, 1) ** 1.5
+    growth *= max(1 / float(np.sum(blur.weights**2)) / blur.ratio**2, 1) ** 1.5
     share = reduced.trust.share[..., 0]
     return np.stack([growth * share, 1 - share], axis=2), np.array([guided, unguided])

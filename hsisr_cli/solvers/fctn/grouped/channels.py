@@ -36,7 +36,11 @@ def make_channels(reduced: Reduced, *, with_sharp_directions: bool) -> Channels:
     problem, guide = reduced.problem, reduced.guide
     hsi, basis = reduced.coarse, reduced.basis
     if with_sharp_directions:
-        extra = _beyond(problem.spectra.directions, (guide.response * problem.hsi_noise).T)
+        # Left free in its noisiest bands, the network would put the MSI's detail there.
+        freedom = np.minimum(problem.hsi_noise, np.median(problem.hsi_noise)) ** 2
+        extra = _beyond(
+            problem.spectra.directions, (guide.response * freedom / problem.hsi_noise).T
+        )
         hsi = np.dstack([hsi, (problem.hsi / problem.hsi_noise - problem.spectra.mean) @ extra])
         basis = np.hstack([basis, extra * problem.hsi_noise[:, None]])
     weights = 1 / np.sqrt(guide.variance.mean(axis=(0, 1)))

@@ -25,8 +25,6 @@ LEAST_PATCHES, LEAST_PIXELS = 16, 256
 PRIOR_PATCHES = 10
 # How much of the HSI's slope across a patch is believed before the network is fitted.
 SLOPE_SHARE = 0.8
-# For a blur other than the box: the groupings after which the estimate is much better than before.
-_RECUT_AFTER = (1, 3)
 _PIXELS_PER_BATCH = 2**13
 
 
@@ -70,7 +68,7 @@ def fit_groups(
     for done, members in enumerate(
         islice(groupings(channels.hsi, size, settings.seed), settings.groupings)
     ):
-        if done in _RECUT_AFTER and not blur.is_block_mean:
+        if done == 1 and not blur.is_block_mean:
             patches = fitting.cut(to_image(mean, shared.shape))
         batches = np.array_split(
             members, min(len(members), math.ceil(mean[..., 0].size / _PIXELS_PER_BATCH))
@@ -109,8 +107,7 @@ class _Fitting:
         if not blur.is_block_mean:
             if estimate is None:
                 estimate = msi @ Covariances.from_moments(moments).slopes(response)
-            for _ in range(2):
-                estimate = estimate + blur.interpolate(hsi - blur.degrade(estimate))
+                estimate += blur.interpolate(hsi - blur.degrade(estimate))
             hsi = hsi + box.degrade(estimate) - blur.degrade(estimate)
         slopes = _slopes_within_patches(hsi, np.diag(moments), box)
         return _Patches(
