@@ -6,7 +6,6 @@ import numpy as np
 
 from hsisr_cli.cube import Array
 from hsisr_cli.sensing.noise import NOISE_MARGIN
-from hsisr_cli.sensing.resampling import high_pass
 from hsisr_cli.solvers.adaptive.reduced import Reduced
 
 # In coarse pixels: the scale below which variation counts as detail.
@@ -52,7 +51,7 @@ def make_channels(reduced: Reduced, *, with_sharp_directions: bool) -> Channels:
     slopes, offset = _miscalibration(seen[reduced.shared], predicted[reduced.shared], noise)
     msi = msi - msi @ slopes - offset
     difference = seen - seen @ slopes - offset - predicted
-    doubted = _beyond_noise(high_pass(difference, reduced.shared, 1)[reduced.shared], noise)
+    doubted = _beyond_noise(difference[reduced.shared], noise)
     if doubted.any():
         # The MSI has many more pixels, and would outvote the HSI on each patch's level.
         known = difference * reduced.shared[..., None]
@@ -85,5 +84,6 @@ def _beyond_noise(differences: Array, noise: Array) -> Array:
     whiten = np.linalg.inv(root).T
     whitened = differences @ whiten
     values, vectors = np.linalg.eigh(whitened.T @ whitened / max(len(whitened), 1))
-    shares = 1 - NOISE_MARGIN / np.maximum(values, NOISE_MARGIN)
+    chance = NOISE_MARGIN * (1 + np.sqrt(len(noise) / max(len(whitened), 1))) ** 2
+    shares = 1 - chance / np.maximum(values, chance)
     return np.asarray(whiten @ vectors * shares @ vectors.T @ root.T)

@@ -16,6 +16,7 @@ from hsisr_cli.solvers.adaptive.blocks import to_image, to_patches
 from hsisr_cli.solvers.fctn.grouped.batch import Groups, sweep
 from hsisr_cli.solvers.fctn.grouped.channels import DETAIL_SCALE, Channels
 from hsisr_cli.solvers.fctn.grouped.grouping import groupings
+from hsisr_cli.solvers.fctn.grouped.seams import close_seams
 from hsisr_cli.solvers.fctn.grouped.start import NOISE_IN_DETAIL, Covariances, start_networks
 from hsisr_cli.threads import map_in_threads
 
@@ -82,7 +83,10 @@ def fit_groups(
             visited[numbers] = True
             mean[numbers] += (fitted[first] + patches.slopes[numbers] - mean[numbers]) / (done + 1)
             unseen += missed
-        yield Estimate(to_image(mean, shared.shape), unseen / (done + 1) / max(shared.sum(), 1))
+        fine = to_image(mean, shared.shape)
+        if done + 1 == settings.groupings:
+            close_seams(fine, fitting.plain_estimate(), blur.ratio)
+        yield Estimate(fine, unseen / (done + 1) / max(shared.sum(), 1))
 
 
 class _Fitting:
@@ -99,6 +103,12 @@ class _Fitting:
         if channels.doubted.any():
             self._sharp_detail = to_patches(channels.msi - blur.interpolate(seen), blur.ratio)
 
+    def plain_estimate(self) -> Array:
+        """The MSI through one linear map for the whole image."""
+        response = self._channels.response
+        moments = self._moments[: response.shape[1], : response.shape[1]]
+        return np.asarray(self._channels.msi @ Covariances.from_moments(moments).slopes(response))
+
     def cut(self, estimate: Array | None) -> _Patches:
         """The network holds the block mean, so an ``estimate`` makes up for any other blur."""
         (hsi, msi), blur = (self._channels.hsi, self._channels.msi), self._blur
@@ -106,8 +116,12 @@ class _Fitting:
         moments = self._moments[: hsi.shape[2], : hsi.shape[2]]
         if not blur.is_block_mean:
             if estimate is None:
-                estimate = msi @ Covariances.from_moments(moments).slopes(response)
-                estimate += blur.interpolate(hsi - blur.degrade(estimate))
+                estimate = self.plain_estimate()
+            for _ in range(2):
+                missed = hsi - blur.degrade(estimate)
+                # Putting back what is only noise would magnify it.
+                beyond_noise = 1 - 1 / np.maximum(np.mean(missed**2, axis=(0, 1)), 1)
+                estimate = estimate + blur.interpolate(missed * beyond_noise)
             hsi = hsi + box.degrade(estimate) - blur.degrade(estimate)
         slopes = _slopes_within_patches(hsi, np.diag(moments), box)
         return _Patches(

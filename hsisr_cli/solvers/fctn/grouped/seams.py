@@ -1,0 +1,37 @@
+"""Closing the steps between neighbouring patches, which different networks have fitted."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from hsisr_cli.cube import Array, Indices
+
+_PIXELS_PER_STEP, _CLEARLY = 4, 4
+
+
+def close_seams(fine: Array, expected: Array, ratio: int) -> None:
+    """In place. ``expected`` has no seams, and has the scene's own steps, which must stay."""
+    if ratio < _PIXELS_PER_STEP:
+        return
+    # From 0 at a patch's far side to 1 at the seam, with a mean of zero.
+    along = (np.arange(ratio) + 0.5) / ratio
+    ramp = 3 * along**2 - 2 * along
+    ramp = (ramp - ramp.mean())[:, None, None] / 2
+    for image, guide in (fine, expected), (fine.swapaxes(0, 1), expected.swapaxes(0, 1)):
+        steps = _unexpected_steps(image, guide, np.arange(ratio, len(image), ratio), ratio)
+        # Texture makes steps too, as the middles of the patches show.
+        inner = _unexpected_steps(image, guide, np.arange(ratio // 2, len(image), ratio), ratio)
+        texture, found = (
+            uniform_filter1d(x, 2 * ratio + 1, axis=1)
+            for x in ((inner[1:] ** 2 + inner[:-1] ** 2) / 2, steps**2)
+        )
+        steps *= np.clip(1 - _CLEARLY * texture / (np.abs(found) + 1e-30), 0, 1)
+        for offset in range(ratio):
+            image[offset:-ratio:ratio] += ramp[offset] * steps
+            image[ratio + offset :: ratio] -= ramp[-1 - offset] * steps
+
+
+def _unexpected_steps(image: Array, guide: Array, rows: Indices, ratio: int) -> Array:
+    """The step into each of these rows that the slopes on both sides leave, smoothed along it."""
+    far, before, after, beyond = (image[rows + k] - guide[rows + k] for k in (-2, -1, 0, 1))
+    steps = after - before - (before - far + beyond - after) / 2
+    return np.asarray(uniform_filter1d(steps, ratio - 1 | 1, axis=1))
