@@ -21,6 +21,9 @@ from hsisr_cli.sensing.radiometry import estimate_calibration, estimate_response
 # So few bands cannot tell their own noise from signal, so their flattest patches are asked too.
 FEW_BANDS = 12
 _SPATIAL_MARGIN = 1.5
+# If regions differ by this share of the variance, through haze or vignetting, they would mislead
+# the response, and only the detail within them is used.
+UNEVEN_LIGHT = 0.08
 
 
 def estimate_sensors(
@@ -52,19 +55,30 @@ def estimate_sensors(
     shift = shift or ShiftGuess()
     blur = estimate_blur(overlap, signal[:, : 1 + len(signal) // 8], msi_noise, blur, shift)
     colours, averaging = overlap.colours(blur), np.sum(blur.weights**2)
-    colour_noise = averaging * msi_noise**2
-    if response is None:
-        response, gain, offset = estimate_response(signal @ subspace.T * hsi_noise, colours)
-    else:
-        predicted, predicted_noise = overlap.spectra @ response.T, response**2 @ hsi_noise**2
-        gain, offset = estimate_calibration(predicted, colours, predicted_noise, colour_noise)
 
-    weights = gain[:, None] * response
-    residual = np.mean((colours - overlap.spectra @ weights.T - offset) ** 2, axis=0)
+    def relate(spectra: Array, colours: Array) -> tuple[Array, Array, Array, Array]:
+        if response is None:
+            denoised = spectra / hsi_noise @ subspace @ subspace.T * hsi_noise
+            found, gain, offset = estimate_response(denoised, colours)
+        else:
+            noises = response**2 @ hsi_noise**2, averaging * msi_noise**2
+            found, (gain, offset) = (
+                response,
+                estimate_calibration(spectra @ response.T, colours, *noises),
+            )
+        return found, gain, offset, colours - spectra @ (gain[:, None] * found).T - offset
+
+    found, gain, offset, errors = relate(overlap.spectra, colours)
+    if np.mean(overlap.regional(errors).var(axis=0) / (colours.var(axis=0) + 1e-30)) > UNEVEN_LIGHT:
+        colours = colours - overlap.regional(colours)
+        found, gain, offset, errors = relate(
+            overlap.spectra - overlap.regional(overlap.spectra), colours
+        )
+    residual = np.mean(errors**2, axis=0)
     floor = NOISE_FLOOR**2 * np.mean(colours**2, axis=0) + np.finfo(float).tiny
     spread = colours.var(axis=0) + floor
     # Texture can pass for noise, but no noise can exceed what the two images disagree by.
     most = np.maximum(residual * (1 + 20 / len(colours) ** 0.75) / averaging, floor)
     msi_noise = np.sqrt(np.clip(msi_noise**2, floor, most))
     relative_residual = np.sqrt(residual / spread)
-    return SensorModel(response, gain, offset, blur, hsi_noise, msi_noise, relative_residual)
+    return SensorModel(found, gain, offset, blur, hsi_noise, msi_noise, relative_residual)

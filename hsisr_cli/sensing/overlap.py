@@ -10,9 +10,12 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, seen_by_both, valid_pixels
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.resampling import local_mean
 
 # With fewer pixels than this, even those beside an edge or a gap are too precious to drop.
 PLENTY_OF_PIXELS = 200
+# In coarse pixels.
+_REGION = 5
 
 
 class Overlap:
@@ -37,6 +40,15 @@ class Overlap:
     def colours(self, blur: Blur, curve: Callable[[Array], Array] = np.asarray) -> Array:
         """(pixels, MSI bands): the MSI, after a curve, as the coarse sensor would see it."""
         return self._rows([blur.degrade(curve(msi)) for msi in self._sharp])
+
+    def regional(self, table: Array) -> Array:
+        """How far the surroundings of each row's pixel lie from the table's mean."""
+        parts = np.split(table, np.cumsum([mask.sum() for mask in self._masks])[:-1])
+        images = [np.zeros((*mask.shape, table.shape[1])) for mask in self._masks]
+        for image, mask, part in zip(images, self._masks, parts, strict=True):
+            image[mask] = part
+            image[:] = local_mean(image, mask, _REGION)
+        return np.asarray(self._rows(images) - table.mean(axis=0))
 
     def neighbours(self) -> Indices:
         """(2, pairs): the rows of the pixels that share an edge."""

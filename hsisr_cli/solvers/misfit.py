@@ -77,7 +77,7 @@ def measure_misfit(problem: Problem, fused: Array) -> Misfit:
     return Misfit(
         hsi=_relative_residual(problem.hsi, coarse, hsi_noise, problem.hsi_valid),
         msi=_relative_residual(problem.msi, colours, msi_noise, problem.msi_valid),
-        drift=_drift(problem, fused),
+        drift=_drift(problem, fused, float(np.mean(hsi_noise**2 - problem.hsi_noise**2))),
         peak=float(max(fused.max(), -fused.min()) / largest),
     )
 
@@ -89,7 +89,7 @@ def _relative_residual(observed: Array, predicted: Array, noise: Array, valid: M
     return float(np.sqrt(np.mean((observed - predicted)[valid] ** 2) / expected))
 
 
-def _drift(problem: Problem, fused: Array) -> float:
+def _drift(problem: Problem, fused: Array, conflict: float) -> float:
     """What its colour does not predict of a fine spectrum, against the same for coarse ones.
 
     A fit can match both images exactly and still fill the rest with noise.
@@ -102,5 +102,7 @@ def _drift(problem: Problem, fused: Array) -> float:
     slopes = np.linalg.lstsq(coarse @ problem.response.T, coarse)[0]
     found, expected = (np.mean((x - x @ problem.response.T @ slopes) ** 2) for x in (fine, coarse))
     return float(
-        np.sqrt(found / (expected + UNMIXED_SHARE * coarse.var() + APPROXIMATION_ERROR**2))
+        np.sqrt(
+            found / (expected + conflict + UNMIXED_SHARE * coarse.var() + APPROXIMATION_ERROR**2)
+        )
     )

@@ -136,6 +136,15 @@ def test_clipped_highlights_get_their_light_back():
     np.testing.assert_allclose(fused[disc(50, 50, 3)].mean(), 1.3 * TRUTH.max(), rtol=0.07)
 
 
+def test_vignetting_misleads_neither_the_response_nor_the_levels():
+    haze = 0.3 * np.hypot(ROWS / SIDE - 0.5, COLS / SIDE - 0.3)[..., None]
+    fusion = fuse(coarse(), sharp() + haze * [2, 1.5, 1, 0.5])
+    assert fusion.sensors.residual.max() < 0.4
+    assert (
+        psnr(TRUTH, fusion.data) > psnr(TRUTH, fuse(coarse(), sharp(), method="bicubic").data) + 6
+    )
+
+
 def test_white_as_nodata_leaves_no_pinholes_but_a_collar_stays():
     photo = np.round(240 * sharp() / sharp().max())
     highlight = photo[..., 0] == photo[20:, :, 0].max()

@@ -44,10 +44,13 @@ def restore_white(msi: Array, nodata: float | None) -> Array:
 
 
 def unclip(pair: Pair, clipped: Mask, sensors: SensorModel) -> Array:
-    """The MSI, with its ``clipped`` values raised by the light that only the HSI recorded."""
+    """The MSI, with its ``clipped`` values raised by the light that only the HSI recorded.
+
+    If the images agree too little to show that, clipped pixels only get their hue back.
+    """
     blur, usable = sensors.blur, valid_pixels(pair.hsi)
     if not usable.any() or sensors.residual.max() > _MOST_RESIDUAL:
-        return pair.msi
+        return _with_hue_from_nearby(pair.msi, np.asarray(clipped.any(axis=2)))
     expected = pair.hsi @ sensors.response.T * sensors.gain + sensors.offset
     lost = np.nan_to_num(expected - blur.degrade(fill_gaps(pair.msi)))
     # The most is lost where every band is clipped, and the neighbours are too.
@@ -58,3 +61,10 @@ def unclip(pair: Pair, clipped: Mask, sensors: SensorModel) -> Array:
     weighted, weights = (smooth(blur.adjoint(cover * x), blur.ratio / 3) for x in (lost, cover))
     amount = weighted / (np.abs(weights) + (_FAINTEST_COVER / blur.ratio) ** 2)
     return np.asarray(pair.msi + np.clip(shape * amount, 0, most))
+
+
+def _with_hue_from_nearby(msi: Array, clipped: Mask) -> Array:
+    """Clipping turns every bright thing white, which would read as another material."""
+    grey = msi.mean(axis=2, keepdims=True)
+    hue = fill_gaps(np.where(clipped[..., None], np.nan, msi - grey))
+    return np.where(clipped[..., None], grey + smooth(hue, 1), msi)

@@ -1,8 +1,9 @@
-"""The regression from the guide to the spectra: all of `guided`, and the start of `fctn`."""
+"""The regression from the guide to the spectra: `guided`, and the whole-image network's pilot."""
 
 import numpy as np
 
-from hsisr_cli.sensing.resampling import smooth
+from hsisr_cli.cube import Array
+from hsisr_cli.sensing.resampling import high_pass, smooth
 from hsisr_cli.solvers.adaptive.fourier import fourier_kernel
 from hsisr_cli.solvers.adaptive.kernels import FeatureKernel, LocalKernel
 from hsisr_cli.solvers.adaptive.reduced import Reduced
@@ -15,6 +16,7 @@ FAR_SCALE = 4.0
 DARK_LEVEL = 0.2
 # The non-linear map is learnt on mixed pixels and used on pure ones, so it is not fully believed.
 LINEAR_SHARE = 0.3
+SLACK = 2.0
 
 
 def regress_on_guide(reduced: Reduced, *, nonlinear: bool, local: bool) -> Regression:
@@ -30,4 +32,17 @@ def regress_on_guide(reduced: Reduced, *, nonlinear: bool, local: bool) -> Regre
     brightness = smooth(np.abs(reduced.problem.msi).mean(axis=2, keepdims=True), 1)
     near = drifting * (DARK_LEVEL + brightness / (brightness.mean() or 1))
     drifts = [LocalKernel(near, NEAR_SCALE, blur), LocalKernel(drifting, FAR_SCALE, blur)]
-    return regress(reduced.coarse, reduced.shared, maps, drifts, LINEAR_SHARE if nonlinear else 0)
+    hedge = LINEAR_SHARE if nonlinear else 0
+    return regress(reduced.coarse, reduced.shared, maps, drifts, hedge, _slack(reduced))
+
+
+def _slack(reduced: Reduced) -> Array | float:
+    """The coarse detail is as unsure as the images are at odds. Fitted closely, it would ring."""
+    conflict, shared = reduced.conflict, reduced.shared
+    if not conflict.share or reduced.problem.in_coarse_geometry:
+        return 0
+    odds, detail = (
+        high_pass(x, shared, 1) for x in (conflict.seen - conflict.predicted, conflict.seen)
+    )
+    unsure = conflict.share * min(np.sum(odds**2) / (np.sum(detail**2) + 1e-30), 1)
+    return np.asarray(SLACK * unsure * high_pass(reduced.coarse, shared, 1)[shared].std(axis=0))

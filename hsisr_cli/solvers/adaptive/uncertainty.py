@@ -1,7 +1,7 @@
 """The standard error of each fused value.
 
-The posterior gives the first three terms below. What happens inside a coarse pixel cannot be
-observed, so their weights were fitted once, on simulations; docs/guided.md gives the coverage.
+What happens inside a coarse pixel cannot be observed, so the terms' weights were set once, on
+simulations; docs/guided.md gives the coverage.
 """
 
 from typing import NamedTuple

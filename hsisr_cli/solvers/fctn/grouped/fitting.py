@@ -117,7 +117,8 @@ class _Fitting:
         if not blur.is_block_mean:
             if estimate is None:
                 estimate = self.plain_estimate()
-            for _ in range(2):
+            # Between images that disagree, the blur is too uncertain to be inverted.
+            for _ in range(0 if self._channels.doubted.any() else 2):
                 missed = hsi - blur.degrade(estimate)
                 # Putting back what is only noise would magnify it.
                 beyond_noise = 1 - 1 / np.maximum(np.mean(missed**2, axis=(0, 1)), 1)
