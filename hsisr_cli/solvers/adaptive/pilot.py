@@ -41,8 +41,5 @@ def _slack(reduced: Reduced) -> Array | float:
     conflict, shared = reduced.conflict, reduced.shared
     if not conflict.share or reduced.problem.in_coarse_geometry:
         return 0
-    odds, detail = (
-        high_pass(x, shared, 1) for x in (conflict.seen - conflict.predicted, conflict.seen)
-    )
-    unsure = conflict.share * min(np.sum(odds**2) / (np.sum(detail**2) + 1e-30), 1)
-    return np.asarray(SLACK * unsure * high_pass(reduced.coarse, shared, 1)[shared].std(axis=0))
+    detail = high_pass(reduced.coarse, shared, 1)[shared]
+    return np.asarray(SLACK * conflict.unsure * detail.std(axis=0))

@@ -39,6 +39,17 @@ class Conflict:
     shared: Mask
     share: float
 
+    @property
+    def unsure(self) -> float:
+        """The share of the variance between neighbouring coarse pixels that is in dispute."""
+        if not self.share:
+            return 0
+        odds, detail = (
+            float(np.sum(high_pass(image, self.shared, 1) ** 2))
+            for image in (self.seen - self.predicted, self.seen)
+        )
+        return self.share * min(odds / (detail + 1e-30), 1)
+
 
 def measure_conflict(problem: Problem, shared: Mask) -> Conflict:
     blur = problem.blur

@@ -11,6 +11,8 @@ from hsisr_cli.solvers.adaptive.reduced import Reduced
 # In coarse pixels: the scale below which variation counts as detail.
 DETAIL_SCALE = 0.7
 _CHANCE = 2
+# Shares of the detail's variance that are in dispute.
+_LITTLE, _MUCH = 0.02, 0.06
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +23,7 @@ class Channels:
         hsi: (coarse rows, coarse cols, C).
         msi: (rows, cols, s).
         doubted: (s, s), which keeps of a difference in colour the part that is not noise.
+        at_odds: Whether the images disagree on much of their detail.
     """
 
     hsi: Array
@@ -28,6 +31,7 @@ class Channels:
     response: Array
     basis: Array
     doubted: Array
+    at_odds: bool
 
 
 def make_channels(reduced: Reduced, *, with_sharp_directions: bool) -> Channels:
@@ -52,11 +56,14 @@ def make_channels(reduced: Reduced, *, with_sharp_directions: bool) -> Channels:
     msi = msi - msi @ slopes - offset
     difference = seen - seen @ slopes - offset - predicted
     doubted = _beyond_noise(difference[reduced.shared], noise)
+    # Slight disagreement does less harm than following the noisier HSI would.
+    weight = float(np.clip((reduced.conflict.unsure - _LITTLE) / (_MUCH - _LITTLE), 0, 1))
+    doubted *= weight
     if doubted.any():
         # The MSI has many more pixels, and would outvote the HSI on each patch's level.
         known = difference * reduced.shared[..., None]
         msi = msi - problem.blur.interpolate(known @ doubted)
-    return Channels(hsi, msi, response, basis, doubted)
+    return Channels(hsi, msi, response, basis, doubted, weight == 1)
 
 
 def _beyond(directions: Array, wanted: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -60,7 +60,26 @@ class _Patches(NamedTuple):
 def fit_groups(
     channels: Channels, shared: Mask, blur: Blur, settings: Settings
 ) -> Iterator[Estimate]:
-    """The mean so far, after each grouping."""
+    """The mean so far, after each grouping. Each patch lies where its coarse pixel looks."""
+    ratio, (rows, cols, _) = blur.ratio, channels.msi.shape
+    down, across = (int(np.clip(round(shift), -ratio, ratio)) for shift in blur.shift)
+    if not (down or across):
+        yield from _fit_on_blocks(channels, shared, blur, settings)
+        return
+    margins = (ratio + down, ratio - down), (ratio + across, ratio - across), (0, 0)
+    padded = replace(
+        channels,
+        hsi=np.pad(channels.hsi, ((1, 1), (1, 1), (0, 0)), "edge"),
+        msi=np.pad(channels.msi, margins, "symmetric"),
+    )
+    centred = blur.shifted((blur.shift[0] - down, blur.shift[1] - across))
+    for fine, unseen in _fit_on_blocks(padded, np.pad(shared, 1), centred, settings):
+        yield Estimate(fine[ratio + down :, ratio + across :][:rows, :cols], unseen)
+
+
+def _fit_on_blocks(
+    channels: Channels, shared: Mask, blur: Blur, settings: Settings
+) -> Iterator[Estimate]:
     fitting = _Fitting(channels, shared, blur, settings)
     size = max(LEAST_PATCHES, LEAST_PIXELS // blur.ratio**2)
     mean = np.zeros((shared.size, blur.ratio**2, channels.hsi.shape[2]))
@@ -118,8 +137,9 @@ class _Fitting:
             if estimate is None:
                 estimate = self.plain_estimate()
             # Between images that disagree, the blur is too uncertain to be inverted.
-            for _ in range(0 if self._channels.doubted.any() else 2):
+            for _ in range(0 if self._channels.at_odds else 2):
                 missed = hsi - blur.degrade(estimate)
+                missed *= self._shared.reshape(*hsi.shape[:2], 1)
                 # Putting back what is only noise would magnify it.
                 beyond_noise = 1 - 1 / np.maximum(np.mean(missed**2, axis=(0, 1)), 1)
                 estimate = estimate + blur.interpolate(missed * beyond_noise)
