@@ -139,10 +139,9 @@ def test_clipped_highlights_get_their_light_back():
 def test_vignetting_misleads_neither_the_response_nor_the_levels():
     haze = 0.3 * np.hypot(ROWS / SIDE - 0.5, COLS / SIDE - 0.3)[..., None]
     fusion = fuse(coarse(), sharp() + haze * [2, 1.5, 1, 0.5])
-    assert fusion.sensors.residual.max() < 0.4
-    assert (
-        psnr(TRUTH, fusion.data) > psnr(TRUTH, fuse(coarse(), sharp(), method="bicubic").data) + 6
-    )
+    assert fusion.sensors.gain == pytest.approx(1, abs=0.1)
+    assert psnr(TRUTH, fusion.data) > 41
+    assert not reasons(fusion).any()
 
 
 def test_white_as_nodata_leaves_no_pinholes_but_a_collar_stays():
