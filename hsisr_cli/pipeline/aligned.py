@@ -36,8 +36,7 @@ class AlignedImage:
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         survey, preparation = self.survey, self.survey.preparation
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[cols]
-        wanted = Window(down.start, across.start, down.stop, across.stop)
+        wanted = Window.sliced(self, rows, cols)
         blocks = wanted.coarsened(self._step).grown(_CONTEXT)
         blocks = blocks.intersection(survey.reader.pairing.blocks)
         excerpt = survey.reader.read(blocks, preparation.geometry)

@@ -113,12 +113,12 @@ def measure_consistency(
 
 
 def _as_it_was_fused(fused: Source, options: PairOptions) -> PairOptions:
+    if options.align_to is not None:
+        return options
     match fused.metadata.record:
-        case {"align_to": "lr"} if options.align_to is None:
+        case {"align_to": "lr"}:
             return replace(options, align_to="lr")
-        case {"sensors": {"msi_shift": [down, across]}} if (
-            down or across
-        ) and not options.align_to:
+        case {"sensors": {"msi_shift": [down, across]}} if down or across:
             return replace(options, align_to="lr")
     return options
 

@@ -72,7 +72,7 @@ def _read_in_parts(
     image: Source, rows: slice, cols: slice, side: int, compute: Callable[[Window], Array]
 ) -> Array:
     """A small window of either image can stand for more of the scene than fits in memory."""
-    (top, bottom, _), (left, right, _) = rows.indices(image.shape[0]), cols.indices(image.shape[1])
+    top, left, bottom, right = Window.sliced(image, rows, cols)
     values = np.empty((bottom - top, right - left, image.shape[2]))
     for down, across in spans(bottom - top, right - left, side):
         part = Window(down.start, across.start, down.stop, across.stop)

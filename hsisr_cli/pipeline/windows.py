@@ -21,6 +21,13 @@ class Window(NamedTuple):
         return cls(0, 0, *source.shape[:2])
 
     @classmethod
+    def sliced(cls, source: Source, rows: slice, cols: slice) -> "Window":
+        """What ``source.read(rows, cols)`` asks for."""
+        top, bottom, _ = rows.indices(source.shape[0])
+        left, right, _ = cols.indices(source.shape[1])
+        return cls(top, left, bottom, right)
+
+    @classmethod
     def bounding(cls, points: Array) -> "Window":
         """The pixels that the finite ones of these (..., 2) points fall in."""
         points = points[np.isfinite(points).all(axis=-1)]
@@ -90,9 +97,7 @@ class View:
         return replace(metadata, grid=grid)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        top, bottom, _ = rows.indices(self.shape[0])
-        left, right, _ = cols.indices(self.shape[1])
-        wanted = Window(top, left, bottom, right).moved(self.window.top, self.window.left)
+        wanted = Window.sliced(self, rows, cols).moved(self.window.top, self.window.left)
         present = wanted.intersection(Window.around(self.source))
         if not present.pixels:
             return np.full((*wanted.shape, self.shape[2]), np.nan, np.float32)

@@ -21,7 +21,7 @@ def signal_subspace(whitened: Array) -> Array:
     """The orthonormal directions of (pixels, bands) spectra that stand above unit noise."""
     count, bands = whitened.shape
     values, vectors = np.linalg.eigh(whitened.T @ whitened / count)
-    rank = np.count_nonzero(values > _noise_edge(count, bands))
+    rank = np.count_nonzero(values > noise_edge(count, bands))
     return vectors[:, ::-1][:, : min(max(rank, 1), MOST_SIGNAL_DIRECTIONS)]
 
 
@@ -86,7 +86,7 @@ def _flattest(patches: Array, directions: Array, share: float) -> Array:
     return patches[np.argsort(energy)[: max(int(share * len(patches)), FEWEST_PATCHES)]]
 
 
-def _noise_edge(count: int, bands: int) -> float:
+def noise_edge(count: int, bands: int) -> float:
     """The largest eigenvalue that unit noise reaches (Marchenko and Pastur)."""
     return float((1 + np.sqrt(bands / count)) ** 2)
 
@@ -97,7 +97,7 @@ def _signal_rank(descending: Array, count: int) -> int:
     most = min(MOST_SIGNAL_DIRECTIONS, min(count, bands) // 2)
     for rank in range(1, most):
         level = descending[rank:].mean()
-        if descending[rank] <= 1.05 * level * _noise_edge(count - rank, bands - rank):
+        if descending[rank] <= 1.05 * level * noise_edge(count - rank, bands - rank):
             return rank
     return most
 

@@ -67,7 +67,7 @@ class Problem:
 def pose_problem(pair: Pair, scene: Scene, seed: int) -> Problem:
     """The problem for a pair, or a tile of one. Multiply its solution by ``scene.scale``."""
     sensors = scene.sensors
-    hsi, hsi_valid = fill_gaps(pair.hsi), valid_pixels(pair.hsi)
+    hsi, hsi_valid = np.ascontiguousarray(pair.hsi, np.float64), valid_pixels(pair.hsi)
     msi = (fill_gaps(pair.msi) - sensors.offset) / sensors.gain
     if not hsi_valid.all():
         suggested = sensors.blur.degrade(msi) @ scene.detail.slopes

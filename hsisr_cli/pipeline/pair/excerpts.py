@@ -8,7 +8,7 @@ from hsisr_cli.cube import Array, Mask, Source
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.sensing.alignment.fitting import Displacement, Patch
-from hsisr_cli.sensing.alignment.overlay import Overlay
+from hsisr_cli.sensing.alignment.overlay import Overlay, block_centres
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import pixel_indices
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
@@ -82,6 +82,11 @@ class Excerpt:
     def patch(self) -> Patch:
         """Without the faults."""
         return Patch(self.faults.hide(self.images), self.centres, self.positions)
+
+    def target_centres(self, ratio: int) -> Array:
+        """The middle of each of the target's blocks, as an index into the sharp window."""
+        rows, cols = self.target.shape
+        return block_centres((rows // ratio, cols // ratio), ratio) + self.target[:2]
 
     def overlay(self, ratio: int) -> Overlay:
         """As the pairing has it."""

@@ -12,7 +12,6 @@ from hsisr_cli.pipeline.pair.sampling import spread_windows
 from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.alignment.moving import move_plainly
-from hsisr_cli.sensing.alignment.overlay import block_centres
 from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, best_match, consensus, texture_of
 
 # In coarse pixels. No search goes further than a third of the image.
@@ -46,7 +45,7 @@ def _search(reader: Reader, blocks: Window) -> tuple[float, Array]:
     excerpt = reader.read(blocks, Geometry(ratio, pairing.is_lattice, Displacement()))
     patch = excerpt.patch().images.hsi
     if not pairing.is_lattice:
-        centres = block_centres(blocks.shape, ratio) + excerpt.target[:2]
+        centres = excerpt.target_centres(ratio)
         patch = move_plainly(patch, excerpt.overlay(ratio).locate(centres), order=1)
     reach = min(LONGEST_OFFSET, max(pairing.blocks.shape) // 3) + 1
     around = blocks.grown(reach).refined(ratio).moved(*pairing.msi.window[:2])

@@ -49,15 +49,16 @@ class _LaidMask:
         return Metadata()
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[cols]
-        inner = pixel_indices((len(down) * self.probes, len(across) * self.probes)) + 0.5
-        points = self.placement.to_frame(inner / self.probes + (down.start, across.start))
+        wanted = Window.sliced(self, rows, cols)
+        height, width = wanted.shape
+        inner = pixel_indices(wanted.refined(self.probes).shape) + 0.5
+        points = self.placement.to_frame(inner / self.probes + wanted[:2])
         window = Window.bounding(points).intersection(Window.around(self.mask))
         if not window.pixels:
-            return np.zeros((len(down), len(across), 1), np.float32)
+            return np.zeros((height, width, 1), np.float32)
         bad = np.asarray(self.is_bad(_stored(self.mask, window)).any(axis=2))
         hits = nearest(bad, points - window[:2] - 0.5, False)
-        per_pixel = hits.reshape(len(down), self.probes, len(across), self.probes, 1)
+        per_pixel = hits.reshape(height, self.probes, width, self.probes, 1)
         return np.asarray(per_pixel.any(axis=(1, 3)), np.float32)
 
 

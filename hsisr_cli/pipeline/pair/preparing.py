@@ -8,7 +8,7 @@ from hsisr_cli.cube import Array, Mask
 from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry
 from hsisr_cli.pipeline.pair.inspection import Cleaning, Inspection, lay, screen
 from hsisr_cli.sensing.alignment.moving import move_coarse, move_plainly
-from hsisr_cli.sensing.alignment.overlay import Overlay, block_centres
+from hsisr_cli.sensing.alignment.overlay import Overlay
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import nearest, sample
@@ -93,7 +93,7 @@ def has_data(excerpt: Excerpt, geometry: Geometry) -> Mask:
     reached, ratio = valid_pixels(hsi), geometry.ratio
     if not geometry.crops:
         overlay = excerpt.overlay(ratio).displaced(geometry.coarse_move.at(excerpt.positions))
-        reached = nearest(reached, overlay.locate(_target_centres(excerpt, ratio)), False, _SLACK)
+        reached = nearest(reached, overlay.locate(excerpt.target_centres(ratio)), False, _SLACK)
     return reached.repeat(ratio, 0).repeat(ratio, 1) & valid_pixels(msi[excerpt.target.slices])
 
 
@@ -120,13 +120,8 @@ def _with_sharp_moved(seen: Inspection, resting: tuple[float, float]) -> Inspect
 def _moved_onto_blocks(seen: Inspection, scene: Scene) -> tuple[Array, Array]:
     """The coarse image for a solver, and the same with its faults, by interpolation alone."""
     sensors, excerpt, sound = scene.sensors, seen.excerpt, seen.sound
-    points = seen.overlay.locate(_target_centres(excerpt, seen.overlay.ratio) - sensors.blur.shift)
+    points = seen.overlay.locate(excerpt.target_centres(seen.overlay.ratio) - sensors.blur.shift)
     colours = sensors.blur.degrade(fill_gaps(sound.msi[excerpt.target.slices]))
     slopes = scene.detail.slopes / sensors.gain[:, None]
     moved = move_coarse(sound, seen.overlay, seen.blur, slopes, points, colours)
     return moved, move_plainly(excerpt.images.hsi, points, order=1)
-
-
-def _target_centres(excerpt: Excerpt, ratio: int) -> Array:
-    rows, cols = excerpt.target.shape
-    return block_centres((rows // ratio, cols // ratio), ratio) + excerpt.target[:2]

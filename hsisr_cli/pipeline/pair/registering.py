@@ -83,7 +83,7 @@ def register(excerpts: Sequence[Excerpt], questions: Questions) -> Registration:
             patches = [each.excerpt.patch() for each in inspections]
             start = Displacement(displacement.shift, start.warp)
             displacement, blur = _align(patches, start, questions)
-            agreement = _screen(excerpts, displacement, blur)[1]
+            agreement = _compare(excerpts, Geometry(blur.ratio, False, displacement), blur)[1]
     asked = questions.model is not None or questions.faults
     unexplained = unexplained_share(patches, displacement, blur) if asked else 0
     return Registration(displacement, unexplained, blur, stray, gamma, agreement)
@@ -118,9 +118,15 @@ def _screen(
     excerpts: Sequence[Excerpt], displacement: Displacement, blur: Blur
 ) -> tuple[list[Inspection], Agreement | None]:
     geometry = Geometry(blur.ratio, False, displacement)
-    laid = [lay(excerpt, geometry, blur) for excerpt in excerpts]
-    agreement = learn_agreement([each.comparison for each in laid])
+    laid, agreement = _compare(excerpts, geometry, blur)
     return [screen(each, geometry, agreement) for each in laid], agreement
+
+
+def _compare(
+    excerpts: Sequence[Excerpt], geometry: Geometry, blur: Blur
+) -> tuple[list[Inspection], Agreement | None]:
+    laid = [lay(excerpt, geometry, blur) for excerpt in excerpts]
+    return laid, learn_agreement([each.comparison for each in laid])
 
 
 def _corrected(excerpt: Excerpt, stray: Mask, gamma: float) -> Excerpt:

@@ -101,8 +101,8 @@ class _Spoilt:
         return self.source.metadata
 
     def _points(self, rows: slice, cols: slice) -> Array:
-        down, across = range(self.shape[0])[rows], range(self.shape[1])[cols]
-        return np.add(pixel_indices((len(down), len(across))), (down.start, across.start))
+        wanted = Window.sliced(self.source, rows, cols)
+        return np.add(pixel_indices(wanted.shape), wanted[:2])
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ def reduce_problem(problem: Problem, steps: AdaptiveSteps) -> Reduced:
     shared = seen_by_both(problem.hsi_valid, problem.msi_valid, problem.blur)
     trust, conflict = blind_trust(problem), measure_conflict(problem, shared)
     if steps.trust and problem.in_coarse_geometry:
-        trust = measure_trust(problem, shared)
+        trust = measure_trust(problem, conflict)
     elif steps.trust:
         problem = reconcile(problem, conflict)
     return Reduced(

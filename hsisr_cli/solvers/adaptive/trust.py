@@ -12,6 +12,7 @@ from hsisr_cli.cube import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.noise import NOISE_MARGIN
 from hsisr_cli.sensing.resampling import smooth
+from hsisr_cli.solvers.adaptive.reconcile import Conflict
 from hsisr_cli.solvers.problem import Problem
 
 NEGLIGIBLE_DISAGREEMENT = 0.005
@@ -41,15 +42,13 @@ def blind_trust(problem: Problem) -> Trust:
     return Trust(problem.msi_valid[..., None].astype(float), 0)
 
 
-def measure_trust(problem: Problem, shared: Mask) -> Trust:
-    """From the ``shared`` coarse pixels. With none, the MSI is not trusted at all."""
+def measure_trust(problem: Problem, conflict: Conflict) -> Trust:
+    """With no shared coarse pixel, the MSI is not trusted at all."""
+    shared = conflict.shared
     if not shared.any():
         return Trust(np.zeros((*problem.shape[:2], 1)), 0)
-    blur = problem.blur
-    noise = problem.response**2 @ problem.hsi_noise**2
-    noise += problem.msi_noise**2 * np.sum(blur.weights**2)
-    predicted, seen = problem.hsi @ problem.response.T, blur.degrade(problem.msi)
-    noise = noise * shared[..., None]
+    blur, predicted, seen = problem.blur, conflict.predicted, conflict.seen
+    noise = conflict.noise * shared[..., None]
     contrast = (_contrast(predicted, shared) + _contrast(seen, shared)) / 2 + noise
     # Each band counts by how clearly it shows the scene.
     weights = 1 / np.mean(contrast + 10 * noise, axis=(0, 1))

@@ -4,6 +4,7 @@ What happens inside a coarse pixel cannot be observed, so the terms' weights wer
 simulations; docs/guided.md gives the coverage.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from hsisr_cli.cube import Array
 from hsisr_cli.sensing.resampling import high_pass, local_mean, smooth
 from hsisr_cli.solvers.adaptive.reduced import Reduced
+from hsisr_cli.solvers.method import P, Progress
+from hsisr_cli.solvers.problem import Problem
 
 GUIDE_NOISE_WEIGHT = 1.15
 BASIS_ERROR_WEIGHT = 0.85
@@ -36,12 +39,31 @@ class Fit(NamedTuple):
     cube: Array
 
 
+def as_solvers(
+    fit: Callable[[Problem, P, Progress], Fit],
+) -> tuple[
+    Callable[[Problem, P, Progress], Array], Callable[[Problem, P, Progress], tuple[Array, Array]]
+]:
+    """A method's ``solve`` and ``solve_with_uncertainty``."""
+
+    def solve(problem: Problem, parameters: P, progress: Progress) -> Array:
+        return fit(problem, parameters, progress).cube
+
+    def solve_with_uncertainty(
+        problem: Problem, parameters: P, progress: Progress
+    ) -> tuple[Array, Array]:
+        fitted = fit(problem, parameters, progress)
+        return fitted.cube, standard_error(fitted)
+
+    return solve, solve_with_uncertainty
+
+
 def standard_error(fit: Fit) -> Array:
     variance: Array = np.square(INVISIBLE_SHARE * fit.cube)
     maps, spectra = zip(
-        _guide_noise(fit.reduced, fit),
-        _basis_error(fit.reduced, fit),
-        _unseen_detail(fit.reduced, fit),
+        _guide_noise(fit),
+        _basis_error(fit),
+        _unseen_detail(fit),
         _disagreement(fit.reduced),
         _grain(fit.reduced),
         strict=True,
@@ -50,20 +72,22 @@ def standard_error(fit: Fit) -> Array:
     return np.sqrt(variance, out=variance)
 
 
-def _guide_noise(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
+def _guide_noise(fit: Fit) -> tuple[Array, Array]:
     """The noise left in the guide, carried into each band.
 
     Like the other terms, it returns (rows, cols, n) maps and the (n, S) variances they scale.
     """
+    reduced = fit.reduced
     slopes = reduced.guide.slopes(fit.fine) @ reduced.basis.T
     return reduced.guide.variance, GUIDE_NOISE_WEIGHT * slopes**2
 
 
-def _basis_error(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
+def _basis_error(fit: Fit) -> tuple[Array, Array]:
     """The HSI's noise in the mean spectrum and the directions, worst for unusual spectra."""
-    model = reduced.problem.spectra
+    problem = fit.reduced.problem
+    model = problem.spectra
     leverage = (1 + fit.fine**2 @ (1 / model.variances)) / model.count
-    return leverage[..., None], BASIS_ERROR_WEIGHT * reduced.problem.hsi_noise[None] ** 2
+    return leverage[..., None], BASIS_ERROR_WEIGHT * problem.hsi_noise[None] ** 2
 
 
 def _disagreement(reduced: Reduced) -> tuple[Array, Array]:
@@ -101,8 +125,9 @@ def _grain(reduced: Reduced) -> tuple[Array, Array]:
     ) ** 2
 
 
-def _unseen_detail(reduced: Reduced, fit: Fit) -> tuple[Array, Array]:
+def _unseen_detail(fit: Fit) -> tuple[Array, Array]:
     """What the fit misses of a coarse pixel, grown down to the fine scale."""
+    reduced = fit.reduced
     guide, blur = reduced.guide, reduced.problem.blur
     guide_noise = guide.variance.mean(axis=(0, 1))
     covariance = reduced.basis * fit.unseen_variance @ reduced.basis.T

@@ -11,7 +11,7 @@ from typing import Literal
 from hsisr_cli.cube import Array
 from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
 from hsisr_cli.solvers.adaptive.reduced import Reduced, rebuild_cube, reduce_problem
-from hsisr_cli.solvers.adaptive.uncertainty import Fit, standard_error
+from hsisr_cli.solvers.adaptive.uncertainty import Fit, as_solvers
 from hsisr_cli.solvers.fctn.grouped.channels import make_channels
 from hsisr_cli.solvers.fctn.grouped.fitting import Settings, fit_groups
 from hsisr_cli.solvers.fctn.parameters import FactorParameters
@@ -52,17 +52,6 @@ class Parameters(AdaptiveSteps, FactorParameters):
         return any(given) or self.graph in ("literal", "relative")
 
 
-def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
-    return _fit(problem, parameters, progress).cube
-
-
-def solve_with_uncertainty(
-    problem: Problem, parameters: Parameters, progress: Progress
-) -> tuple[Array, Array]:
-    fit = _fit(problem, parameters, progress)
-    return fit.cube, standard_error(fit)
-
-
 def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
     if parameters.is_whole_image:
         from hsisr_cli.solvers.fctn.anchored import fit_whole_image
@@ -100,6 +89,8 @@ def _settings(parameters: Parameters, seed: int) -> Settings:
         seed=seed,
     )
 
+
+solve, solve_with_uncertainty = as_solvers(_fit)
 
 METHOD = Method(
     "The coupled fully connected tensor network, on groups of patches, with nothing to tune.",

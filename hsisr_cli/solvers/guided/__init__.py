@@ -6,11 +6,10 @@ maps that drift over the image. The sum is trained through the coarse sensor's b
 
 from dataclasses import dataclass
 
-from hsisr_cli.cube import Array
 from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
 from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
 from hsisr_cli.solvers.adaptive.reduced import rebuild_cube, reduce_problem
-from hsisr_cli.solvers.adaptive.uncertainty import Fit, standard_error
+from hsisr_cli.solvers.adaptive.uncertainty import Fit, as_solvers
 from hsisr_cli.solvers.guided.bright import is_clean, refine_bright_pixels
 from hsisr_cli.solvers.method import Method, Progress
 from hsisr_cli.solvers.parameters import parameter
@@ -26,17 +25,6 @@ class Parameters(AdaptiveSteps):
     perceptron: bool | None = parameter(None, "Refine bright pixels; auto does so on clean data.")
 
 
-def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
-    return _fit(problem, parameters, progress).cube
-
-
-def solve_with_uncertainty(
-    problem: Problem, parameters: Parameters, progress: Progress
-) -> tuple[Array, Array]:
-    fit = _fit(problem, parameters, progress)
-    return fit.cube, standard_error(fit)
-
-
 def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
     reduced = reduce_problem(problem, parameters)
     progress(1, STAGES)
@@ -47,6 +35,8 @@ def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
     progress(2, STAGES)
     return Fit(reduced, fine, regression.unseen_variance, rebuild_cube(reduced, fine, parameters))
 
+
+solve, solve_with_uncertainty = as_solvers(_fit)
 
 METHOD = Method(
     "Gaussian-process regression from the sharp image; the most accurate.",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.cube import Array
-from hsisr_cli.sensing.noise import NOISE_MARGIN
+from hsisr_cli.sensing.noise import NOISE_MARGIN, noise_edge
 from hsisr_cli.solvers.adaptive.reduced import Reduced
 
 # In coarse pixels: the scale below which variation counts as detail.
@@ -91,6 +91,6 @@ def _beyond_noise(differences: Array, noise: Array) -> Array:
     whiten = np.linalg.inv(root).T
     whitened = differences @ whiten
     values, vectors = np.linalg.eigh(whitened.T @ whitened / max(len(whitened), 1))
-    chance = NOISE_MARGIN * (1 + np.sqrt(len(noise) / max(len(whitened), 1))) ** 2
+    chance = NOISE_MARGIN * noise_edge(max(len(whitened), 1), len(noise))
     shares = 1 - chance / np.maximum(values, chance)
     return np.asarray(whiten @ vectors * shares @ vectors.T @ root.T)
