@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import Figure
-from hsisr_cli.cube import Array
 from hsisr_cli.pipeline.simulate import simulate
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.problem import Problem
 from tests.scenes import broad_response, observe, posed, solve

@@ -10,8 +10,8 @@ import numpy as np
 
 from benchmarks.harness import Cost, Figure, run_hsisr, summarise
 from hsisr_cli.catalog import load_catalog, open_dataset
-from hsisr_cli.cube import Metadata
 from hsisr_cli.io import create_cube
+from hsisr_cli.raster import Metadata
 from hsisr_cli.sensing.resampling import mirror
 
 SIDE = 2048

@@ -3,7 +3,7 @@
 import sys
 
 import hsisr_cli as hsisr
-from hsisr_cli.benchmark.figures import save_strip
+from hsisr_cli.benchmarking.report.figures import save_strip
 
 lr, hr, reference = hsisr.simulate(
     "indian-pines", ratio=4, snr_hsi=35, snr_msi=40, shift=(5, -3), turn=2, clouds=0.08

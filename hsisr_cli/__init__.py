@@ -12,12 +12,12 @@ from hsisr_cli.errors import HsisrError
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import load_catalog
-    from hsisr_cli.cube import Cube, Grid, Metadata
     from hsisr_cli.io import read, write
     from hsisr_cli.metrics.scores import Scores
     from hsisr_cli.pipeline.evaluate import evaluate
     from hsisr_cli.pipeline.fuse import Fusion, fuse
     from hsisr_cli.pipeline.simulate import Simulation, simulate
+    from hsisr_cli.raster import Cube, Grid, Metadata
     from hsisr_cli.sensing.model import SensorModel
     from hsisr_cli.solvers.problem import Problem
 
@@ -42,7 +42,7 @@ __all__ = [
 
 _MODULES = {
     "catalog": ("load_catalog",),
-    "cube": ("Cube", "Grid", "Metadata"),
+    "raster": ("Cube", "Grid", "Metadata"),
     "io": ("read", "write"),
     "metrics.scores": ("Scores",),
     "pipeline.evaluate": ("evaluate",),

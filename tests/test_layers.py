@@ -8,8 +8,8 @@ import pytest
 import hsisr_cli
 
 PACKAGE = Path(hsisr_cli.__file__).parent
-LAYERS = ["cli", "benchmark", "pipeline", "catalog", "io", "solvers", "metrics", "sensing"]
-LAYERS += ["threads", "cube", "errors", "_version"]
+LAYERS = ["cli", "benchmarking", "plotting", "pipeline", "catalog", "io", "solvers", "metrics"]
+LAYERS += ["sensing", "parallel", "progress", "raster", "wording", "errors", "_version"]
 
 
 def imports(layer):

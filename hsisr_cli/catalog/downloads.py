@@ -11,8 +11,8 @@ from hsisr_cli.catalog.datasets import Dataset
 from hsisr_cli.catalog.files import has_declared_checksum, open_file
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.archives import extract_member
-from hsisr_cli.io.failures import describe_bytes
-from hsisr_cli.solvers.method import Progress
+from hsisr_cli.progress import Progress
+from hsisr_cli.wording import describe_bytes
 
 LARGE_DOWNLOAD_BYTES = 500_000_000
 

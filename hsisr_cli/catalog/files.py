@@ -6,8 +6,8 @@ from pathlib import Path
 
 from hsisr_cli import io
 from hsisr_cli.catalog.datasets import Dataset
-from hsisr_cli.cube import Source
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.raster import Source
 
 DATA_DIR_VARIABLE = "HSISR_DATA_DIR"
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hsisr_cli.catalog.datasets import Dataset, parse_dataset
-from hsisr_cli.catalog.sections import read_document, suggest
+from hsisr_cli.catalog.sections import read_document
 from hsisr_cli.catalog.sensors import Sensor, parse_sensor
 from hsisr_cli.errors import UsageError
-from hsisr_cli.io.responses import Curves
+from hsisr_cli.io.tables.responses import Curves
+from hsisr_cli.wording import suggest
 
 _PACKAGE = Path(__file__).parent
 

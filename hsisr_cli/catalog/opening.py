@@ -15,9 +15,9 @@ from hsisr_cli.catalog.files import (
 )
 from hsisr_cli.catalog.loading import Catalog, load_catalog
 from hsisr_cli.catalog.subset import take_subset
-from hsisr_cli.cube import Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.solvers.method import Progress, no_progress
+from hsisr_cli.progress import Progress, no_progress
+from hsisr_cli.raster import Source
 
 logger = logging.getLogger(__name__)
 

@@ -1,15 +1,15 @@
 """Reading YAML so that every mistake is reported with its file, its entry and its key."""
 
-import difflib
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.yaml_files import read_yaml
+from hsisr_cli.io.tables.yaml_files import read_yaml
+from hsisr_cli.wording import suggest
 
 T = TypeVar("T")
 
@@ -79,12 +79,6 @@ def read_document(path: Path, *keys: str) -> Section:
         )
     document.allow("format_version", *keys)
     return document
-
-
-def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known word, or nothing."""
-    matches = difflib.get_close_matches(name.lower(), list(known), 1)
-    return f" Did you mean {matches[0]!r}?" if matches else ""
 
 
 def mapping(value: Any) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.catalog.sections import Section, list_of, positive_number, text
-from hsisr_cli.cube import Array
 from hsisr_cli.errors import UsageError
-from hsisr_cli.io.responses import Curves
+from hsisr_cli.io.tables.responses import Curves
+from hsisr_cli.raster import Array
 
 _RANGE_NM = (100, 20_000)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from hsisr_cli.catalog.datasets import Crop, Dataset, EvenlySpaced
-from hsisr_cli.cube import WHOLE, Array, Metadata, Source
 from hsisr_cli.io import source_files
-from hsisr_cli.io.tables import read_wavelengths
+from hsisr_cli.io.tables.matrices import read_wavelengths
+from hsisr_cli.raster import WHOLE, Array, Metadata, Source
 
 _LONGEST_IN_MICROMETRES = 100
 

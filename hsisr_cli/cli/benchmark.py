@@ -13,8 +13,8 @@ from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
 
 if TYPE_CHECKING:
-    from hsisr_cli.benchmark.plan import Plan
-    from hsisr_cli.benchmark.results import Results
+    from hsisr_cli.benchmarking.plan import Plan
+    from hsisr_cli.benchmarking.results import Results
 
 logger = logging.getLogger(__name__)
 
@@ -116,11 +116,11 @@ def command(
       hsisr benchmark --method guided --method glp --sweep ratio=2,4,8 --sweep snr=25,35
       hsisr benchmark --method fctn --method mymodule:fuse --format latex
     """
-    from hsisr_cli.benchmark import outputs
-    from hsisr_cli.benchmark.layout import lay_out
-    from hsisr_cli.benchmark.runner import run_benchmark
-    from hsisr_cli.benchmark.scenes import Library
-    from hsisr_cli.benchmark.store import Store
+    from hsisr_cli.benchmarking.layout import lay_out
+    from hsisr_cli.benchmarking.report import outputs
+    from hsisr_cli.benchmarking.runner import run_benchmark
+    from hsisr_cli.benchmarking.scenes import Library
+    from hsisr_cli.benchmarking.store import RunStore
     from hsisr_cli.catalog import load_catalog
     from hsisr_cli.catalog.files import data_folder
 
@@ -134,7 +134,7 @@ def command(
         results = lay_out(plan, *library.gather(plan))
     outputs.create_folder(folder)
     with show_progress("Benchmarking") as progress:
-        store = Store(folder / outputs.RUNS)
+        store = RunStore(folder / outputs.RUNS)
         run_benchmark(results, catalog, store, jobs=jobs, scheduler=scheduler, progress=progress)
     outputs.write_outputs(results, folder)
     if output_format == "table":
@@ -162,7 +162,7 @@ def _make_plan(
     studies: bool | None,
     **protocol: Any,
 ) -> "Plan":
-    from hsisr_cli.benchmark.plan import Plan, parse_sweeps, read_plan
+    from hsisr_cli.benchmarking.plan import Plan, parse_sweeps, read_plan
 
     base = read_plan(config, catalog_files) if config else Plan(catalog_files=catalog_files)
     protocol = {key: value for key, value in protocol.items() if value is not None}
@@ -186,7 +186,7 @@ def _make_plan(
 
 
 def _print_tables(results: "Results") -> None:
-    from hsisr_cli.benchmark.tables import Best, all_tables, skipped_table
+    from hsisr_cli.benchmarking.report.tables import Best, all_tables, skipped_table
 
     for table in all_tables(results):
         if table == skipped_table(results):

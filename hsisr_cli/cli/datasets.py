@@ -86,7 +86,7 @@ def _print_datasets(datasets: list[dict[str, Any]], folder: Path) -> None:
 
 
 def _status(dataset: dict[str, Any]) -> str:
-    from hsisr_cli.io.failures import describe_bytes
+    from hsisr_cli.wording import describe_bytes
 
     if dataset["available"]:
         return "ready"

@@ -126,7 +126,7 @@ def _against_reference(
 
     truth, result = open_alike(reference, fused, reference_options, fused_options)
     if figures:
-        from hsisr_cli.benchmark.figures import check_result_figures, save_result_figures
+        from hsisr_cli.benchmarking.report.figures import check_result_figures, save_result_figures
 
         check_result_figures(figures, [truth, result], overwrite=overwrite)
     with show_progress("Evaluating") as progress:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hsisr_cli.benchmark.formats import to_csv, to_json
 from hsisr_cli.cli.messages import printable
 
 if TYPE_CHECKING:
@@ -31,10 +30,14 @@ def print_text(text: str) -> None:
 
 
 def print_json(value: Any) -> None:
+    from hsisr_cli.io.tables.export import to_json
+
     print_text(to_json(value))
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    from hsisr_cli.io.tables.export import to_csv
+
     print_text(to_csv(header, rows))
 
 

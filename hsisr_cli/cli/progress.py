@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from hsisr_cli.cli.messages import printable
 
 if TYPE_CHECKING:
-    from hsisr_cli.solvers.method import Progress
+    from hsisr_cli.progress import Progress
 
 SECONDS_BETWEEN_LINES = 10
 

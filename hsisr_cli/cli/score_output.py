@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from hsisr_cli.cli.output import print_csv, print_json, print_table, print_text
 from hsisr_cli.metrics.scores import Coverage, Peak, Scores
-from hsisr_cli.pipeline.wording import count_of, name_bands
+from hsisr_cli.wording import count_of, name_bands
 
 if TYPE_CHECKING:
     from hsisr_cli.pipeline.consistency import Consistency

@@ -10,8 +10,8 @@ from hsisr_cli.cli import options
 from hsisr_cli.cli.progress import show_progress
 
 if TYPE_CHECKING:
-    from hsisr_cli.cube import Source
     from hsisr_cli.io import ReadOptions
+    from hsisr_cli.raster import Source
 
 logger = logging.getLogger(__name__)
 
@@ -79,9 +79,11 @@ def command(
     from hsisr_cli.catalog import load_catalog, open_dataset
     from hsisr_cli.io import ReadOptions, open_cube
     from hsisr_cli.pipeline import simulate
-    from hsisr_cli.pipeline.simulation.protocol import Protocol
+    from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 
-    protocol = Protocol(**{key: value for key, value in choices.items() if value is not None})
+    protocol = SimulationProtocol(
+        **{key: value for key, value in choices.items() if value is not None}
+    )
     catalog = load_catalog(*catalog_files)
     dataset = simulate.find_dataset(scene, catalog)
     simulate.check_outputs(folder, overwrite=overwrite, inputs=[scene])

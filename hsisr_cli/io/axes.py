@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.failures import describe_shape
 from hsisr_cli.io.source import (
     BANDS_BETWEEN,
     BANDS_FIRST,
@@ -16,6 +15,7 @@ from hsisr_cli.io.source import (
     FileSource,
     Order,
 )
+from hsisr_cli.wording import describe_shape
 
 log = logging.getLogger(__name__)
 
@@ -126,18 +126,18 @@ def settle_together(
     return settle(first, _mismatch(second[0])), settle(second, _mismatch(first[0]))
 
 
-def is_pair(lr: FileSource, hr: FileSource) -> bool:
+def is_pair(hsi: FileSource, msi: FileSource) -> bool:
     """The sharp image is larger by one whole ratio, and has fewer bands."""
-    (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = lr.shape, hr.shape
+    (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = hsi.shape, msi.shape
     ratio = fine_rows // rows
     return (
         ratio > 1 and (fine_rows, fine_cols) == (ratio * rows, ratio * cols) and fine_bands < bands
     )
 
 
-def is_rough_pair(lr: FileSource, hr: FileSource) -> bool:
+def is_rough_pair(hsi: FileSource, msi: FileSource) -> bool:
     """As `is_pair`, but for a fractional ratio or a coarse pixel too many or too few."""
-    (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = lr.shape, hr.shape
+    (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = hsi.shape, msi.shape
     ratio = fine_rows / rows
     return ratio > 1 and abs(fine_cols / ratio - cols) <= 1 and fine_bands <= bands
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.wording import describe_bytes, describe_shape
 
 PathLike = str | os.PathLike[str]
 
@@ -30,17 +31,6 @@ def parsing(name: PathLike, kind: str) -> Iterator[None]:
             f"{name}: cannot be read as {kind} ({cause[:200]}). "
             "The file is damaged or truncated: copy or export it again."
         ) from error
-
-
-def describe_bytes(count: float) -> str:
-    for unit, size in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
-        if count >= size:
-            return f"{count / size:,.1f} {unit}"
-    return f"{count:,.0f} bytes"
-
-
-def describe_shape(shape: tuple[int, ...]) -> str:
-    return " × ".join(map(str, shape))
 
 
 def check_memory(name: PathLike, shape: tuple[int, ...], needed: int) -> None:

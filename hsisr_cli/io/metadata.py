@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hsisr_cli.cube import Grid, Metadata
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.raster import Grid, Metadata
 
 log = logging.getLogger(__name__)
 
@@ -148,13 +148,13 @@ def record_from_json(name: str, text: str | None) -> dict[str, Any]:
     return {}
 
 
-def to_json(metadata: Metadata) -> str:
+def metadata_to_json(metadata: Metadata) -> str:
     """All the metadata as text, for formats that have no place of their own for it."""
     fields = dataclasses.asdict(replace(metadata, record=dict(metadata.record)))
     return json.dumps({"format_version": FORMAT_VERSION, **fields})
 
 
-def from_json(name: str, text: str) -> Metadata:
+def metadata_from_json(name: str, text: str) -> Metadata:
     fields = json.loads(text)
     version = fields.pop("format_version")
     if version > FORMAT_VERSION:

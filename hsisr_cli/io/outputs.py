@@ -9,11 +9,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hsisr_cli.cube import Source
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.failures import PathLike, describe_bytes
+from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES, headers_beside
 from hsisr_cli.io.locations import STANDARD_STREAM, is_stream
-from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES, headers_beside
+from hsisr_cli.raster import Source
+from hsisr_cli.wording import describe_bytes
 
 
 def source_files(*inputs: Source | PathLike | None) -> tuple[Path, ...]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
 
-from hsisr_cli.cube import Cube
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.axes import (
     Readings,
@@ -17,11 +16,13 @@ from hsisr_cli.io.axes import (
     settle,
     settle_together,
 )
-from hsisr_cli.io.failures import PathLike, describe_shape, not_real, parsing
+from hsisr_cli.io.failures import PathLike, not_real, parsing
+from hsisr_cli.io.formats.signatures import identify
 from hsisr_cli.io.locations import STANDARD_STREAM, locate
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.signatures import identify
 from hsisr_cli.io.source import FileSource
+from hsisr_cli.raster import Cube
+from hsisr_cli.wording import describe_shape
 
 LONGEST_AXIS = 1_000_000
 
@@ -72,16 +73,16 @@ def open_cube(
 
 
 def open_pair(
-    lr: PathLike,
-    hr: PathLike,
+    hsi: PathLike,
+    msi: PathLike,
     lr_options: ReadOptions = NO_OPTIONS,
     hr_options: ReadOptions = NO_OPTIONS,
 ) -> tuple[FileSource, FileSource]:
     """Open a coarse and a sharp image, each settling what the other leaves open."""
-    _refuse_two_pipes(lr, hr)
+    _refuse_two_pipes(hsi, msi)
     # Swapped arguments are read as they were meant, so that the caller can name the mistake.
     fits = (is_pair, lambda a, b: is_pair(b, a), is_rough_pair)
-    coarse, sharp = settle_together(_readings(lr, lr_options), _readings(hr, hr_options), fits)
+    coarse, sharp = settle_together(_readings(hsi, lr_options), _readings(msi, hr_options), fits)
     return _finish(coarse, lr_options), _finish(sharp, hr_options)
 
 
@@ -107,7 +108,7 @@ def _readings(path: PathLike, options: ReadOptions) -> Readings:
     order = None if options.axes is None else parse_axes(options.axes)
     location = locate(path)
     if len(location.paths) > 1 or location.paths[0].is_dir():
-        from hsisr_cli.io.band_files import open_band_files
+        from hsisr_cli.io.formats.band_files import open_band_files
 
         sources = [open_band_files(location, _open_band_file)]
     else:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.cube import WHOLE, Array, Mask, Metadata
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import check_memory, parsing
-from hsisr_cli.io.stores import Store, TransposedStore, Window, window_shape
+from hsisr_cli.io.stores import Slices, Store, TransposedStore, window_shape
+from hsisr_cli.raster import WHOLE, Array, Mask, Metadata
 
 Order = tuple[int, int, int]
 """The stored axes that hold the rows, the columns and the bands."""
@@ -71,7 +71,7 @@ class FileSource:
         self._refuse_infinity(values, window)
         return values[:: rows.step, :: cols.step]
 
-    def _refuse_infinity(self, values: Array, window: Window) -> None:
+    def _refuse_infinity(self, values: Array, window: Slices) -> None:
         infinite = np.isinf(values)
         if infinite.any():
             row, col, band = np.unravel_index(infinite.argmax(), values.shape)

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import check_memory, describe_shape, not_real
+from hsisr_cli.io.failures import check_memory, not_real
+from hsisr_cli.wording import describe_shape
 
 Shape = tuple[int, ...]
-Window = tuple[slice, ...]
+Slices = tuple[slice, ...]
 """One slice per axis, each with a start and a stop inside the array, and no step."""
 
 MAPPED_BYTES = 2**25
@@ -31,11 +32,11 @@ class Store(Protocol):
     @property
     def dtype(self) -> np.dtype[Any]: ...
 
-    def read(self, window: Window) -> NDArray[Any]:
+    def read(self, window: Slices) -> NDArray[Any]:
         """A new array, which the caller may change."""
 
 
-def window_shape(window: Window) -> Shape:
+def window_shape(window: Slices) -> Shape:
     return tuple(part.stop - part.start for part in window)
 
 
@@ -47,7 +48,7 @@ def as_three_axes(shape: Shape) -> Shape:
     return (*shape, 1) if len(shape) == 2 else shape
 
 
-def overlaps(window: Window, side: int) -> Iterator[tuple[tuple[int, int], Window, Window]]:
+def overlaps(window: Slices, side: int) -> Iterator[tuple[tuple[int, int], Slices, Slices]]:
     """Each square cell that a window meets, and their overlap within the cell and the window."""
 
     def along(span: slice) -> Iterator[tuple[int, slice, slice]]:
@@ -87,7 +88,7 @@ class RawStore:
                 "It is truncated or the header is wrong: copy or export it again."
             )
 
-    def read(self, window: Window) -> NDArray[Any]:
+    def read(self, window: Slices) -> NDArray[Any]:
         values = np.empty(window_shape(window), self.dtype.newbyteorder("="))
         plane_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
         step = max(1, MAPPED_BYTES // plane_bytes)
@@ -98,7 +99,7 @@ class RawStore:
             slab[:] = mapped[:, window[1], window[2]]
         return values
 
-    def write(self, file: BinaryIO, window: Window, values: NDArray[Any]) -> None:
+    def write(self, file: BinaryIO, window: Slices, values: NDArray[Any]) -> None:
         """Plain writes, because a full disk kills a process that writes to a memory map."""
         partial = [axis for axis in (1, 2) if values.shape[axis] < self.shape[axis]]
         run_axis = max(partial, default=0)
@@ -123,13 +124,13 @@ class TiledStore:
     dtype: np.dtype[Any]
     side: int
 
-    def read(self, window: Window) -> NDArray[Any]:
+    def read(self, window: Slices) -> NDArray[Any]:
         values = np.empty(window_shape(window), self.dtype.newbyteorder("="))
         for cell, in_tile, in_window in overlaps(window, self.side):
             values[in_window] = self._tile(*cell).read((*in_tile, window[2]))
         return values
 
-    def write(self, file: BinaryIO, window: Window, values: NDArray[Any]) -> None:
+    def write(self, file: BinaryIO, window: Slices, values: NDArray[Any]) -> None:
         for cell, in_tile, in_window in overlaps(window, self.side):
             self._tile(*cell).write(file, (*in_tile, window[2]), values[in_window])
 
@@ -155,7 +156,7 @@ class TransposedStore:
     def dtype(self) -> np.dtype[Any]:
         return self.inner.dtype
 
-    def read(self, window: Window) -> NDArray[Any]:
+    def read(self, window: Slices) -> NDArray[Any]:
         inner_window = tuple(window[self.order.index(axis)] for axis in range(3))
         return self.inner.read(inner_window).transpose(self.order)
 
@@ -179,7 +180,7 @@ class StackedStore:
     def dtype(self) -> np.dtype[Any]:
         return np.result_type(*{part.dtype for part in self.parts})
 
-    def read(self, window: Window) -> NDArray[Any]:
+    def read(self, window: Slices) -> NDArray[Any]:
         pieces, first = [], 0
         for part in self.parts:
             start, stop = max(window[0].start - first, 0), window[0].stop - first
@@ -205,7 +206,7 @@ class LoadedStore:
     dtype: np.dtype[Any]
     modified: int
 
-    def read(self, window: Window) -> NDArray[Any]:
+    def read(self, window: Slices) -> NDArray[Any]:
         if window_shape(window) == self.shape:
             return _load(self)
         return _load_once(self)[window].copy()

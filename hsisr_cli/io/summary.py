@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Grid
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import describe_order
-from hsisr_cli.io.blocks import looks_spectral, nanometres_factor
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.formats.signatures import UnknownFormatError
 from hsisr_cli.io.metadata import rescale
 from hsisr_cli.io.reading import ReadOptions, open_cube
-from hsisr_cli.io.responses import Curves, read_response_sheets
-from hsisr_cli.io.signatures import UnknownFormatError
 from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.tables.blocks import looks_spectral, nanometres_factor
+from hsisr_cli.io.tables.responses import Curves, read_response_sheets
+from hsisr_cli.raster import Array, Grid
 
 SURVEYED_VALUES = 2**26
 """A larger cube is described from windows spread over it."""

@@ -12,14 +12,15 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hsisr_cli.cube import Array, Cube, Metadata
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.failures import PathLike, describe_shape
+from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.outputs import atomic_path, check_output, check_room, output_files
-from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES
 from hsisr_cli.io.source import BANDS_LAST, Order
-from hsisr_cli.io.stores import RawStore, TiledStore, Window, overlaps, window_shape
+from hsisr_cli.io.stores import RawStore, Slices, TiledStore, overlaps, window_shape
+from hsisr_cli.raster import Array, Cube, Metadata
+from hsisr_cli.wording import describe_shape
 
 STORED = np.dtype("<f4")
 CELL = 256
@@ -30,7 +31,7 @@ OTHER_FORMATS = (".png", ".jpg", ".jpeg", ".jp2", ".npz", ".h5", ".hdf5", ".he5"
 STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
-class Canvas(NamedTuple):
+class PixelLayout(NamedTuple):
     """Where a format wants the pixels, in a file that it has already laid out.
 
     Attributes:
@@ -47,11 +48,11 @@ class Canvas(NamedTuple):
 class CubeWriter:
     """Takes (rows, cols, bands) blocks of values, NaN where missing, in any order."""
 
-    def __init__(self, name: str, file: BinaryIO, canvas: Canvas, metadata: Metadata) -> None:
+    def __init__(self, name: str, file: BinaryIO, layout: PixelLayout, metadata: Metadata) -> None:
         self.wrote_nan = False
-        self._name, self._file, self._canvas = name, file, canvas
-        self._metadata = metadata = Metadata() if canvas.physical else metadata
-        self._shape = tuple(canvas.store.shape[axis] for axis in canvas.order)
+        self._name, self._file, self._layout = name, file, layout
+        self._metadata = metadata = Metadata() if layout.physical else metadata
+        self._shape = tuple(layout.store.shape[axis] for axis in layout.order)
         self._fill = STORED.type(np.nan if metadata.nodata is None else metadata.nodata)
         self._blank = np.ones([math.ceil(length / CELL) for length in self._shape[:2]], bool)
 
@@ -74,7 +75,7 @@ class CubeWriter:
         for row, col in np.argwhere(self._blank).tolist():
             self._clear(row, col)
 
-    def _cell_window(self, row: int, col: int) -> Window:
+    def _cell_window(self, row: int, col: int) -> Slices:
         height, width, bands = self._shape
         rows = slice(row * CELL, min((row + 1) * CELL, height))
         return rows, slice(col * CELL, min((col + 1) * CELL, width)), slice(0, bands)
@@ -87,8 +88,8 @@ class CubeWriter:
         self.wrote_nan = self.wrote_nan or bool(np.isnan(stored.min()))
         rows, cols, bands = stored.shape
         window = (slice(row, row + rows), slice(col, col + cols), slice(0, bands))
-        axes = [self._canvas.order.index(axis) for axis in range(3)]
-        self._canvas.store.write(self._file, tuple(window[a] for a in axes), stored.transpose(axes))
+        axes = [self._layout.order.index(axis) for axis in range(3)]
+        self._layout.store.write(self._file, tuple(window[a] for a in axes), stored.transpose(axes))
 
     def _to_stored(self, values: Array) -> NDArray[Any]:
         metadata = self._metadata
@@ -130,13 +131,13 @@ def create_cube(
         # The last to be entered is the first to appear: data before the header that declares them.
         files = [stack.enter_context(atomic_path(target)) for target in reversed(targets)][::-1]
         check_room(name, files[0].parent, math.prod(shape) * STORED.itemsize)
-        canvas = writer_module.create_file(*files, name=name, shape=shape, metadata=metadata)
+        layout = writer_module.create_file(*files, name=name, shape=shape, metadata=metadata)
         with files[0].open("r+b") as file:
-            writer = CubeWriter(name, file, canvas, metadata)
+            writer = CubeWriter(name, file, layout, metadata)
             yield writer
             writer.clear_unwritten()
-        if writer.wrote_nan and canvas.declare_nan:
-            canvas.declare_nan()
+        if writer.wrote_nan and layout.declare_nan:
+            layout.declare_nan()
     # GDAL would lay the old file's georeferencing, overviews and mask over the new one.
     for suffix in STALE_SIDECARS if overwrite else ():
         Path(f"{targets[0]}{suffix}").unlink(missing_ok=True)

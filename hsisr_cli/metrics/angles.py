@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 
 
 def spectral_angles(reference: Array, estimate: Array) -> Array:

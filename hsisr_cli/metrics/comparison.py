@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Indices, Mask, Source
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.metrics import ssim
 from hsisr_cli.metrics.angles import spectral_angles
 from hsisr_cli.metrics.q2n import BLOCK, block_q2n
-from hsisr_cli.metrics.scanning import (
+from hsisr_cli.metrics.scores import BandScores, Coverage, Peak, Scores
+from hsisr_cli.parallel.threads import map_in_threads
+from hsisr_cli.raster import Array, Indices, Mask, Source
+from hsisr_cli.raster.scanning import (
     BandCensus,
     Span,
     count_by_band,
@@ -21,8 +23,6 @@ from hsisr_cli.metrics.scanning import (
     unmarked_bands,
     windows,
 )
-from hsisr_cli.metrics.scores import BandScores, Coverage, Peak, Scores
-from hsisr_cli.threads import map_in_threads
 
 
 def compare(

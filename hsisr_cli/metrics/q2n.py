@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Indices
+from hsisr_cli.raster import Array, Indices
 
 BLOCK = 32
 

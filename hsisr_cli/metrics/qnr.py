@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hsisr_cli.cube import Array
 from hsisr_cli.metrics.q2n import BLOCK, centred
-from hsisr_cli.metrics.scanning import spans
+from hsisr_cli.raster import Array
+from hsisr_cli.raster.scanning import spans
 
 LEAST_COARSE_BLOCK = 4
 

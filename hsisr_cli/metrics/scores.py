@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 
 Peak = Literal["band", "global"] | float
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 
 WINDOW = 11
 SIGMA = 1.5

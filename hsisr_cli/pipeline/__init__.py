@@ -1,1 +1,1 @@
-"""Simulate, fuse and evaluate as library calls."""
+"""Fusing, simulating and evaluating. The module of each name tells its story, calling down."""

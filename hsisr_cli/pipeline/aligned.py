@@ -3,11 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from hsisr_cli.cube import WHOLE, Array, Metadata
-from hsisr_cli.pipeline.pair.bands import Bands
+from hsisr_cli.pipeline.pair.bands import UsableBands
 from hsisr_cli.pipeline.pair.preparing import prepare
 from hsisr_cli.pipeline.survey import Survey
-from hsisr_cli.pipeline.windows import Window
+from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow
 
 # In coarse pixels: what a field and the screening need to see around a window.
 _CONTEXT = 8
@@ -36,7 +35,7 @@ class AlignedImage:
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         survey, preparation = self.survey, self.survey.preparation
-        wanted = Window.sliced(self, rows, cols)
+        wanted = PixelWindow.sliced(self, rows, cols)
         blocks = wanted.coarsened(self._step).grown(_CONTEXT)
         blocks = blocks.intersection(survey.reader.pairing.blocks)
         excerpt = survey.reader.read(blocks, preparation.geometry)
@@ -48,5 +47,5 @@ class AlignedImage:
         return 1 if self.image == "hsi" else self.survey.reader.pairing.ratio
 
     @property
-    def _bands(self) -> Bands:
+    def _bands(self) -> UsableBands:
         return self.survey.hsi_bands if self.image == "hsi" else self.survey.msi_bands

@@ -5,12 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.cube import Metadata, Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import describe_shape
 from hsisr_cli.metrics.comparison import compare
 from hsisr_cli.metrics.qnr import Distortions, coarse_block_side
-from hsisr_cli.metrics.scanning import (
+from hsisr_cli.metrics.scores import Peak, Scores
+from hsisr_cli.pipeline.aligned import AlignedImage
+from hsisr_cli.pipeline.evaluate import check_peak, locate_on, omissions
+from hsisr_cli.pipeline.images import Relabelled, in_memory_if_small, with_live_bands
+from hsisr_cli.pipeline.options import PairOptions, SensorOptions
+from hsisr_cli.pipeline.pair.pairing import Pairing
+from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
+from hsisr_cli.pipeline.survey import Survey, survey_pair
+from hsisr_cli.progress import Progress, no_progress
+from hsisr_cli.raster import Cutout, Metadata, PixelWindow, Source
+from hsisr_cli.raster.scanning import (
     keep_bands,
     live_bands,
     root_mean_square,
@@ -18,19 +26,10 @@ from hsisr_cli.metrics.scanning import (
     unmarked_bands,
     window_side,
 )
-from hsisr_cli.metrics.scores import Peak, Scores
-from hsisr_cli.pipeline.aligned import AlignedImage
-from hsisr_cli.pipeline.evaluate import check_peak, locate_on, omissions
-from hsisr_cli.pipeline.images import Relabelled, in_memory_if_small, with_live_bands
-from hsisr_cli.pipeline.observed import CoarseImage, SharpImage
-from hsisr_cli.pipeline.options import PairOptions, SensorOptions
-from hsisr_cli.pipeline.pair.pairing import Pairing
-from hsisr_cli.pipeline.survey import Survey, survey_pair
-from hsisr_cli.pipeline.windows import View, Window
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fusable_pixels, valid_pixels
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.solvers.method import Progress, no_progress
+from hsisr_cli.wording import describe_shape
 
 logger = logging.getLogger(__name__)
 
@@ -82,9 +81,11 @@ def measure_consistency(
 
     coarse = common.coarsened(ratio)
     fine = coarse.refined(ratio)
-    hsi: Source = View(AlignedImage(survey, "hsi"), coarse)
-    msi: Source = View(View(AlignedImage(survey, "msi"), common), fine.relative_to(common))
-    hsi, msi, fused = map(in_memory_if_small, (hsi, msi, View(fused, fine.relative_to(footprint))))
+    hsi: Source = Cutout(AlignedImage(survey, "hsi"), coarse)
+    msi: Source = Cutout(Cutout(AlignedImage(survey, "msi"), common), fine.relative_to(common))
+    hsi, msi, fused = map(
+        in_memory_if_small, (hsi, msi, Cutout(fused, fine.relative_to(footprint)))
+    )
     live = live_bands(fused) & survey.hsi_bands.used
     if not live.any():
         raise HsisrError(f"{fused.name} has nothing to judge: it is all missing or zero.")
@@ -123,7 +124,7 @@ def _as_it_was_fused(fused: Source, options: PairOptions) -> PairOptions:
     return options
 
 
-def _footprint(fused: Source, pairing: Pairing) -> Window:
+def _footprint(fused: Source, pairing: Pairing) -> PixelWindow:
     """The pixels of the paired MSI that the fused image covers."""
     if fused.shape[2] != pairing.hsi.shape[2]:
         raise HsisrError(
@@ -163,7 +164,7 @@ def _distortions(
     block = coarse_block_side(ratio)
     todo = spans(*hsi.shape[:2], block * max(1, window_side(len(live)) // (block * ratio)))
     for done, (rows, cols) in enumerate(todo, 1):
-        fine = Window(rows.start, cols.start, rows.stop, cols.stop).refined(ratio).slices
+        fine = PixelWindow(rows.start, cols.start, rows.stop, cols.stop).refined(ratio).slices
         pair = Pair(keep_bands(hsi.read(rows, cols), live), keep_bands(msi.read(*fine), seen))
         result = keep_bands(fused.read(*fine), live)
         distortions.add(

@@ -9,19 +9,17 @@ from numbers import Real
 
 import numpy as np
 
-from hsisr_cli.cube import Grid, Source
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io import open_alike
-from hsisr_cli.io.failures import describe_shape
 from hsisr_cli.metrics import ssim
 from hsisr_cli.metrics.comparison import compare
 from hsisr_cli.metrics.scores import Coverage, Peak, Scores
 from hsisr_cli.pipeline.images import Image, as_source, in_memory_if_small
 from hsisr_cli.pipeline.records import recorded_sensors, recorded_window
 from hsisr_cli.pipeline.sensors.specs import check_ratio
-from hsisr_cli.pipeline.windows import View, Window
-from hsisr_cli.pipeline.wording import count_of, name_bands
-from hsisr_cli.solvers.method import Progress, no_progress
+from hsisr_cli.progress import Progress, no_progress
+from hsisr_cli.raster import Cutout, Grid, PixelWindow, Source
+from hsisr_cli.wording import count_of, describe_shape, name_bands
 
 SAME_WAVELENGTH_NM = 1.0
 
@@ -67,18 +65,18 @@ def common_area(reference: Source, fused: Source, notes: list[str]) -> tuple[Sou
     """The two images pixel for pixel: by their georeferencing if both have it."""
     grids = reference.metadata.grid, fused.metadata.grid
     if reference.shape[2] == fused.shape[2] and (footprint := locate_on(reference, fused)):
-        common = footprint.intersection(Window.around(reference))
+        common = footprint.intersection(PixelWindow.around(reference))
         if not common.pixels:
             raise HsisrError(
                 f"{fused.name} and {reference.name} do not overlap on the ground. Check their "
                 "georeferencing with `hsisr info`."
             )
-        if footprint != Window.around(reference):
+        if footprint != PixelWindow.around(reference):
             notes.append(
                 f"Only the common area is compared: {describe_shape(common.shape)} pixels, from "
                 f"row {common.top}, column {common.left} of {reference.name}."
             )
-        return View(reference, common), View(fused, common.relative_to(footprint))
+        return Cutout(reference, common), Cutout(fused, common.relative_to(footprint))
     if reference.shape != fused.shape:
         raise HsisrError(
             f"{reference.name} is {describe_shape(reference.shape)} and {fused.name} is "
@@ -92,15 +90,15 @@ def common_area(reference: Source, fused: Source, notes: list[str]) -> tuple[Sou
     return reference, fused
 
 
-def locate_on(base: Source, image: Source) -> Window | None:
+def locate_on(base: Source, image: Source) -> PixelWindow | None:
     """The pixels of ``base`` that the image covers: on a shared lattice, or by its record."""
     ours, theirs = base.metadata.grid, image.metadata.grid
     if ours is None or theirs is None:
         return recorded_window(image, base)
     if ours == theirs:
-        return Window.around(image)
-    from hsisr_cli.pipeline.pair.grids import relocate, same_crs
+        return PixelWindow.around(image)
     from hsisr_cli.pipeline.pair.pairing import GRID_TOLERANCE
+    from hsisr_cli.raster.grids import relocate, same_crs
 
     if not same_crs(ours, theirs) or _is_degenerate(ours):
         return None
@@ -109,7 +107,7 @@ def locate_on(base: Source, image: Source) -> Window | None:
     whole = offsets[0].round()
     if not np.abs(offsets - whole).max() <= GRID_TOLERANCE:
         return None
-    return Window.around(image).moved(*map(int, whole))
+    return PixelWindow.around(image).moved(*map(int, whole))
 
 
 def omissions(coverage: Coverage, fused: str, reference: str) -> Iterator[str]:

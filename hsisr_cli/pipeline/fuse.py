@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Cube, Source
 from hsisr_cli.io import open_pair
 from hsisr_cli.pipeline.images import Image, as_source
-from hsisr_cli.pipeline.job import Job
 from hsisr_cli.pipeline.notices import collect_warnings, refusing_doubts
 from hsisr_cli.pipeline.options import Align, AlignTo, PairOptions, Recipe, Resources, SensorOptions
 from hsisr_cli.pipeline.pair.choosing import BandChoice
-from hsisr_cli.pipeline.planning import make_plan
 from hsisr_cli.pipeline.sensors.specs import Spec
+from hsisr_cli.pipeline.tiles.job import Job
+from hsisr_cli.pipeline.tiles.planning import make_plan
+from hsisr_cli.progress import Progress, no_progress
+from hsisr_cli.raster import Array, Cube, Source
 from hsisr_cli.sensing.model import SensorModel
-from hsisr_cli.solvers.method import Progress, no_progress
 from hsisr_cli.solvers.registry import DEFAULT_METHOD
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsisr_cli.cube import WHOLE, Array, Cube, Mask, Metadata, Source
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import open_cube
-from hsisr_cli.io.failures import describe_shape
+from hsisr_cli.raster import WHOLE, Array, Cube, Mask, Metadata, Source
+from hsisr_cli.wording import describe_shape
 
 Image: TypeAlias = str | os.PathLike[str] | Source | ArrayLike
 

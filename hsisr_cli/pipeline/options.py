@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 
-from hsisr_cli.cube import Source
 from hsisr_cli.errors import UsageError
 from hsisr_cli.pipeline.images import Image, as_source
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
 from hsisr_cli.pipeline.pair.masks import lay_mask
 from hsisr_cli.pipeline.pair.pairing import Pairing, pair_images
 from hsisr_cli.pipeline.sensors.specs import Spec
+from hsisr_cli.raster import Source
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter_values, parse_parameters

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli._version import __version__
-from hsisr_cli.cube import Array, Indices, Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.windows import Window
+from hsisr_cli.raster import Array, Indices, PixelWindow, Source
 from hsisr_cli.sensing.blur import Blur
 
 FORMAT_VERSION = 1
@@ -47,17 +46,17 @@ def blur_from_json(stored: Mapping[str, Any]) -> Blur:
     return Blur(_ratio(stored["ratio"]), kernel, str(stored["name"]))
 
 
-def window_to_json(window: Window, whole: Source) -> dict[str, Any]:
+def window_to_json(window: PixelWindow, whole: Source) -> dict[str, Any]:
     """Where a part lies in an image that has no georeferencing to say so."""
     return {"corner": [window.top, window.left], "size": window.shape, "of": whole.shape[:2]}
 
 
-def recorded_window(part: Source, whole: Source) -> Window | None:
+def recorded_window(part: Source, whole: Source) -> PixelWindow | None:
     """Undo `window_to_json`, unless either image has another size than was recorded."""
     match part.metadata.record.get("window"):
         case {"corner": [int(top), int(left)], "size": [*size], "of": [*whole_size]}:
             if (*size, *whole_size) == (*part.shape[:2], *whole.shape[:2]):
-                return Window.around(part).moved(top, left)
+                return PixelWindow.around(part).moved(top, left)
     return None
 
 

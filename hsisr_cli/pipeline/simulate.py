@@ -12,12 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsisr_cli.catalog import Catalog, Dataset, load_catalog, open_dataset
-from hsisr_cli.cube import Array, Cube, Metadata, Source
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import check_output, create_cube
 from hsisr_cli.io.outputs import check_room
 from hsisr_cli.io.writing import STALE_SIDECARS, STORED
-from hsisr_cli.metrics.scanning import Span, live_bands, root_mean_square, unmarked_bands, windows
 from hsisr_cli.pipeline.images import (
     Image,
     Relabelled,
@@ -25,15 +23,16 @@ from hsisr_cli.pipeline.images import (
     in_memory_if_small,
     with_live_bands,
 )
-from hsisr_cli.pipeline.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.records import make_record
 from hsisr_cli.pipeline.sensors.curves import Response
 from hsisr_cli.pipeline.sensors.specs import Spec, Wavelengths, resolve_wavelengths
 from hsisr_cli.pipeline.simulation.faults import Clouded, Edges, Warped
-from hsisr_cli.pipeline.simulation.protocol import Degradation, Protocol
-from hsisr_cli.pipeline.windows import View, Window
-from hsisr_cli.pipeline.wording import name_bands
-from hsisr_cli.solvers.method import Progress, no_progress
+from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
+from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtocol
+from hsisr_cli.progress import Progress, no_progress
+from hsisr_cli.raster import Array, Cube, Cutout, Metadata, PixelWindow, Source
+from hsisr_cli.raster.scanning import Span, live_bands, root_mean_square, unmarked_bands, windows
+from hsisr_cli.wording import name_bands
 
 logger = logging.getLogger(__name__)
 
@@ -83,7 +82,7 @@ def simulate(
             one shows real ground beyond their edge, not a ``mirror`` image.
         wavelengths: The band centres, a file of them, or a range such as ``400-1000``.
     """
-    protocol = Protocol(ratio, srf, psf, snr_hsi, snr_msi, shift, seed)
+    protocol = SimulationProtocol(ratio, srf, psf, snr_hsi, snr_msi, shift, seed)
     protocol = replace(
         protocol, turn=turn, drift=drift, clouds=clouds, lr_clouds=lr_clouds, edges=edges
     )
@@ -137,7 +136,10 @@ class NoisyImage:
 
 
 def plan_simulation(
-    source: Source, protocol: Protocol, catalog: Catalog, wavelengths: Wavelengths | None = None
+    source: Source,
+    protocol: SimulationProtocol,
+    catalog: Catalog,
+    wavelengths: Wavelengths | None = None,
 ) -> list[NoisyImage]:
     """The three images of a Simulation, to be computed as they are read."""
     if wavelengths is not None:
@@ -188,13 +190,13 @@ def write_simulation(
 
 def _cut_to_multiple(source: Source, ratio: int) -> Source:
     rows, cols, _ = source.shape
-    kept = Window(0, 0, rows - rows % ratio, cols - cols % ratio)
+    kept = PixelWindow(0, 0, rows - rows % ratio, cols - cols % ratio)
     if kept.shape != (rows, cols):
         logger.info(
             "%s is cropped from %d × %d to its top-left %d × %d pixels, a multiple of the ratio.",
             *(source.name, rows, cols, *kept.shape),
         )
-    return View(source, kept)
+    return Cutout(source, kept)
 
 
 def _mark_dead_bands(scene: Source) -> Source:
@@ -211,7 +213,7 @@ def _observe(scene: Source, degradation: Degradation) -> tuple[Source, Source, S
     ratio, seed, faults = blur.ratio, degradation.seed, spoilage.describe_faults()
     warped = Warped(Clouded(scene, spoilage.lr_clouds, ratio, (seed, 4)), spoilage, ratio, seed)
     blocks = warped.common_blocks(blur)
-    reference = View(scene, blocks.refined(ratio))
+    reference = Cutout(scene, blocks.refined(ratio))
     known = reference.metadata
     record = make_record(
         "simulate",
@@ -237,7 +239,7 @@ def _observe(scene: Source, degradation: Degradation) -> tuple[Source, Source, S
     degraded = CoarseImage(warped, live, blur, Metadata(), "the coarse image")
     clouded = Clouded(reference, spoilage.clouds, ratio, (seed, 5))
     return (
-        Relabelled(View(degraded, blocks), recorded(coarse, "lr")),
+        Relabelled(Cutout(degraded, blocks), recorded(coarse, "lr")),
         SharpImage(clouded, live, response.matrix, recorded(sharp, "hr"), "the sharp image"),
         Relabelled(reference, recorded(known, "reference")),
     )

@@ -8,19 +8,19 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from hsisr_cli.cube import Metadata, Source
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import CubeWriter, atomic_path, check_output, create_cube
 from hsisr_cli.io.locations import is_stream
 from hsisr_cli.io.outputs import output_files
 from hsisr_cli.io.writing import STALE_SIDECARS, output_format
-from hsisr_cli.pipeline.job import Job
 from hsisr_cli.pipeline.options import PairOptions, Recipe, Resources, SensorOptions
-from hsisr_cli.pipeline.planning import Plan, check_disk, make_plan
-from hsisr_cli.pipeline.quality import BAND_NAMES
 from hsisr_cli.pipeline.sensors.saved import save_sensors
-from hsisr_cli.pipeline.tile_store import TileFolder, TileStore, resumable_tiles
-from hsisr_cli.solvers.method import Progress
+from hsisr_cli.pipeline.tiles.job import Job
+from hsisr_cli.pipeline.tiles.planning import TilePlan, check_disk, make_plan
+from hsisr_cli.pipeline.tiles.quality import BAND_NAMES
+from hsisr_cli.pipeline.tiles.store import TileFolder, TileStore, resumable_tiles
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Metadata, Source
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def fuse_to_files(
 
 
 @contextmanager
-def _tile_store(plan: Plan, outputs: Outputs) -> Iterator[TileStore]:
+def _tile_store(plan: TilePlan, outputs: Outputs) -> Iterator[TileStore]:
     if not plan.is_tiled:
         yield {}
     elif is_stream(outputs.fused):

@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.cube import Array
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
-from hsisr_cli.pipeline.pair.bands import Bands, find_usable_bands
+from hsisr_cli.pipeline.pair.bands import UsableBands, find_usable_bands
 from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
 from hsisr_cli.pipeline.pair.inspection import Cleaning, screen
 from hsisr_cli.pipeline.pair.locating import search_displacement
@@ -26,11 +25,12 @@ from hsisr_cli.pipeline.sensors.report import (
     warn_of_wrong_response,
 )
 from hsisr_cli.pipeline.sensors.saved import on_all_bands, on_used_bands
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur_fitting import ShiftGuess
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import Pair, SensorModel
-from hsisr_cli.sensing.scene import Scene, survey_scene
+from hsisr_cli.sensing.scene import SceneStatistics, survey_scene
 from hsisr_cli.sensing.screening.agreement import learn_agreement
 from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
 
@@ -52,11 +52,11 @@ class Survey:
             offset, so that it suits other pairs.
     """
 
-    hsi_bands: Bands
-    msi_bands: Bands
+    hsi_bands: UsableBands
+    msi_bands: UsableBands
     reader: Reader
     preparation: Preparation
-    scene: Scene
+    scene: SceneStatistics
     sensors: SensorModel
 
 
@@ -129,7 +129,7 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
 
 def _choose_bands(
     pairing: Pairing, samples: Sequence[Pair], known: KnownSensors
-) -> tuple[Bands, Bands]:
+) -> tuple[UsableBands, UsableBands]:
     hsi = find_usable_bands(pairing.hsi, [pair.hsi for pair in samples])
     msi = find_usable_bands(pairing.msi, [pair.msi for pair in samples])
     if known.saved is not None:

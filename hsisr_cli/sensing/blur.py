@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.resampling import (
     AxisFilter,
     axis_filter,

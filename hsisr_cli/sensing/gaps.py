@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
 

@@ -5,7 +5,7 @@ SciPy's would do for one matrix, but it takes no stacks and wakes a second pool 
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 
 
 def invert_positive(matrices: Array) -> Array:

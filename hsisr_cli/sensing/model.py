@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 
 

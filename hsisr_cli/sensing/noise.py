@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.gaps import valid_pixels
 
 # As a share of the signal (60 dB). It keeps weights moderate on noise-free data.

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsisr_cli.cube import Array, Indices, Mask
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, seen_by_both, valid_pixels
 from hsisr_cli.sensing.model import Pair

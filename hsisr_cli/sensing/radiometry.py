@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.noise import NOISE_MARGIN
 
 # The prior on a response: weights of about this many times 1/bands, varying slowly.

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.cube import Array, Indices, Mask
+from hsisr_cli.raster import Array, Indices, Mask
 
 T = TypeVar("T", bound=np.generic)
 AxisFilter = Any  # a sparse or dense (output length, input length) matrix

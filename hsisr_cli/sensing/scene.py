@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.detail import DetailModel, learn_detail
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
@@ -14,7 +14,7 @@ from hsisr_cli.sensing.spectra import SpectralModel, learn_spectra
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class SceneStatistics:
     """What is estimated once. ``scale`` (root mean square) and ``peak`` are in the HSI's units.
 
     Attributes:
@@ -30,11 +30,11 @@ class Scene:
     nonnegative: Mask
 
 
-def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> Scene:
+def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> SceneStatistics:
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples]).astype(np.float64)
     colours = np.concatenate([msi[valid_pixels(msi)] for _, msi in samples])
     peak = max(np.abs(spectra).max(), np.abs((colours - sensors.offset) / sensors.gain).max())
-    return Scene(
+    return SceneStatistics(
         sensors,
         scale=float(np.sqrt(np.mean(spectra**2))),
         peak=float(peak),

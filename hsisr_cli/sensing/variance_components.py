@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.inversion import invert_positive
 
 

@@ -2,21 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, TypeVar
 
-from hsisr_cli.cube import Array
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.problem import Problem
 
 P = TypeVar("P")
-
-
-class Progress(Protocol):
-    def __call__(self, done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
-        """Called after each step. ``estimate`` builds the current result, if anyone asks now."""
-
-
-def no_progress(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
-    """For callers that do not watch."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.solvers.problem import Problem
 
 TOLERATED_MISFIT = 3

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.detail import DetailModel
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.sensing.scene import Scene
+from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.sensing.spectra import SpectralModel
 
 
@@ -64,7 +64,7 @@ class Problem:
         return self.msi.shape[0], self.msi.shape[1], self.hsi.shape[2]
 
 
-def pose_problem(pair: Pair, scene: Scene, seed: int) -> Problem:
+def pose_problem(pair: Pair, scene: SceneStatistics, seed: int) -> Problem:
     """The problem for a pair, or a tile of one. Multiply its solution by ``scene.scale``."""
     sensors = scene.sensors
     hsi, hsi_valid = np.ascontiguousarray(pair.hsi, np.float64), valid_pixels(pair.hsi)

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from importlib import metadata
 from typing import Any
 
-from hsisr_cli.cube import Array
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.solvers.method import Method, Progress
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Array
+from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import NoParameters
 from hsisr_cli.solvers.problem import Problem
 
@@ -21,15 +22,15 @@ BUILT_IN_METHODS = {
     "fctn": "fctn.automatic",
     "fctn-paper": "fctn.paper",
     "guided": "guided",
-    "cnmf": "cnmf",
-    "hysure": "hysure",
-    "ltmr": "ltmr",
-    "lttr": "lttr",
-    "hctr": "hctr",
-    "nptsr": "nptsr",
-    "gsa": "gsa",
-    "glp": "glp",
-    "bicubic": "bicubic",
+    "cnmf": "baselines.cnmf",
+    "hysure": "baselines.hysure",
+    "ltmr": "baselines.ltmr",
+    "lttr": "baselines.lttr",
+    "hctr": "baselines.hctr",
+    "nptsr": "baselines.nptsr",
+    "gsa": "baselines.gsa",
+    "glp": "baselines.glp",
+    "bicubic": "baselines.bicubic",
 }
 
 

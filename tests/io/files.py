@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import rasterio
 
-from hsisr_cli.cube import Grid, Metadata
+from hsisr_cli.raster import Grid, Metadata
 
 UTM = rasterio.CRS.from_epsg(32633)
 TRANSFORM = rasterio.Affine(30, 0, 366000, 0, -30, 5809000)

@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hsisr_cli.cube import Cube, Grid, Metadata
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io import check_output, create_cube, open_cube, read, stores, write
+from hsisr_cli.raster import Cube, Grid, Metadata
 from tests.io.files import TRANSFORM, UTM, counting, full_metadata, gdal_open, save_envi
 
 SUFFIXES = ["tif", "img", "bsq", "bil", "hdr", "mat", "npy"]

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 from hsisr_cli.catalog import load_catalog, open_dataset
-from hsisr_cli.cube import Cube, Metadata
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.metrics.comparison import compare
+from hsisr_cli.raster import Cube, Metadata
 
 METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim")
 

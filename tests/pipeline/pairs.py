@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from rasterio.crs import CRS
 
-from hsisr_cli.cube import Cube, Grid, Metadata
+from hsisr_cli.raster import Cube, Grid, Metadata
 from hsisr_cli.sensing.blur import Blur
 from tests.scenes import broad_response, fields, observe
 

@@ -7,13 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsisr_cli.catalog import load_catalog
-from hsisr_cli.cube import Cube
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import read
 from hsisr_cli.pipeline import images
 from hsisr_cli.pipeline.records import recorded_sensors
 from hsisr_cli.pipeline.simulate import plan_simulation, simulate, write_simulation
-from hsisr_cli.pipeline.simulation.protocol import Protocol
+from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
+from hsisr_cli.raster import Cube
 from hsisr_cli.sensing.blur import Blur
 from tests.scenes import broad_response, fields
 
@@ -131,7 +131,9 @@ def test_a_large_scene_streams_to_the_same_result(tmp_path, monkeypatch, small):
     scene = np.random.default_rng(0).random((600, 330, 4), dtype=np.float32)
     in_memory = simulate(scene, ratio=3, psf="gaussian")
     monkeypatch.setattr(images, "_VALUES_WORTH_KEEPING", small)
-    plan = plan_simulation(Watched(scene), Protocol(ratio=3, psf="gaussian"), load_catalog())
+    plan = plan_simulation(
+        Watched(scene), SimulationProtocol(ratio=3, psf="gaussian"), load_catalog()
+    )
     write_simulation(plan, tmp_path)
     for name, expected in in_memory._asdict().items():
         np.testing.assert_array_equal(read(tmp_path / f"{name}.tif").data, expected.data)
@@ -143,7 +145,7 @@ def test_an_interruption_leaves_the_old_files_and_no_new_one(tmp_path):
             raise KeyboardInterrupt
 
     (tmp_path / "lr.tif").write_text("old")
-    plan = plan_simulation(Cube(fields()), Protocol(), load_catalog())
+    plan = plan_simulation(Cube(fields()), SimulationProtocol(), load_catalog())
     with pytest.raises(KeyboardInterrupt):
         write_simulation(plan, tmp_path, interrupt_at_the_end)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hsisr_cli.cube import Grid, Metadata
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import INTERLEAVES
-from hsisr_cli.io.envi_header import (
+from hsisr_cli.io.formats.envi_header import (
     Header,
     format_header,
     header_metadata,
@@ -20,13 +19,14 @@ from hsisr_cli.io.envi_header import (
     parse_header,
     read_header,
 )
-from hsisr_cli.io.failures import describe_shape
-from hsisr_cli.io.sidecars import add_sidecars
-from hsisr_cli.io.signatures import data_files, headers_beside
+from hsisr_cli.io.formats.sidecars import add_sidecars
+from hsisr_cli.io.formats.signatures import data_files, headers_beside
 from hsisr_cli.io.source import FileSource, Order
 from hsisr_cli.io.stores import RawStore, Shape
-from hsisr_cli.io.text import read_text
-from hsisr_cli.io.writing import STORED, Canvas
+from hsisr_cli.io.tables.text import read_text
+from hsisr_cli.io.writing import STORED, PixelLayout
+from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.wording import describe_shape
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,9 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
     return [add_sidecars(FileSource(name, "ENVI", (data, header_path), store, order, metadata))]
 
 
-def create_file(data: Path, header: Path, *, name: str, shape: Shape, metadata: Metadata) -> Canvas:
+def create_file(
+    data: Path, header: Path, *, name: str, shape: Shape, metadata: Metadata
+) -> PixelLayout:
     """Pixel-interleaved, which is quickest to write by block, unless the suffix says otherwise."""
     suffix = data.suffix.lower().lstrip(".")
     interleave = suffix if suffix in INTERLEAVES else "bip"
@@ -58,7 +60,7 @@ def create_file(data: Path, header: Path, *, name: str, shape: Shape, metadata: 
     data.touch()
     order = INTERLEAVES[interleave]
     with_gaps = partial(_write_header, header, entries | {"data ignore value": "nan"})
-    return Canvas(RawStore(data, 0, _stored_shape(shape, order), STORED), order, with_gaps)
+    return PixelLayout(RawStore(data, 0, _stored_shape(shape, order), STORED), order, with_gaps)
 
 
 def _write_header(path: Path, header: Header) -> None:
@@ -181,7 +183,7 @@ def _grid_by_gdal(entries: Header) -> Grid | None:
         pixel = Path(folder, "pixel.img")
         pixel.write_bytes(bytes(STORED.itemsize))
         _write_header(pixel.with_suffix(".hdr"), _layout_header((1, 1, 1), "bsq") | entries)
-        with gdal.open_dataset(pixel, driver="ENVI") as dataset:
+        with gdal.open_raster(pixel, driver="ENVI") as dataset:
             return gdal.read_grid(dataset)
 
 
@@ -192,7 +194,7 @@ def _grid_header(grid: Grid | None, name: str) -> Header:
 
     with tempfile.TemporaryDirectory() as folder:
         pixel = Path(folder, "pixel.img")
-        with gdal.open_dataset(pixel, "w", driver="ENVI", **gdal.one_pixel(1, grid)):
+        with gdal.open_raster(pixel, "w", driver="ENVI", **gdal.one_pixel(1, grid)):
             pass
         entries = _grid_entries(read_header(pixel.with_suffix(".hdr")))
     kept = _grid_by_gdal(entries)

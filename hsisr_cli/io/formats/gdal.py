@@ -14,7 +14,8 @@ import rasterio
 from numpy.typing import NDArray
 from rasterio.enums import ColorInterp, MaskFlags
 
-from hsisr_cli.cube import Grid, Metadata
+from hsisr_cli.io.formats.sidecars import add_sidecars
+from hsisr_cli.io.formats.signatures import identify
 from hsisr_cli.io.metadata import (
     bad_bands,
     fill_in,
@@ -26,10 +27,9 @@ from hsisr_cli.io.metadata import (
     spectral_metadata,
     wavelengths_in_names,
 )
-from hsisr_cli.io.sidecars import add_sidecars
-from hsisr_cli.io.signatures import identify
 from hsisr_cli.io.source import BANDS_FIRST, FileSource
-from hsisr_cli.io.stores import Shape, Window
+from hsisr_cli.io.stores import Shape, Slices
+from hsisr_cli.raster import Grid, Metadata
 
 log = logging.getLogger(__name__)
 # GDAL's complaints reach us as exceptions; its remarks would otherwise be printed as well.
@@ -50,7 +50,7 @@ SETTINGS = {
 
 
 @contextmanager
-def open_dataset(path: Any, mode: str = "r", **profile: Any) -> Iterator[Dataset]:
+def open_raster(path: Any, mode: str = "r", **profile: Any) -> Iterator[Dataset]:
     with warnings.catch_warnings(), rasterio.Env(**SETTINGS):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         with rasterio.open(path, mode, **profile) as dataset:
@@ -75,9 +75,9 @@ class GdalStore:
     masked: bool = False
     palette: tuple[tuple[int, ...], ...] = ()
 
-    def read(self, window: Window) -> NDArray[Any]:
+    def read(self, window: Slices) -> NDArray[Any]:
         area = rasterio.windows.Window.from_slices(*window[1:])
-        with open_dataset(self.address, driver=self.driver) as dataset:
+        with open_raster(self.address, driver=self.driver) as dataset:
             if self.palette:
                 colours = np.array(self.palette, self.dtype).T[window[0]]
                 values: NDArray[Any] = colours[:, dataset.read(1, window=area)]
@@ -95,7 +95,7 @@ class GdalStore:
 
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
     kind = identify(path, name)
-    with open_dataset(str(path), driver=kind.driver) as dataset:
+    with open_raster(str(path), driver=kind.driver) as dataset:
         store = _store(dataset, name)
         metadata = read_metadata(dataset, name, 0 if store.palette else store.shape[0])
         files = tuple(Path(file) for file in dataset.files)

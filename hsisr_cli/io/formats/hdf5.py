@@ -9,13 +9,13 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.cube import Metadata
-from hsisr_cli.io.formats import prisma
+from hsisr_cli.io.formats.signatures import identify
+from hsisr_cli.io.formats.variables import Variable, bare_source, choose_variables, with_band_lists
 from hsisr_cli.io.metadata import fill_in, numbers, spectral_metadata
-from hsisr_cli.io.signatures import identify
+from hsisr_cli.io.products import prisma
 from hsisr_cli.io.source import BANDS_BETWEEN, BANDS_FIRST, BANDS_LAST, Certainty, FileSource
-from hsisr_cli.io.stores import Shape, Store, Window, as_three_axes, column_major, window_shape
-from hsisr_cli.io.variables import Variable, bare_source, choose_variables, with_band_lists
+from hsisr_cli.io.stores import Shape, Slices, Store, as_three_axes, column_major, window_shape
+from hsisr_cli.raster import Metadata
 
 _BAND_AXIS = re.compile(r"band|wave|wvl|spectr|channel", re.I)
 
@@ -29,7 +29,7 @@ class Hdf5Store:
     shape: Shape
     dtype: np.dtype[Any]
 
-    def read(self, window: Window) -> NDArray[Any]:
+    def read(self, window: Slices) -> NDArray[Any]:
         parts = (part for part, length in zip(window, self.shape, strict=True) if length > 1)
         with _open(self.path) as file:
             dataset = file[self.key]

@@ -11,14 +11,14 @@ import numpy as np
 import scipy.io
 from numpy.typing import NDArray
 
-from hsisr_cli.cube import Metadata
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import describe_bytes
-from hsisr_cli.io.metadata import from_json, to_json
+from hsisr_cli.io.formats.variables import Variable, bare_source, choose_variables, with_band_lists
+from hsisr_cli.io.metadata import metadata_from_json, metadata_to_json
 from hsisr_cli.io.source import BANDS_FIRST, Certainty, FileSource
 from hsisr_cli.io.stores import LoadedStore, RawStore, Shape, as_three_axes
-from hsisr_cli.io.variables import Variable, bare_source, choose_variables, with_band_lists
-from hsisr_cli.io.writing import STORED, Canvas
+from hsisr_cli.io.writing import STORED, PixelLayout
+from hsisr_cli.raster import Metadata
+from hsisr_cli.wording import describe_bytes
 
 OWN_TITLE = b"MATLAB 5.0 MAT-file, written by hsisr".ljust(116)
 CUBE, METADATA = "cube", "hsisr_metadata"
@@ -39,7 +39,7 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
     return [with_band_lists(_open_variable(path, name, key, variables), variables) for key in keys]
 
 
-def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> Canvas:
+def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> PixelLayout:
     """A v5 file, which everything reads. The cube comes last, to be filled in place."""
     size = math.prod(shape) * STORED.itemsize
     if size >= LARGEST_VARIABLE_BYTES:
@@ -50,13 +50,13 @@ def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> C
     lists = {"wavelengths": metadata.wavelengths, "fwhm": metadata.fwhm}
     others = {key: values for key, values in lists.items() if values}
     with path.open("wb") as file:
-        scipy.io.savemat(file, others | {METADATA: to_json(metadata)})
+        scipy.io.savemat(file, others | {METADATA: metadata_to_json(metadata)})
         file.write(_cube_header(shape, size))
         store = RawStore(path, file.tell(), shape[::-1], STORED)
         file.truncate(store.end + -size % 8)
         file.seek(0)
         file.write(OWN_TITLE)
-    return Canvas(store, COLUMN_MAJOR, physical=True)
+    return PixelLayout(store, COLUMN_MAJOR, physical=True)
 
 
 def _cube_header(shape: Shape, size: int) -> bytes:
@@ -76,7 +76,7 @@ def _open_own(path: Path, name: str, variables: dict[str, Variable]) -> FileSour
         file.seek(offset - len(header))
         if file.read(len(header)) != header:
             raise ValueError("its cube does not end where the file does")
-    metadata = from_json(name, _load(path, METADATA).item())
+    metadata = metadata_from_json(name, _load(path, METADATA).item())
     store = RawStore(path, offset, shape[::-1], STORED)
     source = FileSource(name, "MAT", (path,), store, COLUMN_MAJOR, metadata)
     return replace(source, variable=CUBE, physical=True)

@@ -7,13 +7,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy_format
 
-from hsisr_cli.cube import Metadata
 from hsisr_cli.io.failures import not_real
-from hsisr_cli.io.metadata import from_json, to_json
+from hsisr_cli.io.formats.variables import bare_source, check_is_image
+from hsisr_cli.io.metadata import metadata_from_json, metadata_to_json
 from hsisr_cli.io.source import Certainty, FileSource
 from hsisr_cli.io.stores import RawStore, Shape, Store, as_three_axes, column_major
-from hsisr_cli.io.variables import bare_source, check_is_image
-from hsisr_cli.io.writing import STORED, Canvas
+from hsisr_cli.io.writing import STORED, PixelLayout
+from hsisr_cli.raster import Metadata
 
 
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
@@ -33,14 +33,14 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
     return [replace(source, metadata=metadata, certainty=Certainty.STATED, physical=True)]
 
 
-def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> Canvas:
+def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> PixelLayout:
     with path.open("wb") as file:
         header = {"descr": STORED.str, "fortran_order": False, "shape": tuple(map(int, shape))}
         npy_format.write_array_header_1_0(file, header)
         store = RawStore(path, file.tell(), shape, STORED)
         file.seek(store.end)
-        np.save(file, np.bytes_(to_json(metadata).encode()))
-    return Canvas(store, physical=True)
+        np.save(file, np.bytes_(metadata_to_json(metadata).encode()))
+    return PixelLayout(store, physical=True)
 
 
 def read_header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
@@ -56,4 +56,6 @@ def _own_metadata(file: IO[bytes], name: str) -> Metadata | None:
     except ValueError:
         return None
     text = file.read(dtype.itemsize)
-    return from_json(name, text.decode()) if text.startswith(b'{"format_version"') else None
+    return (
+        metadata_from_json(name, text.decode()) if text.startswith(b'{"format_version"') else None
+    )

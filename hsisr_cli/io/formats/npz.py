@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli.io.formats.npy import read_header
-from hsisr_cli.io.signatures import UnknownFormatError
+from hsisr_cli.io.formats.signatures import UnknownFormatError
+from hsisr_cli.io.formats.variables import Variable, bare_source, choose_variables, with_band_lists
 from hsisr_cli.io.source import Certainty, FileSource
 from hsisr_cli.io.stores import LoadedStore, as_three_axes
-from hsisr_cli.io.variables import Variable, bare_source, choose_variables, with_band_lists
 
 
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:

@@ -12,14 +12,14 @@ import numpy as np
 import rasterio
 import tifffile
 
-from hsisr_cli.cube import Metadata
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import describe_shape
 from hsisr_cli.io.formats import gdal
-from hsisr_cli.io.sidecars import add_sidecars
+from hsisr_cli.io.formats.sidecars import add_sidecars
 from hsisr_cli.io.source import BANDS_FIRST, BANDS_LAST, Certainty, FileSource
 from hsisr_cli.io.stores import RawStore, Shape, StackedStore, Store, TiledStore, as_three_axes
-from hsisr_cli.io.writing import STORED, Canvas
+from hsisr_cli.io.writing import STORED, PixelLayout
+from hsisr_cli.raster import Metadata
+from hsisr_cli.wording import describe_shape
 
 log = logging.getLogger(__name__)
 # Damage is reported once, by us.
@@ -48,7 +48,7 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
         return [_read_directly(source, pages[0], path)]
 
 
-def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> Canvas:
+def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> PixelLayout:
     """An uncompressed tiled BigTIFF, whose tiles lie at known places and fill in any order."""
     if shape[2] > MOST_BANDS:
         raise HsisrError(f"{name}: a TIFF holds {MOST_BANDS} bands, not {shape[2]}. Use ENVI.")
@@ -68,11 +68,11 @@ def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> C
     )
     with tifffile.TiffFile(path) as tiff:
         store = TiledStore(path, tiff.pages.first.dataoffsets[0], shape, STORED, side)
-    return Canvas(store, declare_nan=partial(_declare_nan, path))
+    return PixelLayout(store, declare_nan=partial(_declare_nan, path))
 
 
 def _declare_nan(path: Path) -> None:
-    with gdal.open_dataset(path, "r+", driver="GTiff") as dataset:
+    with gdal.open_raster(path, "r+", driver="GTiff") as dataset:
         dataset.nodata = math.nan
     # GDAL does not report a directory that it failed to write.
     with tifffile.TiffFile(path) as tiff:
@@ -91,7 +91,7 @@ def _gdal_tags(bands: int, metadata: Metadata) -> list[Any]:
     """The tags that GDAL writes for this metadata, taken from an image of one pixel."""
     profile = gdal.one_pixel(bands, metadata.grid) | {"nodata": metadata.nodata}
     with rasterio.MemoryFile() as memory:
-        with gdal.open_dataset(memory.name, "w", driver="GTiff", **profile) as dataset:
+        with gdal.open_raster(memory.name, "w", driver="GTiff", **profile) as dataset:
             gdal.write_metadata(dataset, metadata)
         with tifffile.TiffFile(memory, name="template") as template:
             tags = [tag.astuple() for tag in template.pages.first.tags if tag.code in GDAL_TAGS]
@@ -144,7 +144,7 @@ def _open_stack(tiff: tifffile.TiffFile, pages: list[Page], path: Path, name: st
                 for address, page in zip(addresses, pages, strict=True)
             )
         )
-    with gdal.open_dataset(str(path), driver="GTiff") as dataset:
+    with gdal.open_raster(str(path), driver="GTiff") as dataset:
         metadata = Metadata(nodata=dataset.nodata, grid=gdal.read_grid(dataset))
     # tifffile marks with Q an array that it was given with no word on its axes.
     if whole and "Q" in series.axes and metadata.grid is None:

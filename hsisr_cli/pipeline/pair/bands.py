@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask, Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.wording import name_bands
+from hsisr_cli.raster import Array, Mask, Source
+from hsisr_cli.wording import name_bands
 
 # Resampling in float32 leaves this much ripple on a constant band.
 _CONSTANT_TOLERANCE = 1e-6
@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class Bands:
+class UsableBands:
     """Which bands of an image are ``used``, and the constant or NaN that stands for each other."""
 
     image: str
@@ -33,7 +33,7 @@ class Bands:
     def unused(self) -> tuple[int, ...]:
         return tuple(np.flatnonzero(~self.used).tolist())
 
-    def without(self, unwanted: Mask, reason: str) -> "Bands":
+    def without(self, unwanted: Mask, reason: str) -> "UsableBands":
         dropped = self.used & unwanted
         if not dropped.any():
             return self
@@ -46,7 +46,7 @@ class Bands:
         logger.info("%s: setting aside %s (%s).", self.image, names, reason)
         return replace(self, used=self.used & ~dropped)
 
-    def without_stray(self, stray: Mask, names: Sequence[str] | None) -> "Bands":
+    def without_stray(self, stray: Mask, names: Sequence[str] | None) -> "UsableBands":
         """``stray`` is over the used bands."""
         dropped = np.flatnonzero(self.used)[stray].tolist()
         if dropped:
@@ -68,7 +68,7 @@ class Bands:
         return restored
 
 
-def find_usable_bands(image: Source, windows: Sequence[Array]) -> Bands:
+def find_usable_bands(image: Source, windows: Sequence[Array]) -> UsableBands:
     """Judge the bands of an image by sample windows of it."""
     count = image.shape[2]
     spectra = np.concatenate([window.reshape(-1, count) for window in windows])
@@ -82,7 +82,7 @@ def find_usable_bands(image: Source, windows: Sequence[Array]) -> Bands:
     # A pixel counts only if every used band has it, so a sparse band would blank the whole scene.
     measured = present.sum(axis=0)
     dead = measured <= np.median(measured[measured > 0]) / 2
-    bands = Bands(image.name, np.ones(count, bool), np.full(count, np.nan))
+    bands = UsableBands(image.name, np.ones(count, bool), np.full(count, np.nan))
     bands = bands.without(flagged, "flagged as bad").without(dead, "all or mostly nodata")
 
     low, high = np.fmin.reduce(spectra[:, bands.used]), np.fmax.reduce(spectra[:, bands.used])

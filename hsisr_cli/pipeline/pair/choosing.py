@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hsisr_cli.cube import WHOLE, Array, Metadata, Source
 from hsisr_cli.errors import UsageError
 from hsisr_cli.pipeline.sensors.curves import name_key
+from hsisr_cli.raster import WHOLE, Array, Metadata, Source
 
 BandChoice: TypeAlias = str | Iterable[int | str]
 

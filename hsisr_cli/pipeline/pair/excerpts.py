@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask, Source
 from hsisr_cli.pipeline.pair.pairing import Pairing
-from hsisr_cli.pipeline.windows import View, Window
+from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow, Source
 from hsisr_cli.sensing.alignment.fitting import Displacement, Patch
 from hsisr_cli.sensing.alignment.overlay import Overlay, block_centres
 from hsisr_cli.sensing.model import Pair
@@ -77,7 +76,7 @@ class Excerpt:
     faults: Faults
     centres: Array
     positions: Array
-    target: Window
+    target: PixelWindow
 
     def patch(self) -> Patch:
         """Without the faults."""
@@ -102,19 +101,19 @@ class Reader:
     hsi_used: Mask | None = None
     msi_used: Mask | None = None
 
-    def read(self, blocks: Window, geometry: Geometry) -> Excerpt:
+    def read(self, blocks: PixelWindow, geometry: Geometry) -> Excerpt:
         pairing, target = self.pairing, blocks.refined(geometry.ratio)
         coarse = self._coarse_window(blocks, geometry)
         centres = pairing.placement.to_frame(pixel_indices(coarse.shape) + coarse[:2] + 0.5) - 0.5
         positions, fine = centres - pairing.middle, target
         if not geometry.is_exact:
-            seen = Window.bounding(centres - geometry.displacement.at(positions))
+            seen = PixelWindow.bounding(centres - geometry.displacement.at(positions))
             present = seen.grown(_MARGIN * geometry.ratio).intersection(pairing.sharp_extent)
             fine = target.hull(present) if present.pixels else target
         in_file = fine.moved(*pairing.msi.window[:2])
         images = Pair(
-            _select(View(pairing.hsi, coarse).read(), self.hsi_used),
-            _select(View(pairing.msi.source, in_file).read(), self.msi_used),
+            _select(Cutout(pairing.hsi, coarse).read(), self.hsi_used),
+            _select(Cutout(pairing.msi.source, in_file).read(), self.msi_used),
         )
         faults = Faults(
             _masked(self.masks[0], coarse, Reason.COARSE_MASK),
@@ -122,7 +121,7 @@ class Reader:
         )
         return Excerpt(images, faults, centres - fine[:2], positions, target.relative_to(fine))
 
-    def _coarse_window(self, blocks: Window, geometry: Geometry) -> Window:
+    def _coarse_window(self, blocks: PixelWindow, geometry: Geometry) -> PixelWindow:
         pairing = self.pairing
         if geometry.crops and pairing.first_block is not None:
             return blocks.moved(*pairing.first_block).moved(*geometry.steps)
@@ -132,8 +131,8 @@ class Reader:
         shown = points
         for _ in range(3):
             shown = points + move.at(shown - pairing.middle)
-        wanted = Window.bounding(pairing.placement.to_coarse(shown)).grown(_MARGIN)
-        present = wanted.intersection(Window.around(pairing.hsi))
+        wanted = PixelWindow.bounding(pairing.placement.to_coarse(shown)).grown(_MARGIN)
+        present = wanted.intersection(PixelWindow.around(pairing.hsi))
         return present if present.pixels else wanted
 
 
@@ -141,7 +140,7 @@ def _select(values: Array, used: Mask | None) -> Array:
     return values if used is None or used.all() else values.compress(used, axis=2)
 
 
-def _masked(mask: Source | None, window: Window, reason: Reason) -> Reasons:
+def _masked(mask: Source | None, window: PixelWindow, reason: Reason) -> Reasons:
     if mask is None:
         return np.zeros(window.shape, np.uint8)
-    return np.where(View(mask, window).read()[..., 0] > 0, reason, 0).astype(np.uint8)
+    return np.where(Cutout(mask, window).read()[..., 0] > 0, reason, 0).astype(np.uint8)

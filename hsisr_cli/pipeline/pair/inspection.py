@@ -10,8 +10,8 @@ from hsisr_cli.sensing.alignment.fitting import fit_field
 from hsisr_cli.sensing.alignment.overlay import Overlay
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.sensing.screening.agreement import Agreement, Comparison
-from hsisr_cli.sensing.screening.faults import compare, find_faults
+from hsisr_cli.sensing.screening.agreement import Agreement, ComparedImages
+from hsisr_cli.sensing.screening.faults import compare_images, find_faults
 from hsisr_cli.sensing.screening.highlights import restore_white
 from hsisr_cli.sensing.screening.reasons import Faults, Reason
 from hsisr_cli.sensing.screening.sharp_bands import linearised
@@ -69,8 +69,8 @@ class Inspection(NamedTuple):
         return self.excerpt.patch().images
 
     @property
-    def comparison(self) -> Comparison:
-        return compare(self.sound, self.overlay, self.blur)
+    def comparison(self) -> ComparedImages:
+        return compare_images(self.sound, self.overlay, self.blur)
 
     def sample(self) -> Pair:
         """The sound pixels, with the sharp ones in the coarse image's geometry."""

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsisr_cli.cube import Array
 from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
 from hsisr_cli.pipeline.pair.overviews import block_means
 from hsisr_cli.pipeline.pair.sampling import spread_windows
-from hsisr_cli.pipeline.windows import View, Window
+from hsisr_cli.raster import Array, Cutout, PixelWindow
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, best_match, consensus, texture_of
@@ -21,7 +20,7 @@ _MOST_PATCHES = 9
 _SAME_ANSWER = 1.5
 
 
-def search_displacement(reader: Reader, windows: Sequence[Window]) -> list[Displacement]:
+def search_displacement(reader: Reader, windows: Sequence[PixelWindow]) -> list[Displacement]:
     """The one that clearly matches, to about a coarse pixel, or else some that are worth a try."""
     ratio = reader.pairing.ratio
     patches = [patch for window in windows for patch in spread_windows(window, _PATCH_SIDE)]
@@ -39,7 +38,7 @@ def search_displacement(reader: Reader, windows: Sequence[Window]) -> list[Displ
     return [Displacement.from_table(table)]
 
 
-def _search(reader: Reader, blocks: Window) -> tuple[float, Array]:
+def _search(reader: Reader, blocks: PixelWindow) -> tuple[float, Array]:
     """How clear the best match is, and its shift in fine pixels."""
     pairing, ratio = reader.pairing, reader.pairing.ratio
     excerpt = reader.read(blocks, Geometry(ratio, pairing.is_lattice, Displacement()))
@@ -49,7 +48,7 @@ def _search(reader: Reader, blocks: Window) -> tuple[float, Array]:
         patch = move_plainly(patch, excerpt.overlay(ratio).locate(centres), order=1)
     reach = min(LONGEST_OFFSET, max(pairing.blocks.shape) // 3) + 1
     around = blocks.grown(reach).refined(ratio).moved(*pairing.msi.window[:2])
-    ground = block_means(View(pairing.msi.source, around), ratio)
+    ground = block_means(Cutout(pairing.msi.source, around), ratio)
     if reader.msi_used is not None:
         ground = ground[..., reader.msi_used]
     match = best_match(texture_of(patch), texture_of(ground), inside=True)

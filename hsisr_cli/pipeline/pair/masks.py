@@ -9,10 +9,9 @@ from pathlib import PurePath
 
 import numpy as np
 
-from hsisr_cli.cube import WHOLE, Array, Mask, Metadata, Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.pair.grids import Placement
-from hsisr_cli.pipeline.windows import View, Window
+from hsisr_cli.raster import WHOLE, Array, Cutout, Mask, Metadata, PixelWindow, Source
+from hsisr_cli.raster.grids import Placement
 from hsisr_cli.sensing.resampling import nearest, pixel_indices
 
 # Sentinel-2's scene classes: no data, saturated, cloud shadow, two of cloud, and cirrus.
@@ -49,11 +48,11 @@ class _LaidMask:
         return Metadata()
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        wanted = Window.sliced(self, rows, cols)
+        wanted = PixelWindow.sliced(self, rows, cols)
         height, width = wanted.shape
         inner = pixel_indices(wanted.refined(self.probes).shape) + 0.5
         points = self.placement.to_frame(inner / self.probes + wanted[:2])
-        window = Window.bounding(points).intersection(Window.around(self.mask))
+        window = PixelWindow.bounding(points).intersection(PixelWindow.around(self.mask))
         if not window.pixels:
             return np.zeros((height, width, 1), np.float32)
         bad = np.asarray(self.is_bad(_stored(self.mask, window)).any(axis=2))
@@ -77,7 +76,7 @@ def _place(mask: Source, image: Source) -> Placement:
     if ours and theirs:
         placement = Placement(ours, theirs)
         outline = placement.to_frame(pixel_indices((9, 9)) / 8 * image.shape[:2])
-        if not Window.bounding(outline).intersection(Window.around(mask)).pixels:
+        if not PixelWindow.bounding(outline).intersection(PixelWindow.around(mask)).pixels:
             raise HsisrError(
                 f"The mask {mask.name} does not overlap {image.name}. Check both with `hsisr info`."
             )
@@ -97,7 +96,9 @@ def _find_code(mask: Source) -> _Code:
     name = " ".join([PurePath(mask.name).name, *(mask.metadata.band_names or ())]).upper()
     rows, cols = mask.shape[:2]
     tops = np.unique(np.linspace(0, rows - 1, _ROWS_SAMPLED).astype(int)).tolist()
-    values = np.concatenate([_stored(mask, Window(top, 0, top + 1, cols)).ravel() for top in tops])
+    values = np.concatenate(
+        [_stored(mask, PixelWindow(top, 0, top + 1, cols)).ravel() for top in tops]
+    )
     kinds = np.unique(values)
     whole = mask.shape[2] == 1 and (kinds == kinds.round()).all() and kinds[0] >= 0
     if whole and kinds[-1] <= _LAST_CLASS:
@@ -113,11 +114,11 @@ def _find_code(mask: Source) -> _Code:
     return _is_not_zero
 
 
-def _stored(mask: Source, window: Window) -> Array:
+def _stored(mask: Source, window: PixelWindow) -> Array:
     """Masks often declare one of their codes as nodata. It still means what it says."""
     nodata = mask.metadata.nodata
     return np.nan_to_num(
-        View(mask, window).read(), nan=1 if nodata is None or np.isnan(nodata) else nodata
+        Cutout(mask, window).read(), nan=1 if nodata is None or np.isnan(nodata) else nodata
     )
 
 

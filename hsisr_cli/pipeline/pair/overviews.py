@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Source
-from hsisr_cli.pipeline.windows import View, Window
+from hsisr_cli.raster import Array, Cutout, PixelWindow, Source
 from hsisr_cli.sensing.alignment.search import CLEAR_MATCH
 from hsisr_cli.sensing.alignment.similarity import REFLECTIONS, Similarity, best_similarity, turn
 
@@ -25,13 +24,15 @@ class _Overview(NamedTuple):
 
 def block_means(source: Source, step: int) -> Array:
     """The mean of each block that is at least half measured, read strip by strip."""
-    rows, cols = Window.around(source).coarsened(step).shape
+    rows, cols = PixelWindow.around(source).coarsened(step).shape
     height = max(1, _VALUES_PER_STRIP // (cols * step**2 * source.shape[2]))
     strips = []
     for top in range(0, rows, height):
-        strip = Window(top, 0, min(top + height, rows), cols)
+        strip = PixelWindow(top, 0, min(top + height, rows), cols)
         values = (
-            View(source, strip.refined(step)).read().reshape(-1, step, cols, step, source.shape[2])
+            Cutout(source, strip.refined(step))
+            .read()
+            .reshape(-1, step, cols, step, source.shape[2])
         )
         counts = np.sum(~np.isnan(values), axis=(1, 3))
         sums = np.nansum(values, axis=(1, 3), dtype=np.float64)
@@ -39,9 +40,9 @@ def block_means(source: Source, step: int) -> Array:
     return np.concatenate(strips)
 
 
-def find_similarity(lr: Source, hr: Source) -> Similarity | None:
-    """Where the pixels of ``lr`` lie on those of ``hr``, if a scale and a turn clearly fit."""
-    coarse, sharp = _overview(lr, _LONGEST_SIDE), _overview(hr, 3 * _LONGEST_SIDE)
+def find_similarity(hsi: Source, msi: Source) -> Similarity | None:
+    """Where the pixels of ``hsi`` lie on those of ``msi``, if a scale and a turn clearly fit."""
+    coarse, sharp = _overview(hsi, _LONGEST_SIDE), _overview(msi, 3 * _LONGEST_SIDE)
     usual = math.sqrt(math.prod(sharp.image.shape[:2]) / math.prod(coarse.image.shape[:2]))
     steps = round(math.log(_WIDEST_SCALE, _SCALE_STEP))
     scales = usual * _SCALE_STEP ** np.arange(-steps, steps + 1.0)
@@ -62,9 +63,9 @@ def find_similarity(lr: Source, hr: Source) -> Similarity | None:
     )
 
 
-def better_reflection(lr: Source, hr: Source) -> str | None:
-    """For images of about the same ground: how ``hr`` looks to have been turned over, if at all."""
-    coarse, sharp = _overview(lr, _LONGEST_SIDE).image, _overview(hr, 3 * _LONGEST_SIDE).image
+def better_reflection(hsi: Source, msi: Source) -> str | None:
+    """For images of about the same ground: how the MSI looks to have been turned over, if so."""
+    coarse, sharp = _overview(hsi, _LONGEST_SIDE).image, _overview(msi, 3 * _LONGEST_SIDE).image
     scale = math.sqrt(math.prod(sharp.shape[:2]) / math.prod(coarse.shape[:2]))
 
     def score(linear: Array) -> float:

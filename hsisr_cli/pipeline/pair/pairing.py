@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Grid, Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.pair.grids import Placement, relocate, same_crs, to_ground
 from hsisr_cli.pipeline.pair.overviews import better_reflection, find_similarity
-from hsisr_cli.pipeline.windows import View, Window
+from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
+from hsisr_cli.raster.grids import Placement, relocate, same_crs, to_ground
 from hsisr_cli.sensing.alignment.similarity import Similarity
 
 # Grids that agree to this many fine pixels everywhere differ only by rounding in their headers.
@@ -36,9 +35,9 @@ class Pairing:
     """
 
     hsi: Source
-    msi: View
+    msi: Cutout
     ratio: int
-    common: Window
+    common: PixelWindow
     placement: Placement
     first_block: tuple[int, int] | None = None
     offset: tuple[float, float] = (0.0, 0.0)
@@ -49,8 +48,8 @@ class Pairing:
         return self.first_block is not None
 
     @property
-    def blocks(self) -> Window:
-        return Window.around(self.msi).coarsened(self.ratio)
+    def blocks(self) -> PixelWindow:
+        return PixelWindow.around(self.msi).coarsened(self.ratio)
 
     @property
     def middle(self) -> Array:
@@ -58,16 +57,16 @@ class Pairing:
         return np.asarray((np.add(self.common[:2], self.common[2:]) - 1) / 2)
 
     @property
-    def sharp_extent(self) -> Window:
+    def sharp_extent(self) -> PixelWindow:
         """The whole sharp image, in the frame's pixels."""
-        return Window.around(self.msi.source).relative_to(self.msi.window)
+        return PixelWindow.around(self.msi.source).relative_to(self.msi.window)
 
     @property
     def coarse_under_frame(self) -> Source:
         corners = np.array([[0.5, 0.5], [0.5, -0.5], [-0.5, 0.5], [-0.5, -0.5]])
         corners += (corners < 0) * self.msi.shape[:2]
-        under = Window.bounding(self.placement.to_coarse(corners))
-        return View(self.hsi, under)
+        under = PixelWindow.bounding(self.placement.to_coarse(corners))
+        return Cutout(self.hsi, under)
 
     @property
     def grid(self) -> Grid | None:
@@ -82,123 +81,125 @@ class Pairing:
         return Grid((a, b, c, d, e, f), coarse.crs)
 
 
-def pair_images(lr: Source, hr: Source, *, search: bool = True) -> Pairing:
+def pair_images(hsi: Source, msi: Source, *, search: bool = True) -> Pairing:
     """Pair by the georeferencing where both images have it, and by their sizes otherwise.
 
     If the sizes are in no whole ratio, ``search`` for one image in the other.
     """
-    coarse, fine = lr.metadata.grid, hr.metadata.grid
+    coarse, fine = hsi.metadata.grid, msi.metadata.grid
     if coarse and fine:
-        pairing = _pair_by_grids(lr, hr, coarse, fine)
+        pairing = _pair_by_grids(hsi, msi, coarse, fine)
     else:
-        pairing = _pair_by_sizes(lr, hr, search)
-    _check_roles(lr, hr, pairing.ratio)
+        pairing = _pair_by_sizes(hsi, msi, search)
+    _check_roles(hsi, msi, pairing.ratio)
     return pairing
 
 
-def _pair_by_sizes(lr: Source, hr: Source, search: bool) -> Pairing:
-    (coarse_rows, coarse_cols, _), (rows, cols, _) = lr.shape, hr.shape
+def _pair_by_sizes(hsi: Source, msi: Source, search: bool) -> Pairing:
+    (coarse_rows, coarse_cols, _), (rows, cols, _) = hsi.shape, msi.shape
     if rows * cols < coarse_rows * coarse_cols:
-        raise _swapped(lr, hr, f"has more pixels ({_size(lr)} against {_size(hr)})")
+        raise _swapped(hsi, msi, f"has more pixels ({_size(hsi)} against {_size(msi)})")
     ratio = rows // coarse_rows
     if (rows, cols) != (ratio * coarse_rows, ratio * coarse_cols):
-        if not search or (found := find_similarity(lr, hr)) is None:
-            raise _sizes_do_not_match(lr, hr, search)
-        return _pair_as_found(lr, hr, found)
-    for image in (lr, hr):
+        if not search or (found := find_similarity(hsi, msi)) is None:
+            raise _sizes_do_not_match(hsi, msi, search)
+        return _pair_as_found(hsi, msi, found)
+    for image in (hsi, msi):
         if image.metadata.grid:
             logger.warning(
                 "Only %s is georeferenced, so both images are taken to cover the same ground.",
                 image.name,
             )
     logger.info("Ratio: %d, from the sizes.", ratio)
-    return _on_blocks(lr, hr, ratio, Window.around(hr))
+    return _on_blocks(hsi, msi, ratio, PixelWindow.around(msi))
 
 
-def _pair_as_found(lr: Source, hr: Source, found: Similarity) -> Pairing:
-    ratio, whole = max(1, round(found.scale)), Window.around(hr)
+def _pair_as_found(hsi: Source, msi: Source, found: Similarity) -> Pairing:
+    ratio, whole = max(1, round(found.scale)), PixelWindow.around(msi)
     logger.info(
         "Ratio: %d, after finding %s in %s, where each of its pixels covers about %.1f.",
-        *(ratio, lr.name, hr.name, found.scale),
+        *(ratio, hsi.name, msi.name, found.scale),
     )
     if np.abs(found.linear / ratio - np.eye(2)).max() > _NEARLY_WHOLE:
         placement = Placement.affine(found.linear, found.corner)
-        pairing = _resampled(lr, hr, ratio, whole, placement)
+        pairing = _resampled(hsi, msi, ratio, whole, placement)
     else:
-        corner = found.corner + np.divide(lr.shape[:2], 2) @ (found.linear - ratio * np.eye(2))
-        footprint = Window.around(lr).refined(ratio).moved(*_nearest_pixel(corner))
-        pairing = _on_blocks(lr, hr, ratio, footprint, whole)
+        corner = found.corner + np.divide(hsi.shape[:2], 2) @ (found.linear - ratio * np.eye(2))
+        footprint = PixelWindow.around(hsi).refined(ratio).moved(*_nearest_pixel(corner))
+        pairing = _on_blocks(hsi, msi, ratio, footprint, whole)
     return replace(pairing, searched=True)
 
 
-def _sizes_do_not_match(lr: Source, hr: Source, searched: bool) -> HsisrError:
-    (coarse_rows, coarse_cols, _), (rows, cols, _) = lr.shape, hr.shape
+def _sizes_do_not_match(hsi: Source, msi: Source, searched: bool) -> HsisrError:
+    (coarse_rows, coarse_cols, _), (rows, cols, _) = hsi.shape, msi.shape
     hint = ""
     if rows * coarse_rows == cols * coarse_cols and rows != cols:
         hint = " One of them looks transposed: see --lr-axes and --hr-axes."
-    elif searched and (reflection := better_reflection(lr, hr)):
-        hint = f" {hr.name} looks {reflection}."
+    elif searched and (reflection := better_reflection(hsi, msi)):
+        hint = f" {msi.name} looks {reflection}."
     failed = ", and neither was found in the other" if searched else ""
     return HsisrError(
-        f"The sizes do not match: {hr.name} ({_size(hr)} pixels) is {rows / coarse_rows:.4g} "
-        f"times {lr.name} ({_size(lr)}) in rows and {cols / coarse_cols:.4g} times in columns"
+        f"The sizes do not match: {msi.name} ({_size(msi)} pixels) is {rows / coarse_rows:.4g} "
+        f"times {hsi.name} ({_size(hsi)}) in rows and {cols / coarse_cols:.4g} times in columns"
         f"{failed}. Crop or resample them to the same ground and a whole ratio, or georeference "
         f"both.{hint}"
     )
 
 
-def _pair_by_grids(lr: Source, hr: Source, coarse: Grid, fine: Grid) -> Pairing:
-    for image, grid in ((lr, coarse), (hr, fine)):
+def _pair_by_grids(hsi: Source, msi: Source, coarse: Grid, fine: Grid) -> Pairing:
+    for image, grid in ((hsi, coarse), (msi, fine)):
         _check_grid(image, grid)
-    steps = (np.linspace(0, side, _PROBES_PER_SIDE) for side in lr.shape[:2])
+    steps = (np.linspace(0, side, _PROBES_PER_SIDE) for side in hsi.shape[:2])
     probes = np.stack(np.meshgrid(*steps, indexing="ij"), axis=2).reshape(-1, 2)
     located = relocate(probes, coarse, fine)
     footprint = _bounding_window(located)
-    common = footprint.intersection(Window.around(hr))
+    common = footprint.intersection(PixelWindow.around(msi))
     if not common.pixels:
         raise HsisrError(
-            f"The images do not overlap: {_extent(lr, coarse)}, and {_extent(hr, fine)}. "
+            f"The images do not overlap: {_extent(hsi, coarse)}, and {_extent(msi, fine)}. "
             "Check with `hsisr info` that they show the same place and that each CRS is right."
         )
 
     sides = _coarse_pixel_sides(common, coarse, fine)
     if max(sides) < 0.99:
-        raise _swapped(lr, hr, f"has the finer pixels (by a factor of {1 / max(sides):.3g})")
+        raise _swapped(hsi, msi, f"has the finer pixels (by a factor of {1 / max(sides):.3g})")
     ratio = max(1, round(min(sides)))
     if np.abs(located - located[0] - ratio * probes).max() <= GRID_TOLERANCE:
         logger.info("Ratio: %d, from the georeferencing.", ratio)
-        pairing = _on_blocks_with_offset(lr, hr, ratio, located[0])
+        pairing = _on_blocks_with_offset(hsi, msi, ratio, located[0])
     else:
         logger.info(
             "Ratio: %d, after resampling %s onto the grid of %s, because %s.",
-            *(ratio, lr.name, hr.name, _misalignment(sides, coarse, fine)),
+            *(ratio, hsi.name, msi.name, _misalignment(sides, coarse, fine)),
         )
-        pairing = _resampled(lr, hr, ratio, common, Placement(coarse, fine))
-    _report_cuts(common, (lr, footprint), (hr, Window.around(hr)))
+        pairing = _resampled(hsi, msi, ratio, common, Placement(coarse, fine))
+    _report_cuts(common, (hsi, footprint), (msi, PixelWindow.around(msi)))
     return pairing
 
 
 def _on_blocks(
-    lr: Source, hr: Source, ratio: int, footprint: Window, common: Window | None = None
+    hsi: Source, msi: Source, ratio: int, footprint: PixelWindow, common: PixelWindow | None = None
 ) -> Pairing:
-    """The pairing in which ``lr`` lies on ``footprint`` of the pixels of ``hr``."""
-    common = common or footprint.intersection(Window.around(hr))
+    """The pairing in which ``hsi`` lies on ``footprint`` of the pixels of ``msi``."""
+    common = common or footprint.intersection(PixelWindow.around(msi))
     coarse = common.relative_to(footprint).coarsened(ratio)
     fine = coarse.refined(ratio).moved(footprint.top, footprint.left)
     placement = Placement.affine(ratio * np.eye(2), -ratio * np.array(coarse[:2], float))
-    return Pairing(lr, View(hr, fine), ratio, common.relative_to(fine), placement, coarse[:2])
+    return Pairing(hsi, Cutout(msi, fine), ratio, common.relative_to(fine), placement, coarse[:2])
 
 
-def _resampled(lr: Source, hr: Source, ratio: int, common: Window, on_hr: Placement) -> Pairing:
+def _resampled(
+    hsi: Source, msi: Source, ratio: int, common: PixelWindow, on_msi: Placement
+) -> Pairing:
     area = common.relative_to(common)
     fine = area.coarsened(ratio).refined(ratio).moved(common.top, common.left)
-    placement = Placement(on_hr.coarse, on_hr.frame.window(common.top, common.left))
-    return Pairing(lr, View(hr, fine), ratio, area, placement)
+    placement = Placement(on_msi.coarse, on_msi.frame.window(common.top, common.left))
+    return Pairing(hsi, Cutout(msi, fine), ratio, area, placement)
 
 
-def _on_blocks_with_offset(lr: Source, hr: Source, ratio: int, corner: Array) -> Pairing:
+def _on_blocks_with_offset(hsi: Source, msi: Source, ratio: int, corner: Array) -> Pairing:
     whole = _nearest_pixel(corner)
-    pairing = _on_blocks(lr, hr, ratio, Window.around(lr).refined(ratio).moved(*whole))
+    pairing = _on_blocks(hsi, msi, ratio, PixelWindow.around(hsi).refined(ratio).moved(*whole))
     if np.abs(whole - corner).max() <= GRID_TOLERANCE:
         return pairing
     rows, cols = np.round(whole - corner, 4).tolist()
@@ -213,15 +214,15 @@ def _nearest_pixel(point: Array) -> list[int]:
     return [math.ceil(round(abs(x), 4) - 0.5) * (-1 if x < 0 else 1) for x in point.tolist()]
 
 
-def _bounding_window(points: Array) -> Window:
+def _bounding_window(points: Array) -> PixelWindow:
     points = points[np.isfinite(points).all(axis=1)]
     if not len(points):
-        return Window(0, 0, 0, 0)
+        return PixelWindow(0, 0, 0, 0)
     first, last = points.min(axis=0), points.max(axis=0)
-    return Window(0, 0, *_nearest_pixel(last - first)).moved(*_nearest_pixel(first))
+    return PixelWindow(0, 0, *_nearest_pixel(last - first)).moved(*_nearest_pixel(first))
 
 
-def _coarse_pixel_sides(common: Window, coarse: Grid, fine: Grid) -> list[float]:
+def _coarse_pixel_sides(common: PixelWindow, coarse: Grid, fine: Grid) -> list[float]:
     """The height and width of a coarse pixel in the middle of the common area, in fine pixels."""
     middle = relocate(np.add(common[:2], common[2:]) / 2, fine, coarse)
     edges = relocate(middle + np.eye(2), coarse, fine) - relocate(middle, coarse, fine)
@@ -236,9 +237,9 @@ def _misalignment(sides: list[float], coarse: Grid, fine: Grid) -> str:
     return f"a coarse pixel covers {sides[0]:.6g} × {sides[1]:.6g} fine ones"
 
 
-def _report_cuts(common: Window, *extents: tuple[Source, Window]) -> None:
+def _report_cuts(common: PixelWindow, *extents: tuple[Source, PixelWindow]) -> None:
     for image, extent in extents:
-        margins = zip(Window._fields, np.abs(np.subtract(common, extent)), strict=True)
+        margins = zip(PixelWindow._fields, np.abs(np.subtract(common, extent)), strict=True)
         if cuts := [f"{pixels} at the {side}" for side, pixels in margins if pixels]:
             logger.info(
                 "%s is cut to the common area of %d × %d fine pixels: %s.",
@@ -255,33 +256,33 @@ def _check_grid(image: Source, grid: Grid) -> None:
         )
 
 
-def _check_roles(lr: Source, hr: Source, ratio: int) -> None:
-    hsi_bands, msi_bands = lr.shape[2], hr.shape[2]
+def _check_roles(hsi: Source, msi: Source, ratio: int) -> None:
+    hsi_bands, msi_bands = hsi.shape[2], msi.shape[2]
     if ratio > 1:
         if msi_bands > hsi_bands:
             logger.warning(
                 "The sharp image %s has more bands (%d) than the hyperspectral image %s (%d).",
-                *(hr.name, msi_bands, lr.name, hsi_bands),
+                *(msi.name, msi_bands, hsi.name, hsi_bands),
             )
     elif msi_bands > hsi_bands:
-        raise _swapped(lr, hr, f"has fewer bands ({hsi_bands} against {msi_bands})")
+        raise _swapped(hsi, msi, f"has fewer bands ({hsi_bands} against {msi_bands})")
     elif msi_bands == hsi_bands:
         raise HsisrError(
-            f"{lr.name} and {hr.name} have the same pixel size and the same number of bands, so "
+            f"{hsi.name} and {msi.name} have the same pixel size and the same number of bands, so "
             "there is nothing to fuse. Give a coarse hyperspectral image, then a sharp one."
         )
     else:
         logger.warning(
             "Both images have the same pixel size. If %s was enlarged to match, give the original "
             "instead: its result will be sharper.",
-            lr.name,
+            hsi.name,
         )
 
 
-def _swapped(lr: Source, hr: Source, evidence: str) -> HsisrError:
+def _swapped(hsi: Source, msi: Source, evidence: str) -> HsisrError:
     return HsisrError(
-        f"The images look swapped: {lr.name} {evidence}, yet it was given as the coarse "
-        f"hyperspectral image. Give {hr.name} first and {lr.name} second."
+        f"The images look swapped: {hsi.name} {evidence}, yet it was given as the coarse "
+        f"hyperspectral image. Give {msi.name} first and {hsi.name} second."
     )
 
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
 from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry
 from hsisr_cli.pipeline.pair.inspection import Cleaning, Inspection, lay, screen
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.alignment.moving import move_coarse, move_plainly
 from hsisr_cli.sensing.alignment.overlay import Overlay
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import nearest, sample
-from hsisr_cli.sensing.scene import Scene
+from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.sensing.screening.agreement import Agreement
 from hsisr_cli.sensing.screening.highlights import unclip
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
@@ -51,7 +51,7 @@ class Prepared:
     nonnegative: Mask
 
 
-def prepare(excerpt: Excerpt, preparation: Preparation, scene: Scene) -> Prepared:
+def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) -> Prepared:
     geometry, blur = preparation.geometry, scene.sensors.blur
     laid = lay(preparation.cleaning.apply(excerpt), geometry, blur.shifted((0, 0)))
     seen = screen(laid, geometry, preparation.agreement)
@@ -117,7 +117,7 @@ def _with_sharp_moved(seen: Inspection, resting: tuple[float, float]) -> Inspect
     return Inspection(moved, overlay, seen.blur)
 
 
-def _moved_onto_blocks(seen: Inspection, scene: Scene) -> tuple[Array, Array]:
+def _moved_onto_blocks(seen: Inspection, scene: SceneStatistics) -> tuple[Array, Array]:
     """The coarse image for a solver, and the same with its faults, by interpolation alone."""
     sensors, excerpt, sound = scene.sensors, seen.excerpt, seen.sound
     points = seen.overlay.locate(excerpt.target_centres(seen.overlay.ratio) - sensors.blur.shift)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.cube import Mask
 from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry
 from hsisr_cli.pipeline.pair.inspection import Inspection, lay, screen
+from hsisr_cli.raster import Mask
 from hsisr_cli.sensing.alignment.fitting import (
     Displacement,
     Model,

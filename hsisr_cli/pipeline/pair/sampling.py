@@ -11,7 +11,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.pair.excerpts import Excerpt, Geometry, Reader
 from hsisr_cli.pipeline.pair.inspection import Cleaning, Inspection, lay
 from hsisr_cli.pipeline.pair.preparing import has_data
-from hsisr_cli.pipeline.windows import Window
+from hsisr_cli.raster import PixelWindow
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fusable_pixels
@@ -34,7 +34,7 @@ class Sample:
     """Some windows of blocks, which can be read in any geometry."""
 
     reader: Reader
-    windows: Sequence[Window]
+    windows: Sequence[PixelWindow]
     cleaning: Cleaning
 
     def excerpts(self, geometry: Geometry) -> list[Excerpt]:
@@ -80,18 +80,18 @@ class Sample:
         )
 
 
-def sample_windows(reader: Reader) -> dict[Window, Excerpt]:
+def sample_windows(reader: Reader) -> dict[PixelWindow, Excerpt]:
     """All the blocks if they are few; otherwise well-covered windows from all over them."""
     pairing = reader.pairing
     as_paired = Geometry(pairing.ratio, pairing.is_lattice, Displacement())
-    if Window.around(pairing.msi).pixels <= _WHOLE_PAIR_PIXELS:
+    if PixelWindow.around(pairing.msi).pixels <= _WHOLE_PAIR_PIXELS:
         return {pairing.blocks: reader.read(pairing.blocks, as_paired)}
     side = max(_LEAST_COARSE_SIDE, math.ceil(_LEAST_FINE_SIDE / pairing.ratio))
     candidates = spread_windows(pairing.blocks, side)
     affordable = SAMPLE_PIXELS // candidates[0].refined(pairing.ratio).pixels
     wanted = min(max(affordable, _LEAST_WINDOWS), _MOST_WINDOWS)
 
-    best: list[tuple[float, Window, Excerpt]] = []
+    best: list[tuple[float, PixelWindow, Excerpt]] = []
     for tried, window in enumerate(candidates, 1):
         excerpt = reader.read(window, as_paired)
         best.append((_coverage(excerpt, as_paired), window, excerpt))
@@ -103,7 +103,7 @@ def sample_windows(reader: Reader) -> dict[Window, Excerpt]:
     return {window: excerpt for share, window, excerpt in best if share > 0 or not best[0][0]}
 
 
-def spread_windows(whole: Window, side: int) -> list[Window]:
+def spread_windows(whole: PixelWindow, side: int) -> list[PixelWindow]:
     """Equal windows that cover the whole, ordered so that any first few are far apart."""
     rows, cols = (min(side, length) for length in whole.shape)
     tops, lefts = (
@@ -112,7 +112,7 @@ def spread_windows(whole: Window, side: int) -> list[Window]:
     )
     cells = itertools.product(range(len(tops)), range(len(lefts)))
     ordered = sorted(cells, key=lambda cell: (cell[0] * _SPREAD[0] + cell[1] * _SPREAD[1]) % 1)
-    first = Window(0, 0, rows, cols).moved(whole.top, whole.left)
+    first = PixelWindow(0, 0, rows, cols).moved(whole.top, whole.left)
     return [first.moved(tops[i], lefts[j]) for i, j in ordered]
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Metadata, Source
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.responses import Curves
+from hsisr_cli.io.tables.responses import Curves
+from hsisr_cli.raster import Array, Metadata, Source
 
 # Shares of a curve's area that lie where the HSI has bands.
 WELL_COVERED = 0.9

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hsisr_cli.cube import Array
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.options import Align, SensorOptions
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.records import recorded_sensors
 from hsisr_cli.pipeline.sensors.saved import load_sensors
 from hsisr_cli.pipeline.sensors.specs import Spec, resolve_blur, resolve_response
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.alignment.fitting import Displacement, Model
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import SensorModel

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.sensors.known import ESTIMATED
-from hsisr_cli.pipeline.wording import name_bands
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
 from hsisr_cli.sensing.model import Pair, SensorModel, Warp
 from hsisr_cli.sensing.screening.sharp_bands import least_residual
+from hsisr_cli.wording import name_bands
 
 # A gain this close to 1, or an offset this small against the signal, is not worth a line.
 _TRIVIAL = 0.02
@@ -79,12 +79,12 @@ def report_alignment(
 def warn_of_disagreement(
     sensors: SensorModel, pairing: Pairing, reflection: str | None, *, given_up: bool
 ) -> None:
-    lr, hr = pairing.hsi.name, pairing.msi.name
+    hsi, msi = pairing.hsi.name, pairing.msi.name
     if is_unrelated(sensors):
         logger.warning(
             "The two images have almost nothing in common. Check that they show the same ground "
             "the same way up, that the response is right, and that their nodata values are set.%s",
-            f" The result is only {lr}, enlarged." if given_up else "",
+            f" The result is only {hsi}, enlarged." if given_up else "",
         )
     elif sensors.residual.min() > _POOR_RESIDUAL:
         logger.warning(
@@ -92,7 +92,7 @@ def warn_of_disagreement(
             "for haze, parallax, changed ground or a wrong response."
         )
     if reflection:
-        logger.warning("%s looks %s against %s: turn it back first.", hr, reflection, lr)
+        logger.warning("%s looks %s against %s: turn it back first.", msi, reflection, hsi)
 
 
 def warn_of_wrong_response(

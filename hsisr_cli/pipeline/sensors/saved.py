@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path
-from hsisr_cli.io.text import read_text
+from hsisr_cli.io.tables.text import read_text
 from hsisr_cli.pipeline.records import blur_from_json, blur_to_json
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.model import FieldPrior, SensorModel, Warp
 
 # Version 2 adds the warp and the gamma. Sensors with neither are still written as version 1.

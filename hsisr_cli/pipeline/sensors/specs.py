@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Source
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.metadata import LARGEST_MICROMETRES, rescale
-from hsisr_cli.io.responses import Curves, read_response
-from hsisr_cli.io.tables import read_matrix, read_wavelengths
+from hsisr_cli.io.tables.matrices import read_matrix, read_wavelengths
+from hsisr_cli.io.tables.responses import Curves, read_response
 from hsisr_cli.pipeline.sensors.curves import Response, sample_curves
+from hsisr_cli.raster import Array, Source
 from hsisr_cli.sensing.blur import Blur
 
 if TYPE_CHECKING:

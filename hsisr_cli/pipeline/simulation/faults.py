@@ -7,10 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hsisr_cli.cube import WHOLE, Array, Metadata, Source
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.metrics.scanning import root_mean_square, unmarked_bands
-from hsisr_cli.pipeline.windows import Window
+from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source
+from hsisr_cli.raster.scanning import root_mean_square, unmarked_bands
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import pixel_indices
@@ -101,7 +100,7 @@ class _Spoilt:
         return self.source.metadata
 
     def _points(self, rows: slice, cols: slice) -> Array:
-        wanted = Window.sliced(self.source, rows, cols)
+        wanted = PixelWindow.sliced(self.source, rows, cols)
         return np.add(pixel_indices(wanted.shape), wanted[:2])
 
 
@@ -126,15 +125,17 @@ class Warped(_Spoilt):
             return self.source.read(rows, cols)
         points = self._points(rows, cols)
         seen = _mirrored(points - self.displacement(points), np.array(self.shape[:2]))
-        window = Window.bounding(seen).grown(_SPLINE_REACH).intersection(Window.around(self))
+        window = (
+            PixelWindow.bounding(seen).grown(_SPLINE_REACH).intersection(PixelWindow.around(self))
+        )
         live, values = unmarked_bands(self), np.full((*seen.shape[:2], self.shape[2]), np.nan)
         ground = self.source.read(*window.slices)[..., live]
         values[..., live] = move_plainly(ground, seen - window[:2])
         return values
 
-    def common_blocks(self, blur: Blur) -> Window:
+    def common_blocks(self, blur: Blur) -> PixelWindow:
         """The coarse pixels that are used: with real edges, those that see only the scene."""
-        blocks = Window.around(self).coarsened(blur.ratio)
+        blocks = PixelWindow.around(self).coarsened(blur.ratio)
         if not self.spoilage.has_real_edges:
             return blocks
         reach = np.abs(self.displacement(_probes(self.shape))).max() + blur.reach

@@ -8,9 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.catalog import Catalog, Dataset
-from hsisr_cli.cube import Metadata, Source
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.metrics.scanning import unmarked_bands
 from hsisr_cli.pipeline.sensors.curves import Response
 from hsisr_cli.pipeline.sensors.specs import (
     Spec,
@@ -20,6 +18,8 @@ from hsisr_cli.pipeline.sensors.specs import (
     resolve_blur,
 )
 from hsisr_cli.pipeline.simulation.faults import Spoilage
+from hsisr_cli.raster import Metadata, Source
+from hsisr_cli.raster.scanning import unmarked_bands
 from hsisr_cli.sensing.blur import Blur
 
 DEFAULT_RATIO = 4
@@ -47,7 +47,7 @@ class Degradation:
 
 
 @dataclass(frozen=True, eq=False)
-class Protocol(Spoilage):
+class SimulationProtocol(Spoilage):
     """None leaves a choice open. An infinite SNR means no noise."""
 
     ratio: int | None = None
@@ -78,7 +78,7 @@ class Protocol(Spoilage):
         if not isinstance(self.seed, int | np.integer) or self.seed < 0:
             raise UsageError(f"The seed is {self.seed!r}: give a whole number of at least 0.")
 
-    def completed_by(self, dataset: Dataset) -> "Protocol":
+    def completed_by(self, dataset: Dataset) -> "SimulationProtocol":
         keys = ("ratio", "srf", "psf", "snr_hsi", "snr_msi")
         open_keys = [key for key in keys if getattr(self, key) is None]
         return replace(self, **{key: getattr(dataset, key) for key in open_keys})

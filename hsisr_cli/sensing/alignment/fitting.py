@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.alignment.field import PRIORS, Evidence, chequerboard, solve_field
 from hsisr_cli.sensing.alignment.matching import Matcher, weigh
 from hsisr_cli.sensing.blur import Blur

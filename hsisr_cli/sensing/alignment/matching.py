@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.alignment.field import Evidence
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.features import binned, whitener

@@ -6,7 +6,7 @@ the sharp image does not predict is interpolated; the rest is measured anew from
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.alignment.overlay import Overlay
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels

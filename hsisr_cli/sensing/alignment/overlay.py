@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.resampling import T, nearest, pixel_indices, sample
 

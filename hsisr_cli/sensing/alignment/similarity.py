@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.search import best_match, texture_of
 from hsisr_cli.sensing.gaps import valid_pixels

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.features import bin_matrix, robust_spread
 from hsisr_cli.sensing.gaps import fill_gaps
 
@@ -20,7 +20,7 @@ _MOST_PIXELS = 1500
 _STARTS, _TRIMMINGS, _TRIMMED_SHARE, _REWEIGHTINGS = 10, 3, 0.6, 3
 
 
-class Comparison(NamedTuple):
+class ComparedImages(NamedTuple):
     """Both images on the coarse grid: the spectra and the sharp colours.
 
     Attributes:
@@ -67,7 +67,7 @@ class Agreement:
 
 
 def learn_agreement(
-    comparisons: Sequence[Comparison], relation: tuple[Array, Array] | None = None
+    comparisons: Sequence[ComparedImages], relation: tuple[Array, Array] | None = None
 ) -> Agreement | None:
     """From the ``relation`` (weights, offset) if it is known. None if there are too few pixels."""
     spectra = np.concatenate([each.spectra[each.shared] for each in comparisons])

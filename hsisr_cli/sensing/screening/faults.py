@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Indices, Mask
+from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.alignment.overlay import Overlay
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import local_mean, sample, smooth
-from hsisr_cli.sensing.screening.agreement import Agreement, Comparison
+from hsisr_cli.sensing.screening.agreement import Agreement, ComparedImages
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
 from hsisr_cli.sensing.screening.values import LARGEST_VALUE, blank_areas
 
@@ -28,7 +28,7 @@ _SURROUNDINGS = 3
 _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
 
-def compare(images: Pair, overlay: Overlay, blur: Blur) -> Comparison:
+def compare_images(images: Pair, overlay: Overlay, blur: Blur) -> ComparedImages:
     viewed = overlay.view(images.msi, order=1)
     margin = -(-blur.reach // blur.ratio)
     padded = np.pad(~valid_pixels(viewed), margin * blur.ratio, constant_values=True)
@@ -38,7 +38,7 @@ def compare(images: Pair, overlay: Overlay, blur: Blur) -> Comparison:
     rows, cols = images.hsi.shape[:2]
     missing = blur.degrade(padded * 1.0)[margin : margin + rows, margin : margin + cols]
     colours = blur.degrade(np.clip(fill_gaps(viewed), -LARGEST_VALUE, LARGEST_VALUE))
-    return Comparison(images.hsi, colours, np.where(valid_pixels(images.hsi), missing, 1))
+    return ComparedImages(images.hsi, colours, np.where(valid_pixels(images.hsi), missing, 1))
 
 
 def find_faults(images: Pair, overlay: Overlay, blur: Blur, agreement: Agreement) -> Faults:
@@ -49,7 +49,7 @@ def find_faults(images: Pair, overlay: Overlay, blur: Blur, agreement: Agreement
     """
     from scipy import ndimage
 
-    comparison = compare(images, overlay, blur)
+    comparison = compare_images(images, overlay, blur)
     spectra, colours, missing = comparison
     shared, seen = comparison.shared, missing < MOST_MISSING_SHARE
     predicted = fill_gaps(agreement.predict(spectra))
@@ -129,7 +129,7 @@ def _narrowed(
     spoilt = ndimage.grey_closing(worst, ratio | 1) & near
     # Where the conflict outlives the removal of those pixels, it is not theirs alone.
     mended = Pair(images.hsi, np.where(spoilt[..., None], expected, images.msi))
-    left = agreement.surprise(predicted, compare(mended, overlay, blur).colours)
+    left = agreement.surprise(predicted, compare_images(mended, overlay, blur).colours)
     inner = ndimage.minimum_filter(flagged, 3)
     return np.asarray(spoilt | overlay.spread(inner & (left > SUSPECT)))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.gaps import fill_gaps
 from hsisr_cli.sensing.screening.reasons import Reason, Reasons
 

@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hsisr_cli.cube import Array
-from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
-from hsisr_cli.solvers.adaptive.reduced import Reduced, rebuild_cube, reduce_problem
-from hsisr_cli.solvers.adaptive.uncertainty import Fit
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.engine import Images, Settings, fit
 from hsisr_cli.solvers.fctn.graph import graph_penalty
 from hsisr_cli.solvers.fctn.network import Network
@@ -20,8 +18,10 @@ from hsisr_cli.solvers.fctn.parameters import NetworkParameters
 from hsisr_cli.solvers.fctn.sizing import choose_structure, complete_ranks, count_patterns
 from hsisr_cli.solvers.fctn.starts import start_from_cube
 from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
-from hsisr_cli.solvers.method import Progress
 from hsisr_cli.solvers.problem import Problem
+from hsisr_cli.solvers.regression.pilot import regress_on_guide
+from hsisr_cli.solvers.subspace.reduced import Reduced, rebuild_cube, reduce_problem
+from hsisr_cli.solvers.subspace.uncertainty import Fit
 
 if TYPE_CHECKING:
     from hsisr_cli.solvers.fctn.automatic import Parameters

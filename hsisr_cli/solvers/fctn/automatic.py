@@ -8,16 +8,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
 
-from hsisr_cli.cube import Array
-from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
-from hsisr_cli.solvers.adaptive.reduced import Reduced, rebuild_cube, reduce_problem
-from hsisr_cli.solvers.adaptive.uncertainty import Fit, as_solvers
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.grouped.channels import make_channels
-from hsisr_cli.solvers.fctn.grouped.fitting import Settings, fit_groups
+from hsisr_cli.solvers.fctn.grouped.fitting import GroupSettings, fit_groups
 from hsisr_cli.solvers.fctn.parameters import FactorParameters
-from hsisr_cli.solvers.method import Method, Progress
+from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
+from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
+from hsisr_cli.solvers.subspace.reduced import Reduced, rebuild_cube, reduce_problem
+from hsisr_cli.solvers.subspace.uncertainty import Fit, as_solvers
 
 SWEEPS = 1
 
@@ -77,9 +78,9 @@ def _finish(reduced: Reduced, parameters: Parameters, fine: Array) -> Array:
     return rebuild_cube(reduced, fine, replace(parameters, consistency=False))
 
 
-def _settings(parameters: Parameters, seed: int) -> Settings:
+def _settings(parameters: Parameters, seed: int) -> GroupSettings:
     has_graph = parameters.graph != "none" and parameters.beta != 0
-    return Settings(
+    return GroupSettings(
         groupings=parameters.groupings,
         sweeps=SWEEPS if parameters.iterations is None else parameters.iterations,
         hsi_weight=parameters.lambda_,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import opt_einsum
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 
 
 class Bond(NamedTuple):

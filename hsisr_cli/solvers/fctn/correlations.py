@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.contraction import Labelled, contract, joint_rank
 from hsisr_cli.solvers.fctn.network import Structure, as_matrix
 

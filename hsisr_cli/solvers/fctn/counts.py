@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from hsisr_cli.cube import Array
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.engine import Images, Settings, fit
 from hsisr_cli.solvers.fctn.graph import graph_penalty
 from hsisr_cli.solvers.fctn.network import Network, Structure
 from hsisr_cli.solvers.fctn.parameters import GraphParameters
 from hsisr_cli.solvers.fctn.starts import random_start
-from hsisr_cli.solvers.method import Progress
 from hsisr_cli.solvers.problem import Problem
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.fctn.grams import sum_of_joins
 from hsisr_cli.solvers.fctn.network import Network, as_matrix, through

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.cube import Array, Indices
+from hsisr_cli.raster import Array, Indices
 from hsisr_cli.solvers.fctn.contraction import Bonds, joint_rank
 
 

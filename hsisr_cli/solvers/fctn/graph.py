@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Mask
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.solvers.fctn.network import Network
 from hsisr_cli.solvers.fctn.parameters import GraphParameters
 

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.contraction import Bond, Bonds, Labelled, Labels, contract
 from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
 

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
-from hsisr_cli.cube import Array
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.counts import fit_in_counts
 from hsisr_cli.solvers.fctn.engine import Settings
 from hsisr_cli.solvers.fctn.parameters import NetworkParameters
 from hsisr_cli.solvers.fctn.sizing import choose_structure
-from hsisr_cli.solvers.method import Method, Progress
+from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
 

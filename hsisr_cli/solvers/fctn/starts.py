@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.network import Network, Structure, as_matrix
 
 # The size of the random entries in a start from a cube, against those from the decompositions.

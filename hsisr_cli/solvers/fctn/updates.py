@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 
 # NumPy and SciPy each have a pool of BLAS threads, which stall each other when used in turn. Only
 # from this side on does SciPy's Cholesky factorisation save more than that costs.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.contraction import contract
 from hsisr_cli.solvers.fctn.correlations import correlations
 from hsisr_cli.solvers.fctn.grams import Gram, join

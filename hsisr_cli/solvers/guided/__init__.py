@@ -6,14 +6,15 @@ maps that drift over the image. The sum is trained through the coarse sensor's b
 
 from dataclasses import dataclass
 
-from hsisr_cli.solvers.adaptive.parameters import AdaptiveSteps
-from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
-from hsisr_cli.solvers.adaptive.reduced import rebuild_cube, reduce_problem
-from hsisr_cli.solvers.adaptive.uncertainty import Fit, as_solvers
+from hsisr_cli.progress import Progress
 from hsisr_cli.solvers.guided.bright import is_clean, refine_bright_pixels
-from hsisr_cli.solvers.method import Method, Progress
+from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
+from hsisr_cli.solvers.regression.pilot import regress_on_guide
+from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
+from hsisr_cli.solvers.subspace.reduced import rebuild_cube, reduce_problem
+from hsisr_cli.solvers.subspace.uncertainty import Fit, as_solvers
 
 STAGES = 2
 

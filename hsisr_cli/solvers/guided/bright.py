@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.features import whitener
 from hsisr_cli.sensing.resampling import smooth
-from hsisr_cli.solvers.adaptive.blocks import to_image, to_patches
-from hsisr_cli.solvers.adaptive.fourier import CONTEXT
-from hsisr_cli.solvers.adaptive.pilot import regress_on_guide
-from hsisr_cli.solvers.adaptive.reduced import Reduced
 from hsisr_cli.solvers.guided.perceptron import PIXELS_PER_STEP, train
+from hsisr_cli.solvers.regression.fourier import CONTEXT
+from hsisr_cli.solvers.regression.pilot import regress_on_guide
+from hsisr_cli.solvers.subspace.blocks import to_image, to_patches
+from hsisr_cli.solvers.subspace.reduced import Reduced
 
 # As a share of the signal (42 dB). With more noise, the perceptron is not worth its time.
 MOST_NOISE = 0.008

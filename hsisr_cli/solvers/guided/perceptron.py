@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 
 HIDDEN_UNITS = (96, 96)
 MOST_STEPS, MOST_EPOCHS, PIXELS_PER_STEP = 1500, 150, 1024

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 
 
 class Groups(NamedTuple):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.noise import NOISE_MARGIN, noise_edge
-from hsisr_cli.solvers.adaptive.reduced import Reduced
+from hsisr_cli.solvers.subspace.reduced import Reduced
 
 # In coarse pixels: the scale below which variation counts as detail.
 DETAIL_SCALE = 0.7

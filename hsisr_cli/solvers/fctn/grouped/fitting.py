@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Indices, Mask
+from hsisr_cli.parallel.threads import map_in_threads
+from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import high_pass, smooth
-from hsisr_cli.solvers.adaptive.blocks import to_image, to_patches
 from hsisr_cli.solvers.fctn.grouped.batch import Groups, sweep
 from hsisr_cli.solvers.fctn.grouped.channels import DETAIL_SCALE, Channels
 from hsisr_cli.solvers.fctn.grouped.grouping import groupings
 from hsisr_cli.solvers.fctn.grouped.seams import close_seams
 from hsisr_cli.solvers.fctn.grouped.start import NOISE_IN_DETAIL, Covariances, start_networks
-from hsisr_cli.threads import map_in_threads
+from hsisr_cli.solvers.subspace.blocks import to_image, to_patches
 
 # A group has at least this many patches, and this many fine pixels.
 LEAST_PATCHES, LEAST_PIXELS = 16, 256
@@ -30,7 +30,7 @@ _PIXELS_PER_BATCH = 2**13
 
 
 @dataclass(frozen=True)
-class Settings:
+class GroupSettings:
     """``graph_weight`` is β, in units of μ. Without a ``graph``, W has a plain ridge instead."""
 
     groupings: int
@@ -58,7 +58,7 @@ class _Patches(NamedTuple):
 
 
 def fit_groups(
-    channels: Channels, shared: Mask, blur: Blur, settings: Settings
+    channels: Channels, shared: Mask, blur: Blur, settings: GroupSettings
 ) -> Iterator[Estimate]:
     """The mean so far, after each grouping. Each patch lies where its coarse pixel looks."""
     ratio, (rows, cols, _) = blur.ratio, channels.msi.shape
@@ -78,7 +78,7 @@ def fit_groups(
 
 
 def _fit_on_blocks(
-    channels: Channels, shared: Mask, blur: Blur, settings: Settings
+    channels: Channels, shared: Mask, blur: Blur, settings: GroupSettings
 ) -> Iterator[Estimate]:
     fitting = _Fitting(channels, shared, blur, settings)
     size = max(LEAST_PATCHES, LEAST_PIXELS // blur.ratio**2)
@@ -111,7 +111,9 @@ def _fit_on_blocks(
 class _Fitting:
     """What every group of an image shares."""
 
-    def __init__(self, channels: Channels, shared: Mask, blur: Blur, settings: Settings) -> None:
+    def __init__(
+        self, channels: Channels, shared: Mask, blur: Blur, settings: GroupSettings
+    ) -> None:
         self._channels, self._blur, self._settings = channels, blur, settings
         self._shared = shared.ravel()
         seen = blur.degrade(channels.msi)

@@ -6,7 +6,7 @@ from itertools import cycle
 
 import numpy as np
 
-from hsisr_cli.cube import Array, Indices
+from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.resampling import pixel_indices
 
 _LEADING_CHANNELS = 4

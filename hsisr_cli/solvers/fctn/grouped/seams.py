@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from hsisr_cli.cube import Array, Indices
+from hsisr_cli.raster import Array, Indices
 
 _PIXELS_PER_STEP, _CLEARLY = 4, 4
 

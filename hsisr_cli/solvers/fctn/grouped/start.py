@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.cube import Array
+from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.grouped.batch import Graphs, Groups, Networks
 
 # In units of the noise variance: what noise adds to the detail, and what any channel may hold.

@@ -1,1 +1,0 @@
-"""Comparing methods: planning and running the comparison, and its tables, figures and report."""

@@ -1,0 +1,1 @@
+"""Comparing methods: planning the runs, doing them in isolation, and keeping their results."""

@@ -1,0 +1,182 @@
+"""What to compare, as the command line or a YAML file declares it."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from hsisr_cli.benchmarking.variants import Variant, check_setting, expand_variants, working_methods
+from hsisr_cli.catalog import Catalog, load_catalog
+from hsisr_cli.catalog import sections as yaml
+from hsisr_cli.errors import UsageError
+from hsisr_cli.solvers.registry import find_method
+
+DEFAULT_DATASET = "indian-pines"
+MOST_SEEDS = 1000
+
+
+def _shift(value: Any) -> tuple[float, ...]:
+    return yaml.list_of(yaml.number, 2)(value.split(",") if isinstance(value, str) else value)
+
+
+# How the inputs are simulated. ``snr`` stands for both noise levels.
+PROTOCOL: dict[str, Callable[[Any], Any]] = {
+    "ratio": yaml.positive_integer,
+    "srf": yaml.text,
+    "psf": yaml.text,
+    "snr": yaml.decibels,
+    "snr_hsi": yaml.decibels,
+    "snr_msi": yaml.decibels,
+    "shift": _shift,
+    **dict.fromkeys(("turn", "drift", "clouds", "lr_clouds"), yaml.number),
+    "edges": yaml.text,
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Data sets × protocols × methods × seeds.
+
+    Attributes:
+        datasets: Names in the catalogue, or paths of cubes.
+        methods: None for every method.
+        protocol: What replaces each data set's own protocol; keys are among `PROTOCOL`.
+        settings: Parameters, as ``key`` for every method that has it, or ``method.key``.
+        sweeps: Several values each for keys of either kind. Every combination is run.
+        blind: The methods get estimates of the response, blur and shift, not the true ones.
+        studies: Add the FCTN paper's studies. None means: when every method is compared.
+    """
+
+    datasets: tuple[str, ...] = ()
+    all_datasets: bool = False
+    methods: tuple[str, ...] | None = None
+    seeds: tuple[int, ...] = (0,)
+    protocol: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    sweeps: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    blind: bool = False
+    studies: bool | None = None
+    catalog_files: tuple[Path, ...] = ()
+
+    @cached_property
+    def method_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.methods or working_methods()))
+
+    @property
+    def wants_studies(self) -> bool:
+        return self.methods is None if self.studies is None else self.studies
+
+    @cached_property
+    def variants(self) -> list[Variant]:
+        swept = {key: values for key, values in self.sweeps.items() if key not in PROTOCOL}
+        return expand_variants(self.method_names, self.settings, swept)
+
+    def conditions(self) -> list[dict[str, Any]]:
+        """Each combination of the swept protocol values."""
+        swept = {key: values for key, values in self.sweeps.items() if key in PROTOCOL}
+        return [
+            dict(zip(swept, values, strict=True)) for values in itertools.product(*swept.values())
+        ]
+
+    def simulation_arguments(self, condition: Mapping[str, Any]) -> dict[str, Any]:
+        return _split_snr(self.protocol) | _split_snr(condition)
+
+
+def parse_sweeps(texts: Mapping[str, str]) -> dict[str, tuple[Any, ...]]:
+    """--sweep's values, which are parted by commas, or by semicolons if they hold commas."""
+    sweeps = {}
+    for given, text in texts.items():
+        key = _sweep_key(given)
+        values = [value.strip() for value in text.split(";" if ";" in text else ",")]
+        try:
+            sweeps[key] = _sweep_values(key, list(filter(None, values)))
+        except ValueError as expected:
+            raise UsageError(f"--sweep {given}={text} is not valid: give {expected}.") from None
+    return sweeps
+
+
+def _seeds(value: Any) -> tuple[int, ...]:
+    """A list of seeds, or how many there are."""
+    if isinstance(value, list):
+        return tuple(dict.fromkeys(yaml.list_of(yaml.whole_number)(value)))
+    if yaml.positive_integer(value) > MOST_SEEDS:
+        raise ValueError(f"a count of at most {MOST_SEEDS}, or a list of seeds")
+    return tuple(range(yaml.positive_integer(value)))
+
+
+def read_plan(path: Path, catalog_files: Sequence[Path] = ()) -> Plan:
+    """The plan in a YAML file. Paths in it start from the file's own folder."""
+    keys = ("datasets", "all", "methods", "seeds", "set", "sweep", "blind", "studies", "catalog")
+    document = yaml.read_document(path, *keys, *PROTOCOL)
+    own_catalogs = document.optional("catalog", yaml.list_of(yaml.text)) or ()
+    catalog_files = (*(path.parent / name for name in own_catalogs), *catalog_files)
+    dataset = partial(_dataset, document, load_catalog(*catalog_files))
+    methods = document.optional("methods", yaml.list_of(_method))
+    settings, sweeps = document.section("set"), document.section("sweep")
+    return Plan(
+        datasets=document.optional("datasets", yaml.list_of(dataset)) or (),
+        all_datasets=bool(document.optional("all", yaml.boolean)),
+        methods=methods,
+        seeds=document.optional("seeds", _seeds) or (0,),
+        protocol={
+            key: document.required(key, partial(_protocol_value, document, key))
+            for key in PROTOCOL
+            if key in document.values
+        },
+        settings={
+            key: settings.required(key, partial(_setting, methods, key)) for key in settings.values
+        },
+        sweeps={
+            _sweep_key(key): sweeps.required(key, partial(_sweep, document, methods, key))
+            for key in sweeps.values
+        },
+        blind=bool(document.optional("blind", yaml.boolean)),
+        studies=document.optional("studies", yaml.boolean),
+        catalog_files=catalog_files,
+    )
+
+
+def _dataset(document: yaml.Section, catalog: Catalog, value: Any) -> str:
+    name = yaml.text(value)
+    path = document.file_or_name(name)
+    return catalog.dataset(name).name if name in catalog.datasets or path == name else path
+
+
+def _method(value: Any) -> str:
+    find_method(yaml.text(value))
+    return yaml.text(value)
+
+
+def _protocol_value(document: yaml.Section, key: str, value: Any) -> Any:
+    value = PROTOCOL[key](value)
+    return document.file_or_name(value) if isinstance(value, str) else value
+
+
+def _setting(methods: Sequence[str] | None, key: str, value: Any) -> Any:
+    check_setting(methods or working_methods(), key, value)
+    return value
+
+
+def _sweep(
+    document: yaml.Section, methods: Sequence[str] | None, given: str, values: Any
+) -> tuple[Any, ...]:
+    key = _sweep_key(given)
+    check = partial(_protocol_value, document) if key in PROTOCOL else partial(_setting, methods)
+    return tuple(check(key, value) for value in _sweep_values(key, values))
+
+
+def _sweep_key(given: str) -> str:
+    spelling = "psf" if given == "blur" else given.replace("-", "_")
+    return spelling if spelling in PROTOCOL else given
+
+
+def _sweep_values(key: str, given: Any) -> tuple[Any, ...]:
+    values = yaml.list_of(PROTOCOL.get(key, lambda value: value))(given)
+    return tuple(value for index, value in enumerate(values) if value not in values[:index])
+
+
+def _split_snr(protocol: Mapping[str, Any]) -> dict[str, Any]:
+    both = dict.fromkeys(("snr_hsi", "snr_msi"), protocol["snr"]) if "snr" in protocol else {}
+    return both | {key: value for key, value in protocol.items() if key != "snr"}

@@ -1,0 +1,68 @@
+"""The folder that a benchmark writes."""
+
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+
+from hsisr_cli.benchmarking.report.markup import to_latex, to_markdown
+from hsisr_cli.benchmarking.report.records import as_csv, as_record
+from hsisr_cli.benchmarking.report.tables import all_tables
+from hsisr_cli.benchmarking.results import Results
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io import atomic_path, check_output
+from hsisr_cli.io.tables.export import to_json
+
+DEFAULT_FOLDER = "benchmark"
+REPORT, FIGURES, RUNS = "report.html", "figures", "runs"
+
+FORMATS: dict[str, Callable[[Results], str]] = {
+    "json": lambda results: to_json(as_record(results)),
+    "csv": as_csv,
+    "markdown": lambda results: "\n".join(map(to_markdown, all_tables(results))),
+    "latex": lambda results: "\n".join(map(to_latex, all_tables(results))),
+}
+_FILES = {
+    "json": "results.json",
+    "csv": "results.csv",
+    "markdown": "results.md",
+    "latex": "results.tex",
+}
+
+
+def choose_folder(given: Path | None, *, overwrite: bool) -> Path:
+    """By default, the first that holds no finished benchmark: a new one, or one to resume."""
+    numbered = (Path(f"{DEFAULT_FOLDER}-{number}") for number in itertools.count(2))
+    defaults = itertools.chain([Path(DEFAULT_FOLDER)], numbered)
+    folder = given or next(f for f in defaults if not f.is_file() and (overwrite or not _taken(f)))
+    if (taken := _taken(folder)) and not overwrite:
+        raise HsisrError(
+            f"{taken[0]} exists. Name another folder with -o, or give --overwrite, which reuses "
+            "the runs that are still valid."
+        )
+    return folder
+
+
+def create_folder(folder: Path) -> None:
+    """Find out now, not after the runs, if it cannot be written."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in (REPORT, *_FILES.values()):
+        check_output(folder / name, overwrite=True)
+
+
+def write_outputs(results: Results, folder: Path) -> None:
+    """Everything is made before anything is written, so that Ctrl-C leaves a run to resume."""
+    from hsisr_cli.benchmarking.report.page import make_report
+
+    report = make_report(results)
+    texts = {name: FORMATS[kind](results) for kind, name in _FILES.items()} | {REPORT: report.html}
+    files = {folder / name: text.encode(errors="replace") for name, text in texts.items()}
+    files |= {folder / FIGURES / name: png for name, png in report.figures.items()}
+    for path, content in files.items():
+        path.parent.mkdir(exist_ok=True)
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(content)
+
+
+def _taken(folder: Path) -> list[Path]:
+    paths = (folder / name for name in (REPORT, *_FILES.values(), FIGURES))
+    return [path for path in paths if path.exists()]

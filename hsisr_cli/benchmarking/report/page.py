@@ -1,0 +1,166 @@
+"""The report: one HTML file that needs no other, no network and no script."""
+
+import base64
+import re
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from html import escape
+from importlib import resources
+
+from hsisr_cli.benchmarking.report import figures, tables
+from hsisr_cli.benchmarking.report.markup import to_html
+from hsisr_cli.benchmarking.report.tables import Table
+from hsisr_cli.benchmarking.results import Comparison, Results
+from hsisr_cli.plotting.style import DOTS_PER_INCH, render_png
+from hsisr_cli.solvers.registry import find_method
+from hsisr_cli.wording import count_of, describe_values
+
+_CSS_PIXELS_PER_INCH = 96
+
+_PAGE = """\
+<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>Fusion benchmark</title>
+<style>
+{style}</style>
+</head>
+<body>
+<header><div><h1>Fusion benchmark</h1><p>{summary}</p><nav>{links}</nav></div></header>
+<main>
+{sections}
+</main>
+</body>
+</html>
+"""
+
+
+@dataclass(frozen=True)
+class Report:
+    """The page, and the figures in it as PNG files by name."""
+
+    html: str
+    figures: dict[str, bytes]
+
+
+def make_report(results: Results) -> Report:
+    images: dict[str, bytes] = {}
+    sections = [
+        (name, "".join(_dataset_parts(comparisons, results, f"{number}-{name}", images)))
+        for number, (name, comparisons) in enumerate(results.by_dataset().items(), start=1)
+    ]
+    if skipped := tables.skipped_table(results):
+        sections.append(("Not run", to_html(skipped)))
+    sections += [("Methods", to_html(_methods_table(results))), ("Record", _record(results))]
+    page = _PAGE.format(
+        style=resources.files(__package__).joinpath("page.css").read_text("utf-8"),
+        summary=escape(_summary(results)),
+        links="".join(
+            f'<a href="#part-{index}">{escape(title)}</a>'
+            for index, (title, _) in enumerate(sections)
+        ),
+        sections="\n".join(
+            f'<section id="part-{index}"><h2>{escape(title)}</h2>\n{body}</section>'
+            for index, (title, body) in enumerate(sections)
+        ),
+    )
+    return Report(page, images)
+
+
+def _summary(results: Results) -> str:
+    failed = sum(run.error is not None for run in results.runs)
+    version, date = results.environment["hsisr"], results.environment["date"][:10]
+    runs = count_of(len(results.runs), "run")
+    return f"hsisr {version} · {date} · {runs}, {failed or 'none'} failed"
+
+
+def _dataset_parts(
+    comparisons: Sequence[Comparison], results: Results, prefix: str, images: dict[str, bytes]
+) -> Iterator[str]:
+    def drawn(figures: Iterable[figures.CaptionedFigure]) -> Iterator[str]:
+        for figure in figures:
+            png = images[_file_name(prefix, figure.name)] = render_png(figure.draw)
+            yield _figure(figure, png)
+
+    first = comparisons[0]
+    if dataset := first.scene.dataset:
+        credit = dataset.credit and f"Data: {dataset.credit}"
+        yield f"<p>{'<br>'.join(map(escape, filter(None, (dataset.description, credit))))}</p>"
+    for comparison in comparisons:
+        table = tables.comparison_table(comparison, results)
+        yield _titled(table) if comparison.condition else to_html(table)
+    yield from drawn(figures.sweep_figures(comparisons))
+    if first.condition or results.seeds[1:]:
+        shown = describe_values({**first.condition, "seed": results.seeds[0]})
+        yield f"<h3>In detail</h3><p>The images and curves below are for {escape(shown)}.</p>"
+    yield from drawn(figures.comparison_figures(first))
+    if ablation := tables.ablation_table(first):
+        yield _titled(ablation)
+    yield from drawn(figures.study_figures(first))
+
+
+def _file_name(prefix: str, name: str) -> str:
+    return re.sub(r"[^\w-]+", "-", f"{prefix[:60]}-{name}") + ".png"
+
+
+def _titled(table: Table) -> str:
+    return f"<h3>{escape(table.title)}</h3>{to_html(table)}"
+
+
+def _figure(figure: figures.CaptionedFigure, png: bytes) -> str:
+    width, height = (
+        pixels * _CSS_PIXELS_PER_INCH // DOTS_PER_INCH
+        for pixels in struct.unpack(">II", png[16:24])
+    )
+    title = escape(figure.title)
+    return (
+        f"<figure><figcaption><h3>{title}</h3><p>{escape(figure.caption)}</p></figcaption>"
+        f'<img alt="{title}" width="{width}" height="{height}" '
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}"></figure>\n'
+    )
+
+
+def _methods_table(results: Results) -> Table:
+    names = dict.fromkeys(row.variant.method for row in results.comparisons[0].rows)
+    rows = [
+        (
+            f"{name} (reconstruction)" if found.reconstruction else name,
+            found.summary,
+            found.citation,
+        )
+        for name, found in zip(names, map(find_method, names), strict=True)
+    ]
+    notes = [
+        "Every method was given the same two images, in a process that never held the reference. "
+        "Time is by the wall clock, and memory is that process's peak.",
+        "Where a method has two settings, “authors” is the published one, and “noise-aware” "
+        "follows the noise that is measured in the images.",
+    ]
+    return Table("Methods", ("Method", "Summary", "Source"), rows, notes=notes)
+
+
+def _record(results: Results) -> str:
+    software = [(key, str(value)) for key, value in results.environment.items()]
+    parameters = [
+        (found.title, row.variant.label, describe_values(row.parameters))
+        for found in results.comparisons
+        for row in found.rows
+    ]
+    checksums = [
+        (f"{found.title}, seed {seed}, {image}", checksum)
+        for found in results.comparisons
+        for seed, by_image in found.checksums.items()
+        for image, checksum in by_image.items()
+    ]
+    folded = (
+        Table("Parameters", ("Data set", "Method", "Values"), parameters),
+        Table("Checksums", ("Image", "SHA-256 of its float32 values"), checksums),
+    )
+    return to_html(Table("Software", ("Item", "Value"), software)) + "".join(
+        f"<details><summary>{table.title}</summary>{to_html(table)}</details>" for table in folded
+    )

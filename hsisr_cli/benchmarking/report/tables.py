@@ -1,0 +1,184 @@
+"""The results as tables of text, ready for any markup."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results
+from hsisr_cli.benchmarking.studies import GRAPH, PAPER_METHOD
+from hsisr_cli.pipeline.tiles.job import RECONSTRUCTION_NOTICE
+from hsisr_cli.wording import describe_value, describe_values
+
+NO_VALUE = "–"
+RECONSTRUCTION_NOTE = (
+    "A reconstruction was written from the published description alone, so its results are not "
+    "the authors'."
+)
+
+
+class Best(str):
+    """A cell that holds the best value of its column."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """``numeric`` holds the indices of the columns to set flush right."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: range = range(0)
+    notes: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class _Column:
+    quantity: str
+    heading: str
+    decimals: int
+    best: Callable[..., Any] | None
+    unit: float = 1
+
+    def cells(self, rows: Sequence[ResultRow]) -> list[str]:
+        """Values that are the same as printed are equally best."""
+        means = [row.mean(self.quantity) for row in rows]
+        known = [mean for mean in means if mean is not None]
+        best = self._text(self.best(known)) if self.best and len(known) > 1 else None
+        cells = []
+        for row, mean in zip(rows, means, strict=True):
+            text, spread = self._text(mean), row.spread(self.quantity)
+            cell = text if spread is None else f"{text} ± {self._text(spread)}"
+            cells.append(Best(cell) if text == best else cell)
+        return cells
+
+    def _text(self, value: float | None) -> str:
+        return NO_VALUE if value is None else f"{value / self.unit:.{self.decimals}f}"
+
+
+_PAPERS_COLUMNS = (
+    _Column("psnr", "PSNR (dB)", 2, max),
+    _Column("sam", "SAM (°)", 2, min),
+    _Column("ergas", "ERGAS", 3, min),
+    _Column("q2n", "Q2ⁿ", 3, max),
+)
+_COLUMNS = (
+    *_PAPERS_COLUMNS,
+    _Column("ssim", "SSIM", 3, max),
+    _Column("seconds", "Time (s)", 2, None),
+    _Column("peak_memory_bytes", "Memory (MB)", 0, None, unit=1e6),
+)
+
+
+def all_tables(results: Results) -> list[Table]:
+    tables = []
+    for comparison in results.comparisons:
+        tables += [comparison_table(comparison, results), ablation_table(comparison)]
+    return [table for table in (*tables, skipped_table(results)) if table]
+
+
+def comparison_table(comparison: Comparison, results: Results) -> Table:
+    """The paper's Table I, for one data set."""
+    rows = comparison.rows
+    notes = [_describe_protocol(comparison, results), "PSNR takes each band's maximum as its peak."]
+    if any(row.variant.reconstruction for row in rows):
+        notes.append(RECONSTRUCTION_NOTE)
+    published = [comparison.published_figures(row.variant) for row in rows]
+    return _table(comparison.title, comparison, [rows], _COLUMNS, published, notes)
+
+
+def ablation_table(comparison: Comparison) -> Table | None:
+    """The paper's Table II."""
+    rows = comparison.studies.get(GRAPH)
+    if not rows:
+        return None
+    published = [_published_ablation(comparison, row) for row in rows]
+    title = f"{comparison.title}: the band graph's effect"
+    notes = [
+        f"Seed {rows[0].runs[0].seed}. The literal graph is the published one. It is the same as "
+        "none when its weights underflow to zero. The relative graph is scaled to the data."
+    ]
+    by_method = [list(group) for _, group in groupby(rows, lambda row: row.variant.method)]
+    return _table(title, comparison, by_method, _PAPERS_COLUMNS, published, notes)
+
+
+def skipped_table(results: Results) -> Table | None:
+    rows = [(found.dataset, found.reason, found.remedy) for found in results.skipped]
+    return (
+        Table("Data sets that were not run", ("Data set", "Reason", "Remedy"), rows)
+        if rows
+        else None
+    )
+
+
+def _describe_protocol(comparison: Comparison, results: Results) -> str:
+    seeds = describe_value(results.seeds)
+    parts = [
+        _describe_simulation(comparison.shape, **comparison.protocol) if comparison.shape else "",
+        "The methods were not told the response, blur or shift." if results.blind else "",
+        f"Mean ± standard deviation over seeds {seeds}." if results.seeds[1:] else f"Seed {seeds}.",
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _describe_simulation(
+    shape: Sequence[int],
+    ratio: int,
+    srf: str,
+    psf: str,
+    snr_hsi: float,
+    snr_msi: float,
+    shift: Sequence[float],
+    **faults: float | str,
+) -> str:
+    moved = f", shift {describe_value(shift)}" if any(shift) else ""
+    moved += "".join(f", {key} {describe_value(value)}" for key, value in faults.items())
+    return (
+        f"{'×'.join(map(str, shape))}, ratio {ratio}, response {srf}, blur {psf}{moved}, "
+        f"SNR {snr_hsi:g} dB coarse and {snr_msi:g} dB sharp."
+    )
+
+
+def _table(
+    title: str,
+    comparison: Comparison,
+    groups: Sequence[Sequence[ResultRow]],
+    measured: Sequence[_Column],
+    published: Sequence[Mapping[str, float]],
+    notes: list[str],
+) -> Table:
+    """The best values are marked within each group of rows."""
+    rows = [row for group in groups for row in group]
+    columns = {"Method": [row.variant.label for row in rows]}
+    for column in measured:
+        columns[column.heading] = [cell for group in groups for cell in column.cells(group)]
+    if comparison.published and any(published):
+        columns["Published"] = list(map(_published_cell, published))
+        notes.append(f"Published PSNR / SAM / ERGAS / Q2ⁿ: {comparison.published.source}")
+    numeric = range(1, len(columns))
+    if any(row.error is not None for row in rows):
+        columns["Error"] = [" ".join((row.error or "").split()) for row in rows]
+    fixed = {row.variant.method: row.variant.fixed for row in rows if row.variant.fixed}
+    notes += [f"{method} ran with {describe_values(values)}." for method, values in fixed.items()]
+    notes += [
+        f"{row.variant.label} warned: {text}"
+        for row in rows
+        for text in row.warnings
+        if RECONSTRUCTION_NOTICE not in text  # the label says so already
+    ]
+    return Table(title, list(columns), list(zip(*columns.values(), strict=True)), numeric, notes)
+
+
+def _published_cell(figures: Mapping[str, float]) -> str:
+    values = (figures.get(column.quantity) for column in _PAPERS_COLUMNS)
+    texts = (NO_VALUE if value is None else f"{value:.2f}" for value in values)
+    return " / ".join(texts) if figures else ""
+
+
+def _published_ablation(comparison: Comparison, row: ResultRow) -> Mapping[str, float]:
+    published = comparison.published
+    as_published = row.variant.method == PAPER_METHOD and not row.variant.fixed
+    if not (published and published.without_graph and as_published):
+        return {}
+    by_graph = {"literal": published.results.get(PAPER_METHOD, {}), "none": published.without_graph}
+    return by_graph.get(row.variant.varied["graph"], {})

@@ -1,0 +1,175 @@
+"""What a benchmark found: its runs, and their means over seeds."""
+
+import math
+import statistics
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from hsisr_cli.benchmarking.variants import Variant
+from hsisr_cli.catalog.datasets import Dataset, Published
+from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
+from hsisr_cli.plotting.previews import Pictures, Preview
+from hsisr_cli.raster import Source
+from hsisr_cli.wording import describe_values
+
+METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim")
+QUANTITIES = (*METRICS, "seconds", "peak_memory_bytes")
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """``convergence`` holds [iteration, PSNR] pairs, if they were asked for."""
+
+    metrics: dict[str, float | None]
+    band_psnr: list[float]
+    convergence: list[list[float]]
+    seconds: float
+    peak_memory_bytes: int
+    threads: int
+    warnings: list[str]
+    preview: Preview | None
+
+    @property
+    def quantities(self) -> dict[str, float | None]:
+        return self.metrics | {"seconds": self.seconds, "peak_memory_bytes": self.peak_memory_bytes}
+
+
+@dataclass(eq=False)
+class Run:
+    """One method on one simulated pair. Its outcome is a measurement, or what went wrong."""
+
+    seed: int
+    outcome: Measurement | str | None = None
+    reused: bool = False
+
+    @property
+    def is_finished(self) -> bool:
+        return self.outcome is not None
+
+    @property
+    def measurement(self) -> Measurement | None:
+        return self.outcome if isinstance(self.outcome, Measurement) else None
+
+    @property
+    def error(self) -> str | None:
+        return self.outcome if isinstance(self.outcome, str) else None
+
+
+@dataclass(eq=False)
+class ResultRow:
+    """A variant's runs, one for each seed. If any of them failed, the row has no figures."""
+
+    variant: Variant
+    parameters: Mapping[str, Any]
+    runs: list[Run]
+
+    @property
+    def error(self) -> str | None:
+        return next((run.error for run in self.runs if run.error is not None), None)
+
+    @property
+    def first(self) -> Measurement | None:
+        return self.runs[0].measurement
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the first run that had any."""
+        found = (run.measurement.warnings for run in self.runs if run.measurement)
+        return next(filter(None, found), [])
+
+    def mean(self, quantity: str) -> float | None:
+        values = self._values(quantity)
+        return sum(values) / len(values) if values else None
+
+    def spread(self, quantity: str) -> float | None:
+        """The sample standard deviation."""
+        values = self._values(quantity)
+        defined = len(values) > 1 and all(map(math.isfinite, values))
+        return statistics.stdev(values) if defined else None
+
+    def _values(self, quantity: str) -> list[float]:
+        values = (run.measurement.quantities[quantity] for run in self.runs if run.measurement)
+        return [] if self.error is not None else [value for value in values if value is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """``dataset`` is None for a cube that was given by its path."""
+
+    name: str
+    source: Source
+    dataset: Dataset | None
+
+
+@dataclass(eq=False)
+class Comparison:
+    """Every method on one data set under one protocol.
+
+    Attributes:
+        condition: The swept values of the protocol.
+        published: Only if the protocol is the one that they were published for.
+        in_detail: Whether it gets images, curves and studies, as a scene's first comparison does.
+        studies: Further rows, by the name of the study.
+        protocol: The whole protocol, as it was simulated.
+        checksums: Of the reference and of both inputs, by seed.
+    """
+
+    scene: Scene
+    condition: Mapping[str, Any]
+    requested: SimulationProtocol
+    published: Published | None
+    in_detail: bool
+    rows: list[ResultRow]
+    studies: dict[str, list[ResultRow]]
+    shape: tuple[int, int, int] | None = None
+    protocol: dict[str, Any] = field(default_factory=dict)
+    checksums: dict[int, dict[str, str]] = field(default_factory=dict)
+    pictures: Pictures | None = None
+
+    @property
+    def title(self) -> str:
+        condition = describe_values(self.condition)
+        return f"{self.scene.name} ({condition})" if condition else self.scene.name
+
+    def all_rows(self) -> Iterable[tuple[str | None, ResultRow]]:
+        """Each row, after the name of its study if it is part of one."""
+        yield from ((None, row) for row in self.rows)
+        yield from ((study, row) for study, rows in self.studies.items() for row in rows)
+
+    def runs_with(self, seed: int) -> list[tuple[str | None, ResultRow, Run]]:
+        rows = self.all_rows()
+        return [(study, row, run) for study, row in rows for run in row.runs if run.seed == seed]
+
+    def published_figures(self, variant: Variant) -> Mapping[str, float]:
+        if self.published is None or not variant.is_as_published:
+            return {}
+        return self.published.results.get(variant.method, {})
+
+
+@dataclass(frozen=True)
+class Skipped:
+    dataset: str
+    reason: str
+    remedy: str
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    comparisons: list[Comparison]
+    skipped: list[Skipped]
+    seeds: tuple[int, ...]
+    blind: bool
+    environment: Mapping[str, Any]
+
+    @property
+    def runs(self) -> list[Run]:
+        return [
+            run for found in self.comparisons for _, row in found.all_rows() for run in row.runs
+        ]
+
+    def by_dataset(self) -> dict[str, list[Comparison]]:
+        groups: dict[str, list[Comparison]] = {}
+        for comparison in self.comparisons:
+            groups.setdefault(comparison.scene.name, []).append(comparison)
+        return groups

@@ -1,0 +1,141 @@
+"""A method with one choice of its parameters: a row of the table."""
+
+import itertools
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.solvers.parameters import describe_parameters, parameter_values, parse_parameters
+from hsisr_cli.solvers.registry import find_method, method_names
+from hsisr_cli.wording import describe_values, suggest
+
+TUNING = "tuning"
+AUTHORS, NOISE_AWARE = "authors", "noise-aware"
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A method and the parameters that depart from its defaults.
+
+    Attributes:
+        fixed: The parameters that the user set.
+        varied: Those that tell this variant from the method's others.
+    """
+
+    method: str
+    reconstruction: bool
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+    varied: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {**self.fixed, **self.varied}
+
+    @property
+    def label(self) -> str:
+        details = ["reconstruction"] if self.reconstruction else []
+        for key, value in self.varied.items():
+            details.append(str(value) if key == TUNING else describe_values({key: value}))
+        return f"{self.method} ({', '.join(details)})" if details else self.method
+
+    @property
+    def is_as_published(self) -> bool:
+        return self.settings in ({}, {TUNING: AUTHORS})
+
+    def without(self, key: str) -> "Variant":
+        return replace(self, varied={k: v for k, v in self.varied.items() if k != key})
+
+    def parameters(self, base: Mapping[str, Any]) -> dict[str, Any]:
+        """Every parameter's value: the defaults, then ``base``, then the variant's own."""
+        own = self.settings
+        # Setting `factors` also displaces the base's `row_factors`, which would beat it.
+        kept = {key: value for key, value in base.items() if key.partition("_")[2] not in own}
+        return _parse(self.method, kept | own)
+
+
+def working_methods() -> list[str]:
+    """Every method, less any installed one that will not load: it must not block the others."""
+    names = []
+    for name in method_names():
+        try:
+            find_method(name)
+        except HsisrError as error:
+            logger.warning("Leaving out %s. %s", name, error)
+        else:
+            names.append(name)
+    return names
+
+
+def expand_variants(
+    methods: Sequence[str], settings: Mapping[str, Any], sweeps: Mapping[str, Sequence[Any]]
+) -> list[Variant]:
+    """Each method with each combination of the swept parameters that it has."""
+    for key, values in (*((key, [value]) for key, value in settings.items()), *sweeps.items()):
+        for value in values:
+            check_setting(methods, key, value)
+    variants = []
+    for name in methods:
+        fixed, swept = _for_method(name, settings), _for_method(name, sweeps)
+        if TUNING not in swept and (tunings := _tunings(name, fixed)):
+            swept = {TUNING: tunings, **swept}
+        plain = Variant(name, find_method(name).reconstruction, fixed)
+        for values in itertools.product(*swept.values()):
+            variants.append(replace(plain, varied=dict(zip(swept, values, strict=True))))
+    return variants
+
+
+def check_setting(methods: Sequence[str], key: str, value: Any) -> None:
+    """Refuse a setting that no method would use, or that one of them would not accept."""
+    owner, bare = _split_key(key)
+    if owner and owner not in methods:
+        raise UsageError(
+            f"{key} is for the method {owner!r}, which is not in this benchmark."
+            f"{suggest(owner, methods)} It has: {', '.join(methods)}."
+        )
+    takers = [owner] if owner else [name for name in methods if bare in _keys(name)]
+    if not takers and len(methods) > 1:
+        known = {known for name in methods for known in _keys(name)}
+        raise UsageError(
+            f"None of the methods has a parameter {bare!r}.{suggest(bare, known)} "
+            "`hsisr methods NAME` lists a method's parameters."
+        )
+    for name in takers or methods:
+        _parse(name, {bare: value})
+
+
+def _tunings(method: str, fixed: Mapping[str, Any]) -> list[str]:
+    """A rival is shown at its authors' setting and at its noise-aware one, unless one is set."""
+    try:
+        _parse(method, {TUNING: NOISE_AWARE})
+    except UsageError:
+        return []
+    return [fixed[TUNING]] if TUNING in fixed else [AUTHORS, NOISE_AWARE]
+
+
+def _for_method(method: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that apply to a method. ``method.key`` beats ``key``."""
+    split = sorted(((*_split_key(key), value) for key, value in values.items()), key=_is_qualified)
+    return {
+        key: value for owner, key, value in split if owner in ("", method) and key in _keys(method)
+    }
+
+
+def _is_qualified(setting: tuple[str, str, Any]) -> bool:
+    return bool(setting[0])
+
+
+def _split_key(key: str) -> tuple[str, str]:
+    owner, _, bare = key.rpartition(".")
+    return owner, bare.rstrip("_").replace("-", "_")
+
+
+def _keys(method: str) -> set[str]:
+    return {parameter.key for parameter in describe_parameters(find_method(method).parameters)}
+
+
+def _parse(method: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    return parameter_values(parse_parameters(find_method(method).parameters, settings, method))

@@ -1,0 +1,178 @@
+"""A cube kept as one file per band."""
+
+import logging
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import parsing
+from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES, headers_beside
+from hsisr_cli.io.locations import Location
+from hsisr_cli.io.source import BANDS_FIRST, FileSource
+from hsisr_cli.io.stores import Shape, Slices, StackedStore, TransposedStore
+from hsisr_cli.raster import Metadata
+from hsisr_cli.wording import describe_shape
+
+log = logging.getLogger(__name__)
+
+IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2", ".png", ".jpg", ".jpeg", ".npy", *ENVI_DATA_SUFFIXES)
+_BAND_TOKEN = re.compile(r"(?<![a-z\d])b(?:and)?[ _]?(\d+a?)(?![a-z\d])", re.I)
+
+
+@dataclass(frozen=True)
+class _BandStore:
+    """A file's first band as (1, rows, cols), with NaN for that file's own nodata value."""
+
+    source: FileSource
+    nodata: float | None
+
+    @property
+    def shape(self) -> Shape:
+        return (1, *self.source.shape[:2])
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.source.store.dtype
+
+    def read(self, window: Slices) -> NDArray[Any]:
+        rows, cols, bands = self.source.order
+        with parsing(self.source.name, self.source.format):
+            values = TransposedStore(self.source.store, (bands, rows, cols)).read(window)
+        if self.nodata is None:
+            return values
+        return np.where(values == self.nodata, np.float32(np.nan), values)
+
+
+def open_band_files(location: Location, open_file: Callable[[Path], FileSource]) -> FileSource:
+    """Stack the files by band number, or else by name with 2 before 10."""
+    name = location.name
+    sources = _finest(name, [open_file(path) for path in _band_paths(location)])
+    if len(sources) == 1:
+        return sources[0]
+    for source in sources:
+        _check_is_band(source, sources[0])
+    tokens = [token for source in sources if (token := _band_token(source.files[0]))]
+    if 1 < len(set(tokens)) < len(tokens):
+        raise HsisrError(
+            f"{name} has several files for band {max(tokens, key=tokens.count)}. "
+            "Give a pattern in quotes that matches the bands of one scene."
+        )
+    metadata = _joined_metadata(sources)
+    log.info("%s: stacking %s.", name, _listed(metadata.band_names or ()))
+    parts = tuple(
+        _BandStore(s, None if s.physical or metadata.nodata is not None else s.metadata.nodata)
+        for s in sources
+    )
+    files = tuple(file for source in sources for file in source.files)
+    kind = f"{sources[0].format}, a file per band"
+    return FileSource(name, kind, files, StackedStore(parts), BANDS_FIRST, metadata)
+
+
+def _band_paths(location: Location) -> list[Path]:
+    paths = list(location.paths)
+    if is_folder := len(paths) == 1:
+        with parsing(location.name, "a folder"):
+            paths = list(paths[0].iterdir())
+    images = [
+        path
+        for path in paths
+        if path.is_file()
+        and not path.name.startswith(".")
+        and (path.suffix.lower() in IMAGE_SUFFIXES or (not path.suffix and headers_beside(path)))
+    ]
+    if not images:
+        raise HsisrError(
+            f"{location.name} holds no image files. Give a file, or a folder with one per band."
+        )
+    numbered = [path for path in images if _band_token(path)]
+    if is_folder and 1 < len(numbered) < len(images):
+        others = sorted(path.name for path in images if path not in numbered)
+        log.info("%s: leaving out %s, with no band number.", location.name, _listed(others))
+        images = numbered
+    return sorted(images, key=lambda path: (_natural(_band_token(path)), _natural(path.stem)))
+
+
+def _band_token(path: Path) -> str:
+    """B8A for T33UUU_20220724T102559_B8A_20m.jp2. Empty if the name has no band number."""
+    tokens = _BAND_TOKEN.findall(path.stem)
+    return f"B{tokens[-1].upper()}" if tokens else ""
+
+
+def _natural(text: str) -> list[tuple[int, str]]:
+    """A key that sorts B2 before B08, B8A and B10."""
+    return [
+        (int(n or -1), rest) for n, rest in re.findall(r"(\d*)(\D*)", text.lower()) if n or rest
+    ]
+
+
+def _finest(name: str, sources: list[FileSource]) -> list[FileSource]:
+    """Coarser bands, resampled, would pass for sharp ones and spoil a fusion."""
+    rows, cols = max(source.shape[:2] for source in sources)
+    finest = [source for source in sources if source.shape[:2] == (rows, cols)]
+    coarser = [source for source in sources if source.shape[:2] != (rows, cols)]
+    for source in coarser:
+        ratio = rows / source.shape[0]
+        if ratio < 1.4 or abs(cols / ratio - source.shape[1]) > 1:
+            raise HsisrError(
+                f"{name}: {source.files[0].name} has {describe_shape(source.shape[:2])} pixels and "
+                f"{finest[0].files[0].name} has {rows} × {cols}. Bands of one cube need one size."
+            )
+    if coarser:
+        log.warning(
+            "%s: leaving out %s, coarser than %s. To choose the files, give a pattern in quotes.",
+            *(name, _listed(_names(coarser)), _listed(_names(finest))),
+        )
+    return finest
+
+
+def _check_is_band(source: FileSource, first: FileSource) -> None:
+    # Grey pictures are often saved with three equal channels.
+    is_grey = source.format in ("PNG", "JPEG") and not np.nanmax(np.ptp(source.read(), axis=2))
+    if source.shape[2] > 1 and not is_grey:
+        raise HsisrError(
+            f"{source.name} has {source.shape[2]} bands, but each file of a stack must have one. "
+            "Give one file, or a pattern in quotes that matches only the band files."
+        )
+    grid, expected = source.metadata.grid, first.metadata.grid
+    if grid and expected and not np.allclose(grid.transform, expected.transform, 1e-9, 1e-9):
+        raise HsisrError(
+            f"{source.name} does not lie on the grid of {first.name}. "
+            "Give a pattern in quotes that matches the bands of one scene."
+        )
+
+
+def _names(sources: Sequence[FileSource]) -> list[str]:
+    tokens = [_band_token(source.files[0]) for source in sources]
+    if all(tokens) and len(set(tokens)) == len(tokens):
+        return tokens
+    return [source.files[0].stem for source in sources]
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names if len(names) <= 13 else [*names[:3], "…", names[-1]])
+
+
+def _joined_metadata(sources: list[FileSource]) -> Metadata:
+    each = [Metadata(grid=s.metadata.grid) if s.physical else s.metadata for s in sources]
+
+    def joined(key: str, default: float | None = None) -> tuple[float, ...] | None:
+        values: list[Any] = [(getattr(metadata, key) or (default,))[0] for metadata in each]
+        return None if None in values else tuple(values)
+
+    return replace(
+        each[0],
+        wavelengths=joined("wavelengths"),
+        fwhm=joined("fwhm"),
+        scales=joined("scales", 1.0),
+        offsets=joined("offsets", 0.0),
+        band_names=tuple(_names(sources)),
+        bad_bands=tuple(band for band, metadata in enumerate(each) if metadata.bad_bands),
+        nodata=each[0].nodata if len({metadata.nodata for metadata in each}) == 1 else None,
+        record={},
+    )

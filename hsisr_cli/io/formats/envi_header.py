@@ -1,0 +1,140 @@
+"""The text of an ENVI header, parsed tolerantly, and Metadata to and from its keys."""
+
+import logging
+import re
+import textwrap
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.metadata import (
+    bad_bands,
+    fill_in,
+    in_file_units,
+    numbers,
+    record_from_json,
+    record_to_json,
+    spectral_metadata,
+    wavelengths_in_names,
+)
+from hsisr_cli.io.tables.text import read_text
+from hsisr_cli.raster import Metadata
+
+log = logging.getLogger(__name__)
+
+Header = dict[str, str]
+LAYOUT_KEYS = (
+    "samples",
+    "lines",
+    "bands",
+    "data type",
+    "interleave",
+    "byte order",
+    "header offset",
+)
+LINE_WIDTH = 100
+
+_ENTRY = re.compile(
+    r"^(?P<key>[^=\n{}]+)=(?:\s*+\{(?P<list>(?:[^{}]++|\{[^{}]*+\})*+)\}|(?P<plain>.*))", re.M
+)
+
+
+def read_header(path: Path) -> Header:
+    """Values without their braces, by lower-case key. Empty values are left out."""
+    return parse_header(read_text(path), str(path))
+
+
+def parse_header(text: str, name: str) -> Header:
+    text = re.sub(r"^[ \t]*;.*", "", text.replace("\xa0", " "), flags=re.M)
+    header: Header = {}
+    for entry in _ENTRY.finditer(text):
+        key = " ".join(entry["key"].lower().replace("_", " ").split())
+        value = (entry["list"] or (entry["plain"] or "").partition(";")[0]).strip()
+        if key in LAYOUT_KEYS and header.get(key, value).lower() != value.lower():
+            raise HsisrError(
+                f"{name} gives {key} twice, as {header[key]} and as {value}. Remove the wrong one."
+            )
+        if value:
+            header[key] = value
+    return header
+
+
+def format_header(header: Header) -> str:
+    return "".join(["ENVI\n", *(f"{key} = {value}\n" for key, value in header.items())])
+
+
+def header_metadata(header: Header, name: str) -> Metadata:
+    """Everything but the grid."""
+
+    def listed(key: str) -> tuple[float, ...] | None:
+        return numbers(name, key, _split_numbers(header.get(key) or header.get(f"{key}s", "")))
+
+    names = header.get("band names")
+    band_names = tuple(" ".join(text.split()) for text in names.split(",")) if names else None
+    unit = header.get("wavelength units") or header.get("wavelength unit")
+    spectral = spectral_metadata(name, listed("wavelength"), listed("fwhm"), unit)
+    scales = listed("data gain values")
+    offsets = listed("data offset values")
+    if (divisor := (listed("reflectance scale factor") or (1,))[0]) not in (0, 1):
+        bands = int(float(header["bands"]))
+        scales = tuple(scale / divisor for scale in scales or (1,) * bands)
+        offsets = offsets and tuple(offset / divisor for offset in offsets)
+    return replace(
+        fill_in(spectral, wavelengths_in_names(name, band_names)),
+        band_names=band_names,
+        bad_bands=bad_bands(listed("bbl")),
+        units=header.get("data units"),
+        scales=scales,
+        offsets=offsets,
+        nodata=_nodata(header.get("data ignore value"), name),
+        record=record_from_json(name, unquote("".join(header.get("hsisr record", "").split()))),
+    )
+
+
+def metadata_header(metadata: Metadata, bands: int) -> Header:
+    """The entries for everything but the grid, ready to be written."""
+    flags = [int(band not in metadata.bad_bands) for band in range(bands)]
+    # Percent-encoded, because nothing can be escaped between ENVI's braces.
+    record = quote(record_to_json(metadata), safe='",:[]') if metadata.record else ""
+    entries = {
+        "data ignore value": "" if metadata.nodata is None else f"{metadata.nodata:.17g}",
+        "data units": _plain(metadata.units or ""),
+        "data gain values": _braced(metadata.scales or ()),
+        "data offset values": _braced(metadata.offsets or ()),
+        "wavelength units": metadata.wavelength_units if metadata.wavelengths else "",
+        "wavelength": _braced(in_file_units(metadata.wavelengths, metadata)),
+        "fwhm": _braced(in_file_units(metadata.fwhm, metadata)),
+        "bbl": _braced(flags if metadata.bad_bands else ()),
+        "band names": _braced(map(_plain, metadata.band_names or ())),
+        "hsisr record": _braced([record]),
+    }
+    return {key: value for key, value in entries.items() if value}
+
+
+def _split_numbers(text: str) -> list[str]:
+    # Software in some locales writes "400,5, 410,2".
+    if "." not in text and re.fullmatch(r"(-?\d+,\d+[,;]?\s+)+", f"{text} "):
+        text = re.sub(r"(?<=\d),(?=\d)", ".", text)
+    return [item for item in re.split(r"[\s,;]+", text.replace("−", "-")) if item]
+
+
+def _nodata(text: str | None, name: str) -> float | None:
+    try:
+        return None if text is None else float(_split_numbers(text)[0])
+    except (ValueError, IndexError):
+        log.warning("%s: ignoring its data ignore value %r. Give --nodata instead.", name, text)
+        return None
+
+
+def _plain(text: str) -> str:
+    """Without the characters that end a value or an item."""
+    return " ".join(text.translate(str.maketrans("{},;=", "()  :")).split())
+
+
+def _braced(items: Iterable[object]) -> str:
+    """A list on short lines, since GDAL drops an entry with a very long one."""
+    text = ", ".join(map(str, items))
+    lines = textwrap.wrap(text, LINE_WIDTH, break_on_hyphens=False)
+    return "{\n " + "\n ".join(lines) + "}" if text else ""

@@ -1,0 +1,95 @@
+"""Band metadata that lie in another file beside the image. GDAL itself reads .aux.xml."""
+
+import logging
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import parsing
+from hsisr_cli.io.formats.envi_header import header_metadata, read_header
+from hsisr_cli.io.formats.signatures import data_files, headers_beside
+from hsisr_cli.io.metadata import fill_in, numbers, spectral_metadata
+from hsisr_cli.io.source import FileSource
+from hsisr_cli.raster import Metadata
+
+log = logging.getLogger(__name__)
+
+Reader = Callable[[Path, FileSource], Metadata | None]
+
+
+def add_sidecars(source: FileSource) -> FileSource:
+    """Fill in what the image itself lacks, unless hsisr wrote it and so left nothing out."""
+    for path, read in () if source.metadata.record else _sidecars(source):
+        try:
+            with parsing(path, "band metadata"):
+                found = read(path, source)
+        except HsisrError as error:
+            log.warning("Going on without a metadata file. %s", error)
+            continue
+        if found is None:
+            continue
+        metadata = fill_in(_without_neutral_scale(source.metadata), found)
+        source = replace(source, metadata=metadata, files=(*source.files, path))
+        log.info("%s: taking band metadata from %s.", source.name, path.name)
+    return source
+
+
+def _sidecars(source: FileSource) -> Iterator[tuple[Path, Reader]]:
+    image = source.files[0]
+    if product := re.match(r"(.+)-SPECTRAL_IMAGE(?!_[VS][NW]IR)", image.name):
+        names = (f"{product[1]}-METADATA.{suffix}" for suffix in ("XML", "xml"))
+        yield from [(p, _enmap) for name in names if (p := image.with_name(name)).is_file()][:1]
+    if source.metadata.wavelengths is None:
+        if source.format != "ENVI":
+            yield from ((header, _envi) for header in headers_beside(image)[:1])
+        if (spc := image.with_suffix(".spc")).is_file():
+            yield spc, _aviris
+
+
+def _without_neutral_scale(metadata: Metadata) -> Metadata:
+    """GDAL reports a scale of 1 and an offset of 0 for a file that has neither."""
+    if set(metadata.scales or ()) <= {1} and not any(metadata.offsets or ()):
+        return replace(metadata, scales=None, offsets=None)
+    return metadata
+
+
+def _enmap(path: Path, source: FileSource) -> Metadata | None:
+    from xml.etree import ElementTree
+
+    root = ElementTree.parse(path).getroot()
+    bands = root.findall(".//bandCharacterisation/bandID")
+    if len(bands) != source.shape[2]:
+        raise HsisrError(f"{path} lists {len(bands)} bands, and the image has {source.shape[2]}.")
+
+    def listed(tag: str) -> tuple[float, ...] | None:
+        return numbers(path.name, tag, (band.findtext(tag) for band in bands))
+
+    background = root.findtext(".//backgroundValue")
+    # Gains turn the product's integers into values. A float image has had them applied.
+    is_raw = source.store.dtype.kind in "iu"
+    return replace(
+        spectral_metadata(path.name, listed("wavelengthCenterOfBand"), listed("FWHMOfBand"), "nm"),
+        scales=listed("GainOfBand") if is_raw else None,
+        offsets=listed("OffsetOfBand") if is_raw else None,
+        nodata=float(background) if background else None,
+    )
+
+
+def _envi(path: Path, source: FileSource) -> Metadata | None:
+    """A header of the same name may describe a raw file instead. Then it is not the image's."""
+    header = read_header(path)
+    sizes = tuple(header.get(key) for key in ("lines", "samples", "bands"))
+    if sizes != tuple(map(str, source.shape)):
+        return None
+    metadata = replace(header_metadata(header, path.name), record={})
+    if "tiff" in header.get("file type", "").lower() or not data_files(path):
+        return metadata
+    return None
+
+
+def _aviris(path: Path, source: FileSource) -> Metadata:
+    from hsisr_cli.io.tables.matrices import read_band_list
+
+    return spectral_metadata(path.name, *read_band_list(path), "nm")

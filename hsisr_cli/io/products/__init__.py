@@ -1,0 +1,1 @@
+"""What a mission's files mean, one module for each mission."""

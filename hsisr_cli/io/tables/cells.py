@@ -1,0 +1,178 @@
+"""Split text tables and workbooks into rows of cells, with every number spelt Python's way."""
+
+import csv
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import PathLike, parsing
+from hsisr_cli.io.tables.text import LARGEST_TEXT_BYTES, read_text
+
+WHITESPACE = " "
+DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
+MOST_CELLS = 2_000_000
+SAMPLED_LINES = 40
+
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.I | re.A)
+_MISSING = re.compile(r"|[-–—.]|#?n/?a|nan|null|none", re.I)
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|;;(?=\s*[^\s;\d]))[#%/;\s]*")
+_WRITTEN_NUMBER = re.compile(
+    r"(?P<digits>[-+]?[\d.,][\d.,' ’]*?)(?P<power>[ed][-+]?\d+)?\s*(?P<unit>%|nm|[uµμ]m)?", re.I
+)
+_MARK = re.compile("[.,]")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}' ’]\d{{3}})+") for mark in ".,"}
+
+
+class CellRow(NamedTuple):
+    """The cells of a line, without the empty ones at its end."""
+
+    line: int
+    cells: list[str]
+    is_comment: bool = False
+
+    @property
+    def text(self) -> str:
+        return " ".join(cell for cell in self.cells if cell)
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def read_sheets(path: PathLike) -> dict[str, list[CellRow]]:
+    """The filled rows of each sheet but the notes. A text file is one sheet with no name."""
+    file = Path(path).expanduser()
+    with parsing(path, "a table"):
+        if file.suffix.lower() in (".xls", ".ods"):
+            raise HsisrError(f"{path}: {file.suffix} cannot be read. Save it as .xlsx or .csv.")
+        is_workbook = file.is_file() and (file.suffix == ".xlsx" or zipfile.is_zipfile(file))
+        sheets = _workbook_rows(file) if is_workbook else {"": _text_rows(read_text(path))}
+    sheets = {title: _tidy(rows) for title, rows in sheets.items()}
+    return {title: rows for title, rows in sheets.items() if not _is_prose(rows)} or sheets
+
+
+def _is_prose(rows: list[CellRow]) -> bool:
+    numeric = [is_number(cell) for row in rows for cell in row.cells if cell]
+    return sum(numeric) <= len(numeric) / 2
+
+
+def _workbook_rows(path: Path) -> dict[str, list[CellRow]]:
+    import openpyxl
+
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > 8 * LARGEST_TEXT_BYTES:
+            raise HsisrError(f"{path} is too large for a table. Save the one sheet as .csv.")
+    sheets = {}
+    # openpyxl warns about every feature of Excel's that it leaves out.
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            rows, count = [], 0
+            for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
+                count += max(len(values), 1)
+                if count > MOST_CELLS:
+                    raise HsisrError(f"{path}: a sheet has over {MOST_CELLS:,} cells. Trim it.")
+                rows.append(
+                    CellRow(line, ["" if value is None else str(value) for value in values])
+                )
+            if sheet.sheet_state == "visible":
+                sheets[sheet.title] = rows
+    return sheets
+
+
+def _text_rows(text: str) -> list[CellRow]:
+    lines = text.translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None}).split("\n")
+    lines = [line if line.startswith(("sep=", '"sep=')) else line.rstrip(",; ") for line in lines]
+    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):
+        delimiter, lines[0] = declared[1], ""
+    else:
+        data = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
+        sample = data[:: len(data) // SAMPLED_LINES + 1]
+        delimiter = max(DELIMITERS, key=lambda candidate: _score(sample, candidate))
+    rows = []
+    for number, line in enumerate(lines, start=1):
+        comment = _COMMENT.match(line)
+        content = line[comment.end() :] if comment else re.sub(r"\s+#\s.*", "", line)
+        rows.append(CellRow(number, _split(content, delimiter), bool(comment)))
+    return rows
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == WHITESPACE:
+        # A unit in brackets belongs to the heading before it.
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\S*[)\]])?', line)]
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+
+
+def _score(lines: list[str], delimiter: str) -> float:
+    """How many lines it splits cleanly. Spaces count half, as they also occur within cells."""
+    clean = sum(_is_cleanly_split(_split(line, delimiter)) for line in lines)
+    return clean / 2 if delimiter == WHITESPACE else clean
+
+
+def _is_cleanly_split(cells: list[str]) -> bool:
+    """There are several numbers, and no other cell is made of pieces of numbers."""
+    filled = [cell for cell in map(_trim, cells) if not is_missing(cell)]
+    others = [cell for cell in filled if not any(is_number(_respell(cell, m)) for m in ".,")]
+    pieces = [cell for cell in others if re.fullmatch(r"[-+\d\s.,;|eE%]+", cell)]
+    return len(filled) - len(others) > 1 and not pieces
+
+
+def _tidy(rows: list[CellRow]) -> list[CellRow]:
+    """Trim the cells, respell the numbers, and drop blank rows and blank outer columns."""
+    rows = [row._replace(cells=[_trim(cell) for cell in row.cells]) for row in rows]
+    rows = [row for row in rows if any(row.cells)]
+    data = [row.cells for row in rows if not row.is_comment]
+    decimal = _decimal_mark(cell for cells in data for cell in cells)
+    margin = min((_count_empty(cells) for cells in data if any(map(is_number, cells))), default=0)
+    tidy = []
+    for row in rows:
+        cells = row.cells[min(margin, _count_empty(row.cells)) :]
+        cells = cells[: len(cells) - _count_empty(reversed(cells))]
+        tidy.append(row._replace(cells=[_respell(cell, decimal) for cell in cells]))
+    return tidy
+
+
+def _trim(cell: str) -> str:
+    """Without the quote or formula by which spreadsheets keep a number as text."""
+    if is_number(cell):
+        return cell
+    cell = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
+    return re.sub(r"""^'(?=[-+\d])|^="(.*)"$""", r"\1", cell)
+
+
+def _count_empty(cells: Iterable[str]) -> int:
+    return next((index for index, cell in enumerate(cells) if cell), 0)
+
+
+def _decimal_mark(cells: Iterable[str]) -> str:
+    """Told from the numbers in which the last mark cannot be one between thousands."""
+    votes, seen = {".": 0, ",": 0}, set()
+    for cell in cells:
+        if (marks := _MARK.findall(cell)) and (number := _WRITTEN_NUMBER.fullmatch(cell)):
+            seen.add(marks[-1])
+            votes[marks[-1]] += not _GROUPED[marks[-1]].fullmatch(number["digits"])
+    return "," if votes[","] > votes["."] or (seen == {","} and not votes["."]) else "."
+
+
+def _respell(cell: str, decimal: str) -> str:
+    """A number in Python's spelling. Anything else is returned as it is."""
+    if (decimal == "." and is_number(cell)) or not (number := _WRITTEN_NUMBER.fullmatch(cell)):
+        return cell
+    whole, mark, fraction = number["digits"].partition(decimal)
+    if _GROUPED["," if decimal == "." else "."].fullmatch(whole):
+        whole = re.sub("[.,' ’]", "", whole)
+    power = (number["power"] or "").lower().replace("d", "e")
+    text = (whole + mark + fraction).replace(",", ".") + power
+    if not is_number(text):
+        return cell
+    return f"{float(text) / 100:.15g}" if number["unit"] == "%" else text

@@ -1,0 +1,1 @@
+"""Running work side by side: threads, processes, a cluster, and this machine's limits."""

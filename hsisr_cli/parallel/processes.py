@@ -1,0 +1,141 @@
+"""Local worker processes, each with its own pair of pipes.
+
+The standard library's pool would run the caller's script again in every worker, can hang when a
+worker is killed in the middle of sending a result, and leaves orphans when its parent is killed.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import IO, Any, TypeVar
+
+from hsisr_cli.errors import HsisrError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+class Processes:
+    """Workers that end when they are closed, and when this process does, however it ends."""
+
+    def __init__(self, count: int, threads: int) -> None:
+        self.count = count
+        self._workers = [_Worker(threads) for _ in range(count)]
+        self._idle: SimpleQueue[_Worker] = SimpleQueue()
+        for worker in self._workers:
+            self._idle.put(worker)
+        self._couriers = ThreadPoolExecutor(count)
+
+    def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]:
+        return self._couriers.submit(self._call, function, task)
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.process.kill()
+        self._couriers.shutdown(cancel_futures=True)
+        for worker in self._workers:
+            worker.process.communicate()
+
+    def _call(self, function: Callable[[Task], Result], task: Task) -> Any:
+        worker = self._idle.get()
+        try:
+            return worker.call(function, task)
+        finally:
+            self._idle.put(worker)
+
+
+class _Worker:
+    def __init__(self, threads: int) -> None:
+        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+        # Its own session keeps Ctrl-C from the worker: the parent alone answers that.
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-c", _STARTER, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment,
+            start_new_session=True,
+        )
+        _widen(self.process.stdout)
+
+    def call(self, function: Callable[[Task], Result], task: Task) -> Any:
+        assert self.process.stdin
+        assert self.process.stdout
+        request = pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL)
+        try:
+            _send(request, self.process.stdin)
+            result, error = pickle.load(self.process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise HsisrError(_explain_death(self.process.wait())) from None
+        if error is not None:
+            raise error
+        return result
+
+
+_STARTER = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+
+
+def _widen(pipe: Any) -> None:
+    """A worker waits while its result drains, and Linux's 64 kB pipes make that slow."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+
+
+def _explain_death(status: int) -> str:
+    cause = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+    return (
+        f"A worker process died ({cause}), most often for lack of memory. "
+        "Run again with fewer --jobs."
+    )
+
+
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
+
+
+def serve() -> None:
+    """A worker's life: answer each request on stdin with (result, error) on stdout."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a task prints must not end up among the replies
+    requests: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_listen, args=[requests], daemon=True).start()
+    while True:
+        with suppress(BrokenPipeError):
+            _send(_answer(requests.get()), replies)
+
+
+def _listen(requests: SimpleQueue[bytes]) -> None:
+    """The pipe closes when the parent ends, and that ends the worker even in mid-task."""
+    try:
+        with os.fdopen(0, "rb") as pipe:
+            while True:
+                requests.put(pickle.load(pipe))
+    finally:
+        os._exit(0)
+
+
+def _answer(request: bytes) -> tuple[Any, Exception | None]:
+    try:
+        function, task = pickle.loads(request)
+        return function(task), None
+    except Exception as error:
+        error.add_note(f"In a worker process:\n{traceback.format_exc()}")
+        return None, error

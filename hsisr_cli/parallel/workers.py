@@ -1,0 +1,83 @@
+"""Running tasks here, in local processes or on a cluster, through one loop."""
+
+import itertools
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager, closing
+from pathlib import Path
+from typing import Protocol, TypeVar
+
+from hsisr_cli.parallel.machine import available_cores, limit_threads
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# A cluster gains and loses workers while it runs.
+_SECONDS_BETWEEN_HEAD_COUNTS = 2
+
+
+class Workers(Protocol):
+    @property
+    def count(self) -> int:
+        """How many tasks can run at once."""
+
+    def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]: ...
+
+
+def run_tasks(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    jobs: int,
+    scheduler: str | None = None,
+    threads: int | None = None,
+    modules: Sequence[Path] = (),
+) -> Generator[tuple[int, Result], None, None]:
+    """Yield (index, function(task)) as tasks finish. Closing the generator stops the workers.
+
+    Tasks are drawn from the iterable only as workers become free. The function must be importable
+    by its name, and an exception that it raises is raised here.
+
+    Args:
+        jobs: How many local processes to use. With 1, tasks run in this process.
+        scheduler: The address of a dask.distributed scheduler, to use instead.
+        threads: BLAS threads for each task. By default the cores are shared out among the jobs.
+        modules: Python files that the tasks import and a cluster's workers may not have.
+    """
+    started: AbstractContextManager[Workers]
+    if scheduler is not None:
+        from hsisr_cli.parallel.cluster import cluster_workers
+
+        started = cluster_workers(scheduler, threads, modules)
+    elif jobs > 1:
+        from hsisr_cli.parallel.processes import Processes
+
+        started = closing(Processes(jobs, threads or max(1, available_cores() // jobs)))
+    else:
+        for index, task in enumerate(tasks):
+            with limit_threads(threads):
+                result = function(task)
+            yield index, result
+        return
+    with started as workers:
+        yield from _keep_busy(workers, function, enumerate(tasks))
+
+
+def tasks_in_flight(workers: int) -> int:
+    """Spare tasks keep the workers busy while the caller deals with a result."""
+    return workers + workers // 4 + 1
+
+
+def _keep_busy(
+    workers: Workers, function: Callable[[Task], Result], tasks: Iterator[tuple[int, Task]]
+) -> Iterator[tuple[int, Result]]:
+    running: dict[Future[Result], int] = {}
+    while True:
+        free = max(0, tasks_in_flight(workers.count) - len(running))
+        for index, task in itertools.islice(tasks, free):
+            running[workers.submit(function, task)] = index
+        if not running:
+            return
+        if finished := list(wait(running, _SECONDS_BETWEEN_HEAD_COUNTS, FIRST_COMPLETED).done):
+            # Results can be large, so no name here may keep one alive.
+            yield running.pop(finished[-1]), finished.pop().result()

@@ -1,0 +1,1 @@
+"""A scene in pieces: planning the tiles, solving them, blending them, and resuming."""

@@ -1,0 +1,225 @@
+"""The second pass: solving the tiles of a plan, and yielding the result block by block."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import asdict, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli._version import __version__
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.parallel.machine import limit_threads
+from hsisr_cli.parallel.workers import run_tasks
+from hsisr_cli.pipeline.notices import NO_DOUBT
+from hsisr_cli.pipeline.options import PairOptions, SensorOptions
+from hsisr_cli.pipeline.pair.pairing import Pairing
+from hsisr_cli.pipeline.pair.preparing import has_data
+from hsisr_cli.pipeline.records import make_record, window_to_json
+from hsisr_cli.pipeline.sensors.saved import sensors_to_json
+from hsisr_cli.pipeline.survey import survey_pair
+from hsisr_cli.pipeline.tiles.planning import TilePlan
+from hsisr_cli.pipeline.tiles.quality import (
+    BAND_NAMES,
+    Quality,
+    no_quality,
+    quality_raster,
+    report_reasons,
+)
+from hsisr_cli.pipeline.tiles.solving import SolvedTile, TileTask, solve_tile, solve_watched
+from hsisr_cli.pipeline.tiles.store import TileStore
+from hsisr_cli.pipeline.tiles.tiling import Blender, Tile
+from hsisr_cli.progress import Progress, no_progress
+from hsisr_cli.raster import Array, Metadata, PixelWindow
+from hsisr_cli.sensing.screening.reasons import Reason
+from hsisr_cli.solvers.misfit import Misfit
+from hsisr_cli.solvers.users_code import in_current_folder, users_code
+
+RECONSTRUCTION_NOTICE = (
+    "is a reconstruction from the published description, not the authors' program."
+)
+
+logger = logging.getLogger(__name__)
+
+
+class FinishedBlock(NamedTuple):
+    """A finished window of the result: its values, then perhaps their standard errors.
+
+    A block with no data has no layers.
+    """
+
+    window: PixelWindow
+    layers: list[Array]
+    quality: Array
+
+
+class Job:
+    """A plan whose scene has been surveyed. A small image is a job with one tile."""
+
+    def __init__(self, plan: TilePlan, sensors: SensorOptions, options: PairOptions) -> None:
+        self.plan = plan
+        with limit_threads(plan.threads):
+            self.survey = survey_pair(plan.pairing, sensors, options)
+        self._users_code = users_code(plan.recipe.method_name)
+        self._keys = self._scan_tiles()
+        if plan.recipe.method.reconstruction:
+            logger.warning("%s %s", plan.recipe.method_name, RECONSTRUCTION_NOTICE, extra=NO_DOUBT)
+
+    @cached_property
+    def metadata(self) -> list[Metadata]:
+        """For each layer: the HSI's description of its bands, on the MSI's grid."""
+        plan, grid = self.plan, self.plan.pairing.grid
+        sensors = sensors_to_json(self.survey.sensors)
+        fields = {**plan.recipe.describe(), "ratio": plan.pairing.ratio, "sensors": sensors}
+        preparation = self.survey.preparation
+        fields["align_to"] = "hr" if preparation.geometry.resting is None else "lr"
+        fields["screen"] = preparation.cleaning.screen
+        if grid is None and plan.area != plan.pairing.common:
+            fields["window"] = window_to_json(plan.area, plan.pairing.msi)
+        record = make_record("fuse", **fields)
+        fused = replace(
+            plan.pairing.hsi.metadata,
+            grid=grid and grid.window(plan.area.top, plan.area.left),
+            bad_bands=self.survey.hsi_bands.missing,
+            record=record | {"image": "fused"},
+        )
+        standard_error = replace(fused, offsets=None, record=record | {"image": "uncertainty"})
+        return [fused, standard_error][: plan.recipe.layers]
+
+    @property
+    def quality_metadata(self) -> Metadata:
+        fused = self.metadata[0]
+        record = {**fused.record, "image": "quality"}
+        return Metadata(band_names=BAND_NAMES, grid=fused.grid, record=record)
+
+    def unsolved(self, store: TileStore) -> list[Tile]:
+        return [tile for tile, key in self._keys.items() if key not in store]
+
+    def run(self, store: TileStore, progress: Progress) -> Generator[FinishedBlock, None, None]:
+        """The blocks, row by row. Closing the generator stops the workers."""
+        if reused := len(self._keys) - len(self.unsolved(store)):
+            logger.info("Resuming: %d of %d tiles are finished.", reused, len(self._keys))
+        elif len(store):
+            logger.warning(
+                "Starting afresh: the finished tiles are of other inputs or settings.",
+                extra=NO_DOUBT,
+            )
+        with closing(self._solve(store, progress)) as arrivals:
+            blender, findings = Blender(), _Findings()
+            for tile in self.plan.tiles:
+                key = self._keys.get(tile)
+                while key and key not in store:
+                    next(arrivals)
+                yield self._block(tile, store.pop(key) if key else None, blender, findings)
+        findings.report(self.plan.pairing)
+
+    def _block(
+        self, tile: Tile, solved: SolvedTile | None, blender: Blender, findings: "_Findings"
+    ) -> FinishedBlock:
+        rows, cols = tile.block.shape
+        quality = solved.quality[:rows, :cols] if solved else no_quality((rows, cols))
+        findings.note(solved, quality)
+        values = blender.finish(tile, solved.values if solved else None)
+        layers = [] if values is None else self._layers(values)
+        return FinishedBlock(
+            tile.block.relative_to(self.plan.area), layers, quality_raster(quality)
+        )
+
+    def _scan_tiles(self) -> dict[Tile, str]:
+        """The digest of each tile that has data. Bad values are found here, before any solving."""
+        recipe, survey = self.plan.recipe, self.survey
+        shared = [
+            __version__,
+            recipe.describe(),
+            recipe.layers,
+            asdict(survey.scene),
+            asdict(survey.preparation),
+        ]
+        seed = hashlib.sha256(json.dumps(shared, default=lambda array: array.tolist()).encode())
+        for file in self._users_code:
+            seed.update(file.read_bytes())
+        keys = {}
+        for tile in self.plan.tiles:
+            task = self._task(tile)
+            if has_data(task.excerpt, survey.preparation.geometry)[task.kept.slices].any():
+                digest = seed.copy()
+                digest.update(repr(tile).encode())
+                for image in (*task.excerpt.images, *task.excerpt.faults, task.excerpt.centres):
+                    digest.update(image.tobytes())
+                keys[tile] = digest.hexdigest()
+        if not keys:
+            raise HsisrError("No pixel of the window has data in both images. Choose another.")
+        return keys
+
+    def _task(self, tile: Tile) -> TileTask:
+        survey, ratio = self.survey, self.plan.pairing.ratio
+        excerpt = survey.reader.read(tile.coarse, survey.preparation.geometry)
+        kept = tile.extent.relative_to(tile.coarse.refined(ratio))
+        return TileTask(excerpt, survey.preparation, survey.scene, self.plan.recipe, kept)
+
+    def _solve(self, store: TileStore, progress: Progress) -> Generator[None, None, None]:
+        """Put one more tile in the store at each step, whichever finishes next."""
+        plan, tiles, total = self.plan, self.unsolved(store), len(self._keys)
+        watched = not plan.is_tiled and plan.scheduler is None
+        solve = (
+            partial(solve_watched, progress=self._restoring(progress)) if watched else solve_tile
+        )
+        report = no_progress if watched else progress
+        results = run_tasks(
+            solve,
+            map(self._task, tiles),
+            jobs=min(plan.jobs, len(tiles)),
+            scheduler=plan.scheduler,
+            threads=plan.threads,
+            modules=in_current_folder(self._users_code),
+        )
+        done = total - len(tiles)
+        report(done, total)
+        with closing(results):
+            for index, solved in results:
+                store[self._keys[tiles[index]]] = solved
+                del solved
+                done += 1
+                report(done, total)
+                yield
+
+    def _layers(self, values: Array) -> list[Array]:
+        return [
+            self.survey.hsi_bands.restore(layer, standard_error=index > 0)
+            for index, layer in enumerate(np.split(values, self.plan.recipe.layers, axis=2))
+        ]
+
+    def _restoring(self, progress: Progress) -> Progress:
+        def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
+            progress(done, total, estimate and (lambda: self.survey.hsi_bands.restore(estimate())))
+
+        return report
+
+
+class _Findings:
+    """The tiles' warnings, gathered so that each kind is given once."""
+
+    def __init__(self) -> None:
+        self._misfits: list[Misfit] = []
+        self._warnings: dict[str, str] = {}
+        self._reasons = np.zeros(len(Reason), np.intp)
+
+    def note(self, solved: SolvedTile | None, quality: Quality) -> None:
+        self._reasons += np.bincount(quality[..., 1].ravel(), minlength=len(Reason))
+        if solved:
+            self._misfits.append(solved.misfit)
+            self._warnings = solved.warnings | self._warnings
+
+    def report(self, pairing: Pairing) -> None:
+        report_reasons(self._reasons, pairing)
+        for message in self._warnings.values():
+            logger.warning("%s", message)
+        if poor := [misfit for misfit in self._misfits if misfit.warning]:
+            worst = max(poor, key=lambda misfit: misfit.severity)
+            count = len(self._misfits)
+            where = f" This concerns {len(poor)} of {count} tiles." if count > 1 else ""
+            logger.warning("%s%s", worst.warning, where)

@@ -1,0 +1,175 @@
+"""Choosing the tiles and the number of workers that fit, before any pixel is read."""
+
+import logging
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.parallel.machine import available_cores, available_memory
+from hsisr_cli.parallel.workers import tasks_in_flight
+from hsisr_cli.pipeline.options import Recipe, Resources
+from hsisr_cli.pipeline.pair.pairing import Pairing
+from hsisr_cli.pipeline.tiles.tiling import FADE, Tile, cut_tiles
+from hsisr_cli.raster import PixelWindow
+from hsisr_cli.wording import describe_bytes, describe_shape
+
+LARGEST_UNTILED_PIXELS = 600 * 600
+# In fine pixels, largest first. Down to 256 they are whole blocks of a tiled TIFF.
+_TILE_SIZES = ((1024, 1024), (512, 512), (256, 512), (256, 256), (128, 128), (64, 64))
+_COARSE_PIXELS_PER_SIDE = 32
+# The interpreter with its libraries and their caches, and what a solver holds for the MSI alone.
+_BYTES_PER_PROCESS = 100_000_000
+_BYTES_PER_FINE_PIXEL = 400
+_BYTES_PER_VALUE = 4
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class TilePlan:
+    """The tiles that cover ``area``, a window of ``pairing.msi``, and who solves them."""
+
+    pairing: Pairing
+    recipe: Recipe
+    area: PixelWindow
+    tiles: list[Tile]
+    jobs: int = 1
+    scheduler: str | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The shape of the result."""
+        return *self.area.shape, self.pairing.hsi.shape[2]
+
+    @property
+    def is_tiled(self) -> bool:
+        return len(self.tiles) > 1
+
+    @property
+    def threads(self) -> int | None:
+        """One BLAS thread for a tiled run: its sums then round alike however it is shared out."""
+        return 1 if self.is_tiled else None
+
+    def bytes_for(self, pixels: int) -> int:
+        """The size of one stored cube of this many pixels."""
+        return pixels * self.shape[2] * _BYTES_PER_VALUE
+
+
+def make_plan(
+    pairing: Pairing, recipe: Recipe, resources: Resources, *, in_memory: bool
+) -> TilePlan:
+    """The largest tiles that one worker has room for, then as many workers as there is room for.
+
+    In that order, the result never depends on the number of jobs.
+    """
+    area = _chosen_area(pairing, resources.window)
+    limit = min(available_memory(), resources.max_memory or available_memory())
+    for size in _tile_sizes(area, pairing.ratio, resources.tile_size):
+        tiles = cut_tiles(area, PixelWindow.around(pairing.msi), size, pairing.ratio)
+        plan = TilePlan(pairing, recipe, area, tiles, scheduler=resources.scheduler)
+        if _peak_memory(plan, in_memory) <= limit:
+            break
+    else:
+        raise _out_of_memory(plan, resources, limit, in_memory)
+
+    wanted = 1 if resources.scheduler else min(resources.jobs or available_cores(), len(tiles))
+    plans = (replace(plan, jobs=jobs) for jobs in range(wanted, 0, -1))
+    plan = next(each for each in plans if _peak_memory(each, in_memory) <= limit)
+    if plan.is_tiled:
+        logger.info(
+            "Tiles: %d of %d × %d pixels, %s, in about %s of memory.",
+            *(len(tiles), *tiles[0].block.shape),
+            "on the cluster" if plan.scheduler else f"{plan.jobs} at a time",
+            describe_bytes(_peak_memory(plan, in_memory)),
+        )
+    if plan.jobs < wanted:
+        logger.info("%d jobs would not fit in %s.", wanted, describe_bytes(limit))
+    return plan
+
+
+def check_disk(needs: Iterable[tuple[Path, int]]) -> None:
+    """Refuse unless each disk has room for all the (file, bytes) that are bound for it."""
+    folders: dict[int, Path] = {}
+    totals: Counter[int] = Counter()
+    for path, size in needs:
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        device = folder.stat().st_dev
+        folders.setdefault(device, folder)
+        totals[device] += size
+    for device, needed in totals.items():
+        free = shutil.disk_usage(folders[device]).free
+        if needed > free:
+            raise HsisrError(
+                f"Not enough disk space in {folders[device]}: the run needs at least "
+                f"{describe_bytes(needed)}, and {describe_bytes(free)} is free. Free some, write "
+                "to another disk, or fuse a part with --window."
+            )
+
+
+def _chosen_area(pairing: Pairing, window: tuple[int, int, int, int] | None) -> PixelWindow:
+    if window is None:
+        return pairing.common
+    row, col, rows, cols = map(int, window)
+    frame = pairing.msi.window
+    area = (
+        PixelWindow(row, col, row + rows, col + cols)
+        .relative_to(frame)
+        .intersection(pairing.common)
+    )
+    if not area.pixels:
+        top, left, bottom, right = pairing.common.moved(frame.top, frame.left)
+        raise HsisrError(
+            f"The window {row},{col},{rows},{cols} lies outside the common area, which is rows "
+            f"{top} to {bottom - 1} and columns {left} to {right - 1} of {pairing.msi.name}."
+        )
+    if area.shape != (rows, cols):
+        logger.warning("The window is cut to its %d × %d pixels in the common area.", *area.shape)
+    return area
+
+
+def _tile_sizes(area: PixelWindow, ratio: int, requested: int | None) -> Iterator[tuple[int, int]]:
+    if requested:
+        yield requested, requested
+        return
+    if area.pixels <= LARGEST_UNTILED_PIXELS:
+        yield max(*area.shape, 256), max(*area.shape, 256)
+    largest = max(256, 1.5 * _COARSE_PIXELS_PER_SIDE * ratio)
+    yield from (size for size in _TILE_SIZES if size[0] <= largest)
+
+
+def _peak_memory(plan: TilePlan, in_memory: bool) -> int:
+    """An estimate in bytes, over all processes on this machine."""
+    layers = plan.recipe.layers
+    pixels = max(tile.coarse.pixels for tile in plan.tiles) * plan.pairing.ratio**2
+    result = plan.bytes_for(pixels) * layers
+    float64_cubes = plan.recipe.method.working_cubes + layers - 1
+    solver = 2 * float64_cubes * plan.bytes_for(pixels) + result + pixels * _BYTES_PER_FINE_PIXEL
+
+    parent = _BYTES_PER_PROCESS
+    if plan.is_tiled:
+        # The faded strips, the block that is being written and the next, and perhaps the whole.
+        held = FADE * plan.shape[1] + 2 * pixels + (plan.area.pixels if in_memory else 0)
+        parent += plan.bytes_for(held) * layers
+    if plan.jobs == 1 and not plan.scheduler:
+        return round(parent + solver)
+    workers = 0 if plan.scheduler else plan.jobs * (_BYTES_PER_PROCESS + solver)
+    return round(parent + tasks_in_flight(plan.jobs) * result + workers)
+
+
+def _out_of_memory(plan: TilePlan, resources: Resources, limit: int, in_memory: bool) -> HsisrError:
+    capped = limit == resources.max_memory
+    remedies = ["a higher --max-memory" if capped else "a machine with more"]
+    if resources.tile_size:
+        remedies.append("a smaller --tile-size")
+    if in_memory:
+        remedies.append("`hsisr fuse`, which streams the result to a file")
+    return HsisrError(
+        f"Not enough memory: {plan.recipe.method_name} needs about "
+        f"{describe_bytes(_peak_memory(plan, in_memory))} for a result of "
+        f"{describe_shape(plan.shape)} in tiles of "
+        f"{describe_shape(plan.tiles[0].block.shape)}, and {describe_bytes(limit)} is "
+        f"{'allowed' if capped else 'available'}. Use {', or '.join(remedies)}."
+    )

@@ -1,0 +1,154 @@
+"""Solving one tile. This is all that a worker does, and it touches no file."""
+
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hsisr_cli import solvers
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.notices import collect_warnings
+from hsisr_cli.pipeline.options import Recipe
+from hsisr_cli.pipeline.pair.excerpts import Excerpt
+from hsisr_cli.pipeline.pair.preparing import Preparation, Prepared, prepare
+from hsisr_cli.pipeline.tiles.fallback import enlarge, sharp_share
+from hsisr_cli.pipeline.tiles.quality import Quality, pack_quality
+from hsisr_cli.progress import Progress, no_progress
+from hsisr_cli.raster import Array, PixelWindow
+from hsisr_cli.sensing.gaps import seen_by_both, valid_pixels
+from hsisr_cli.sensing.scene import SceneStatistics
+from hsisr_cli.solvers.misfit import Misfit, measure_misfit
+from hsisr_cli.solvers.problem import Problem, pose_problem
+from hsisr_cli.solvers.registry import BUILT_IN_METHODS
+
+_BANDS_AT_ONCE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class TileTask:
+    """Fuse the excerpt's target, and return the window ``kept`` of the result."""
+
+    excerpt: Excerpt
+    preparation: Preparation
+    scene: SceneStatistics
+    recipe: Recipe
+    kept: PixelWindow
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedTile:
+    """What comes back from a worker.
+
+    Attributes:
+        values: float32 in the HSI's units: the used bands, then perhaps their standard errors.
+        warnings: What the solver logged, by message template, so that each kind is shown once.
+    """
+
+    values: Array
+    quality: Quality
+    misfit: Misfit
+    warnings: dict[str, str]
+
+
+def solve_tile(task: TileTask) -> SolvedTile:
+    """Solve one tile of many, holding back the solver's messages."""
+    with collect_warnings(solvers.__name__, silently=True) as records:
+        solved = solve_watched(task, no_progress)
+    return replace(solved, warnings={str(record.msg): record.getMessage() for record in records})
+
+
+def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
+    """Solve the only tile, reporting each step with estimates in the form of the result."""
+    scene, name = task.scene, task.recipe.method_name
+    prepared = prepare(task.excerpt, task.preparation, scene)
+    share = sharp_share(prepared, scene.sensors.blur.ratio)
+    if not valid_pixels(prepared.pair.hsi).any():
+        share[:] = 0
+    finish = partial(_finish, task, prepared, share)
+
+    def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
+        progress(done, total, estimate and (lambda: finish([estimate()])))
+
+    misfit, cubes = Misfit(), _unguided(task, share.shape)
+    if share[task.kept.slices].any():
+        problem = replace(
+            pose_problem(prepared.pair, scene, task.recipe.seed),
+            nonnegative=prepared.nonnegative,
+            in_coarse_geometry=task.preparation.geometry.resting is not None,
+        )
+        cubes = [_checked(cube, problem, name) for cube in _call(task.recipe, problem, report)]
+        # Interpolation ignores the sharp image by design, so its misfit says nothing.
+        misfit = misfit if name == "bicubic" else measure_misfit(_judged(problem), cubes[0])
+    quality = pack_quality(share, prepared.reasons)[task.kept.slices]
+    return SolvedTile(finish(cubes), quality, misfit, {})
+
+
+def _unguided(task: TileTask, shape: tuple[int, ...]) -> list[Array]:
+    """What is known of a pixel with no solver: the scene's mean spectrum, and its spread."""
+    model, noise = task.scene.spectra, task.scene.sensors.hsi_noise / task.scene.scale
+    layers = [model.mean * noise, np.sqrt(model.directions**2 @ model.variances) * noise]
+    return [np.broadcast_to(x, (*shape, len(x))) for x in layers[: task.recipe.layers]]
+
+
+def _judged(problem: Problem) -> Problem:
+    """The result is nodata where either image is, so it owes the other nothing there."""
+    under_hsi = problem.hsi_valid.repeat(problem.ratio, axis=0).repeat(problem.ratio, axis=1)
+    hsi_valid = seen_by_both(problem.hsi_valid, problem.msi_valid, problem.blur)
+    return replace(problem, hsi_valid=hsi_valid, msi_valid=problem.msi_valid & under_hsi)
+
+
+def _call(recipe: Recipe, problem: Problem, progress: Progress) -> tuple[Array, ...]:
+    method, parameters = recipe.method, recipe.parse_parameters()
+    try:
+        if recipe.uncertainty and method.solve_with_uncertainty:
+            return method.solve_with_uncertainty(problem, parameters, progress)
+        return (method.solve(problem, parameters, progress),)
+    except (HsisrError, MemoryError):
+        raise
+    except Exception as error:
+        if recipe.method_name in BUILT_IN_METHODS:
+            raise
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise HsisrError(
+            f"The method {recipe.method_name} failed at {place.filename}, line {place.lineno}: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
+def _checked(returned: Any, problem: Problem, method: str) -> Array:
+    cube = np.asarray(returned)
+    if cube.shape != problem.shape or cube.dtype.kind not in "fiu":
+        found = f"{cube.dtype} of shape {cube.shape}" if cube.ndim else type(returned).__name__
+        raise HsisrError(
+            f"The method {method} returned {found}, but a result is an array of real numbers "
+            f"with the shape (rows, cols, bands) = {problem.shape}."
+        )
+    if not (np.isfinite(cube.min()) and np.isfinite(cube.max())):
+        raise HsisrError(
+            f"The method {method} returned values that are not finite (NaN or Inf), so its fit "
+            "has broken down. Try other parameters or another method."
+        )
+    return cube if cube.dtype.kind == "f" else cube.astype(np.float64)
+
+
+def _finish(task: TileTask, prepared: Prepared, share: Array, cubes: list[Array]) -> Array:
+    kept, bands = task.kept.slices, cubes[0].shape[2]
+    values = np.empty((*task.kept.shape, len(cubes), bands), np.float32)
+    for layer, cube in enumerate(cubes):
+        np.multiply(cube[kept], task.scene.scale, out=values[:, :, layer])
+    valid = prepared.valid[kept]
+    if (faded := valid & (share[kept] < 1)).any():
+        weight = share[kept][faded][:, None]
+        for first in range(0, bands, _BANDS_AT_ONCE):
+            some = slice(first, first + _BANDS_AT_ONCE)
+            plain = enlarge(prepared.coarse[..., some], task.scene.sensors.blur)[kept][faded]
+            solved = values[faded, 0, some]
+            values[faded, 0, some] = weight * solved + (1 - weight) * plain
+            if len(cubes) > 1:
+                doubt = (1 - weight) * (solved - plain)
+                values[faded, 1, some] = np.hypot(values[faded, 1, some], doubt)
+    values[~valid] = np.nan
+    return values.reshape(*task.kept.shape, -1)

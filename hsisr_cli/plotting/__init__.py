@@ -1,0 +1,1 @@
+"""Pictures of cubes and charts of scores, for every command that draws."""

@@ -1,0 +1,122 @@
+"""Charts of PSNR: by band, by iteration, against time, over a sweep and over two weights."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hsisr_cli.plotting.style import INK, WIDTH_INCHES
+from hsisr_cli.raster import Array
+from hsisr_cli.wording import one_line
+
+_COLOURS = (
+    *("#0b5fd0", "#49b3e6", "#d9352b", "#1c9a5b", "#ee8a12", "#8348c9"),
+    *("#8a5a3c", "#e066ad", "#0f8f94", "#a3a31c", "#2b3440", "#9aa3ad"),
+)
+_MARKERS = "osD^vP<>Xph*"
+_DASHES = ("-", "--", ":", "-.")
+_LEGEND_ROWS = 24
+_LONGEST_LABEL = 60
+
+
+@dataclass(frozen=True)
+class Series:
+    """A method's variants share its colour and marker."""
+
+    method: str
+    label: str
+    x: Sequence[Any]
+    y: Sequence[float | None]
+
+
+def psnr_by_band(series: Sequence[Series]) -> Figure:
+    figure, axes = _chart(series, "Band", marker="", linewidth=1.1)
+    axes.margins(x=0)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    return figure
+
+
+def psnr_by_iteration(series: Sequence[Series]) -> Figure:
+    figure, axes = _chart(series, "Iteration", markersize=4)
+    _use_plain_log_scale(axes)
+    return figure
+
+
+def psnr_against_time(series: Sequence[Series]) -> Figure:
+    figure, axes = _chart(series, "Time (s)", linestyle="", markersize=8, markeredgewidth=1.5)
+    _use_plain_log_scale(axes)
+    return figure
+
+
+def psnr_over_sweep(series: Sequence[Series], key: str) -> Figure:
+    """The values are spaced evenly, since they need not be numbers."""
+    return _chart(series, key, markersize=5)[0]
+
+
+def psnr_over_weights(psnr: Mapping[tuple[float, float], float | None]) -> Figure:
+    """``psnr`` is by (λ, μ)."""
+    lambdas, mus = (sorted(set(values)) for values in zip(*psnr, strict=True))
+    grid = _finite([[psnr[weight, mu] for mu in mus] for weight in lambdas])
+    figure = Figure((WIDTH_INCHES * 0.6, 3), layout="constrained")
+    axes = figure.subplots()
+    image = axes.imshow(grid, cmap="Blues", origin="lower", aspect="auto")
+    low, high = image.get_clim()
+    for (row, col), value in np.ndenumerate(grid):
+        colour = "white" if value > 0.4 * low + 0.6 * high else INK
+        text = "failed" if np.isnan(value) else f"{value:.2f}"
+        axes.text(col, row, text, ha="center", va="center", color=colour)
+    axes.set_xticks(range(len(mus)), [f"{mu:g}" for mu in mus])
+    axes.set_yticks(range(len(lambdas)), [f"{weight:g}" for weight in lambdas])
+    axes.set(xlabel="μ", ylabel="λ")
+    figure.colorbar(image, label="PSNR (dB)")
+    return figure
+
+
+def _chart(series: Sequence[Series], x_label: str, **look: Any) -> tuple[Figure, Axes]:
+    height = max(3.6, 0.6 + 0.21 * min(len(series), _LEGEND_ROWS))
+    figure = Figure((WIDTH_INCHES, height), layout="constrained")
+    axes = figure.subplots()
+    lines = [
+        axes.plot(one.x, _finite(one.y), **(style | look))[0]
+        for one, style in zip(series, _styles(series), strict=True)
+    ]
+    axes.set(xlabel=x_label, ylabel="PSNR (dB)")
+    axes.grid(visible=True)
+    labels = [one_line(one.label)[:_LONGEST_LABEL] for one in series[:_LEGEND_ROWS]]
+    more = f"The first {_LEGEND_ROWS} of {len(series)}" if len(series) > _LEGEND_ROWS else None
+    figure.legend(lines[:_LEGEND_ROWS], labels, loc="outside right upper", title=more)
+    return figure, axes
+
+
+def _styles(series: Sequence[Series]) -> Iterator[dict[str, Any]]:
+    """Where one method is drawn alone, its variants take the colours instead."""
+    groups = [one.method for one in series]
+    if len(set(groups)) == 1:
+        groups = [one.label for one in series]
+    looks = dict(zip(dict.fromkeys(groups), cycle(zip(_COLOURS, _MARKERS, strict=True))))
+    for index, group in enumerate(groups):
+        (colour, marker), earlier = looks[group], groups[:index].count(group)
+        yield {
+            "color": colour,
+            "marker": marker,
+            "linestyle": _DASHES[earlier % len(_DASHES)],
+            "markerfacecolor": "white" if earlier % 2 else colour,
+        }
+
+
+def _use_plain_log_scale(axes: Axes) -> None:
+    """Matplotlib's own labels for it are equations, which our figures do not parse."""
+    axes.set_xscale("log")
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _finite(values: Sequence[Any]) -> Array:
+    numbers = np.array(values, dtype=np.float64)
+    return np.where(np.isfinite(numbers), numbers, np.nan)

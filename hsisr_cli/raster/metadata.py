@@ -1,0 +1,61 @@
+"""What is known of an image besides its values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the pixels lie on the ground.
+
+    With ``transform = (a, b, c, d, e, f)``, the outer corner of pixel (row, col) is at
+    x = a·col + b·row + c and y = d·col + e·row + f. ``crs`` is WKT.
+    """
+
+    transform: tuple[float, float, float, float, float, float]
+    crs: str | None = None
+
+    def window(self, row: float, col: float, step: float = 1) -> "Grid":
+        """The grid that starts at (row, col) of this one, with pixels ``step`` times as wide."""
+        a, b, c, d, e, f = self.transform
+        x, y = a * col + b * row + c, d * col + e * row + f
+        return Grid((a * step, b * step, x, d * step, e * step, y), self.crs)
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says about its pixels. Tuples hold one entry per band, in the file's order.
+
+    Attributes:
+        wavelengths: Band centres in nanometres, not necessarily sorted.
+        fwhm: Band widths in nanometres.
+        wavelength_units: The unit that files show, ``Nanometers`` or ``Micrometers``.
+        bad_bands: 0-based indices of the bands that the file marks as unusable.
+        units: The unit of the values, such as ``reflectance``.
+        scales: With ``offsets``, how values are stored: value = stored · scale + offset.
+        nodata: The stored number that stands for a missing value.
+        record: How hsisr made the cube, as JSON values.
+    """
+
+    wavelengths: tuple[float, ...] | None = None
+    fwhm: tuple[float, ...] | None = None
+    wavelength_units: str = "Nanometers"
+    band_names: tuple[str, ...] | None = None
+    bad_bands: tuple[int, ...] = ()
+    units: str | None = None
+    scales: tuple[float, ...] | None = None
+    offsets: tuple[float, ...] | None = None
+    nodata: float | None = None
+    grid: Grid | None = None
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    def of_bands(self, bands: Sequence[int]) -> "Metadata":
+        """For a cube of only these bands, by their 0-based indices."""
+        picked: dict[str, Any] = {
+            key: values and tuple(values[band] for band in bands)
+            for key in ("wavelengths", "fwhm", "band_names", "scales", "offsets")
+            for values in [getattr(self, key)]
+        }
+        bad_bands = tuple(new for new, old in enumerate(bands) if old in self.bad_bands)
+        return replace(self, bad_bands=bad_bands, **picked)

@@ -1,1 +1,0 @@
-"""The steps that `fctn` and `guided` share. Each sets itself from the pair."""

@@ -1,0 +1,27 @@
+"""MTF-GLP hypersharpening: a Laplacian pyramid whose filter is the sensor's own blur."""
+
+import numpy as np
+
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Array
+from hsisr_cli.solvers.baselines.injection import hypersharpen, prefiltered
+from hsisr_cli.solvers.baselines.tuning import Tunable
+from hsisr_cli.solvers.method import Method
+from hsisr_cli.solvers.problem import Problem
+
+
+def solve(problem: Problem, parameters: Tunable, progress: Progress) -> Array:
+    observed = prefiltered(problem, noise_aware=parameters.noise_aware)
+    fused = observed.restore(hypersharpen(observed))
+    np.maximum(fused, 0, out=fused)
+    progress(1, 1, lambda: fused)
+    return fused
+
+
+METHOD = Method(
+    "MTF-GLP hypersharpening: injects the detail of a synthetic sharp band into each band.",
+    Tunable,
+    solve,
+    citation="Aiazzi et al., PE&RS 72(5), 2006; Selva et al., IEEE JSTARS 8(6), 2015",
+    working_cubes=3,
+)

@@ -1,0 +1,114 @@
+"""LTTR: a cube whose groups of similar patches have low tensor-train rank.
+
+Each group is a (row, column, band, member) array, and its three train unfoldings put the first
+one, two or three of those axes on the rows. ADMM minimises
+‖hsi − HX‖² + ω‖msi − XRᵀ‖² + λ Σ α·log σ over the singular values σ of every unfolding, where the
+three weights α sum to one and grow as the root of the unfolding's shorter side.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hsisr_cli.progress import Progress
+from hsisr_cli.raster import Array
+from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation
+from hsisr_cli.solvers.baselines.injection import starting_cube
+from hsisr_cli.solvers.baselines.observations import unit_scaled
+from hsisr_cli.solvers.baselines.patch_groups.clustering import cluster, group_count
+from hsisr_cli.solvers.baselines.patch_groups.patches import (
+    PatchGroups,
+    patch_pixels,
+    patch_vectors,
+)
+from hsisr_cli.solvers.baselines.patch_groups.shrinkage import (
+    noise_threshold,
+    shrink_singular_values,
+)
+from hsisr_cli.solvers.baselines.tuning import Tunable, weight_parameter
+from hsisr_cli.solvers.method import Method
+from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.problem import Problem
+
+# The axes of (group, member, column, row, band) with each unfolding's short side first, and how
+# many axes that side has. Transposing a matrix or permuting its columns does not affect shrinkage.
+UNFOLDINGS = (((0, 3, 1, 2, 4), 1), ((0, 2, 3, 1, 4), 2), ((0, 1, 2, 3, 4), 1))
+
+
+@dataclass(frozen=True)
+class Parameters(Tunable):
+    subspace: int | None = parameter(None, "Spectral dimensions kept (authors: all).", at_least=1)
+    lambda_: float | None = weight_parameter(
+        "Weight of the rank (authors: 0.0004).", may_be_zero=True
+    )
+    omega: float | None = weight_parameter("Weight of the MSI's error (authors: 1).")
+    rho: float | None = weight_parameter("ADMM penalty (authors: 0.001).")
+    groups: int | None = parameter(
+        None, "Clusters of patches (authors: 460, at most half the patches).", at_least=1
+    )
+    patch: int = parameter(8, "Side of a patch, in fine pixels.", at_least=1)
+    stride: int = parameter(4, "Step between patches.", at_least=1)
+    iterations: int = parameter(25, "ADMM iterations.", at_least=1)
+
+
+def shrink_unfolding(groups: Array, unfolding: int, threshold: float) -> Array:
+    """Shrinks one of the three unfoldings, by its share α of the threshold."""
+    count, members, pixels, bands = groups.shape
+    side = math.isqrt(pixels)
+    roots = np.sqrt([min(rows, groups[0].size // rows) for rows in (side, pixels, members)])
+    order, leading = UNFOLDINGS[unfolding]
+    tensors = groups.reshape(count, members, side, side, bands).transpose(order)
+    matrices = tensors.reshape(count, math.prod(tensors.shape[1 : 1 + leading]), -1)
+    shrunk = shrink_singular_values(matrices, float(threshold * roots[unfolding] / roots.sum()))
+    return shrunk.reshape(tensors.shape).transpose(np.argsort(order))
+
+
+def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array:
+    choose, bands = parameters.choose, problem.shape[2]
+    rank = choose(
+        parameters.subspace, authors=bands, noise_aware=min(10, problem.subspace.shape[1])
+    )
+    observed = unit_scaled(problem, equalise_noise=parameters.noise_aware)
+    if rank < bands:
+        observed = observed.in_subspace(rank)
+    pixels = patch_pixels(*problem.shape[:2], parameters.patch, parameters.stride)
+    count = parameters.groups or group_count(pixels, 460, noise_aware=parameters.noise_aware)
+    rng = np.random.default_rng(problem.seed)
+    members = cluster(patch_vectors(observed.msi, pixels), count, rng, spread_seeds=True)
+    groups = PatchGroups(pixels, members)
+
+    # The middle unfolding has most of the weight, so its noise sets the threshold.
+    edge = noise_threshold(
+        observed.hsi_noise, groups.side**2, groups.mean_size * len(observed.to_bands)
+    )
+    lambda_ = choose(parameters.lambda_, authors=4e-4, noise_aware=3 * edge)
+    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
+    rho = choose(parameters.rho, authors=1e-3, noise_aware=observed.prior_weight / 3)
+
+    equation = FusionEquation(observed, omega)
+    prior = starting_cube(observed, sharp=parameters.noise_aware)
+    duals = np.zeros((len(UNFOLDINGS), *prior.shape), np.float32)
+    for done in range(1, parameters.iterations + 1):
+        cube = equation.solve(prior, 3 * rho)
+        prior[...] = 0
+        for unfolding, dual in enumerate(duals):
+            shrink = partial(shrink_unfolding, unfolding=unfolding, threshold=lambda_ / (2 * rho))
+            target = cube - dual
+            low_rank = groups.reassemble(map(shrink, groups.cut(target)), cube.shape)
+            np.subtract(low_rank, target, out=dual)
+            prior += low_rank
+            prior += dual
+        prior /= len(UNFOLDINGS)
+        progress(done, parameters.iterations, partial(observed.restore, cube))
+    return observed.restore(cube)
+
+
+METHOD = Method(
+    "Low tensor-train rank of clustered patches.",
+    Parameters,
+    solve,
+    citation="Dian, Li and Fang, IEEE TNNLS 30(9), 2019",
+    working_cubes=9,
+)

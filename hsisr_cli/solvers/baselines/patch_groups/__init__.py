@@ -1,0 +1,1 @@
+"""Grouping similar patches and lowering their rank, for LTMR, LTTR and NPTSR."""

@@ -1,0 +1,1 @@
+"""Gaussian-process regression from the colours of the guide to spectral coefficients."""

@@ -1,0 +1,108 @@
+"""Covariance functions between fine pixels, each seen through the coarse sensor's blur.
+
+None is ever formed over all pixels: each offers its product with coarse images, its value on a
+small sample, and the fine image that a set of dual coefficients stands for.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from hsisr_cli.raster import Array, Indices
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.resampling import AxisFilter
+from hsisr_cli.solvers.regression.banded import BandedFilter
+
+Pixels = tuple[Indices, ...]
+
+
+class Kernel(Protocol):
+    def apply(self, dual: Array) -> Array:
+        """The coarse covariance times (coarse rows, coarse cols, L)."""
+
+    def sample(self, pixels: Pixels) -> Array:
+        """The dense covariance between these coarse pixels."""
+
+    def predict(self, dual: Array) -> Array:
+        """The covariance between fine and coarse pixels, times (coarse rows, coarse cols, L)."""
+
+
+class FeatureKernel:
+    """k(x, y) = features(x) · features(y): one map for the whole image.
+
+    The features are blurred, not their inputs, so that a non-linear map is fitted correctly on
+    mixed pixels. They arrive in batches, to bound the memory.
+    """
+
+    def __init__(self, batches: Callable[[], Iterator[Array]], blur: Blur) -> None:
+        self._batches = batches
+        self.coarse = np.concatenate([blur.degrade(b) for b in batches()], axis=2, dtype=np.float64)
+
+    def apply(self, dual: Array) -> Array:
+        table = self.coarse.reshape(-1, self.coarse.shape[2])
+        return (table @ self._weights(dual)).reshape(dual.shape)
+
+    def sample(self, pixels: Pixels) -> Array:
+        return np.asarray(self.coarse[pixels] @ self.coarse[pixels].T)
+
+    def predict(self, dual: Array) -> Array:
+        weights, fine = self._weights(dual), np.zeros(1)
+        for batch in self._batches():
+            rows, cols, count = batch.shape
+            fine = fine + batch.reshape(-1, count) @ weights[:count].astype(batch.dtype)
+            weights = weights[count:]
+        return fine.reshape(rows, cols, -1)
+
+    def _weights(self, dual: Array) -> Array:
+        return self.coarse.reshape(-1, self.coarse.shape[2]).T @ dual.reshape(-1, dual.shape[2])
+
+
+class LocalKernel:
+    """k(x, y) = gaussian(x − y) · features(x) · features(y): a map that drifts over the image.
+
+    ``scale`` is the Gaussian's standard deviation in coarse pixels. The map is taken as constant
+    under one coarse pixel's footprint.
+    """
+
+    def __init__(self, features: Array, scale: float, blur: Blur) -> None:
+        self._fine, self._coarse = _planes(features), _planes(blur.degrade(features))
+        cross, self._within = [], []
+        for decimation in blur.separable_terms(*features.shape[:2])[0]:
+            root = _gaussian_root(decimation.shape[1], scale * blur.ratio)
+            seen = decimation @ root
+            cross.append(root @ seen.T)
+            self._within.append(seen @ seen.T)
+        self._to_fine, self._to_coarse = BandedFilter(*cross), BandedFilter(*self._within)
+
+    def apply(self, dual: Array) -> Array:
+        return self._spread(dual, self._to_coarse, self._coarse)
+
+    def sample(self, pixels: Pixels) -> Array:
+        down, across = (m[i][:, i].toarray() for m, i in zip(self._within, pixels, strict=True))
+        features = self._coarse[:, pixels[0], pixels[1]]
+        return np.asarray(down * across * (features.T @ features))
+
+    def predict(self, dual: Array) -> Array:
+        return self._spread(dual, self._to_fine, self._fine)
+
+    def _spread(self, dual: Array, gaussian: BandedFilter, features: Array) -> Array:
+        """One coefficient at a time, so that the work stays in the cache."""
+        result = np.empty((dual.shape[2], *gaussian.shape))
+        for image, target in zip(_planes(dual), result, strict=True):
+            np.einsum("kij,kij->ij", gaussian(self._coarse * image), features, out=target)
+        return np.moveaxis(result, 0, 2)
+
+
+def _planes(image: Array) -> Array:
+    return np.ascontiguousarray(np.moveaxis(image, 2, 0))
+
+
+def _gaussian_root(length: int, deviation: float) -> AxisFilter:
+    """A banded B such that B·Bᵀ is a Gaussian covariance: positive definite, though truncated."""
+    reach = int(np.ceil(2 * deviation))
+    taps = np.exp(-((np.arange(-reach, reach + 1) / deviation) ** 2))
+    taps /= np.linalg.norm(taps)
+    shape = (length, length + 2 * reach)
+    return sparse.diags_array(list(taps), offsets=range(len(taps)), shape=shape, format="csr")

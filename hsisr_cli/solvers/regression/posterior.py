@@ -1,0 +1,159 @@
+"""Gaussian-process regression from the fine grid to the HSI's coefficients, in linear time."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli.parallel.threads import map_in_threads
+from hsisr_cli.raster import Array, Indices, Mask
+from hsisr_cli.sensing.inversion import invert_positive
+from hsisr_cli.sensing.variance_components import fit_weights
+from hsisr_cli.solvers.regression.kernels import FeatureKernel, Kernel, LocalKernel, Pixels
+
+# The kernels are weighed on at most this many coarse pixels, taken in square clusters.
+SAMPLE_SIZE = 400
+CLUSTER_SIDE = 5
+WEIGHING_STEPS = 3
+# No fit is asked to be closer than this share of a coefficient's spread.
+CLOSEST_FIT = 1e-3
+MOST_ITERATIONS = 400
+# The solver stops once the residual is this share of the noise.
+TOLERANCE = 0.05
+
+
+class Regression(NamedTuple):
+    """The fitted coefficients.
+
+    Attributes:
+        fine: (rows, cols, L), the posterior mean.
+        unseen_variance: (L,), the posterior variance of a coarse pixel left out of the fit, in
+            units of the noise variance.
+    """
+
+    fine: Array
+    unseen_variance: Array
+
+
+def regress(
+    coarse: Array,
+    valid: Mask,
+    features: Sequence[FeatureKernel],
+    local: Sequence[LocalKernel],
+    hedge: float = 0,
+    slack: Array | float = 0,
+) -> Regression:
+    """Fit each of the L coarse images, whose noise is unit white, on its ``valid`` pixels.
+
+    A share ``hedge`` of the result comes from a second fit without the last of the ``features``,
+    or less if that one fits far worse. No image is fitted more closely than its ``slack``.
+    """
+    kernels: list[Kernel] = [*features, *local]
+    if not valid.any():
+        return Regression(local[0].predict(np.zeros_like(coarse)), coarse.var(axis=(0, 1)))
+    mean = coarse[valid].mean(axis=0)
+    noise = np.maximum(np.maximum(1, slack), CLOSEST_FIT * coarse[valid].std(axis=0))
+    values = (coarse - mean) / noise * valid[..., None]
+
+    pixels = _sample_clusters(valid)
+    samples = np.array([kernel.sample(pixels) for kernel in kernels])
+    fits = map_in_threads(partial(_weigh, samples), values[pixels].T)
+    weights, unseen_variance = map(np.array, zip(*fits, strict=True))
+
+    local_variance = weights[:, len(features) :] @ np.einsum("kii->ki", samples[len(features) :])
+    white = 1 + local_variance.mean(axis=1) / 8
+    tolerated = TOLERANCE**2 * valid.sum() * np.sqrt(white)
+    dual = _solve(_Covariance(features, local, weights, white, valid), values, tolerated)
+    duals = [dual] * len(kernels)
+    if hedge:
+        last = len(features) - 1
+        plainer = _Covariance(features[:last], local, np.delete(weights, last, 1), white, valid)
+        second = _solve(plainer, values, tolerated / hedge**2)
+        # Under unit noise, a fit's dual coefficients are its residuals.
+        share = np.minimum(hedge, _dot(dual, dual) / (_dot(second, second) + 1e-30))
+        duals = [(1 - share) * dual + share * second] * len(kernels)
+        duals[last] = (1 - share) * dual
+    terms = zip(kernels, duals, weights.T, strict=True)
+    fine = sum(kernel.predict(dual * weight * noise) for kernel, dual, weight in terms)
+    return Regression(fine + mean, unseen_variance * noise**2)
+
+
+def _weigh(samples: Array, values: Array) -> tuple[Array, float]:
+    """The kernels' weights, and the typical variance of a pixel that is left out."""
+    weights, precision = fit_weights(samples, values, WEIGHING_STEPS)
+    return weights, float(np.median(1 / np.diag(precision) - 1))
+
+
+def _sample_clusters(valid: Mask) -> Pixels:
+    """Valid pixels in clusters spread over the image, so that near and far pairs both occur."""
+    rows, cols = np.nonzero(valid)
+    cluster = rows // CLUSTER_SIDE * valid.shape[1] + cols // CLUSTER_SIDE
+    golden_ratio = (1 + 5**0.5) / 2
+    order = np.unique(cluster, return_inverse=True)[1] * golden_ratio % 1
+    chosen = np.argsort(order, kind="stable")[:SAMPLE_SIZE]
+    return rows[chosen], cols[chosen]
+
+
+class _Covariance:
+    """Σ weight·kernel + I over the valid pixels, one for each coefficient.
+
+    The preconditioner holds the feature kernels exactly, through Woodbury's identity, and stands
+    ``white`` noise in for the rest.
+    """
+
+    def __init__(
+        self,
+        features: Sequence[FeatureKernel],
+        local: Sequence[LocalKernel],
+        weights: Array,
+        white: Array,
+        valid: Mask,
+    ) -> None:
+        self._kernels: list[Kernel] = [*features, *local]
+        self._weights, self._white, self._mask = weights, white, valid[..., None]
+        table = np.concatenate([kernel.coarse for kernel in features], axis=2) * self._mask
+        self._table = table.reshape(valid.size, -1)
+        sizes = [kernel.coarse.shape[2] for kernel in features]
+        gram = self._table.T @ self._table
+        ridges = white[:, None] / np.repeat(weights[:, : len(features)], sizes, axis=1)
+        ridges += 1e-12 * np.diag(gram)
+        self._inner = [invert_positive(gram + np.diag(ridge)) for ridge in ridges]
+
+    def apply(self, images: Array, columns: Indices) -> Array:
+        terms = zip(self._kernels, self._weights[columns].T, strict=True)
+        return sum((kernel.apply(images * weight) for kernel, weight in terms), images) * self._mask
+
+    def precondition(self, images: Array, columns: Indices) -> Array:
+        flat = images.reshape(len(self._table), -1)
+        seen = zip(columns, flat.T @ self._table, strict=True)
+        explained = self._table @ np.transpose([self._inner[column] @ row for column, row in seen])
+        return np.reshape((flat - explained) / self._white[columns], images.shape)
+
+
+def _solve(covariance: _Covariance, values: Array, tolerated: Array) -> Array:
+    """Conjugate gradients for every coefficient at once, until each squared residual is tolerated.
+
+    The strongest coefficients need many more steps than the rest, which drop out as they finish.
+    """
+    dual, residual, direction = np.zeros_like(values), values, np.zeros_like(values)
+    columns: Indices = np.arange(values.shape[2])
+    previous: Array = np.ones(len(columns))
+    for _ in range(MOST_ITERATIONS):
+        unfinished = _dot(residual, residual) > tolerated[columns]
+        if not unfinished.any():
+            break
+        columns, previous = columns[unfinished], previous[unfinished]
+        residual, direction = (x.compress(unfinished, axis=2) for x in (residual, direction))
+        preconditioned = covariance.precondition(residual, columns)
+        progress = _dot(residual, preconditioned)
+        direction = preconditioned + progress / previous * direction
+        product = covariance.apply(direction, columns)
+        step, previous = progress / _dot(direction, product), progress
+        dual[..., columns] += step * direction
+        residual -= step * product
+    return dual
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("ijk,ijk->k", first, second))

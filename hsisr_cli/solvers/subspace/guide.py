@@ -1,0 +1,57 @@
+"""The sharp image, reduced to the components that hold signal, and denoised."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisr_cli.raster import Array
+from hsisr_cli.solvers.problem import Problem
+from hsisr_cli.solvers.subspace.denoise import denoise
+
+# In units of the noise variance: a component below this is dropped as noise.
+FAINTEST_COMPONENT = 1.1
+# Just short of 1, because faint components are the less reliable.
+WHITENING = 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """The MSI's principal components, in units of its noise.
+
+    Attributes:
+        image: (rows, cols, k), centred.
+        variance: (rows, cols, k), of the error that denoising leaves.
+        mean: (k,).
+        response: (k, S), such that a true spectrum gives ``response @ spectrum = image + mean``.
+    """
+
+    image: Array
+    variance: Array
+    mean: Array
+    response: Array
+
+    def slopes(self, fine: Array) -> Array:
+        """(k, L): the linear map from this image that comes closest to a (rows, cols, L) one."""
+        colours, values = (x.reshape(-1, x.shape[2]) for x in (self.image, fine))
+        return np.linalg.lstsq(colours.T @ colours, colours.T @ values)[0]
+
+    def affine_features(self) -> Array:
+        """(rows, cols, k + 1): the components, nearly whitened to unit total power, and a one."""
+        spread = np.sqrt(self.image.var(axis=(0, 1)) + 1)
+        colours = self.image / spread**WHITENING
+        colours /= np.sqrt(np.mean(colours**2) * len(spread)) or 1
+        return np.concatenate([colours, np.ones((*colours.shape[:2], 1))], axis=2)
+
+
+def make_guide(problem: Problem, *, denoised: bool = True) -> Guide:
+    whitened = problem.msi / problem.msi_noise
+    pixels = whitened[problem.msi_valid] if problem.msi_valid.any() else whitened[0]
+    mean = pixels.mean(axis=0)
+    values, vectors = np.linalg.eigh((pixels - mean).T @ (pixels - mean) / len(pixels))
+    components = vectors[:, ::-1][:, : max(1, np.count_nonzero(values > FAINTEST_COMPONENT))]
+    # A fixed sign keeps the result independent of the linear algebra library's choice.
+    components = components * np.where(components.sum(axis=0) < 0, -1, 1)
+    image = (whitened - mean) @ components
+    image, variance = denoise(image) if denoised else (image, np.ones_like(image))
+    response = components.T / problem.msi_noise @ problem.response
+    return Guide(image, variance, mean @ components, response)

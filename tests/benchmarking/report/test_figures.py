@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from hsisr_cli.benchmarking.report.figures import (
+    RESULT_FIGURES,
+    save_before_after,
+    save_result_figures,
+)
+from hsisr_cli.metrics.comparison import compare
+from hsisr_cli.plotting import galleries
+from hsisr_cli.plotting.previews import Pictures, choose_shown_bands, make_preview, thin
+from hsisr_cli.raster import Cube
+from tests.scenes import fields
+
+
+def test_one_result_gets_its_figures_despite_gaps_and_an_awkward_name(tmp_path):
+    reference = fields(20, 12, 6)
+    reference[..., 3] = reference[:4] = np.nan
+    cubes = Cube(reference), Cube(reference * 1.01, name=r"$\nope$")
+    save_result_figures(tmp_path, *cubes, compare(*cubes))
+    names = {"psnr-by-band", "false-colour", "band", "residual", "sam"}
+    assert {path.stem for path in tmp_path.iterdir()} == set(RESULT_FIGURES) == names
+
+
+def test_before_and_after_is_a_strip_even_with_one_sharp_band(tmp_path):
+    scene = fields(16, 16, 6)
+    cubes = map(Cube, (scene[::4, ::4], scene[..., :1], scene, scene))
+    save_before_after(tmp_path / "strip.png", *cubes)
+    height, width, _ = imread(tmp_path / "strip.png").shape
+    assert 3 < width / height < 4
+
+
+def test_residuals_show_the_error_on_one_scale_that_an_outlier_does_not_set():
+    scene = fields(8, 8, 5)
+    pictures = Pictures.of(scene, None)
+    results = {str(step): make_preview(scene, scene - step, pictures.bands) for step in (1, 2, 99)}
+    images = [axes.images[0] for axes in galleries.residuals(pictures.reference, results).axes[:3]]
+    assert [image.get_array().mean() for image in images] == pytest.approx([1, 2, 99])
+    ((low, high),) = {image.get_clim() for image in images}
+    assert low == 0 < 2 <= high < 10
+
+
+def test_colours_follow_the_wavelengths_in_any_order():
+    pixels = np.ones((2, 2, 4))
+    assert choose_shown_bands(pixels, (840, 470, 665, 555)).colour == (0, 2, 3)
+    assert choose_shown_bands(pixels, (700, 470, 640, 555)).colour == (2, 3, 1)
+
+
+def test_a_large_cube_is_thinned_evenly():
+    values = np.arange(1100 * 7.0).reshape(1100, 7, 1)
+    np.testing.assert_array_equal(thin(Cube(values)), values[::3, ::3])
