@@ -11,11 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.harness import Figure
-from hsisr_cli.pipeline.simulate import simulate
+from hsisr_cli import simulate
+from hsisr_cli.pipeline.options import Recipe
+from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.problem import Problem
-from tests.scenes import broad_response, observe, posed, solve
+from hsisr_cli.sensing.estimation import estimate_sensors
+from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.scene import survey_scene
+from hsisr_cli.solvers.problem import Problem, pose_problem
 
 SPEED_UP = 3
 SNR_DB = 25
@@ -43,8 +47,12 @@ def problem_like(case: Case, scene: Array) -> Problem:
     rows, cols, bands = case.shape
     chosen = np.linspace(0, scene.shape[2] - 1, bands).round().astype(int)
     cube = np.pad(scene[..., chosen], ((0, rows), (0, cols), (0, 0)), "symmetric")[:rows, :cols]
-    blur, response = Blur.box(case.ratio), broad_response(case.msi_bands, bands)
-    return posed(observe(cube.astype(float), blur, response, SNR_DB), blur, response)[0]
+    runs = np.array_split(np.arange(bands), case.msi_bands)
+    response = np.array([np.isin(np.arange(bands), run) / len(run) for run in runs])
+    lr, hr, _ = simulate(cube, ratio=case.ratio, srf=response, snr_hsi=SNR_DB, snr_msi=SNR_DB)
+    pair, blur = Pair(lr.data.astype(float), hr.data.astype(float)), Blur.box(case.ratio)
+    sensors = estimate_sensors([pair], case.ratio, response=response, blur=blur, shift=blur.shift)
+    return pose_problem(pair, survey_scene([pair], sensors), 0)
 
 
 def run(clock: Callable[[], float] = time.perf_counter) -> list[Figure]:
@@ -53,7 +61,8 @@ def run(clock: Callable[[], float] = time.perf_counter) -> list[Figure]:
         problem, size = problem_like(case, scene), "×".join(map(str, case.shape))
         for method, seconds in case.original_seconds.items():
             start = clock()
-            solve(method, problem)
+            recipe = Recipe(method)
+            recipe.method.solve(problem, recipe.parse_parameters(), no_progress)
             limit = round(seconds / SPEED_UP, 1)
             figures.append(Figure(f"{method} on {size}", clock() - start, "s", at_most=limit))
     return figures

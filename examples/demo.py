@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
-import hsisr_cli as hsisr
-from hsisr_cli.benchmarking.report.figures import save_before_after
+import hsisr
+from hsisr_cli.plotting.figures import save_before_after
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "demo")
 folder.mkdir(parents=True, exist_ok=True)

@@ -2,8 +2,8 @@
 
 import sys
 
-import hsisr_cli as hsisr
-from hsisr_cli.benchmarking.report.figures import save_strip
+import hsisr
+from hsisr_cli.plotting.figures import save_strip
 
 lr, hr, reference = hsisr.simulate(
     "indian-pines", ratio=4, snr_hsi=35, snr_msi=40, shift=(5, -3), turn=2, clouds=0.08

@@ -11,27 +11,35 @@ from hsisr_cli._version import __version__
 from hsisr_cli.errors import HsisrError
 
 if TYPE_CHECKING:
+    from hsisr_cli.api.benchmarking import Benchmark, benchmark
+    from hsisr_cli.api.evaluating import evaluate
+    from hsisr_cli.api.fusing import fuse
+    from hsisr_cli.api.simulating import simulate
     from hsisr_cli.catalog import load_catalog
     from hsisr_cli.io import read, write
     from hsisr_cli.metrics.scores import Scores
-    from hsisr_cli.pipeline.evaluate import evaluate
-    from hsisr_cli.pipeline.fuse import Fusion, fuse
-    from hsisr_cli.pipeline.simulate import Simulation, simulate
+    from hsisr_cli.pipeline.consistency import Consistency
+    from hsisr_cli.pipeline.results import Fusion, SavedFusion
+    from hsisr_cli.pipeline.simulate import Simulation
     from hsisr_cli.raster import Cube, Grid, Metadata
     from hsisr_cli.sensing.model import SensorModel
     from hsisr_cli.solvers.problem import Problem
 
 __all__ = [
+    "Benchmark",
+    "Consistency",
     "Cube",
     "Fusion",
     "Grid",
     "HsisrError",
     "Metadata",
     "Problem",
+    "SavedFusion",
     "Scores",
     "SensorModel",
     "Simulation",
     "__version__",
+    "benchmark",
     "evaluate",
     "fuse",
     "load_catalog",
@@ -45,9 +53,13 @@ _MODULES = {
     "raster": ("Cube", "Grid", "Metadata"),
     "io": ("read", "write"),
     "metrics.scores": ("Scores",),
-    "pipeline.evaluate": ("evaluate",),
-    "pipeline.fuse": ("Fusion", "fuse"),
-    "pipeline.simulate": ("Simulation", "simulate"),
+    "api.benchmarking": ("Benchmark", "benchmark"),
+    "api.evaluating": ("evaluate",),
+    "api.fusing": ("fuse",),
+    "api.simulating": ("simulate",),
+    "pipeline.consistency": ("Consistency",),
+    "pipeline.results": ("Fusion", "SavedFusion"),
+    "pipeline.simulate": ("Simulation",),
     "sensing.model": ("SensorModel",),
     "solvers.problem": ("Problem",),
 }

@@ -1,5 +1,8 @@
 """The errors that mean "your data or arguments are wrong". Anything else is a bug."""
 
+import importlib
+from typing import Any
+
 
 class HsisrError(Exception):
     """A problem that the user can mend. The message names the cause and the remedy."""
@@ -7,3 +10,22 @@ class HsisrError(Exception):
 
 class UsageError(HsisrError):
     """An option or parameter that could never be right, whatever the files hold."""
+
+
+def check_version(what: object, found: int, readable: int) -> None:
+    """Refuse what was stored in a later format than this release knows."""
+    if found > readable:
+        raise HsisrError(
+            f"{what} comes from a newer hsisr: it has format version {found}, and this one reads "
+            f"version {readable}. Upgrade hsisr."
+        )
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """Import a library that only one of the package's extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise HsisrError(
+            f"{purpose} needs {module}, which is missing. Install it: pip install 'hsisr[{extra}]'"
+        ) from error

@@ -10,12 +10,16 @@ def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def describe_runs(numbers: Sequence[int]) -> str:
+    """Rising numbers as "1-3, 7"."""
+    groups = groupby(enumerate(numbers), key=lambda item: item[1] - item[0])
+    runs = [[number for _, number in group] for _, group in groups]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
 def name_bands(indices: Sequence[int]) -> str:
     """Rising 0-based indices as "bands 1, 130-135", counted from 1."""
-    groups = groupby(enumerate(indices), key=lambda item: item[1] - item[0])
-    runs = [[index + 1 for _, index in group] for _, group in groups]
-    ranges = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    return f"band{'s' * (len(indices) > 1)} {', '.join(ranges)}"
+    return f"band{'s' * (len(indices) > 1)} {describe_runs([index + 1 for index in indices])}"
 
 
 def describe_bytes(count: float) -> str:

@@ -8,8 +8,9 @@ import pytest
 import hsisr_cli
 
 PACKAGE = Path(hsisr_cli.__file__).parent
-LAYERS = ["cli", "benchmarking", "plotting", "pipeline", "catalog", "io", "solvers", "metrics"]
-LAYERS += ["sensing", "parallel", "progress", "raster", "wording", "errors", "_version"]
+LAYERS = ["cli", "api", "benchmarking", "plotting", "pipeline", "catalog", "io", "solvers"]
+LAYERS += ["metrics", "sensing", "parallel", "progress", "raster", "wording", "values", "errors"]
+LAYERS += ["_version"]
 
 
 def imports(layer):

@@ -16,8 +16,10 @@ from typing import IO, Any
 import numpy as np
 
 from hsisr_cli.parallel.processes import Processes
-from hsisr_cli.pipeline.fuse import fuse
-from hsisr_cli.pipeline.notices import collect_warnings
+from hsisr_cli.pipeline.destinations import InMemory
+from hsisr_cli.pipeline.fuse import fuse_sources
+from hsisr_cli.pipeline.notices import collect_warnings, messages
+from hsisr_cli.pipeline.options import FusionOptions, PairOptions, Recipe, Resources
 from hsisr_cli.raster import Array, Cube
 from hsisr_cli.solvers.registry import find_method
 
@@ -57,21 +59,20 @@ def fuse_in_isolation(request: Request, threads: int) -> Outcome:
 def fuse_here(request: Request) -> Outcome:
     find_method(request.method)  # so that importing it is not timed
     # Silently, because the warnings go back with the result.
-    with tempfile.TemporaryFile() as spool, collect_warnings("hsisr_cli", silently=True):
+    with (
+        tempfile.TemporaryFile() as spool,
+        collect_warnings("hsisr_cli", silently=True) as warnings,
+    ):
         recorder = _Recorder(spool, SNAPSHOTS if request.traced else 0)
         start = time.perf_counter()
-        fusion = fuse(
-            request.lr,
-            request.hr,
-            method=request.method,
-            parameters=request.parameters,
-            seed=request.seed,
-            screen=request.screened,
-            progress=recorder,
-            jobs=1,
+        options = FusionOptions(
+            Recipe(request.method, request.parameters, request.seed),
+            pair=PairOptions(screen=request.screened),
+            resources=Resources(jobs=1),
         )
+        fusion = fuse_sources(request.lr, request.hr, options, InMemory(), recorder)
         seconds, peak = time.perf_counter() - start - recorder.seconds, _peak_memory()
-        return Outcome(fusion.data, seconds, peak, tuple(fusion.warnings), recorder.snapshots())
+        return Outcome(fusion.data, seconds, peak, messages(warnings), recorder.snapshots())
 
 
 class _Recorder:

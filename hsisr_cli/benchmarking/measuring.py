@@ -9,8 +9,9 @@ from hsisr_cli.benchmarking.results import METRICS, Measurement
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.metrics.comparison import compare
 from hsisr_cli.metrics.scores import Scores
-from hsisr_cli.plotting.previews import ShownBands, make_preview, thin
+from hsisr_cli.plotting.previews import ShownBands, make_preview
 from hsisr_cli.raster import Array, Cube
+from hsisr_cli.raster.colour import thin
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,13 @@
 """What to compare, as the command line or a YAML file declares it."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from hsisr_cli import values as convert
 from hsisr_cli.benchmarking.variants import Variant, check_setting, expand_variants, working_methods
 from hsisr_cli.catalog import Catalog, load_catalog
 from hsisr_cli.catalog import sections as yaml
@@ -17,21 +18,17 @@ DEFAULT_DATASET = "indian-pines"
 MOST_SEEDS = 1000
 
 
-def _shift(value: Any) -> tuple[float, ...]:
-    return yaml.list_of(yaml.number, 2)(value.split(",") if isinstance(value, str) else value)
-
-
 # How the inputs are simulated. ``snr`` stands for both noise levels.
 PROTOCOL: dict[str, Callable[[Any], Any]] = {
-    "ratio": yaml.positive_integer,
-    "srf": yaml.text,
-    "psf": yaml.text,
-    "snr": yaml.decibels,
-    "snr_hsi": yaml.decibels,
-    "snr_msi": yaml.decibels,
-    "shift": _shift,
-    **dict.fromkeys(("turn", "drift", "clouds", "lr_clouds"), yaml.number),
-    "edges": yaml.text,
+    "ratio": convert.ratio,
+    "srf": convert.text,
+    "psf": convert.text,
+    "snr": convert.decibels,
+    "snr_hsi": convert.decibels,
+    "snr_msi": convert.decibels,
+    "shift": convert.shift,
+    **dict.fromkeys(("turn", "drift", "clouds", "lr_clouds"), convert.number),
+    "edges": convert.text,
 }
 
 
@@ -84,14 +81,16 @@ class Plan:
         return _split_snr(self.protocol) | _split_snr(condition)
 
 
-def parse_sweeps(texts: Mapping[str, str]) -> dict[str, tuple[Any, ...]]:
-    """--sweep's values, which are parted by commas, or by semicolons if they hold commas."""
+def parse_sweeps(texts: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
+    """Lists, or texts that are parted by commas, or by semicolons if the values hold commas."""
     sweeps = {}
     for given, text in texts.items():
         key = _sweep_key(given)
-        values = [value.strip() for value in text.split(";" if ";" in text else ",")]
+        values = list(text) if isinstance(text, Iterable) else [text]
+        if isinstance(text, str):
+            values = list(filter(None, map(str.strip, text.split(";" if ";" in text else ","))))
         try:
-            sweeps[key] = _sweep_values(key, list(filter(None, values)))
+            sweeps[key] = _sweep_values(key, values)
         except ValueError as expected:
             raise UsageError(f"--sweep {given}={text} is not valid: give {expected}.") from None
     return sweeps
@@ -100,24 +99,24 @@ def parse_sweeps(texts: Mapping[str, str]) -> dict[str, tuple[Any, ...]]:
 def _seeds(value: Any) -> tuple[int, ...]:
     """A list of seeds, or how many there are."""
     if isinstance(value, list):
-        return tuple(dict.fromkeys(yaml.list_of(yaml.whole_number)(value)))
-    if yaml.positive_integer(value) > MOST_SEEDS:
+        return tuple(dict.fromkeys(convert.list_of(convert.whole_number)(value)))
+    if convert.positive_integer(value) > MOST_SEEDS:
         raise ValueError(f"a count of at most {MOST_SEEDS}, or a list of seeds")
-    return tuple(range(yaml.positive_integer(value)))
+    return tuple(range(convert.positive_integer(value)))
 
 
 def read_plan(path: Path, catalog_files: Sequence[Path] = ()) -> Plan:
     """The plan in a YAML file. Paths in it start from the file's own folder."""
     keys = ("datasets", "all", "methods", "seeds", "set", "sweep", "blind", "studies", "catalog")
     document = yaml.read_document(path, *keys, *PROTOCOL)
-    own_catalogs = document.optional("catalog", yaml.list_of(yaml.text)) or ()
+    own_catalogs = document.optional("catalog", convert.list_of(convert.text)) or ()
     catalog_files = (*(path.parent / name for name in own_catalogs), *catalog_files)
     dataset = partial(_dataset, document, load_catalog(*catalog_files))
-    methods = document.optional("methods", yaml.list_of(_method))
+    methods = document.optional("methods", convert.list_of(_method))
     settings, sweeps = document.section("set"), document.section("sweep")
     return Plan(
-        datasets=document.optional("datasets", yaml.list_of(dataset)) or (),
-        all_datasets=bool(document.optional("all", yaml.boolean)),
+        datasets=document.optional("datasets", convert.list_of(dataset)) or (),
+        all_datasets=bool(document.optional("all", convert.boolean)),
         methods=methods,
         seeds=document.optional("seeds", _seeds) or (0,),
         protocol={
@@ -132,21 +131,21 @@ def read_plan(path: Path, catalog_files: Sequence[Path] = ()) -> Plan:
             _sweep_key(key): sweeps.required(key, partial(_sweep, document, methods, key))
             for key in sweeps.values
         },
-        blind=bool(document.optional("blind", yaml.boolean)),
-        studies=document.optional("studies", yaml.boolean),
+        blind=bool(document.optional("blind", convert.boolean)),
+        studies=document.optional("studies", convert.boolean),
         catalog_files=catalog_files,
     )
 
 
 def _dataset(document: yaml.Section, catalog: Catalog, value: Any) -> str:
-    name = yaml.text(value)
+    name = convert.text(value)
     path = document.file_or_name(name)
     return catalog.dataset(name).name if name in catalog.datasets or path == name else path
 
 
 def _method(value: Any) -> str:
-    find_method(yaml.text(value))
-    return yaml.text(value)
+    find_method(convert.text(value))
+    return convert.text(value)
 
 
 def _protocol_value(document: yaml.Section, key: str, value: Any) -> Any:
@@ -173,7 +172,7 @@ def _sweep_key(given: str) -> str:
 
 
 def _sweep_values(key: str, given: Any) -> tuple[Any, ...]:
-    values = yaml.list_of(PROTOCOL.get(key, lambda value: value))(given)
+    values = convert.list_of(PROTOCOL.get(key, lambda value: value))(given)
     return tuple(value for index, value in enumerate(values) if value not in values[:index])
 
 

@@ -19,9 +19,10 @@ from hsisr_cli.parallel.machine import available_cores
 from hsisr_cli.parallel.workers import run_tasks
 from hsisr_cli.pipeline.simulate import Simulation, plan_simulation
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
-from hsisr_cli.plotting.previews import Pictures, thin
+from hsisr_cli.plotting.previews import Pictures
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Cube
+from hsisr_cli.raster.colour import thin
 from hsisr_cli.solvers.users_code import in_current_folder, users_code
 from hsisr_cli.wording import count_of
 

@@ -5,7 +5,6 @@ import hashlib
 import json
 import sys
 import zipfile
-from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -15,11 +14,11 @@ import numpy as np
 
 from hsisr_cli._version import __version__
 from hsisr_cli.benchmarking.results import Measurement
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import check_version
 from hsisr_cli.io import atomic_path
 from hsisr_cli.plotting.previews import Preview
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.users_code import users_code
+from hsisr_cli.solvers.users_code import files_checksum, users_code_checksum
 
 FORMAT_VERSION = 1
 
@@ -35,8 +34,7 @@ class RunStore:
             with path.open("rb") as file, np.load(file) as stored:
                 maps = dict(stored)
             values = json.loads(maps.pop("values").tobytes())
-            if values.pop("format_version") > FORMAT_VERSION:
-                raise HsisrError(f"{path} was written by a newer hsisr. Upgrade, or remove it.")
+            check_version(path, values.pop("format_version"), FORMAT_VERSION)
             return Measurement(**values, preview=Preview(**maps) if maps else None)
         except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
             return None
@@ -65,19 +63,7 @@ def software() -> dict[str, str]:
     """The source is digested too, because an edited checkout keeps its version number."""
     return {
         "hsisr": __version__,
-        "hsisr_source_sha256": _files_checksum(Path(__file__).parents[1].rglob("*.py")),
+        "hsisr_source_sha256": files_checksum(Path(__file__).parents[1].rglob("*.py")),
         "python": sys.version.split()[0],
         **{library: metadata.version(library) for library in ("numpy", "scipy")},
     }
-
-
-def users_code_checksum(method: str) -> str | None:
-    files = users_code(method)
-    return _files_checksum(files) if files else None
-
-
-def _files_checksum(files: Iterable[Path]) -> str:
-    digest = hashlib.sha256()
-    for file in sorted(files):
-        digest.update(hashlib.sha256(file.read_bytes()).digest())
-    return digest.hexdigest()

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hsisr_cli.catalog.sections import (
-    Section,
+from hsisr_cli.catalog.sections import Section
+from hsisr_cli.values import (
     decibels,
     list_of,
     number,

@@ -1,7 +1,6 @@
 """Getting a data set's file into the data folder, from an archive or from one of its mirrors."""
 
 import logging
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from pathlib import Path
 from hsisr_cli.catalog.datasets import Dataset
 from hsisr_cli.catalog.files import has_declared_checksum, open_file
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.io import atomic_path
 from hsisr_cli.io.archives import extract_member
 from hsisr_cli.progress import Progress
 from hsisr_cli.wording import describe_bytes
@@ -60,11 +60,9 @@ def download(dataset: Dataset, target: Path, *, allow_large: bool, progress: Pro
 def _staged(dataset: Dataset, target: Path) -> Iterator[Path]:
     """A path to write to, which becomes ``target`` only if it then opens as the data set."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=target.parent) as folder:
-        staged = Path(folder) / target.name
+    with atomic_path(target) as staged:
         yield staged
         open_file(dataset, staged)
-        staged.replace(target)
 
 
 def _fetch(

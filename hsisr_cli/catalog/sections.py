@@ -1,14 +1,14 @@
 """Reading YAML so that every mistake is reported with its file, its entry and its key."""
 
-import math
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import HsisrError, check_version
 from hsisr_cli.io.tables.yaml_files import read_yaml
+from hsisr_cli.values import mapping, positive_integer
 from hsisr_cli.wording import suggest
 
 T = TypeVar("T")
@@ -72,80 +72,6 @@ def read_document(path: Path, *keys: str) -> Section:
         raise HsisrError(f"{path}: expected a YAML mapping with keys among: {', '.join(keys)}.")
     document = Section(path, (), mapping(content))
     version = document.optional("format_version", positive_integer) or FORMAT_VERSION
-    if version > FORMAT_VERSION:
-        document.fail(
-            "format_version",
-            f"this hsisr reads version {FORMAT_VERSION}, not {version}. Upgrade hsisr.",
-        )
+    check_version(path, version, FORMAT_VERSION)
     document.allow("format_version", *keys)
     return document
-
-
-def mapping(value: Any) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise ValueError("lines of the form `key: value`")
-    return {str(key): item for key, item in value.items()}
-
-
-def text(value: Any) -> str:
-    if isinstance(value, Mapping | list | bool) or value is None or not str(value).strip():
-        raise ValueError("text (in quotes, if YAML could take it for something else)")
-    return str(value).strip()
-
-
-def number(value: Any) -> float:
-    try:
-        result = float(text(value))
-    except ValueError:
-        result = math.nan
-    if not math.isfinite(result):
-        raise ValueError("a number, with a point for decimals")
-    return result
-
-
-def positive_number(value: Any) -> float:
-    if number(value) <= 0:
-        raise ValueError("a number above 0")
-    return number(value)
-
-
-def whole_number(value: Any) -> int:
-    if not (number(value).is_integer() and number(value) >= 0):
-        raise ValueError("a whole number of at least 0")
-    return int(number(value))
-
-
-def positive_integer(value: Any) -> int:
-    if not (number(value).is_integer() and number(value) >= 1):
-        raise ValueError("a whole number of at least 1")
-    return int(number(value))
-
-
-def decibels(value: Any) -> float:
-    """A signal-to-noise ratio, which is infinite when there is no noise."""
-    if str(value).strip().lower() in ("inf", "none"):
-        return math.inf
-    try:
-        return number(value)
-    except ValueError:
-        raise ValueError("a number of decibels, or inf for no noise") from None
-
-
-def list_of(
-    convert: Callable[[Any], T], count: int | None = None
-) -> Callable[[Any], tuple[T, ...]]:
-    """The converter for a list. A lone value stands for a list of one."""
-
-    def convert_all(value: Any) -> tuple[T, ...]:
-        items = value if isinstance(value, list | tuple) else [value]
-        if not items or count not in (None, len(items)):
-            raise ValueError(f"a list of {count or 'one or more'} values")
-        return tuple(map(convert, items))
-
-    return convert_all
-
-
-def boolean(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError("true or false")
-    return value

@@ -1,15 +1,16 @@
 """Multispectral sensors, known by the published limits of their bands."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.catalog.sections import Section, list_of, positive_number, text
+from hsisr_cli.catalog.sections import Section
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.tables.responses import Curves
 from hsisr_cli.raster import Array
+from hsisr_cli.raster.band_names import find_bands
+from hsisr_cli.values import list_of, positive_number, text
 
 _RANGE_NM = (100, 20_000)
 
@@ -48,10 +49,10 @@ class Sensor:
         return Curves(tuple(band.name for band in bands), wavelengths, values)
 
     def _band(self, name: str) -> Band:
-        for band in self.bands:
-            if _spelling(band.name) == _spelling(name):
-                return band
-        known = ", ".join(band.name for band in self.bands)
+        names = [band.name for band in self.bands]
+        if found := find_bands(names, name):
+            return self.bands[found[0]]
+        known = ", ".join(names)
         raise UsageError(f"The sensor {self.name} has no band {name!r}. It has: {known}.")
 
 
@@ -92,8 +93,3 @@ def _width(value: object) -> float:
     if not 1 <= positive_number(value) <= _RANGE_NM[1]:
         raise ValueError(f"nanometres, from 1 to {_RANGE_NM[1]}")
     return positive_number(value)
-
-
-def _spelling(name: str) -> str:
-    """B02, b2 and 2 are one band."""
-    return re.sub(r"^b?0*(?=\d)", "", name.strip().lower())

@@ -1,45 +1,18 @@
 """The part of a file that a data set uses."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hsisr_cli.catalog.datasets import Crop, Dataset, EvenlySpaced
-from hsisr_cli.io import source_files
+from hsisr_cli.io.metadata import LARGEST_MICROMETRES
 from hsisr_cli.io.tables.matrices import read_wavelengths
-from hsisr_cli.raster import WHOLE, Array, Metadata, Source
-
-_LONGEST_IN_MICROMETRES = 100
-
-
-@dataclass(frozen=True)
-class Subset:
-    """A Source that reads only its crop from the file."""
-
-    name: str
-    metadata: Metadata
-    whole: Source
-    crop: Crop
-    bands: tuple[int, ...]
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.crop.rows, self.crop.cols, len(self.bands)
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        """So that no output replaces them."""
-        return source_files(self.whole)
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        down = range(self.crop.row, self.crop.row + self.crop.rows)[rows]
-        across = range(self.crop.col, self.crop.col + self.crop.cols)[cols]
-        window = self.whole.read(slice(down.start, down.stop), slice(across.start, across.stop))
-        return window[:: down.step, :: across.step].take(self.bands, axis=2)
+from hsisr_cli.raster import Cutout, PixelWindow, Source
+from hsisr_cli.raster.derived import Relabelled, SomeBands
 
 
-def take_subset(dataset: Dataset, whole: Source) -> Subset:
+def take_subset(dataset: Dataset, whole: Source) -> Source:
     rows, cols, count = whole.shape
     crop = dataset.crop or Crop(0, 0, rows, cols)
     if crop.row + crop.rows > rows or crop.col + crop.cols > cols:
@@ -49,10 +22,10 @@ def take_subset(dataset: Dataset, whole: Source) -> Subset:
         dataset.entry.fail(
             "drop_bands", f"{whole.name} has bands 1 to {count}, and at least one must remain."
         )
-    grid = whole.metadata.grid and whole.metadata.grid.window(crop.row, crop.col)
-    metadata = replace(whole.metadata.of_bands(bands), grid=grid, record={})
-    wavelengths = _declared_wavelengths(dataset, count, bands) or metadata.wavelengths
-    return Subset(dataset.name, replace(metadata, wavelengths=wavelengths), whole, crop, bands)
+    window = PixelWindow(0, 0, crop.rows, crop.cols).moved(crop.row, crop.col)
+    part = SomeBands(Cutout(whole, window), bands)
+    wavelengths = _declared_wavelengths(dataset, count, bands) or part.metadata.wavelengths
+    return Relabelled(part, replace(part.metadata, wavelengths=wavelengths), dataset.name)
 
 
 def _declared_wavelengths(
@@ -69,6 +42,5 @@ def _declared_wavelengths(
         dataset.entry.fail(
             "wavelengths", f"{len(values)} are given, but the file has {count} bands."
         )
-    if values.max() < _LONGEST_IN_MICROMETRES:
-        values = values * 1000
+    values = values * (1000 if values.max() < LARGEST_MICROMETRES else 1)
     return tuple((values[list(bands)] if len(values) == count else values).tolist())

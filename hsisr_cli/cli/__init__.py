@@ -20,6 +20,8 @@ from hsisr_cli.errors import HsisrError, UsageError
 
 COMMANDS = ("simulate", "fuse", "evaluate", "benchmark", "info", "datasets", "methods")
 
+COMPLETION_VARIABLE = "_HSISR_COMPLETE"
+
 FAILURE = 1
 USAGE_ERROR = 2
 INTERRUPTED = 128 + signal.SIGINT
@@ -33,8 +35,10 @@ class _LazyCommands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
+            if ctx.resilient_parsing:
+                return None
             ctx.fail(f"There is no command {cmd_name!r}. Choose from {', '.join(COMMANDS)}.")
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
@@ -94,6 +98,12 @@ def _run(arguments: list[str]) -> None:
     sys.path.append(str(Path.cwd()))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy code page lacks "ⁿ"
+    if instruction := os.environ.get(COMPLETION_VARIABLE):
+        from click.shell_completion import shell_complete
+
+        raise click.exceptions.Exit(
+            shell_complete(hsisr, {}, "hsisr", COMPLETION_VARIABLE, instruction)
+        )
     with hsisr.make_context("hsisr", arguments) as context:
         hsisr.invoke(context)
 

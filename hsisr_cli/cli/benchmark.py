@@ -1,26 +1,24 @@
 """``hsisr benchmark``: methods × data sets, as tables, figures and a report."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from hsisr_cli.cli import options
+from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.output import Bold, print_table, print_text
 from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
 
 if TYPE_CHECKING:
-    from hsisr_cli.benchmarking.plan import Plan
     from hsisr_cli.benchmarking.results import Results
 
 logger = logging.getLogger(__name__)
 
 
 @click.command("benchmark")
-@click.argument("datasets", nargs=-1, metavar="[DATASET]...")
+@click.argument("datasets", nargs=-1, metavar="[DATASET]...", shell_complete=completion.datasets)
 @click.option("--all", "all_datasets", is_flag=True, help="Run every data set that is available.")
 @click.option(
     "-m",
@@ -28,6 +26,7 @@ logger = logging.getLogger(__name__)
     "methods",
     multiple=True,
     metavar="NAME",
+    shell_complete=completion.methods,
     help="A method, or your own as module:function; repeat for more.  [default: all]",
 )
 @click.option(
@@ -55,7 +54,7 @@ logger = logging.getLogger(__name__)
 )
 @click.option(
     "--set",
-    "settings",
+    "parameters",
     multiple=True,
     callback=options.parse_assignments,
     metavar="[METHOD.]KEY=VALUE",
@@ -63,7 +62,6 @@ logger = logging.getLogger(__name__)
 )
 @click.option(
     "--sweep",
-    "sweeps",
     multiple=True,
     callback=options.parse_assignments,
     metavar="KEY=A,B,...",
@@ -92,17 +90,7 @@ logger = logging.getLogger(__name__)
 @options.scheduler
 @options.overwrite
 @options.quiet
-def command(
-    output: Path | None,
-    output_format: str,
-    data_dir: Path | None,
-    download: bool,
-    allow_large_download: bool,
-    jobs: int | None,
-    scheduler: str | None,
-    overwrite: bool,
-    **declared: Any,
-) -> None:
+def command(output: Path | None, output_format: str, **given: Any) -> None:
     """Compare methods on simulated pairs, and write a report.
 
     DATASET is a name from `hsisr datasets` or the path of your own cube; the default is the
@@ -116,27 +104,19 @@ def command(
       hsisr benchmark --method guided --method glp --sweep ratio=2,4,8 --sweep snr=25,35
       hsisr benchmark --method fctn --method mymodule:fuse --format latex
     """
-    from hsisr_cli.benchmarking.layout import lay_out
+    from hsisr_cli.api.benchmarking import benchmark
     from hsisr_cli.benchmarking.report import outputs
-    from hsisr_cli.benchmarking.runner import run_benchmark
-    from hsisr_cli.benchmarking.scenes import Library
-    from hsisr_cli.benchmarking.store import RunStore
-    from hsisr_cli.catalog import load_catalog
-    from hsisr_cli.catalog.files import data_folder
 
     # The tables state each protocol, so there is no need to announce it too.
     logging.getLogger("hsisr_cli.pipeline.simulation.protocol").setLevel(logging.WARNING)
-    plan = _make_plan(**declared)
-    catalog = load_catalog(*plan.catalog_files)
-    folder = outputs.choose_folder(output, overwrite=overwrite)
-    with show_progress("Downloading") as progress:
-        library = Library(catalog, data_folder(data_dir), download, allow_large_download, progress)
-        results = lay_out(plan, *library.gather(plan))
-    outputs.create_folder(folder)
-    with show_progress("Benchmarking") as progress:
-        store = RunStore(folder / outputs.RUNS)
-        run_benchmark(results, catalog, store, jobs=jobs, scheduler=scheduler, progress=progress)
-    outputs.write_outputs(results, folder)
+    folder = output or outputs.default_folder(overwrite=given["overwrite"])
+    with show_progress("Downloading") as downloading, show_progress("Benchmarking") as progress:
+        results = benchmark(
+            **options.keywords(given),
+            output=folder,
+            progress=progress,
+            download_progress=downloading,
+        ).results
     if output_format == "table":
         _print_tables(results)
     else:
@@ -146,43 +126,6 @@ def command(
     logger.info("Wrote %s, with the tables and figures beside it.", folder / outputs.REPORT)
     if failed := sum(run.error is not None for run in results.runs):
         raise HsisrError(f"{failed} of {len(results.runs)} runs failed. Their rows say why.")
-
-
-def _make_plan(
-    config: Path | None,
-    catalog_files: tuple[Path, ...],
-    datasets: tuple[str, ...],
-    all_datasets: bool,
-    methods: tuple[str, ...],
-    seed: int | None,
-    seeds: int | None,
-    settings: dict[str, str],
-    sweeps: dict[str, str],
-    blind: bool,
-    studies: bool | None,
-    **protocol: Any,
-) -> "Plan":
-    from hsisr_cli.benchmarking.plan import Plan, parse_sweeps, read_plan
-
-    base = read_plan(config, catalog_files) if config else Plan(catalog_files=catalog_files)
-    protocol = {key: value for key, value in protocol.items() if value is not None}
-    first_seed = base.seeds[0] if seed is None else seed
-    keeps_seeds = seed is None and seeds is None
-    return replace(
-        base,
-        datasets=datasets or base.datasets,
-        all_datasets=all_datasets or (base.all_datasets and not datasets),
-        methods=methods or base.methods,
-        seeds=base.seeds if keeps_seeds else tuple(range(first_seed, first_seed + (seeds or 1))),
-        protocol={**base.protocol, **protocol},
-        settings={**base.settings, **settings},
-        sweeps={
-            key: values for key, values in base.sweeps.items() if key not in protocol | settings
-        }
-        | parse_sweeps(sweeps),
-        blind=blind or base.blind,
-        studies=base.studies if studies is None else studies,
-    )
 
 
 def _print_tables(results: "Results") -> None:

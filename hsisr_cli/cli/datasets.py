@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 @options.catalog
 @options.data_dir
 @options.output_format("table", "json")
-def command(catalog_files: tuple[Path, ...], data_dir: Path | None, output_format: str) -> None:
+def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str) -> None:
     """List the data sets and sensors that are known by name.
 
     Nothing is downloaded here: `simulate` and `benchmark` fetch a data set when you name it.
@@ -30,9 +30,9 @@ def command(catalog_files: tuple[Path, ...], data_dir: Path | None, output_forma
     from hsisr_cli.catalog import load_catalog
     from hsisr_cli.catalog.files import data_folder
 
-    catalog, folder = load_catalog(*catalog_files), data_folder(data_dir)
-    datasets = [_describe_dataset(dataset, folder) for dataset in catalog.datasets.values()]
-    sensors = [_describe_sensor(sensor) for sensor in catalog.sensors.values()]
+    known, folder = load_catalog(*catalog), data_folder(data_dir)
+    datasets = [_describe_dataset(dataset, folder) for dataset in known.datasets.values()]
+    sensors = [_describe_sensor(sensor) for sensor in known.sensors.values()]
     if output_format == "json":
         print_json({"data_dir": str(folder), "datasets": datasets, "sensors": sensors})
         return

@@ -1,33 +1,12 @@
 """``hsisr evaluate``."""
 
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
-from click.core import ParameterSource
 
-from hsisr_cli.cli import options
+from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.progress import show_progress
-
-if TYPE_CHECKING:
-    from hsisr_cli.io import ReadOptions
-    from hsisr_cli.metrics.scores import Peak, Scores
-    from hsisr_cli.pipeline.consistency import Consistency
-    from hsisr_cli.pipeline.options import PairOptions
-
-_WITH_REFERENCE_ONLY = ("--ratio", "--per-band", "--figures", "--reference-")
-_WITHOUT_REFERENCE_ONLY = (
-    "--srf",
-    "--psf",
-    "--shift",
-    "--sensors",
-    "--catalog",
-    "--align",
-    "--screen",
-    "--lr-",
-    "--hr-",
-)
 
 
 def _parse_peak(text: str) -> str | float:
@@ -38,7 +17,7 @@ def _parse_peak(text: str) -> str | float:
 
 
 @click.command("evaluate", short_help="Score a fused image, with or without a reference.")
-@click.argument("images", nargs=-1, metavar="[REFERENCE] FUSED")
+@click.argument("images", nargs=-1, metavar="[REFERENCE] FUSED", shell_complete=completion.files)
 @click.option(
     "--ratio",
     type=float,
@@ -88,83 +67,17 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
       hsisr evaluate reference.tif out.tif --per-band --format csv
       hsisr evaluate out.tif --lr lr.tif --hr hr.tif
     """
+    from hsisr_cli.api.evaluating import evaluate
     from hsisr_cli.cli.score_output import print_consistency, print_scores
+    from hsisr_cli.metrics.scores import Scores
 
-    inputs = [given[name] is not None for name in ("lr", "hr")]
-    if len(images) == 2 and not any(inputs):
-        _refuse(_WITHOUT_REFERENCE_ONLY, "is for `evaluate FUSED --lr LR --hr HR`")
-        print_scores(_against_reference(*images, **given), output_format, per_band=per_band)
-    elif len(images) == 1 and all(inputs):
-        _refuse(_WITH_REFERENCE_ONLY, "needs a reference: `evaluate REFERENCE FUSED`")
-        print_consistency(_against_inputs(*images, **given), output_format)
-    else:
+    if len(images) > 2:
         raise click.UsageError("Give either REFERENCE and FUSED, or FUSED with both --lr and --hr.")
-
-
-def _refuse(flags: tuple[str, ...], reason: str) -> None:
-    context = click.get_current_context()
-    for option in context.command.params:
-        used = context.get_parameter_source(option.name or "") is ParameterSource.COMMANDLINE
-        if used and option.opts[-1].startswith(flags):
-            raise click.UsageError(f"{option.opts[-1]} {reason}.")
-
-
-def _against_reference(
-    reference: str,
-    fused: str,
-    *,
-    reference_options: "ReadOptions",
-    fused_options: "ReadOptions",
-    ratio: float | None,
-    peak: "Peak",
-    figures: Path | None,
-    overwrite: bool,
-    **unused: Any,
-) -> "Scores":
-    from hsisr_cli.io import open_alike
-    from hsisr_cli.pipeline.evaluate import common_area, evaluate
-
-    truth, result = open_alike(reference, fused, reference_options, fused_options)
-    if figures:
-        from hsisr_cli.benchmarking.report.figures import check_result_figures, save_result_figures
-
-        check_result_figures(figures, [truth, result], overwrite=overwrite)
+    if per_band and len(images) == 1 and given["lr"]:
+        raise click.UsageError("--per-band needs a reference: `evaluate REFERENCE FUSED`.")
     with show_progress("Evaluating") as progress:
-        scores = evaluate(truth, result, ratio=ratio, peak=peak, progress=progress)
-    if figures:
-        save_result_figures(figures, *common_area(truth, result, []), scores)
-    return scores
-
-
-def _against_inputs(
-    fused: str,
-    *,
-    lr: str,
-    hr: str,
-    fused_options: "ReadOptions",
-    lr_options: "ReadOptions",
-    hr_options: "ReadOptions",
-    srf: str | None,
-    psf: str | None,
-    shift: tuple[float, float] | None,
-    sensors: str | None,
-    catalog_files: tuple[Path, ...],
-    pair_options: "PairOptions",
-    peak: "Peak",
-    **unused: Any,
-) -> "Consistency":
-    from hsisr_cli.catalog import load_catalog
-    from hsisr_cli.io import ShapeHint, open_cube, open_pair
-    from hsisr_cli.pipeline.consistency import measure_consistency
-    from hsisr_cli.pipeline.options import SensorOptions
-
-    if fused == "-" and fused in (lr, hr):
-        raise click.UsageError("Only one image can come from standard input.")
-    catalog = load_catalog(*catalog_files) if catalog_files else None
-    known = SensorOptions(srf, psf, shift, sensors, catalog)
-    coarse, sharp = open_pair(lr, hr, lr_options, hr_options)
-    result = open_cube(fused, **asdict(fused_options), hint=ShapeHint(bands=coarse.shape[2]))
-    with show_progress("Evaluating") as progress:
-        return measure_consistency(
-            result, coarse, sharp, known, pair_options, peak=peak, progress=progress
-        )
+        found = evaluate(*images, **options.keywords(given), progress=progress)
+    if isinstance(found, Scores):
+        print_scores(found, output_format, per_band=per_band)
+    else:
+        print_consistency(found, output_format)

@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import groupby, pairwise
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise
+from typing import Any
 
 import click
 
-from hsisr_cli.cli import options
+from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.output import print_json, print_table
-
-if TYPE_CHECKING:
-    from hsisr_cli.io import ReadOptions
+from hsisr_cli.wording import describe_runs
 
 Summary = dict[str, Any]
 MOST_NAMES = 13
@@ -19,10 +17,10 @@ LONGEST_RECORD_VALUE = 70
 
 
 @click.command("info")
-@click.argument("file")
+@click.argument("file", shell_complete=completion.files)
 @options.reading()
 @options.output_format("table", "json")
-def command(file: str, read_options: "ReadOptions", output_format: str) -> None:
+def command(file: str, output_format: str, **reading: Any) -> None:
     """Show what is understood of an image or a response table.
 
     \b
@@ -32,9 +30,10 @@ def command(file: str, read_options: "ReadOptions", output_format: str) -> None:
       hsisr info 'R10m/*_B0[2348]_10m.jp2'
       hsisr info responses.xlsx
     """
+    from hsisr_cli.io import ReadOptions
     from hsisr_cli.io.summary import summarize
 
-    summary = summarize(file, read_options)
+    summary = summarize(file, ReadOptions(**reading))
     if output_format == "json":
         print_json(summary)
     elif summary["kind"] == "cube":
@@ -54,7 +53,7 @@ def _cube_rows(cube: Summary) -> Iterator[tuple[str, str | None]]:
     yield "Wavelengths", _wavelengths(cube["wavelengths_nm"]) if cube["wavelengths_nm"] else "none"
     yield "FWHM", cube["fwhm_nm"] and f"{_span(cube['fwhm_nm'])} nm"
     yield "Band names", cube["band_names"] and _names(cube["band_names"])
-    yield "Bad bands", _runs(cube["bad_bands"])
+    yield "Bad bands", describe_runs(cube["bad_bands"])
     yield "Units", cube["units"]
     yield "Scale", cube["scales"] and _span(cube["scales"])
     yield "Offset", cube["offsets"] and _span(cube["offsets"])
@@ -65,7 +64,7 @@ def _cube_rows(cube: Summary) -> Iterator[tuple[str, str | None]]:
     values = "none" if cube["minimum"] is None else _span([cube["minimum"], cube["maximum"]])
     yield "Values", values + note
     yield "Missing", cube["missing_fraction"] and f"{100 * cube['missing_fraction']:.3g}%{note}"
-    yield "Empty bands", cube["empty_bands"] and _runs(cube["empty_bands"]) + note
+    yield "Empty bands", cube["empty_bands"] and describe_runs(cube["empty_bands"]) + note
     yield from _record_rows(cube["record"] or {})
 
 
@@ -96,20 +95,16 @@ def _wavelengths(centres: Sequence[float]) -> str:
     falls = [band for band, (a, b) in enumerate(pairwise(centres), start=1) if b < a]
     if not falls:
         return f"{_span(centres)} nm"
-    order = "descending" if len(falls) == len(centres) - 1 else f"falling after band {_runs(falls)}"
+    order = (
+        "descending"
+        if len(falls) == len(centres) - 1
+        else f"falling after band {describe_runs(falls)}"
+    )
     return f"{_span(centres)} nm, {order}"
 
 
 def _names(names: Sequence[str]) -> str:
     return ", ".join(names if len(names) <= MOST_NAMES else [names[0], "…", names[-1]])
-
-
-def _runs(bands: Sequence[int]) -> str:
-    """1-3, 7 for the bands 1, 2, 3 and 7."""
-    runs = [
-        [band for _, band in run] for _, run in groupby(enumerate(bands), lambda p: p[1] - p[0])
-    ]
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def _grid(cube: Summary) -> str:

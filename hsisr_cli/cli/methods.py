@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from hsisr_cli.cli import options
+from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.output import print_json, print_table, print_text
 
 
 @click.command("methods")
-@click.argument("name", required=False)
+@click.argument("name", required=False, shell_complete=completion.methods)
 @options.output_format("table", "json")
 def command(name: str | None, output_format: str) -> None:
     """List the fusion methods, or the parameters of one.

@@ -1,15 +1,13 @@
 """The options that several commands share. Each is a decorator: ``@options.seed``."""
 
-import functools
 import logging
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
+from hsisr_cli.cli import completion
 from hsisr_cli.cli.messages import package_logger
 
 Command = Callable[..., Any]
@@ -17,12 +15,8 @@ Decorator = Callable[[Command], Command]
 
 
 def reading(image: str = "") -> Decorator:
-    """How to read an input whose file leaves it open.
-
-    ``reading("lr")`` adds --lr-variable, --lr-axes and --lr-nodata, and passes them to the command
-    as the ReadOptions ``lr_options``. ``reading()`` adds --variable and so on as ``read_options``.
-    """
-    flag, key = (f"--{image}-", f"{image}_") if image else ("--", "")
+    """How to read an input whose file leaves it open: --lr-variable and so on for ``"lr"``."""
+    flag = f"--{image}-" if image else "--"
     subject = image.upper() or "the file"
     declarations = [
         click.option(
@@ -42,22 +36,11 @@ def reading(image: str = "") -> Decorator:
             help=f"The stored value that marks missing pixels in {subject}.",
         ),
     ]
-
-    def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def with_read_options(**given: Any) -> Any:
-            from hsisr_cli.io import ReadOptions
-
-            chosen = {name: given.pop(key + name) for name in ("variable", "axes", "nodata")}
-            return command(**given, **{f"{image or 'read'}_options": ReadOptions(**chosen)})
-
-        return _declared(with_read_options, declarations)
-
-    return decorate
+    return lambda command: _declared(command, declarations)
 
 
 def preparing(command: Command) -> Command:
-    """How to align and screen a pair, passed as the PairOptions ``pair_options``."""
+    """How to align and screen a pair."""
     declarations = [
         click.option(
             "--align",
@@ -96,15 +79,7 @@ def preparing(command: Command) -> Command:
             for image in ("lr", "hr")
         ),
     ]
-
-    @functools.wraps(command)
-    def with_pair_options(**given: Any) -> Any:
-        from hsisr_cli.pipeline.options import PairOptions
-
-        chosen = {field.name: given.pop(field.name) for field in fields(PairOptions)}
-        return command(**given, pair_options=PairOptions(**chosen))
-
-    return _declared(with_pair_options, declarations)
+    return _declared(command, declarations)
 
 
 def faults(command: Command) -> Command:
@@ -129,6 +104,11 @@ def faults(command: Command) -> Command:
         for flag, (metavar, text) in numbers.items()
     ]
     return _declared(command, [*declarations, edges])
+
+
+def keywords(given: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, as keywords of the function of the same name."""
+    return {key: value for key, value in given.items() if value is not None}
 
 
 def _declared(command: Command, declarations: Sequence[Decorator]) -> Command:
@@ -171,37 +151,6 @@ def parse_assignments(
     return assignments
 
 
-def _parse_shift(text: str) -> tuple[float, float]:
-    try:
-        rows, cols = map(float, text.split(","))
-    except ValueError:
-        rows = cols = math.nan
-    if not (math.isfinite(rows) and math.isfinite(cols)):
-        raise click.BadParameter(f"{text!r} is not two numbers with a comma, such as 1.5,-1.")
-    return rows, cols
-
-
-def _parse_ratio(text: str) -> int:
-    try:
-        ratio = float(text)
-    except ValueError:
-        ratio = math.nan
-    if ratio >= 1 and ratio.is_integer():
-        return int(ratio)
-    hint = f" Did you mean {1 / ratio:.0f}?" if 0 < ratio < 1 else ""
-    raise click.BadParameter(
-        f"{text!r} is not a whole number of at least 1. The ratio is the coarse pixel size "
-        f"divided by the fine one.{hint}"
-    )
-
-
-def _parse_decibels(text: str) -> float:
-    try:
-        return math.inf if text.strip().lower() == "none" else float(text)
-    except ValueError:
-        raise click.BadParameter(f"{text!r} is not a number of decibels, or none.") from None
-
-
 def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> None:
     if quiet:
         package_logger.setLevel(logging.WARNING)
@@ -210,6 +159,7 @@ def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> N
 srf = click.option(
     "--srf",
     metavar="SRF",
+    shell_complete=completion.sensors,
     help="The sharp image's spectral response: a sensor (ikonos, sentinel-2a:B2,B3,B4,B8; see "
     "`hsisr datasets`), a table of curves, a matrix file, or estimate.",
 )
@@ -222,6 +172,7 @@ psf = click.option(
 simulated_srf = click.option(
     "--srf",
     metavar="SRF",
+    shell_complete=completion.sensors,
     help="The sharp image's spectral response: a sensor (ikonos, sentinel-2a:B2,B3,B4,B8; see "
     "`hsisr datasets`), a table of curves, or a matrix file.",
 )
@@ -233,7 +184,6 @@ simulated_psf = click.option(
 snr_hsi, snr_msi = (
     click.option(
         flag,
-        type=_parse_decibels,
         metavar="DB",
         help=f"The {image} image's SNR; none for no noise.",
     )
@@ -241,13 +191,10 @@ snr_hsi, snr_msi = (
 )
 shift = click.option(
     "--shift",
-    type=_parse_shift,
     metavar="ROWS,COLS",
     help="The misregistration between the two images, in fine pixels.",
 )
-ratio = click.option(
-    "--ratio", type=_parse_ratio, metavar="N", help="Coarse pixel size divided by fine pixel size."
-)
+ratio = click.option("--ratio", metavar="N", help="Coarse pixel size divided by fine pixel size.")
 seed = click.option(
     "--seed",
     type=click.IntRange(min=0),
@@ -258,7 +205,7 @@ seed = click.option(
 )
 settings = click.option(
     "--set",
-    "settings",
+    "parameters",
     multiple=True,
     callback=parse_assignments,
     metavar="KEY=VALUE",
@@ -267,7 +214,6 @@ settings = click.option(
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that already exist.")
 catalog = click.option(
     "--catalog",
-    "catalog_files",
     multiple=True,
     type=click.Path(path_type=Path),
     metavar="FILE",

@@ -1,19 +1,12 @@
 """``hsisr simulate``."""
 
-import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from hsisr_cli.cli import options
+from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.progress import show_progress
-
-if TYPE_CHECKING:
-    from hsisr_cli.io import ReadOptions
-    from hsisr_cli.raster import Source
-
-logger = logging.getLogger(__name__)
 
 
 def _parse_folder(text: str) -> Path:
@@ -24,11 +17,10 @@ def _parse_folder(text: str) -> Path:
 
 
 @click.command("simulate", short_help="Make a coarse and a sharp image from one cube.")
-@click.argument("scene", metavar="DATASET|FILE")
+@click.argument("scene", metavar="DATASET|FILE", shell_complete=completion.datasets)
 @click.option(
     "-o",
     "--output",
-    "folder",
     type=_parse_folder,
     default=".",
     metavar="DIR",
@@ -49,18 +41,7 @@ def _parse_folder(text: str) -> Path:
 @options.allow_large_download
 @options.overwrite
 @options.quiet
-def command(
-    *,
-    scene: str,
-    folder: Path,
-    wavelengths: str | None,
-    read_options: "ReadOptions",
-    catalog_files: tuple[Path, ...],
-    data_dir: Path | None,
-    allow_large_download: bool,
-    overwrite: bool,
-    **choices: Any,
-) -> None:
+def command(**given: Any) -> None:
     """Degrade a data set, or your own cube, into the two images that `fuse` takes.
 
     Writes the coarse lr.tif, the sharp hr.tif, and the reference.tif that they show. A data set
@@ -74,38 +55,7 @@ def command(
       hsisr simulate indian-pines -o rough --ratio 4 --turn 2 --drift 1 --clouds 0.1
       hsisr simulate cube.mat --wavelengths 400-1000 --srf sentinel-2a:B2,B3,B4,B8
     """
-    from dataclasses import asdict
+    from hsisr_cli.api.simulating import simulate
 
-    from hsisr_cli.catalog import load_catalog, open_dataset
-    from hsisr_cli.io import ReadOptions, open_cube
-    from hsisr_cli.pipeline import simulate
-    from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
-
-    protocol = SimulationProtocol(
-        **{key: value for key, value in choices.items() if value is not None}
-    )
-    catalog = load_catalog(*catalog_files)
-    dataset = simulate.find_dataset(scene, catalog)
-    simulate.check_outputs(folder, overwrite=overwrite, inputs=[scene])
-    source: Source
-    if dataset is None:
-        source = open_cube(scene, **asdict(read_options))
-    elif read_options != ReadOptions():
-        raise click.UsageError(f"--variable, --axes and --nodata are for files, not for {scene}.")
-    else:
-        protocol = protocol.completed_by(dataset)
-        with show_progress("Downloading") as progress:
-            source = open_dataset(
-                dataset,
-                data_dir,
-                catalog=catalog,
-                allow_large_download=allow_large_download,
-                progress=progress,
-            )
-    # Only now are all the files behind the scene known.
-    simulate.check_outputs(folder, overwrite=overwrite, inputs=[getattr(source, "whole", source)])
-    images = simulate.plan_simulation(source, protocol, catalog, wavelengths)
-    with show_progress("Simulating") as progress:
-        simulate.write_simulation(images, folder, progress)
-    for image, path in zip(images, simulate.output_paths(folder), strict=True):
-        logger.info("Wrote %s: %d × %d pixels, %d bands.", path, *image.clean.shape)
+    with show_progress("Downloading") as downloading, show_progress("Simulating") as progress:
+        simulate(**options.keywords(given), progress=progress, download_progress=downloading)

@@ -2,7 +2,8 @@
 
 from hsisr_cli.io.axes import ShapeHint
 from hsisr_cli.io.outputs import atomic_path, check_output, source_files
-from hsisr_cli.io.reading import ReadOptions, open_alike, open_cube, open_pair, read
+from hsisr_cli.io.reading import open_alike, open_cube, open_pair, read
+from hsisr_cli.io.source import ReadOptions
 from hsisr_cli.io.writing import CubeWriter, create_cube, write
 
 __all__ = [

@@ -20,7 +20,7 @@ def extract_member(archive: PathLike, name: str, destination: PathLike) -> None:
         _open_member(archive, name) as (member, size),
         atomic_path(destination) as temporary,
     ):
-        check_room(destination, temporary.parent, size)
+        check_room([(destination, size)])
         with temporary.open("wb") as file:
             shutil.copyfileobj(member, file)
 

@@ -9,8 +9,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import check_version
 from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.raster.metadata import PER_BAND
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +29,6 @@ _UNITS = {
 }
 _NOT_WAVELENGTHS = ("index", "wavenumber", "ghz", "mhz")
 _NAMED_WAVELENGTH = re.compile(r"(\d+(?:\.\d+)?)\s*(nm|nanomet\w+|[uµμ]m|micro\w+)\b", re.I)
-_PER_BAND = ("wavelengths", "fwhm", "band_names", "scales", "offsets")
 
 Numbers = tuple[float, ...]
 
@@ -112,7 +112,7 @@ def fill_in(metadata: Metadata, fallback: Metadata) -> Metadata:
 def fit_to_bands(name: str, metadata: Metadata, bands: int) -> Metadata:
     """Drop the lists that do not have one entry per band, and whatever says nothing."""
     changes: dict[str, Any] = {"bad_bands": tuple(b for b in metadata.bad_bands if b < bands)}
-    for key in _PER_BAND:
+    for key in PER_BAND:
         values = getattr(metadata, key)
         if values is not None and len(values) == 1 and key in ("scales", "offsets"):
             changes[key] = values * bands
@@ -156,13 +156,5 @@ def metadata_to_json(metadata: Metadata) -> str:
 
 def metadata_from_json(name: str, text: str) -> Metadata:
     fields = json.loads(text)
-    version = fields.pop("format_version")
-    if version > FORMAT_VERSION:
-        raise HsisrError(
-            f"{name}: its metadata have format version {version}, and this hsisr reads "
-            f"version {FORMAT_VERSION}. Upgrade hsisr."
-        )
-    if grid := fields["grid"]:
-        fields["grid"] = Grid(tuple(grid["transform"]), grid["crs"])
-    lists = {key: tuple(value) for key, value in fields.items() if isinstance(value, list)}
-    return Metadata(**fields | lists)
+    check_version(name, fields.pop("format_version"), FORMAT_VERSION)
+    return Metadata(**fields | {"grid": fields["grid"] and Grid(**fields["grid"])})

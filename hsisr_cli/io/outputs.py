@@ -1,10 +1,10 @@
 """Outputs appear whole or not at all, and never in the place of an input."""
 
 import os
-import secrets
 import shutil
 import sys
 import tempfile
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -61,34 +61,54 @@ def check_output(
                 raise HsisrError(f"{target} exists. Use another name, or give --overwrite.")
 
 
-def check_room(path: PathLike, folder: Path, needed: int) -> None:
-    free = shutil.disk_usage(folder).free
-    if needed > free:
-        raise HsisrError(
-            f"{path} needs {describe_bytes(needed)}, and {folder} has {describe_bytes(free)} "
-            "free. Make room, or write to another disk."
-        )
+def place_of(output: PathLike) -> Path:
+    """Where an output takes up room: a stream is put together in the temporary folder."""
+    return Path(tempfile.gettempdir(), "stream") if is_stream(output) else Path(output).expanduser()
+
+
+def size_on_disk(output: PathLike) -> int:
+    """In bytes, over all of an output's files. A stream has none."""
+    places = () if is_stream(output) else output_files(output)
+    files = (file for place in places for file in (place, *place.rglob("*")) if file.is_file())
+    return sum(file.stat().st_size for file in files)
+
+
+def check_room(needs: Iterable[tuple[PathLike, int]], remedy: str = "") -> None:
+    """Refuse unless each disk has room for all the (file, bytes) that are bound for it."""
+    folders: dict[int, Path] = {}
+    totals: Counter[int] = Counter()
+    for path, size in needs:
+        folder = next(parent for parent in place_of(path).absolute().parents if parent.exists())
+        folders.setdefault(folder.stat().st_dev, folder)
+        totals[folder.stat().st_dev] += size
+    for device, needed in totals.items():
+        free = shutil.disk_usage(folders[device]).free
+        if needed > free:
+            raise HsisrError(
+                f"Not enough disk space in {folders[device]}: the run needs at least "
+                f"{describe_bytes(needed)}, and {describe_bytes(free)} is free. Make room, or "
+                f"write to another disk.{remedy}"
+            )
 
 
 @contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
+def atomic_path(path: PathLike, drafts: Path | None = None) -> Iterator[Path]:
     """A temporary path to write to, which becomes ``path`` if the block ends without an error.
 
-    It keeps the suffix, from which libraries tell the format. ``-`` is standard output.
+    It has the same name, in a folder of its own that may also hold scratch files. That folder is
+    made in ``drafts`` if that is on the same disk, or else beside the target. ``-`` is stdout.
     """
     with _writing(path):
-        stream = is_stream(path)
-        target = Path(path).expanduser().resolve()
-        folder = Path(tempfile.gettempdir()) if stream else target.parent
-        temporary = folder / f".hsisr-{secrets.token_hex(6)}.partial{Path(path).suffix}"
-        try:
+        target = place_of(path).resolve()
+        if drafts is None or drafts.stat().st_dev != target.parent.stat().st_dev:
+            drafts = target.parent
+        with tempfile.TemporaryDirectory(".partial", ".hsisr-", drafts) as folder:
+            temporary = Path(folder, Path(path).name)
             yield temporary
-            if stream:
+            if is_stream(path):
                 _send(temporary, path)
             else:
                 temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
 
 
 def _check_place(target: Path) -> None:

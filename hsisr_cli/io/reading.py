@@ -1,7 +1,7 @@
 """Open any supported file as a cube. The content tells the format; the extension is not trusted."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -20,23 +20,11 @@ from hsisr_cli.io.failures import PathLike, not_real, parsing
 from hsisr_cli.io.formats.signatures import identify
 from hsisr_cli.io.locations import STANDARD_STREAM, locate
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
 from hsisr_cli.raster import Cube
 from hsisr_cli.wording import describe_shape
 
 LONGEST_AXIS = 1_000_000
-
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the user says about a file, where the file itself does not."""
-
-    variable: str | None = None
-    axes: str | None = None
-    nodata: float | None = None
-
-
-NO_OPTIONS = ReadOptions()
 
 
 def read(

@@ -22,6 +22,18 @@ BANDS_BETWEEN: Order = (0, 2, 1)
 BANDS_FIRST: Order = (1, 2, 0)
 
 
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about a file, where the file itself does not."""
+
+    variable: str | None = None
+    axes: str | None = None
+    nodata: float | None = None
+
+
+NO_OPTIONS = ReadOptions()
+
+
 class Certainty(Enum):
     """How far a file's axis order can be trusted."""
 
@@ -67,7 +79,7 @@ class FileSource:
         check_memory(self.name, shape, math.prod(shape) * dtype.itemsize)
         with parsing(self.name, self.format):
             stored = TransposedStore(self.store, self.order).read(window)
-        values = _to_values(stored, Metadata() if self.physical else self.metadata)
+        values = to_values(stored, Metadata() if self.physical else self.metadata)
         self._refuse_infinity(values, window)
         return values[:: rows.step, :: cols.step]
 
@@ -82,7 +94,7 @@ class FileSource:
             )
 
 
-def _to_values(stored: NDArray[Any], metadata: Metadata) -> Array:
+def to_values(stored: NDArray[Any], metadata: Metadata) -> Array:
     """Apply nodata, scale and offset to a (rows, cols, bands) array, in place if possible."""
     values: Array = np.ascontiguousarray(stored, np.result_type(stored.dtype, np.float32))
     if metadata.nodata is not None:

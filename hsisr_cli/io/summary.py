@@ -10,8 +10,8 @@ from hsisr_cli.io.axes import describe_order
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.formats.signatures import UnknownFormatError
 from hsisr_cli.io.metadata import rescale
-from hsisr_cli.io.reading import ReadOptions, open_cube
-from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.reading import open_cube
+from hsisr_cli.io.source import FileSource, ReadOptions
 from hsisr_cli.io.tables.blocks import looks_spectral, nanometres_factor
 from hsisr_cli.io.tables.responses import Curves, read_response_sheets
 from hsisr_cli.raster import Array, Grid

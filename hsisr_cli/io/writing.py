@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.io.arrays import as_cube
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.outputs import atomic_path, check_output, check_room, output_files
-from hsisr_cli.io.source import BANDS_LAST, Order
+from hsisr_cli.io.source import BANDS_LAST, Order, ReadOptions
 from hsisr_cli.io.stores import RawStore, Slices, TiledStore, overlaps, window_shape
 from hsisr_cli.raster import Array, Cube, Metadata
-from hsisr_cli.wording import describe_shape
 
 STORED = np.dtype("<f4")
 CELL = 256
@@ -116,7 +116,12 @@ class CubeWriter:
 
 @contextmanager
 def create_cube(
-    path: PathLike, shape: tuple[int, int, int], metadata: Metadata, *, overwrite: bool = False
+    path: PathLike,
+    shape: tuple[int, int, int],
+    metadata: Metadata,
+    *,
+    overwrite: bool = False,
+    drafts: Path | None = None,
 ) -> Iterator[CubeWriter]:
     """A writer for a float32 cube, which appears under ``path`` when the block ends well.
 
@@ -127,10 +132,12 @@ def create_cube(
     check_output(path, overwrite=overwrite)
     metadata = _storable(fit_to_bands(name, metadata, shape[2]))
     targets = output_files(path)
+    check_room([(path, math.prod(shape) * STORED.itemsize)])
     with ExitStack() as stack:
         # The last to be entered is the first to appear: data before the header that declares them.
-        files = [stack.enter_context(atomic_path(target)) for target in reversed(targets)][::-1]
-        check_room(name, files[0].parent, math.prod(shape) * STORED.itemsize)
+        files = [stack.enter_context(atomic_path(target, drafts)) for target in reversed(targets)][
+            ::-1
+        ]
         layout = writer_module.create_file(*files, name=name, shape=shape, metadata=metadata)
         with files[0].open("r+b") as file:
             writer = CubeWriter(name, file, layout, metadata)
@@ -138,20 +145,28 @@ def create_cube(
             writer.clear_unwritten()
         if writer.wrote_nan and layout.declare_nan:
             layout.declare_nan()
+        # Hours may have passed, and another program may have taken the name.
+        check_output(path, overwrite=overwrite)
     # GDAL would lay the old file's georeferencing, overviews and mask over the new one.
-    for suffix in STALE_SIDECARS if overwrite else ():
+    for suffix in STALE_SIDECARS:
         Path(f"{targets[0]}{suffix}").unlink(missing_ok=True)
 
 
-def write(path: PathLike, cube: Cube | ArrayLike, *, overwrite: bool = False) -> None:
-    """Write a Cube or a (rows, cols, bands) array: TIFF, or ENVI, MAT or NPY by extension."""
-    values = np.asarray(cube.data if isinstance(cube, Cube) else cube)
-    if values.ndim not in (2, 3) or values.size == 0 or values.dtype.kind not in "buif":
-        raise HsisrError(
-            f"{path}: cannot write an array of {describe_shape(values.shape) or 'one'} "
-            f"{values.dtype.name}. Give real numbers as (rows, cols, bands)."
-        )
-    whole = Cube(np.atleast_3d(values), cube.metadata if isinstance(cube, Cube) else Metadata())
+def write(
+    path: PathLike, cube: Cube | ArrayLike, *, axes: str | None = None, overwrite: bool = False
+) -> None:
+    """Write an image as float32, in the format that the extension names.
+
+    Args:
+        path: The file. It appears whole or not at all.
+        cube: A Cube, a DataArray or a (rows, cols, bands) array. NaN and masked values are missing.
+        axes: The order of a plain array's axes if it is another, such as `bands,rows,cols`.
+        overwrite: Whether to replace a file that exists.
+
+    Examples:
+        >>> hsisr.write("copy.img", hsisr.read("lr.tif"))
+    """
+    whole = as_cube(cube, f"the array for {path}", ReadOptions(axes=axes))
     with create_cube(path, whole.shape, whole.metadata, overwrite=overwrite) as writer:
         writer.write(0, 0, whole.data)
 

@@ -11,13 +11,14 @@ from hsisr_cli.metrics.qnr import Distortions, coarse_block_side
 from hsisr_cli.metrics.scores import Peak, Scores
 from hsisr_cli.pipeline.aligned import AlignedImage
 from hsisr_cli.pipeline.evaluate import check_peak, locate_on, omissions
-from hsisr_cli.pipeline.images import Relabelled, in_memory_if_small, with_live_bands
+from hsisr_cli.pipeline.images import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.survey import Survey, survey_pair
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Cutout, Metadata, PixelWindow, Source
+from hsisr_cli.raster.derived import Relabelled
 from hsisr_cli.raster.scanning import (
     keep_bands,
     live_bands,

@@ -2,7 +2,6 @@
 
 import logging
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
@@ -10,14 +9,13 @@ from numbers import Real
 import numpy as np
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import open_alike
 from hsisr_cli.metrics import ssim
 from hsisr_cli.metrics.comparison import compare
 from hsisr_cli.metrics.scores import Coverage, Peak, Scores
-from hsisr_cli.pipeline.images import Image, as_source, in_memory_if_small
+from hsisr_cli.metrics.slips import likely_slips
+from hsisr_cli.pipeline.images import in_memory_if_small
 from hsisr_cli.pipeline.records import recorded_sensors, recorded_window
-from hsisr_cli.pipeline.sensors.specs import check_ratio
-from hsisr_cli.progress import Progress, no_progress
+from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Cutout, Grid, PixelWindow, Source
 from hsisr_cli.wording import count_of, describe_shape, name_bands
 
@@ -26,33 +24,17 @@ SAME_WAVELENGTH_NM = 1.0
 logger = logging.getLogger(__name__)
 
 
-def evaluate(
-    reference: Image,
-    fused: Image,
-    *,
-    ratio: float | None = None,
-    peak: Peak = "band",
-    progress: Progress = no_progress,
+def score_against(
+    truth: Source, result: Source, *, ratio: float | None, peak: Peak, progress: Progress
 ) -> Scores:
-    """Compare two cubes, as paths, Cubes or (rows, cols, bands) arrays, in bounded memory.
-
-    Args:
-        ratio: Coarse pixel size over fine pixel size, for ERGAS. By default it is the one that
-            `fuse` or `simulate` recorded; without any, ERGAS is None.
-        peak: For PSNR and SSIM: each reference ``band``'s maximum, the ``global`` one, or a number.
-    """
-    check_peak(peak)
-    if ratio is not None:
-        check_ratio(ratio)
-    if isinstance(reference, str | os.PathLike) and isinstance(fused, str | os.PathLike):
-        reference, fused = open_alike(reference, fused)
-    truth, result = as_source(reference, "reference"), as_source(fused, "fused")
+    """Compare two cubes in bounded memory, and say what a reader of the scores should know."""
     notes: list[str] = []
     ratio = ratio or _recorded_ratio(truth, result, notes)
     truth, result = map(in_memory_if_small, common_area(truth, result, notes))
     scores = compare(truth, result, ratio=ratio, peak=peak, progress=progress)
     notes += [
         *_wavelength_notes(truth, result),
+        *likely_slips(truth, result),
         *omissions(scores.coverage, result.name, truth.name),
         *_undefined(scores),
     ]

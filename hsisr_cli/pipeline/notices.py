@@ -61,3 +61,7 @@ def collect_warnings(name: str, *, silently: bool = False) -> Iterator[list[logg
     finally:
         logger.removeHandler(collector)
         logger.propagate = propagated
+
+
+def messages(records: list[logging.LogRecord]) -> tuple[str, ...]:
+    return tuple(record.getMessage() for record in records)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-import numpy as np
-
+from hsisr_cli import values
 from hsisr_cli.errors import UsageError
 from hsisr_cli.pipeline.images import Image, as_source
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
@@ -38,7 +37,7 @@ class Recipe:
     uncertainty: bool = False
 
     def __post_init__(self) -> None:
-        _check_whole("seed", self.seed, 0)
+        values.convert_fields(self, seed=values.whole_number)
         self.parse_parameters()
         if self.uncertainty and self.method.solve_with_uncertainty is None:
             raise UsageError(
@@ -78,10 +77,7 @@ class SensorOptions:
     catalog: "Catalog | None" = None
 
     def __post_init__(self) -> None:
-        if self.shift is not None and not (
-            np.shape(self.shift) == (2,) and np.isfinite(self.shift).all()
-        ):
-            raise UsageError(f"The shift {self.shift!r} is not two numbers: give (rows, cols).")
+        values.convert_fields(self, shift=values.shift)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +93,9 @@ class PairOptions:
     hr_bands: BandChoice | None = None
 
     def __post_init__(self) -> None:
-        for name, kind in (("align", Align), ("align_to", AlignTo)):
-            if getattr(self, name) not in (None, *get_args(kind)):
-                choices = ", ".join(get_args(kind))
-                raise UsageError(f"{name} is {getattr(self, name)!r}: give one of {choices}.")
+        values.convert_fields(
+            self, align=values.one_of(*get_args(Align)), align_to=values.one_of(*get_args(AlignTo))
+        )
 
     def pair(self, lr: Source, hr: Source) -> Pairing:
         lr, hr = choose_bands(lr, self.lr_bands), choose_bands(hr, self.hr_bands)
@@ -127,17 +122,18 @@ class Resources:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("tile_size", SMALLEST_TILE), ("jobs", 1), ("max_memory", 1)):
-            if getattr(self, name) is not None:
-                _check_whole(name.replace("_", " "), getattr(self, name), least)
-        if self.window is None:
-            return
-        if len(self.window) != 4:
-            raise UsageError(f"The window {self.window!r} is not (row, col, rows, cols).")
-        for name, value in zip(("row", "column", "height", "width"), self.window, strict=True):
-            _check_whole(f"window's {name}", value, 0 if name in ("row", "column") else 1)
+        values.convert_fields(
+            self,
+            window=values.window,
+            tile_size=values.at_least(SMALLEST_TILE),
+            jobs=values.positive_integer,
+            max_memory=values.byte_count,
+        )
 
 
-def _check_whole(name: str, value: Any, least: int) -> None:
-    if not isinstance(value, int | np.integer) or value < least:
-        raise UsageError(f"The {name} is {value!r}: give a whole number of at least {least}.")
+@dataclass(frozen=True, eq=False)
+class FusionOptions:
+    recipe: Recipe = field(default_factory=Recipe)
+    sensors: SensorOptions = field(default_factory=SensorOptions)
+    pair: PairOptions = field(default_factory=PairOptions)
+    resources: Resources = field(default_factory=Resources)

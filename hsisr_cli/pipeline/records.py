@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli._version import __version__
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import check_version
 from hsisr_cli.raster import Array, Indices, PixelWindow, Source
 from hsisr_cli.sensing.blur import Blur
 
@@ -84,11 +84,7 @@ def _vouched_for(source: Source, sources: tuple[Source, ...]) -> dict[str, Any]:
     record = source.metadata.record
     if not record:
         return {}
-    if record["format_version"] > FORMAT_VERSION:
-        raise HsisrError(
-            f"{source.name} was written by a newer hsisr: its record has format version "
-            f"{record['format_version']}, and this one reads {FORMAT_VERSION}. Upgrade hsisr."
-        )
+    check_version(f"The record of {source.name}", record["format_version"], FORMAT_VERSION)
     found: dict[str, Any] = {}
     if record.get("ratio") is not None:
         found["ratio"] = _ratio(record["ratio"])

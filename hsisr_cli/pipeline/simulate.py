@@ -2,35 +2,32 @@
 
 import logging
 import math
-import os
-import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsisr_cli.catalog import Catalog, Dataset, load_catalog, open_dataset
+from hsisr_cli.catalog import Catalog, Dataset
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import check_output, create_cube
+from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.outputs import check_room
-from hsisr_cli.io.writing import STALE_SIDECARS, STORED
+from hsisr_cli.io.writing import STORED
 from hsisr_cli.pipeline.images import (
-    Image,
-    Relabelled,
-    as_source,
     in_memory_if_small,
     with_live_bands,
 )
 from hsisr_cli.pipeline.records import make_record
 from hsisr_cli.pipeline.sensors.curves import Response
-from hsisr_cli.pipeline.sensors.specs import Spec, Wavelengths, resolve_wavelengths
-from hsisr_cli.pipeline.simulation.faults import Clouded, Edges, Warped
+from hsisr_cli.pipeline.simulation.faults import Clouded, Warped
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtocol
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Cube, Cutout, Metadata, PixelWindow, Source
+from hsisr_cli.raster.derived import Relabelled
 from hsisr_cli.raster.scanning import Span, live_bands, root_mean_square, unmarked_bands, windows
 from hsisr_cli.wording import name_bands
 
@@ -43,55 +40,6 @@ class Simulation(NamedTuple):
     lr: Cube
     hr: Cube
     reference: Cube
-
-
-def simulate(
-    scene: Image,
-    *,
-    ratio: int | None = None,
-    srf: Spec | None = None,
-    psf: Spec | None = None,
-    snr_hsi: float | None = None,
-    snr_msi: float | None = None,
-    shift: tuple[float, float] | None = None,
-    turn: float = 0,
-    drift: float = 0,
-    clouds: float = 0,
-    lr_clouds: float = 0,
-    edges: Edges | None = None,
-    seed: int = 0,
-    wavelengths: Wavelengths | None = None,
-    catalog: Catalog | None = None,
-    data_dir: str | os.PathLike[str] | None = None,
-) -> Simulation:
-    """Degrade a scene into the two images that `fuse` takes.
-
-    What is left as None comes from the data set's own protocol, or else from a logged default.
-
-    Args:
-        scene: A data set's name, a path, a Cube or a (rows, cols, bands) array.
-        ratio: Coarse pixel size over fine pixel size. The scene is cut to a multiple of it.
-        srf: A sensor's name, a table of curves, or a (sharp bands, bands) matrix.
-        psf: ``box``, ``gaussian[:FWHM]`` or a kernel.
-        snr_hsi: In decibels; ``math.inf`` adds no noise. ``snr_msi`` likewise.
-        shift: How far down and right the coarse image shows the scene, in fine pixels.
-        turn: Degrees by which the coarse image is turned clockwise.
-        drift: The usual size of a smooth displacement of the coarse image, in fine pixels.
-        clouds: The share of the sharp image under clouds and shadows. ``lr_clouds`` likewise.
-        edges: ``ground`` cuts all three images from the middle of the scene, so that the coarse
-            one shows real ground beyond their edge, not a ``mirror`` image.
-        wavelengths: The band centres, a file of them, or a range such as ``400-1000``.
-    """
-    protocol = SimulationProtocol(ratio, srf, psf, snr_hsi, snr_msi, shift, seed)
-    protocol = replace(
-        protocol, turn=turn, drift=drift, clouds=clouds, lr_clouds=lr_clouds, edges=edges
-    )
-    catalog = catalog or load_catalog()
-    if dataset := find_dataset(scene, catalog):
-        scene = open_dataset(dataset, data_dir, catalog=catalog)
-        protocol = protocol.completed_by(dataset)
-    images = plan_simulation(as_source(scene, "scene"), protocol, catalog, wavelengths)
-    return Simulation(*(image.load() for image in images))
 
 
 def find_dataset(scene: object, catalog: Catalog) -> Dataset | None:
@@ -139,12 +87,8 @@ def plan_simulation(
     source: Source,
     protocol: SimulationProtocol,
     catalog: Catalog,
-    wavelengths: Wavelengths | None = None,
 ) -> list[NoisyImage]:
     """The three images of a Simulation, to be computed as they are read."""
-    if wavelengths is not None:
-        centres = resolve_wavelengths(wavelengths, source)
-        source = Relabelled(source, replace(source.metadata, wavelengths=centres))
     blur = protocol.blur_for(source)
     scene = _mark_dead_bands(in_memory_if_small(_cut_to_multiple(source, blur.ratio)))
     degradation = protocol.settle(scene, blur, catalog)
@@ -160,7 +104,9 @@ def output_paths(folder: Path) -> list[Path]:
     return [folder / f"{image}.tif" for image in Simulation._fields]
 
 
-def check_outputs(folder: Path, *, overwrite: bool, inputs: Sequence[Source | str] = ()) -> None:
+def check_outputs(
+    folder: Path, *, overwrite: bool, inputs: Sequence[Source | PathLike] = ()
+) -> None:
     if folder.exists():
         for path in output_paths(folder):
             check_output(path, overwrite=overwrite, inputs=inputs)
@@ -169,23 +115,22 @@ def check_outputs(folder: Path, *, overwrite: bool, inputs: Sequence[Source | st
 def write_simulation(
     images: Sequence[NoisyImage], folder: Path, progress: Progress = no_progress
 ) -> None:
-    """Write the three files aside, and put them in place once all are whole."""
+    """The three files appear together, once all are whole. Check the outputs first."""
+    paths = output_paths(folder)
+    sizes = [math.prod(image.clean.shape) * STORED.itemsize for image in images]
+    check_room(zip(paths, sizes, strict=True))
     folder.mkdir(parents=True, exist_ok=True)
-    check_room(folder, folder, sum(math.prod(i.clean.shape) for i in images) * STORED.itemsize)
     # Each image costs about one pass over the scene, whatever its own size.
     total = 100 * len(images)
-    with tempfile.TemporaryDirectory(prefix=".hsisr-", dir=folder) as aside:
-        staged = output_paths(Path(aside))
-        for index, (image, path) in enumerate(zip(images, staged, strict=True)):
-            count = len(windows(image.clean))
-            with create_cube(path, image.clean.shape, image.clean.metadata) as writer:
-                for done, ((rows, cols), block) in enumerate(image.blocks(), 1):
-                    writer.write(rows.start, cols.start, block)
-                    progress(100 * index + 100 * done // count, total)
-        for path, target in zip(staged, output_paths(folder), strict=True):
-            path.replace(target)
-            for suffix in STALE_SIDECARS:
-                Path(f"{target}{suffix}").unlink(missing_ok=True)
+    with ExitStack() as stack:
+        for index, (image, path) in enumerate(zip(images, paths, strict=True)):
+            cube = create_cube(path, image.clean.shape, image.clean.metadata, overwrite=True)
+            writer, count = stack.enter_context(cube), len(windows(image.clean))
+            for done, ((rows, cols), block) in enumerate(image.blocks(), 1):
+                writer.write(rows.start, cols.start, block)
+                progress(100 * index + 100 * done // count, total)
+    for image, path in zip(images, paths, strict=True):
+        logger.info("Wrote %s: %d × %d pixels, %d bands.", path, *image.clean.shape)
 
 
 def _cut_to_multiple(source: Source, ratio: int) -> Source:

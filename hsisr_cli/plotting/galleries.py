@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from hsisr_cli.plotting.previews import Preview
 from hsisr_cli.plotting.style import WIDTH_INCHES
 from hsisr_cli.raster import Array
+from hsisr_cli.raster.colour import percentiles, stretch
 from hsisr_cli.wording import one_line
 
 REFERENCE = "Reference"
@@ -29,7 +30,7 @@ def false_colour(reference: Preview, results: Mapping[str, Preview]) -> Figure:
 
 
 def single_band(reference: Preview, results: Mapping[str, Preview]) -> Figure:
-    low, high = _percentiles(reference.band, 1, 99)
+    low, high = percentiles(reference.band, 1, 99)
     panels = {label: found.band for label, found in _with_reference(reference, results).items()}
     return gallery(panels, "Value", cmap="gray", vmin=low, vmax=high)
 
@@ -41,13 +42,6 @@ def residuals(reference: Preview, results: Mapping[str, Preview]) -> Figure:
 
 def angle_maps(reference: Preview, results: Mapping[str, Preview]) -> Figure:
     return _error_gallery({label: found.angles for label, found in results.items()}, "Angle (°)")
-
-
-def stretch(image: Array, like: Array) -> Array:
-    """Three channels on a scale of 0 to 1, set by the 2nd and 98th percentiles of ``like``."""
-    low, high = np.transpose([_percentiles(like[..., channel], 2, 98) for channel in range(3)])
-    scaled: Array = np.clip((image - low) / (high - low), 0, 1)
-    return np.nan_to_num(scaled, nan=1.0)
 
 
 def gallery(
@@ -84,19 +78,12 @@ def gallery(
 
 def _error_gallery(panels: Mapping[str, Array], scale: str) -> Figure:
     """The median method sets the scale, so that one collapsed fit cannot flatten the rest."""
-    top = np.median([_percentiles(panel, 0, 99)[1] for panel in panels.values()])
+    top = np.median([percentiles(panel, 0, 99)[1] for panel in panels.values()])
     return gallery(panels, scale, cmap="magma", vmin=0, vmax=top)
 
 
 def _with_reference(reference: Preview, results: Mapping[str, Preview]) -> dict[str, Preview]:
     return {REFERENCE: reference, **results}
-
-
-def _percentiles(image: Array, lower: float, upper: float) -> tuple[float, float]:
-    """Always an interval with some width."""
-    values = image[np.isfinite(image)]
-    low, high = np.percentile(values, (lower, upper)).tolist() if values.size else (0.0, 0.0)
-    return low, high if high > low else low + (abs(low) or 1)
 
 
 def _wrap(label: str, width: int) -> str:

@@ -4,6 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+PER_BAND = ("wavelengths", "fwhm", "band_names", "scales", "offsets")
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -16,11 +20,23 @@ class Grid:
     transform: tuple[float, float, float, float, float, float]
     crs: str | None = None
 
+    def __post_init__(self) -> None:
+        # An affine.Affine has nine numbers, and a CRS object knows its own WKT.
+        object.__setattr__(self, "transform", tuple(map(float, tuple(self.transform)[:6])))
+        if to_wkt := getattr(self.crs, "to_wkt", None):
+            object.__setattr__(self, "crs", to_wkt())
+
     def window(self, row: float, col: float, step: float = 1) -> "Grid":
         """The grid that starts at (row, col) of this one, with pixels ``step`` times as wide."""
         a, b, c, d, e, f = self.transform
         x, y = a * col + b * row + c, d * col + e * row + f
         return Grid((a * step, b * step, x, d * step, e * step, y), self.crs)
+
+    def sampled(self, rows: range, cols: range) -> "Grid":
+        """The grid of only these rows and columns. Each pixel keeps its centre."""
+        corner = self.window(*(part.start + (1 - part.step) / 2 for part in (rows, cols)))
+        a, b, x, d, e, y = corner.transform
+        return Grid((a * cols.step, b * rows.step, x, d * cols.step, e * rows.step, y), self.crs)
 
 
 @dataclass(frozen=True)
@@ -50,11 +66,18 @@ class Metadata:
     grid: Grid | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        # Callers hand over lists and arrays, which can be neither compared nor stored as JSON.
+        for key in (*PER_BAND, "bad_bands"):
+            if (values := getattr(self, key)) is not None:
+                plain = (v.item() if isinstance(v, np.generic) else v for v in values)
+                object.__setattr__(self, key, tuple(plain))
+
     def of_bands(self, bands: Sequence[int]) -> "Metadata":
         """For a cube of only these bands, by their 0-based indices."""
         picked: dict[str, Any] = {
             key: values and tuple(values[band] for band in bands)
-            for key in ("wavelengths", "fwhm", "band_names", "scales", "offsets")
+            for key in PER_BAND
             for values in [getattr(self, key)]
         }
         bad_bands = tuple(new for new, old in enumerate(bands) if old in self.bad_bands)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsisr_cli.raster.arrays import Array
+from hsisr_cli.raster.derived import Derived
 from hsisr_cli.raster.metadata import Metadata
 from hsisr_cli.raster.source import WHOLE, Source
 
@@ -78,15 +79,10 @@ class PixelWindow(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cutout:
+class Cutout(Derived):
     """A window of a source, itself a source. Where it reaches past the source, it is missing."""
 
-    source: Source
     window: PixelWindow
-
-    @property
-    def name(self) -> str:
-        return self.source.name
 
     @property
     def shape(self) -> tuple[int, int, int]:

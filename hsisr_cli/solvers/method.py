@@ -23,6 +23,7 @@ class Method(Generic[P]):
         reconstruction: Written from the published description alone, so its results are not
             the authors'.
         working_cubes: Peak memory, in float64 cubes the size of the result; it sizes the tiles.
+        uses_msi: False for plain interpolation, whose misfit to the sharp image says nothing.
     """
 
     summary: str
@@ -32,3 +33,4 @@ class Method(Generic[P]):
     citation: str = ""
     reconstruction: bool = False
     working_cubes: float = 4
+    uses_msi: bool = True

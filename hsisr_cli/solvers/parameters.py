@@ -1,7 +1,6 @@
 """Declaring a method's parameters once, for parsing, help and records alike."""
 
 import dataclasses
-import difflib
 import math
 import types
 from collections.abc import Mapping
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from hsisr_cli.errors import UsageError
+from hsisr_cli.wording import suggest
 
 T = TypeVar("T")
 
@@ -82,8 +82,7 @@ def _fields_by_key(kind: Any) -> dict[str, dataclasses.Field[Any]]:
 def _unknown_key_message(method: str, key: str, known: list[str]) -> str:
     if not known:
         return f"{method} has no parameters, so {key!r} cannot be set."
-    guess = "".join(f" Did you mean {name!r}?" for name in difflib.get_close_matches(key, known, 1))
-    return f"{method} has no parameter {key!r}.{guess} It takes: {', '.join(known)}."
+    return f"{method} has no parameter {key!r}.{suggest(key, known)} It takes: {', '.join(known)}."
 
 
 def _as_text(value: Any) -> str:

@@ -1,7 +1,7 @@
-"""Finding a method by name: built in, installed as an entry point, or ``module:function``."""
+"""Finding a method by name: built in, an entry point, ``module:function``, or a function."""
 
-import difflib
 import inspect
+import pickle
 import pkgutil
 from collections.abc import Callable
 from importlib import metadata
@@ -13,6 +13,7 @@ from hsisr_cli.raster import Array
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import NoParameters
 from hsisr_cli.solvers.problem import Problem
+from hsisr_cli.wording import suggest
 
 DEFAULT_METHOD = "fctn"
 ENTRY_POINT_GROUP = "hsisr.methods"
@@ -34,22 +35,62 @@ BUILT_IN_METHODS = {
 }
 
 
+class OwnMethod(str):
+    """A method's name that carries its function along, to any process.
+
+    Everything else knows methods by name, and a function from a script or a notebook has no name
+    that another process could import.
+    """
+
+    function: Callable[..., Array]
+
+    def __new__(cls, name: str, function: Callable[..., Array] | bytes) -> "OwnMethod":
+        self = super().__new__(cls, name)
+        self.function = pickle.loads(function) if isinstance(function, bytes) else function
+        return self
+
+    def __reduce__(self) -> tuple[type["OwnMethod"], tuple[str, bytes]]:
+        return OwnMethod, (str(self), self.pickled())
+
+    def pickled(self) -> bytes:
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps(self.function))
+        except (TypeError, pickle.PicklingError) as error:
+            raise UsageError(
+                f"The method {self} cannot be sent to another process: {error}. Make that object "
+                "inside the function."
+            ) from error
+
+
+def name_method(method: str | Callable[..., Array], label: str | None = None) -> str:
+    """A name that `find_method` accepts. A function never takes a built-in method's name."""
+    if isinstance(method, str):
+        return method
+    if not callable(method):
+        raise UsageError(f"The method is {method!r}: give a name or a function.")
+    name = label or getattr(method, "__name__", type(method).__name__).strip("<>")
+    return OwnMethod(f"own-{name}" if name in method_names() else name, method)
+
+
 def method_names() -> list[str]:
     """The built-in methods, then those that installed packages add."""
     return list(BUILT_IN_METHODS | _installed_methods())
 
 
 def find_method(name: str) -> Method[Any]:
+    if isinstance(name, OwnMethod):
+        return _wrap_function(name.function, name)
     if name in BUILT_IN_METHODS:
         method: Method[Any] = pkgutil.resolve_name(f"{__package__}.{BUILT_IN_METHODS[name]}:METHOD")
         return method
     address = _installed_methods().get(name, name)
     if ":" not in address:
         known = method_names()
-        guess = "".join(f" Did you mean {n!r}?" for n in difflib.get_close_matches(name, known, 1))
         raise UsageError(
-            f"There is no method {name!r}.{guess} Choose from {', '.join(known)}, "
-            "or give your own as module:function."
+            f"There is no method {name!r}.{suggest(name, known)} Choose from "
+            f"{', '.join(known)}, or give your own as module:function."
         )
     return _load_users_method(address)
 

@@ -1,11 +1,13 @@
 """The source files of a user's own method: results go stale with them, and clusters need them."""
 
+import hashlib
 import inspect
 import sys
+from collections.abc import Iterable
 from importlib import import_module, metadata
 from pathlib import Path
 
-from hsisr_cli.solvers.registry import BUILT_IN_METHODS, ENTRY_POINT_GROUP
+from hsisr_cli.solvers.registry import BUILT_IN_METHODS, ENTRY_POINT_GROUP, OwnMethod
 
 
 def users_code(method: str) -> list[Path]:
@@ -15,6 +17,10 @@ def users_code(method: str) -> list[Path]:
         return []
     points = metadata.entry_points(group=ENTRY_POINT_GROUP, name=method)
     address = next((point.value for point in points), method)
+    if isinstance(method, OwnMethod):
+        address = getattr(method.function, "__module__", None) or "__main__"
+        if address == "__main__" or address not in sys.modules:
+            return []
     root = import_module(address.partition(":")[0].partition(".")[0])
     if hasattr(root, "__path__"):
         return sorted(file for folder in root.__path__ for file in Path(folder).rglob("*.py"))
@@ -23,6 +29,21 @@ def users_code(method: str) -> list[Path]:
     named = [vars(module).get("__file__") for module in modules if module.__name__ != "__main__"]
     folder = Path(vars(root).get("__file__") or "").parent
     return [Path(file) for file in named if file and Path(file).parent == folder]
+
+
+def users_code_checksum(method: str) -> str | None:
+    """A digest of all that decides what a user's own method does. None for a built-in one."""
+    files = users_code(method)
+    if isinstance(method, OwnMethod):
+        return hashlib.sha256(files_checksum(files).encode() + method.pickled()).hexdigest()
+    return files_checksum(files) if files else None
+
+
+def files_checksum(files: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for file in sorted(files):
+        digest.update(hashlib.sha256(file.read_bytes()).digest())
+    return digest.hexdigest()
 
 
 def in_current_folder(files: list[Path]) -> list[Path]:

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from hsisr_cli import io
-from hsisr_cli.pipeline.simulate import simulate
+from hsisr_cli import io, simulate
 from tests.scenes import fields, psnr
 
 NAME = "=<script>$x_1$&[b]"

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hsisr_cli import simulate
 from hsisr_cli.io import read, write
-from hsisr_cli.pipeline.simulate import simulate
 from tests.scenes import fields, psnr
 
 

@@ -10,8 +10,8 @@ import psutil
 import pytest
 import rasterio
 
+from hsisr_cli import fuse
 from hsisr_cli.io import read, write
-from hsisr_cli.pipeline.fuse import fuse
 from tests.pipeline import methods
 from tests.pipeline.pairs import FINE_GRID, make_case, placed
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.parallel import cluster
 from hsisr_cli.parallel.workers import run_tasks
-from hsisr_cli.pipeline.fuse import fuse
 from tests.pipeline import methods
 from tests.pipeline.pairs import make_case
 

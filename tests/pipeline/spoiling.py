@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from hsisr_cli.pipeline.fuse import fuse
+from hsisr_cli import fuse
 from tests.scenes import add_noise, broad_response, fields
 
 RATIO, SIDE, MARGIN, BANDS = 4, 112, 40, 24

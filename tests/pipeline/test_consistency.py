@@ -4,10 +4,10 @@ from math import inf
 import numpy as np
 import pytest
 
+from hsisr_cli import simulate
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.consistency import measure_consistency
 from hsisr_cli.pipeline.options import SensorOptions
-from hsisr_cli.pipeline.simulate import simulate
 from hsisr_cli.raster import Cube, scanning
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import FINE_GRID, placed

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from hsisr_cli import evaluate
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.pipeline.evaluate import evaluate
 from hsisr_cli.pipeline.records import make_record
 from hsisr_cli.raster import Cube, Metadata
 from tests.pipeline.pairs import FINE_GRID, placed

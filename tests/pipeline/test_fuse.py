@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.raster import Cube, Metadata
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import FINE_GRID, make_case, placed

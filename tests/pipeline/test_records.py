@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hsisr_cli import simulate
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.records import make_record, recorded_sensors
-from hsisr_cli.pipeline.simulate import simulate
 from hsisr_cli.raster import Cube, Metadata
 from hsisr_cli.sensing.blur import Blur
 from tests.scenes import broad_response, fields

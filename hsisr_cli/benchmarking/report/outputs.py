@@ -29,11 +29,14 @@ _FILES = {
 }
 
 
-def choose_folder(given: Path | None, *, overwrite: bool) -> Path:
-    """By default, the first that holds no finished benchmark: a new one, or one to resume."""
+def default_folder(*, overwrite: bool) -> Path:
+    """The first that holds no finished benchmark: a new one, or one to resume."""
     numbered = (Path(f"{DEFAULT_FOLDER}-{number}") for number in itertools.count(2))
     defaults = itertools.chain([Path(DEFAULT_FOLDER)], numbered)
-    folder = given or next(f for f in defaults if not f.is_file() and (overwrite or not _taken(f)))
+    return next(f for f in defaults if not f.is_file() and (overwrite or not _taken(f)))
+
+
+def check_folder(folder: Path, *, overwrite: bool) -> Path:
     if (taken := _taken(folder)) and not overwrite:
         raise HsisrError(
             f"{taken[0]} exists. Name another folder with -o, or give --overwrite, which reuses "

@@ -12,6 +12,7 @@ from hsisr_cli.benchmarking.report import figures, tables
 from hsisr_cli.benchmarking.report.markup import to_html
 from hsisr_cli.benchmarking.report.tables import Table
 from hsisr_cli.benchmarking.results import Comparison, Results
+from hsisr_cli.plotting.figures import CaptionedFigure
 from hsisr_cli.plotting.style import DOTS_PER_INCH, render_png
 from hsisr_cli.solvers.registry import find_method
 from hsisr_cli.wording import count_of, describe_values
@@ -82,7 +83,7 @@ def _summary(results: Results) -> str:
 def _dataset_parts(
     comparisons: Sequence[Comparison], results: Results, prefix: str, images: dict[str, bytes]
 ) -> Iterator[str]:
-    def drawn(figures: Iterable[figures.CaptionedFigure]) -> Iterator[str]:
+    def drawn(figures: Iterable[CaptionedFigure]) -> Iterator[str]:
         for figure in figures:
             png = images[_file_name(prefix, figure.name)] = render_png(figure.draw)
             yield _figure(figure, png)
@@ -112,7 +113,7 @@ def _titled(table: Table) -> str:
     return f"<h3>{escape(table.title)}</h3>{to_html(table)}"
 
 
-def _figure(figure: figures.CaptionedFigure, png: bytes) -> str:
+def _figure(figure: CaptionedFigure, png: bytes) -> str:
     width, height = (
         pixels * _CSS_PIXELS_PER_INCH // DOTS_PER_INCH
         for pixels in struct.unpack(">II", png[16:24])

@@ -5,8 +5,9 @@ from typing import Any
 
 from hsisr_cli.benchmarking.plan import PROTOCOL
 from hsisr_cli.benchmarking.results import QUANTITIES, Comparison, ResultRow, Results, Run
-from hsisr_cli.benchmarking.store import FORMAT_VERSION, users_code_checksum
+from hsisr_cli.benchmarking.store import FORMAT_VERSION
 from hsisr_cli.io.tables.export import to_csv
+from hsisr_cli.solvers.users_code import users_code_checksum
 from hsisr_cli.wording import describe_value, describe_values
 
 _PROTOCOL_COLUMNS = ("ratio", "srf", "psf", "snr_hsi", "snr_msi", "shift")

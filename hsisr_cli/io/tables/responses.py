@@ -1,6 +1,5 @@
 """Spectral responses as people publish them: curves in several layouts, or a bare matrix."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from hsisr_cli.io.tables.cells import read_sheets
 from hsisr_cli.io.tables.curve_layouts import Curve, find_curves
 from hsisr_cli.io.tables.matrices import matrix_of, no_numbers, read_array
 from hsisr_cli.raster import Array
+from hsisr_cli.raster.band_names import find_bands, name_words
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,21 +96,21 @@ def _choose_sheet(
 ) -> tuple[str, list[str]]:
     """The sheet's title, and the bands that are left once it has been named."""
     if bands:
-        titles = [title for title in sheets if set(_words(bands[0])) <= set(_words(title))]
+        titles = [title for title in sheets if set(name_words(bands[0])) <= set(name_words(title))]
         owners = [
             title
             for title, response in sheets.items()
-            if isinstance(response, Curves) and _matches(response.names, bands[0])
+            if isinstance(response, Curves) and find_bands(response.names, bands[0], partly=True)
         ]
         if len(titles) == 1 and not bands[0].isdigit() and (len(sheets) > 1 or not owners):
-            is_band = owners == titles and len(_words(bands[0])) > len(_words(titles[0]))
+            is_band = owners == titles and len(name_words(bands[0])) > len(name_words(titles[0]))
             return titles[0], bands if is_band else bands[1:]
         if len(owners) == 1:
             return owners[0], bands
     if len(sheets) == 1:
         return next(iter(sheets)), bands
     first, *others = sheets
-    word = next((w for w in _words(first) if w not in _words(" ".join(others))), first)
+    word = next((w for w in name_words(first) if w not in name_words(" ".join(others))), first)
     raise HsisrError(
         f"{path} has responses on several sheets: {', '.join(sheets)}. Name one before the "
         f"bands, as in {path}:{','.join([word.upper(), *bands])}."
@@ -118,29 +118,10 @@ def _choose_sheet(
 
 
 def _find_band(names: Sequence[str], wanted: str, path: PathLike) -> int:
-    matches = _matches(names, wanted)
+    matches = find_bands(names, wanted, partly=True)
     if len(matches) == 1:
         return matches[0]
     if matches:
         alike = ", ".join(names[index] for index in matches)
         raise HsisrError(f"{path}: the band {wanted!r} could be any of {alike}. Name it in full.")
     raise HsisrError(f"{path} has no band {wanted!r}. Choose from: {', '.join(names)}.")
-
-
-def _matches(names: Sequence[str], wanted: str) -> list[int]:
-    """B2 finds B02, 2, Band 2 and S2A_SR_AV_B2; blue finds 2_Blue. A closer match wins."""
-    words = _words(wanted)
-    for same in (
-        lambda name: name == wanted,
-        lambda name: _words(name) == words,
-        lambda name: [word for word in _words(name) if not word.isdigit()] == words,
-        lambda name: words and set(words) <= set(_words(name)),
-    ):
-        if found := [index for index, name in enumerate(names) if same(name)]:
-            return found
-    return []
-
-
-def _words(name: str) -> list[str]:
-    words = re.findall(r"[^\W_]+", name.casefold())
-    return [re.sub(r"^(band|b)?0*(?=\d)", "", word) for word in words if word != "band"]

@@ -2,41 +2,19 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from hsisr_cli.errors import UsageError
-from hsisr_cli.pipeline.sensors.curves import name_key
-from hsisr_cli.raster import WHOLE, Array, Metadata, Source
+from hsisr_cli.raster import Source
+from hsisr_cli.raster.band_names import find_bands
+from hsisr_cli.raster.derived import SomeBands
 
 BandChoice: TypeAlias = str | Iterable[int | str]
 
 _NUMBERS = re.compile(r"(\d+)(?:\s*-\s*(\d+))?")
 _WAVELENGTHS = re.compile(r"(\d+\.?\d*)\s*(?:nm)?\s*-\s*(\d+\.?\d*)\s*nm", re.IGNORECASE)
-
-
-@dataclass(frozen=True, eq=False)
-class _Chosen:
-    source: Source
-    bands: tuple[int, ...]
-
-    @property
-    def name(self) -> str:
-        return self.source.name
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return *self.source.shape[:2], len(self.bands)
-
-    @property
-    def metadata(self) -> Metadata:
-        # A record describes all the bands.
-        return replace(self.source.metadata.of_bands(self.bands), record={})
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        return self.source.read(rows, cols).take(self.bands, axis=2)
 
 
 def choose_bands(image: Source, choice: BandChoice | None) -> Source:
@@ -47,7 +25,7 @@ def choose_bands(image: Source, choice: BandChoice | None) -> Source:
     bands = tuple(dict.fromkeys(band for item in items for band in _find(image, item.strip())))
     if not bands:
         raise UsageError(f"No band of {image.name} was chosen.")
-    return image if bands == tuple(range(image.shape[2])) else _Chosen(image, bands)
+    return image if bands == tuple(range(image.shape[2])) else SomeBands(image, bands)
 
 
 def _find(image: Source, item: str) -> list[int]:
@@ -72,9 +50,8 @@ def _find(image: Source, item: str) -> list[int]:
             )
         return list(map(int, inside))
     names = metadata.band_names or ()
-    for key in (str.casefold, name_key):
-        if found := [band for band, name in enumerate(names) if item and key(name) == key(item)]:
-            return found
+    if found := find_bands(names, item):
+        return found
     known = f", or one of its names ({', '.join(names[:20])})" if names else ""
     raise UsageError(
         f"{image.name} has no band {item!r}. Give numbers (1-7,9), wavelengths (400-900nm){known}."

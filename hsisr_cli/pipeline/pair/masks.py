@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import PurePath
 
 import numpy as np
@@ -38,14 +38,8 @@ class _LaidMask:
     shape: tuple[int, int, int]
     placement: Placement
     probes: int
-
-    @property
-    def name(self) -> str:
-        return self.mask.name
-
-    @property
-    def metadata(self) -> Metadata:
-        return Metadata()
+    name: str
+    metadata: Metadata = field(default_factory=Metadata)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         wanted = PixelWindow.sliced(self, rows, cols)
@@ -68,7 +62,7 @@ def lay_mask(mask: Source, image: Source) -> Source:
         placement.to_frame(middle + np.eye(2)) - placement.to_frame(middle), axis=1
     )
     probes = int(np.clip(math.ceil(np.nan_to_num(sides).max() - 1e-6), 1, _MOST_PROBES_PER_SIDE))
-    return _LaidMask(mask, _find_code(mask), (*image.shape[:2], 1), placement, probes)
+    return _LaidMask(mask, _find_code(mask), (*image.shape[:2], 1), placement, probes, mask.name)
 
 
 def _place(mask: Source, image: Source) -> Placement:

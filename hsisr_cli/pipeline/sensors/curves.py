@@ -1,7 +1,6 @@
 """A sensor's response curves, matched to the MSI's bands and sampled at the HSI's."""
 
 import logging
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.tables.responses import Curves
 from hsisr_cli.raster import Array, Metadata, Source
+from hsisr_cli.raster.band_names import band_key, find_bands
 
 # Shares of a curve's area that lie where the HSI has bands.
 WELL_COVERED = 0.9
@@ -57,7 +57,7 @@ class _Band:
 
     @property
     def is_panchromatic(self) -> bool:
-        return name_key(self.name) in ("pan", "panchromatic")
+        return band_key(self.name) in ("pan", "panchromatic")
 
 
 def sample_curves(
@@ -154,20 +154,11 @@ def _warn_of_disagreement(bands: list[_Band], centres: tuple[float, ...], image:
 
 
 def _by_name(bands: list[_Band], names: tuple[str, ...]) -> list[_Band]:
-    keys = [name_key(name) for name in names]
     # Many programs call any image's bands b1, b2 or Band 1, Band 2, whatever they hold.
-    if all(key in (f"b{number}", f"band{number}") for number, key in enumerate(keys, 1)):
+    if all(band_key(name) == f"b{number}" for number, name in enumerate(names, 1)):
         return []
-    matches = [[band for band in bands if name_key(band.name) == key] for key in keys]
-    return [match[0] for match in matches if len(match) == 1]
-
-
-def name_key(name: str) -> str:
-    """The same for B02, 2 and S2A_SR_AV_B2, and for Red and 4_RED."""
-    name = name.strip().casefold()
-    if numbered := re.search(r"(?:^(?=\w{1,3}$)|(?<![a-z\d])b)0*(\d+a?)(?![a-z\d])", name):
-        return f"b{numbered[1]}"
-    return re.sub(r"^\d+[\W_]|[\W_]", "", name)
+    matches = (find_bands([band.name for band in bands], name) for name in names)
+    return [bands[match[0]] for match in matches if len(match) == 1]
 
 
 def _by_wavelength(bands: list[_Band], centres: tuple[float, ...]) -> list[_Band]:

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import HsisrError, check_version
 from hsisr_cli.io import atomic_path
 from hsisr_cli.io.tables.text import read_text
 from hsisr_cli.pipeline.records import blur_from_json, blur_to_json
@@ -68,11 +68,7 @@ def save_sensors(path: str | PathLike[str], sensors: SensorModel) -> None:
 def load_sensors(path: str | PathLike[str]) -> SensorModel:
     try:
         stored = json.loads(read_text(Path(path)))
-        if stored["format_version"] > FORMAT_VERSION:
-            raise HsisrError(
-                f"{path} was saved by a newer hsisr: it has format version "
-                f"{stored['format_version']}, and this one reads {FORMAT_VERSION}. Upgrade hsisr."
-            )
+        check_version(path, stored["format_version"], FORMAT_VERSION)
         return _sensors_from_json(stored)
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source
+from hsisr_cli.raster import WHOLE, Array, PixelWindow, Source
+from hsisr_cli.raster.derived import Derived
 from hsisr_cli.raster.scanning import root_mean_square, unmarked_bands
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.blur import Blur
@@ -84,28 +85,7 @@ class _Waves:
 
 
 @dataclass(frozen=True, eq=False)
-class _Spoilt:
-    source: Source
-
-    @property
-    def name(self) -> str:
-        return self.source.name
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.source.shape
-
-    @property
-    def metadata(self) -> Metadata:
-        return self.source.metadata
-
-    def _points(self, rows: slice, cols: slice) -> Array:
-        wanted = PixelWindow.sliced(self.source, rows, cols)
-        return np.add(pixel_indices(wanted.shape), wanted[:2])
-
-
-@dataclass(frozen=True, eq=False)
-class Warped(_Spoilt):
+class Warped(Derived):
     """The scene, turned about its middle and drifting."""
 
     spoilage: Spoilage
@@ -123,7 +103,7 @@ class Warped(_Spoilt):
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         if not self.spoilage.is_warped:
             return self.source.read(rows, cols)
-        points = self._points(rows, cols)
+        points = _points(self, rows, cols)
         seen = _mirrored(points - self.displacement(points), np.array(self.shape[:2]))
         window = (
             PixelWindow.bounding(seen).grown(_SPLINE_REACH).intersection(PixelWindow.around(self))
@@ -155,7 +135,7 @@ class Warped(_Spoilt):
 
 
 @dataclass(frozen=True, eq=False)
-class Clouded(_Spoilt):
+class Clouded(Derived):
     """The scene with a ``share`` of it under flat white clouds and their shadows."""
 
     share: float
@@ -167,7 +147,7 @@ class Clouded(_Spoilt):
         if not self.share:
             return values
         waves, darkest, brightest, white = self._weather
-        height = waves(self._points(rows, cols))[..., None]
+        height = waves(_points(self, rows, cols))[..., None]
         cloud, shadow = (
             np.clip(beyond / _CLOUD_EDGE, 0, 1) for beyond in (height - brightest, darkest - height)
         )
@@ -178,6 +158,11 @@ class Clouded(_Spoilt):
         waves = _Waves(self.shape, _CLOUD_WIDTH * self.ratio, self.seed)
         low, high = np.quantile(waves(_probes(self.shape)), [self.share / 2, 1 - self.share / 2])
         return waves, low, high, _CLOUD_BRIGHTNESS * root_mean_square(self.source)
+
+
+def _points(source: Source, rows: slice, cols: slice) -> Array:
+    wanted = PixelWindow.sliced(source, rows, cols)
+    return np.add(pixel_indices(wanted.shape), wanted[:2])
 
 
 def _mirrored(points: Array, sides: Array) -> Array:

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsisr_cli import values
 from hsisr_cli.catalog import Catalog, Dataset
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline.sensors.curves import Response
 from hsisr_cli.pipeline.sensors.specs import (
     Spec,
     asks_for_estimate,
-    check_ratio,
     describe_response,
     resolve_blur,
 )
@@ -60,10 +60,10 @@ class SimulationProtocol(Spoilage):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.ratio is not None:
-            check_ratio(self.ratio)
-            if self.ratio % 1:
-                raise UsageError(f"The ratio is {self.ratio}: give a whole number.")
+        values.convert_fields(
+            self, ratio=values.ratio, shift=values.shift, seed=values.whole_number
+        )
+        values.convert_fields(self, snr_hsi=values.decibels, snr_msi=values.decibels)
         if asks_for_estimate(self.srf) or asks_for_estimate(self.psf):
             raise UsageError("A simulation has nothing to estimate from. Name a response or blur.")
         for snr in (self.snr_hsi, self.snr_msi):
@@ -71,12 +71,6 @@ class SimulationProtocol(Spoilage):
                 raise UsageError(
                     f"The SNR is {snr}: give at least {LOWEST_SNR} dB, or inf for no noise."
                 )
-        if self.shift is not None and not (
-            np.shape(self.shift) == (2,) and np.isfinite(self.shift).all()
-        ):
-            raise UsageError(f"The shift {self.shift!r} is not two numbers: give (rows, cols).")
-        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
-            raise UsageError(f"The seed is {self.seed!r}: give a whole number of at least 0.")
 
     def completed_by(self, dataset: Dataset) -> "SimulationProtocol":
         keys = ("ratio", "srf", "psf", "snr_hsi", "snr_msi")

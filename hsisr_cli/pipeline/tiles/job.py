@@ -13,15 +13,13 @@ import numpy as np
 
 from hsisr_cli._version import __version__
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.parallel.machine import limit_threads
 from hsisr_cli.parallel.workers import run_tasks
 from hsisr_cli.pipeline.notices import NO_DOUBT
-from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.pair.preparing import has_data
 from hsisr_cli.pipeline.records import make_record, window_to_json
 from hsisr_cli.pipeline.sensors.saved import sensors_to_json
-from hsisr_cli.pipeline.survey import survey_pair
+from hsisr_cli.pipeline.survey import Survey
 from hsisr_cli.pipeline.tiles.planning import TilePlan
 from hsisr_cli.pipeline.tiles.quality import (
     BAND_NAMES,
@@ -37,7 +35,7 @@ from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Metadata, PixelWindow
 from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.solvers.misfit import Misfit
-from hsisr_cli.solvers.users_code import in_current_folder, users_code
+from hsisr_cli.solvers.users_code import in_current_folder, users_code, users_code_checksum
 
 RECONSTRUCTION_NOTICE = (
     "is a reconstruction from the published description, not the authors' program."
@@ -60,11 +58,8 @@ class FinishedBlock(NamedTuple):
 class Job:
     """A plan whose scene has been surveyed. A small image is a job with one tile."""
 
-    def __init__(self, plan: TilePlan, sensors: SensorOptions, options: PairOptions) -> None:
-        self.plan = plan
-        with limit_threads(plan.threads):
-            self.survey = survey_pair(plan.pairing, sensors, options)
-        self._users_code = users_code(plan.recipe.method_name)
+    def __init__(self, plan: TilePlan, survey: Survey, store: TileStore) -> None:
+        self.plan, self.survey, self.store = plan, survey, store
         self._keys = self._scan_tiles()
         if plan.recipe.method.reconstruction:
             logger.warning("%s %s", plan.recipe.method_name, RECONSTRUCTION_NOTICE, extra=NO_DOUBT)
@@ -96,19 +91,20 @@ class Job:
         record = {**fused.record, "image": "quality"}
         return Metadata(band_names=BAND_NAMES, grid=fused.grid, record=record)
 
-    def unsolved(self, store: TileStore) -> list[Tile]:
-        return [tile for tile, key in self._keys.items() if key not in store]
+    def unsolved(self) -> list[Tile]:
+        return [tile for tile, key in self._keys.items() if key not in self.store]
 
-    def run(self, store: TileStore, progress: Progress) -> Generator[FinishedBlock, None, None]:
+    def run(self, progress: Progress) -> Generator[FinishedBlock, None, None]:
         """The blocks, row by row. Closing the generator stops the workers."""
-        if reused := len(self._keys) - len(self.unsolved(store)):
+        store = self.store
+        if reused := len(self._keys) - len(self.unsolved()):
             logger.info("Resuming: %d of %d tiles are finished.", reused, len(self._keys))
         elif len(store):
             logger.warning(
                 "Starting afresh: the finished tiles are of other inputs or settings.",
                 extra=NO_DOUBT,
             )
-        with closing(self._solve(store, progress)) as arrivals:
+        with closing(self._solve(progress)) as arrivals:
             blender, findings = Blender(), _Findings()
             for tile in self.plan.tiles:
                 key = self._keys.get(tile)
@@ -136,12 +132,11 @@ class Job:
             __version__,
             recipe.describe(),
             recipe.layers,
+            users_code_checksum(recipe.method_name),
             asdict(survey.scene),
             asdict(survey.preparation),
         ]
         seed = hashlib.sha256(json.dumps(shared, default=lambda array: array.tolist()).encode())
-        for file in self._users_code:
-            seed.update(file.read_bytes())
         keys = {}
         for tile in self.plan.tiles:
             task = self._task(tile)
@@ -161,9 +156,9 @@ class Job:
         kept = tile.extent.relative_to(tile.coarse.refined(ratio))
         return TileTask(excerpt, survey.preparation, survey.scene, self.plan.recipe, kept)
 
-    def _solve(self, store: TileStore, progress: Progress) -> Generator[None, None, None]:
+    def _solve(self, progress: Progress) -> Generator[None, None, None]:
         """Put one more tile in the store at each step, whichever finishes next."""
-        plan, tiles, total = self.plan, self.unsolved(store), len(self._keys)
+        plan, tiles, total = self.plan, self.unsolved(), len(self._keys)
         watched = not plan.is_tiled and plan.scheduler is None
         solve = (
             partial(solve_watched, progress=self._restoring(progress)) if watched else solve_tile
@@ -175,13 +170,13 @@ class Job:
             jobs=min(plan.jobs, len(tiles)),
             scheduler=plan.scheduler,
             threads=plan.threads,
-            modules=in_current_folder(self._users_code),
+            modules=in_current_folder(users_code(plan.recipe.method_name)),
         )
         done = total - len(tiles)
         report(done, total)
         with closing(results):
             for index, solved in results:
-                store[self._keys[tiles[index]]] = solved
+                self.store[self._keys[tiles[index]]] = solved
                 del solved
                 done += 1
                 report(done, total)

@@ -1,11 +1,8 @@
 """Choosing the tiles and the number of workers that fit, before any pixel is read."""
 
 import logging
-import shutil
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.parallel.machine import available_cores, available_memory
@@ -90,25 +87,6 @@ def make_plan(
     return plan
 
 
-def check_disk(needs: Iterable[tuple[Path, int]]) -> None:
-    """Refuse unless each disk has room for all the (file, bytes) that are bound for it."""
-    folders: dict[int, Path] = {}
-    totals: Counter[int] = Counter()
-    for path, size in needs:
-        folder = next(parent for parent in path.absolute().parents if parent.exists())
-        device = folder.stat().st_dev
-        folders.setdefault(device, folder)
-        totals[device] += size
-    for device, needed in totals.items():
-        free = shutil.disk_usage(folders[device]).free
-        if needed > free:
-            raise HsisrError(
-                f"Not enough disk space in {folders[device]}: the run needs at least "
-                f"{describe_bytes(needed)}, and {describe_bytes(free)} is free. Free some, write "
-                "to another disk, or fuse a part with --window."
-            )
-
-
 def _chosen_area(pairing: Pairing, window: tuple[int, int, int, int] | None) -> PixelWindow:
     if window is None:
         return pairing.common
@@ -165,7 +143,7 @@ def _out_of_memory(plan: TilePlan, resources: Resources, limit: int, in_memory: 
     if resources.tile_size:
         remedies.append("a smaller --tile-size")
     if in_memory:
-        remedies.append("`hsisr fuse`, which streams the result to a file")
+        remedies.append("output=, which streams the result to a file")
     return HsisrError(
         f"Not enough memory: {plan.recipe.method_name} needs about "
         f"{describe_bytes(_peak_memory(plan, in_memory))} for a result of "

@@ -80,8 +80,8 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
             in_coarse_geometry=task.preparation.geometry.resting is not None,
         )
         cubes = [_checked(cube, problem, name) for cube in _call(task.recipe, problem, report)]
-        # Interpolation ignores the sharp image by design, so its misfit says nothing.
-        misfit = misfit if name == "bicubic" else measure_misfit(_judged(problem), cubes[0])
+        if task.recipe.method.uses_msi:
+            misfit = measure_misfit(_judged(problem), cubes[0])
     quality = pack_quality(share, prepared.reasons)[task.kept.slices]
     return SolvedTile(finish(cubes), quality, misfit, {})
 

@@ -14,7 +14,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import HsisrError, check_version
+from hsisr_cli.io import atomic_path
 from hsisr_cli.pipeline.notices import NO_DOUBT
 from hsisr_cli.pipeline.tiles.solving import SolvedTile
 from hsisr_cli.solvers.misfit import Misfit
@@ -60,13 +61,8 @@ class TileFolder:
 
     def __setitem__(self, key: str, tile: SolvedTile) -> None:
         notes = json.dumps({"misfit": tile.misfit, "warnings": tile.warnings})
-        partial = self.drafts / key
-        try:
-            with partial.open("wb") as file:
-                np.savez(file, values=tile.values, quality=tile.quality, notes=notes)
-            partial.replace(self.path / f"{key}.tile")
-        except OSError as error:
-            raise HsisrError(f"Cannot write a tile to {self.path}: {error.strerror}.") from error
+        with atomic_path(self.path / f"{key}.tile", self.drafts) as draft, draft.open("wb") as file:
+            np.savez(file, values=tile.values, quality=tile.quality, notes=notes)
         self._keys.add(key)
 
     def pop(self, key: str) -> SolvedTile:
@@ -132,8 +128,4 @@ def _claim(path: Path) -> None:
             f"{path} is in the way: finished tiles go there, and it is not a folder of tiles. "
             "Move it, or choose another name for the output."
         ) from None
-    if version > FORMAT_VERSION:
-        raise HsisrError(
-            f"{path} was left by a newer hsisr: it has format version {version}, and this one "
-            f"reads {FORMAT_VERSION}. Upgrade hsisr, or delete the folder."
-        )
+    check_version(path, version, FORMAT_VERSION)

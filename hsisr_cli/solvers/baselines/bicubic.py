@@ -12,5 +12,9 @@ def solve(problem: Problem, parameters: NoParameters, progress: Progress) -> Arr
 
 
 METHOD = Method(
-    "Cubic interpolation of the HSI; ignores the sharp image.", NoParameters, solve, working_cubes=2
+    "Cubic interpolation of the HSI; ignores the sharp image.",
+    NoParameters,
+    solve,
+    working_cubes=2,
+    uses_msi=False,
 )

@@ -22,6 +22,12 @@ REGION = 1.5
 # neighbouring coarse pixels into that blur's standard deviation, in coarse pixels.
 DISPLACEMENT_PER_LOSS = 0.28
 BACK_PROJECTIONS = 3
+# A band has half its full say once its contrast is this many times its noise.
+CLEAR_CONTRAST = 10
+# Short of 1, at which the displacement would be infinite.
+GREATEST_DISAGREEMENT = 0.95
+# The whole image's verdict weighs as much as a region with this share of the mean contrast.
+PRIOR_CONTRAST = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +57,14 @@ def measure_trust(problem: Problem, conflict: Conflict) -> Trust:
     noise = conflict.noise * shared[..., None]
     contrast = (_contrast(predicted, shared) + _contrast(seen, shared)) / 2 + noise
     # Each band counts by how clearly it shows the scene.
-    weights = 1 / np.mean(contrast + 10 * noise, axis=(0, 1))
+    weights = 1 / np.mean(contrast + CLEAR_CONTRAST * noise, axis=(0, 1))
     excess = (_contrast(predicted - seen, shared) - NOISE_MARGIN * noise) @ weights
     contrast = contrast @ weights
-    overall = min(float(excess.sum() / contrast.sum()), 0.95)
+    overall = min(float(excess.sum() / contrast.sum()), GREATEST_DISAGREEMENT)
     if overall < NEGLIGIBLE_DISAGREEMENT:
         return blind_trust(problem)
     # Flat regions have no evidence of their own, and lean on the whole image's.
-    prior = 0.3 * contrast[shared].mean()
+    prior = PRIOR_CONTRAST * contrast[shared].mean()
     local = (smooth(excess, REGION) + prior * overall) / (smooth(contrast, REGION) + prior)
     share = np.clip(1 - blur.interpolate(local), 0, 1) * problem.msi_valid
     displacement = DISPLACEMENT_PER_LOSS * blur.ratio * np.sqrt(-np.log1p(-overall))

@@ -3,8 +3,8 @@ import pytest
 from rasterio.crs import CRS
 from rasterio.warp import transform
 
+from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.pipeline.pair.choosing import choose_bands
 from hsisr_cli.pipeline.pair.masks import lay_mask
 from hsisr_cli.raster import Grid

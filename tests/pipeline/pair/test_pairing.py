@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from rasterio.crs import CRS
 from rasterio.warp import transform
 
+from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
 from hsisr_cli.pipeline.pair.pairing import pair_images
 from hsisr_cli.raster import Cube, Grid

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.sensing.screening.reasons import Reason
 from tests.pipeline.pairs import placed
 from tests.pipeline.spoiling import (

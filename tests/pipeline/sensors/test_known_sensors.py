@@ -5,10 +5,9 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 
+from hsisr_cli import fuse, simulate
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.pipeline.sensors.saved import load_sensors, save_sensors
-from hsisr_cli.pipeline.simulate import simulate
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import make_case
 from tests.scenes import broad_response, fields

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from hsisr_cli import fuse, simulate
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.fuse import fuse
-from hsisr_cli.pipeline.simulate import simulate
 from hsisr_cli.raster import scanning
 from tests.pipeline.pairs import FINE_GRID, placed
 from tests.scenes import fields

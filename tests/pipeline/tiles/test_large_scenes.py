@@ -3,8 +3,8 @@ import shutil
 import numpy as np
 import pytest
 
+from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.fuse import fuse
 from hsisr_cli.pipeline.options import Recipe, Resources
 from hsisr_cli.pipeline.pair.excerpts import Reader
 from hsisr_cli.pipeline.pair.pairing import pair_images

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import read
-from hsisr_cli.pipeline.options import PairOptions, Recipe, Resources, SensorOptions
+from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.excerpts import Reader
-from hsisr_cli.pipeline.streaming import Outputs, fuse_to_files
 from hsisr_cli.pipeline.tiles import job
 from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Cube
@@ -23,15 +23,19 @@ SENSORS = estimate_sensors([Pair(CASE.hsi, CASE.msi)], 4, blur=Blur.box(4))
 
 
 def run(folder, msi=CASE.msi, progress=no_progress, resume=True, method="glp", seed=0, shift=None):
-    fuse_to_files(
+    fuse(
         Cube(CASE.hsi),
         Cube(msi),
-        Outputs(str(folder / "out.npy"), overwrite=True, resume=resume),
-        Recipe(method, seed=seed),
-        SensorOptions(saved=SENSORS, shift=shift),
-        PairOptions(),
-        Resources(tile_size=32, jobs=1),
-        progress,
+        output=folder / "out.npy",
+        overwrite=True,
+        resume=resume,
+        method=method,
+        seed=seed,
+        sensors=SENSORS,
+        shift=shift,
+        tile_size=32,
+        jobs=1,
+        progress=progress,
     )
     return read(folder / "out.npy").data
 

@@ -1,0 +1,121 @@
+"""Arrays that callers hand over, as cubes: plain, masked, or xarray's."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.axes import parse_axes
+from hsisr_cli.io.cf import Variable, north_up, read_labels
+from hsisr_cli.io.metadata import fit_to_bands
+from hsisr_cli.io.source import BANDS_LAST, NO_OPTIONS, Order, ReadOptions, to_values
+from hsisr_cli.raster import Array, Cube, Metadata
+from hsisr_cli.wording import describe_shape
+
+_MOST_SAMPLED = 48
+_COMPONENTS = 3
+# Spectra are far more alike than rows are. This much more, and the shape need not show it too.
+_CLEARLY_FLATTER = 3
+
+logger = logging.getLogger(__name__)
+
+
+def as_cube(image: Any, name: str, options: ReadOptions = NO_OPTIONS) -> Cube:
+    """Float values as (rows, cols, bands), with NaN where they are masked or equal nodata."""
+    order = None if options.axes is None else parse_axes(options.axes)
+    if isinstance(image, Cube):
+        values = _values(image.data, image.name, BANDS_LAST)
+        return replace(image, data=_unpacked(values, Metadata(nodata=options.nodata)))
+    if hasattr(image, "dims") and hasattr(image, "coords"):
+        return _from_xarray(image, name, order, options)
+    values = _values(image, name, order)
+    return Cube(_unpacked(values, Metadata(nodata=options.nodata)), name=name)
+
+
+def _from_xarray(given: Any, name: str, order: Order | None, options: ReadOptions) -> Cube:
+    array = _pick_variable(given, name, options.variable) if hasattr(given, "data_vars") else given
+    while array.ndim > 3 and 1 in array.shape:
+        array = array.squeeze(array.dims[array.shape.index(1)])
+    if array.ndim not in (2, 3):
+        raise HsisrError(
+            f"Cannot use {name}, with the dimensions {', '.join(map(str, array.dims))}. Select "
+            "from it until only rows, columns and bands are left."
+        )
+    around = given.variables if hasattr(given, "data_vars") else array.coords
+    others = {str(key): _variable(found) for key, found in around.items()}
+    labelled, metadata = read_labels(name, _variable(array), others)
+    if options.nodata is not None:
+        metadata = replace(metadata, nodata=options.nodata)
+    values = _values(array.to_numpy(), name, labelled or order)
+    metadata = fit_to_bands(name, metadata, values.shape[2])
+    cube = Cube(_unpacked(values, metadata), metadata, name)
+    rows, cols = north_up(metadata.grid, *cube.shape[:2])
+    return cube if rows.step == cols.step == 1 else cube[:: rows.step, :: cols.step]
+
+
+def _pick_variable(dataset: Any, name: str, variable: str | None) -> Any:
+    cubes = [key for key, found in dataset.data_vars.items() if found.ndim >= 3]
+    if variable in dataset.data_vars or (variable is None and len(cubes) == 1):
+        return dataset[variable or cubes[0]]
+    raise HsisrError(
+        f"Cannot tell which variable of {name} to use: it has "
+        f"{', '.join(map(str, dataset.data_vars))}. Give one of them, as dataset[name]."
+    )
+
+
+def _variable(array: Any) -> Variable:
+    # xarray moves the name of the grid mapping out of the attributes once it has decoded it.
+    mapping = {key: value for key, value in array.encoding.items() if key == "grid_mapping"}
+    return Variable(tuple(map(str, array.dims)), mapping | array.attrs, array.to_numpy)
+
+
+def _values(array: Any, name: str, order: Order | None) -> Array:
+    given = np.asanyarray(array)
+    if given.ndim not in (2, 3) or given.size == 0 or given.dtype.kind not in "buif":
+        raise HsisrError(
+            f"Cannot use {name}, of {describe_shape(given.shape) or 'one'} {given.dtype.name}. "
+            "Give real numbers as (rows, cols, bands)."
+        )
+    floats = given.astype(np.result_type(given.dtype, np.float32), copy=False)
+    values: Array = np.atleast_3d(np.asarray(np.ma.filled(floats, np.nan)))
+    if np.isinf(values).any():
+        raise HsisrError(
+            f"There are infinite values in {name}. Replace them with NaN, which marks missing data."
+        )
+    if order is None and given.ndim == 3 and _has_bands_first(values):
+        logger.warning(
+            "%s (%s) is read as (rows, cols, bands), but its first axis looks like the bands. If "
+            'it is, give axes="bands,rows,cols"; if not, axes="rows,cols,bands".',
+            *(name[0].upper() + name[1:], describe_shape(values.shape)),
+        )
+    if given.ndim == 2 and order:
+        return values.transpose(*np.argsort(np.argsort(order[:2])), 2)
+    return values.transpose(order or BANDS_LAST)
+
+
+def _unpacked(stored: Array, metadata: Metadata) -> Array:
+    is_packed = metadata.nodata is not None or metadata.scales or metadata.offsets
+    return to_values(stored.copy(), metadata) if is_packed else stored
+
+
+def _has_bands_first(values: Array) -> bool:
+    first, middle, last = values.shape
+    if first == middle != last or (last <= _COMPONENTS + 1 and last <= first):
+        return False
+    if first != middle == last:
+        return True
+    sample = np.nan_to_num(
+        values[tuple(slice(None, None, -(-n // _MOST_SAMPLED)) for n in values.shape)]
+    )
+    return _CLEARLY_FLATTER * _unexplained(sample, 0) < _unexplained(sample, 2)
+
+
+def _unexplained(sample: NDArray[Any], axis: int) -> float:
+    """The share of the variance that a few components along this axis leave over."""
+    vectors = np.moveaxis(sample, axis, -1).reshape(-1, sample.shape[axis]).astype(np.float64)
+    vectors -= vectors.mean(axis=0)
+    powers = np.linalg.svd(vectors, compute_uv=False) ** 2
+    return float(powers[_COMPONENTS:].sum() / (powers.sum() or 1))

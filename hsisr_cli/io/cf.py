@@ -1,0 +1,226 @@
+"""What labelled dimensions and coordinates say about an array, by the CF conventions.
+
+xarray's arrays, netCDF files and Zarr stores all come here, so that they are read alike.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.metadata import (
+    bad_bands,
+    nanometres_per,
+    numbers,
+    record_from_json,
+    spectral_metadata,
+)
+from hsisr_cli.io.source import Order
+from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.raster.coordinates import RECORD_ATTRIBUTE
+
+_LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e", "degree_e"}
+_LATITUDE = {"lat", "latitude", "degrees_north", "degree_north", "degrees_n", "degree_n"}
+_WAVELENGTH = {"wavelength", "wavelengths", "wl", "wvl", "lambda", "radiation_wavelength"}
+_ROLES = (
+    {"y", "row", "rows", "line", "lines", "downtrack", "height", "northing", "ydim"}
+    | {"projection_y_coordinate", *_LATITUDE},
+    {"x", "col", "cols", "column", "columns", "sample", "samples", "crosstrack", "width"}
+    | {"easting", "xdim", "projection_x_coordinate", *_LONGITUDE},
+    {"band", "bands", "channel", "channels", "spectral", "variable", *_WAVELENGTH},
+)
+_MAPPING_NAMES = ("spatial_ref", "crs")
+_CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "crs", "epsg_code", "proj4", "proj:code")
+# In pixels: how far coordinates may stray from an even spacing.
+_EVEN_ENOUGH = 0.05
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array with named dimensions. ``load`` is called only for coordinates."""
+
+    dimensions: tuple[str, ...]
+    attributes: Mapping[str, Any]
+    load: Callable[[], NDArray[Any]]
+
+    def text(self, key: str) -> str:
+        value = self.attributes.get(key, "")
+        return value.strip() if isinstance(value, str) else ""
+
+
+class Labels(NamedTuple):
+    """``order`` is None if the dimensions do not tell. The grid is that of the stored order."""
+
+    order: Order | None
+    metadata: Metadata
+
+
+def read_labels(name: str, cube: Variable, others: Mapping[str, Variable]) -> Labels:
+    """``cube`` has two or three dimensions, and ``others`` are the variables around it."""
+    order = _order(cube, others)
+    metadata = Metadata()
+    if order is not None:
+        rows, cols, bands = ((*cube.dimensions, "")[axis] for axis in order)
+        metadata = _describe_bands(name, bands, cube, others)
+        metadata = replace(metadata, grid=_grid(name, rows, cols, cube, others))
+    scales, offsets, fill = (
+        numbers(name, keys[0], np.ravel(found[0] if found else []))
+        for keys in (["scale_factor"], ["add_offset"], ["_FillValue", "missing_value"])
+        for found in [[cube.attributes[key] for key in keys if _is_set(cube.attributes.get(key))]]
+    )
+    return Labels(
+        order,
+        replace(
+            metadata,
+            units=cube.text("units") or None,
+            scales=scales,
+            offsets=offsets,
+            nodata=fill[0] if fill else None,
+            record=record_from_json(name, cube.text(RECORD_ATTRIBUTE)),
+        ),
+    )
+
+
+def north_up(grid: Grid | None, rows: int, cols: int) -> tuple[range, range]:
+    """The order in which to take the stored rows and columns: from the north-west."""
+    a, b, _, d, e, _ = grid.transform if grid else (1, 0, 0, 0, -1, 0)
+    is_turned = bool(b or d)
+    down, across = (-1 if reverse and not is_turned else 1 for reverse in (e > 0, a < 0))
+    return range(rows)[::down], range(cols)[::across]
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and str(np.ravel(value)[:1]).lower() != "[nan]"
+
+
+def _tags(name: str, variable: Variable | None) -> set[str]:
+    said = [variable.text(key) for key in ("axis", "standard_name", "units")] if variable else []
+    return {word.lower() for word in (name, *said)}
+
+
+def _order(cube: Variable, others: Mapping[str, Variable]) -> Order | None:
+    """Whatever is not labelled takes the remaining places, rows first."""
+    tags = [_tags(dimension, others.get(dimension)) for dimension in cube.dimensions]
+    if len(tags) == 2:
+        tags.append({"band"})
+    axes = [next((axis for axis in range(3) if tags[axis] & role), None) for role in _ROLES]
+    labelled = [axis for axis in axes if axis is not None]
+    if len(set(labelled)) < len(labelled) or (axes[2] is None and None in axes[:2]):
+        return None
+    free = iter(axis for axis in range(3) if axis not in axes)
+    rows, cols, bands = (next(free) if axis is None else axis for axis in axes)
+    return rows, cols, bands
+
+
+def _describe_bands(
+    name: str, dimension: str, cube: Variable, others: Mapping[str, Variable]
+) -> Metadata:
+    along = {
+        key.lower(): found for key, found in others.items() if found.dimensions == (dimension,)
+    }
+
+    def listed(*keys: str) -> tuple[float, ...] | None:
+        found = next((along[key] for key in keys if key in along), None)
+        return None if found is None else numbers(name, keys[0], _as_printed(found.load()))
+
+    centres = [key for key, found in along.items() if _tags(key, found) & _WAVELENGTH]
+    if (own := along.get(dimension.lower())) and nanometres_per(own.text("units")):
+        centres.append(dimension.lower())
+    metadata = Metadata()
+    if centres:
+        unit = along[centres[0]].text("units") or cube.text("wavelength_units")
+        metadata = spectral_metadata(name, listed(*centres), listed("fwhm"), unit)
+    labels = (found.load().tolist() for found in along.values())
+    names = next((found for found in labels if isinstance(found[0], str)), None)
+    if names is None and isinstance(long_names := cube.attributes.get("long_name"), tuple | list):
+        names = long_names
+    return replace(
+        metadata, band_names=names, bad_bands=bad_bands(listed("good_wavelengths", "bbl"))
+    )
+
+
+def _as_printed(values: NDArray[Any]) -> list[Any]:
+    """Spares a float32 of 400.1 from becoming 400.1000061035156."""
+    return list(values.astype(str) if values.dtype == np.float32 else values.tolist())
+
+
+def _grid(
+    name: str, rows: str, cols: str, cube: Variable, others: Mapping[str, Variable]
+) -> Grid | None:
+    keys = (cube.text("grid_mapping").partition(":")[0], *_MAPPING_NAMES)
+    mapping = next((others[key] for key in keys if key in others), cube)
+    y, x = _axis(rows, _ROLES[0], others), _axis(cols, _ROLES[1], others)
+    in_degrees = bool(x and y and _tags(*x) & _LONGITUDE and _tags(*y) & _LATITUDE)
+    crs = _crs(name, mapping, cube, in_degrees)
+    stated = numbers(name, "GeoTransform", mapping.text("GeoTransform").split()) or ()
+    c, a, b, f, d, e = stated if len(stated) == 6 else (0, 0, 0, 0, 0, 0)
+    if x and y:
+        (a, c), (e, f) = _spacing(name, *x, crs, a, c), _spacing(name, *y, crs, e, f)
+        b = d = 0
+        c -= 360 * (in_degrees and c >= 180)
+    elif crs and a * e == b * d:
+        raise HsisrError(
+            f"{name} has a CRS, but no coordinates for {rows} and {cols}, so its pixels cannot be "
+            "placed. Add the coordinates, or remove the CRS."
+        )
+    counts_pixels = crs is None and (a, b, d, e) == (1, 0, 0, 1)
+    return None if counts_pixels or a * e == b * d else Grid((a, b, c, d, e, f), crs)
+
+
+def _axis(
+    dimension: str, role: set[str], others: Mapping[str, Variable]
+) -> tuple[str, Variable] | None:
+    for key in (dimension, *others):
+        found = others.get(key)
+        if found and found.dimensions == (dimension,) and _tags(key, found) & role:
+            return key, found
+    return None
+
+
+def _spacing(
+    name: str, key: str, axis: Variable, crs: str | None, step: float, edge: float
+) -> tuple[float, float]:
+    """The pixel size and the outer edge: the stated ones, if the coordinates bear them out."""
+    stored = axis.load()
+    in_kilometres = crs and axis.text("units").lower().startswith(("km", "kilomet"))
+    centres = stored.astype(float) * (1000 if in_kilometres else 1)
+    places = np.arange(len(centres)) + 0.5
+    rounding = float(np.spacing(np.abs(centres).max().astype(np.result_type(stored, np.float32))))
+    candidates = [(step, edge), (step, centres[0] - step / 2)]
+    if len(centres) > 1:
+        slope = (centres[-1] - centres[0]) / (len(centres) - 1)
+        candidates.append((slope, centres[0] - slope / 2))
+    for slack in (1e-6, _EVEN_ENOUGH):
+        for size, start in candidates:
+            if (
+                size
+                and np.abs(start + size * places - centres).max() <= slack * abs(size) + rounding
+            ):
+                return float(size), float(start)
+    raise HsisrError(
+        f"{name}: the coordinates of {key} are not evenly spaced, so they form no grid. Resample "
+        "the image onto an even grid first."
+    )
+
+
+def _crs(name: str, mapping: Variable, cube: Variable, in_degrees: bool) -> str | None:
+    texts = [found.text(key) for found in (mapping, cube) for key in _CRS_ATTRIBUTES]
+    said = next(filter(None, texts), None)
+    if not (said or in_degrees or mapping.text("grid_mapping_name")):
+        return None
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        if not said and mapping.text("grid_mapping_name"):
+            return CRS.from_cf(dict(mapping.attributes)).to_wkt()
+        crs = CRS(said or "EPSG:4326")
+    except (CRSError, KeyError) as error:
+        raise HsisrError(
+            f"{name}: its CRS cannot be read ({error}). Write it again, as with rioxarray's "
+            "write_crs."
+        ) from error
+    return said if said and "[" in said else crs.to_wkt()

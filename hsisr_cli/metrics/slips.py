@@ -1,0 +1,65 @@
+"""Slips that make a good result score badly: other units, another band order, or a shift."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hsisr_cli.raster import Array, PixelWindow, Source
+
+_SIDE = 96
+_FEWEST_PIXELS = 64
+_OTHER_UNITS = 2
+_LONGEST_SHIFT = 4
+# A slip is named only if undoing it would leave at most this share of the squared error.
+_MENDED = 0.5
+
+
+def likely_slips(reference: Source, fused: Source) -> Iterator[str]:
+    """Judged on a window from the middle of two images of one shape."""
+    top, left = (max(0, (length - _SIDE) // 2) for length in reference.shape[:2])
+    window = PixelWindow(top, left, top + _SIDE, left + _SIDE)
+    ours, theirs = (image.read(*window.slices).astype(np.float64) for image in (reference, fused))
+    live = np.isfinite(ours).any(axis=(0, 1)) & np.isfinite(theirs).any(axis=(0, 1))
+    ours, theirs = ours[..., live], theirs[..., live]
+    valid = np.isfinite(ours).all(axis=2) & np.isfinite(theirs).all(axis=2)
+    if valid.sum() < _FEWEST_PIXELS or not (ours[valid].any() and theirs[valid].any()):
+        return
+    factor = np.linalg.norm(theirs[valid]) / np.linalg.norm(ours[valid])
+    theirs = theirs / factor
+    if max(factor, 1 / factor) >= _OTHER_UNITS:
+        size = f"{factor:,.4g} times" if factor > 1 else f"1/{1 / factor:,.4g} of"
+        yield (
+            f"The values of {fused.name} are about {size} those of {reference.name}. The two "
+            "seem to be in different units, which spoils every score but SAM."
+        )
+    if _in_other_order(ours[valid], theirs[valid]):
+        yield f"The bands of {fused.name} seem to be in another order than in {reference.name}."
+    elif shift := _shift(ours.mean(axis=2), theirs.mean(axis=2)):
+        yield (
+            f"{fused.name} seems to be shifted against {reference.name} by about {shift} pixels "
+            "(down, right), which lowers every score."
+        )
+
+
+def _in_other_order(ours: Array, theirs: Array) -> bool:
+    errors = np.sum(ours**2, axis=0)[:, None] + np.sum(theirs**2, axis=0) - 2 * ours.T @ theirs
+    as_given, rounding = errors.trace(), 1e-9 * np.sum(ours**2)
+    if errors.min(axis=1).sum() + rounding >= _MENDED * as_given:
+        return False
+    from scipy.optimize import linear_sum_assignment
+
+    return bool(errors[linear_sum_assignment(errors)].sum() + rounding < _MENDED * as_given)
+
+
+def _shift(ours: Array, theirs: Array) -> tuple[int, int] | None:
+    reach = min(_LONGEST_SHIFT, min(ours.shape) // 4)
+    inner = PixelWindow(0, 0, *ours.shape).grown(-reach)
+    steps = range(-reach, reach + 1)
+    errors = {}
+    for shift in ((down, across) for down in steps for across in steps):
+        error = theirs[inner.moved(*shift).slices] - ours[inner.slices]
+        known = error[np.isfinite(error)]
+        errors[shift] = known.var() if known.size else np.inf
+    best = min(errors, key=errors.__getitem__)
+    rounding = 1e-9 * np.nanmean(ours**2)
+    return best if errors[best] + rounding < _MENDED * errors[0, 0] < np.inf else None

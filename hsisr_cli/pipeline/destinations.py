@@ -1,0 +1,156 @@
+"""Where a fusion's blocks go: into arrays, or straight into files so that no size is too large."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import ClassVar, Protocol, TypeVar
+
+import numpy as np
+
+from hsisr_cli.errors import UsageError
+from hsisr_cli.io import CubeWriter, check_output, create_cube
+from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.locations import is_stream
+from hsisr_cli.io.outputs import check_room, output_files, place_of
+from hsisr_cli.io.writing import output_format
+from hsisr_cli.pipeline.results import Fusion, SavedFusion
+from hsisr_cli.pipeline.sensors.saved import save_sensors
+from hsisr_cli.pipeline.tiles.job import FinishedBlock, Job
+from hsisr_cli.pipeline.tiles.planning import TilePlan
+from hsisr_cli.pipeline.tiles.quality import BAND_NAMES
+from hsisr_cli.pipeline.tiles.store import TileFolder, TileStore, resumable_tiles
+from hsisr_cli.raster import Array, Metadata, Source
+
+T_co = TypeVar("T_co", covariant=True)
+
+_SMALLER = " Or fuse a part with --window."
+
+
+class Destination(Protocol[T_co]):
+    in_memory: ClassVar[bool]
+
+    def check(self, *inputs: Source | PathLike | None) -> None:
+        """Refuse now what could not or must not be written at the end."""
+
+    def tile_store(self, plan: TilePlan) -> AbstractContextManager[TileStore]:
+        """Where solved tiles wait. It refuses a plan that there is no room for."""
+
+    def receive(self, job: Job, blocks: Iterator[FinishedBlock]) -> T_co: ...
+
+
+@dataclass(frozen=True)
+class InMemory:
+    """Only the sensors may go to a file."""
+
+    in_memory: ClassVar[bool] = True
+
+    sensors: PathLike | None = None
+    overwrite: bool = False
+
+    def check(self, *inputs: Source | PathLike | None) -> None:
+        if self.sensors is not None:
+            check_output(self.sensors, overwrite=self.overwrite, inputs=inputs)
+
+    def tile_store(self, plan: TilePlan) -> AbstractContextManager[TileStore]:
+        return nullcontext({})
+
+    def receive(self, job: Job, blocks: Iterator[FinishedBlock]) -> Fusion:
+        fused, *errors, quality = self._assemble(job, blocks)
+        if self.sensors is not None:
+            save_sensors(self.sensors, job.survey.sensors)
+        return Fusion(
+            fused,
+            job.metadata[0],
+            "the fused image",
+            sensors=job.survey.sensors,
+            uncertainty=errors[0] if errors else None,
+            quality=quality,
+        )
+
+    def _assemble(self, job: Job, blocks: Iterator[FinishedBlock]) -> list[Array]:
+        if not job.plan.is_tiled:
+            (block,) = blocks
+            return [np.ascontiguousarray(layer) for layer in (*block.layers, block.quality)]
+        cubes: list[Array] = [np.full(job.plan.shape, np.nan, np.float32) for _ in job.metadata]
+        quality = np.empty((*job.plan.area.shape, len(BAND_NAMES)), np.float32)
+        for block in blocks:
+            quality[block.window.slices] = block.quality
+            for cube, layer in zip(cubes, block.layers, strict=False):
+                cube[block.window.slices] = layer
+        return [*cubes, quality]
+
+
+@dataclass(frozen=True)
+class InFiles:
+    """Each path may be ``-``, for standard output."""
+
+    in_memory: ClassVar[bool] = False
+
+    fused: PathLike
+    uncertainty: PathLike | None = None
+    quality: PathLike | None = None
+    sensors: PathLike | None = None
+    overwrite: bool = False
+    resume: bool = False
+
+    def check(self, *inputs: Source | PathLike | None) -> None:
+        rasters = list(filter(None, (*self._cubes, self.quality)))
+        paths = list(filter(None, (*rasters, self.sensors)))
+        files = [file.resolve() for path in paths for file in output_files(path)]
+        if repeated := [file for file in files if files.count(file) > 1]:
+            raise UsageError(f"Two outputs would both go to {repeated[0].name}. Rename one.")
+        if self.resume and is_stream(self.fused):
+            raise UsageError("--resume finds finished tiles beside the output, so name a file.")
+        for path in rasters:
+            output_format(path)
+        for path in paths:
+            check_output(path, overwrite=self.overwrite, inputs=inputs)
+
+    @contextmanager
+    def tile_store(self, plan: TilePlan) -> Iterator[TileStore]:
+        with ExitStack() as stack:
+            store: TileStore = {}
+            if plan.is_tiled and is_stream(self.fused):
+                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="hsisr-"))
+                store = TileFolder(Path(folder), resume=False)
+            elif plan.is_tiled:
+                beside = Path(f"{place_of(self.fused)}.tiles")
+                store = stack.enter_context(resumable_tiles(beside, resume=self.resume))
+            check_room(self._room(plan), _SMALLER)
+            yield store
+
+    def receive(self, job: Job, blocks: Iterator[FinishedBlock]) -> SavedFusion:
+        plan, drafts = job.plan, None
+        if isinstance(job.store, TileFolder):
+            # The result is drafted among its tiles, so that a killed run strands no huge file.
+            drafts = job.store.drafts
+            tiles = plan.bytes_for(sum(tile.extent.pixels for tile in job.unsolved()))
+            check_room([*self._room(plan), (drafts, tiles * plan.recipe.layers)], _SMALLER)
+        with ExitStack() as stack:
+
+            def create(path: PathLike, bands: int, metadata: Metadata) -> CubeWriter:
+                shape = *plan.area.shape, bands
+                return stack.enter_context(
+                    create_cube(path, shape, metadata, overwrite=self.overwrite, drafts=drafts)
+                )
+
+            described = zip(self._cubes, job.metadata, strict=True)
+            writers = [create(path, plan.shape[2], metadata) for path, metadata in described]
+            mapper = self.quality and create(self.quality, len(BAND_NAMES), job.quality_metadata)
+            for window, layers, quality in blocks:
+                for writer, layer in zip(writers, layers, strict=False):
+                    writer.write(window.top, window.left, layer)
+                if mapper:
+                    mapper.write(window.top, window.left, quality)
+            if self.sensors is not None:
+                save_sensors(self.sensors, job.survey.sensors)
+        return SavedFusion(Path(self.fused), plan.shape, job.survey.sensors)
+
+    @property
+    def _cubes(self) -> list[PathLike]:
+        return [path for path in (self.fused, self.uncertainty) if path is not None]
+
+    def _room(self, plan: TilePlan) -> list[tuple[PathLike, int]]:
+        return [(path, plan.bytes_for(plan.area.pixels)) for path in self._cubes]

@@ -1,0 +1,102 @@
+"""The figures of fused images against their reference, with their captions."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from hsisr_cli.io import atomic_path, check_output
+from hsisr_cli.metrics.scores import Scores
+from hsisr_cli.plotting import charts, galleries
+from hsisr_cli.plotting.charts import Series
+from hsisr_cli.plotting.previews import Pictures, Preview, choose_shown_bands, make_preview
+from hsisr_cli.plotting.style import render_png
+from hsisr_cli.raster import Array, Source
+from hsisr_cli.raster.colour import stretch, thin
+
+MOST_PANELS = 34
+RESULT_FIGURES = ("psnr-by-band", "false-colour", "band", "residual", "sam")
+
+
+@dataclass(frozen=True)
+class CaptionedFigure:
+    """A figure that is yet to be drawn. ``name`` is for its file."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+
+
+def check_result_figures(folder: Path, inputs: Sequence[Source], *, overwrite: bool) -> None:
+    """Refuse, before any scoring, what `save_result_figures` could not or must not write."""
+    for name in RESULT_FIGURES if folder.exists() else ():
+        check_output(folder / f"{name}.png", overwrite=overwrite, inputs=inputs)
+
+
+def save_result_figures(folder: Path, reference: Source, fused: Source, scores: Scores) -> None:
+    """Write the report's figures for one result as PNG files."""
+    label, pixels = Path(fused.name).name, thin(reference)
+    pictures = Pictures.of(pixels, reference.metadata.wavelengths)
+    previews = {label: make_preview(pixels, thin(fused), pictures.bands)}
+    curve = band_series(label, label, scores.per_band.psnr.tolist())
+    folder.mkdir(parents=True, exist_ok=True)
+    for figure in (band_figure([curve]), *image_figures(pictures, previews)):
+        _save(folder / f"{figure.name}.png", figure.draw)
+
+
+def save_before_after(
+    path: str | os.PathLike[str], lr: Source, hr: Source, fused: Source, reference: Source
+) -> None:
+    """A strip of both inputs, the result and the reference, in false colour."""
+    images = {"Coarse input": lr, "Sharp input": hr, "Fused": fused, galleries.REFERENCE: reference}
+    sized = {f"{name}, {'×'.join(map(str, cube.shape))}": cube for name, cube in images.items()}
+    save_strip(path, sized, reference)
+
+
+def save_strip(
+    path: str | os.PathLike[str], images: Mapping[str, Source], reference: Source
+) -> None:
+    """Side by side in false colour: the reference's, for those that have its bands."""
+
+    def picture(image: Source) -> Array:
+        model = reference if image.shape[2] == reference.shape[2] else image
+        scale = thin(model)
+        colour = list(choose_shown_bands(scale, model.metadata.wavelengths).colour)
+        return stretch(thin(image)[..., colour], scale[..., colour])
+
+    panels = {title: picture(image) for title, image in images.items()}
+    _save(Path(path), partial(galleries.gallery, panels, width=9))
+
+
+def band_series(method: str, label: str, psnr: list[float]) -> Series:
+    return Series(method, label, range(1, len(psnr) + 1), psnr)
+
+
+def band_figure(series: Sequence[Series]) -> CaptionedFigure:
+    caption = "Each band's peak is its own maximum in the reference."
+    return CaptionedFigure(
+        "psnr-by-band", "PSNR by band", caption, partial(charts.psnr_by_band, series)
+    )
+
+
+def image_figures(pictures: Pictures, previews: Mapping[str, Preview]) -> Iterator[CaptionedFigure]:
+    shown = dict(list(previews.items())[:MOST_PANELS])
+    cut = f" The first {MOST_PANELS} of {len(previews)} results." if shown != previews else ""
+    colours = ", ".join(map(pictures.name_band, pictures.bands.colour))
+    band = pictures.name_band(pictures.bands.single)
+    for name, title, caption, draw in (
+        ("false-colour", "False colour", f"Red, green, blue: {colours}.", galleries.false_colour),
+        ("band", "Reconstructed images", f"The values in {band}.", galleries.single_band),
+        ("residual", "Residual images", f"The error in {band}.", galleries.residuals),
+        ("sam", "SAM maps", "The angle to the true spectrum at each pixel.", galleries.angle_maps),
+    ):
+        yield CaptionedFigure(name, title, caption + cut, partial(draw, pictures.reference, shown))
+
+
+def _save(path: Path, draw: Callable[[], Figure]) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(render_png(draw))

@@ -1,0 +1,72 @@
+"""Turning a cube into the three channels of a picture."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hsisr_cli.raster.arrays import Array, Indices
+from hsisr_cli.raster.source import Source
+
+Palette = tuple[int, int, int]
+"""The wavelengths, in nanometres, that are shown as red, green and blue."""
+
+TRUE_COLOUR: Palette = (640, 550, 460)
+INFRARED_COLOUR: Palette = (850, 660, 550)
+LONGEST_SIDE = 512
+
+_NEAR_ENOUGH_NM = 60
+_STRIP_ROWS = 64
+
+
+def thin(source: Source, longest: int = LONGEST_SIDE) -> Array:
+    """Every n-th row and column, so that no side is longer than a figure can show."""
+    step = math.ceil(max(source.shape[:2]) / longest)
+    height = math.ceil(_STRIP_ROWS / step) * step
+    strips = (source.read(slice(top, top + height)) for top in range(0, source.shape[0], height))
+    return np.concatenate([strip[::step, ::step].astype(np.float32) for strip in strips])
+
+
+def bands_with_data(pixels: Array) -> Indices:
+    """Or all the bands, if none has any."""
+    live = np.flatnonzero(np.isfinite(pixels).any(axis=(0, 1)))
+    return live if live.size else np.arange(pixels.shape[2])
+
+
+def match_palette(
+    wavelengths: Sequence[float] | None, live: Indices, palette: Palette
+) -> list[int] | None:
+    """The nearest three of the ``live`` bands, if the image reaches all three wavelengths."""
+    if not wavelengths or not len(live):
+        return None
+    distances = abs(np.take(wavelengths, live)[:, None] - palette)
+    if distances.min(axis=0).max() > _NEAR_ENOUGH_NM:
+        return None
+    return list(map(int, live[distances.argmin(axis=0)]))
+
+
+def colour_bands(
+    pixels: Array, wavelengths: Sequence[float] | None, palettes: Sequence[Palette]
+) -> list[int]:
+    """The first palette that fits, or else three bands spread over the spectrum."""
+    live = bands_with_data(pixels)
+    for palette in palettes:
+        if bands := match_palette(wavelengths, live, palette):
+            return bands
+    if pixels.shape[2] == 3 and not wavelengths:
+        return [0, 1, 2]
+    return [int(live[len(live) * sixths // 6]) for sixths in (5, 3, 1)]
+
+
+def stretch(image: Array, like: Array) -> Array:
+    """Three channels on a scale of 0 to 1, set by the 2nd and 98th percentiles of ``like``."""
+    low, high = np.transpose([percentiles(like[..., channel], 2, 98) for channel in range(3)])
+    scaled: Array = np.clip((image - low) / (high - low), 0, 1)
+    return np.nan_to_num(scaled, nan=1.0)
+
+
+def percentiles(image: Array, lower: float, upper: float) -> tuple[float, float]:
+    """Always an interval with some width."""
+    values = image[np.isfinite(image)]
+    low, high = np.percentile(values, (lower, upper)).tolist() if values.size else (0.0, 0.0)
+    return low, high if high > low else low + (abs(low) or 1)
