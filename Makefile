@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py demo
@@ -15,13 +15,16 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-dev
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build --strict
+
 # Timed with bytecode, as an installed package has. One part alone: make bench PARTS=fctn
 bench: $(VENV)/.installed
 	$(BIN)/python -m compileall -q hsisr_cli
 	$(BIN)/python -m benchmarks $(PARTS)
 
 clean:
-	rm -rf $(VENV) demo
+	rm -rf $(VENV) demo site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

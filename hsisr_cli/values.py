@@ -20,7 +20,11 @@ def checked(name: str, value: Any, convert: Callable[[Any], T]) -> T:
     try:
         return convert(value)
     except ValueError as expected:
-        raise UsageError(f"The {name} is {value!r}: give {expected}.") from None
+        raise UsageError(sentence(f"The {name} is {value!r}: give {expected}")) from None
+
+
+def sentence(text: str) -> str:
+    return text if text.endswith("?") else f"{text}."
 
 
 def convert_fields(options: Any, **converters: Callable[[Any], Any]) -> None:
@@ -111,13 +115,12 @@ def one_of(*choices: str) -> Callable[[Any], str]:
 
 
 def ratio(value: Any) -> int:
-    try:
-        return positive_integer(value)
-    except ValueError as expected:
-        hint = f", perhaps {1 / number(value):.0f}" if 0 < number(value) < 1 else ""
+    if 0 < number(value) < 1:
         raise ValueError(
-            f"{expected}: the coarse pixel size divided by the fine one{hint}"
-        ) from None
+            "the coarse pixel size divided by the fine one, which is at least 1. "
+            f"Did you mean {1 / number(value):.3g}?"
+        )
+    return positive_integer(value)
 
 
 def shift(value: Any) -> tuple[float, float]:

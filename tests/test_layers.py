@@ -44,3 +44,10 @@ def test_every_public_name_resolves():
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, hsisr_cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in PACKAGE.rglob("*.py")]
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    repeated = {name for name in names if names.count(name) > 1 and not name.startswith("_")}
+    assert repeated == {"Parameters"}  # each method's own

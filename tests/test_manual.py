@@ -6,10 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from matplotlib.image import imread
+
+import hsisr
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 INTERPRETERS = {"sh": ["bash", "-e", "-o", "pipefail", "-c"], "python": [sys.executable, "-c"]}
 
 
@@ -35,3 +39,18 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_example_script_makes_a_picture(tmp_path):
+    lr, hr, _ = hsisr.simulate("indian-pines", output=tmp_path)
+    script, picture = ROOT / "examples" / "two_files.py", tmp_path / "picture.png"
+    subprocess.run([sys.executable, script, lr, hr, picture], check=True)
+    before, after = np.split(imread(picture)[100:350, :, 0], 2, axis=1)
+    assert np.count_nonzero(np.diff(after)) > 3 * np.count_nonzero(np.diff(before)) > 0
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(
+        r"^::: hsisr_cli\.(\w+)", (ROOT / "docs/reference.md").read_text("utf-8"), re.M
+    )
+    assert {*listed, "__version__"} == set(hsisr.__all__)

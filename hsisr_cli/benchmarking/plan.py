@@ -92,7 +92,9 @@ def parse_sweeps(texts: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
         try:
             sweeps[key] = _sweep_values(key, values)
         except ValueError as expected:
-            raise UsageError(f"--sweep {given}={text} is not valid: give {expected}.") from None
+            raise UsageError(
+                convert.sentence(f"--sweep {given}={text} is not valid: give {expected}")
+            ) from None
     return sweeps
 
 

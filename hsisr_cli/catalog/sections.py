@@ -8,7 +8,7 @@ from typing import Any, NoReturn, TypeVar
 
 from hsisr_cli.errors import HsisrError, check_version
 from hsisr_cli.io.tables.yaml_files import read_yaml
-from hsisr_cli.values import mapping, positive_integer
+from hsisr_cli.values import mapping, positive_integer, sentence
 from hsisr_cli.wording import suggest
 
 T = TypeVar("T")
@@ -46,7 +46,7 @@ class Section:
         try:
             return convert(value)
         except ValueError as expected:
-            self.fail(key, f"{reprlib.repr(value)} is not valid: give {expected}.")
+            self.fail(key, sentence(f"{reprlib.repr(value)} is not valid: give {expected}"))
         except HsisrError as error:
             self.fail(key, str(error))
 
@@ -71,7 +71,10 @@ def read_document(path: Path, *keys: str) -> Section:
     if not isinstance(content, Mapping):
         raise HsisrError(f"{path}: expected a YAML mapping with keys among: {', '.join(keys)}.")
     document = Section(path, (), mapping(content))
-    version = document.optional("format_version", positive_integer) or FORMAT_VERSION
-    check_version(path, version, FORMAT_VERSION)
+    document.optional("format_version", _readable_version)
     document.allow("format_version", *keys)
     return document
+
+
+def _readable_version(value: Any) -> None:
+    check_version("The file", positive_integer(value), FORMAT_VERSION)

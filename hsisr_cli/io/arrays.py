@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import parse_axes
-from hsisr_cli.io.cf import Variable, north_up, read_labels
+from hsisr_cli.io.cf import Labelled, north_up, read_labels
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.source import BANDS_LAST, NO_OPTIONS, Order, ReadOptions, to_values
 from hsisr_cli.raster import Array, Cube, Metadata
@@ -17,8 +17,7 @@ from hsisr_cli.wording import describe_shape
 
 _MOST_SAMPLED = 48
 _COMPONENTS = 3
-# Spectra are far more alike than rows are. This much more, and the shape need not show it too.
-_CLEARLY_FLATTER = 3
+_CLEARLY_LIKER = 3
 
 logger = logging.getLogger(__name__)
 
@@ -66,10 +65,10 @@ def _pick_variable(dataset: Any, name: str, variable: str | None) -> Any:
     )
 
 
-def _variable(array: Any) -> Variable:
+def _variable(array: Any) -> Labelled:
     # xarray moves the name of the grid mapping out of the attributes once it has decoded it.
     mapping = {key: value for key, value in array.encoding.items() if key == "grid_mapping"}
-    return Variable(tuple(map(str, array.dims)), mapping | array.attrs, array.to_numpy)
+    return Labelled(tuple(map(str, array.dims)), mapping | array.attrs, array.to_numpy)
 
 
 def _values(array: Any, name: str, order: Order | None) -> Array:
@@ -110,12 +109,13 @@ def _has_bands_first(values: Array) -> bool:
     sample = np.nan_to_num(
         values[tuple(slice(None, None, -(-n // _MOST_SAMPLED)) for n in values.shape)]
     )
-    return _CLEARLY_FLATTER * _unexplained(sample, 0) < _unexplained(sample, 2)
+    return _likeness_to_bands(sample, 0) > _CLEARLY_LIKER * _likeness_to_bands(sample, 2)
 
 
-def _unexplained(sample: NDArray[Any], axis: int) -> float:
-    """The share of the variance that a few components along this axis leave over."""
+def _likeness_to_bands(sample: NDArray[Any], axis: int) -> float:
+    """Bands differ in their means more than rows do, and a few components explain more of them."""
     vectors = np.moveaxis(sample, axis, -1).reshape(-1, sample.shape[axis]).astype(np.float64)
-    vectors -= vectors.mean(axis=0)
-    powers = np.linalg.svd(vectors, compute_uv=False) ** 2
-    return float(powers[_COMPONENTS:].sum() / (powers.sum() or 1))
+    means = vectors.mean(axis=0)
+    powers = np.linalg.svd(vectors - means, compute_uv=False) ** 2
+    unexplained = powers[_COMPONENTS:].sum() / (powers.sum() or 1)
+    return float(means.var() / (unexplained + 1e-6))

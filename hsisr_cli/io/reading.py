@@ -41,6 +41,10 @@ def read(
         variable: The array to take from a MAT, NPZ or HDF5 file that holds several.
         axes: The stored order of a bare array, such as ``bands,rows,cols``.
         nodata: The stored number that marks missing values, in place of the file's own.
+
+    Examples:
+        >>> hsisr.read("lr.tif").shape
+        (18, 18, 200)
     """
     source = open_cube(path, variable=variable, axes=axes, nodata=nodata)
     return Cube(source.read(), source.metadata, source.name)

@@ -88,7 +88,7 @@ def test_a_users_entries_join_the_built_in_ones(tmp_path):
         ("datasets: [a]", "datasets: ['a'] is not valid"),
         ("sensors: {s: {bands: {r: {edges: [0.6, 0.7]}}}}", "sensors.s.bands.r.edges: "),
         ("sensors: {s: {bands: {r: {centre: 600}}}}", "sensors.s.bands.r: give either"),
-        ("format_version: 2", "format_version: this hsisr reads version 1"),
+        ("format_version: 2", "format_version: The file comes from a newer hsisr"),
     ],
 )
 def test_a_mistake_names_the_file_the_entry_and_the_key(tmp_path, text, message):

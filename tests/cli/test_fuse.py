@@ -181,3 +181,9 @@ def test_strict_writes_nothing_when_the_result_is_in_doubt(hsisr, case, tiling):
     assert not {"out.tif", "q.tif", "s.json"} & set(files())
     hsisr(*PAIR, *outputs, "-m", "nptsr")
     assert {"out.tif", "q.tif", "s.json"} <= set(files())
+
+
+def test_the_last_line_names_the_method_the_file_and_its_size(hsisr):
+    hsisr("simulate", "indian-pines")
+    last = hsisr("fuse", "lr.tif", "hr.tif", "-o", "out.npy", "-m", "glp").stderr.splitlines()[-1]
+    assert last == "Fused with glp into out.npy: 144 × 144 pixels, 200 bands, 16.6 MB."

@@ -142,7 +142,7 @@ def test_a_failure_leaves_the_old_output_and_nothing_else(tmp_path, monkeypatch,
 def test_a_cube_too_large_for_the_disk_is_refused_at_once(tmp_path, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=2e9)
     monkeypatch.setattr(shutil, "disk_usage", lambda folder: usage)
-    with pytest.raises(HsisrError, match=r"needs 8\.1 GB.*2\.0 GB free"):
+    with pytest.raises(HsisrError, match=r"at least 8\.1 GB.*2\.0 GB is free"):
         create_cube(tmp_path / "x.tif", (3000, 3000, 224), Metadata()).__enter__()
 
 

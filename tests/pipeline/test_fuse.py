@@ -173,7 +173,7 @@ def test_progress_offers_estimates_in_the_form_of_the_result(case):
         ({"uncertainty": True}, "glp gives no uncertainty"),
         ({"parameters": {"speed": 11}}, "speed"),
         ({"tile_size": 3}, "tile size is 3"),
-        ({"window": (0, 0, 0, 5)}, "height is 0"),
+        ({"window": (0, 0, 0, 5)}, "window is .* the height"),
         ({"shift": (1, np.nan)}, "two numbers"),
     ],
 )

@@ -106,7 +106,7 @@ def test_a_data_set_brings_its_protocol_and_an_argument_beats_it():
         ({"ratio": 2.5}, "whole number"),
         ({"ratio": 41}, "too few for a ratio of 41"),
         ({"srf": "estimate"}, "nothing to estimate"),
-        ({"snr_hsi": np.nan}, "inf for no noise"),
+        ({"snr_hsi": np.nan}, "none for no noise"),
         ({"shift": (1e6, 0)}, "too long"),
         ({"seed": -1}, "at least 0"),
         ({"scene": np.full((8, 8, 3), np.nan)}, "all missing"),

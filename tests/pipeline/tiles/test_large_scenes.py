@@ -5,6 +5,7 @@ import pytest
 
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.outputs import check_room
 from hsisr_cli.pipeline.options import Recipe, Resources
 from hsisr_cli.pipeline.pair.excerpts import Reader
 from hsisr_cli.pipeline.pair.pairing import pair_images
@@ -149,6 +150,6 @@ def test_a_job_that_cannot_fit_in_memory_is_refused_with_the_numbers(asked, caus
 
 def test_files_on_one_disk_must_fit_together(tmp_path):
     most = int(0.6 * shutil.disk_usage(tmp_path).free)
-    planning.check_disk([(tmp_path / "a.tif", most)])
+    check_room([(tmp_path / "a.tif", most)])
     with pytest.raises(HsisrError, match=r"needs at least .*B, and .*B is free"):
-        planning.check_disk([(tmp_path / "a.tif", most), (tmp_path / "b" / "c.tif", most)])
+        check_room([(tmp_path / "a.tif", most), (tmp_path / "b" / "c.tif", most)])

@@ -10,6 +10,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import read
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.excerpts import Reader
+from hsisr_cli.pipeline.survey import survey_pair
 from hsisr_cli.pipeline.tiles import job
 from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Cube
@@ -71,14 +72,15 @@ def test_no_tile_outlives_a_change_of_version(tiles, caplog, monkeypatch):
 
 
 def test_a_tile_whose_pixels_changed_is_solved_again(tiles, caplog, monkeypatch):
-    survey = job.survey_pair(
+    survey = survey_pair(
         PairOptions().pair(Cube(CASE.hsi), Cube(CASE.msi)),
         SensorOptions(saved=SENSORS),
         PairOptions(),
     )
     # As in a large scene, where the changed pixel is not among those that are sampled.
     monkeypatch.setattr(
-        job, "survey_pair", lambda pairing, *options: replace(survey, reader=Reader(pairing))
+        "hsisr_cli.pipeline.fuse.survey_pair",
+        lambda pairing, *options: replace(survey, reader=Reader(pairing)),
     )
     msi = CASE.msi.copy()
     msi[2, 2] *= 0.9

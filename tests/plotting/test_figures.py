@@ -2,15 +2,16 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from hsisr_cli.benchmarking.report.figures import (
+from hsisr_cli.metrics.comparison import compare
+from hsisr_cli.plotting import galleries
+from hsisr_cli.plotting.figures import (
     RESULT_FIGURES,
     save_before_after,
     save_result_figures,
 )
-from hsisr_cli.metrics.comparison import compare
-from hsisr_cli.plotting import galleries
-from hsisr_cli.plotting.previews import Pictures, choose_shown_bands, make_preview, thin
+from hsisr_cli.plotting.previews import Pictures, choose_shown_bands, make_preview
 from hsisr_cli.raster import Cube
+from hsisr_cli.raster.colour import thin
 from tests.scenes import fields
 
 

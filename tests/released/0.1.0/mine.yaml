@@ -1,0 +1,11 @@
+format_version: 1
+datasets:
+  tiny:
+    file: reference.tif
+    srf: two-bands
+    ratio: 4
+sensors:
+  two-bands:
+    bands:
+      short: {edges: [450, 600]}
+      long: {edges: [600, 850]}
