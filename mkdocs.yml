@@ -21,6 +21,7 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            line_length: 90
             show_overloads: false
             separate_signature: true
             docstring_section_style: list

@@ -116,9 +116,9 @@ def benchmark(
     Examples:
         >>> def enlarge(problem):
         ...     return problem.blur.interpolate(problem.hsi)
-        >>> found = hsisr.benchmark("indian-pines", ["glp", enlarge])
+        >>> found = hsisr.benchmark("indian-pines", ["bicubic", enlarge])
         >>> [row["method"] for row in found.rows]
-        ['glp', 'enlarge']
+        ['bicubic', 'enlarge']
     """
     given = dict(locals())
     protocol = {

@@ -98,9 +98,9 @@ def evaluate(  # type: ignore[misc]
         Scores against a reference, or else a Consistency.
 
     Examples:
-        >>> fused = hsisr.fuse("lr.tif", "hr.tif", method="glp")
-        >>> hsisr.evaluate("reference.tif", fused).psnr > 25
-        True
+        >>> fused = hsisr.fuse("lr.tif", "hr.tif", method="bicubic")
+        >>> round(hsisr.evaluate("reference.tif", fused).psnr)
+        23
     """
     given = dict(locals())
     check_peak(peak)

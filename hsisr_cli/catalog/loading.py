@@ -40,6 +40,12 @@ class Catalog:
 
 
 def load_catalog(*extra_files: str | os.PathLike[str]) -> Catalog:
+    """The built-in data sets and sensors, with those of your own YAML files, for `catalog=`.
+
+    Examples:
+        >>> "ikonos" in hsisr.load_catalog().sensors
+        True
+    """
     catalog = Catalog()
     _add_entries(catalog, _built_in_file(), _PACKAGE / "scenes")
     for path in dict.fromkeys(map(Path, extra_files)):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import parse_axes
-from hsisr_cli.io.cf import Labelled, north_up, read_labels
+from hsisr_cli.io.cf import CfVariable, north_up, read_labels
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.source import BANDS_LAST, NO_OPTIONS, Order, ReadOptions, to_values
 from hsisr_cli.raster import Array, Cube, Metadata
@@ -65,10 +65,10 @@ def _pick_variable(dataset: Any, name: str, variable: str | None) -> Any:
     )
 
 
-def _variable(array: Any) -> Labelled:
+def _variable(array: Any) -> CfVariable:
     # xarray moves the name of the grid mapping out of the attributes once it has decoded it.
     mapping = {key: value for key, value in array.encoding.items() if key == "grid_mapping"}
-    return Labelled(tuple(map(str, array.dims)), mapping | array.attrs, array.to_numpy)
+    return CfVariable(tuple(map(str, array.dims)), mapping | array.attrs, array.to_numpy)
 
 
 def _values(array: Any, name: str, order: Order | None) -> Array:

@@ -39,7 +39,7 @@ _EVEN_ENOUGH = 0.05
 
 
 @dataclass(frozen=True)
-class Labelled:
+class CfVariable:
     """An array with named dimensions. ``load`` is called only for coordinates."""
 
     dimensions: tuple[str, ...]
@@ -58,7 +58,7 @@ class Labels(NamedTuple):
     metadata: Metadata
 
 
-def read_labels(name: str, cube: Labelled, others: Mapping[str, Labelled]) -> Labels:
+def read_labels(name: str, cube: CfVariable, others: Mapping[str, CfVariable]) -> Labels:
     """``cube`` has two or three dimensions, and ``others`` are the variables around it."""
     order = _order(cube, others)
     metadata = Metadata()
@@ -96,12 +96,12 @@ def _is_set(value: Any) -> bool:
     return value is not None and str(np.ravel(value)[:1]).lower() != "[nan]"
 
 
-def _tags(name: str, variable: Labelled | None) -> set[str]:
+def _tags(name: str, variable: CfVariable | None) -> set[str]:
     said = [variable.text(key) for key in ("axis", "standard_name", "units")] if variable else []
     return {word.lower() for word in (name, *said)}
 
 
-def _order(cube: Labelled, others: Mapping[str, Labelled]) -> Order | None:
+def _order(cube: CfVariable, others: Mapping[str, CfVariable]) -> Order | None:
     """Whatever is not labelled takes the remaining places, rows first."""
     tags = [_tags(dimension, others.get(dimension)) for dimension in cube.dimensions]
     if len(tags) == 2:
@@ -116,7 +116,7 @@ def _order(cube: Labelled, others: Mapping[str, Labelled]) -> Order | None:
 
 
 def _describe_bands(
-    name: str, dimension: str, cube: Labelled, others: Mapping[str, Labelled]
+    name: str, dimension: str, cube: CfVariable, others: Mapping[str, CfVariable]
 ) -> Metadata:
     along = {
         key.lower(): found for key, found in others.items() if found.dimensions == (dimension,)
@@ -148,7 +148,7 @@ def _as_printed(values: NDArray[Any]) -> list[Any]:
 
 
 def _grid(
-    name: str, rows: str, cols: str, cube: Labelled, others: Mapping[str, Labelled]
+    name: str, rows: str, cols: str, cube: CfVariable, others: Mapping[str, CfVariable]
 ) -> Grid | None:
     keys = (cube.text("grid_mapping").partition(":")[0], *_MAPPING_NAMES)
     mapping = next((others[key] for key in keys if key in others), cube)
@@ -171,8 +171,8 @@ def _grid(
 
 
 def _axis(
-    dimension: str, role: set[str], others: Mapping[str, Labelled]
-) -> tuple[str, Labelled] | None:
+    dimension: str, role: set[str], others: Mapping[str, CfVariable]
+) -> tuple[str, CfVariable] | None:
     for key in (dimension, *others):
         found = others.get(key)
         if found and found.dimensions == (dimension,) and _tags(key, found) & role:
@@ -181,7 +181,7 @@ def _axis(
 
 
 def _spacing(
-    name: str, key: str, axis: Labelled, crs: str | None, step: float, edge: float
+    name: str, key: str, axis: CfVariable, crs: str | None, step: float, edge: float
 ) -> tuple[float, float]:
     """The pixel size and the outer edge: the stated ones, if the coordinates bear them out."""
     stored = axis.load()
@@ -206,7 +206,7 @@ def _spacing(
     )
 
 
-def _crs(name: str, mapping: Labelled, cube: Labelled, in_degrees: bool) -> str | None:
+def _crs(name: str, mapping: CfVariable, cube: CfVariable, in_degrees: bool) -> str | None:
     texts = [found.text(key) for found in (mapping, cube) for key in _CRS_ATTRIBUTES]
     said = next(filter(None, texts), None)
     if not (said or in_degrees or mapping.text("grid_mapping_name")):
