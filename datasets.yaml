@@ -233,8 +233,8 @@ sensors:
       blue: {edges: [450, 520]}
       green: {edges: [520, 600]}
       red: {edges: [630, 690]}
-      nir: {edges: [760, 900]}
-      pan: {edges: [450, 900]}
+      nir: {edges: [756, 873]}  # At half height, as is pan. Both are often quoted as ending at 900.
+      pan: {edges: [526, 924]}
 
   worldview-2:
     description: WorldView-2
@@ -305,6 +305,23 @@ sensors:
       B10: {centre: 1376.9, width: 30}
       B11: {centre: 1610.4, width: 94}
       B12: {centre: 2185.7, width: 185}
+
+  sentinel-2c:
+    description: Sentinel-2C MSI, by the mission's nominal bands, not by its measured curves
+    bands:
+      B1: {centre: 443, width: 20}
+      B2: {centre: 490, width: 65}
+      B3: {centre: 560, width: 35}
+      B4: {centre: 665, width: 30}
+      B5: {centre: 705, width: 15}
+      B6: {centre: 740, width: 15}
+      B7: {centre: 783, width: 20}
+      B8: {centre: 842, width: 115}
+      B8A: {centre: 865, width: 20}
+      B9: {centre: 945, width: 20}
+      B10: {centre: 1375, width: 30}
+      B11: {centre: 1610, width: 90}
+      B12: {centre: 2190, width: 180}
 
   landsat-8:
     description: Landsat 8 OLI

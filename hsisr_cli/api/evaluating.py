@@ -32,6 +32,7 @@ _WITHOUT_REFERENCE_ONLY = (
     "catalog",
     "align",
     "screen",
+    "ignore_grids",
     "lr_",
     "hr_",
 )
@@ -52,6 +53,7 @@ def evaluate(  # type: ignore[misc]
     hr: Image | None = None,
     align: Align = "auto",
     align_to: AlignTo | None = None,
+    ignore_grids: bool = False,
     screen: bool = True,
     lr_mask: Image | None = None,
     hr_mask: Image | None = None,
@@ -110,14 +112,16 @@ def evaluate(  # type: ignore[misc]
         variable, own_axes, nodata = (
             given[f"{role}_{key}"] for key in ("variable", "axes", "nodata")
         )
-        return ReadOptions(variable, own_axes or axes, nodata)
+        return ReadOptions(variable, own_axes or axes, nodata, f"--{role}-")
 
     if len(images) == 1 and lr is not None and hr is not None:
         _refuse(given, _WITH_REFERENCE_ONLY, "needs a reference: `evaluate REFERENCE FUSED`")
         if paths_among(*images, lr, hr).count(STANDARD_STREAM) > 1:
             raise UsageError("Only one image can come from standard input.")
         known = SensorOptions(srf, psf, shift, sensors, own_catalog(catalog))
-        options = PairOptions(align, align_to, screen, lr_mask, hr_mask, lr_bands, hr_bands)
+        options = PairOptions(
+            align, align_to, screen, lr_mask, hr_mask, lr_bands, hr_bands, ignore_grids
+        )
         hsi, msi = as_pair(lr, hr, reading("lr"), reading("hr"))
         result = as_source(images[0], "fused", reading("fused"), ShapeHint(bands=hsi.shape[2]))
         return measure_consistency(result, hsi, msi, known, options, peak=peak, progress=report)

@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, overload
 
 from hsisr_cli.api.inputs import CatalogLike, own_catalog, paths_among
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import ReadOptions
+from hsisr_cli.io.encoding import Encoding, dtype_of
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.source import FileSource
 from hsisr_cli.pipeline.destinations import Destination, InFiles, InMemory
 from hsisr_cli.pipeline.fuse import fuse_sources
 from hsisr_cli.pipeline.images import Image, as_pair, with_wavelengths
@@ -40,6 +43,10 @@ def fuse(  # type: ignore[misc]
     hr: Image,
     *,
     output: PathLike | None = None,
+    output_bands: BandChoice | None = None,
+    dtype: str = "float32",
+    compress: str | bool | None = None,
+    cog: bool = False,
     method: str | Callable[..., Array] = DEFAULT_METHOD,
     parameters: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -48,6 +55,7 @@ def fuse(  # type: ignore[misc]
     strict: bool = False,
     align: Align = "auto",
     align_to: AlignTo | None = None,
+    ignore_grids: bool = False,
     screen: bool = True,
     lr_mask: Image | None = None,
     hr_mask: Image | None = None,
@@ -85,6 +93,10 @@ def fuse(  # type: ignore[misc]
             for missing values.
         hr: The sharp image, likewise.
         output: A file to stream the result to. The result then need not fit in memory.
+        output_bands: Keep only these bands of the result, chosen as in `lr_bands`.
+        dtype: With `output`: `"float32"`, `"int16"`, `"uint16"`, or `"input"` for the type of `lr`.
+        compress: With `output`: `"deflate"`, `"zstd"`, `"lzw"` or `"none"`.
+        cog: With `output`, write a cloud-optimised GeoTIFF with overviews.
         method: A name from `hsisr methods`, `"module:function"`, or a function of a Problem.
         parameters: The method's parameters, by name, as `--set` gives them.
         seed: Fixes every random choice.
@@ -93,6 +105,7 @@ def fuse(  # type: ignore[misc]
         strict: Whether any warning about the result is an error.
         align: The kind of misregistration to correct. By default, the simplest that fits.
         align_to: The image that the result lines up with: the sharp one unless `"lr"`.
+        ignore_grids: Pair the images by their sizes, whatever their georeferencing says.
         screen: Whether to look for clouds, changed ground, fill, stray bands and a gamma.
         lr_mask: An image on any grid that is not zero on the coarse image's bad pixels, or
             Sentinel-2's SCL, or Landsat's QA_PIXEL.
@@ -131,18 +144,21 @@ def fuse(  # type: ignore[misc]
     options = FusionOptions(
         Recipe(name_method(method), dict(parameters or {}), seed, bool(uncertainty)),
         SensorOptions(srf, psf, shift, sensors, own_catalog(catalog)),  # type: ignore[arg-type]
-        PairOptions(align, align_to, screen, lr_mask, hr_mask, lr_bands, hr_bands),
-        Resources(window, tile_size, jobs, max_memory, scheduler),  # type: ignore[arg-type]
+        PairOptions(align, align_to, screen, lr_mask, hr_mask, lr_bands, hr_bands, ignore_grids),
+        Resources(window, tile_size, jobs, max_memory, scheduler, output_bands),  # type: ignore[arg-type]
     )
-    destination = _destination(output, uncertainty, quality, save_sensors, overwrite, resume)
-    destination.check(
+    encoding = Encoding(dtype, compress, cog)
+    sent_to = partial(_destination, output, uncertainty, quality, save_sensors, overwrite, resume)
+    sent_to(encoding).check(
         *paths_among(lr, hr, srf, psf, sensors, wavelengths, lr_mask, hr_mask, catalog)
     )
-    lr_options = ReadOptions(lr_variable, lr_axes or axes, lr_nodata)
-    hr_options = ReadOptions(hr_variable, hr_axes or axes, hr_nodata)
+    lr_options = ReadOptions(lr_variable, lr_axes or axes, lr_nodata, "--lr-")
+    hr_options = ReadOptions(hr_variable, hr_axes or axes, hr_nodata, "--hr-")
     with collect_warnings("hsisr_cli") as warnings, refusing_doubts(strict):
         hsi, msi = as_pair(lr, hr, lr_options, hr_options)
-        # Only now are all the files behind the images known.
+        # Only now are the files behind the images known, and the type that they store.
+        stored = hsi.store.dtype if isinstance(hsi, FileSource) else dtype_of(lr)
+        destination = sent_to(replace(encoding, input_dtype=stored))
         destination.check(hsi, msi)
         hsi = with_wavelengths(hsi, wavelengths)
         result = fuse_sources(hsi, msi, options, destination, as_progress(progress))
@@ -156,6 +172,7 @@ def _destination(
     sensors: PathLike | None,
     overwrite: bool,
     resume: bool,
+    encoding: Encoding,
 ) -> Destination[Fusion | SavedFusion]:
     errors = uncertainty if isinstance(uncertainty, str | os.PathLike) else None
     if output is None:
@@ -164,7 +181,9 @@ def _destination(
                 "A file for uncertainty= or quality=, and resume=, need output= too. In memory, "
                 "the result has both as attributes."
             )
+        if encoding.dtype != "float32" or encoding.compression or encoding.cog:
+            raise UsageError("dtype=, compress= and cog= describe a file, so give output= too.")
         return InMemory(sensors, overwrite)
     if uncertainty and not errors:
         raise UsageError("With output=, give uncertainty= the file for the standard errors.")
-    return InFiles(output, errors, quality, sensors, overwrite, resume)
+    return InFiles(output, errors, quality, sensors, overwrite, resume, encoding)

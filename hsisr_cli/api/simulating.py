@@ -92,7 +92,10 @@ def simulate(  # type: ignore[misc]
     protocol = SimulationProtocol(
         **{key.name: given[key.name] for key in fields(SimulationProtocol)}
     )
-    known, reading = own_catalog(catalog) or load_catalog(), ReadOptions(variable, axes, nodata)
+    known, reading = (
+        own_catalog(catalog) or load_catalog(),
+        ReadOptions(variable, axes, nodata, "--"),
+    )
     dataset, folder = (
         find_dataset(scene, known),
         None if output is None else Path(output).expanduser(),

@@ -21,8 +21,26 @@ logger = logging.getLogger(__name__)
     required=True,
     metavar="OUT",
     shell_complete=completion.files,
-    help="The result: TIFF, or ENVI (.img, .hdr), MAT or NPY by extension; - for stdout.",
+    help="The result: .tif, .img (ENVI), .nc, .zarr, .mat, .npy or .npz; - for stdout.",
 )
+@click.option(
+    "--output-bands",
+    metavar="BANDS",
+    help="Write only these bands: numbers from 1 (1-7,9), names, or wavelengths (400-900nm).",
+)
+@click.option(
+    "--dtype",
+    type=click.Choice(["float32", "int16", "uint16", "input"], case_sensitive=False),
+    help="The type to store; input is that of LR.  [default: float32]",
+)
+@click.option(
+    "--compress",
+    type=click.Choice(["deflate", "zstd", "lzw", "none"], case_sensitive=False),
+    is_flag=False,
+    flag_value="deflate",
+    help="Compress the result without loss; with deflate if no method is named.",
+)
+@click.option("--cog", is_flag=True, help="Write a cloud-optimised GeoTIFF with overviews.")
 @click.option(
     "-m",
     "--method",

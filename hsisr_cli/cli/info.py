@@ -33,7 +33,7 @@ def command(file: str, output_format: str, **reading: Any) -> None:
     from hsisr_cli.io import ReadOptions
     from hsisr_cli.io.summary import summarize
 
-    summary = summarize(file, ReadOptions(**reading))
+    summary = summarize(file, ReadOptions(**reading, flags="--"))
     if output_format == "json":
         print_json(summary)
     elif summary["kind"] == "cube":
@@ -46,6 +46,7 @@ def command(file: str, output_format: str, **reading: Any) -> None:
 
 def _cube_rows(cube: Summary) -> Iterator[tuple[str, str | None]]:
     """Rows with no text are left out, but for the three whose absence matters to a fusion."""
+    yield "Product", cube["product"]
     yield "Format", cube["format"]
     yield "Variable", cube["variable"]
     yield "Size", f"{cube['rows']} rows × {cube['cols']} columns × {cube['bands']} bands"
@@ -59,7 +60,9 @@ def _cube_rows(cube: Summary) -> Iterator[tuple[str, str | None]]:
     yield "Offset", cube["offsets"] and _span(cube["offsets"])
     yield "Nodata", "none" if cube["nodata"] is None else f"{cube['nodata']:.9g}"
     yield "CRS", cube["crs"]
-    yield "Grid", _grid(cube) if cube["transform"] else "none"
+    yield "Grid", _grid(cube) if cube["transform"] else cube["placed_by"] or "none"
+    yield "Response", cube["sensor"]
+    yield "Cloud mask", "the product's own" if cube["has_cloud_mask"] else None
     note = " (in a sample)" if cube["sampled"] else ""
     values = "none" if cube["minimum"] is None else _span([cube["minimum"], cube["maximum"]])
     yield "Values", values + note

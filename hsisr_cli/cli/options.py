@@ -22,7 +22,7 @@ def reading(image: str = "") -> Decorator:
         click.option(
             f"{flag}variable",
             metavar="NAME",
-            help=f"The variable or data set to read from {subject} (MAT, NPZ, HDF5).",
+            help=f"The variable or data set to read from {subject} (MAT, NPZ, HDF5, netCDF, Zarr).",
         ),
         click.option(
             f"{flag}axes",
@@ -54,6 +54,11 @@ def preparing(command: Command) -> Command:
             type=click.Choice(["hr", "lr"], case_sensitive=False),
             help="The image that the result lines up with; lr is for scoring against that "
             "sensor.  [default: hr]",
+        ),
+        click.option(
+            "--ignore-grids",
+            is_flag=True,
+            help="Pair the images by their sizes, whatever their georeferencing says.",
         ),
         click.option(
             "--screen/--no-screen",

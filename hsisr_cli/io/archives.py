@@ -1,58 +1,106 @@
-"""Take one file out of a ZIP or tar archive. Paths inside the archive never reach the disk."""
+"""Take files out of a ZIP or tar archive. No path in it can lead outside the folder they go to."""
 
+import atexit
 import shutil
 import tarfile
+import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PureWindowsPath
-from typing import IO
+from typing import IO, NamedTuple
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import PathLike, parsing
 from hsisr_cli.io.outputs import atomic_path, check_room
 
+_KIND = "a ZIP or tar archive"
+
+
+class _Member(NamedTuple):
+    parts: tuple[str, ...]
+    size: int
+    open: Callable[[], IO[bytes] | None]
+
+
+def is_archive(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(262)
+    return start.startswith((b"PK\3\4", b"\x1f\x8b\x08")) or start[257:] == b"ustar"
+
 
 def extract_member(archive: PathLike, name: str, destination: PathLike) -> None:
     """Copy the member called ``name``, in whichever folder it is, to the file ``destination``."""
-    with (
-        parsing(archive, "a ZIP or tar archive"),
-        _open_member(archive, name) as (member, size),
-        atomic_path(destination) as temporary,
-    ):
-        check_room([(destination, size)])
-        with temporary.open("wb") as file:
-            shutil.copyfileobj(member, file)
+    wanted = Path(name).parts
+    with parsing(archive, _KIND), _members(archive) as members:
+        found = [member for member in members if member.parts[-len(wanted) :] == wanted]
+        if len(found) != 1:
+            cause = f"has {len(found)} files" if found else "has no file"
+            raise HsisrError(f"{archive} {cause} named {name}. Unpack the right one yourself.")
+        check_room([(destination, found[0].size)])
+        _copy(archive, found[0], Path(destination))
+
+
+def extract_matching(archive: PathLike, is_wanted: Callable[[str], object], folder: Path) -> int:
+    """Copy the members whose names are wanted into the folder, in their own folders."""
+    with parsing(archive, _KIND), _members(archive) as members:
+        wanted = [member for member in members if is_wanted(member.parts[-1])]
+        remedy = " TMPDIR says where products are unpacked."
+        check_room([(folder / "file", sum(member.size for member in wanted))], remedy)
+        for member in wanted:
+            target = folder.joinpath(*member.parts)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            _copy(archive, member, target)
+    return len(wanted)
+
+
+def scratch_folder() -> Path:
+    """A folder that lasts as long as this process."""
+    folder = tempfile.mkdtemp(prefix="hsisr-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _copy(archive: PathLike, member: _Member, target: Path) -> None:
+    if (content := member.open()) is None:
+        raise HsisrError(
+            f"{archive}: {member.parts[-1]} is a link or a folder. Get the archive again."
+        )
+    with content, atomic_path(target) as temporary, temporary.open("wb") as file:
+        shutil.copyfileobj(content, file)
 
 
 @contextmanager
-def _open_member(archive: PathLike, name: str) -> Iterator[tuple[IO[bytes], int]]:
-    if zipfile.is_zipfile(archive):
+def _members(archive: PathLike) -> Iterator[list[_Member]]:
+    if zipfile.is_zipfile(archive) and not tarfile.is_tarfile(archive):
         with zipfile.ZipFile(archive) as zipped:
-            found = _find(archive, name, zipped.namelist())
-            with zipped.open(found) as member:
-                yield member, zipped.getinfo(found).file_size
+            yield [
+                _Member(
+                    _parts(archive, entry.filename), entry.file_size, partial(zipped.open, entry)
+                )
+                for entry in zipped.infolist()
+                if not entry.is_dir()
+            ]
         return
     with tarfile.open(archive) as tarred:
-        entry = tarred.getmember(_find(archive, name, tarred.getnames()))
-        content = tarred.extractfile(entry) if entry.isfile() else None
-        if content is None:
-            raise HsisrError(f"{archive}: {name} is a link or a folder. Get the archive again.")
-        yield content, entry.size
+
+        def content(entry: tarfile.TarInfo) -> IO[bytes] | None:
+            return tarred.extractfile(entry) if entry.isfile() else None
+
+        yield [
+            _Member(_parts(archive, entry.name), entry.size, partial(content, entry))
+            for entry in tarred
+            if not entry.isdir()
+        ]
 
 
-def _find(archive: PathLike, name: str, members: list[str]) -> str:
+def _parts(archive: PathLike, member: str) -> tuple[str, ...]:
     # Windows paths know both separators, and drives.
-    paths = {member: PureWindowsPath(member) for member in members}
-    for member, path in paths.items():
-        if path.anchor or ".." in path.parts:
-            raise HsisrError(
-                f"{archive} has the path {member!r}, which leads outside the archive. "
-                "Nothing was unpacked: get it again from a source that you trust."
-            )
-    wanted = Path(name).parts
-    found = [member for member, path in paths.items() if path.parts[-len(wanted) :] == wanted]
-    if len(found) != 1:
-        cause = f"has {len(found)} files" if found else "has no file"
-        raise HsisrError(f"{archive} {cause} named {name}. Unpack the right one yourself.")
-    return found[0]
+    path = PureWindowsPath(member)
+    if path.anchor or ".." in path.parts or not path.parts:
+        raise HsisrError(
+            f"{archive} has the path {member!r}, which leads outside the archive. "
+            "Nothing was unpacked: get it again from a source that you trust."
+        )
+    return path.parts

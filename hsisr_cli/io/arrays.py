@@ -44,6 +44,7 @@ def _from_xarray(given: Any, name: str, order: Order | None, options: ReadOption
             "from it until only rows, columns and bands are left."
         )
     around = given.variables if hasattr(given, "data_vars") else array.coords
+    array = array.assign_attrs(given.attrs | array.attrs)
     others = {str(key): _variable(found) for key, found in around.items()}
     labelled, metadata = read_labels(name, _variable(array), others)
     if options.nodata is not None:

@@ -88,9 +88,10 @@ def settle(readings: Readings, context: str = "") -> FileSource:
     shapes = {reading.variable: reading.store.shape for reading in readings}
     if len(shapes) > 1:
         listed = ", ".join(f"{name} ({describe_shape(shape)})" for name, shape in shapes.items())
+        by_flag = f"with {first.flags}variable NAME, or " if first.flags else ""
         raise HsisrError(
             f"{first.name} holds several arrays: {listed}.{context} "
-            f"Choose one with --variable NAME, or as {first.name}:{first.variable}."
+            f"Choose one {by_flag}as {first.name}:{first.variable}."
         )
     if len(readings) == 1:
         return first
@@ -101,8 +102,9 @@ def settle(readings: Readings, context: str = "") -> FileSource:
         likely = first
     if likely is None:
         choices = " or ".join(_describe_choice(reading) for reading in readings)
+        remedy = f"Give {choices}" if first.flags else "Save it as a GeoTIFF or in ENVI format"
         raise HsisrError(
-            f"{first.name} does not say which axis holds the bands.{context} Give {choices}."
+            f"{first.name} does not say which axis holds the bands.{context} {remedy}."
         )
     other = next(reading for reading in readings if reading is not likely)
     log.warning(
@@ -154,7 +156,8 @@ def _likely_reading(readings: Readings) -> FileSource | None:
 
 def _describe_choice(reading: FileSource) -> str:
     rows, cols, bands = reading.shape
-    return f"--axes {describe_order(reading.order)} ({rows} × {cols} pixels, {bands} bands)"
+    flag = f"{reading.flags}axes " if reading.flags else ""
+    return f"{flag}{describe_order(reading.order)} ({rows} × {cols} pixels, {bands} bands)"
 
 
 def _mismatch(other: FileSource) -> str:

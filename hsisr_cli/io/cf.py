@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.metadata import (
     bad_bands,
     nanometres_per,
@@ -19,8 +18,9 @@ from hsisr_cli.io.metadata import (
     spectral_metadata,
 )
 from hsisr_cli.io.source import Order
-from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.raster import Cube, Grid, Metadata
 from hsisr_cli.raster.coordinates import RECORD_ATTRIBUTE
+from hsisr_cli.raster.swath import Swath
 
 _LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e", "degree_e"}
 _LATITUDE = {"lat", "latitude", "degrees_north", "degree_north", "degrees_n", "degree_n"}
@@ -33,7 +33,7 @@ _ROLES = (
     {"band", "bands", "channel", "channels", "spectral", "variable", *_WAVELENGTH},
 )
 _MAPPING_NAMES = ("spatial_ref", "crs")
-_CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "crs", "epsg_code", "proj4", "proj:code")
+_CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "crs", "epsg_code", "epsg", "proj4", "proj:code")
 # In pixels: how far coordinates may stray from an even spacing.
 _EVEN_ENOUGH = 0.05
 
@@ -51,6 +51,10 @@ class CfVariable:
         return value.strip() if isinstance(value, str) else ""
 
 
+class UnreadGridError(Exception):
+    """Its text goes on from "The file is georeferenced, but"."""
+
+
 class Labels(NamedTuple):
     """``order`` is None if the dimensions do not tell. The grid is that of the stored order."""
 
@@ -65,7 +69,7 @@ def read_labels(name: str, cube: CfVariable, others: Mapping[str, CfVariable]) -
     if order is not None:
         rows, cols, bands = ((*cube.dimensions, "")[axis] for axis in order)
         metadata = _describe_bands(name, bands, cube, others)
-        metadata = replace(metadata, grid=_grid(name, rows, cols, cube, others))
+        metadata = _placed(metadata, name, (rows, cols), cube, others)
     scales, offsets, fill = (
         numbers(name, keys[0], np.ravel(found[0] if found else []))
         for keys in (["scale_factor"], ["add_offset"], ["_FillValue", "missing_value"])
@@ -82,6 +86,25 @@ def read_labels(name: str, cube: CfVariable, others: Mapping[str, CfVariable]) -
             record=record_from_json(name, cube.text(RECORD_ATTRIBUTE)),
         ),
     )
+
+
+def with_grid(metadata: Metadata, read: Callable[[], Grid | None]) -> Metadata:
+    """A grid that cannot be read stops a fusion, but not the reading of pixels."""
+    try:
+        return replace(metadata, grid=read())
+    except UnreadGridError as problem:
+        return replace(metadata, grid=None, unread_grid=str(problem))
+
+
+def as_wkt(crs: str | int) -> str:
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        parsed = CRS(crs)
+    except CRSError as error:
+        raise UnreadGridError(f"its CRS is not a known one ({str(crs)[:60]!r})") from error
+    return crs if isinstance(crs, str) and "[" in crs else parsed.to_wkt()
 
 
 def north_up(grid: Grid | None, rows: int, cols: int) -> tuple[range, range]:
@@ -134,7 +157,7 @@ def _describe_bands(
         unit = along[centres[0]].text("units") or cube.text("wavelength_units")
         metadata = spectral_metadata(name, listed(*centres), listed("fwhm"), unit)
     labels = (found.load().tolist() for found in along.values())
-    names = next((found for found in labels if isinstance(found[0], str)), None)
+    names = next((found for found in labels if found and isinstance(found[0], str)), None)
     if names is None and isinstance(long_names := cube.attributes.get("long_name"), tuple | list):
         names = long_names
     return replace(
@@ -147,6 +170,34 @@ def _as_printed(values: NDArray[Any]) -> list[Any]:
     return list(values.astype(str) if values.dtype == np.float32 else values.tolist())
 
 
+def _placed(
+    metadata: Metadata,
+    name: str,
+    plane: tuple[str, str],
+    cube: CfVariable,
+    others: Mapping[str, CfVariable],
+) -> Metadata:
+    metadata = with_grid(metadata, lambda: _grid(name, *plane, cube, others))
+    flat = {key: found for key, found in others.items() if set(found.dimensions) == set(plane)}
+    longitudes, latitudes = (
+        next((found for key, found in flat.items() if _tags(key, found) & kind), None)
+        for kind in (_LONGITUDE, _LATITUDE)
+    )
+    if (metadata.grid and metadata.grid.crs) or not (longitudes and latitudes):
+        if not metadata.grid and any(_tags(key, flat[key]) & _ROLES[1] for key in flat):
+            return replace(metadata, unread_grid="its coordinates are not degrees for each pixel")
+        return metadata
+    degrees = [
+        (
+            found.load() * found.attributes.get("scale_factor", 1)
+            + found.attributes.get("add_offset", 0)
+        ).transpose([found.dimensions.index(dimension) for dimension in plane])
+        for found in (longitudes, latitudes)
+    ]
+    swath = Swath(Cube(np.dstack(degrees), name=name))
+    return replace(metadata, grid=None, unread_grid=None, swath=swath)
+
+
 def _grid(
     name: str, rows: str, cols: str, cube: CfVariable, others: Mapping[str, CfVariable]
 ) -> Grid | None:
@@ -154,20 +205,21 @@ def _grid(
     mapping = next((others[key] for key in keys if key in others), cube)
     y, x = _axis(rows, _ROLES[0], others), _axis(cols, _ROLES[1], others)
     in_degrees = bool(x and y and _tags(*x) & _LONGITUDE and _tags(*y) & _LATITUDE)
-    crs = _crs(name, mapping, cube, in_degrees)
+    crs = _crs(mapping, cube, in_degrees)
     stated = numbers(name, "GeoTransform", mapping.text("GeoTransform").split()) or ()
     c, a, b, f, d, e = stated if len(stated) == 6 else (0, 0, 0, 0, 0, 0)
-    if x and y:
-        (a, c), (e, f) = _spacing(name, *x, crs, a, c), _spacing(name, *y, crs, e, f)
-        b = d = 0
+    if x and y and not (b or d):
+        (a, c), (e, f) = _spacing(*x, crs, a, c), _spacing(*y, crs, e, f)
         c -= 360 * (in_degrees and c >= 180)
     elif crs and a * e == b * d:
-        raise HsisrError(
-            f"{name} has a CRS, but no coordinates for {rows} and {cols}, so its pixels cannot be "
-            "placed. Add the coordinates, or remove the CRS."
-        )
-    counts_pixels = crs is None and (a, b, d, e) == (1, 0, 0, 1)
+        raise UnreadGridError(f"it has no coordinates for {rows} and {cols}")
+    in_units = x and x[1].text("units")
+    counts_pixels = crs is None and not in_units and (a, b, d, e) == (1, 0, 0, 1)
     return None if counts_pixels or a * e == b * d else Grid((a, b, c, d, e, f), crs)
+
+
+def is_coordinate(key: str, variable: CfVariable) -> bool:
+    return bool(_tags(key, variable) & (_LONGITUDE | _LATITUDE)) or key.endswith(("bnds", "bounds"))
 
 
 def _axis(
@@ -181,10 +233,13 @@ def _axis(
 
 
 def _spacing(
-    name: str, key: str, axis: CfVariable, crs: str | None, step: float, edge: float
+    key: str, axis: CfVariable, crs: str | None, step: float, edge: float
 ) -> tuple[float, float]:
     """The pixel size and the outer edge: the stated ones, if the coordinates bear them out."""
     stored = axis.load()
+    if stored.dtype.kind not in "iuf":
+        raise UnreadGridError(f"the coordinates of {key} are not numbers")
+    stored = stored * axis.attributes.get("scale_factor", 1) + axis.attributes.get("add_offset", 0)
     in_kilometres = crs and axis.text("units").lower().startswith(("km", "kilomet"))
     centres = stored.astype(float) * (1000 if in_kilometres else 1)
     places = np.arange(len(centres)) + 0.5
@@ -200,27 +255,19 @@ def _spacing(
                 and np.abs(start + size * places - centres).max() <= slack * abs(size) + rounding
             ):
                 return float(size), float(start)
-    raise HsisrError(
-        f"{name}: the coordinates of {key} are not evenly spaced, so they form no grid. Resample "
-        "the image onto an even grid first."
-    )
+    raise UnreadGridError(f"the coordinates of {key} are not evenly spaced")
 
 
-def _crs(name: str, mapping: CfVariable, cube: CfVariable, in_degrees: bool) -> str | None:
-    texts = [found.text(key) for found in (mapping, cube) for key in _CRS_ATTRIBUTES]
-    said = next(filter(None, texts), None)
-    if not (said or in_degrees or mapping.text("grid_mapping_name")):
-        return None
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
+def _crs(mapping: CfVariable, cube: CfVariable, in_degrees: bool) -> str | None:
+    stated = (found.attributes.get(key) for found in (mapping, cube) for key in _CRS_ATTRIBUTES)
+    if said := next((str(value).strip() for value in stated if _is_set(value)), None):
+        return as_wkt(said)
+    if mapping.text("grid_mapping_name"):
+        from pyproj import CRS
+        from pyproj.exceptions import CRSError
 
-    try:
-        if not said and mapping.text("grid_mapping_name"):
+        try:
             return CRS.from_cf(dict(mapping.attributes)).to_wkt()
-        crs = CRS(said or "EPSG:4326")
-    except (CRSError, KeyError) as error:
-        raise HsisrError(
-            f"{name}: its CRS cannot be read ({error}). Write it again, as with rioxarray's "
-            "write_crs."
-        ) from error
-    return said if said and "[" in said else crs.to_wkt()
+        except (CRSError, KeyError) as error:
+            raise UnreadGridError(f"its grid mapping is not understood ({error})") from error
+    return as_wkt(4326) if in_degrees else None

@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.failures import PathLike, parsing
+from hsisr_cli.io.formats.signatures import is_zarr
 
 STANDARD_STREAM = "-"
 
@@ -52,7 +53,7 @@ def _locate_on_disk(name: str, path: Path) -> Location:
         return Location(name, (path,))
     for colon in (index for index, character in enumerate(name) if character == ":"):
         file = Path(name[:colon]).expanduser()
-        if file.is_file():
+        if name[:colon] and (file.is_file() or is_zarr(file)):
             return Location(name[:colon], (file.absolute(),), name[colon + 1 :] or None)
     # Path.glob cannot take a pattern that includes its own root.
     if matches := glob.glob(str(Path(name).expanduser()), recursive=True):  # noqa: PTH207

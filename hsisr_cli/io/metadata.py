@@ -9,8 +9,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from hsisr_cli.errors import check_version
 from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.raster.colour import TRUE_COLOUR, match_palette
 from hsisr_cli.raster.metadata import PER_BAND
 
 log = logging.getLogger(__name__)
@@ -23,6 +26,7 @@ LARGEST_MICROMETRES = 100
 _UNITS = {
     r"nm|nanomet(er|re)s?": 1.0,
     r"[uµμ]m|micromet(er|re)s?|microns?": 1e3,
+    r"cm|centimet(er|re)s?": 1e7,
     r"mm|millimet(er|re)s?": 1e6,
     r"m|met(er|re)s?": 1e9,
     r"angstroms?|å": 0.1,
@@ -97,6 +101,13 @@ def bad_bands(good_flags: Numbers | None) -> tuple[int, ...]:
     return tuple(band for band, flag in enumerate(good_flags or ()) if flag == 0)
 
 
+def true_colour(metadata: Metadata) -> list[int] | None:
+    """The bands that a GIS should show as red, green and blue."""
+    live = np.setdiff1d(np.arange(len(metadata.wavelengths or ())), metadata.bad_bands)
+    bands = match_palette(metadata.wavelengths, live, TRUE_COLOUR)
+    return bands if bands and len(set(bands)) == 3 else None
+
+
 def fill_in(metadata: Metadata, fallback: Metadata) -> Metadata:
     """``metadata``, with what it lacks taken from ``fallback``."""
     missing = {
@@ -150,7 +161,10 @@ def record_from_json(name: str, text: str | None) -> dict[str, Any]:
 
 def metadata_to_json(metadata: Metadata) -> str:
     """All the metadata as text, for formats that have no place of their own for it."""
-    fields = dataclasses.asdict(replace(metadata, record=dict(metadata.record)))
+    fields = {
+        key.name: getattr(metadata, key.name) for key in dataclasses.fields(Metadata) if key.compare
+    }
+    fields |= {"grid": metadata.grid and vars(metadata.grid), "record": dict(metadata.record)}
     return json.dumps({"format_version": FORMAT_VERSION, **fields})
 
 

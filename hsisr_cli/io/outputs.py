@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES, headers_beside
+from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES, headers_beside, is_zarr
 from hsisr_cli.io.locations import STANDARD_STREAM, is_stream
 from hsisr_cli.raster import Source
 from hsisr_cli.wording import describe_bytes
@@ -53,7 +53,7 @@ def check_output(
         protected = [file for file in source_files(*inputs) if file.exists()]
         for target in output_files(path):
             _check_place(target)
-            if target.exists() and any(target.samefile(file) for file in protected):
+            if target.exists() and any(_holds(target, file) for file in protected):
                 raise HsisrError(
                     f"{target} is an input, and is never overwritten. Use another name."
                 )
@@ -108,16 +108,33 @@ def atomic_path(path: PathLike, drafts: Path | None = None) -> Iterator[Path]:
             if is_stream(path):
                 _send(temporary, path)
             else:
-                temporary.replace(target)
+                _replace(temporary, target)
+
+
+def _replace(new: Path, target: Path) -> None:
+    """A folder cannot be renamed over another, so the old one first moves in with the drafts."""
+    if not (new.is_dir() and target.exists()):
+        new.replace(target)
+        return
+    old = target.rename(new.with_name(f"{new.name}.old"))
+    try:
+        new.rename(target)
+    except BaseException:
+        old.rename(target)
+        raise
 
 
 def _check_place(target: Path) -> None:
-    if target.is_dir():
+    if target.is_dir() and not (target.suffix.lower() == ".zarr" and is_zarr(target)):
         raise HsisrError(f"{target} is a folder. Name a file, such as {target / 'out.tif'}.")
     if not target.parent.is_dir():
         raise HsisrError(f"{target}: the folder {target.parent} does not exist. Create it first.")
     if not os.access(target.parent, os.W_OK):
         raise HsisrError(f"{target}: you may not write in {target.parent}. Use another folder.")
+
+
+def _holds(target: Path, file: Path) -> bool:
+    return target.samefile(file) or target.resolve() in file.resolve().parents
 
 
 def _send(file: Path, stream: PathLike) -> None:

@@ -1,11 +1,13 @@
 """Open any supported file as a cube. The content tells the format; the extension is not trusted."""
 
+import logging
 import os
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.errors import NO_DOUBT, HsisrError, UsageError
+from hsisr_cli.io import products
 from hsisr_cli.io.axes import (
     Readings,
     ShapeHint,
@@ -17,14 +19,16 @@ from hsisr_cli.io.axes import (
     settle_together,
 )
 from hsisr_cli.io.failures import PathLike, not_real, parsing
-from hsisr_cli.io.formats.signatures import identify
-from hsisr_cli.io.locations import STANDARD_STREAM, locate
+from hsisr_cli.io.formats.signatures import identify, is_zarr
+from hsisr_cli.io.locations import STANDARD_STREAM, Location, locate
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
 from hsisr_cli.raster import Cube
 from hsisr_cli.wording import describe_shape
 
 LONGEST_AXIS = 1_000_000
+
+logger = logging.getLogger(__name__)
 
 
 def read(
@@ -37,7 +41,8 @@ def read(
     """Read a whole file as (rows, cols, bands) values, with NaN where data are missing.
 
     Args:
-        path: A file, ``file.mat:name``, a folder or pattern of band files, or ``-`` for stdin.
+        path: A file, `file.mat:name`, a product's folder or archive, a folder or pattern of
+            band files, or `-` for stdin.
         variable: The array to take from a MAT, NPZ or HDF5 file that holds several.
         axes: The stored order of a bare array, such as ``bands,rows,cols``.
         nodata: The stored number that marks missing values, in place of the file's own.
@@ -46,7 +51,7 @@ def read(
         >>> hsisr.read("lr.tif").shape
         (18, 18, 200)
     """
-    source = open_cube(path, variable=variable, axes=axes, nodata=nodata)
+    source = open_cube(path, variable=variable, axes=axes, nodata=nodata, flags="--")
     return Cube(source.read(), source.metadata, source.name)
 
 
@@ -56,10 +61,11 @@ def open_cube(
     variable: str | None = None,
     axes: str | None = None,
     nodata: float | None = None,
+    flags: str | None = None,
     hint: ShapeHint | None = None,
 ) -> FileSource:
     """As `read`, but the pixels stay in the file until a window of them is asked for."""
-    options = ReadOptions(variable, axes, nodata)
+    options = ReadOptions(variable, axes, nodata, flags)
     readings = _readings(path, options)
     return _finish(settle(hint.narrow(readings) if hint else readings), options)
 
@@ -99,19 +105,31 @@ def _refuse_two_pipes(first: PathLike, second: PathLike) -> None:
 def _readings(path: PathLike, options: ReadOptions) -> Readings:
     order = None if options.axes is None else parse_axes(options.axes)
     location = locate(path)
-    if len(location.paths) > 1 or location.paths[0].is_dir():
-        from hsisr_cli.io.formats.band_files import open_band_files
+    sources = _open_location(location, location.variable or options.variable)
+    if location.variable and sources[0].variable is None:
+        raise HsisrError(f"{location.name} has no named arrays. Leave out :{location.variable}.")
+    flagged = (replace(source, flags=options.flags) for source in sources)
+    return [reading for source in flagged for reading in possible_readings(source, order)]
 
-        sources = [open_band_files(location, _open_band_file)]
-    else:
-        sources = _open_file(
-            location.paths[0], location.name, location.variable or options.variable
-        )
-        if location.variable and sources[0].variable is None:
-            raise HsisrError(
-                f"{location.name} has no named arrays. Leave out :{location.variable}."
-            )
-    return [reading for source in sources for reading in possible_readings(source, order)]
+
+def _open_location(location: Location, variable: str | None) -> list[FileSource]:
+    name, first = location.name, location.paths[0]
+    if len(location.paths) == 1 and (folder := products.unpack(first, name)):
+        sources = _open_location(replace(location, paths=(folder,)), variable)
+        return [replace(source, files=(first, *source.files)) for source in sources]
+    if is_zarr(first):
+        return _open_file(first, name, variable)
+    delivery = products.Delivery.at(location, _open_band_file)
+    with parsing(name, "a product"):
+        if found := products.open_delivery(delivery):
+            return [found]
+    if len(location.paths) == 1 and not first.is_dir():
+        return _open_file(first, name, variable)
+    if main := products.only_container(delivery):
+        return _open_file(main, name, variable)
+    from hsisr_cli.io.formats.band_files import open_band_files
+
+    return [open_band_files(location, _open_band_file)]
 
 
 def _open_file(path: Path, name: str, variable: str | None) -> list[FileSource]:
@@ -135,6 +153,10 @@ def _finish(source: FileSource, options: ReadOptions) -> FileSource:
     if source.store.dtype.kind not in "buif":
         raise not_real(source.name, source.store.dtype)
     metadata = source.metadata
+    if metadata.unread_grid:
+        logger.warning(
+            "%s is georeferenced, but %s.", source.name, metadata.unread_grid, extra=NO_DOUBT
+        )
     if options.nodata is not None:
         if source.physical:
             source, metadata = (

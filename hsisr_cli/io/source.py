@@ -24,11 +24,16 @@ BANDS_FIRST: Order = (1, 2, 0)
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user says about a file, where the file itself does not."""
+    """What the user says about a file, where the file itself does not.
+
+    Attributes:
+        flags: How the flags for these begin in the running command, if it has any.
+    """
 
     variable: str | None = None
     axes: str | None = None
     nodata: float | None = None
+    flags: str | None = field(default=None, compare=False)
 
 
 NO_OPTIONS = ReadOptions()
@@ -52,6 +57,7 @@ class FileSource:
 
     Attributes:
         physical: The file holds values and NaN, so its scale and nodata only pass on to outputs.
+        flags: As in ReadOptions, so that a message advises only flags that exist.
     """
 
     name: str
@@ -63,6 +69,7 @@ class FileSource:
     certainty: Certainty = Certainty.STATED
     variable: str | None = None
     physical: bool = False
+    flags: str | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -124,6 +124,10 @@ class TiledStore:
     dtype: np.dtype[Any]
     side: int
 
+    @property
+    def end(self) -> int:
+        return self._tile(*((length - 1) // self.side for length in self.shape[:2])).end
+
     def read(self, window: Slices) -> NDArray[Any]:
         values = np.empty(window_shape(window), self.dtype.newbyteorder("="))
         for cell, in_tile, in_window in overlaps(window, self.side):
@@ -221,3 +225,51 @@ def _load(store: LoadedStore) -> NDArray[Any]:
 
 
 _load_once = lru_cache(maxsize=2)(_load)
+
+
+@dataclass(frozen=True)
+class ReversedStore:
+    """Another store, read backwards along some axes."""
+
+    inner: Store
+    axes: tuple[int, ...]
+
+    @property
+    def shape(self) -> Shape:
+        return self.inner.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.inner.dtype
+
+    def read(self, window: Slices) -> NDArray[Any]:
+        mirrored = tuple(
+            slice(length - part.stop, length - part.start) if axis in self.axes else part
+            for axis, (part, length) in enumerate(zip(window, self.shape, strict=True))
+        )
+        return np.flip(self.inner.read(mirrored), self.axes)
+
+
+@dataclass(frozen=True)
+class NamedStore:
+    """An array in a file of named ones, less or plus the axes of length one that make three.
+
+    Attributes:
+        fetch: Opens ``path``, and gives an index of the array ``key``.
+    """
+
+    fetch: Callable[[Path, str, tuple[int | slice, ...]], NDArray[Any]]
+    path: Path
+    key: str
+    stored_shape: Shape
+    dtype: np.dtype[Any]
+
+    @property
+    def shape(self) -> Shape:
+        return as_three_axes(self.stored_shape)
+
+    def read(self, window: Slices) -> NDArray[Any]:
+        parts = (part for part, length in zip(window, self.shape, strict=True) if length > 1)
+        index = tuple(next(parts) if length > 1 else 0 for length in self.stored_shape)
+        values = np.asarray(self.fetch(self.path, self.key, index))
+        return values.astype(self.dtype, copy=False).reshape(window_shape(window))

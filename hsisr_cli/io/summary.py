@@ -14,7 +14,7 @@ from hsisr_cli.io.reading import open_cube
 from hsisr_cli.io.source import FileSource, ReadOptions
 from hsisr_cli.io.tables.blocks import looks_spectral, nanometres_factor
 from hsisr_cli.io.tables.responses import Curves, read_response_sheets
-from hsisr_cli.raster import Array, Grid
+from hsisr_cli.raster import Array, Grid, Metadata
 
 SURVEYED_VALUES = 2**26
 """A larger cube is described from windows spread over it."""
@@ -27,9 +27,7 @@ Summary = dict[str, Any]
 def summarize(path: PathLike, options: ReadOptions) -> Summary:
     """Describe a cube, or failing that a response table. Band numbers count from 1."""
     try:
-        source = open_cube(
-            path, variable=options.variable, axes=options.axes, nodata=options.nodata
-        )
+        source = open_cube(path, **vars(options))
     except UnknownFormatError as error:
         try:
             sheets = read_response_sheets(error.path)
@@ -43,6 +41,7 @@ def summarize(path: PathLike, options: ReadOptions) -> Summary:
 
 def _describe_cube(source: FileSource) -> Summary:
     metadata, (rows, cols, bands) = source.metadata, source.shape
+    product = metadata.product
     return {
         "file": source.name,
         "kind": "cube",
@@ -62,9 +61,21 @@ def _describe_cube(source: FileSource) -> Summary:
         "offsets": metadata.offsets,
         "nodata": metadata.nodata,
         **_describe_grid(metadata.grid),
+        "placed_by": _placed_by(metadata),
+        "product": product and product.name,
+        "sensor": product and product.sensor,
+        "has_cloud_mask": bool(product and product.mask),
         **_survey(source),
         "record": dict(metadata.record) or None,
     }
+
+
+def _placed_by(metadata: Metadata) -> str | None:
+    if metadata.unread_grid:
+        return f"georeferencing that cannot be used: {metadata.unread_grid}"
+    if metadata.swath:
+        return "a longitude and a latitude for each pixel"
+    return "a grid" if metadata.grid else None
 
 
 def _describe_grid(grid: Grid | None) -> Summary:

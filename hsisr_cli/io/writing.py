@@ -1,5 +1,6 @@
 """Write a cube block by block, in the format that the extension names."""
 
+import logging
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -12,8 +13,9 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.errors import NO_DOUBT, HsisrError, UsageError
 from hsisr_cli.io.arrays import as_cube
+from hsisr_cli.io.encoding import BLOCK, Encoding, Packed, dtype_of, to_float32
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES
 from hsisr_cli.io.metadata import fit_to_bands
@@ -22,12 +24,28 @@ from hsisr_cli.io.source import BANDS_LAST, Order, ReadOptions
 from hsisr_cli.io.stores import RawStore, Slices, TiledStore, overlaps, window_shape
 from hsisr_cli.raster import Array, Cube, Metadata
 
+logger = logging.getLogger(__name__)
+
 STORED = np.dtype("<f4")
 CELL = 256
 """Blocks are converted, and unwritten areas are tracked, in squares of this side."""
 
-WRITERS = {".mat": "mat", ".npy": "npy", ".hdr": "envi"} | dict.fromkeys(ENVI_DATA_SUFFIXES, "envi")
-OTHER_FORMATS = (".png", ".jpg", ".jpeg", ".jp2", ".npz", ".h5", ".hdf5", ".he5", ".nc", ".csv")
+WRITERS = dict.fromkeys((".tif", ".tiff", ""), "tiff") | dict.fromkeys(
+    (".hdr", *ENVI_DATA_SUFFIXES), "envi"
+)
+WRITERS |= {".mat": "mat", ".npy": "npy", ".npz": "npz", ".nc": "netcdf", ".zarr": "zarr"}
+# Release 0.1.0 wrote a TIFF under any other extension than these, so the rest get only a warning.
+REFUSED = (".png", ".jpg", ".jpeg", ".jp2", ".h5", ".hdf5", ".he5", ".csv")
+_WRITTEN = "Use .tif, .img (ENVI), .nc, .zarr, .mat, .npy or .npz."
+_FILLED_IN_PLACE = ("tiff", "envi", "mat", "npy")
+_HOLD_A_SCALE = ("tiff", "envi", "netcdf", "zarr")
+_COMPRESSIONS = {
+    "tiff": ("deflate", "zstd", "lzw"),
+    "zarr": ("deflate", "zstd"),
+    "netcdf": ("deflate",),
+    "npz": ("deflate",),
+}
+PLAIN = Encoding()
 STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
 
@@ -92,25 +110,12 @@ class CubeWriter:
         self._layout.store.write(self._file, tuple(window[a] for a in axes), stored.transpose(axes))
 
     def _to_stored(self, values: Array) -> NDArray[Any]:
-        metadata = self._metadata
-        precision = np.result_type(values.dtype, STORED)
-        with np.errstate(over="ignore"):
-            if metadata.offsets:
-                values = values - np.array(metadata.offsets, precision)
-            if metadata.scales:
-                values = values / np.array(metadata.scales, precision)
-            stored = values.astype(STORED, copy=False)
+        stored = to_float32(values, self._metadata)
         if np.isinf(stored).any():
             raise HsisrError(
                 f"{self._name}: the cube has values that are infinite or too large for float32. "
                 "Replace them with NaN, or rescale the data."
             )
-        if metadata.nodata is None:
-            return stored
-        # A valid value that equals nodata would read back as missing, so it moves a hair inwards.
-        beside = self._fill * STORED.type(1 - 1e-6) if self._fill else np.finfo(STORED).tiny
-        stored = np.where(stored == self._fill, beside, stored)
-        np.copyto(stored, self._fill, where=np.isnan(stored))
         return stored
 
 
@@ -120,31 +125,49 @@ def create_cube(
     shape: tuple[int, int, int],
     metadata: Metadata,
     *,
+    encoding: Encoding = PLAIN,
     overwrite: bool = False,
     drafts: Path | None = None,
 ) -> Iterator[CubeWriter]:
-    """A writer for a float32 cube, which appears under ``path`` when the block ends well.
+    """A writer for a cube, which appears under ``path`` when the block ends well.
 
     Areas that are never written hold nodata. Memory does not grow with the size of the cube.
     """
     name = os.fspath(path)
-    writer_module = import_module(f"hsisr_cli.io.formats.{output_format(path)}")
+    kind = output_format(path, encoding)
+    writer_module = import_module(f"hsisr_cli.io.formats.{kind}")
+    if Path(path).suffix.lower() not in WRITERS:
+        logger.warning(
+            "%s is written as a TIFF, whatever its name. %s", name, _WRITTEN, extra=NO_DOUBT
+        )
+    in_place = kind in _FILLED_IN_PLACE and encoding.is_plain
     check_output(path, overwrite=overwrite)
     metadata = _storable(fit_to_bands(name, metadata, shape[2]))
     targets = output_files(path)
-    check_room([(path, math.prod(shape) * STORED.itemsize)])
+    check_room([(path, math.prod(shape) * bytes_per_value(path, encoding))])
     with ExitStack() as stack:
         # The last to be entered is the first to appear: data before the header that declares them.
         files = [stack.enter_context(atomic_path(target, drafts)) for target in reversed(targets)][
             ::-1
         ]
-        layout = writer_module.create_file(*files, name=name, shape=shape, metadata=metadata)
-        with files[0].open("r+b") as file:
+        if in_place:
+            layout = writer_module.create_file(*files, name=name, shape=shape, metadata=metadata)
+        else:
+            # Compressed blocks cannot be filled in any order, and a scale needs all the values.
+            draft = files[0].with_name(f"{files[0].name}.draft")
+            draft.touch()
+            layout = PixelLayout(TiledStore(draft, 0, shape, STORED, BLOCK), physical=True)
+            os.truncate(draft, layout.store.end)
+        with layout.store.path.open("r+b") as file:
             writer = CubeWriter(name, file, layout, metadata)
             yield writer
             writer.clear_unwritten()
         if writer.wrote_nan and layout.declare_nan:
             layout.declare_nan()
+        if not in_place:
+            cube = Packed(name, layout.store, metadata, encoding, kind not in ("tiff", "envi"))
+            writer_module.write_file(*files, cube=cube)
+            cube.report()
         # Hours may have passed, and another program may have taken the name.
         check_output(path, overwrite=overwrite)
     # GDAL would lay the old file's georeferencing, overviews and mask over the new one.
@@ -153,32 +176,64 @@ def create_cube(
 
 
 def write(
-    path: PathLike, cube: Cube | ArrayLike, *, axes: str | None = None, overwrite: bool = False
+    path: PathLike,
+    cube: Cube | ArrayLike,
+    *,
+    axes: str | None = None,
+    dtype: str = "float32",
+    compress: str | bool | None = None,
+    cog: bool = False,
+    overwrite: bool = False,
 ) -> None:
-    """Write an image as float32, in the format that the extension names.
+    """Write an image, in the format that the extension names.
 
     Args:
         path: The file. It appears whole or not at all.
         cube: A Cube, a DataArray or a (rows, cols, bands) array. NaN and masked values are missing.
         axes: The order of a plain array's axes if it is another, such as `bands,rows,cols`.
+        dtype: With `compress` and `cog`, as in `fuse`.
         overwrite: Whether to replace a file that exists.
 
     Examples:
         >>> hsisr.write("copy.img", hsisr.read("lr.tif"))
     """
     whole = as_cube(cube, f"the array for {path}", ReadOptions(axes=axes))
-    with create_cube(path, whole.shape, whole.metadata, overwrite=overwrite) as writer:
+    encoding = Encoding(dtype, compress, cog, dtype_of(cube))
+    with create_cube(
+        path, whole.shape, whole.metadata, encoding=encoding, overwrite=overwrite
+    ) as writer:
         writer.write(0, 0, whole.data)
 
 
-def output_format(path: PathLike) -> str:
-    """The name of the format that a cube would be written in."""
+def output_format(path: PathLike, encoding: Encoding = PLAIN) -> str:
+    """The name of the format that a cube would be written in, if it can be written so."""
     suffix = Path(path).suffix.lower()
-    if suffix in OTHER_FORMATS:
+    if suffix in REFUSED:
+        raise UsageError(f"{path}: cubes are not written as {suffix}. {_WRITTEN}")
+    kind = WRITERS.get(suffix, "tiff")
+    if encoding.cog and kind != "tiff":
+        raise UsageError(f"{path}: --cog makes a GeoTIFF. Name the output .tif.")
+    if encoding.compression not in (None, *(offered := _COMPRESSIONS.get(kind, ()))):
+        remedy = f"Give --compress {' or '.join(offered)}" if offered else "Leave out --compress"
         raise UsageError(
-            f"{path}: cubes are not written as {suffix}. Use .tif, .img (ENVI), .mat or .npy."
+            f"{path} cannot be compressed with {encoding.compression}. {remedy}, or write a .tif."
         )
-    return WRITERS.get(suffix, "tiff")
+    if encoding.stored != STORED and kind not in _HOLD_A_SCALE:
+        raise UsageError(
+            f"{path}: {suffix} has no place for the scale that {encoding.stored.name} needs. Leave "
+            "out --dtype, or write .tif, .img, .nc or .zarr."
+        )
+    import_module(
+        f"hsisr_cli.io.formats.{kind}"
+    )  # so that a missing extra is found before the work
+    return kind
+
+
+def bytes_per_value(path: PathLike, encoding: Encoding) -> int:
+    """The most room that writing takes, with its drafts."""
+    if encoding.is_plain and output_format(path, encoding) in _FILLED_IN_PLACE:
+        return STORED.itemsize
+    return STORED.itemsize + encoding.stored.itemsize * (2 if encoding.cog else 1)
 
 
 def _storable(metadata: Metadata) -> Metadata:

@@ -1,9 +1,10 @@
 """Where a fusion's blocks go: into arrays, or straight into files so that no size is too large."""
 
+import math
 import tempfile
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar, Protocol, TypeVar
 
@@ -11,10 +12,11 @@ import numpy as np
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import CubeWriter, check_output, create_cube
+from hsisr_cli.io.encoding import Encoding
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.locations import is_stream
 from hsisr_cli.io.outputs import check_room, output_files, place_of
-from hsisr_cli.io.writing import output_format
+from hsisr_cli.io.writing import PLAIN, bytes_per_value, output_format
 from hsisr_cli.pipeline.results import Fusion, SavedFusion
 from hsisr_cli.pipeline.sensors.saved import save_sensors
 from hsisr_cli.pipeline.tiles.job import FinishedBlock, Job
@@ -94,6 +96,7 @@ class InFiles:
     sensors: PathLike | None = None
     overwrite: bool = False
     resume: bool = False
+    encoding: Encoding = PLAIN
 
     def check(self, *inputs: Source | PathLike | None) -> None:
         rasters = list(filter(None, (*self._cubes, self.quality)))
@@ -104,7 +107,7 @@ class InFiles:
         if self.resume and is_stream(self.fused):
             raise UsageError("--resume finds finished tiles beside the output, so name a file.")
         for path in rasters:
-            output_format(path)
+            output_format(path, self._encoding_of(path))
         for path in paths:
             check_output(path, overwrite=self.overwrite, inputs=inputs)
 
@@ -118,7 +121,7 @@ class InFiles:
             elif plan.is_tiled:
                 beside = Path(f"{place_of(self.fused)}.tiles")
                 store = stack.enter_context(resumable_tiles(beside, resume=self.resume))
-            check_room(self._room(plan), _SMALLER)
+            check_room(self._room(plan.shape), _SMALLER)
             yield store
 
     def receive(self, job: Job, blocks: Iterator[FinishedBlock]) -> SavedFusion:
@@ -127,17 +130,26 @@ class InFiles:
             # The result is drafted among its tiles, so that a killed run strands no huge file.
             drafts = job.store.drafts
             tiles = plan.bytes_for(sum(tile.extent.pixels for tile in job.unsolved()))
-            check_room([*self._room(plan), (drafts, tiles * plan.recipe.layers)], _SMALLER)
+            check_room(
+                [*self._room(job.plan.shape), (drafts, tiles * plan.recipe.layers)], _SMALLER
+            )
         with ExitStack() as stack:
 
             def create(path: PathLike, bands: int, metadata: Metadata) -> CubeWriter:
                 shape = *plan.area.shape, bands
                 return stack.enter_context(
-                    create_cube(path, shape, metadata, overwrite=self.overwrite, drafts=drafts)
+                    create_cube(
+                        path,
+                        shape,
+                        metadata,
+                        encoding=self._encoding_of(path),
+                        overwrite=self.overwrite,
+                        drafts=drafts,
+                    )
                 )
 
             described = zip(self._cubes, job.metadata, strict=True)
-            writers = [create(path, plan.shape[2], metadata) for path, metadata in described]
+            writers = [create(path, job.plan.shape[2], metadata) for path, metadata in described]
             mapper = self.quality and create(self.quality, len(BAND_NAMES), job.quality_metadata)
             for window, layers, quality in blocks:
                 for writer, layer in zip(writers, layers, strict=False):
@@ -146,11 +158,21 @@ class InFiles:
                     mapper.write(window.top, window.left, quality)
             if self.sensors is not None:
                 save_sensors(self.sensors, job.survey.sensors)
-        return SavedFusion(Path(self.fused), plan.shape, job.survey.sensors)
+        return SavedFusion(Path(self.fused), job.plan.shape, job.survey.sensors)
 
     @property
     def _cubes(self) -> list[PathLike]:
         return [path for path in (self.fused, self.uncertainty) if path is not None]
 
-    def _room(self, plan: TilePlan) -> list[tuple[PathLike, int]]:
-        return [(path, plan.bytes_for(plan.area.pixels)) for path in self._cubes]
+    def _encoding_of(self, path: PathLike) -> Encoding:
+        """Errors and shares are too small for the result's own steps, so they stay floats."""
+        if path == self.fused:
+            return self.encoding
+        is_alike = Path(path).suffix == Path(self.fused).suffix
+        return replace(self.encoding, dtype="float32") if is_alike else PLAIN
+
+    def _room(self, shape: tuple[int, int, int]) -> list[tuple[PathLike, int]]:
+        sizes = (bytes_per_value(path, self._encoding_of(path)) for path in self._cubes)
+        return [
+            (path, math.prod(shape) * size) for path, size in zip(self._cubes, sizes, strict=True)
+        ]

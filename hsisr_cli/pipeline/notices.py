@@ -7,9 +7,6 @@ from contextlib import contextmanager
 
 from hsisr_cli.errors import HsisrError
 
-# As a warning's ``extra``: it is about the run, and says nothing against the result.
-NO_DOUBT = {"is_doubt": False}
-
 
 class _Collector(logging.Handler):
     def __init__(self, show: bool) -> None:

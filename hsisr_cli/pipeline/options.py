@@ -1,5 +1,6 @@
 """Everything that can be asked of a fusion, apart from its images and its output."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -13,6 +14,7 @@ from hsisr_cli.pipeline.pair.masks import lay_mask
 from hsisr_cli.pipeline.pair.pairing import Pairing, pair_images
 from hsisr_cli.pipeline.sensors.specs import Spec
 from hsisr_cli.raster import Source
+from hsisr_cli.raster.derived import amended
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter_values, parse_parameters
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
 
 SMALLEST_TILE = 16
+
+logger = logging.getLogger(__name__)
 
 Align = Literal["auto", "none", "shift", "affine", "field"]
 AlignTo = Literal["hr", "lr"]
@@ -91,6 +95,7 @@ class PairOptions:
     hr_mask: Image | None = None
     lr_bands: BandChoice | None = None
     hr_bands: BandChoice | None = None
+    ignore_grids: bool = False
 
     def __post_init__(self) -> None:
         values.convert_fields(
@@ -99,10 +104,16 @@ class PairOptions:
 
     def pair(self, lr: Source, hr: Source) -> Pairing:
         lr, hr = choose_bands(lr, self.lr_bands), choose_bands(hr, self.hr_bands)
+        if self.ignore_grids:
+            lr, hr = (amended(image, grid=None, swath=None, unread_grid=None) for image in (lr, hr))
         return pair_images(lr, hr, search=self.align != "none")
 
     def masks_on(self, pairing: Pairing) -> tuple[Source | None, Source | None]:
         def laid(mask: Image | None, image: Source, role: str) -> Source | None:
+            product = image.metadata.product
+            if mask is None and self.screen and product and product.mask:
+                logger.info("%s: using the product's own cloud mask.", image.name)
+                mask = product.mask
             return None if mask is None else lay_mask(as_source(mask, role), image)
 
         return (
@@ -120,6 +131,7 @@ class Resources:
     jobs: int | None = None
     max_memory: int | None = None
     scheduler: str | None = None
+    output_bands: BandChoice | None = None
 
     def __post_init__(self) -> None:
         values.convert_fields(

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.bands import UsableBands, find_usable_bands
-from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader
+from hsisr_cli.pipeline.pair.excerpts import Geometry, Reader, Shift
 from hsisr_cli.pipeline.pair.inspection import Cleaning, screen
 from hsisr_cli.pipeline.pair.locating import search_displacement
 from hsisr_cli.pipeline.pair.overviews import better_reflection
@@ -27,6 +27,7 @@ from hsisr_cli.pipeline.sensors.report import (
 from hsisr_cli.pipeline.sensors.saved import on_all_bands, on_used_bands
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.alignment.fitting import Displacement
+from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.blur_fitting import ShiftGuess
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import Pair, SensorModel
@@ -38,6 +39,8 @@ _WINDOWS_TO_REGISTER = 8
 # Shares of the sharp image's detail that the coarse image leaves unexplained.
 _WELL_MATCHED, _UNMATCHED = 0.3, 0.7
 _SUSPICIOUS_FILL_SHARE = 0.02
+# A sensor's nominal response is used unless an estimate fits some band this much better.
+_NOMINAL_SLACK = 1.15
 
 logger = logging.getLogger(__name__)
 
@@ -83,7 +86,7 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
         replace(sample.cleaning, gamma=sample.cleaning.gamma * found.gamma),
     )
     if known.complete is None:
-        displacement, sensors = _estimate_sensors(
+        displacement, sensors, known = _estimate_sensors(
             sample, known, found, refine=confirmed and known.model is not None
         )
     else:
@@ -186,30 +189,39 @@ def _unmoved(pairing: Pairing, known: KnownSensors) -> Displacement:
 
 def _estimate_sensors(
     sample: Sample, known: KnownSensors, found: Registration, *, refine: bool
-) -> tuple[Displacement, SensorModel]:
+) -> tuple[Displacement, SensorModel, KnownSensors]:
     """A plain shift is refined along with the blur, since each can pass for a part of the other."""
     reader, pairing = sample.reader, sample.reader.pairing
     geometry = Geometry(
         pairing.ratio, pairing.is_lattice, found.displacement, mirrored=known.mirrored
     )
     seen = [screen(each, geometry, found.agreement) for each in sample.lay(geometry, found.blur)]
-    shift: tuple[float, float] | ShiftGuess = geometry.remainder if geometry.is_exact else (0, 0)
+    shift: Shift | ShiftGuess = geometry.remainder if geometry.is_exact else (0, 0)
     refined = geometry.is_exact and refine
     if refined:
         shift = ShiftGuess(pairing.offset, geometry.remainder)
-    response = known.response
-    sensors = estimate_sensors(
-        sample.pairs(seen),
-        pairing.ratio,
-        response=None if response is None else response[reader.msi_used][:, reader.hsi_used],
-        blur=known.blur,
-        shift=shift,
-        sharp=None if geometry.is_exact else [each.sound.msi for each in seen],
-    )
+    pairs, sharp = sample.pairs(seen), None if geometry.is_exact else [s.sound.msi for s in seen]
+
+    def estimate(
+        response: Array | None, blur: Blur | None, shift: Shift | ShiftGuess
+    ) -> SensorModel:
+        used = None if response is None else response[reader.msi_used][:, reader.hsi_used]
+        return estimate_sensors(
+            pairs, pairing.ratio, response=used, blur=blur, shift=shift, sharp=sharp
+        )
+
+    sensors = estimate(known.response, known.blur, shift)
+    if known.response is None and known.nominal is not None:
+        nominal = estimate(known.nominal, sensors.blur.shifted((0, 0)), sensors.blur.shift)
+        if (nominal.residual <= _NOMINAL_SLACK * sensors.residual).all():
+            sensors = nominal
+            known = replace(
+                known, origins=known.origins | {"response": "that of the product's sensor"}
+            )
     if not refined:
-        return found.displacement, sensors
+        return found.displacement, sensors, known
     whole = np.multiply(geometry.steps, pairing.ratio)
-    return Displacement(sensors.blur.shift).moved(whole), sensors
+    return Displacement(sensors.blur.shift).moved(whole), sensors, known
 
 
 def _resting_shift(

@@ -5,7 +5,7 @@ Nothing here knows of files or of fusion.
 
 from hsisr_cli.raster.arrays import Array, Indices, Mask
 from hsisr_cli.raster.cube import Cube
-from hsisr_cli.raster.metadata import Grid, Metadata
+from hsisr_cli.raster.metadata import Grid, Metadata, Product
 from hsisr_cli.raster.source import WHOLE, Source
 from hsisr_cli.raster.windows import Cutout, PixelWindow
 
@@ -19,5 +19,6 @@ __all__ = [
     "Mask",
     "Metadata",
     "PixelWindow",
+    "Product",
     "Source",
 ]

@@ -12,6 +12,7 @@ from hsisr_cli.raster.colour import INFRARED_COLOUR, TRUE_COLOUR, colour_bands, 
 from hsisr_cli.raster.coordinates import DIMENSIONS, coordinates, cube_attributes
 from hsisr_cli.raster.metadata import Metadata
 from hsisr_cli.raster.source import WHOLE
+from hsisr_cli.raster.swath import Swath
 from hsisr_cli.wording import count_of
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Cube:
         facts = [f"{rows} × {cols} pixels", count_of(bands, "band")]
         if wavelengths := self.metadata.wavelengths:
             facts.append(f"{min(wavelengths):.0f}–{max(wavelengths):.0f} nm")
-        if self.metadata.grid:
+        if self.metadata.place:
             facts.append("georeferenced")
         return f"<{type(self).__name__} {self.name!r}: {', '.join(facts)}, {self.data.dtype}>"
 
@@ -69,9 +70,12 @@ class Cube:
         metadata = self.metadata.of_bands(chosen)
         # A record holds the ratio and the response, which fit neither other steps nor other bands.
         is_plain = down.step == across.step == 1 and chosen == list(range(self.shape[2]))
-        grid = metadata.grid and metadata.grid.sampled(down, across)
+        if values.shape[:2] != self.shape[:2] or down.step < 0 or across.step < 0:
+            swath = metadata.swath and Swath(Cube(metadata.swath.centres.read())[rows, cols])
+            moved = metadata.on_grid(metadata.grid and metadata.grid.sampled(down, across))
+            metadata = replace(moved, swath=swath, unread_grid=metadata.unread_grid)
         record = metadata.record if is_plain else {}
-        return Cube(values, replace(metadata, grid=grid, record=record), self.name)
+        return Cube(values, replace(metadata, record=record), self.name)
 
     def to_xarray(self) -> Any:
         """An `xarray.DataArray` of (band, y, x), with the wavelengths, coordinates and CRS."""

@@ -7,35 +7,42 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster.arrays import Array
 from hsisr_cli.raster.metadata import Grid
+from hsisr_cli.raster.swath import Swath
+
+Place = Grid | Swath
 
 
-def same_crs(first: Grid, second: Grid) -> bool:
+def same_crs(first: Place, second: Place) -> bool:
     """A grid that names no CRS is taken to share the other's."""
     if first.crs is None or second.crs is None or first.crs == second.crs:
         return True
     from rasterio.crs import CRS
 
-    return bool(CRS.from_wkt(first.crs) == CRS.from_wkt(second.crs))
+    return bool(CRS.from_user_input(first.crs) == CRS.from_user_input(second.crs))
 
 
-def to_ground(points: Array, grid: Grid) -> Array:
+def to_ground(points: Array, grid: Place) -> Array:
     """(..., 2) positions as (row, col), with pixel corners at whole numbers, to (x, y)."""
+    if isinstance(grid, Swath):
+        return grid.to_ground(points)
     a, b, c, d, e, f = grid.transform
     ground: Array = points @ [[b, e], [a, d]] + (c, f)
     return ground
 
 
-def relocate(points: Array, source: Grid, target: Grid) -> Array:
+def relocate(points: Array, source: Place, target: Place) -> Array:
     """(..., 2) positions as (row, col) on one grid, as positions on another."""
     ground = to_ground(points, source)
     if not same_crs(source, target):
         ground = _reproject(ground, source, target)
+    if isinstance(target, Swath):
+        return target.from_ground(ground)
     a, b, c, d, e, f = target.transform
     located: Array = (ground - (c, f)) @ np.linalg.inv([[b, e], [a, d]])
     return located
 
 
-def _reproject(ground: Array, source: Grid, target: Grid) -> Array:
+def _reproject(ground: Array, source: Place, target: Place) -> Array:
     from rasterio.warp import transform
 
     try:
@@ -51,7 +58,7 @@ def _reproject(ground: Array, source: Grid, target: Grid) -> Array:
 class Placement(NamedTuple):
     """Where the coarse image lies on the frame of sharp pixels. Corners are at whole numbers."""
 
-    coarse: Grid
+    coarse: Place
     frame: Grid
 
     @classmethod

@@ -2,9 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from hsisr_cli.raster.source import Source
+    from hsisr_cli.raster.swath import Swath
 
 PER_BAND = ("wavelengths", "fwhm", "band_names", "scales", "offsets")
 
@@ -39,6 +43,20 @@ class Grid:
         return Grid((a * cols.step, b * rows.step, x, d * cols.step, e * rows.step, y), self.crs)
 
 
+@dataclass(frozen=True, eq=False)
+class Product:
+    """What a mission delivers along with an image.
+
+    Attributes:
+        sensor: The name of its spectral response in the catalogue.
+        mask: Its cloud mask, in the form that `--lr-mask` takes.
+    """
+
+    name: str
+    sensor: str | None = None
+    mask: "Source | None" = None
+
+
 @dataclass(frozen=True)
 class Metadata:
     """What a file says about its pixels. Tuples hold one entry per band, in the file's order.
@@ -52,6 +70,9 @@ class Metadata:
         scales: With ``offsets``, how values are stored: value = stored · scale + offset.
         nodata: The stored number that stands for a missing value.
         record: How hsisr made the cube, as JSON values.
+        swath: The place of each pixel, for an image in its sensor's geometry.
+        unread_grid: Why the file's georeferencing could not be read, if it could not.
+        product: The mission's product that it is. These last three are not written to files.
     """
 
     wavelengths: tuple[float, ...] | None = None
@@ -65,6 +86,9 @@ class Metadata:
     nodata: float | None = None
     grid: Grid | None = None
     record: Mapping[str, Any] = field(default_factory=dict)
+    swath: "Swath | None" = field(default=None, compare=False, repr=False)
+    unread_grid: str | None = field(default=None, compare=False, repr=False)
+    product: Product | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         # Callers hand over lists and arrays, which can be neither compared nor stored as JSON.
@@ -72,6 +96,14 @@ class Metadata:
             if (values := getattr(self, key)) is not None:
                 plain = (v.item() if isinstance(v, np.generic) else v for v in values)
                 object.__setattr__(self, key, tuple(plain))
+
+    @property
+    def place(self) -> "Grid | Swath | None":
+        return self.grid or self.swath
+
+    def on_grid(self, grid: Grid | None) -> "Metadata":
+        """For an image of the same bands on other pixels."""
+        return replace(self, grid=grid, swath=None, unread_grid=None, product=None)
 
     def of_bands(self, bands: Sequence[int]) -> "Metadata":
         """For a cube of only these bands, by their 0-based indices."""

@@ -1,6 +1,6 @@
 """Rectangles of pixels, and the view of a source through one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -92,7 +92,7 @@ class Cutout(Derived):
     def metadata(self) -> Metadata:
         metadata = self.source.metadata
         grid = metadata.grid and metadata.grid.window(self.window.top, self.window.left)
-        return replace(metadata, grid=grid)
+        return metadata.on_grid(grid)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         wanted = PixelWindow.sliced(self, rows, cols).moved(self.window.top, self.window.left)

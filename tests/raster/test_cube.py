@@ -70,7 +70,7 @@ def test_coordinates_that_only_count_pixels_are_no_grid():
 
 def test_uneven_coordinates_are_refused():
     with pytest.raises(hsisr.HsisrError, match="x are not evenly spaced"):
-        as_cube(CUBE.to_xarray().isel(x=[0, 1, 5]), "it")
+        hsisr.fuse(CUBE.to_xarray().isel(x=[0, 1, 5]), CUBE)
 
 
 def test_plot_shows_true_colour_or_a_spectrum():

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -52,26 +52,36 @@ class _BandStore:
 def open_band_files(location: Location, open_file: Callable[[Path], FileSource]) -> FileSource:
     """Stack the files by band number, or else by name with 2 before 10."""
     name = location.name
-    sources = _finest(name, [open_file(path) for path in _band_paths(location)])
+    sources = finest(name, [open_file(path) for path in _band_paths(location)])
     if len(sources) == 1:
         return sources[0]
-    for source in sources:
-        _check_is_band(source, sources[0])
     tokens = [token for source in sources if (token := _band_token(source.files[0]))]
     if 1 < len(set(tokens)) < len(tokens):
-        raise HsisrError(
-            f"{name} has several files for band {max(tokens, key=tokens.count)}. "
-            "Give a pattern in quotes that matches the bands of one scene."
-        )
-    metadata = _joined_metadata(sources)
-    log.info("%s: stacking %s.", name, _listed(metadata.band_names or ()))
+        raise several_files(name, max(tokens, key=tokens.count))
+    return stack_bands(name, dict(zip(_names(sources), sources, strict=True)))
+
+
+def stack_bands(name: str, bands: Mapping[str, FileSource], holder: str = "a file") -> FileSource:
+    """One-band images of one grid as a cube, with these names and in this order."""
+    sources = list(bands.values())
+    for source in sources:
+        _check_is_band(source, sources[0])
+    metadata = replace(_joined_metadata(sources), band_names=tuple(bands))
+    log.info("%s: stacking %s.", name, _listed(list(bands)))
     parts = tuple(
         _BandStore(s, None if s.physical or metadata.nodata is not None else s.metadata.nodata)
         for s in sources
     )
     files = tuple(file for source in sources for file in source.files)
-    kind = f"{sources[0].format}, a file per band"
+    kind = f"{sources[0].format}, {holder} per band"
     return FileSource(name, kind, files, StackedStore(parts), BANDS_FIRST, metadata)
+
+
+def several_files(name: str, band: str) -> HsisrError:
+    return HsisrError(
+        f"{name} has several files for band {band}. "
+        "Give a pattern in quotes that matches the bands of one scene."
+    )
 
 
 def _band_paths(location: Location) -> list[Path]:
@@ -95,7 +105,9 @@ def _band_paths(location: Location) -> list[Path]:
         others = sorted(path.name for path in images if path not in numbered)
         log.info("%s: leaving out %s, with no band number.", location.name, _listed(others))
         images = numbered
-    return sorted(images, key=lambda path: (_natural(_band_token(path)), _natural(path.stem)))
+    return sorted(
+        images, key=lambda path: (natural_order(_band_token(path)), natural_order(path.stem))
+    )
 
 
 def _band_token(path: Path) -> str:
@@ -104,31 +116,31 @@ def _band_token(path: Path) -> str:
     return f"B{tokens[-1].upper()}" if tokens else ""
 
 
-def _natural(text: str) -> list[tuple[int, str]]:
+def natural_order(text: str) -> list[tuple[int, str]]:
     """A key that sorts B2 before B08, B8A and B10."""
     return [
         (int(n or -1), rest) for n, rest in re.findall(r"(\d*)(\D*)", text.lower()) if n or rest
     ]
 
 
-def _finest(name: str, sources: list[FileSource]) -> list[FileSource]:
+def finest(name: str, sources: list[FileSource]) -> list[FileSource]:
     """Coarser bands, resampled, would pass for sharp ones and spoil a fusion."""
     rows, cols = max(source.shape[:2] for source in sources)
-    finest = [source for source in sources if source.shape[:2] == (rows, cols)]
+    sharp = [source for source in sources if source.shape[:2] == (rows, cols)]
     coarser = [source for source in sources if source.shape[:2] != (rows, cols)]
     for source in coarser:
         ratio = rows / source.shape[0]
         if ratio < 1.4 or abs(cols / ratio - source.shape[1]) > 1:
             raise HsisrError(
                 f"{name}: {source.files[0].name} has {describe_shape(source.shape[:2])} pixels and "
-                f"{finest[0].files[0].name} has {rows} × {cols}. Bands of one cube need one size."
+                f"{sharp[0].files[0].name} has {rows} × {cols}. Bands of one cube need one size."
             )
     if coarser:
         log.warning(
             "%s: leaving out %s, coarser than %s. To choose the files, give a pattern in quotes.",
-            *(name, _listed(_names(coarser)), _listed(_names(finest))),
+            *(name, _listed(_names(coarser)), _listed(_names(sharp))),
         )
-    return finest
+    return sharp
 
 
 def _check_is_band(source: FileSource, first: FileSource) -> None:
@@ -151,7 +163,8 @@ def _names(sources: Sequence[FileSource]) -> list[str]:
     tokens = [_band_token(source.files[0]) for source in sources]
     if all(tokens) and len(set(tokens)) == len(tokens):
         return tokens
-    return [source.files[0].stem for source in sources]
+    stems = [source.files[0].stem for source in sources]
+    return stems if len(set(stems)) == len(stems) else [str(source.files[0]) for source in sources]
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -171,7 +184,6 @@ def _joined_metadata(sources: list[FileSource]) -> Metadata:
         fwhm=joined("fwhm"),
         scales=joined("scales", 1.0),
         offsets=joined("offsets", 0.0),
-        band_names=tuple(_names(sources)),
         bad_bands=tuple(band for band, metadata in enumerate(each) if metadata.bad_bands),
         nodata=each[0].nodata if len({metadata.nodata for metadata in each}) == 1 else None,
         record={},

@@ -3,14 +3,16 @@
 import logging
 import math
 import tempfile
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import INTERLEAVES
+from hsisr_cli.io.cf import UnreadGridError, with_grid
+from hsisr_cli.io.encoding import Packed
 from hsisr_cli.io.formats.envi_header import (
     Header,
     format_header,
@@ -44,23 +46,41 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
     data = _data_file(path, name) if is_header else path
     store = RawStore(data, _whole_number(header, "header offset", label, 0), shape, dtype)
     _check_size(store, name)
-    metadata = replace(header_metadata(header, name), grid=_read_grid(header, name))
+    metadata = with_grid(header_metadata(header, name), lambda: read_grid(header))
     return [add_sidecars(FileSource(name, "ENVI", (data, header_path), store, order, metadata))]
 
 
 def create_file(
-    data: Path, header: Path, *, name: str, shape: Shape, metadata: Metadata
+    data: Path,
+    header: Path,
+    *,
+    name: str,
+    shape: Shape,
+    metadata: Metadata,
+    dtype: np.dtype[Any] = STORED,
 ) -> PixelLayout:
     """Pixel-interleaved, which is quickest to write by block, unless the suffix says otherwise."""
     suffix = data.suffix.lower().lstrip(".")
     interleave = suffix if suffix in INTERLEAVES else "bip"
     entries = _layout_header(shape, interleave) | _grid_header(metadata.grid, name)
     entries |= metadata_header(metadata, shape[2])
+    entries["data type"] = str(next(code for code, kind in TYPES.items() if f"<{kind}" == dtype))
     _write_header(header, entries)
     data.touch()
     order = INTERLEAVES[interleave]
     with_gaps = partial(_write_header, header, entries | {"data ignore value": "nan"})
-    return PixelLayout(RawStore(data, 0, _stored_shape(shape, order), STORED), order, with_gaps)
+    return PixelLayout(RawStore(data, 0, _stored_shape(shape, order), dtype), order, with_gaps)
+
+
+def write_file(data: Path, header: Path, *, cube: Packed) -> None:
+    store, order, *_ = create_file(
+        data, header, name=cube.name, shape=cube.shape, metadata=cube.metadata, dtype=cube.dtype
+    )
+    axes = np.argsort(order)
+    with data.open("r+b") as file:
+        for span, block in cube.blocks():
+            window = (*span, slice(0, cube.shape[2]))
+            store.write(file, tuple(window[axis] for axis in axes), block.transpose(axes))
 
 
 def _write_header(path: Path, header: Header) -> None:
@@ -161,7 +181,7 @@ def _grid_entries(header: Header) -> Header:
     return {key: "{" + " ".join(header[key].split()) + "}" for key in GRID_KEYS if key in header}
 
 
-def _read_grid(header: Header, name: str) -> Grid | None:
+def read_grid(header: Header) -> Grid | None:
     if "map info" not in header:
         return None
     fields = header["map info"].split(",")[1:7]
@@ -170,8 +190,7 @@ def _read_grid(header: Header, name: str) -> Grid | None:
     except ValueError:
         numbers = []
     if len(numbers) < 6 or 0 in numbers[4:]:
-        log.warning("%s: ignoring its map info, which lacks a position or a pixel size.", name)
-        return None
+        raise UnreadGridError("its map info lacks a position or a pixel size")
     # Software writes this for an image that has no place on the ground.
     return None if numbers == [1, 1, 0, 0, 1, 1] else _grid_by_gdal(_grid_entries(header))
 

@@ -17,6 +17,7 @@ from hsisr_cli.io.metadata import (
     record_from_json,
     record_to_json,
     spectral_metadata,
+    true_colour,
     wavelengths_in_names,
 )
 from hsisr_cli.io.tables.text import read_text
@@ -75,9 +76,12 @@ def header_metadata(header: Header, name: str) -> Metadata:
     band_names = tuple(" ".join(text.split()) for text in names.split(",")) if names else None
     unit = header.get("wavelength units") or header.get("wavelength unit")
     spectral = spectral_metadata(name, listed("wavelength"), listed("fwhm"), unit)
-    scales = listed("data gain values")
-    offsets = listed("data offset values")
-    if (divisor := (listed("reflectance scale factor") or (1,))[0]) not in (0, 1):
+    # A header may offer both radiance and reflectance. The two never mix.
+    kind = "data" if "data gain values" in header else "data reflectance"
+    scales = listed(f"{kind} gain values")
+    offsets = listed(f"{kind if scales else 'data'} offset values")
+    divisor = (listed("reflectance scale factor") or (1,))[0]
+    if divisor not in (0, 1) and (kind == "data" or not scales):
         bands = int(float(header["bands"]))
         scales = tuple(scale / divisor for scale in scales or (1,) * bands)
         offsets = offsets and tuple(offset / divisor for offset in offsets)
@@ -107,6 +111,7 @@ def metadata_header(metadata: Metadata, bands: int) -> Header:
         "wavelength": _braced(in_file_units(metadata.wavelengths, metadata)),
         "fwhm": _braced(in_file_units(metadata.fwhm, metadata)),
         "bbl": _braced(flags if metadata.bad_bands else ()),
+        "default bands": _braced(band + 1 for band in true_colour(metadata) or ()),
         "band names": _braced(map(_plain, metadata.band_names or ())),
         "hsisr record": _braced([record]),
     }
@@ -124,7 +129,7 @@ def _nodata(text: str | None, name: str) -> float | None:
     try:
         return None if text is None else float(_split_numbers(text)[0])
     except (ValueError, IndexError):
-        log.warning("%s: ignoring its data ignore value %r. Give --nodata instead.", name, text)
+        log.warning("%s: ignoring its data ignore value %r. Correct the header.", name, text)
         return None
 
 

@@ -1,7 +1,6 @@
 """Rasters that GDAL decodes, and Metadata to and from GDAL's data model."""
 
 import logging
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,8 +13,10 @@ import rasterio
 from numpy.typing import NDArray
 from rasterio.enums import ColorInterp, MaskFlags
 
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.cf import as_wkt, with_grid
 from hsisr_cli.io.formats.sidecars import add_sidecars
-from hsisr_cli.io.formats.signatures import identify
+from hsisr_cli.io.formats.signatures import Format, identify
 from hsisr_cli.io.metadata import (
     bad_bands,
     fill_in,
@@ -25,10 +26,12 @@ from hsisr_cli.io.metadata import (
     record_to_json,
     rescale,
     spectral_metadata,
+    true_colour,
     wavelengths_in_names,
 )
 from hsisr_cli.io.source import BANDS_FIRST, FileSource
 from hsisr_cli.io.stores import Shape, Slices
+from hsisr_cli.io.tables.text import read_text
 from hsisr_cli.raster import Grid, Metadata
 
 log = logging.getLogger(__name__)
@@ -37,12 +40,13 @@ logging.getLogger("rasterio").addHandler(logging.NullHandler())
 
 Dataset = Any
 RECORD_TAG = "HSISR_RECORD"
-SENTINEL_2_BAND = re.compile(r"T\d\d[A-Z]{3}_\d{8}T\d{6}_B\w+\.jp2$")
-"""These files have zero outside the swath, and do not declare it."""
 SETTINGS = {
     "GDAL_CACHEMAX": 64 * 2**20,
     # Decoder threads would print their complaints past us, and tiles already use every core.
     "GDAL_NUM_THREADS": "1",
+    # A file beside an image, such as its overviews, can be a VRT too.
+    "GDAL_VRT_ENABLE_PYTHON": "NO",
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
     "GDAL_ERROR_ON_LIBJPEG_WARNING": True,
     # The shortcut for whole images returns garbage for a truncated file, with no error.
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
@@ -94,14 +98,27 @@ class GdalStore:
 
 
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
-    kind = identify(path, name)
-    with open_raster(str(path), driver=kind.driver) as dataset:
-        store = _store(dataset, name)
+    source = open_address(str(path), name, identify(path, name))
+    grid = source.metadata.grid
+    projections = [path.with_suffix(suffix) for suffix in (".prj", ".PRJ")]
+    if grid and not grid.crs and (prj := next(filter(Path.is_file, projections), None)):
+        metadata = with_grid(source.metadata, lambda: replace(grid, crs=_read_prj(prj)))
+        source = replace(source, metadata=metadata, files=(*source.files, prj))
+    return [add_sidecars(source)]
+
+
+def open_address(address: str, name: str, kind: Format) -> FileSource:
+    with open_raster(address, driver=kind.driver) as dataset:
+        store = _store(dataset, address, name)
         metadata = read_metadata(dataset, name, 0 if store.palette else store.shape[0])
         files = tuple(Path(file) for file in dataset.files)
-    if metadata.nodata is None and SENTINEL_2_BAND.search(path.name):
-        metadata = replace(metadata, nodata=0.0)
-    return [add_sidecars(FileSource(name, kind.title, files, store, BANDS_FIRST, metadata))]
+    return FileSource(name, kind.title, files, store, BANDS_FIRST, metadata)
+
+
+def _read_prj(path: Path) -> str:
+    """By its EPSG code if it has one, since ESRI's spelling of a system compares as another."""
+    crs = rasterio.CRS.from_wkt(as_wkt(" ".join(read_text(path).split())))
+    return str(rasterio.CRS.from_epsg(code).to_wkt() if (code := crs.to_epsg()) else crs.to_wkt())
 
 
 def read_grid(dataset: Dataset) -> Grid | None:
@@ -161,13 +178,20 @@ def write_metadata(dataset: Dataset, metadata: Metadata) -> None:
         for band, (length, micrometres) in enumerate(lengths, start=1):
             dataset.update_tags(band, wavelength_units=metadata.wavelength_units, **{key: length})
             dataset.update_tags(band, ns="IMAGERY", **{imagery_key: micrometres})
+    if shown := true_colour(metadata):
+        roles = dict(
+            zip(shown, (ColorInterp.red, ColorInterp.green, ColorInterp.blue), strict=True)
+        )
+        dataset.colorinterp = [roles.get(b, ColorInterp.undefined) for b in range(dataset.count)]
     for band in range(dataset.count) if metadata.bad_bands else ():
         dataset.update_tags(band + 1, bbl=int(band not in metadata.bad_bands))
 
 
-def _store(dataset: Dataset, name: str) -> GdalStore:
+def _store(dataset: Dataset, address: str, name: str) -> GdalStore:
+    if len(set(dataset.dtypes)) > 1:
+        raise HsisrError(f"{name} has bands of several types. Build it again with one type.")
     dtype = np.dtype("complex64" if "complex" in dataset.dtypes[0] else dataset.dtypes[0])
-    store = GdalStore(dataset.name, dataset.driver, (dataset.count, *dataset.shape), dtype)
+    store = GdalStore(address, dataset.driver, (dataset.count, *dataset.shape), dtype)
     roles, flags = dataset.colorinterp, dataset.mask_flag_enums[0]
     if roles == (ColorInterp.palette,) and dataset.driver == "PNG":
         palette = tuple(colour[:3] for colour in dataset.colormap(1).values())

@@ -1,7 +1,8 @@
-"""HDF5, and the formats built on it: MAT v7.3, netCDF-4 and PRISMA."""
+"""HDF5, and the formats built on it: MAT v7.3 and netCDF-4."""
 
-import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,55 +10,43 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from hsisr_cli.io.formats.labelled import open_tree
 from hsisr_cli.io.formats.signatures import identify
 from hsisr_cli.io.formats.variables import Variable, bare_source, choose_variables, with_band_lists
-from hsisr_cli.io.metadata import fill_in, numbers, spectral_metadata
-from hsisr_cli.io.products import prisma
-from hsisr_cli.io.source import BANDS_BETWEEN, BANDS_FIRST, BANDS_LAST, Certainty, FileSource
-from hsisr_cli.io.stores import Shape, Slices, Store, as_three_axes, column_major, window_shape
-from hsisr_cli.raster import Metadata
+from hsisr_cli.io.source import Certainty, FileSource
+from hsisr_cli.io.stores import NamedStore, Store, TransposedStore, column_major
+from hsisr_cli.io.trees import Node, Tree, plain
 
-_BAND_AXIS = re.compile(r"band|wave|wvl|spectr|channel", re.I)
-
-
-@dataclass(frozen=True)
-class Hdf5Store:
-    """A data set. ``shape`` may have more or fewer axes of length one than the data set has."""
-
-    path: Path
-    key: str
-    shape: Shape
-    dtype: np.dtype[Any]
-
-    def read(self, window: Slices) -> NDArray[Any]:
-        parts = (part for part, length in zip(window, self.shape, strict=True) if length > 1)
-        with _open(self.path) as file:
-            dataset = file[self.key]
-            index = tuple(next(parts) if length > 1 else 0 for length in dataset.shape)
-            return np.reshape(dataset[index], window_shape(window))
+_NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable"
+_BOOKKEEPING = ("DIMENSION_LIST", "REFERENCE_LIST")
 
 
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
     kind = identify(path, name).title
+    with read_tree(path, name) as tree:
+        if kind == "HDF5":
+            return open_tree(tree, variable)
+        return _open_mat(replace(tree, format=kind), variable)
+
+
+@contextmanager
+def read_tree(path: Path, name: str) -> Iterator[Tree]:
     with _open(path) as file:
-        variables = _variables(file, reverse=kind != "HDF5")
-
-        def open_variable(key: str) -> FileSource:
-            if kind != "HDF5":
-                shape = as_three_axes(variables[key].shape)[::-1]
-                store = column_major(Hdf5Store(path, key, shape, file[key].dtype))
-                return bare_source(name, kind, path, store, Certainty.CONVENTION, key)
-            source = bare_source(name, kind, path, _store(file[key]), Certainty.UNKNOWN, key)
-            return _with_attributes(_with_named_axes(source, file[key]), file[key])
-
-        if variable is None and (cubes := prisma.find_cubes(variables)):
-            return [prisma.join(name, path, {key: _store(file[key]) for key in cubes}, file.attrs)]
-        return [
-            prisma.join(name, path, {key: _store(file[key])}, file.attrs)
-            if prisma.is_image(key)
-            else with_band_lists(open_variable(key), variables)
-            for key in choose_variables(name, variables, variable)
-        ]
+        nodes, groups = {}, {"": _attributes(file)}
+        # Unlike `visit`, this keeps the order in which netCDF variables were made.
+        pending = [file]
+        for group in pending:
+            for key in group:
+                is_own = isinstance(group.get(key, getlink=True), h5py.HardLink)
+                item = group[key] if is_own else None
+                if isinstance(item, h5py.Group) and item not in pending:
+                    groups[item.name[1:]] = _attributes(item)
+                    pending += [] if key.startswith("#") else [item]
+                elif isinstance(item, h5py.Dataset) and item.shape is not None:
+                    node = _node(path, item)
+                    if not node.text("NAME").startswith(_NO_COORDINATE):
+                        nodes[item.name[1:]] = node
+        yield Tree(name, "HDF5", path, nodes, groups)
 
 
 def _open(path: Path) -> h5py.File:
@@ -65,61 +54,48 @@ def _open(path: Path) -> h5py.File:
     return h5py.File(path, "r", locking=False)
 
 
-def _store(dataset: h5py.Dataset) -> Store:
-    path = Path(dataset.file.filename)
-    return Hdf5Store(path, dataset.name, as_three_axes(dataset.shape), dataset.dtype)
+def _fetch(path: Path, key: str, index: tuple[int | slice, ...]) -> NDArray[Any]:
+    with _open(path) as file:
+        return np.asarray(file[key][index])
 
 
-def _variables(file: h5py.File, *, reverse: bool) -> dict[str, Variable]:
-    variables = {}
-
-    def note(key: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "uif" or not item.shape:
-            return
-        if item.attrs.get("MATLAB_class") not in (b"char", b"logical") and key[0] != "#":
-            shape = item.shape[::-1] if reverse else item.shape
-            variables[key] = Variable(shape, item.dtype, lambda: np.asarray(item))
-
-    file.visititems(note)
-    return variables
+def _attributes(item: Any) -> dict[str, Any]:
+    found = {}
+    for key in item.attrs:
+        # HDF5 has types that NumPy lacks, and one such attribute must not block the pixels.
+        with suppress(OSError, TypeError):
+            if key not in _BOOKKEEPING:
+                found[plain(key)] = plain(item.attrs[key])
+    return found
 
 
-def _with_named_axes(source: FileSource, dataset: h5py.Dataset) -> FileSource:
-    """netCDF names its dimensions, and HDF5 can."""
+def _node(path: Path, dataset: h5py.Dataset) -> Node:
     names = [axis.label or (axis[0].name if len(axis) else "") for axis in dataset.dims]
-    found = [bool(_BAND_AXIS.search(name.rpartition("/")[2])) for name in names]
-    if len(found) != 3 or sum(found) != 1:
-        return source
-    order = (BANDS_FIRST, BANDS_BETWEEN, BANDS_LAST)[found.index(True)]
-    return replace(source, order=order, certainty=Certainty.STATED)
+    if dataset.is_scale and len(names) == 1:
+        names = [dataset.name]
+
+    def load() -> NDArray[Any]:
+        values = np.asarray(dataset[()])
+        return np.reshape(plain(values), values.shape)
+
+    store = NamedStore(_fetch, path, dataset.name, dataset.shape, dataset.dtype)
+    return Node(tuple(name.rpartition("/")[2] for name in names), _attributes(dataset), load, store)
 
 
-def _with_attributes(source: FileSource, dataset: h5py.Dataset) -> FileSource:
-    """The attributes of the CF conventions, and wavelengths on the data set or the file."""
-    attributes = {
-        key.lower(): (owner, key) for owner in (dataset.file, dataset) for key in owner.attrs
+def _open_mat(tree: Tree, variable: str | None) -> list[FileSource]:
+    """MATLAB's axes are HDF5's, reversed."""
+    variables = {
+        key: Variable(node.shape[::-1], node.store.dtype, node.load)
+        for key, node in tree.nodes.items()
+        if node.store.dtype.kind in "uif"
+        and node.shape
+        and node.text("MATLAB_class") not in ("char", "logical")
     }
-
-    def texts(*keys: str) -> list[str]:
-        owner, key = next((attributes[key] for key in keys if key in attributes), (None, ""))
-        return [] if owner is None else np.ravel(owner.attrs[key]).astype(str).tolist()
-
-    def listed(*keys: str) -> tuple[float, ...] | None:
-        return numbers(source.name, keys[0], texts(*keys))
-
-    unit = "".join(texts("wavelength_units"))
-    spectral = spectral_metadata(
-        source.name, listed("wavelength", "wavelengths"), listed("fwhm"), unit
-    )
-    fill = texts("_fillvalue", "data_ignore_value", "missing_value", "nodata")
-    scales = listed("scale_factor")
-    # NEON's Scale_Factor is a divisor, where the conventions' scale_factor multiplies.
-    if scales and all(scales) and "Scale_Factor" in dataset.attrs:
-        scales = tuple(1 / scale for scale in scales)
-    stored = Metadata(
-        units="".join(texts("units")) or None,
-        scales=scales,
-        offsets=listed("add_offset"),
-        nodata=float(fill[0]) if fill else None,
-    )
-    return replace(source, metadata=fill_in(spectral, stored))
+    sources = []
+    for key in choose_variables(tree.name, variables, variable):
+        store: Store = tree.nodes[key].store
+        is_flat = len(variables[key].shape) == 2
+        store = TransposedStore(store, (1, 0, 2)) if is_flat else column_major(store)
+        source = bare_source(tree.name, tree.format, tree.path, store, Certainty.CONVENTION, key)
+        sources.append(with_band_lists(source, variables))
+    return sources

@@ -8,15 +8,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hsisr_cli.io.encoding import Packed
 from hsisr_cli.io.formats.npy import read_header
 from hsisr_cli.io.formats.signatures import UnknownFormatError
 from hsisr_cli.io.formats.variables import Variable, bare_source, choose_variables, with_band_lists
-from hsisr_cli.io.source import Certainty, FileSource
+from hsisr_cli.io.metadata import metadata_from_json, metadata_to_json
+from hsisr_cli.io.source import BANDS_LAST, Certainty, FileSource
 from hsisr_cli.io.stores import LoadedStore, as_three_axes
+
+CUBE, METADATA = "cube", "hsisr_metadata"
+_STRIP_VALUES = 2**22
 
 
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
     variables = _variables(path, name)
+    if variable in (None, CUBE) and METADATA in _members(path):
+        metadata = metadata_from_json(name, _load(path, METADATA).item())
+        store = LoadedStore(_load, path, CUBE, *variables[CUBE][:2], path.stat().st_mtime_ns)
+        return [
+            FileSource(
+                name, "NPZ", (path,), store, BANDS_LAST, metadata, variable=CUBE, physical=True
+            )
+        ]
     sources = []
     for key in choose_variables(name, variables, variable):
         shape, dtype, _ = variables[key]
@@ -24,6 +37,28 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
         source = bare_source(name, "NPZ", path, store, Certainty.HABIT, key)
         sources.append(with_band_lists(source, variables))
     return sources
+
+
+def write_file(path: Path, *, cube: Packed) -> None:
+    lists = {"wavelengths": cube.metadata.wavelengths, "fwhm": cube.metadata.fwhm}
+    others = {key: values for key, values in lists.items() if values}
+    rows, cols, bands = cube.shape
+    strip = max(1, _STRIP_VALUES // (cols * bands))
+    method = zipfile.ZIP_DEFLATED if cube.encoding.compression else zipfile.ZIP_STORED
+    with zipfile.ZipFile(path, "w", method) as archive:
+        with archive.open(f"{CUBE}.npy", "w", force_zip64=True) as file:
+            header = {"descr": cube.dtype.str, "fortran_order": False, "shape": cube.shape}
+            np.lib.format.write_array_header_1_0(file, header)
+            for top in range(0, rows, strip):
+                file.write(cube.read(slice(top, min(top + strip, rows)), slice(0, cols)).tobytes())
+        for key, values in (others | {METADATA: metadata_to_json(cube.metadata)}).items():
+            with archive.open(f"{key}.npy", "w") as file:
+                np.save(file, values)
+
+
+def _members(path: Path) -> list[str]:
+    with zipfile.ZipFile(path) as archive:
+        return [member.removesuffix(".npy") for member in archive.namelist()]
 
 
 def _variables(path: Path, name: str) -> dict[str, Variable]:

@@ -1,7 +1,6 @@
 """Band metadata that lie in another file beside the image. GDAL itself reads .aux.xml."""
 
 import logging
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.formats.envi_header import header_metadata, read_header
 from hsisr_cli.io.formats.signatures import data_files, headers_beside
-from hsisr_cli.io.metadata import fill_in, numbers, spectral_metadata
+from hsisr_cli.io.metadata import fill_in, spectral_metadata
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.raster import Metadata
 
@@ -38,9 +37,6 @@ def add_sidecars(source: FileSource) -> FileSource:
 
 def _sidecars(source: FileSource) -> Iterator[tuple[Path, Reader]]:
     image = source.files[0]
-    if product := re.match(r"(.+)-SPECTRAL_IMAGE(?!_[VS][NW]IR)", image.name):
-        names = (f"{product[1]}-METADATA.{suffix}" for suffix in ("XML", "xml"))
-        yield from [(p, _enmap) for name in names if (p := image.with_name(name)).is_file()][:1]
     if source.metadata.wavelengths is None:
         if source.format != "ENVI":
             yield from ((header, _envi) for header in headers_beside(image)[:1])
@@ -53,28 +49,6 @@ def _without_neutral_scale(metadata: Metadata) -> Metadata:
     if set(metadata.scales or ()) <= {1} and not any(metadata.offsets or ()):
         return replace(metadata, scales=None, offsets=None)
     return metadata
-
-
-def _enmap(path: Path, source: FileSource) -> Metadata | None:
-    from xml.etree import ElementTree
-
-    root = ElementTree.parse(path).getroot()
-    bands = root.findall(".//bandCharacterisation/bandID")
-    if len(bands) != source.shape[2]:
-        raise HsisrError(f"{path} lists {len(bands)} bands, and the image has {source.shape[2]}.")
-
-    def listed(tag: str) -> tuple[float, ...] | None:
-        return numbers(path.name, tag, (band.findtext(tag) for band in bands))
-
-    background = root.findtext(".//backgroundValue")
-    # Gains turn the product's integers into values. A float image has had them applied.
-    is_raw = source.store.dtype.kind in "iu"
-    return replace(
-        spectral_metadata(path.name, listed("wavelengthCenterOfBand"), listed("FWHMOfBand"), "nm"),
-        scales=listed("GainOfBand") if is_raw else None,
-        offsets=listed("OffsetOfBand") if is_raw else None,
-        nodata=float(background) if background else None,
-    )
 
 
 def _envi(path: Path, source: FileSource) -> Metadata | None:

@@ -16,11 +16,14 @@ class Format(NamedTuple):
 
 
 ENVI = Format("ENVI", "envi")
+VRT = Format("VRT", "vrt", driver="VRT")
+ZARR = Format("Zarr", "zarr")
 FORMATS = (
     Format("TIFF", "tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "GTiff"),
     Format("MAT v7.3", "hdf5", (b"MATLAB 7.3",)),
     Format("MAT", "mat", (b"MATLAB ",)),
     Format("HDF5", "hdf5", (b"\x89HDF\r\n\x1a\n",)),
+    Format("netCDF-3", "netcdf", (b"CDF\1", b"CDF\2", b"CDF\5")),
     Format("NPY", "npy", (b"\x93NUMPY",)),
     Format("NPZ", "npz", (b"PK\3\4", b"PK\5\6")),
     Format("PNG", "gdal", (b"\x89PNG\r\n",), "PNG"),
@@ -40,8 +43,10 @@ class UnknownFormatError(HsisrError):
 
 
 def identify(path: Path, name: str) -> Format:
+    if is_zarr(path):
+        return ZARR
     with parsing(name, "an image"), path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(1024)
     if not start:
         raise HsisrError(f"{name} is empty. Check the command or download that made it.")
     headers = headers_beside(path)
@@ -51,6 +56,8 @@ def identify(path: Path, name: str) -> Format:
             headers and kind.title == "JPEG" and path.suffix.lower() not in (".jpg", ".jpeg")
         ):
             return kind
+    if b"<VRTDataset" in start.replace(b"\0", b""):
+        return VRT
     if headers or path.suffix.lower() == ".hdr":
         return ENVI
     if path.suffix.lower() in ENVI_DATA_SUFFIXES:
@@ -61,10 +68,14 @@ def identify(path: Path, name: str) -> Format:
         )
     raise UnknownFormatError(
         f"{name} is not an image that hsisr can read. "
-        "Give a TIFF, ENVI, MAT, NPY, NPZ, HDF5, PNG, JPEG or JPEG 2000 file.",
+        "Give a TIFF, ENVI, MAT, NPY, NPZ, HDF5, netCDF, Zarr, VRT, PNG, JPEG or JPEG 2000 file.",
         path,
         name,
     )
+
+
+def is_zarr(path: Path) -> bool:
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
 def headers_beside(data: Path) -> list[Path]:

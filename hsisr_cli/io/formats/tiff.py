@@ -13,6 +13,7 @@ import rasterio
 import tifffile
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.encoding import BLOCK, Packed
 from hsisr_cli.io.formats import gdal
 from hsisr_cli.io.formats.sidecars import add_sidecars
 from hsisr_cli.io.source import BANDS_FIRST, BANDS_LAST, Certainty, FileSource
@@ -30,6 +31,8 @@ GDAL_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
 """The grid, the coordinate system, the band metadata and nodata."""
 MOST_BANDS = 65535
 LARGEST_TILE_BYTES = 2**22
+# A block holds every band, so the usual 512 pixels would be too much to fetch at once.
+COG_BLOCK = 128
 
 
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
@@ -50,8 +53,7 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
 
 def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> PixelLayout:
     """An uncompressed tiled BigTIFF, whose tiles lie at known places and fill in any order."""
-    if shape[2] > MOST_BANDS:
-        raise HsisrError(f"{name}: a TIFF holds {MOST_BANDS} bands, not {shape[2]}. Use ENVI.")
+    _check_bands(name, shape[2])
     side = _tile_side(shape)
     tifffile.imwrite(
         path,
@@ -69,6 +71,57 @@ def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> P
     with tifffile.TiffFile(path) as tiff:
         store = TiledStore(path, tiff.pages.first.dataoffsets[0], shape, STORED, side)
     return PixelLayout(store, declare_nan=partial(_declare_nan, path))
+
+
+def write_file(path: Path, *, cube: Packed) -> None:
+    """A tiled GeoTIFF of any type and compression. GDAL rearranges it to be cloud-optimised."""
+    (rows, cols, bands), encoding = cube.shape, cube.encoding
+    _check_bands(cube.name, bands)
+    packing = {"compress": encoding.compression or "none", "bigtiff": "if_safer"}
+    predictor = 3 if cube.dtype.kind == "f" else 2
+    profile = gdal.one_pixel(bands, cube.metadata.grid) | {
+        "width": cols,
+        "height": rows,
+        "dtype": cube.dtype.name,
+        "nodata": cube.fill if cube.has_gaps or cube.metadata.nodata is not None else None,
+        "photometric": "MINISBLACK",
+        "interleave": "band",
+        "tiled": True,
+        "blockxsize": min(BLOCK, cols + -cols % 16),
+        "blockysize": min(BLOCK, rows + -rows % 16),
+    }
+    plain = path.with_name(f"plain-{path.name}") if encoding.cog else path
+    if encoding.compression and not encoding.cog:
+        profile |= packing | {"predictor": predictor}
+    with gdal.open_raster(plain, "w", driver="GTiff", **profile) as dataset:
+        gdal.write_metadata(dataset, cube.metadata)
+        for span, block in cube.blocks():
+            window = rasterio.windows.Window.from_slices(*span)
+            dataset.write(block.transpose(2, 0, 1), window=window)
+    if encoding.cog:
+        from rasterio.shutil import copy
+
+        levels = max(1, math.ceil(math.log2(max(rows, cols) / COG_BLOCK)))
+        layout = {"blocksize": COG_BLOCK, "overview_count": levels, "resampling": "average"}
+        with gdal.open_raster(plain, driver="GTiff") as dataset:
+            predicted = {"predictor": "yes"} if encoding.compression else {}
+            copy(dataset, path, driver="COG", **packing, **layout, **predicted)
+    _check_whole(path, cube.name)
+
+
+def _check_bands(name: str, bands: int) -> None:
+    if bands > MOST_BANDS:
+        raise HsisrError(f"{name}: a TIFF holds {MOST_BANDS} bands, not {bands}. Use ENVI.")
+
+
+def _check_whole(path: Path, name: str) -> None:
+    """GDAL does not report every block that it failed to write."""
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            if min(_image_pages(tiff, name)[0].databytecounts) == 0:
+                raise ValueError("a block is missing")
+    except ValueError as error:
+        raise OSError(errno.EIO, str(error)) from error
 
 
 def _declare_nan(path: Path) -> None:
@@ -89,7 +142,10 @@ def _tile_side(shape: Shape) -> int:
 
 def _gdal_tags(bands: int, metadata: Metadata) -> list[Any]:
     """The tags that GDAL writes for this metadata, taken from an image of one pixel."""
-    profile = gdal.one_pixel(bands, metadata.grid) | {"nodata": metadata.nodata}
+    profile = gdal.one_pixel(bands, metadata.grid) | {
+        "nodata": metadata.nodata,
+        "photometric": "MINISBLACK",
+    }
     with rasterio.MemoryFile() as memory:
         with gdal.open_raster(memory.name, "w", driver="GTiff", **profile) as dataset:
             gdal.write_metadata(dataset, metadata)

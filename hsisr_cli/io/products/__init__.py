@@ -1,1 +1,70 @@
-"""What a mission's files mean, one module for each mission."""
+"""What a mission's files mean: one module for each mission, and its name in one of these lists.
+
+A module has ``open_tree`` if the product is one HDF5 file. If it is several files, the module has
+``open_delivery``, and ``FILES`` for the names that it needs. Both give None for another mission.
+"""
+
+import re
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from hsisr_cli.io.archives import extract_matching, is_archive, scratch_folder
+from hsisr_cli.io.failures import parsing
+from hsisr_cli.io.formats.signatures import headers_beside
+from hsisr_cli.io.products.delivery import Delivery
+from hsisr_cli.io.source import FileSource
+
+if TYPE_CHECKING:
+    from hsisr_cli.io.trees import Tree
+
+__all__ = ["Delivery", "only_container", "open_delivery", "open_product", "unpack"]
+
+IN_ONE_FILE = ("prisma", "emit", "neon", "tanager")
+IN_SEVERAL_FILES = ("enmap", "sentinel2", "landsat")
+
+_CONTAINER = re.compile(r".*\.(he5|h5|hdf5|nc)", re.I)
+_COMPANION = re.compile(r"_(MASK|RFLUNCERT|OBS)_")
+_INNER_ARCHIVE = re.compile(r".*\.zip", re.I)
+
+
+def open_product(tree: "Tree", variable: str | None) -> FileSource | None:
+    found = (mission.open_tree(tree, variable) for mission in _missions(IN_ONE_FILE))
+    return next(filter(None, found), None)
+
+
+def open_delivery(delivery: Delivery) -> FileSource | None:
+    found = (mission.open_delivery(delivery) for mission in _missions(IN_SEVERAL_FILES))
+    return next(filter(None, found), None)
+
+
+def only_container(delivery: Delivery) -> Path | None:
+    """The one HDF5 or netCDF file of a folder, besides its masks and uncertainties."""
+    files = [file for file in delivery.files if _CONTAINER.fullmatch(file.name)]
+    main = [file for file in files if not _COMPANION.search(file.name)]
+    has_images = any(file.suffix.lower() in (".tif", ".tiff", ".jp2") for file in delivery.files)
+    return main[0] if len(main) == 1 and not has_images else None
+
+
+def unpack(path: Path, name: str, *, nested: bool = True) -> Path | None:
+    """A temporary folder with what is needed of a product's archive. None for any other file."""
+    with parsing(name, "an archive"):
+        if not path.is_file() or headers_beside(path) or not is_archive(path):
+            return None
+    patterns = [_CONTAINER, *(mission.FILES for mission in _missions(IN_SEVERAL_FILES))]
+
+    def is_wanted(member: str) -> bool:
+        wanted = any(pattern.fullmatch(member) for pattern in patterns)
+        return wanted and not member.startswith(".") and "UNCERT" not in member
+
+    if extract_matching(path, is_wanted, folder := scratch_folder()):
+        return folder
+    # EnMAP's orders come as a ZIP inside a tar.
+    if nested and extract_matching(path, _INNER_ARCHIVE.fullmatch, folder) == 1:
+        return unpack(next(f for f in folder.rglob("*") if f.is_file()), name, nested=False)
+    return None
+
+
+def _missions(names: tuple[str, ...]) -> list[ModuleType]:
+    return [import_module(f"{__name__}.{name}") for name in names]

@@ -1,9 +1,8 @@
 """PRISMA products: two cubes of (rows, bands, cols), described by the file's attributes."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,10 @@ from numpy.typing import NDArray
 
 from hsisr_cli.io.source import BANDS_FIRST, FileSource
 from hsisr_cli.io.stores import Shape, Slices, StackedStore, Store, TransposedStore
-from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.io.trees import Tree
+from hsisr_cli.raster import WHOLE, Array, Grid, Metadata, Product
+from hsisr_cli.raster.derived import Derived
+from hsisr_cli.raster.swath import Swath
 
 Attributes = Mapping[str, Any]
 _IMAGE = re.compile(r"HDFEOS/SWATHS/PRS_L\w+_[HP]CO/Data Fields/(?:(VNIR|SWIR)_)?Cube")
@@ -40,17 +42,43 @@ class _UsedBands:
         return np.where(values.any(axis=0), values[window[0]], np.float32(np.nan))
 
 
-def is_image(key: str) -> bool:
-    return bool(_IMAGE.fullmatch(key))
+@dataclass(frozen=True)
+class _Clouds(Derived):
+    """Level 1 marks a cloud with 1. Its other codes mean unclassified, or an error."""
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        return np.asarray(self.source.read(rows, cols) == 1, np.float32)
 
 
-def find_cubes(keys: Iterable[str]) -> list[str]:
-    """The hyperspectral data sets, VNIR first."""
-    return sorted((key for key in keys if is_image(key) and "IR_" in key), reverse=True)
+def open_tree(tree: Tree, variable: str | None) -> FileSource | None:
+    images = [key for key in tree.nodes if _IMAGE.fullmatch(key)]
+    if variable is None:
+        keys = sorted((key for key in images if "IR_" in key), reverse=True)
+    else:
+        keys = [key for key in images if f"/{key}".endswith(f"/{variable.strip('/')}")]
+    if not keys:
+        return None
+    source = _join(tree, {key: tree.nodes[key].store for key in keys})
+    root = keys[0].partition("/Data Fields")[0]
+    clouds = tree.layers(f"{root}/Data Fields/Cloud_Mask")
+    metadata = replace(
+        source.metadata,
+        product=Product(f"PRISMA {root.split('_')[1]}", mask=clouds and _Clouds(clouds)),
+    )
+    if metadata.grid is None:
+        names = [
+            f"{root}/Geolocation Fields/{axis}{end}"
+            for end in ("", "_VNIR")
+            for axis in ("Longitude", "Latitude")
+        ]
+        degrees = tree.layers(*names[:2]) or tree.layers(*names[2:])
+        metadata = replace(metadata, swath=Swath(degrees) if degrees else None)
+    return replace(source, metadata=metadata)
 
 
-def join(name: str, path: Path, stores: Mapping[str, Store], attributes: Attributes) -> FileSource:
+def _join(tree: Tree, stores: Mapping[str, Store]) -> FileSource:
     """The given detectors as one cube, without the unused bands, whose wavelength is zero."""
+    attributes = tree.groups[""]
     parts: list[Store] = []
     lists: dict[str, list[float]] = {"Cw": [], "Fwhm": [], "scales": [], "offsets": []}
     for key, store in stores.items():
@@ -61,7 +89,7 @@ def join(name: str, path: Path, stores: Mapping[str, Store], attributes: Attribu
         lists["scales"] += [scale] * count
         lists["offsets"] += [offset] * count
         for quantity in ("Cw", "Fwhm"):
-            values = attributes.get(f"List_{quantity}_{detector}", ())
+            values = np.ravel(attributes.get(f"List_{quantity}_{detector}", ()))
             lists[quantity] += [float(str(value)) for value in values]
     used = tuple(band for band, centre in enumerate(lists["Cw"] or [1]) if centre > 0)
     wavelengths, fwhm, scales, offsets = (
@@ -71,7 +99,9 @@ def join(name: str, path: Path, stores: Mapping[str, Store], attributes: Attribu
     metadata = Metadata(wavelengths, fwhm, scales=scales, offsets=offsets, grid=grid)
     joined = _UsedBands(StackedStore(tuple(parts)), used)
     variable = key if len(stores) == 1 else None
-    return FileSource(name, "PRISMA", (path,), joined, BANDS_FIRST, metadata, variable=variable)
+    return FileSource(
+        tree.name, "PRISMA", (tree.path,), joined, BANDS_FIRST, metadata, variable=variable
+    )
 
 
 def _calibration(attributes: Attributes, detector: str) -> tuple[float, float]:

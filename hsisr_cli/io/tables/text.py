@@ -1,7 +1,9 @@
 """Decode text files however they were saved."""
 
 import codecs
+import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import PathLike, parsing
@@ -43,3 +45,17 @@ def _decode(data: bytes) -> str:
             return data.decode(encoding)
     # Byte by byte, since a UTF-8 file may have had a line added in an older editor.
     return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_LATIN_1)
+
+
+def read_xml(path: Path) -> ElementTree.Element:
+    """In any encoding that `read_text` knows, with no namespaces in its tags."""
+    text = re.sub(r"^\s*<\?xml.*?\?>", "", read_text(path), flags=re.S)
+    try:
+        if "<!ENTITY" in text:
+            raise ElementTree.ParseError("it defines entities")
+        root = ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise HsisrError(f"{path} is not valid XML ({error}). Copy it again.") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root

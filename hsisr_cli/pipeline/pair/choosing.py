@@ -18,14 +18,22 @@ _WAVELENGTHS = re.compile(r"(\d+\.?\d*)\s*(?:nm)?\s*-\s*(\d+\.?\d*)\s*nm", re.IG
 
 
 def choose_bands(image: Source, choice: BandChoice | None) -> Source:
-    """By numbers from 1, names or wavelengths, such as ``1-7,B8A,2000-2400nm``, in that order."""
+    bands = find_chosen(image, choice)
+    return image if bands is None else SomeBands(image, bands)
+
+
+def find_chosen(image: Source, choice: BandChoice | None) -> tuple[int, ...] | None:
+    """By numbers from 1, names or wavelengths, such as ``1-7,B8A,2000-2400nm``, in that order.
+
+    None stands for all the bands.
+    """
     if choice is None:
-        return image
+        return None
     items = choice.split(",") if isinstance(choice, str) else map(str, choice)
     bands = tuple(dict.fromkeys(band for item in items for band in _find(image, item.strip())))
     if not bands:
         raise UsageError(f"No band of {image.name} was chosen.")
-    return image if bands == tuple(range(image.shape[2])) else SomeBands(image, bands)
+    return None if bands == tuple(range(image.shape[2])) else bands
 
 
 def _find(image: Source, item: str) -> list[int]:

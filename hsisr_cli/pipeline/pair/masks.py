@@ -66,7 +66,7 @@ def lay_mask(mask: Source, image: Source) -> Source:
 
 
 def _place(mask: Source, image: Source) -> Placement:
-    ours, theirs = image.metadata.grid, mask.metadata.grid
+    ours, theirs = image.metadata.place, mask.metadata.grid
     if ours and theirs:
         placement = Placement(ours, theirs)
         outline = placement.to_frame(pixel_indices((9, 9)) / 8 * image.shape[:2])

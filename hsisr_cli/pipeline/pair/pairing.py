@@ -9,12 +9,15 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.pair.overviews import better_reflection, find_similarity
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
-from hsisr_cli.raster.grids import Placement, relocate, same_crs, to_ground
+from hsisr_cli.raster.grids import Place, Placement, relocate, same_crs, to_ground
 from hsisr_cli.sensing.alignment.similarity import Similarity
 
 # Grids that agree to this many fine pixels everywhere differ only by rounding in their headers.
 GRID_TOLERANCE = 0.02
 _PROBES_PER_SIDE = 17
+_SIDES_REACH = 8
+# In coarse pixels: how far apart the corners of two swaths of one acquisition may be.
+_SAME_GROUND = 3
 # A search cannot tell a scale from a whole number that is nearer than this share of it.
 _NEARLY_WHOLE = 0.02
 
@@ -72,8 +75,11 @@ class Pairing:
     def grid(self) -> Grid | None:
         """Where the frame lies on the ground, if either image says so."""
         coarse = self.hsi.metadata.grid
-        if self.msi.metadata.grid or not coarse:
-            return self.msi.metadata.grid
+        if fine := self.msi.metadata.grid:
+            place = self.hsi.metadata.place
+            return replace(fine, crs=fine.crs or _as_wkt(place.crs if place else None))
+        if not coarse:
+            return None
         if self.first_block is not None:
             return coarse.window(*self.first_block, 1 / self.ratio)
         corners = to_ground(self.placement.to_coarse(np.array([[0.0, 0], [0, 1], [1, 0]])), coarse)
@@ -86,7 +92,8 @@ def pair_images(hsi: Source, msi: Source, *, search: bool = True) -> Pairing:
 
     If the sizes are in no whole ratio, ``search`` for one image in the other.
     """
-    coarse, fine = hsi.metadata.grid, msi.metadata.grid
+    _check_placed(hsi, msi)
+    coarse, fine = hsi.metadata.place, msi.metadata.grid
     if coarse and fine:
         pairing = _pair_by_grids(hsi, msi, coarse, fine)
     else:
@@ -105,7 +112,7 @@ def _pair_by_sizes(hsi: Source, msi: Source, search: bool) -> Pairing:
             raise _sizes_do_not_match(hsi, msi, search)
         return _pair_as_found(hsi, msi, found)
     for image in (hsi, msi):
-        if image.metadata.grid:
+        if image.metadata.place and not (hsi.metadata.place and msi.metadata.place):
             logger.warning(
                 "Only %s is georeferenced, so both images are taken to cover the same ground.",
                 image.name,
@@ -146,9 +153,10 @@ def _sizes_do_not_match(hsi: Source, msi: Source, searched: bool) -> HsisrError:
     )
 
 
-def _pair_by_grids(hsi: Source, msi: Source, coarse: Grid, fine: Grid) -> Pairing:
+def _pair_by_grids(hsi: Source, msi: Source, coarse: Place, fine: Grid) -> Pairing:
     for image, grid in ((hsi, coarse), (msi, fine)):
-        _check_grid(image, grid)
+        if isinstance(grid, Grid):
+            _check_grid(image, grid)
     steps = (np.linspace(0, side, _PROBES_PER_SIDE) for side in hsi.shape[:2])
     probes = np.stack(np.meshgrid(*steps, indexing="ij"), axis=2).reshape(-1, 2)
     located = relocate(probes, coarse, fine)
@@ -222,14 +230,17 @@ def _bounding_window(points: Array) -> PixelWindow:
     return PixelWindow(0, 0, *_nearest_pixel(last - first)).moved(*_nearest_pixel(first))
 
 
-def _coarse_pixel_sides(common: PixelWindow, coarse: Grid, fine: Grid) -> list[float]:
+def _coarse_pixel_sides(common: PixelWindow, coarse: Place, fine: Grid) -> list[float]:
     """The height and width of a coarse pixel in the middle of the common area, in fine pixels."""
     middle = relocate(np.add(common[:2], common[2:]) / 2, fine, coarse)
-    edges = relocate(middle + np.eye(2), coarse, fine) - relocate(middle, coarse, fine)
-    return [math.hypot(*edge) for edge in edges]
+    # Over several pixels, since relief makes those of a swath uneven.
+    ends = [relocate(middle + side * _SIDES_REACH * np.eye(2), coarse, fine) for side in (1, -1)]
+    return [math.hypot(*edge) / (2 * _SIDES_REACH) for edge in ends[0] - ends[1]]
 
 
-def _misalignment(sides: list[float], coarse: Grid, fine: Grid) -> str:
+def _misalignment(sides: list[float], coarse: Place, fine: Grid) -> str:
+    if not isinstance(coarse, Grid):
+        return "it is in its sensor's geometry"
     if not same_crs(coarse, fine):
         return "their coordinate systems differ"
     if np.allclose(sides, round(sides[0]), rtol=1e-7):
@@ -245,6 +256,32 @@ def _report_cuts(common: PixelWindow, *extents: tuple[Source, PixelWindow]) -> N
                 "%s is cut to the common area of %d × %d fine pixels: %s.",
                 *(image.name, *common.shape, ", ".join(cuts)),
             )
+
+
+def _check_placed(hsi: Source, msi: Source) -> None:
+    """Georeferencing that cannot be used is never taken for none."""
+    by_size = "If both images show exactly the same ground, give --ignore-grids."
+    for image in (hsi, msi):
+        if problem := image.metadata.unread_grid:
+            raise HsisrError(
+                f"{image.name} is georeferenced, but {problem}. Resample it onto an even grid and "
+                f"save it as a GeoTIFF. {by_size}"
+            )
+    if (fine := msi.metadata.swath) and (coarse := hsi.metadata.place):
+        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+        offsets = relocate(corners * msi.shape[:2], fine, coarse) - corners * hsi.shape[:2]
+        if not np.abs(offsets).max() <= _SAME_GROUND:
+            raise HsisrError(
+                f"{msi.name} is in its sensor's geometry, and the sharp image needs a grid. Give "
+                f"its orthorectified product. {by_size}"
+            )
+        logger.warning("%s has no grid, so the result is in its sensor's geometry.", msi.name)
+
+
+def _as_wkt(crs: str | None) -> str | None:
+    from rasterio.crs import CRS
+
+    return crs if crs is None or "[" in crs else CRS.from_user_input(crs).to_wkt()
 
 
 def _check_grid(image: Source, grid: Grid) -> None:
@@ -290,7 +327,7 @@ def _size(image: Source) -> str:
     return f"{image.shape[0]} × {image.shape[1]}"
 
 
-def _extent(image: Source, grid: Grid) -> str:
+def _extent(image: Source, grid: Place) -> str:
     corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * image.shape[:2]
     x, y = to_ground(corners, grid).T
     return f"{image.name} spans x {x.min():.8g} to {x.max():.8g}, y {y.min():.8g} to {y.max():.8g}"

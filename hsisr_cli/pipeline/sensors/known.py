@@ -1,6 +1,7 @@
 """What is known of the sensors: a flag beats saved sensors, which beat the files' records."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.pipeline.notices import collect_warnings
 from hsisr_cli.pipeline.options import Align, SensorOptions
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.records import recorded_sensors
@@ -37,6 +39,7 @@ class KnownSensors:
         saved: A saved model whose response is in use.
         complete: A saved model that no flag overrides, which leaves nothing to estimate.
         mirrored: Whether the shift was simulated, with mirrored edges.
+        nominal: The response of the sharp product's sensor, to use if the images bear it out.
     """
 
     response: Array | None
@@ -47,6 +50,7 @@ class KnownSensors:
     saved: SensorModel | None
     complete: SensorModel | None
     mirrored: bool
+    nominal: Array | None
 
     @property
     def gamma(self) -> float | None:
@@ -76,7 +80,20 @@ def gather_known_sensors(pairing: Pairing, options: SensorOptions, align: Align)
         saved=None if "response" in from_flags else saved,
         complete=None if from_flags else saved,
         mirrored=given is not None and "shift" in from_records and "shift" not in from_flags,
+        nominal=None if "response" in from_flags or saved else _nominal_response(pairing),
     )
+
+
+def _nominal_response(pairing: Pairing) -> Array | None:
+    """None unless the coarse image's wavelengths cover every band well."""
+    sharp = pairing.msi.source.metadata
+    if not (sharp.product and sharp.product.sensor and sharp.band_names):
+        return None
+    spec = f"{sharp.product.sensor}:{','.join(sharp.band_names)}"
+    with suppress(HsisrError), collect_warnings(__package__, silently=True) as doubts:
+        response = resolve_response(spec, pairing.hsi, None)
+        return None if doubts else response
+    return None
 
 
 def _alignment_claims(align: Align) -> _Claims:

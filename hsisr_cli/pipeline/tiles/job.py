@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsisr_cli._version import __version__
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import NO_DOUBT, HsisrError
 from hsisr_cli.parallel.workers import run_tasks
-from hsisr_cli.pipeline.notices import NO_DOUBT
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.pair.preparing import has_data
 from hsisr_cli.pipeline.records import make_record, window_to_json
@@ -77,11 +76,11 @@ class Job:
             fields["window"] = window_to_json(plan.area, plan.pairing.msi)
         record = make_record("fuse", **fields)
         fused = replace(
-            plan.pairing.hsi.metadata,
-            grid=grid and grid.window(plan.area.top, plan.area.left),
+            plan.pairing.hsi.metadata.on_grid(grid and grid.window(plan.area.top, plan.area.left)),
             bad_bands=self.survey.hsi_bands.missing,
             record=record | {"image": "fused"},
         )
+        fused = fused if self.plan.bands is None else fused.of_bands(self.plan.bands)
         standard_error = replace(fused, offsets=None, record=record | {"image": "uncertainty"})
         return [fused, standard_error][: plan.recipe.layers]
 
@@ -183,10 +182,15 @@ class Job:
                 yield
 
     def _layers(self, values: Array) -> list[Array]:
-        return [
+        layers = [
             self.survey.hsi_bands.restore(layer, standard_error=index > 0)
             for index, layer in enumerate(np.split(values, self.plan.recipe.layers, axis=2))
         ]
+        return (
+            layers
+            if self.plan.bands is None
+            else [cube.take(self.plan.bands, axis=2) for cube in layers]
+        )
 
     def _restoring(self, progress: Progress) -> Progress:
         def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:

@@ -8,6 +8,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.parallel.machine import available_cores, available_memory
 from hsisr_cli.parallel.workers import tasks_in_flight
 from hsisr_cli.pipeline.options import Recipe, Resources
+from hsisr_cli.pipeline.pair.choosing import find_chosen
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.tiles.tiling import FADE, Tile, cut_tiles
 from hsisr_cli.raster import PixelWindow
@@ -27,7 +28,10 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class TilePlan:
-    """The tiles that cover ``area``, a window of ``pairing.msi``, and who solves them."""
+    """The tiles that cover ``area``, a window of ``pairing.msi``, and who solves them.
+
+    All bands are solved, and ``bands`` are those to keep, or None for all.
+    """
 
     pairing: Pairing
     recipe: Recipe
@@ -35,11 +39,12 @@ class TilePlan:
     tiles: list[Tile]
     jobs: int = 1
     scheduler: str | None = None
+    bands: tuple[int, ...] | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The shape of the result."""
-        return *self.area.shape, self.pairing.hsi.shape[2]
+        return *self.area.shape, len(self.bands) if self.bands else self.pairing.hsi.shape[2]
 
     @property
     def is_tiled(self) -> bool:
@@ -52,7 +57,7 @@ class TilePlan:
 
     def bytes_for(self, pixels: int) -> int:
         """The size of one stored cube of this many pixels."""
-        return pixels * self.shape[2] * _BYTES_PER_VALUE
+        return pixels * self.pairing.hsi.shape[2] * _BYTES_PER_VALUE
 
 
 def make_plan(
@@ -63,10 +68,11 @@ def make_plan(
     In that order, the result never depends on the number of jobs.
     """
     area = _chosen_area(pairing, resources.window)
+    bands = find_chosen(pairing.hsi, resources.output_bands)
     limit = min(available_memory(), resources.max_memory or available_memory())
     for size in _tile_sizes(area, pairing.ratio, resources.tile_size):
         tiles = cut_tiles(area, PixelWindow.around(pairing.msi), size, pairing.ratio)
-        plan = TilePlan(pairing, recipe, area, tiles, scheduler=resources.scheduler)
+        plan = TilePlan(pairing, recipe, area, tiles, scheduler=resources.scheduler, bands=bands)
         if _peak_memory(plan, in_memory) <= limit:
             break
     else:

@@ -14,9 +14,8 @@ from typing import Protocol
 
 import numpy as np
 
-from hsisr_cli.errors import HsisrError, check_version
+from hsisr_cli.errors import NO_DOUBT, HsisrError, check_version
 from hsisr_cli.io import atomic_path
-from hsisr_cli.pipeline.notices import NO_DOUBT
 from hsisr_cli.pipeline.tiles.solving import SolvedTile
 from hsisr_cli.solvers.misfit import Misfit
 

@@ -1,0 +1,196 @@
+"""How values become the numbers that a file stores: their type, scale and compression."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsisr_cli import values
+from hsisr_cli.io.metadata import metadata_to_json
+from hsisr_cli.io.stores import Store
+from hsisr_cli.raster import Array, Metadata
+from hsisr_cli.raster.coordinates import coordinates, cube_attributes
+from hsisr_cli.raster.scanning import Span, spans
+
+DTYPES = ("float32", "int16", "uint16", "input")
+COMPRESSIONS = ("none", "deflate", "zstd", "lzw")
+BLOCK = 128
+_BANDS_PER_CHUNK = 16
+_FLOAT = np.dtype("<f4")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """What the user asks of an output.
+
+    Attributes:
+        input_dtype: What the values were stored as. Whole numbers keep their scale.
+    """
+
+    dtype: str = "float32"
+    compress: str | bool | None = None
+    cog: bool = False
+    input_dtype: np.dtype[Any] = _FLOAT
+
+    def __post_init__(self) -> None:
+        # A cloud-optimised file is for sending, so it is compressed unless told otherwise.
+        wanted = self.cog if self.compress is None else self.compress
+        compress = {True: "deflate", False: "none"}[wanted] if isinstance(wanted, bool) else wanted
+        object.__setattr__(self, "compress", compress)
+        values.convert_fields(
+            self, dtype=values.one_of(*DTYPES), compress=values.one_of(*COMPRESSIONS)
+        )
+
+    @property
+    def compression(self) -> str | None:
+        return None if self.compress == "none" else str(self.compress)
+
+    @property
+    def stored(self) -> np.dtype[Any]:
+        chosen = self.input_dtype if self.dtype == "input" else np.dtype(self.dtype)
+        is_small_integer = chosen.kind in "iu" and chosen.itemsize <= 4 and chosen != np.int8
+        return chosen.newbyteorder("<") if is_small_integer else _FLOAT
+
+    @property
+    def is_plain(self) -> bool:
+        return self.stored == _FLOAT and not (self.compression or self.cog)
+
+
+def dtype_of(array: object) -> np.dtype[Any]:
+    """Of an array of NumPy's or xarray's. Any other is taken to hold floats."""
+    dtype = getattr(array, "dtype", None)
+    return dtype if isinstance(dtype, np.dtype) else _FLOAT
+
+
+def to_float32(block: Array, metadata: Metadata) -> NDArray[Any]:
+    """The numbers to store, with nodata in place of NaN. Those that are too large are infinite."""
+    with np.errstate(over="ignore"):
+        stored = _unscaled(block, metadata).astype(_FLOAT, copy=False)
+    if metadata.nodata is None:
+        return stored
+    fill = _FLOAT.type(metadata.nodata)
+    # A valid value that equals nodata would read back as missing, so it moves a hair inwards.
+    beside = fill * _FLOAT.type(1 - 1e-6) if fill else np.finfo(_FLOAT).tiny
+    stored = np.where(stored == fill, beside, stored)
+    np.copyto(stored, fill, where=np.isnan(stored))
+    return stored
+
+
+def _unscaled(block: Array, metadata: Metadata) -> Array:
+    precision = np.result_type(block.dtype, _FLOAT)
+    if metadata.offsets:
+        block = block - np.array(metadata.offsets, precision)
+    return block / np.array(metadata.scales, precision) if metadata.scales else block
+
+
+@dataclass(eq=False)
+class Packed:
+    """A finished draft of (rows, cols, bands) values, read as the numbers to store.
+
+    Attributes:
+        one_scale: The format has one scale for all bands, and stores floats as the values.
+    """
+
+    name: str
+    draft: Store
+    metadata: Metadata
+    encoding: Encoding
+    one_scale: bool
+    has_gaps: bool = field(default=False, init=False)
+    _clipped: int = field(default=0, init=False)
+
+    def __post_init__(self) -> None:
+        low = high = 0.0
+        for span in spans(*self.shape[:2], BLOCK):
+            block = self._values(*span)
+            self.has_gaps = self.has_gaps or bool(np.isnan(block.min()))
+            low, high = (
+                np.fmin.reduce(block, None, initial=low),
+                np.fmax.reduce(block, None, initial=high),
+            )
+        if self.dtype.kind != "f":
+            self.metadata = self._for_integers(float(low), float(high))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        rows, cols, bands = map(int, self.draft.shape)
+        return rows, cols, bands
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.encoding.stored
+
+    @property
+    def chunks(self) -> tuple[int, int, int]:
+        """(bands, rows, cols): small enough for both a spectrum and a band to be quick to read."""
+        rows, cols, bands = self.shape
+        return min(bands, _BANDS_PER_CHUNK), min(rows, BLOCK), min(cols, BLOCK)
+
+    @property
+    def fill(self) -> Any:
+        nodata = self._packing.nodata
+        return self.dtype.type(math.nan if nodata is None else nodata)
+
+    def blocks(self) -> Iterator[tuple[Span, NDArray[Any]]]:
+        return ((span, self.read(*span)) for span in spans(*self.shape[:2], BLOCK))
+
+    def read(self, rows: slice, cols: slice) -> NDArray[Any]:
+        block = self._values(rows, cols)
+        if self.dtype.kind == "f":
+            return to_float32(block, self._packing)
+        limits, fill = np.iinfo(self.dtype), float(self.fill)
+        exact = np.rint(_unscaled(block.astype(np.float64), self.metadata))
+        stored = np.clip(exact, limits.min, limits.max)
+        self._clipped += int(np.count_nonzero(np.abs(stored - exact) > 0))
+        stored[stored == fill] = fill + (-1 if fill == limits.max else 1)
+        return np.asarray(np.nan_to_num(stored, nan=fill), self.dtype)
+
+    def report(self) -> None:
+        if self._clipped:
+            logger.warning(
+                "%s: %s of its values (%.2g%%) do not fit in %s, and were set to the nearest that "
+                "does. --dtype float32 keeps them.",
+                *(self.name, f"{self._clipped:,}", 100 * self._clipped / math.prod(self.shape)),
+                self.dtype.name,
+            )
+
+    @property
+    def _packing(self) -> Metadata:
+        return Metadata() if self.one_scale and self.dtype.kind == "f" else self.metadata
+
+    def _values(self, rows: slice, cols: slice) -> Array:
+        return self.draft.read((rows, cols, slice(0, self.shape[2])))
+
+    def _for_integers(self, low: float, high: float) -> Metadata:
+        """The input's own scale, or else the finest power of ten that holds the values."""
+        metadata, limits = self.metadata, np.iinfo(self.dtype)
+        varies = any(len(set(each or ())) > 1 for each in (metadata.scales, metadata.offsets))
+        has_scale = metadata.scales or self.encoding.input_dtype.kind in "iu"
+        if not has_scale or (varies and self.one_scale):
+            needed = max(high, -low if limits.min else 0) / (limits.max - 1)
+            scale = 10.0 ** math.ceil(math.log10(needed)) if needed else 1.0
+            logger.info("%s: storing steps of %g, as its scale says.", self.name, scale)
+            scales = None if scale == 1 else (scale,) * self.shape[2]
+            metadata = replace(metadata, scales=scales, offsets=None, nodata=None)
+        nodata = metadata.nodata
+        fits = nodata is not None and limits.min <= nodata <= limits.max and nodata % 1 == 0
+        return metadata if fits else replace(metadata, nodata=float(limits.min or limits.max))
+
+
+def cf_attributes(cube: Packed) -> dict[str, Any]:
+    """For the cube's variable in netCDF and Zarr."""
+    metadata = cube.metadata
+    extra = coordinates(cube.shape, metadata).keys() - {"band", "x", "y"}
+    note = metadata_to_json(replace(metadata, record={}, grid=None))
+    attributes: dict[str, Any] = cube_attributes(metadata) | {"hsisr_metadata": note}
+    attributes |= {"coordinates": " ".join(sorted(extra))} if extra else {}
+    for key, listed in (("scale_factor", metadata.scales), ("add_offset", metadata.offsets)):
+        if listed and cube.dtype.kind != "f":
+            attributes[key] = listed[0]
+    return attributes

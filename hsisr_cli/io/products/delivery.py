@@ -1,0 +1,73 @@
+"""The files behind a path that may be a product."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.failures import parsing
+from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, stack_bands
+from hsisr_cli.io.locations import Location
+from hsisr_cli.io.source import FileSource
+
+_DEEPEST = 6
+# Users give a product by its metadata file too, as they do in other programs.
+_INDEX = re.compile(r"MTD_MSIL\w+\.xml|manifest\.safe")
+_PREFIXED_INDEX = re.compile(r"(.+)(-METADATA\.xml|_MTL\.(txt|xml|json))", re.I)
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """``is_whole`` if the user gave the product, and not a choice of its images."""
+
+    name: str
+    files: list[Path]
+    is_whole: bool
+    open: Callable[[Path], FileSource]
+
+    @classmethod
+    def at(cls, location: Location, open_file: Callable[[Path], FileSource]) -> "Delivery":
+        first, *others = files = list(location.paths)
+        with parsing(location.name, "a folder"):
+            if others:
+                return cls(location.name, files, False, open_file)
+            if first.is_dir() or _INDEX.fullmatch(first.name):
+                files = _files_in(first if first.is_dir() else first.parent, _DEEPEST)
+            elif index := _PREFIXED_INDEX.fullmatch(first.name):
+                files = [
+                    file for file in _files_in(first.parent, 0) if file.name.startswith(index[1])
+                ]
+        return cls(location.name, files, files != [first], open_file)
+
+    def matching(self, pattern: re.Pattern[str]) -> dict[Path, re.Match[str]]:
+        return {file: match for file in self.files if (match := pattern.fullmatch(file.name))}
+
+    def only(self, scenes: set[str]) -> str:
+        """The one scene among these."""
+        if len(scenes) > 1:
+            raise HsisrError(
+                f"{self.name} holds several scenes: {', '.join(sorted(scenes)[:4])}. Give the "
+                "folder of one, or a pattern in quotes that matches only its files."
+            )
+        return min(scenes)
+
+    def stack(self, bands: Mapping[str, Path]) -> FileSource:
+        sources = {band: self.open(file) for band, file in bands.items()}
+        if len(sources) > 1:
+            return stack_bands(self.name, sources)
+        (source,) = sources.values()
+        return replace(
+            source, name=self.name, metadata=replace(source.metadata, band_names=tuple(bands))
+        )
+
+
+def _files_in(folder: Path, depth: int) -> list[Path]:
+    """Its files, and those further down unless it has images of its own."""
+    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "__")))
+    files = [entry for entry in entries if entry.is_file()]
+    images = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
+    is_safe = any(_INDEX.fullmatch(file.name) for file in files) or (folder / "R10m").is_dir()
+    if not depth or (images and not is_safe):
+        return files
+    return files + [f for entry in entries if entry.is_dir() for f in _files_in(entry, depth - 1)]

@@ -1,0 +1,141 @@
+"""Sentinel-2: a SAFE folder or a cloud copy, with a file for each band at 10, 20 or 60 m."""
+
+import logging
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, finest, several_files
+from hsisr_cli.io.metadata import fill_in, numbers
+from hsisr_cli.io.products.delivery import Delivery
+from hsisr_cli.io.products.sharpened import with_sharpened_bands
+from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.stores import Shape, Slices, Store
+from hsisr_cli.io.tables.text import read_xml
+from hsisr_cli.raster import Metadata, Product
+
+# In the order of the product's band_id, with the centres of Sentinel-2A in nanometres.
+_CENTRES = {"B01": 442.7, "B02": 492.4, "B03": 559.8, "B04": 664.6, "B05": 704.1, "B06": 740.5}
+_CENTRES |= {"B07": 782.8, "B08": 832.8, "B8A": 864.7, "B09": 945.1, "B10": 1373.5}
+_CENTRES |= {"B11": 1613.7, "B12": 2202.4}
+# At 60 m, these show the atmosphere more than the ground.
+_ATMOSPHERIC = ("B01", "B09", "B10")
+_FILL, _SATURATED = 0, 65535
+
+_LAYER = rf"(?:(.*)_)?({'|'.join(_CENTRES)}|SCL)(?:_([126]0)m)?\.(?:jp2|tiff?)"
+_IMAGE, _INDEX = re.compile(_LAYER), re.compile(r"MTD_MSI(L\w\w)\.xml")
+FILES = re.compile(f"{_LAYER}|{_INDEX.pattern}")
+_OWN_PREFIX = re.compile(r"T\d\d[A-Z]{3}_\d{8}T\d{6}$|^S2[A-D]_")
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Unsaturated:
+    """A saturated pixel holds a flag, not a measurement."""
+
+    inner: Store
+
+    @property
+    def shape(self) -> Shape:
+        return self.inner.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.inner.dtype
+
+    def read(self, window: Slices) -> NDArray[Any]:
+        values = self.inner.read(window)
+        return np.where(values == _SATURATED, np.float32(np.nan), values)
+
+
+def open_delivery(delivery: Delivery) -> FileSource | None:
+    found = {f: m for f, m in delivery.matching(_IMAGE).items() if not f.name.startswith("MSK_")}
+    if not _is_sentinel_2(delivery, found):
+        return None
+    delivery.only({match[1] or "" for match in found.values()})
+    layers = _finest_copies(delivery, found)
+    classes = layers.pop("SCL", None)
+    sources = {band: delivery.open(layers[band]) for band in _CENTRES if band in layers}
+    if any(source.shape[2] > 1 or source.metadata.record for source in sources.values()):
+        return None
+    widths = {band: source.shape[1] for band, source in sources.items()}
+    ground = [
+        band for band in widths if band not in _ATMOSPHERIC or widths[band] == max(widths.values())
+    ]
+    halved = [band for band in ground if abs(2 * widths[band] - max(widths.values())) <= 1]
+    sharp = finest(delivery.name, [sources[band] for band in ground if band not in halved])
+    source = _stack(delivery, {band: layers[band] for band in ground if sources[band] in sharp})
+    if halved:
+        logger.info("%s: sharpening %s with the finer bands.", delivery.name, ", ".join(halved))
+        coarse = _stack(delivery, {band: layers[band] for band in halved})
+        source = with_sharpened_bands(source, coarse, list(_CENTRES))
+    return _described(source, delivery, classes)
+
+
+def _is_sentinel_2(delivery: Delivery, found: dict[Path, re.Match[str]]) -> bool:
+    """A bare B02.tif is its name too, but not where the bands simply count up from one."""
+    bands = {match[2] for match in found.values()} - {"SCL"}
+    images = [file for file in delivery.files if file.suffix.lower() in IMAGE_SUFFIXES]
+    if not bands or (not delivery.is_whole and len(found) < len(images)):
+        return False
+    if any(match[3] or _OWN_PREFIX.search(match[1] or "") for match in found.values()):
+        return True
+    numbered = [file for file in images if re.fullmatch(r"B\d+", file.stem) and file not in found]
+    counts_up = bands == {f"B{number + 1:02}" for number in range(len(bands))}
+    return not (any(match[1] for match in found.values()) or numbered or counts_up)
+
+
+def _finest_copies(delivery: Delivery, found: dict[Path, re.Match[str]]) -> dict[str, Path]:
+    """Level 2A repeats its bands at every coarser size."""
+    copies: dict[str, dict[int, Path]] = {}
+    for file, match in found.items():
+        folder = re.fullmatch(r"R(\d0)m", file.parent.name)
+        metres = int(match[3] or (folder[1] if folder else 0))
+        if copies.setdefault(match[2], {}).setdefault(metres, file) != file:
+            raise several_files(delivery.name, match[2])
+    return {band: by_size[min(by_size)] for band, by_size in copies.items()}
+
+
+def _stack(delivery: Delivery, bands: dict[str, Path]) -> FileSource:
+    source = delivery.stack(bands)
+    if source.store.dtype != np.uint16:
+        return source
+    metadata = fill_in(source.metadata, Metadata(nodata=_FILL))
+    return replace(source, store=_Unsaturated(source.store), metadata=metadata)
+
+
+def _described(source: FileSource, delivery: Delivery, classes: Path | None) -> FileSource:
+    bands = source.metadata.band_names or ()
+    index, level = next(iter(delivery.matching(_INDEX).items()), (None, None))
+    known, spacecraft = _read_index(index, bands) if index else (Metadata(), "")
+    names = " ".join([spacecraft, *reversed(source.files[0].parts)])
+    unit = re.search(r"(?:\bS2|Sentinel-2)([A-C])(?![a-z])", names)
+    product = Product(
+        f"Sentinel-2{unit[1] if unit else ''} {level[1] if level else ''}".strip(),
+        sensor=f"sentinel-2{unit[1].lower() if unit else 'a'}",
+        mask=delivery.open(classes) if classes else None,
+    )
+    known = replace(known, wavelengths=tuple(_CENTRES[band] for band in bands), product=product)
+    return replace(source, metadata=fill_in(source.metadata, known))
+
+
+def _read_index(path: Path, bands: tuple[str, ...]) -> tuple[Metadata, str]:
+    """Reflectance is (stored + offset) / quantification. Older products have no offset."""
+    elements = list(read_xml(path).iter())
+    texts = {element.tag: element.text for element in elements}
+    stated = texts.get("BOA_QUANTIFICATION_VALUE") or texts.get("QUANTIFICATION_VALUE")
+    quantification = (numbers(path.name, "quantification", [stated]) or (0,))[0] or 10_000
+    added = {e.get("band_id"): e.text for e in elements if e.tag.endswith("_ADD_OFFSET")}
+    usual = next(iter(added.values()), None)
+    ids = (str(list(_CENTRES).index(band)) for band in bands)
+    offsets = numbers(path.name, "offsets", (added.get(key, usual) for key in ids))
+    metadata = Metadata(
+        scales=(1 / quantification,) * len(bands),
+        offsets=offsets and tuple(offset / quantification for offset in offsets),
+    )
+    return metadata, texts.get("SPACECRAFT_NAME") or ""
