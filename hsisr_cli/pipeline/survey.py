@@ -25,7 +25,7 @@ from hsisr_cli.pipeline.sensors.report import (
     warn_of_wrong_response,
 )
 from hsisr_cli.pipeline.sensors.saved import on_all_bands, on_used_bands
-from hsisr_cli.raster import Array
+from hsisr_cli.raster import Array, Metadata
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.blur_fitting import ShiftGuess
@@ -218,10 +218,21 @@ def _estimate_sensors(
             known = replace(
                 known, origins=known.origins | {"response": "that of the product's sensor"}
             )
+    errors = _sharpening_errors(pairing.msi.source.metadata)
+    if errors is not None:
+        sensors = replace(sensors, msi_noise=np.hypot(sensors.msi_noise, errors[reader.msi_used]))
     if not refined:
         return found.displacement, sensors, known
     whole = np.multiply(geometry.steps, pairing.ratio)
     return Displacement(sensors.blur.shift).moved(whole), sensors, known
+
+
+def _sharpening_errors(sharp: Metadata) -> Array | None:
+    """Bands that were sharpened are too smooth to show their own error, so it is added."""
+    if not (sharp.product and sharp.product.errors and sharp.band_names):
+        return None
+    errors = [sharp.product.errors.get(name, 0) for name in sharp.band_names]
+    return np.asarray(np.multiply(errors, sharp.scales or 1))
 
 
 def _resting_shift(

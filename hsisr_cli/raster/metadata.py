@@ -50,11 +50,13 @@ class Product:
     Attributes:
         sensor: The name of its spectral response in the catalogue.
         mask: Its cloud mask, in the form that `--lr-mask` takes.
+        errors: For the bands that were sharpened, by name, the standard error in stored units.
     """
 
     name: str
     sensor: str | None = None
     mask: "Source | None" = None
+    errors: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,51 +1,94 @@
 """Sharpening a sensor's coarser bands with its finer ones, by a regression that varies in space."""
 
-import numpy as np
-from scipy.ndimage import uniform_filter
+from dataclasses import dataclass
 
-from hsisr_cli.raster import Array
+import numpy as np
+from scipy.ndimage import minimum_filter, uniform_filter
+
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
+from hsisr_cli.sensing.noise import estimate_msi_noise
 
 # In coarse pixels: the sides of the neighbourhoods that the slopes are learnt on.
-_NEAR, _FAR = 5, 15
-_FAR_WEIGHT = 0.3
-_RIDGE = 1e-3
-# How far a pixel's surroundings bear on it, so that any window gives the same values.
-REACH = _FAR // 2 + 6
+_NEAR, _FAR = 3, 15
+_FAR_SHARE = 0.25
+# Fine detail is noisier than what the slopes are learnt on, so they are held back.
+_RIDGE_PER_NOISE, _RIDGE_PER_CONTRAST = 2, 1e-3
+_BACK_PROJECTIONS = 2
+# In fine pixels: the widths by which the coarse bands may be softer than a block mean.
+_SOFTENINGS = (1.0, 1.4, 1.8, 2.2)
+# The error within coarse pixels, over the error between them, which can be measured.
+_ERROR_GROWTH = 1.7
 
-_BLUR = Blur.box(2)
+REACH = 12
+"""In coarse pixels: how much to read around a window, for values that do not depend on it."""
 
 
-def sharpen_by_two(coarse: Array, fine: Array) -> Array:
-    """The coarse bands on the fine grid, as float32. They are missing where either image is."""
-    valid = valid_pixels(coarse).repeat(2, 0).repeat(2, 1) & valid_pixels(fine)
-    if not valid.any():
-        return np.full((*valid.shape, coarse.shape[2]), np.nan, np.float32)
-    coarse, fine = (fill_gaps(image).astype(np.float64) for image in (coarse, fine))
-    seen = _BLUR.degrade(fine)
-    # What is learnt between neighbouring coarse pixels is applied within them.
-    x, y = (image - _mean(image, 3) for image in (seen, coarse))
-    xx, xy = (_pooled(x[..., :, None] * other[..., None, :]) for other in (x, y))
-    ridge = _RIDGE * np.trace(xx, axis1=2, axis2=3) / x.shape[2] + 1e-12
-    slopes = np.linalg.solve(xx + ridge[..., None, None] * np.eye(x.shape[2]), xy)
-    rows, cols, bands = seen.shape
-    detail = (fine - _enlarged(seen)).reshape(rows, 2, cols, 2, bands)
-    added = np.einsum("iajbk,ijkl->iajbl", detail, slopes, optimize=True)
-    sharp = _enlarged(coarse) + added.reshape(2 * rows, 2 * cols, -1)
-    return np.where(valid[..., None], sharp, np.nan).astype(np.float32)
+@dataclass(frozen=True, eq=False)
+class Sharpener:
+    """For bands of twice the pixel size. ``noise`` is that of the fine bands."""
+
+    blur: Blur
+    noise: Array
+
+    @classmethod
+    def learn(cls, coarse: Array, fine: Array) -> tuple["Sharpener", Array]:
+        """From a sample. Also gives the standard error to expect in each sharpened band."""
+        sound = minimum_filter(valid_pixels(coarse) & valid_pixels(Blur.box(2).degrade(fine)), 3)
+        if not sound.any():
+            return cls(Blur.box(2), np.zeros(fine.shape[2])), np.zeros(coarse.shape[2])
+        noise = estimate_msi_noise([fine])
+        blurs = [Blur.box(2), *(Blur.softened_box(2, (width, width)) for width in _SOFTENINGS)]
+        filled = _filled(coarse), _filled(fine)
+        errors = [cls(blur, noise)._errors(*filled, sound) for blur in blurs]
+        best = int(np.argmin([np.log(each + 1e-12).sum() for each in errors]))
+        return cls(blurs[best], noise), _ERROR_GROWTH * errors[best]
+
+    def apply(self, coarse: Array, fine: Array) -> Array:
+        """The coarse bands on the fine grid, as float32, missing where either image is."""
+        valid = valid_pixels(coarse).repeat(2, 0).repeat(2, 1) & valid_pixels(fine)
+        if not valid.any():
+            return np.full((*valid.shape, coarse.shape[2]), np.nan, np.float32)
+        coarse, fine = _filled(coarse), _filled(fine)
+        seen = self.blur.degrade(fine)
+        rows, cols, bands = seen.shape
+        detail = (fine - self._enlarged(seen)).reshape(rows, 2, cols, 2, bands)
+        added = np.einsum("iajbk,ijkl->iajbl", detail, self._slopes(coarse, seen), optimize=True)
+        sharp = self._enlarged(coarse) + added.reshape(2 * rows, 2 * cols, -1)
+        return np.where(valid[..., None], sharp, np.nan).astype(np.float32)
+
+    def _slopes(self, coarse: Array, seen: Array) -> Array:
+        """What holds between neighbouring coarse pixels is taken to hold within them."""
+        x, y = _detail(seen), _detail(coarse)
+        xx, xy = (_pooled(x[..., :, None] * other[..., None, :]) for other in (x, y))
+        contrast = np.trace(xx, axis1=2, axis2=3)[..., None] / x.shape[2]
+        ridge = _RIDGE_PER_CONTRAST * contrast + _RIDGE_PER_NOISE * self.noise**2 + 1e-12
+        return np.asarray(np.linalg.solve(xx + ridge[..., None] * np.eye(x.shape[2]), xy))
+
+    def _errors(self, coarse: Array, fine: Array, sound: Mask) -> Array:
+        seen = self.blur.degrade(fine)
+        predicted = np.einsum("ijk,ijkl->ijl", _detail(seen), self._slopes(coarse, seen))
+        return np.asarray(np.sqrt(np.mean((_detail(coarse) - predicted)[sound] ** 2, axis=0)))
+
+    def _enlarged(self, coarse: Array) -> Array:
+        smooth = self.blur.interpolate(coarse)
+        for _ in range(_BACK_PROJECTIONS):
+            smooth = smooth + self.blur.interpolate(coarse - self.blur.degrade(smooth))
+        return smooth
+
+
+def _filled(image: Array) -> Array:
+    return fill_gaps(image).astype(np.float64)
 
 
 def _mean(image: Array, side: int) -> Array:
     return np.asarray(uniform_filter(image, side, axes=(0, 1)))
 
 
+def _detail(image: Array) -> Array:
+    return image - _mean(image, 3)
+
+
 def _pooled(products: Array) -> Array:
-    return _mean(products, _NEAR) + _FAR_WEIGHT * _mean(products, _FAR)
-
-
-def _enlarged(coarse: Array) -> Array:
-    """An interpolation whose block means are the coarse pixels."""
-    smooth = _BLUR.interpolate(coarse)
-    smooth = smooth + _BLUR.interpolate(coarse - _BLUR.degrade(smooth))
-    return smooth + (coarse - _BLUR.degrade(smooth)).repeat(2, 0).repeat(2, 1)
+    return (1 - _FAR_SHARE) * _mean(products, _NEAR) + _FAR_SHARE * _mean(products, _FAR)

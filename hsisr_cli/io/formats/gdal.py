@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ from hsisr_cli.io.metadata import (
     wavelengths_in_names,
 )
 from hsisr_cli.io.source import BANDS_FIRST, FileSource
-from hsisr_cli.io.stores import Shape, Slices
+from hsisr_cli.io.stores import Shape, Slices, overlaps, window_shape
 from hsisr_cli.io.tables.text import read_text
 from hsisr_cli.raster import Grid, Metadata
 
@@ -40,6 +41,7 @@ logging.getLogger("rasterio").addHandler(logging.NullHandler())
 
 Dataset = Any
 RECORD_TAG = "HSISR_RECORD"
+_BLOCKS_KEPT, _LARGEST_KEPT_SIDE = 64, 1024
 SETTINGS = {
     "GDAL_CACHEMAX": 64 * 2**20,
     # Decoder threads would print their complaints past us, and tiles already use every core.
@@ -97,6 +99,42 @@ class GdalStore:
         return np.where(present > 0, values, np.float32(np.nan))
 
 
+@dataclass(frozen=True)
+class _CachedBand:
+    """A band whose blocks are too large and slow to decode again for each small window.
+
+    Attributes:
+        modified: When the file was written, so that a new one is not taken for the old.
+    """
+
+    inner: GdalStore
+    side: int
+    modified: int
+
+    @property
+    def shape(self) -> Shape:
+        return self.inner.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.inner.dtype
+
+    def read(self, window: Slices) -> NDArray[Any]:
+        values = np.empty(window_shape(window), self.dtype)
+        for cell, in_block, in_window in overlaps(window[1:], self.side):
+            values[0][in_window] = _decode(self, *cell)[0][in_block]
+        return values
+
+
+@lru_cache(maxsize=_BLOCKS_KEPT)
+def _decode(band: _CachedBand, row: int, col: int) -> NDArray[Any]:
+    spans = (
+        slice(at * band.side, min((at + 1) * band.side, length))
+        for at, length in zip((row, col), band.shape[1:], strict=True)
+    )
+    return band.inner.read((slice(0, 1), *spans))
+
+
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
     source = open_address(str(path), name, identify(path, name))
     grid = source.metadata.grid
@@ -112,7 +150,11 @@ def open_address(address: str, name: str, kind: Format) -> FileSource:
         store = _store(dataset, address, name)
         metadata = read_metadata(dataset, name, 0 if store.palette else store.shape[0])
         files = tuple(Path(file) for file in dataset.files)
-    return FileSource(name, kind.title, files, store, BANDS_FIRST, metadata)
+        side = min(max(dataset.block_shapes[0]), _LARGEST_KEPT_SIDE)
+    source = FileSource(name, kind.title, files, store, BANDS_FIRST, metadata)
+    if kind.title == "JPEG 2000" and store.shape[0] == 1 and not (store.alpha or store.masked):
+        return replace(source, store=_CachedBand(store, side, files[0].stat().st_mtime_ns))
+    return source
 
 
 def _read_prj(path: Path) -> str:

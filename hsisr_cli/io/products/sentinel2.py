@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, finest, several_files
 from hsisr_cli.io.metadata import fill_in, numbers
 from hsisr_cli.io.products.delivery import Delivery
-from hsisr_cli.io.products.sharpened import with_sharpened_bands
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.stores import Shape, Slices, Store
 from hsisr_cli.io.tables.text import read_xml
@@ -71,6 +70,8 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     sharp = finest(delivery.name, [sources[band] for band in ground if band not in halved])
     source = _stack(delivery, {band: layers[band] for band in ground if sources[band] in sharp})
     if halved:
+        from hsisr_cli.io.products.sharpened import with_sharpened_bands
+
         logger.info("%s: sharpening %s with the finer bands.", delivery.name, ", ".join(halved))
         coarse = _stack(delivery, {band: layers[band] for band in halved})
         source = with_sharpened_bands(source, coarse, list(_CENTRES))
@@ -119,9 +120,10 @@ def _described(source: FileSource, delivery: Delivery, classes: Path | None) -> 
         f"Sentinel-2{unit[1] if unit else ''} {level[1] if level else ''}".strip(),
         sensor=f"sentinel-2{unit[1].lower() if unit else 'a'}",
         mask=delivery.open(classes) if classes else None,
+        errors=source.metadata.product.errors if source.metadata.product else {},
     )
-    known = replace(known, wavelengths=tuple(_CENTRES[band] for band in bands), product=product)
-    return replace(source, metadata=fill_in(source.metadata, known))
+    known = replace(known, wavelengths=tuple(_CENTRES[band] for band in bands))
+    return replace(source, metadata=replace(fill_in(source.metadata, known), product=product))
 
 
 def _read_index(path: Path, bands: tuple[str, ...]) -> tuple[Metadata, str]:

@@ -10,8 +10,12 @@ from numpy.typing import NDArray
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.source import BANDS_LAST, FileSource
 from hsisr_cli.io.stores import Shape, Slices
-from hsisr_cli.raster import Cutout, PixelWindow
+from hsisr_cli.raster import Array, Cutout, PixelWindow, Product
 from hsisr_cli.raster.metadata import PER_BAND
+from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.sharpening import REACH, Sharpener
+
+_SAMPLE_SIDE = 128
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class _Sharpened:
 
     fine: FileSource
     coarse: FileSource
+    sharpener: Sharpener
     order: tuple[int, ...]
 
     @property
@@ -31,8 +36,6 @@ class _Sharpened:
         return self.fine.store.dtype
 
     def read(self, window: Slices) -> NDArray[Any]:
-        from hsisr_cli.sensing.sharpening import REACH, sharpen_by_two
-
         wanted = PixelWindow.sliced(self.fine, *window[:2])
         blocks = (
             wanted.coarsened(2)
@@ -43,7 +46,7 @@ class _Sharpened:
             Cutout(self.fine, blocks.refined(2)).read(),
             Cutout(self.coarse, blocks).read(),
         )
-        both = np.dstack([fine, sharpen_by_two(coarse, fine)])
+        both = np.dstack([fine, self.sharpener.apply(coarse, fine)])
         return both[wanted.relative_to(blocks.refined(2)).slices].take(
             self.order[window[2]], axis=2
         )
@@ -66,10 +69,30 @@ def with_sharpened_bands(fine: FileSource, coarse: FileSource, order: Sequence[s
         lists[key] = None if None in listed[0] + listed[1] else listed[0] + listed[1]
     ranks = tuple(np.argsort([order.index(name) for name in lists["band_names"]]).tolist())
     metadata = replace(fine.metadata, **lists).of_bands(ranks)
-    stored = (
-        replace(s, metadata=replace(s.metadata, scales=None, offsets=None)) for s in (fine, coarse)
+    sharp, soft = (
+        replace(each, metadata=replace(each.metadata, scales=None, offsets=None))
+        for each in (fine, coarse)
     )
-    store = _Sharpened(next(stored), next(stored), ranks)
+    sharpener, errors = Sharpener.learn(*_sample(soft, sharp))
+    by_name = dict(zip(coarse.metadata.band_names or (), errors.tolist(), strict=True))
     return replace(
-        fine, store=store, order=BANDS_LAST, metadata=metadata, files=fine.files + coarse.files
+        fine,
+        store=_Sharpened(sharp, soft, sharpener, ranks),
+        order=BANDS_LAST,
+        metadata=replace(
+            metadata, product=replace(fine.metadata.product or Product(""), errors=by_name)
+        ),
+        files=fine.files + coarse.files,
     )
+
+
+def _sample(coarse: FileSource, fine: FileSource) -> tuple[Array, Array]:
+    """A window from the middle, or from near a corner if the middle is mostly missing."""
+    rows, cols = coarse.shape[:2]
+    size = PixelWindow(0, 0, min(rows, _SAMPLE_SIDE), min(cols, _SAMPLE_SIDE))
+    for down, across in ((0.5, 0.5), (0.05, 0.05), (0.05, 0.95), (0.95, 0.05), (0.95, 0.95)):
+        blocks = size.moved(round(down * (rows - size.bottom)), round(across * (cols - size.right)))
+        values = Cutout(coarse, blocks).read()
+        if valid_pixels(values).mean() > 0.5:
+            break
+    return values, Cutout(fine, blocks.refined(2)).read()

@@ -63,7 +63,7 @@ def test_bad_metadata_warn_and_never_block_the_pixels(tmp_path, caplog, extra):
     cube = read(save_envi(tmp_path / "x", CUBE, extra))
     assert_array_equal(cube.data, CUBE)
     assert (cube.metadata.wavelengths, cube.metadata.grid) == (None, None)
-    assert caplog.text.count("ignoring") == 1
+    assert len(caplog.records) == 1
 
 
 def test_scale_nodata_and_bad_bands(tmp_path):
@@ -114,3 +114,11 @@ def test_a_header_needs_exactly_one_data_file(tmp_path):
         file.unlink()
     with pytest.raises(HsisrError, match="no data beside it"):
         read(tmp_path / "x.hdr")
+
+
+def test_reflectance_gains_and_centimetres(tmp_path):
+    extra = "data reflectance gain values = {2, 2, 2}\ndata reflectance offset values = {1, 1, 1}\n"
+    extra += "wavelength = {0.00005, 0.00006, 0.0001}\nwavelength units = Centimeters"
+    cube = read(save_envi(tmp_path / "x", CUBE, extra))
+    assert_array_equal(cube.data, 2 * CUBE + 1)
+    assert cube.metadata.wavelengths == (500, 600, 1000)

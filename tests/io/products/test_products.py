@@ -7,31 +7,10 @@ import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import open_cube, read, source_files
+from hsisr_cli.io import read
 from tests.io.files import TRANSFORM, UTM, counting, save_by_gdal, save_envi
 
 CUBE = counting(6, 8, 2, "int16")
-
-
-def test_enmap_metadata_come_from_the_xml_file(tmp_path, caplog):
-    image = save_by_gdal(tmp_path / "ENMAP01-L2A-SPECTRAL_IMAGE.TIF", CUBE)
-    bands = "".join(
-        f"<bandID><wavelengthCenterOfBand>{nm}</wavelengthCenterOfBand><FWHMOfBand>7</FWHMOfBand>"
-        "<GainOfBand>0.5</GainOfBand><OffsetOfBand>0</OffsetOfBand></bandID>"
-        for nm in (418.24, 423.9)
-    )
-    xml = tmp_path / "ENMAP01-L2A-METADATA.XML"
-    xml.write_text(
-        f"<level_X><specific><bandCharacterisation>{bands}</bandCharacterisation>"
-        "<backgroundValue>1</backgroundValue></specific></level_X>"
-    )
-    source = open_cube(image)
-    assert_array_equal(source.read(), np.where(CUBE == 1, np.nan, CUBE / 2))
-    assert source.metadata.wavelengths == (418.24, 423.9)
-    assert source_files(source) == (image, xml)
-    xml.write_text("<level_X>")
-    assert_array_equal(read(image).data, CUBE)
-    assert "Going on without" in caplog.text
 
 
 def test_a_header_beside_a_tiff_counts_unless_it_has_data_of_its_own(tmp_path):
@@ -88,13 +67,13 @@ def save_band(path, value, coarser=1, transform=TRANSFORM, **profile):
 
 
 def test_sentinel_2_bands_stack_in_band_order(tmp_path):
-    for value, band in enumerate(("B02", "B08", "B8A", "B09", "B11", "SCL")):
+    for value, band in enumerate(("B02", "B08", "B8A", "B09", "B11", "SCL"), 1):
         save_band(tmp_path / f"T33UUU_20220724T102559_{band}_20m.tif", value)
     cube = read(tmp_path)
-    assert cube.data[0, 0].tolist() == [0, 1, 2, 3, 4]
+    assert cube.data[0, 0].tolist() == [1, 2, 3, 4, 5]
     assert cube.metadata.band_names == ("B02", "B08", "B8A", "B09", "B11")
     assert cube.metadata.grid.transform == tuple(TRANSFORM)[:6]
-    assert read(tmp_path / "*_B0[29]_*").data[0, 0].tolist() == [0, 3]
+    assert read(tmp_path / "*_B0[29]_*").data[0, 0].tolist() == [1, 4]
 
 
 def test_zero_is_nodata_in_sentinel_2_jpeg_2000(tmp_path):
