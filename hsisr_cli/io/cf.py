@@ -147,7 +147,7 @@ def _describe_bands(
 
     def listed(*keys: str) -> tuple[float, ...] | None:
         found = next((along[key] for key in keys if key in along), None)
-        return None if found is None else numbers(name, keys[0], _as_printed(found.load()))
+        return None if found is None else numbers(name, keys[0], as_printed(found.load()))
 
     centres = [key for key, found in along.items() if _tags(key, found) & _WAVELENGTH]
     if (own := along.get(dimension.lower())) and nanometres_per(own.text("units")):
@@ -165,7 +165,7 @@ def _describe_bands(
     )
 
 
-def _as_printed(values: NDArray[Any]) -> list[Any]:
+def as_printed(values: NDArray[Any]) -> list[Any]:
     """Spares a float32 of 400.1 from becoming 400.1000061035156."""
     return list(values.astype(str) if values.dtype == np.float32 else values.tolist())
 

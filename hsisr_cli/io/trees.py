@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hsisr_cli.io.cf import CfVariable
+from hsisr_cli.io.cf import CfVariable, as_printed
 from hsisr_cli.io.metadata import numbers
 from hsisr_cli.io.source import BANDS_FIRST, FileSource, Order
 from hsisr_cli.io.stores import NamedStore, StackedStore, TransposedStore
@@ -47,8 +47,7 @@ class Tree:
         return None if key is None else self.numbers(ending, self.nodes[key].load())
 
     def numbers(self, what: str, values: Any) -> tuple[float, ...] | None:
-        # Through text, float32 418.24 stays 418.24.
-        return None if values is None else numbers(self.name, what, map(str, np.ravel(values)))
+        return None if values is None else numbers(self.name, what, as_printed(np.ravel(values)))
 
     def source(self, key: str, order: Order, metadata: Metadata) -> FileSource:
         store = self.nodes[key].store

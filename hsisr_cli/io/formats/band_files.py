@@ -14,6 +14,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES, headers_beside
 from hsisr_cli.io.locations import Location
+from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.source import BANDS_FIRST, FileSource
 from hsisr_cli.io.stores import Shape, Slices, StackedStore, TransposedStore
 from hsisr_cli.raster import Metadata
@@ -67,6 +68,7 @@ def stack_bands(name: str, bands: Mapping[str, FileSource], holder: str = "a fil
     for source in sources:
         _check_is_band(source, sources[0])
     metadata = replace(_joined_metadata(sources), band_names=tuple(bands))
+    metadata = fit_to_bands(name, metadata, len(sources))
     log.info("%s: stacking %s.", name, _listed(list(bands)))
     parts = tuple(
         _BandStore(s, None if s.physical or metadata.nodata is not None else s.metadata.nodata)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.source import BANDS_LAST, FileSource
 from hsisr_cli.io.stores import Shape, Slices
 from hsisr_cli.raster import Array, Cutout, PixelWindow, Product
@@ -68,7 +69,7 @@ def with_sharpened_bands(fine: FileSource, coarse: FileSource, order: Sequence[s
         ]
         lists[key] = None if None in listed[0] + listed[1] else listed[0] + listed[1]
     ranks = tuple(np.argsort([order.index(name) for name in lists["band_names"]]).tolist())
-    metadata = replace(fine.metadata, **lists).of_bands(ranks)
+    metadata = fit_to_bands(fine.name, replace(fine.metadata, **lists).of_bands(ranks), len(ranks))
     sharp, soft = (
         replace(each, metadata=replace(each.metadata, scales=None, offsets=None))
         for each in (fine, coarse)

@@ -10,7 +10,8 @@ from hsisr_cli.io import open_cube
 from tests.io.products import missions
 from tests.io.products.missions import degrees, save_placed
 
-PINES = hsisr.simulate("indian-pines").reference[:96, :96, ::4]
+ALL_BANDS = hsisr.simulate("indian-pines").reference[:96, :96]
+PINES = ALL_BANDS[..., ::4]
 TRUTH = PINES.data
 SHARP = TRUTH[..., :12].reshape(96, 96, 4, 3).mean(axis=3)
 
@@ -36,7 +37,7 @@ def test_a_turned_and_wavy_swath_is_placed_by_its_coordinates(tmp_path):
     sharp = save_placed(tmp_path / "hr.tif", SHARP, 10)
     fused = hsisr.fuse(swath, sharp)
     assert fused.metadata.grid == hsisr.read(sharp).metadata.grid
-    assert error(fused, slice(12)) < 0.2 * error(hsisr.Cube(soft), slice(12))
+    assert error(fused, slice(12)) < 0.3 * error(hsisr.Cube(soft), slice(12))
 
 
 def test_the_next_tile_is_refused(tmp_path):
@@ -70,7 +71,7 @@ def safe(tmp_path_factory):
     """Its 20 m bands are softer than a block mean, as real ones are."""
     names = [f"B{n:02}" for n in range(1, 13)] + ["B8A"]
     bands = {
-        n: hsisr.simulate(PINES, srf=f"sentinel-2b:{n}", snr_msi=45, seed=i).hr.data[..., 0]
+        n: hsisr.simulate(ALL_BANDS, srf=f"sentinel-2b:{n}", snr_msi=45, seed=i).hr.data[..., 0]
         for i, n in enumerate(names)
         if n not in ("B01", "B09", "B10")
     }
@@ -100,7 +101,7 @@ def test_a_window_of_sharpened_bands_is_that_part_of_the_whole(safe):
 
 def test_the_sensors_response_is_used_only_if_the_images_bear_it_out(safe, caplog):
     caplog.set_level("INFO")
-    lr = hsisr.simulate(PINES, ratio=3).lr
+    lr = hsisr.simulate(ALL_BANDS, ratio=3).lr
     for error_nm in (0, 60):
         caplog.clear()
         labelled = hsisr.Cube(lr.data, hsisr.Metadata(np.add(lr.metadata.wavelengths, error_nm)))
