@@ -8,6 +8,7 @@ datasets:
     credit: >-
       Baumgardner, Biehl and Landgrebe (2015), Purdue University Research Repository,
       doi:10.4231/R7RX991C, CC BY 3.0. Cropped from the copy in TensorLy.
+    cite: baumgardner2015
     file: indian-pines.tif
     sha256: 66f1bd01d4ef45064def5314a4b51497b39a5ee04de7276ce95d8e088a24d1db
     shape: [144, 144, 200]
@@ -44,6 +45,7 @@ datasets:
     description: Pavia University (ROSIS), as in the FCTN paper
     credit: &pavia-credit Paolo Gamba, University of Pavia (ROSIS).
     file: PaviaU.mat
+    untried: true
     urls:
       - https://www.ehu.eus/ccwintco/uploads/e/ee/PaviaU.mat
       - https://github.com/gokriznastic/HybridSN/raw/master/data/PaviaU.mat
@@ -78,8 +80,10 @@ datasets:
     description: Chikusei (Hyperspec-VNIR-C), as in the FCTN paper
     credit: &chikusei-credit >-
       Yokoya and Iwasaki, report SAL-2016-05-27, University of Tokyo, CC BY 3.0.
+    cite: yokoya2016
     file: HyperspecVNIR_Chikusei_20140729.mat
     archive: Hyperspec_Chikusei_MATLAB.zip
+    untried: true
     urls:  # No checksum is published, so the file is checked by its shape.
       - https://www.sal.t.u-tokyo.ac.jp/hyperdata/Hyperspec_Chikusei_MATLAB.zip
       - http://park.itc.u-tokyo.ac.jp/sal/hyperdata/Hyperspec_Chikusei_MATLAB.zip
@@ -166,6 +170,7 @@ datasets:
     description: A small crop of Pavia University (ROSIS)
     credit: *pavia-credit
     file: UPavia_Subset.mat
+    untried: true
     urls:
       - https://raw.githubusercontent.com/jorgebaccauis/Coded-Aperture-Design-for-Compressive-Spectral-Subspace-Clustering/73e2f90651f32904b33eadc7acc2911b6d48653d/DataBases/UPavia_Subset.mat
     sha256: a86d1bf7c4dc03614a1000aef682e71b481c22f193e2542e3f80b1b0adf41f82
@@ -183,7 +188,9 @@ datasets:
   chikusei-crop:
     description: A small crop of Chikusei (Hyperspec-VNIR-C)
     credit: *chikusei-credit
+    cite: yokoya2016
     file: chikusei_crop.tiff
+    untried: true
     urls:
       - https://raw.githubusercontent.com/nourlaban/SSPSR/1063c47b5903cc4817add0d305be7776d7515f1c/output_file.tiff
     sha256: 7716b2a39252f71d8e2a14702454cf9343806d7bb24520c5467e9873148b0751
@@ -200,6 +207,7 @@ datasets:
     description: A small crop of San Diego airport (AVIRIS)
     credit: *aviris-credit
     file: [Sandiego_crop.mat, Sandiego.mat]
+    untried: true
     urls:
       - https://raw.githubusercontent.com/shendb2022/DSC/e6a662ef26db4b387cef7e9566f71c2adbb12983/Sandiego.mat
     sha256: 6b4192566573cbac30afc59cdf486537170eb84f916124bf6601209e3fee00b7
@@ -214,6 +222,230 @@ datasets:
     psf: box
     snr_hsi: 25
     snr_msi: 25
+
+  # The scenes of other papers. Each paper has its own protocol: choose one with --protocol.
+
+  washington-dc:
+    description: Washington DC Mall (HYDICE); its wavelengths are not known here
+    credit: Spectral Information Technology Application Center of Virginia, through Purdue University.
+    file: dc.tif
+    archive: Hyperspectral_Project.zip
+    untried: true
+    urls: [https://engineering.purdue.edu/~biehl/Hyperspectral_Project.zip]
+    archive_sha256: 19c3210145afffc3293a2d62a3af43741323f9be867b80c20abdd1afa2e629a4
+    size_bytes: 109578046
+    shape: [1280, 307, 191]
+
+  pavia-centre:
+    description: Pavia Centre (ROSIS)
+    credit: *pavia-credit
+    file: Pavia.mat
+    untried: true
+    urls: [https://www.ehu.eus/ccwintco/uploads/e/e3/Pavia.mat]
+    variable: pavia
+    wavelengths: {first: 430, last: 860}
+    srf: ikonos
+
+  salinas:
+    description: Fields in the Salinas Valley (AVIRIS)
+    credit: *aviris-credit
+    file: Salinas_corrected.mat
+    untried: true
+    urls:
+      - https://www.ehu.eus/ccwintco/uploads/a/a3/Salinas_corrected.mat
+      - https://huggingface.co/datasets/danaroth/salinas/resolve/fc368ffdddd47bed4a3266218f5d315fafd49cb3/Salinas_corrected.mat
+    sha256: 5ec1c0d22f56d18ecd336f8e35735863c0f160682e04e0c18ef3f89a3334d87d
+    size_bytes: 26552770
+    variable: salinas_corrected
+    shape: [512, 217, 204]
+    srf: ikonos
+    # Nominal: San Diego's, less the bands 108-112, 154-167 and 224 that this file lacks.
+    wavelengths: [
+      365.9, 375.6, 385.2, 394.9, 404.6, 414.3, 424.0, 433.6, 443.4, 453.1, 462.8, 472.5, 482.2,
+      491.9, 501.6, 511.3, 521.1, 530.8, 540.5, 550.3, 560.0, 569.8, 579.5, 589.3, 599.1, 608.8,
+      618.6, 628.4, 638.2, 648.0, 657.8, 667.5, 655.5, 665.3, 675.1, 684.9, 694.7, 704.5, 714.2,
+      724.0, 733.8, 743.5, 753.3, 763.1, 772.8, 782.6, 792.3, 802.0, 811.8, 821.5, 831.2, 840.9,
+      850.6, 860.3, 870.0, 879.7, 889.4, 899.1, 908.8, 918.4, 928.1, 937.8, 947.4, 957.1, 966.7,
+      976.4, 986.0, 995.6, 1005.2, 1014.9, 1024.5, 1034.1, 1043.7, 1053.3, 1062.9, 1072.5, 1082.1,
+      1091.6, 1101.2, 1110.8, 1120.3, 1129.9, 1139.4, 1149.0, 1158.5, 1168.1, 1177.6, 1187.1,
+      1196.7, 1206.2, 1215.7, 1225.2, 1234.7, 1244.2, 1253.7, 1263.1, 1253.3, 1263.3, 1273.3,
+      1283.3, 1293.2, 1303.2, 1313.2, 1323.2, 1333.1, 1343.1, 1353.1, 1412.9, 1422.9, 1432.8,
+      1442.8, 1452.8, 1462.7, 1472.7, 1482.7, 1492.6, 1502.6, 1512.6, 1522.5, 1532.5, 1542.5,
+      1552.4, 1562.4, 1572.4, 1582.3, 1592.3, 1602.3, 1612.2, 1622.2, 1632.2, 1642.1, 1652.1,
+      1662.0, 1672.0, 1682.0, 1691.9, 1701.9, 1711.8, 1721.8, 1731.8, 1741.7, 1751.7, 1761.7,
+      1771.6, 1781.6, 1791.5, 1801.5, 1811.5, 1937.2, 1947.3, 1957.3, 1967.4, 1977.4, 1987.4,
+      1997.5, 2007.5, 2017.5, 2027.5, 2037.6, 2047.6, 2057.6, 2067.6, 2077.7, 2087.7, 2097.7,
+      2107.7, 2117.7, 2127.7, 2137.7, 2147.7, 2157.7, 2167.7, 2177.7, 2187.7, 2197.7, 2207.6,
+      2217.6, 2227.6, 2237.6, 2247.6, 2257.5, 2267.5, 2277.5, 2287.4, 2297.4, 2307.4, 2317.3,
+      2327.3, 2337.2, 2347.2, 2357.2, 2367.1, 2377.0, 2387.0, 2396.9, 2406.9, 2416.8, 2426.7,
+      2436.7, 2446.6, 2456.5, 2466.4, 2476.4, 2486.3]
+
+  botswana:
+    description: The Okavango Delta (Hyperion); its wavelengths are not known here
+    credit: NASA (EO-1 Hyperion), prepared by the University of Texas Center for Space Research.
+    file: Botswana.mat
+    untried: true
+    urls: [https://www.ehu.eus/ccwintco/uploads/7/72/Botswana.mat]
+    variable: Botswana
+
+  ksc:
+    description: Kennedy Space Center (AVIRIS); its wavelengths are not known here
+    credit: *aviris-credit
+    file: KSC.mat
+    untried: true
+    urls: [https://www.ehu.eus/ccwintco/uploads/2/26/KSC.mat]
+    variable: KSC
+
+  cave:
+    <<: &cave
+      credit: Yasuma, Mitsunaga, Iso and Nayar (2010), Columbia University.
+      cite: yasuma2010
+      untried: true
+      wavelengths: {first: 400, last: 700}
+      srf: nikon-d700
+      ratio: 8
+    description: The CAVE collection of 32 indoor scenes
+    file: complete_ms_data
+    scenes: "*_ms"
+    archive: complete_ms_data.zip
+    urls:
+      - https://cave.cs.columbia.edu/old/databases/multispectral/zip/complete_ms_data.zip
+      - https://www.cs.columbia.edu/CAVE/databases/multispectral/zip/complete_ms_data.zip
+
+  cave-balloons:
+    <<: &cave-scene
+      <<: *cave
+      description: One scene of CAVE, as a small download
+    file: balloons_ms
+    archive: balloons_ms.zip
+    urls: [https://cave.cs.columbia.edu/old/databases/multispectral/zip/balloons_ms.zip]
+    archive_sha256: 0ac1bb5aff3327db58ba72d527b1a44d2fa01a6c3f5ef0769d33857301e7af73
+    size_bytes: 12532814
+
+  cave-beads:
+    <<: *cave-scene
+    file: beads_ms
+    archive: beads_ms.zip
+    urls: [https://cave.cs.columbia.edu/old/databases/multispectral/zip/beads_ms.zip]
+    archive_sha256: a3aa8767657082f4318d29be3702027507bbc9e98fb57ba9959f051111ea9a89
+    size_bytes: 14522325
+
+  cave-feathers:
+    <<: *cave-scene
+    file: feathers_ms
+    archive: feathers_ms.zip
+    urls: [https://cave.cs.columbia.edu/old/databases/multispectral/zip/feathers_ms.zip]
+    archive_sha256: c0201abdbed95008aea4d29fb18a1f466319e8e4592883a914326c7ceee1d5cb
+    size_bytes: 13103466
+
+  cave-flowers:
+    <<: *cave-scene
+    file: flowers_ms
+    archive: flowers_ms.zip
+    urls: [https://cave.cs.columbia.edu/old/databases/multispectral/zip/flowers_ms.zip]
+    archive_sha256: ef369ee7e2ec8eb872cde2663cb697fd8d861fb5d784c5459f69ce94116c342f
+    size_bytes: 12228490
+
+  cave-stuffed-toys:
+    <<: *cave-scene
+    file: stuffed_toys_ms
+    archive: stuffed_toys_ms.zip
+    urls: [https://cave.cs.columbia.edu/old/databases/multispectral/zip/stuffed_toys_ms.zip]
+    archive_sha256: 29973d1169dc55d37679d5fa262c524e977c152512b8cce86060589120dad25d
+    size_bytes: 12375041
+
+  cave-superballs:
+    <<: *cave-scene
+    file: superballs_ms
+    archive: superballs_ms.zip
+    urls: [https://cave.cs.columbia.edu/old/databases/multispectral/zip/superballs_ms.zip]
+    archive_sha256: 0683034a657d6b09f3adf31e2a2cb8c04d1c136f62e37f2cf4ac3d79179e8f6c
+    size_bytes: 13194505
+
+  harvard: &harvard
+    description: The Harvard collection of scenes in daylight
+    credit: Chakrabarti and Zickler (2011), Harvard University.
+    cite: chakrabarti2011
+    file: CZ_hsdb
+    scenes: "*.mat"
+    archive: CZ_hsdb.tgz
+    untried: true
+    urls: [http://vision.seas.harvard.edu/hyperspec/d2x5g3/CZ_hsdb.tgz]
+    size_bytes: 5300000000
+    variable: ref
+    wavelengths: {first: 420, last: 720}
+    srf: nikon-d700
+    ratio: 8
+
+  harvard-indoor:
+    <<: *harvard
+    description: The Harvard collection of scenes in artificial light
+    file: CZ_hsdbi
+    archive: CZ_hsdbi.tgz
+    urls: [http://vision.seas.harvard.edu/hyperspec/d2x5g3/CZ_hsdbi.tgz]
+    size_bytes: 2200000000
+
+# Those named after a paper follow its code or its text. We have not reproduced its figures.
+protocols:
+  fctn:
+    description: The FCTN paper
+    ratio: 8
+    psf: box
+    snr_hsi: 25
+    snr_msi: 25
+  noise-free: &noise-free
+    description: Lanczos resizing and no noise, as in hif-benchmarking
+    ratio: 8
+    psf: lanczos
+    snr_hsi: none
+    snr_msi: none
+  edip-net:
+    <<: *noise-free
+    description: EDIP-Net at ratio 8
+    psf: gaussian:size=8,sigma=3.4
+  zsl:
+    <<: *noise-free
+    description: ZSL, which samples each block at its top left
+    ratio: 4
+    psf: gaussian:size=7,sigma=3
+    phase: 0
+  clorf:
+    description: CLoRF; the sampling phase is our choice
+    ratio: 4
+    psf: gaussian:size=5,sigma=1
+    phase: 0
+    snr_hsi: 30
+    snr_msi: 30
+  miae:
+    description: MIAE; the Gaussian's width is our choice
+    ratio: 8
+    psf: gaussian
+    snr_hsi: 30
+    snr_msi: 40
+  band-noise:
+    description: HyperBench's noise at ratio 8, band by band; not its ten kernels or its clipping
+    ratio: 8
+    psf: gaussian
+    snr_hsi: 30
+    snr_msi: 40
+    noise: band
+  pansharpening:
+    description: One panchromatic band at PRISMA's ratio, with an MTF of 0.3 at Nyquist
+    ratio: 6
+    srf: prisma
+    psf: mtf:0.3
+    snr_hsi: none
+    snr_msi: none
+  rough:
+    description: A pair that is misaligned and has clouds
+    ratio: 4
+    psf: mtf:0.3
+    snr_hsi: 35
+    snr_msi: 40
+    shift: [3, -2]
+    turn: 1
+    drift: 0.5
+    clouds: 0.05
 
 sensors:
   ikonos:
@@ -341,6 +573,18 @@ sensors:
     description: Landsat 9 OLI-2, taken to have the bands of OLI
     default_bands: *oli-defaults
     bands: *oli-bands
+
+  prisma:
+    description: PRISMA's panchromatic camera
+    bands:
+      pan: {edges: [400, 700]}
+
+  nikon-d700:
+    description: Nikon D700, as Gaussians with the measured curves' edges at half height
+    bands:
+      red: {centre: 640, fwhm: 120}
+      green: {centre: 538, fwhm: 85}
+      blue: {centre: 461, fwhm: 80}
 
   rgb:
     description: A generic colour camera

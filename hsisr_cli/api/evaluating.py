@@ -1,7 +1,7 @@
 """`evaluate`."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
@@ -11,7 +11,7 @@ from hsisr_cli.errors import UsageError
 from hsisr_cli.io import ReadOptions, ShapeHint, open_alike
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.locations import STANDARD_STREAM
-from hsisr_cli.metrics.scores import Peak, Scores
+from hsisr_cli.metrics.scores import Peak, Scores, metric_names
 from hsisr_cli.pipeline.consistency import Consistency, measure_consistency
 from hsisr_cli.pipeline.evaluate import check_peak, common_area, score_against
 from hsisr_cli.pipeline.images import Image, as_pair, as_source
@@ -22,8 +22,9 @@ from hsisr_cli.pipeline.sensors.specs import Spec, check_ratio
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Source
 from hsisr_cli.sensing.model import SensorModel
+from hsisr_cli.values import checked, whole_number
 
-_WITH_REFERENCE_ONLY = ("ratio", "figures", "reference_")
+_WITH_REFERENCE_ONLY = ("ratio", "metrics", "border", "figures", "reference_")
 _WITHOUT_REFERENCE_ONLY = (
     "srf",
     "psf",
@@ -48,6 +49,8 @@ def evaluate(  # type: ignore[misc]
     *,
     ratio: float | None = None,
     peak: Peak = "band",
+    metrics: str | Sequence[str] | None = None,
+    border: int = 0,
     figures: PathLike | None = None,
     lr: Image | None = None,
     hr: Image | None = None,
@@ -91,6 +94,8 @@ def evaluate(  # type: ignore[misc]
         ratio: Coarse pixel size over fine pixel size, for ERGAS. By default it is the one that
             `fuse` or `simulate` recorded. Without any, ERGAS is None.
         peak: For PSNR and SSIM: each reference `"band"`'s maximum, the `"global"` one, or a number.
+        metrics: Names, or `"all"`. UIQI, CC and SCC are computed only if one of them is named.
+        border: How many pixels at each edge to leave out.
         figures: A folder for previews, residuals, the SAM map and PSNR by band.
         lr: With no reference, the coarse input.
         hr: With no reference, the sharp input.
@@ -131,13 +136,17 @@ def evaluate(  # type: ignore[misc]
     _refuse(given, _WITHOUT_REFERENCE_ONLY, "is for `evaluate FUSED --lr LR --hr HR`")
     if ratio is not None:
         check_ratio(ratio)
+    names = () if metrics is None else checked("list of metrics", metrics, metric_names)
+    border = checked("border", border, whole_number)
     with collect_warnings("hsisr_cli.io.arrays") as doubts:
         truth, result = _open(reference, fused, reading("reference"), reading("fused"))
     if figures:
         from hsisr_cli.plotting.figures import check_result_figures, save_result_figures
 
         check_result_figures(Path(figures), [truth, result], overwrite=overwrite)
-    scores = score_against(truth, result, ratio=ratio, peak=peak, progress=report)
+    scores = score_against(
+        truth, result, ratio=ratio, peak=peak, border=border, metrics=names, progress=report
+    )
     if figures:
         save_result_figures(Path(figures), *common_area(truth, result, []), scores)
     return replace(scores, notes=(*messages(doubts), *scores.notes))
@@ -152,6 +161,8 @@ def _open(reference: Image, fused: Image, *options: ReadOptions) -> tuple[Source
 def _refuse(given: dict[str, Any], prefixes: tuple[str, ...], reason: str) -> None:
     for key, default in (evaluate.__kwdefaults__ or {}).items():
         value = given[key]
-        is_default = value is default or (isinstance(value, str | tuple) and value in (default, ()))
+        is_default = value is default or (
+            isinstance(value, str | tuple | int) and value in (default, ())
+        )
         if key.startswith(prefixes) and not is_default:
             raise UsageError(f"--{key.replace('_', '-')} {reason}.")

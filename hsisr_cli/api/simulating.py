@@ -33,16 +33,19 @@ def simulate(  # type: ignore[misc]
     scene: Image,
     *,
     output: PathLike | None = None,
+    protocol: str | None = None,
     ratio: int | None = None,
     srf: Spec | None = None,
     psf: Spec | None = None,
+    phase: int | None = None,
+    noise: str | None = None,
     snr_hsi: float | str | None = None,
     snr_msi: float | str | None = None,
     shift: tuple[float, float] | str | None = None,
-    turn: float = 0,
-    drift: float = 0,
-    clouds: float = 0,
-    lr_clouds: float = 0,
+    turn: float | None = None,
+    drift: float | None = None,
+    clouds: float | None = None,
+    lr_clouds: float | None = None,
     edges: Edges | None = None,
     seed: int = 0,
     wavelengths: Wavelengths | None = None,
@@ -63,9 +66,13 @@ def simulate(  # type: ignore[misc]
     Args:
         scene: A data set's name, a path, a Cube, a DataArray or a (rows, cols, bands) array.
         output: A folder to stream `lr.tif`, `hr.tif` and `reference.tif` to.
+        protocol: A name from `hsisr datasets`. The keywords below override its values.
         ratio: Coarse pixel size over fine pixel size. The scene is cut to a multiple of it.
         srf: A sensor's name, a table of curves, or a (sharp bands, bands) matrix.
-        psf: `"box"`, `"gaussian[:FWHM]"` or a kernel.
+        psf: `"box"`, `"gaussian[:FWHM]"`, `"gaussian:size=7,sigma=3"`, `"mtf:0.3"`, `"lanczos"` or a
+            kernel.
+        phase: The pixel of each block, from 0, at which the blur is sampled. By default, the middle.
+        noise: `"band"` gives each band the SNR, not the `"image"` as a whole.
         snr_hsi: In decibels, as is `snr_msi`. `"none"` adds no noise.
         shift: How far down and right the coarse image shows the scene, in fine pixels.
         turn: Degrees by which the coarse image is turned clockwise.
@@ -89,13 +96,12 @@ def simulate(  # type: ignore[misc]
         (36, 36, 200)
     """
     given: dict[str, Any] = dict(locals())
-    protocol = SimulationProtocol(
-        **{key.name: given[key.name] for key in fields(SimulationProtocol)}
-    )
     known, reading = (
         own_catalog(catalog) or load_catalog(),
         ReadOptions(variable, axes, nodata, "--"),
     )
+    keys = (key.name for key in fields(SimulationProtocol) if given[key.name] is not None)
+    chosen = SimulationProtocol(**{**known.protocol(protocol), **{key: given[key] for key in keys}})
     dataset, folder = (
         find_dataset(scene, known),
         None if output is None else Path(output).expanduser(),
@@ -107,7 +113,7 @@ def simulate(  # type: ignore[misc]
     elif reading != ReadOptions():
         raise UsageError(f"--variable, --axes and --nodata are for files, not for {dataset.name}.")
     else:
-        protocol = protocol.completed_by(dataset)
+        chosen = chosen.completed_by(dataset)
         source = open_dataset(
             dataset,
             data_dir,
@@ -118,7 +124,7 @@ def simulate(  # type: ignore[misc]
     if folder:
         # Only now are all the files behind the scene known.
         check_outputs(folder, overwrite=overwrite, inputs=[source])
-    images = plan_simulation(with_wavelengths(source, wavelengths), protocol, known)
+    images = plan_simulation(with_wavelengths(source, wavelengths), chosen, known)
     if not folder:
         return Simulation(*(image.load() for image in images))
     write_simulation(images, folder, as_progress(progress))

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from hsisr_cli.catalog.sections import Section
 from hsisr_cli.values import (
+    boolean,
     decibels,
     list_of,
     number,
@@ -19,8 +20,18 @@ from hsisr_cli.values import (
 
 PUBLISHED_METRICS = ("psnr", "sam", "ergas", "q2n")
 
-_FILE_KEYS = ("file", "urls", "archive", "sha256", "size_bytes", "variable", "axes", "nodata")
-_SCENE_KEYS = ("description", "credit", "shape", "crop", "drop_bands", "wavelengths")
+_FILE_KEYS: tuple[str, ...] = (
+    "file",
+    "urls",
+    "archive",
+    "sha256",
+    "size_bytes",
+    "variable",
+    "axes",
+    "nodata",
+)
+_FILE_KEYS += ("archive_sha256", "untried", "scenes")
+_SCENE_KEYS = ("cite", "description", "credit", "shape", "crop", "drop_bands", "wavelengths")
 _PROTOCOL_KEYS = ("srf", "ratio", "psf", "snr_hsi", "snr_msi", "parameters", "published")
 _MOST_BANDS = 100_000
 
@@ -62,6 +73,10 @@ class Dataset:
         drop_bands: 0-based indices.
         parameters: Settings by method name.
         entry: The YAML, for reporting mistakes that show only once the file is open.
+        untried: Its addresses were recorded by others, and we could not try them.
+        cite: The key of its entry in the built-in bibliography.
+        scenes: For a collection, whose file is a folder: the pattern of its scenes' names.
+        scene: The one of those scenes that is meant.
     """
 
     name: str
@@ -88,6 +103,14 @@ class Dataset:
     parameters: Mapping[str, Mapping[str, Any]]
     published: Published | None
     entry: Section
+    archive_sha256: str | None = None
+    untried: bool = False
+    cite: str | None = None
+    scenes: str | None = None
+    scene: str | None = None
+
+    def one_scene(self, scene: str) -> "Dataset":
+        return replace(self, name=f"{self.name}/{scene}", scene=scene)
 
     @property
     def used_shape(self) -> tuple[int, int, int] | None:
@@ -126,6 +149,10 @@ def parse_dataset(name: str, entry: Section, folder: Path) -> Dataset:
         parameters={key: found.values for key, found in entry.sections("parameters").items()},
         published=_parse_published(entry.section("published")),
         entry=entry,
+        archive_sha256=entry.optional("archive_sha256", _sha256),
+        untried=bool(entry.optional("untried", boolean)),
+        cite=entry.optional("cite", text),
+        scenes=entry.optional("scenes", _bare_name),
     )
     if dataset.urls or dataset.archive:
         entry.required("file", list_of(_bare_name))

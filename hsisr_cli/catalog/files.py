@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hsisr_cli import io
 from hsisr_cli.catalog.datasets import Dataset
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.raster import Source
 
 DATA_DIR_VARIABLE = "HSISR_DATA_DIR"
@@ -28,6 +28,8 @@ def find_file(dataset: Dataset, folder: Path) -> tuple[Path, Source]:
     for path in _candidates(dataset, folder):
         try:
             return path, open_file(dataset, path)
+        except UsageError:
+            raise
         except HsisrError as error:
             reasons.append(str(error))
     catalog = dataset.entry.path
@@ -41,6 +43,12 @@ def find_archive(dataset: Dataset, folder: Path) -> Path | None:
 
 
 def open_file(dataset: Dataset, path: Path) -> Source:
+    """Of a collection, the scene that is meant, or else the first."""
+    if dataset.scenes:
+        scenes = scenes_in(dataset, path)
+        if dataset.scene not in (None, *scenes):
+            raise UsageError(f"There is no scene {dataset.name}. Choose from {', '.join(scenes)}.")
+        path = scenes[dataset.scene or min(scenes)]
     hint = io.ShapeHint(*dataset.shape) if dataset.shape else None
     source = io.open_cube(
         path, variable=dataset.variable, axes=dataset.axes, nodata=dataset.nodata, hint=hint
@@ -51,12 +59,25 @@ def open_file(dataset: Dataset, path: Path) -> Source:
     return source
 
 
+def scenes_in(dataset: Dataset, folder: Path) -> dict[str, Path]:
+    """By their names, less the part that the pattern gives them all."""
+    pattern = dataset.scenes or "*"
+    found = (path for path in folder.rglob(pattern) if not path.name.startswith("."))
+    # An archive may hold a scene's folder inside another of the same name. The inner one wins.
+    scenes = {path.name.removesuffix(pattern.rpartition("*")[2]): path for path in sorted(found)}
+    if not scenes:
+        raise HsisrError(f"{folder} holds no scene of the form {pattern}.")
+    return scenes
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def has_declared_checksum(dataset: Dataset, path: Path) -> bool:
     """True also when none is declared."""
-    if dataset.sha256 is None or not path.is_file():
-        return True
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest() == dataset.sha256
+    return dataset.sha256 is None or not path.is_file() or sha256_of(path) == dataset.sha256
 
 
 def remedy(dataset: Dataset, folder: Path) -> str:

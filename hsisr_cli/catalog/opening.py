@@ -12,10 +12,11 @@ from hsisr_cli.catalog.files import (
     find_file,
     has_declared_checksum,
     remedy,
+    scenes_in,
 )
 from hsisr_cli.catalog.loading import Catalog, load_catalog
 from hsisr_cli.catalog.subset import take_subset
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Source
 
@@ -38,6 +39,8 @@ def open_dataset(
     folder = data_folder(data_dir)
     try:
         path, whole = obtain_file(dataset, folder, allow_large_download, progress)
+    except UsageError:
+        raise
     except HsisrError as error:
         others = (catalog or load_catalog()).datasets.values()
         ready = ", ".join(other.name for other in others if not why_missing(other, folder))
@@ -45,6 +48,12 @@ def open_dataset(
             f"The data set {dataset.name} is not available. {error}\n"
             f"{remedy(dataset, folder)}\nReady to use now: {ready}."
         ) from error
+    if dataset.scenes and not dataset.scene:
+        scenes = list(scenes_in(dataset, path))
+        raise UsageError(
+            f"{dataset.name} is a collection. Name one scene, as {dataset.name}/{scenes[0]}. It "
+            f"has: {', '.join(scenes)}."
+        )
     if not has_declared_checksum(dataset, path):
         logger.warning(
             "%s does not have the checksum of the published file. That is harmless if it was only "

@@ -68,9 +68,12 @@ logger = logging.getLogger(__name__)
     help="Try several values of ratio, snr, snr-hsi, snr-msi, psf, srf, shift, turn, drift, "
     "clouds, lr-clouds, edges or a parameter. Part values that hold commas with semicolons.",
 )
+@options.protocol
 @options.ratio
 @options.simulated_srf
 @options.simulated_psf
+@options.phase
+@options.noise
 @options.snr_hsi
 @options.snr_msi
 @options.shift

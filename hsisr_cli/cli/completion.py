@@ -26,6 +26,10 @@ def sensors(context: click.Context, option: click.Parameter, typed: str) -> list
     return _starting_with(typed, _catalog(context).sensors)
 
 
+def protocols(context: click.Context, option: click.Parameter, typed: str) -> list[CompletionItem]:
+    return _starting_with(typed, _catalog(context).protocols)
+
+
 def files(context: click.Context, option: click.Parameter, typed: str) -> list[CompletionItem]:
     return [CompletionItem(typed, type="file")]
 

@@ -7,6 +7,7 @@ import click
 
 from hsisr_cli.cli import options
 from hsisr_cli.cli.output import print_json, print_table, print_text
+from hsisr_cli.wording import describe_bytes, describe_values
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Dataset
@@ -34,10 +35,24 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
     datasets = [_describe_dataset(dataset, folder) for dataset in known.datasets.values()]
     sensors = [_describe_sensor(sensor) for sensor in known.sensors.values()]
     if output_format == "json":
-        print_json({"data_dir": str(folder), "datasets": datasets, "sensors": sensors})
+        protocols = [
+            {"name": p.name, "description": p.description, **p.values}
+            for p in known.protocols.values()
+        ]
+        print_json(
+            {
+                "data_dir": str(folder),
+                "datasets": datasets,
+                "sensors": sensors,
+                "protocols": protocols,
+            }
+        )
         return
     _print_datasets(datasets, folder)
     _print_sensors(sensors)
+    print_text("")
+    rows = [(p.name, describe_values(p.values), p.description) for p in known.protocols.values()]
+    print_table(("Protocol", "Values", "Notes"), rows)
 
 
 def _describe_dataset(dataset: "Dataset", folder: Path) -> dict[str, Any]:
@@ -58,6 +73,8 @@ def _describe_dataset(dataset: "Dataset", folder: Path) -> dict[str, Any]:
         "remedy": reason and remedy(dataset, folder),
         "urls": dataset.urls,
         "size_bytes": dataset.size_bytes,
+        "download_untried": dataset.untried,
+        "collection": dataset.scenes is not None,
     }
 
 
@@ -79,6 +96,8 @@ def _print_datasets(datasets: list[dict[str, Any]], folder: Path) -> None:
         for item in datasets
     ]
     print_table(("Data set", "Size", "Status", "Scene"), rows)
+    if any(_status(item).endswith("*") for item in datasets):
+        print_text("\n* We could not try its address.")
     print_text(f"\nData folder: {folder}")
     for item in datasets:
         if not (item["available"] or item["urls"]):
@@ -86,15 +105,12 @@ def _print_datasets(datasets: list[dict[str, Any]], folder: Path) -> None:
 
 
 def _status(dataset: dict[str, Any]) -> str:
-    from hsisr_cli.wording import describe_bytes
-
     if dataset["available"]:
         return "ready"
     if not dataset["urls"]:
         return "needs your file"
-    return (
-        f"download {describe_bytes(dataset['size_bytes'])}" if dataset["size_bytes"] else "download"
-    )
+    size = f" {describe_bytes(dataset['size_bytes'])}" if dataset["size_bytes"] else ""
+    return f"download{size}{' *' if dataset['download_untried'] else ''}"
 
 
 def _print_sensors(sensors: list[dict[str, Any]]) -> None:

@@ -32,6 +32,8 @@ def _parse_peak(text: str) -> str | float:
     metavar="band|global|VALUE",
     help="The peak in PSNR and SSIM: each reference band's maximum, the cube's, or a number.",
 )
+@options.metrics
+@options.border
 @options.output_format("table", "json", "csv")
 @click.option("--per-band", is_flag=True, help="Give each band's PSNR, RMSE and SSIM.")
 @click.option(
@@ -58,7 +60,7 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
     """Score FUSED against REFERENCE: PSNR, SAM, ERGAS, Q2n, RMSE and SSIM.
 
     With no reference, give --lr and --hr instead, for the consistency of FUSED with both, and for
-    D_lambda, D_s and QNR. One of the images may be - for stdin.
+    D_lambda, D_s, QNR and HQNR. One of the images may be - for stdin.
 
     \b
     Examples:
@@ -69,7 +71,7 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
     """
     from hsisr_cli.api.evaluating import evaluate
     from hsisr_cli.cli.score_output import print_consistency, print_scores
-    from hsisr_cli.metrics.scores import Scores
+    from hsisr_cli.metrics.scores import USUAL_METRICS, Scores, metric_names
 
     if len(images) > 2:
         raise click.UsageError("Give either REFERENCE and FUSED, or FUSED with both --lr and --hr.")
@@ -78,6 +80,11 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
     with show_progress("Evaluating") as progress:
         found = evaluate(*images, **options.keywords(given), progress=progress)
     if isinstance(found, Scores):
-        print_scores(found, output_format, per_band=per_band)
+        print_scores(
+            found,
+            output_format,
+            per_band=per_band,
+            chosen=metric_names(given["metrics"]) if given["metrics"] else USUAL_METRICS,
+        )
     else:
         print_consistency(found, output_format)

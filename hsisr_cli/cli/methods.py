@@ -40,6 +40,7 @@ def _describe(name: str) -> dict[str, Any]:
         "default": name == DEFAULT_METHOD,
         "reconstruction": method.reconstruction,
         "uncertainty": method.solve_with_uncertainty is not None,
+        "missing": method.how_to_install,
         "parameters": list(map(dataclasses.asdict, describe_parameters(method.parameters))),
     }
 
@@ -53,7 +54,11 @@ def _describe_all() -> list[dict[str, Any]]:
 def _print_methods(methods: list[dict[str, Any]]) -> None:
     notes = ("default", "reconstruction", "uncertainty")
     rows = [
-        (method["name"], ", ".join(note for note in notes if method[note]), method["summary"])
+        (
+            method["name"],
+            ", ".join(note for note in notes if method[note]),
+            f"{method['summary']} {method['missing'] or ''}".strip(),
+        )
         for method in methods
     ]
     print_table(("Method", "Notes", "Summary"), rows)
@@ -64,6 +69,8 @@ def _print_method(method: dict[str, Any]) -> None:
     print_text(f"{method['name']}: {method['summary']}")
     if method["citation"]:
         print_text(method["citation"])
+    if method["missing"]:
+        print_text(method["missing"])
     if method["reconstruction"]:
         print_text("A reconstruction from the published description: not the authors' results.")
     if method["uncertainty"]:

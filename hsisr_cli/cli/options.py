@@ -184,7 +184,34 @@ simulated_srf = click.option(
 simulated_psf = click.option(
     "--psf",
     metavar="PSF",
-    help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, or a kernel file.",
+    help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, gaussian:size=N,sigma=S, "
+    "mtf:GAIN, lanczos, or a kernel file.",
+)
+protocol = click.option(
+    "--protocol",
+    metavar="NAME",
+    shell_complete=completion.protocols,
+    help="A named way to simulate, from `hsisr datasets`. The flags below override its values.",
+)
+phase = click.option(
+    "--phase",
+    type=int,
+    metavar="N",
+    help="Sample the blur at this pixel of each block, from 0.  [default: at its middle]",
+)
+noise = click.option(
+    "--noise",
+    type=click.Choice(["image", "band"], case_sensitive=False),
+    help="Whether the SNR is that of the whole image or of each band.  [default: image]",
+)
+metrics = click.option(
+    "--metrics",
+    metavar="NAMES",
+    help="Those to show, with commas, or all: psnr, sam, ergas, q2n, rmse, ssim, uiqi, cc, scc, "
+    "cube_psnr.",
+)
+border = click.option(
+    "--border", type=int, metavar="PIXELS", help="Leave this many pixels at each edge unscored."
 )
 snr_hsi, snr_msi = (
     click.option(

@@ -5,20 +5,21 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from hsisr_cli.cli.output import print_csv, print_json, print_table, print_text
-from hsisr_cli.metrics.scores import Coverage, Peak, Scores
+from hsisr_cli.metrics.scores import METRICS, Coverage, Peak, Scores
 from hsisr_cli.wording import count_of, name_bands
 
 if TYPE_CHECKING:
     from hsisr_cli.pipeline.consistency import Consistency
 
-_METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim")
 _CONSISTENCY_METRICS = ("psnr", "sam", "rmse")
 _BAND_COLUMNS = ("band", "wavelength", "psnr", "rmse", "ssim")
 _HEADER = ("Metric", "Value", "Convention")
 
 
-def print_scores(scores: Scores, output_format: str, *, per_band: bool) -> None:
-    summary = _values(scores, _METRICS) | {"psnr_peak": scores.peak, "ratio": scores.ratio}
+def print_scores(
+    scores: Scores, output_format: str, *, per_band: bool, chosen: tuple[str, ...]
+) -> None:
+    summary = _values(scores, chosen) | {"psnr_peak": scores.peak, "ratio": scores.ratio}
     bands = _band_rows(scores) if per_band else []
     if output_format == "json":
         details = {"coverage": _coverage_json(scores.coverage), "notes": scores.notes}
@@ -31,7 +32,7 @@ def print_scores(scores: Scores, output_format: str, *, per_band: bool) -> None:
     else:
         if per_band:
             _print_band_table(bands)
-        print_table(_HEADER, _score_rows(scores), numeric=[1])
+        print_table(_HEADER, [_score_rows(scores)[name] for name in chosen], numeric=[1])
         print_text(f"\n{_describe_coverage(scores)}")
 
 
@@ -41,6 +42,7 @@ def print_consistency(result: "Consistency", output_format: str) -> None:
         values = _values(scores, _CONSISTENCY_METRICS)
         summary |= {f"{image}_{metric}": value for metric, value in values.items()}
     summary |= {"psnr_peak": result.lr.peak, "ratio": result.ratio}
+    summary |= {"d_lambda_khan": result.d_lambda_khan, "hqnr": result.hqnr}
     if output_format == "json":
         print_json(summary | {"notes": result.notes})
     elif output_format == "csv":
@@ -75,16 +77,25 @@ def _print_band_table(bands: list[tuple[Any, ...]]) -> None:
     print_text("")
 
 
-def _score_rows(scores: Scores) -> list[tuple[str, str, str]]:
+def _score_rows(scores: Scores) -> dict[str, tuple[str, str, str]]:
     ratio = f"ratio {scores.ratio:g}" if scores.ratio else "needs --ratio"
-    return [
+    rows = [
         ("PSNR", _show(scores.psnr, ".2f"), f"dB, mean over bands; {_name_peak(scores.peak)}"),
         ("SAM", _show(scores.sam, ".3f"), "degrees, mean over pixels"),
         ("ERGAS", _show(scores.ergas, ".3f"), ratio),
         ("Q2n", _show(scores.q2n, ".4f"), "32 × 32 blocks"),
         ("RMSE", _show(scores.rmse, ".5g"), "in the reference's units"),
         ("SSIM", _show(scores.ssim, ".4f"), "11 × 11 Gaussian window; the peak of PSNR"),
+        ("UIQI", _show(scores.uiqi, ".4f"), "8 × 8 sliding window, mean over bands"),
+        ("CC", _show(scores.cc, ".4f"), "Pearson's correlation, mean over bands"),
+        ("SCC", _show(scores.scc, ".4f"), "CC after a 3 × 3 Laplacian"),
+        (
+            "Cube PSNR",
+            _show(scores.cube_psnr, ".2f"),
+            "dB, from one mean squared error and one peak",
+        ),
     ]
+    return dict(zip(METRICS, rows, strict=True))
 
 
 def _consistency_rows(result: "Consistency") -> list[tuple[str, str, str]]:
@@ -96,6 +107,7 @@ def _consistency_rows(result: "Consistency") -> list[tuple[str, str, str]]:
         ),
         ("D_s", _show(result.d_s, ".4f"), "change in Q between bands and HR's; 0 is best"),
         ("QNR", _show(result.qnr, ".4f"), "(1 - D_lambda)(1 - D_s), Alparone et al. 2008"),
+        ("HQNR", _show(result.hqnr, ".4f"), "with Khan's distortion, 1 - Q2n to LR, as D_lambda"),
     ]
     for image, scores, seen in (
         ("LR", result.lr, "blurred and decimated"),

@@ -26,9 +26,12 @@ def _parse_folder(text: str) -> Path:
     metavar="DIR",
     help="Where lr.tif, hr.tif and reference.tif go.  [default: here]",
 )
+@options.protocol
 @options.ratio
 @options.simulated_srf
 @options.simulated_psf
+@options.phase
+@options.noise
 @options.snr_hsi
 @options.snr_msi
 @options.shift

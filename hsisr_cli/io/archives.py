@@ -30,6 +30,12 @@ def is_archive(path: Path) -> bool:
     return start.startswith((b"PK\3\4", b"\x1f\x8b\x08")) or start[257:] == b"ustar"
 
 
+def member_names(archive: PathLike) -> list[str]:
+    """Of its files, without their folders."""
+    with parsing(archive, _KIND), _members(archive) as members:
+        return [member.parts[-1] for member in members]
+
+
 def extract_member(archive: PathLike, name: str, destination: PathLike) -> None:
     """Copy the member called ``name``, in whichever folder it is, to the file ``destination``."""
     wanted = Path(name).parts
@@ -46,8 +52,7 @@ def extract_matching(archive: PathLike, is_wanted: Callable[[str], object], fold
     """Copy the members whose names are wanted into the folder, in their own folders."""
     with parsing(archive, _KIND), _members(archive) as members:
         wanted = [member for member in members if is_wanted(member.parts[-1])]
-        remedy = " TMPDIR says where products are unpacked."
-        check_room([(folder / "file", sum(member.size for member in wanted))], remedy)
+        check_room([(folder / "file", sum(member.size for member in wanted))])
         for member in wanted:
             target = folder.joinpath(*member.parts)
             target.parent.mkdir(parents=True, exist_ok=True)

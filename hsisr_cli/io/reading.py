@@ -127,6 +127,9 @@ def _open_location(location: Location, variable: str | None) -> list[FileSource]
         return _open_file(first, name, variable)
     if main := products.only_container(delivery):
         return _open_file(main, name, variable)
+    if len(folders := {file.parent for file in delivery.files}) == 1 and delivery.is_whole:
+        # An archive often leaves the band files one folder further down.
+        location = replace(location, paths=(folders.pop(),))
     from hsisr_cli.io.formats.band_files import open_band_files
 
     return [open_band_files(location, _open_band_file)]

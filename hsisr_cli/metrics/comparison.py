@@ -9,6 +9,14 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.metrics import ssim
 from hsisr_cli.metrics.angles import spectral_angles
+from hsisr_cli.metrics.correlations import (
+    LAPLACIAN_WINDOW,
+    UIQI_WINDOW,
+    correlation,
+    laplacians,
+    moments,
+    window_qualities,
+)
 from hsisr_cli.metrics.q2n import BLOCK, block_q2n
 from hsisr_cli.metrics.scores import BandScores, Coverage, Peak, Scores
 from hsisr_cli.parallel.threads import map_in_threads
@@ -31,22 +39,29 @@ def compare(
     *,
     ratio: float | None = None,
     peak: Peak = "band",
+    correlations: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Scores:
-    """Score the pixels that both cubes have in all the bands that both have."""
+    """Score the pixels that both cubes have in all the bands that both have.
+
+    UIQI, CC and SCC take half as long again, so they are left out unless ``correlations``.
+    """
     survey = _survey(reference, fused, unmarked_bands(reference))
     sums = _Sums(_peaks(survey.maxima, peak))
     todo = windows(reference)
     for done, span in enumerate(todo):
         progress(done, len(todo))
         patches = _patches(reference, fused, span, survey.bands)
-        for part in map_in_threads(partial(_Sums.of, peaks=sums.peaks), patches):
+        for part in map_in_threads(
+            partial(_Sums.of, peaks=sums.peaks, correlations=correlations), patches
+        ):
             sums.merge(part)
     progress(len(todo), len(todo))
 
     errors, means = sums.squared_errors / sums.pixels, sums.values / sums.pixels
     with np.errstate(divide="ignore", invalid="ignore"):
         psnr = 10 * np.log10(sums.peaks**2 / errors)
+        cube_psnr = float(10 * np.log10(sums.peaks.max() ** 2 / errors.mean()))
         mean_psnr = float(psnr.mean())
         relative_error = float(np.sqrt(np.mean(errors / means**2)))
         similarity = sums.similarity / sums.windows
@@ -59,6 +74,10 @@ def compare(
         q2n=sums.q2n / sums.blocks if sums.blocks else None,
         rmse=float(np.sqrt(errors.mean())),
         ssim=float(similarity.mean()) if sums.windows else None,
+        cube_psnr=cube_psnr,
+        uiqi=sums.quality / sums.quality_count if sums.quality_count else None,
+        cc=correlation(sums.moments),
+        scc=correlation(sums.detail_moments),
         peak=peak,
         ratio=ratio,
         per_band=BandScores(per_band[0], per_band[1], per_band[2], reference.metadata.wavelengths),
@@ -175,10 +194,11 @@ class _Sums:
         self.peaks = peaks
         self.values, self.squared_errors, self.similarity = np.zeros((3, len(peaks)))
         self.pixels = self.directions = self.zero_estimates = self.windows = 0
-        self.angles = self.q2n = self.blocks = 0.0
+        self.angles = self.q2n = self.blocks = self.quality = self.quality_count = 0.0
+        self.moments, self.detail_moments = np.zeros((2, 6, len(peaks)))
 
     @classmethod
-    def of(cls, patch: _Patch, peaks: Array) -> "_Sums":
+    def of(cls, patch: _Patch, peaks: Array, correlations: bool) -> "_Sums":
         sums, spectra = cls(peaks), patch.spectra(padded=False)
         sums._add_errors(*spectra)
         sums._add_angles(*spectra)
@@ -187,6 +207,8 @@ class _Sums:
         values = ssim.similarities(*patch.with_margin(ssim.WINDOW - 1), peaks)
         sums.similarity += values.sum(axis=0)
         sums.windows = len(values)
+        if correlations:
+            sums._add_correlations(patch, *spectra)
         return sums
 
     def merge(self, other: "_Sums") -> None:
@@ -198,6 +220,13 @@ class _Sums:
         self.squared_errors += np.einsum("pb,pb->b", errors, errors)
         self.values += reference.sum(axis=0)
         self.pixels += len(reference)
+
+    def _add_correlations(self, patch: _Patch, reference: Array, estimate: Array) -> None:
+        self.moments = moments(reference, estimate)
+        indices = window_qualities(*patch.with_margin(UIQI_WINDOW - 1))
+        self.quality, self.quality_count = float(indices.sum()), indices.size
+        first, second, valid = patch.with_margin(LAPLACIAN_WINDOW - 1)
+        self.detail_moments = moments(laplacians(first, valid), laplacians(second, valid))
 
     def _add_angles(self, reference: Array, estimate: Array) -> None:
         angles = spectral_angles(reference, estimate)

@@ -1,11 +1,25 @@
 """What a comparison with a reference gives."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from hsisr_cli.raster import Array
+from hsisr_cli.values import list_of, text
 
 Peak = Literal["band", "global"] | float
+
+USUAL_METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim")
+CORRELATIONS = ("uiqi", "cc", "scc")
+METRICS = (*USUAL_METRICS, *CORRELATIONS, "cube_psnr")
+
+
+def metric_names(given: Any) -> tuple[str, ...]:
+    """A converter: from a list, a text with commas, or "all"."""
+    listed = given.split(",") if isinstance(given, str) else list_of(text)(given)
+    names = [name.strip().lower().replace("-", "_") for name in listed]
+    if names != ["all"] and not set(names) <= set(METRICS):
+        raise ValueError(f"all, or some of {', '.join(METRICS)}")
+    return METRICS if names == ["all"] else tuple(dict.fromkeys(names))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +67,8 @@ class Scores:
         peak: What PSNR and SSIM took as the peak: each reference ``band``'s maximum, the
             ``global`` maximum, or a number.
         notes: What a reader of these scores should know, in sentences.
+        cube_psnr: From one mean squared error, and the highest of the peaks.
+        uiqi: With `cc` and `scc`, None unless `metrics=` asked for one of them.
     """
 
     psnr: float
@@ -66,3 +82,7 @@ class Scores:
     per_band: BandScores
     coverage: Coverage
     notes: tuple[str, ...] = ()
+    cube_psnr: float | None = None
+    uiqi: float | None = None
+    cc: float | None = None
+    scc: float | None = None

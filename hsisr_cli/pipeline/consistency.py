@@ -37,7 +37,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Consistency:
-    """None means that the images do not define it.
+    """How well a fused image agrees with its inputs. None means that they do not define it.
 
     Attributes:
         lr: The fused image, blurred and decimated, scored against the coarse input.
@@ -56,6 +56,18 @@ class Consistency:
         if self.d_lambda is None or self.d_s is None:
             return None
         return max(0, 1 - self.d_lambda) * max(0, 1 - self.d_s)
+
+    @property
+    def d_lambda_khan(self) -> float | None:
+        """Khan's spectral distortion: 1 − Q2n between the coarse input and the degraded result."""
+        return None if self.lr.q2n is None else 1 - self.lr.q2n
+
+    @property
+    def hqnr(self) -> float | None:
+        """QNR with Khan's spectral distortion in place of `d_lambda`."""
+        if self.lr.q2n is None or self.d_s is None:
+            return None
+        return max(0, self.lr.q2n) * max(0, 1 - self.d_s)
 
 
 def measure_consistency(

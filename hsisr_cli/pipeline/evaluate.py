@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from numbers import Real
 
@@ -11,7 +11,7 @@ import numpy as np
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.metrics import ssim
 from hsisr_cli.metrics.comparison import compare
-from hsisr_cli.metrics.scores import Coverage, Peak, Scores
+from hsisr_cli.metrics.scores import CORRELATIONS, Coverage, Peak, Scores
 from hsisr_cli.metrics.slips import likely_slips
 from hsisr_cli.pipeline.images import in_memory_if_small
 from hsisr_cli.pipeline.records import recorded_sensors, recorded_window
@@ -25,13 +25,25 @@ logger = logging.getLogger(__name__)
 
 
 def score_against(
-    truth: Source, result: Source, *, ratio: float | None, peak: Peak, progress: Progress
+    truth: Source,
+    result: Source,
+    *,
+    ratio: float | None,
+    peak: Peak,
+    border: int,
+    metrics: Sequence[str],
+    progress: Progress,
 ) -> Scores:
     """Compare two cubes in bounded memory, and say what a reader of the scores should know."""
     notes: list[str] = []
     ratio = ratio or _recorded_ratio(truth, result, notes)
-    truth, result = map(in_memory_if_small, common_area(truth, result, notes))
-    scores = compare(truth, result, ratio=ratio, peak=peak, progress=progress)
+    truth, result = (
+        in_memory_if_small(inside(image, border)) for image in common_area(truth, result, notes)
+    )
+    correlations = not set(metrics).isdisjoint(CORRELATIONS)
+    scores = compare(
+        truth, result, ratio=ratio, peak=peak, correlations=correlations, progress=progress
+    )
     notes += [
         *_wavelength_notes(truth, result),
         *likely_slips(truth, result),
@@ -41,6 +53,17 @@ def score_against(
     for note in notes:
         logger.warning("%s", note)
     return replace(scores, notes=tuple(notes))
+
+
+def inside(image: Source, border: int) -> Source:
+    """Without this many pixels at each edge."""
+    inner = PixelWindow.around(image).grown(-border)
+    if not inner.pixels:
+        size = describe_shape(image.shape[:2])
+        raise UsageError(
+            f"A border of {border} leaves nothing of {size} pixels. Give a smaller one."
+        )
+    return Cutout(image, inner) if border else image
 
 
 def common_area(reference: Source, fused: Source, notes: list[str]) -> tuple[Source, Source]:

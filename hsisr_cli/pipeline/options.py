@@ -7,7 +7,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from hsisr_cli import values
-from hsisr_cli.errors import UsageError
+from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline.images import Image, as_source
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
 from hsisr_cli.pipeline.pair.masks import lay_mask
@@ -43,6 +43,8 @@ class Recipe:
     def __post_init__(self) -> None:
         values.convert_fields(self, seed=values.whole_number)
         self.parse_parameters()
+        if missing := self.method.how_to_install:
+            raise HsisrError(f"The method {self.method_name} cannot run. {missing}")
         if self.uncertainty and self.method.solve_with_uncertainty is None:
             raise UsageError(
                 f"{self.method_name} gives no uncertainty. Use --method fctn or guided, "

@@ -47,29 +47,36 @@ def find_dataset(scene: object, catalog: Catalog) -> Dataset | None:
     if not isinstance(scene, str):
         return None
     bare_word = scene.replace("-", "").replace("_", "").isalnum()
-    if scene in catalog.datasets or (bare_word and not Path(scene).exists()):
-        return catalog.dataset(scene)
-    return None
+    found = catalog.datasets.get(scene) or catalog.datasets.get(scene.partition("/")[0])
+    is_named = found is not None and (found.name == scene or found.scenes is not None)
+    if Path(scene).exists():
+        return found if is_named and not catalog.gives_way(scene.partition("/")[0]) else None
+    return catalog.dataset(scene) if is_named or bare_word else None
 
 
 @dataclass(frozen=True, eq=False)
 class NoisyImage:
-    """An image with white Gaussian noise of variance mean(image²) / 10^(snr / 10)."""
+    """An image with white Gaussian noise of variance mean(image²) / 10^(snr / 10).
+
+    The mean is over each band alone if ``by_band``.
+    """
 
     clean: Source
     snr: float
     seed: tuple[int, int]
     dtype: np.dtype[Any]
+    by_band: bool
 
     def blocks(self) -> Iterator[tuple[Span, Array]]:
         clean = in_memory_if_small(self.clean)
-        sigma = 0 if math.isinf(self.snr) else root_mean_square(clean) * 10 ** (-self.snr / 20)
+        level = _band_levels if self.by_band else root_mean_square
+        sigma = None if math.isinf(self.snr) else level(clean) * 10 ** (-self.snr / 20)
         rng = np.random.default_rng(self.seed)
         has_data = False
         for span in windows(clean):
             values = clean.read(*span)
             has_data = has_data or not np.isnan(values).all()
-            yield span, (rng.normal(values, sigma) if sigma else values).astype(self.dtype)
+            yield span, (values if sigma is None else rng.normal(values, sigma)).astype(self.dtype)
         if not has_data:
             raise HsisrError(
                 f"The scene has so many missing pixels that none is left in {clean.name}. "
@@ -81,6 +88,15 @@ class NoisyImage:
         for span, block in self.blocks():
             values[span] = block
         return Cube(values, self.clean.metadata, self.clean.name)
+
+
+def _band_levels(image: Source) -> Array:
+    energy, count = np.zeros((2, image.shape[2]))
+    for span in windows(image):
+        values = image.read(*span)
+        energy += np.nansum(np.square(values, dtype=np.float64), axis=(0, 1))
+        count += np.isfinite(values).sum(axis=(0, 1))
+    return np.asarray(np.sqrt(energy / np.maximum(count, 1)))
 
 
 def plan_simulation(
@@ -95,7 +111,9 @@ def plan_simulation(
     dtype = scene.read(slice(1), slice(1)).dtype
     levels = (degradation.snr_hsi, degradation.snr_msi, math.inf)
     return [
-        NoisyImage(clean, levels[index], (degradation.seed, index), dtype)
+        NoisyImage(
+            clean, levels[index], (degradation.seed, index), dtype, degradation.noise_by_band
+        )
         for index, clean in enumerate(_observe(scene, degradation))
     ]
 
@@ -170,6 +188,7 @@ def _observe(scene: Source, degradation: Degradation) -> tuple[Source, Source, S
         snr_msi=None if math.isinf(degradation.snr_msi) else degradation.snr_msi,
         seed=seed,
         **({"faults": faults} if faults else {}),
+        **({"noise": "band"} if degradation.noise_by_band else {}),
     )
 
     def recorded(metadata: Metadata, image: str) -> Metadata:

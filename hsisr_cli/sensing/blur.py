@@ -52,6 +52,27 @@ class Blur:
         return cls(ratio, np.outer(taps, taps) / taps.sum() ** 2, f"gaussian:{fwhm:g}")
 
     @classmethod
+    def sized_gaussian(cls, ratio: int, size: int, sigma: float) -> "Blur":
+        """MATLAB's fspecial("gaussian", size, sigma)."""
+        squares = (np.arange(size) - (size - 1) / 2) ** 2
+        taps = np.exp((squares.min() - squares) / (2 * sigma**2))
+        return cls.from_kernel(ratio, np.outer(taps, taps), f"gaussian:size={size},sigma={sigma:g}")
+
+    @classmethod
+    def mtf(cls, ratio: int, gain: float) -> "Blur":
+        """The Gaussian that leaves this share of the contrast at the coarse Nyquist frequency."""
+        sigma = ratio * math.sqrt(-2 * math.log(gain)) / math.pi
+        return replace(cls.gaussian(ratio, sigma * FWHM_PER_SIGMA), name=f"mtf:{gain:g}")
+
+    @classmethod
+    def lanczos(cls, ratio: int) -> "Blur":
+        """Resizing with three lobes, as Pillow does it."""
+        side = 6 * ratio + ratio % 2
+        distances = (np.arange(side) - (side - 1) / 2) / ratio
+        taps = np.sinc(distances) * np.sinc(distances / 3)
+        return cls.from_kernel(ratio, np.outer(taps, taps), "lanczos")
+
+    @classmethod
     def softened_box(cls, ratio: int, fwhm: tuple[float, float]) -> "Blur":
         """The mean over blocks, after a Gaussian of these widths down and across."""
         down, across = (

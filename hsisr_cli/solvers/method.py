@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Generic, TypeVar
 
 from hsisr_cli.progress import Progress
@@ -24,6 +25,7 @@ class Method(Generic[P]):
             the authors'.
         working_cubes: Peak memory, in float64 cubes the size of the result; it sizes the tiles.
         uses_msi: False for plain interpolation, whose misfit to the sharp image says nothing.
+        extra: A module that it needs, and the extra of hsisr that installs it.
     """
 
     summary: str
@@ -34,3 +36,11 @@ class Method(Generic[P]):
     reconstruction: bool = False
     working_cubes: float = 4
     uses_msi: bool = True
+    extra: tuple[str, str] | None = None
+
+    @property
+    def how_to_install(self) -> str | None:
+        """None if it can run as things are."""
+        if self.extra is None or find_spec(self.extra[0]):
+            return None
+        return f"It needs {self.extra[0]}: pip install 'hsisr[{self.extra[1]}]'"

@@ -29,6 +29,7 @@ BUILT_IN_METHODS = {
     "lttr": "baselines.lttr",
     "hctr": "baselines.hctr",
     "nptsr": "baselines.nptsr",
+    "miae": "baselines.miae",
     "gsa": "baselines.gsa",
     "glp": "baselines.glp",
     "bicubic": "baselines.bicubic",

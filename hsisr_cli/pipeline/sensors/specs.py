@@ -16,7 +16,8 @@ from hsisr_cli.io.tables.matrices import read_matrix, read_wavelengths
 from hsisr_cli.io.tables.responses import Curves, read_response
 from hsisr_cli.pipeline.sensors.curves import Response, sample_curves
 from hsisr_cli.raster import Array, Source
-from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
+from hsisr_cli.values import checked, number, positive_integer, positive_number
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
@@ -65,12 +66,18 @@ def resolve_blur(spec: Spec | None, ratio: int) -> Blur | None:
     shape, colon, width = text.strip().casefold().partition(":")
     if shape == "box" and not colon:
         return Blur.box(ratio)
+    if shape == "lanczos" and not colon and not Path(text).is_file():
+        return Blur.lanczos(ratio)
+    if shape == "mtf" and colon:
+        return Blur.mtf(ratio, _parse_gain(width))
+    if shape == "gaussian" and "=" in width:
+        return _sized_gaussian(width, ratio)
     if shape == "gaussian":
         return Blur.gaussian(ratio, _parse_fwhm(width, ratio) if colon else None)
     if not _names_a_file(text):
         raise UsageError(
-            f"The blur {text!r} is neither a file nor one of box, gaussian, gaussian:FWHM and "
-            f"{ESTIMATE}."
+            f"The blur {text!r} is neither a file nor one of box, gaussian, gaussian:FWHM, "
+            f"gaussian:size=N,sigma=S, mtf:GAIN, lanczos and {ESTIMATE}."
         )
     return Blur.from_kernel(ratio, read_matrix(Path(text)), Path(text).name)
 
@@ -169,6 +176,26 @@ def _fit_matrix(matrix: Array, label: str, hsi: Source, msi: Source | None) -> A
             "finite. Mend them, or leave that band out."
         )
     return np.ascontiguousarray(matrix, dtype=np.float64)
+
+
+def _parse_gain(text: str) -> float:
+    gain = checked("gain of the MTF", text, number)
+    if not 0.001 <= gain < 1:
+        raise UsageError(f"The gain of the MTF is {text}: give 0.001 to 0.999, as in mtf:0.3.")
+    return gain
+
+
+def _sized_gaussian(text: str, ratio: int) -> Blur:
+    given = dict(re.findall(r"(\w+)\s*=\s*([^,;\s]+)", text))
+    if "sigma" not in given or given.keys() - {"size", "sigma"}:
+        raise UsageError(f"The Gaussian {text!r} is not of the form gaussian:size=7,sigma=3.")
+    sigma = checked("Gaussian's sigma", given["sigma"], positive_number)
+    if "size" not in given:
+        return Blur.gaussian(ratio, _parse_fwhm(str(sigma * FWHM_PER_SIGMA), ratio))
+    size = checked("Gaussian's size", given["size"], positive_integer)
+    if size > (widest := 2 * WIDEST_FWHM_IN_COARSE_PIXELS * ratio):
+        raise UsageError(f"The Gaussian's size is {size}: give at most {widest}.")
+    return Blur.sized_gaussian(ratio, size, sigma)
 
 
 def _parse_fwhm(text: str, ratio: int) -> float:

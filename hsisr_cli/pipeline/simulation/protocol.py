@@ -44,11 +44,17 @@ class Degradation:
     snr_msi: float
     seed: int
     spoilage: Spoilage
+    noise_by_band: bool
 
 
 @dataclass(frozen=True, eq=False)
 class SimulationProtocol(Spoilage):
-    """None leaves a choice open. An infinite SNR means no noise."""
+    """None leaves a choice open. An infinite SNR means no noise.
+
+    Attributes:
+        phase: The pixel of each block, from 0, at which the blur is sampled. None is the middle.
+        noise: Whether the SNR is that of the whole ``image``, or of each ``band``.
+    """
 
     ratio: int | None = None
     srf: Spec | None = None
@@ -57,6 +63,8 @@ class SimulationProtocol(Spoilage):
     snr_msi: float | None = None
     shift: tuple[float, float] | None = None
     seed: int = 0
+    phase: int | None = None
+    noise: str = "image"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,6 +72,7 @@ class SimulationProtocol(Spoilage):
             self, ratio=values.ratio, shift=values.shift, seed=values.whole_number
         )
         values.convert_fields(self, snr_hsi=values.decibels, snr_msi=values.decibels)
+        values.convert_fields(self, phase=values.whole_number, noise=values.one_of("image", "band"))
         if asks_for_estimate(self.srf) or asks_for_estimate(self.psf):
             raise UsageError("A simulation has nothing to estimate from. Name a response or blur.")
         for snr in (self.snr_hsi, self.snr_msi):
@@ -92,7 +101,18 @@ class SimulationProtocol(Spoilage):
                 f"A shift of ({shift[0]:g}, {shift[1]:g}) is too long for {scene.name} at a ratio "
                 f"of {ratio}. Give at most {longest} fine pixels each way."
             )
-        return (resolve_blur(self.psf, ratio) or Blur.box(ratio)).shifted(shift)
+        blur = resolve_blur(self.psf, ratio) or Blur.box(ratio)
+        if self.phase is None:
+            return blur.shifted(shift)
+        if self.phase >= ratio:
+            raise UsageError(
+                f"The phase is {self.phase}: at a ratio of {ratio}, give 0 to {ratio - 1}."
+            )
+        # A kernel of even size has no middle tap. As in MATLAB, the earlier of two is taken.
+        down, across = (
+            (ratio - 1) / 2 - self.phase - (1 - side % 2) / 2 for side in blur.kernel.shape
+        )
+        return blur.shifted((shift[0] + down, shift[1] + across))
 
     def settle(self, scene: Source, blur: Blur, catalog: Catalog) -> Degradation:
         """Fill in the defaults, and say what is used. The scene's dead bands must be marked."""
@@ -117,7 +137,7 @@ class SimulationProtocol(Spoilage):
         if faults := self.describe_faults():
             logger.info("Faults: %s.", ", ".join(f"{key} {value}" for key, value in faults.items()))
         response = _without_dead_bands(response, scene)
-        return Degradation(blur, response, snr_hsi, snr_msi, self.seed, self)
+        return Degradation(blur, response, snr_hsi, snr_msi, self.seed, self, self.noise == "band")
 
 
 def _default_sensor(scene: Source) -> str | None:
