@@ -580,9 +580,9 @@ sensors:
       pan: {edges: [400, 700]}
 
   nikon-d700:
-    description: Nikon D700, as Gaussians with the measured curves' edges at half height
+    description: Nikon D700, approximately, by simple curves with the measured edges at half height
     bands:
-      red: {centre: 640, fwhm: 120}
+      red: {edges: [580, 700]}  # The curve in use has no infrared filter, and stays high.
       green: {centre: 538, fwhm: 85}
       blue: {centre: 461, fwhm: 80}
 

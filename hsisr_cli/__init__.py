@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from hsisr_cli.api.benchmarking import Benchmark, benchmark
     from hsisr_cli.api.evaluating import evaluate
     from hsisr_cli.api.fusing import fuse
+    from hsisr_cli.api.previewing import preview
     from hsisr_cli.api.simulating import simulate
     from hsisr_cli.catalog import load_catalog
     from hsisr_cli.io import read, write
     from hsisr_cli.metrics.scores import Scores
     from hsisr_cli.pipeline.consistency import Consistency
+    from hsisr_cli.pipeline.judging.verdict import Verdict
     from hsisr_cli.pipeline.results import Fusion, SavedFusion
     from hsisr_cli.pipeline.simulate import Simulation
     from hsisr_cli.raster import Cube, Grid, Metadata
@@ -38,11 +40,13 @@ __all__ = [
     "Scores",
     "SensorModel",
     "Simulation",
+    "Verdict",
     "__version__",
     "benchmark",
     "evaluate",
     "fuse",
     "load_catalog",
+    "preview",
     "read",
     "simulate",
     "write",
@@ -56,6 +60,8 @@ _MODULES = {
     "api.benchmarking": ("Benchmark", "benchmark"),
     "api.evaluating": ("evaluate",),
     "api.fusing": ("fuse",),
+    "api.previewing": ("preview",),
+    "pipeline.judging.verdict": ("Verdict",),
     "api.simulating": ("simulate",),
     "pipeline.consistency": ("Consistency",),
     "pipeline.results": ("Fusion", "SavedFusion"),

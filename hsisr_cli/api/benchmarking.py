@@ -12,18 +12,23 @@ from hsisr_cli import values
 from hsisr_cli.api.inputs import paths_among
 from hsisr_cli.benchmarking.layout import lay_out
 from hsisr_cli.benchmarking.plan import MOST_SEEDS, PROTOCOL, Plan, parse_sweeps, read_plan
+from hsisr_cli.benchmarking.ranking import Ranking, rank_methods
 from hsisr_cli.benchmarking.report import outputs
 from hsisr_cli.benchmarking.report.records import as_record
 from hsisr_cli.benchmarking.results import Results
 from hsisr_cli.benchmarking.runner import run_benchmark
 from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
-from hsisr_cli.catalog import load_catalog
 from hsisr_cli.catalog.files import data_folder
 from hsisr_cli.errors import UsageError
+from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.metrics.scores import metric_names
+from hsisr_cli.pipeline.images import Image, as_pair, with_wavelengths
+from hsisr_cli.pipeline.options import Recipe, SensorOptions
+from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulation.faults import Edges
-from hsisr_cli.progress import as_progress
+from hsisr_cli.progress import Progress, as_progress
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.registry import name_method
 
@@ -40,18 +45,25 @@ class Benchmark:
         folder: Where the report, tables and figures are, if they were written.
     """
 
-    results: Results = field(repr=False)
+    results: Results | Ranking = field(repr=False)
     folder: Path | None
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """One for each data set, protocol and method, as in `results.json`. A failed one has an
         `error`. `pandas.DataFrame` takes them as they are."""
-        return list(as_record(self.results)["results"])
+        if isinstance(self.results, Ranking):
+            return [run.record() for run in self.results.runs]
+        record = as_record(self.results)
+        return [*record["results"], *record["collections"]]
 
     def to_text(self, format: str = "markdown") -> str:
         """The results as `"markdown"`, `"latex"`, `"csv"` or `"json"`."""
         kind = values.checked("format", format, values.one_of(*outputs.FORMATS))
+        if isinstance(self.results, Ranking):
+            from hsisr_cli.benchmarking.report import ranked
+
+            return ranked.FORMATS[kind](self.results)
         return outputs.FORMATS[kind](self.results)
 
     def __str__(self) -> str:
@@ -63,15 +75,23 @@ def benchmark(
     methods: MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike] = (),
     *,
     all_datasets: bool = False,
+    lr: Image | None = None,
+    hr: Image | None = None,
     output: PathLike | None = None,
     config: PathLike | None = None,
     seeds: int | None = None,
     seed: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     sweep: Mapping[str, Any] | None = None,
+    metrics: str | Sequence[str] | None = None,
+    border: int | None = None,
+    wavelengths: Wavelengths | None = None,
+    protocol: str | None = None,
     ratio: int | None = None,
     srf: PathLike | None = None,
     psf: PathLike | None = None,
+    phase: int | None = None,
+    noise: str | None = None,
     snr_hsi: float | str | None = None,
     snr_msi: float | str | None = None,
     shift: tuple[float, float] | str | None = None,
@@ -94,19 +114,23 @@ def benchmark(
 ) -> Benchmark:
     """Compare methods on simulated pairs. Each run has a process of its own, with no reference.
 
-    The keywords from `ratio` to `edges` replace each data set's protocol, as in `simulate`.
+    The keywords from `protocol` to `edges` replace each data set's protocol, as in `simulate`.
 
     Args:
         datasets: Names from `hsisr datasets`, or paths of cubes. By default, the bundled scene.
         methods: Names, or functions of a Problem. A dictionary gives functions other names.
             By default, every method.
         all_datasets: Run every data set that is available.
+        lr: With `hr`, a real pair to rank the methods on, in place of data sets.
         output: A folder for the report, tables and figures. A stopped benchmark resumes from it.
             Without one, nothing is kept on disk.
         config: A YAML file that declares the benchmark. Keywords beat it.
         seeds: Repeat with this many seeds, starting from `seed`.
         parameters: By `"key"` for every method that has it, or by `"method.key"`.
         sweep: Several values for keys of the protocol or of the parameters: `{"ratio": [4, 8]}`.
+        metrics: Those that the tables show, or `"all"`.
+        border: How many pixels at each edge are not scored.
+        wavelengths: For a scene that has none.
         blind: Make the methods estimate the response, the blur and the shift.
         studies: Add the FCTN paper's studies. By default, only when every method is compared.
         catalog: Files with your own data sets and sensors.
@@ -121,7 +145,7 @@ def benchmark(
         ['bicubic', 'enlarge']
     """
     given = dict(locals())
-    protocol = {
+    chosen = {
         key: values.checked(key, given[key], convert)
         for key, convert in PROTOCOL.items()
         if given.get(key) is not None
@@ -129,22 +153,32 @@ def benchmark(
     files, settings = tuple(map(Path, paths_among(catalog))), dict(parameters or {})
     base = read_plan(Path(config), files) if config else Plan(catalog_files=files)
     named = _dataset_names(datasets)
-    kept = {key: swept for key, swept in base.sweeps.items() if key not in protocol | settings}
+    kept = {key: swept for key, swept in base.sweeps.items() if key not in chosen | settings}
     plan = replace(
         base,
         datasets=named or base.datasets,
         all_datasets=all_datasets or (base.all_datasets and not named),
         methods=_method_names(methods) or base.methods,
         seeds=_seeds(base.seeds, seed, seeds),
-        protocol={**base.protocol, **protocol},
+        protocol={**base.protocol, **chosen},
         settings={**base.settings, **settings},
         sweeps=kept | parse_sweeps(sweep or {}),
         blind=blind or base.blind,
         studies=base.studies if studies is None else studies,
+        metrics=base.metrics
+        if metrics is None
+        else values.checked("list of metrics", metrics, metric_names),
+        border=base.border
+        if border is None
+        else values.checked("border", border, values.whole_number),
     )
-    known = load_catalog(*plan.catalog_files)
+    known = plan.catalog
+    for name in plan.method_names:
+        Recipe(name)  # refuses a method whose extra is missing, before any work
     folder = None if output is None else outputs.check_folder(Path(output), overwrite=overwrite)
-    fetching = download, allow_large_download, as_progress(download_progress)
+    if lr is not None or hr is not None:
+        return Benchmark(_rank(lr, hr, plan, wavelengths, folder, as_progress(progress)), folder)
+    fetching = download, allow_large_download, as_progress(download_progress), wavelengths
     results = lay_out(plan, *Library(known, data_folder(data_dir), *fetching).gather(plan))
     with ExitStack() as stack:
         kept_in = folder or Path(stack.enter_context(TemporaryDirectory(prefix="hsisr-")))
@@ -154,6 +188,45 @@ def benchmark(
     if folder:
         outputs.write_outputs(results, folder)
     return Benchmark(results, folder)
+
+
+def _rank(
+    lr: Image | None,
+    hr: Image | None,
+    plan: Plan,
+    wavelengths: Wavelengths | None,
+    folder: Path | None,
+    progress: Progress,
+) -> Ranking:
+    from hsisr_cli.benchmarking.report.ranked import write_ranking
+
+    if lr is None or hr is None:
+        raise UsageError("Give both --lr and --hr, or else data sets.")
+    simulated = [
+        *(plan.protocol.keys() - {"srf", "psf", "shift"}),
+        *(plan.sweeps.keys() & PROTOCOL),
+    ]
+    simulated += [key for key in ("metrics", "border", "studies") if getattr(plan, key)]
+    if plan.datasets or plan.all_datasets or plan.seeds[1:] or simulated:
+        what = (
+            f"--{min(simulated).replace('_', '-')} is" if simulated else "Data sets and --seeds are"
+        )
+        raise UsageError(f"{what} for simulated pairs, not for --lr and --hr.")
+    srf, psf = (
+        plan.protocol.get(key, "estimate" if plan.blind else None) for key in ("srf", "psf")
+    )
+    sensors, variants = (
+        SensorOptions(srf, psf, plan.protocol.get("shift"), None, plan.catalog),
+        plan.variants,
+    )
+    hsi, msi = as_pair(lr, hr, ReadOptions(), ReadOptions())
+    ranking = rank_methods(
+        with_wavelengths(hsi, wavelengths), msi, variants, sensors, plan.seeds[0], progress
+    )
+    if folder:
+        outputs.create_folder(folder)
+        write_ranking(ranking, folder)
+    return ranking
 
 
 def _dataset_names(datasets: Any) -> tuple[str, ...]:

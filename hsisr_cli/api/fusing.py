@@ -52,6 +52,7 @@ def fuse(  # type: ignore[misc]
     seed: int = 0,
     uncertainty: bool | PathLike | None = False,
     quality: PathLike | None = None,
+    report: PathLike | None = None,
     strict: bool = False,
     align: Align = "auto",
     align_to: AlignTo | None = None,
@@ -102,6 +103,7 @@ def fuse(  # type: ignore[misc]
         seed: Fixes every random choice.
         uncertainty: True to predict standard errors too. With `output`, the file for them.
         quality: With `output`, a file for the map of how far the sharp image was used.
+        report: An HTML file that shows the result and judges it. The result then has a `verdict`.
         strict: Whether any warning about the result is an error.
         align: The kind of misregistration to correct. By default, the simplest that fits.
         align_to: The image that the result lines up with: the sharp one unless `"lr"`.
@@ -148,12 +150,19 @@ def fuse(  # type: ignore[misc]
         Resources(window, tile_size, jobs, max_memory, scheduler, output_bands),  # type: ignore[arg-type]
     )
     encoding = Encoding(dtype, compress, cog)
-    sent_to = partial(_destination, output, uncertainty, quality, save_sensors, overwrite, resume)
+    sent_to = partial(
+        _destination, output, uncertainty, quality, save_sensors, report, overwrite, resume
+    )
     sent_to(encoding).check(
         *paths_among(lr, hr, srf, psf, sensors, wavelengths, lr_mask, hr_mask, catalog)
     )
     lr_options = ReadOptions(lr_variable, lr_axes or axes, lr_nodata, "--lr-")
     hr_options = ReadOptions(hr_variable, hr_axes or axes, hr_nodata, "--hr-")
+    reporter = None
+    if report is not None:
+        from hsisr_cli.api.reporting import Reporter
+
+        reporter = Reporter(report)
     with collect_warnings("hsisr_cli") as warnings, refusing_doubts(strict):
         hsi, msi = as_pair(lr, hr, lr_options, hr_options)
         # Only now are the files behind the images known, and the type that they store.
@@ -161,8 +170,9 @@ def fuse(  # type: ignore[misc]
         destination = sent_to(replace(encoding, input_dtype=stored))
         destination.check(hsi, msi)
         hsi = with_wavelengths(hsi, wavelengths)
-        result = fuse_sources(hsi, msi, options, destination, as_progress(progress))
-    return replace(result, warnings=messages(warnings))
+        result = fuse_sources(hsi, msi, options, destination, as_progress(progress), reporter)
+    said = messages(warnings)
+    return replace(result, warnings=said, verdict=reporter.write(said) if reporter else None)
 
 
 def _destination(
@@ -170,6 +180,7 @@ def _destination(
     uncertainty: bool | PathLike | None,
     quality: PathLike | None,
     sensors: PathLike | None,
+    report: PathLike | None,
     overwrite: bool,
     resume: bool,
     encoding: Encoding,
@@ -183,7 +194,7 @@ def _destination(
             )
         if encoding.dtype != "float32" or encoding.compression or encoding.cog:
             raise UsageError("dtype=, compress= and cog= describe a file, so give output= too.")
-        return InMemory(sensors, overwrite)
+        return InMemory(sensors, report, overwrite)
     if uncertainty and not errors:
         raise UsageError("With output=, give uncertainty= the file for the standard errors.")
-    return InFiles(output, errors, quality, sensors, overwrite, resume, encoding)
+    return InFiles(output, errors, quality, sensors, report, overwrite, resume, encoding)

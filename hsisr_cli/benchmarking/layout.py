@@ -1,5 +1,6 @@
 """Every run that a plan calls for, set out as empty tables. Mistakes surface here, early."""
 
+import logging
 import platform
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
@@ -9,7 +10,7 @@ from typing import Any
 from hsisr_cli.benchmarking.plan import Plan
 from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, Run, Scene, Skipped
 from hsisr_cli.benchmarking.store import software
-from hsisr_cli.benchmarking.studies import study_variants
+from hsisr_cli.benchmarking.studies import STUDIED_METHODS, study_variants
 from hsisr_cli.benchmarking.variants import Variant, check_setting
 from hsisr_cli.catalog import Dataset
 from hsisr_cli.parallel.machine import available_cores
@@ -17,22 +18,30 @@ from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.solvers.registry import method_names
 from hsisr_cli.wording import suggest
 
+logger = logging.getLogger(__name__)
+
 
 def lay_out(plan: Plan, scenes: Sequence[Scene], skipped: Sequence[Skipped]) -> Results:
     for scene in scenes:
         if scene.dataset:
             _check_parameters(scene.dataset, plan.method_names)
+    # Only the first scene of a collection gets pictures and studies.
+    firsts = {scene.collection or scene.name: scene for scene in reversed(scenes)}
     comparisons = [
-        _comparison(plan, scene, condition, in_detail=index == 0)
+        _comparison(plan, scene, condition, in_detail=index == 0 and scene in firsts.values())
         for scene in scenes
         for index, condition in enumerate(plan.conditions())
     ]
+    if plan.studies is None and plan.methods and set(plan.methods) & set(STUDIED_METHODS):
+        logger.info("The FCTN paper's studies are left out. Add --studies to run them.")
     environment = software() | {
         "platform": f"{platform.system()} {platform.machine()}",
         "cores": available_cores(),
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
     }
-    return Results(comparisons, list(skipped), plan.seeds, plan.blind, environment)
+    return Results(
+        comparisons, list(skipped), plan.seeds, plan.blind, environment, plan.metrics, plan.border
+    )
 
 
 def _comparison(
@@ -42,7 +51,9 @@ def _comparison(
     changed = {key for key, value in arguments.items() if value != getattr(dataset, key, None)}
     # A data set's factors and ranks were chosen for its own ratio.
     parameters = dataset.parameters if dataset and "ratio" not in changed else {}
-    published = dataset.published if dataset and not (changed or plan.blind) else None
+    published = (
+        dataset.published if dataset and not (changed or plan.blind or plan.border) else None
+    )
     studies = study_variants(plan.variants) if in_detail and plan.wants_studies else {}
     protocol = SimulationProtocol(**arguments)
     return Comparison(

@@ -1,14 +1,16 @@
 """One run: fuse, then score against the reference. This is all that a worker does."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hsisr_cli.benchmarking.isolation import Outcome, Request, fuse_in_isolation
-from hsisr_cli.benchmarking.results import METRICS, Measurement
+from hsisr_cli.benchmarking.results import Measurement
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.metrics.comparison import compare
-from hsisr_cli.metrics.scores import Scores
+from hsisr_cli.metrics.scores import METRICS, Scores
+from hsisr_cli.pipeline.evaluate import inside
 from hsisr_cli.plotting.previews import ShownBands, make_preview
 from hsisr_cli.raster import Array, Cube
 from hsisr_cli.raster.colour import thin
@@ -22,6 +24,7 @@ class Task:
     reference: Cube
     bands: ShownBands | None
     threads: int
+    border: int = 0
 
     def is_met_by(self, measurement: Measurement) -> bool:
         """An earlier run may have been made without the details that are wanted now."""
@@ -41,12 +44,16 @@ def measure(task: Task) -> Measurement | str:
 
 def _score(task: Task, outcome: Outcome) -> Measurement:
     reference, fused = task.reference, Cube(outcome.fused, name="the result")
-    scores = compare(reference, fused, ratio=reference.shape[0] / task.request.lr.shape[0])
+    ratio, inner = (
+        reference.shape[0] / task.request.lr.shape[0],
+        partial(inside, border=task.border),
+    )
+    scores = compare(inner(reference), inner(fused), ratio=ratio, correlations=True)
     return Measurement(
         metrics={metric: getattr(scores, metric) for metric in METRICS},
         band_psnr=scores.per_band.psnr.tolist(),
         convergence=[
-            [step, _psnr(reference.data, estimate, scores)]
+            [step, _psnr(inner(reference).read(), inner(Cube(estimate)).read(), scores)]
             for step, estimate in outcome.snapshots.items()
         ],
         seconds=outcome.seconds,

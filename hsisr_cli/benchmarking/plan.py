@@ -1,35 +1,33 @@
 """What to compare, as the command line or a YAML file declares it."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from hsisr_cli import values as convert
-from hsisr_cli.benchmarking.variants import Variant, check_setting, expand_variants, working_methods
+from hsisr_cli.benchmarking.variants import (
+    Variant,
+    check_setting,
+    expand_variants,
+    runnable_methods,
+    working_methods,
+)
 from hsisr_cli.catalog import Catalog, load_catalog
 from hsisr_cli.catalog import sections as yaml
+from hsisr_cli.catalog.protocols import PROTOCOL_KEYS, protocol_value, split_snr
 from hsisr_cli.errors import UsageError
+from hsisr_cli.metrics.scores import metric_names
 from hsisr_cli.solvers.registry import find_method
 
 DEFAULT_DATASET = "indian-pines"
 MOST_SEEDS = 1000
 
 
-# How the inputs are simulated. ``snr`` stands for both noise levels.
-PROTOCOL: dict[str, Callable[[Any], Any]] = {
-    "ratio": convert.ratio,
-    "srf": convert.text,
-    "psf": convert.text,
-    "snr": convert.decibels,
-    "snr_hsi": convert.decibels,
-    "snr_msi": convert.decibels,
-    "shift": convert.shift,
-    **dict.fromkeys(("turn", "drift", "clouds", "lr_clouds"), convert.number),
-    "edges": convert.text,
-}
+# ``protocol`` names a set of the other keys' values.
+PROTOCOL = {**PROTOCOL_KEYS, "protocol": convert.text}
 
 
 @dataclass(frozen=True)
@@ -44,6 +42,8 @@ class Plan:
         sweeps: Several values each for keys of either kind. Every combination is run.
         blind: The methods get estimates of the response, blur and shift, not the true ones.
         studies: Add the FCTN paper's studies. None means: when every method is compared.
+        metrics: Those that the tables show. None leaves the usual ones. All are measured.
+        border: How many pixels at each edge are not scored.
     """
 
     datasets: tuple[str, ...] = ()
@@ -56,10 +56,16 @@ class Plan:
     blind: bool = False
     studies: bool | None = None
     catalog_files: tuple[Path, ...] = ()
+    metrics: tuple[str, ...] | None = None
+    border: int = 0
+
+    @cached_property
+    def catalog(self) -> Catalog:
+        return load_catalog(*self.catalog_files)
 
     @cached_property
     def method_names(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.methods or working_methods()))
+        return tuple(dict.fromkeys(self.methods or runnable_methods()))
 
     @property
     def wants_studies(self) -> bool:
@@ -78,7 +84,8 @@ class Plan:
         ]
 
     def simulation_arguments(self, condition: Mapping[str, Any]) -> dict[str, Any]:
-        return _split_snr(self.protocol) | _split_snr(condition)
+        given = split_snr(self.protocol) | split_snr(condition)
+        return {**self.catalog.protocol(given.pop("protocol", None)), **given}
 
 
 def parse_sweeps(texts: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
@@ -110,7 +117,7 @@ def _seeds(value: Any) -> tuple[int, ...]:
 def read_plan(path: Path, catalog_files: Sequence[Path] = ()) -> Plan:
     """The plan in a YAML file. Paths in it start from the file's own folder."""
     keys = ("datasets", "all", "methods", "seeds", "set", "sweep", "blind", "studies", "catalog")
-    document = yaml.read_document(path, *keys, *PROTOCOL)
+    document = yaml.read_document(path, *keys, "metrics", "border", *PROTOCOL)
     own_catalogs = document.optional("catalog", convert.list_of(convert.text)) or ()
     catalog_files = (*(path.parent / name for name in own_catalogs), *catalog_files)
     dataset = partial(_dataset, document, load_catalog(*catalog_files))
@@ -136,13 +143,21 @@ def read_plan(path: Path, catalog_files: Sequence[Path] = ()) -> Plan:
         blind=bool(document.optional("blind", convert.boolean)),
         studies=document.optional("studies", convert.boolean),
         catalog_files=catalog_files,
+        metrics=document.optional("metrics", metric_names),
+        border=document.optional("border", convert.whole_number) or 0,
     )
 
 
 def _dataset(document: yaml.Section, catalog: Catalog, value: Any) -> str:
     name = convert.text(value)
     path = document.file_or_name(name)
-    return catalog.dataset(name).name if name in catalog.datasets or path == name else path
+    is_known = name in catalog.datasets or name.partition("/")[0] in catalog.datasets
+    is_named = path == name or (is_known and not Path(path).exists())
+    return (
+        catalog.dataset(name).name
+        if is_named or (name in catalog.datasets and not catalog.gives_way(name))
+        else path
+    )
 
 
 def _method(value: Any) -> str:
@@ -151,8 +166,7 @@ def _method(value: Any) -> str:
 
 
 def _protocol_value(document: yaml.Section, key: str, value: Any) -> Any:
-    value = PROTOCOL[key](value)
-    return document.file_or_name(value) if isinstance(value, str) else value
+    return convert.text(value) if key == "protocol" else protocol_value(document, key, value)
 
 
 def _setting(methods: Sequence[str] | None, key: str, value: Any) -> Any:
@@ -176,8 +190,3 @@ def _sweep_key(given: str) -> str:
 def _sweep_values(key: str, given: Any) -> tuple[Any, ...]:
     values = convert.list_of(PROTOCOL.get(key, lambda value: value))(given)
     return tuple(value for index, value in enumerate(values) if value not in values[:index])
-
-
-def _split_snr(protocol: Mapping[str, Any]) -> dict[str, Any]:
-    both = dict.fromkeys(("snr_hsi", "snr_msi"), protocol["snr"]) if "snr" in protocol else {}
-    return both | {key: value for key, value in protocol.items() if key != "snr"}

@@ -3,18 +3,19 @@
 import math
 import statistics
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.catalog.datasets import Dataset, Published
+from hsisr_cli.metrics.scores import METRICS, USUAL_METRICS
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.plotting.previews import Pictures, Preview
 from hsisr_cli.raster import Source
 from hsisr_cli.wording import describe_values
 
-METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim")
-QUANTITIES = (*METRICS, "seconds", "peak_memory_bytes")
+QUANTITIES = (*USUAL_METRICS, "seconds", "peak_memory_bytes")
+LATER_METRICS = tuple(metric for metric in METRICS if metric not in USUAL_METRICS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,7 @@ class ResultRow:
         return statistics.stdev(values) if defined else None
 
     def _values(self, quantity: str) -> list[float]:
-        values = (run.measurement.quantities[quantity] for run in self.runs if run.measurement)
+        values = (run.measurement.quantities.get(quantity) for run in self.runs if run.measurement)
         return [] if self.error is not None else [value for value in values if value is not None]
 
 
@@ -100,6 +101,7 @@ class Scene:
     name: str
     source: Source
     dataset: Dataset | None
+    collection: str | None = None
 
 
 @dataclass(eq=False)
@@ -126,11 +128,14 @@ class Comparison:
     protocol: dict[str, Any] = field(default_factory=dict)
     checksums: dict[int, dict[str, str]] = field(default_factory=dict)
     pictures: Pictures | None = None
+    scene_count: int = 1
 
     @property
     def title(self) -> str:
         condition = describe_values(self.condition)
-        return f"{self.scene.name} ({condition})" if condition else self.scene.name
+        mean = f"mean of {self.scene_count} scenes" * (self.scene_count > 1)
+        details = ", ".join(filter(None, (mean, condition)))
+        return f"{self.scene.name} ({details})" if details else self.scene.name
 
     def all_rows(self) -> Iterable[tuple[str | None, ResultRow]]:
         """Each row, after the name of its study if it is part of one."""
@@ -161,6 +166,22 @@ class Results:
     seeds: tuple[int, ...]
     blind: bool
     environment: Mapping[str, Any]
+    metrics: tuple[str, ...] | None = None
+    border: int = 0
+
+    @property
+    def means(self) -> list[Comparison]:
+        """For each collection and protocol, a comparison whose rows hold all its scenes' runs."""
+        groups: dict[tuple[str, str], list[Comparison]] = {}
+        for found in self.comparisons:
+            if found.scene.collection:
+                groups.setdefault((found.scene.collection, repr(found.condition)), []).append(found)
+        return [_pooled(name, members) for (name, _), members in groups.items()]
+
+    @property
+    def summarised(self) -> list[Comparison]:
+        """Each data set, with a collection as one."""
+        return [found for found in self.comparisons if not found.scene.collection] + self.means
 
     @property
     def runs(self) -> list[Run]:
@@ -173,3 +194,12 @@ class Results:
         for comparison in self.comparisons:
             groups.setdefault(comparison.scene.name, []).append(comparison)
         return groups
+
+
+def _pooled(name: str, members: list[Comparison]) -> Comparison:
+    rows = [
+        replace(alike[0], runs=[run for row in alike for run in row.runs])
+        for alike in zip(*(member.rows for member in members), strict=True)
+    ]
+    scene = replace(members[0].scene, name=name)
+    return replace(members[0], scene=scene, rows=rows, studies={}, scene_count=len(members))

@@ -17,6 +17,7 @@ from hsisr_cli.catalog import Catalog
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.parallel.machine import available_cores
 from hsisr_cli.parallel.workers import run_tasks
+from hsisr_cli.pipeline.evaluate import inside
 from hsisr_cli.pipeline.simulate import Simulation, plan_simulation
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.plotting.previews import Pictures
@@ -95,6 +96,7 @@ class _Dispatcher:
                 run.outcome = str(error)
             return None
         reference = simulation.reference
+        inside(reference, self.results.border)  # refuses a border that leaves nothing
         comparison.shape, comparison.protocol = reference.shape, _as_simulated(protocol, simulation)
         comparison.checksums[seed] = {
             name: array_checksum(image.data) for name, image in simulation._asdict().items()
@@ -109,7 +111,7 @@ class _Dispatcher:
         for study, row, run in comparison.runs_with(seed):
             shown = study is None and seed == self.results.seeds[0]
             task = self._task(comparison, row, seed, simulation, shown=shown)
-            key = _key(task.request, comparison.checksums[seed])
+            key = _key(task.request, comparison.checksums[seed], task.border)
             twins = self.runs_by_key.setdefault(key, [])
             twins.append(run)
             # A study's point may be a run that the main table has already.
@@ -136,14 +138,14 @@ class _Dispatcher:
         bands = comparison.pictures.bands if shown and comparison.pictures else None
         screened = self.results.blind or "faults" in simulation.lr.metadata.record
         request = Request(lr, hr, method, row.parameters, seed, traced, screened)
-        return Task(request, simulation.reference, bands, self.threads)
+        return Task(request, simulation.reference, bands, self.threads, self.results.border)
 
 
-def _key(request: Request, checksums: Mapping[str, str]) -> str:
+def _key(request: Request, checksums: Mapping[str, str], border: int) -> str:
     known = [
         (image.metadata.record, image.metadata.wavelengths) for image in (request.lr, request.hr)
     ]
-    return run_key(request.method, [checksums, known, request.parameters, request.seed])
+    return run_key(request.method, [checksums, known, request.parameters, request.seed, border])
 
 
 def _as_simulated(protocol: SimulationProtocol, simulation: Simulation) -> dict[str, Any]:
@@ -154,6 +156,7 @@ def _as_simulated(protocol: SimulationProtocol, simulation: Simulation) -> dict[
         "psf": record["blur"]["name"],
         **{key: math.inf if record[key] is None else record[key] for key in ("snr_hsi", "snr_msi")},
         "shift": record["shift"],
+        **({"noise": "band"} if protocol.noise == "band" else {}),
         **record.get("faults", {}),
     }
 

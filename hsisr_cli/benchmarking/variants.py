@@ -70,6 +70,14 @@ def working_methods() -> list[str]:
     return names
 
 
+def runnable_methods() -> list[str]:
+    """Those of the working methods whose extras are installed."""
+    missing = {name: find_method(name).how_to_install for name in working_methods()}
+    for name in filter(missing.get, missing):
+        logger.info("Leaving out %s. %s", name, missing[name])
+    return [name for name in missing if not missing[name]]
+
+
 def expand_variants(
     methods: Sequence[str], settings: Mapping[str, Any], sweeps: Mapping[str, Sequence[Any]]
 ) -> list[Variant]:

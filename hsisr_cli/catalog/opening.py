@@ -33,21 +33,11 @@ def open_dataset(
 ) -> Source:
     """The data set's crop, without its dropped bands and with its wavelengths.
 
-    ``progress`` follows a download. If there is no file, the error names those data sets of
-    ``catalog`` (by default, the built-in one) that are ready.
+    ``progress`` follows a download.
     """
-    folder = data_folder(data_dir)
-    try:
-        path, whole = obtain_file(dataset, folder, allow_large_download, progress)
-    except UsageError:
-        raise
-    except HsisrError as error:
-        others = (catalog or load_catalog()).datasets.values()
-        ready = ", ".join(other.name for other in others if not why_missing(other, folder))
-        raise HsisrError(
-            f"The data set {dataset.name} is not available. {error}\n"
-            f"{remedy(dataset, folder)}\nReady to use now: {ready}."
-        ) from error
+    path, whole = obtain_with_advice(
+        dataset, data_folder(data_dir), catalog, allow_large_download, progress
+    )
     if dataset.scenes and not dataset.scene:
         scenes = list(scenes_in(dataset, path))
         raise UsageError(
@@ -62,6 +52,27 @@ def open_dataset(
             dataset.name,
         )
     return take_subset(dataset, whole)
+
+
+def obtain_with_advice(
+    dataset: Dataset,
+    folder: Path,
+    catalog: Catalog | None,
+    allow_large_download: bool,
+    progress: Progress,
+) -> tuple[Path, Source]:
+    """As `obtain_file`, with an error that says which file to put where, and what is ready."""
+    try:
+        return obtain_file(dataset, folder, allow_large_download, progress)
+    except UsageError:
+        raise
+    except HsisrError as error:
+        others = (catalog or load_catalog()).datasets.values()
+        ready = ", ".join(other.name for other in others if not why_missing(other, folder))
+        raise HsisrError(
+            f"The data set {dataset.name} is not available. {error}\n"
+            f"{remedy(dataset, folder)}\nReady to use now: {ready}."
+        ) from error
 
 
 def why_missing(dataset: Dataset, folder: Path) -> str | None:

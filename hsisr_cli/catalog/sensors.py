@@ -29,7 +29,7 @@ class Band:
         distance = abs(wavelengths - self.centre)
         if self.gaussian:
             return np.exp2(-((2 * distance / self.width) ** 2))
-        return np.clip(self.width / 2 + 0.5 - distance, 0.0, 1.0)
+        return np.asarray(np.clip(self.width / 2 + 0.5 - distance, 0.0, 1.0))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from hsisr_cli._version import __version__
 from hsisr_cli.cli.messages import log_to_stderr
 from hsisr_cli.errors import HsisrError, UsageError
 
-COMMANDS = ("simulate", "fuse", "evaluate", "benchmark", "info", "datasets", "methods")
+COMMANDS = ("simulate", "fuse", "evaluate", "preview", "benchmark", "info", "datasets", "methods")
 
 COMPLETION_VARIABLE = "_HSISR_COMPLETE"
 

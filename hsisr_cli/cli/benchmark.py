@@ -12,6 +12,7 @@ from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
 
 if TYPE_CHECKING:
+    from hsisr_cli.benchmarking.ranking import Ranking
     from hsisr_cli.benchmarking.results import Results
 
 logger = logging.getLogger(__name__)
@@ -20,6 +21,8 @@ logger = logging.getLogger(__name__)
 @click.command("benchmark")
 @click.argument("datasets", nargs=-1, metavar="[DATASET]...", shell_complete=completion.datasets)
 @click.option("--all", "all_datasets", is_flag=True, help="Run every data set that is available.")
+@click.option("--lr", metavar="FILE", help="With --hr: rank the methods on your own pair instead.")
+@click.option("--hr", metavar="FILE", help="The sharp image of your own pair.")
 @click.option(
     "-m",
     "--method",
@@ -65,9 +68,12 @@ logger = logging.getLogger(__name__)
     multiple=True,
     callback=options.parse_assignments,
     metavar="KEY=A,B,...",
-    help="Try several values of ratio, snr, snr-hsi, snr-msi, psf, srf, shift, turn, drift, "
-    "clouds, lr-clouds, edges or a parameter. Part values that hold commas with semicolons.",
+    help="Try several values of protocol, ratio, snr, any other flag of the simulation, or a "
+    "parameter. Separate values that hold commas with semicolons.",
 )
+@options.metrics
+@options.border
+@options.wavelengths("the scene")
 @options.protocol
 @options.ratio
 @options.simulated_srf
@@ -94,7 +100,7 @@ logger = logging.getLogger(__name__)
 @options.overwrite
 @options.quiet
 def command(output: Path | None, output_format: str, **given: Any) -> None:
-    """Compare methods on simulated pairs, and write a report.
+    """Compare methods on simulated pairs or on your own, and write a report.
 
     DATASET is a name from `hsisr datasets` or the path of your own cube; the default is the
     bundled scene. An interrupted benchmark resumes when you repeat the command. The exit status
@@ -103,6 +109,8 @@ def command(output: Path | None, output_format: str, **given: Any) -> None:
     \b
     Examples:
       hsisr benchmark --all
+      hsisr benchmark cave --protocol noise-free --metrics psnr,sam,ergas,uiqi
+      hsisr benchmark --lr enmap.tif --hr sentinel2.tif
       hsisr benchmark pavia-crop --method guided --method hysure --seeds 5
       hsisr benchmark --method guided --method glp --sweep ratio=2,4,8 --sweep snr=25,35
       hsisr benchmark --method fctn --method mymodule:fuse --format latex
@@ -116,28 +124,31 @@ def command(output: Path | None, output_format: str, **given: Any) -> None:
     click.get_current_context().call_on_close(lambda: protocols.setLevel(logging.NOTSET))
     folder = output or outputs.default_folder(overwrite=given["overwrite"])
     with show_progress("Downloading") as downloading, show_progress("Benchmarking") as progress:
-        results = benchmark(
+        found = benchmark(
             **options.keywords(given),
             output=folder,
             progress=progress,
             download_progress=downloading,
-        ).results
+        )
     if output_format == "table":
-        _print_tables(results)
+        _print_tables(found.results)
     else:
-        for found in results.skipped:
-            logger.info("%s was not run. %s %s", found.dataset, found.reason, found.remedy)
-        print_text(outputs.FORMATS[output_format](results))
+        for left in getattr(found.results, "skipped", ()):
+            logger.info("%s was not run. %s %s", left.dataset, left.reason, left.remedy)
+        print_text(found.to_text(output_format))
     logger.info("Wrote %s, with the tables and figures beside it.", folder / outputs.REPORT)
-    if failed := sum(run.error is not None for run in results.runs):
-        raise HsisrError(f"{failed} of {len(results.runs)} runs failed. Their rows say why.")
+    if failed := sum(run.error is not None for run in found.results.runs):
+        raise HsisrError(f"{failed} of {len(found.results.runs)} runs failed. Their rows say why.")
 
 
-def _print_tables(results: "Results") -> None:
-    from hsisr_cli.benchmarking.report.tables import Best, all_tables, skipped_table
+def _print_tables(results: "Results | Ranking") -> None:
+    from hsisr_cli.benchmarking.report.ranked import ranking_table
+    from hsisr_cli.benchmarking.report.tables import all_tables, skipped_table
+    from hsisr_cli.benchmarking.results import Results
+    from hsisr_cli.plotting.markup import Best
 
-    for table in all_tables(results):
-        if table == skipped_table(results):
+    for table in all_tables(results) if isinstance(results, Results) else [ranking_table(results)]:
+        if isinstance(results, Results) and table == skipped_table(results):
             print_text(f"{table.title}:")
             for name, reason, remedy in table.rows:
                 print_text(f"  {name}: {reason}\n    {remedy}")

@@ -58,6 +58,9 @@ logger = logging.getLogger(__name__)
     metavar="FILE",
     help="Also write how far the sharp image was used at each pixel, and why not.",
 )
+@click.option(
+    "--report", metavar="FILE", help="Also write an HTML page that shows and judges the result."
+)
 @click.option("--strict", is_flag=True, help="Write nothing if there is any doubt of the result.")
 @options.preparing
 @options.srf
@@ -101,7 +104,7 @@ def command(**given: Any) -> None:
     Examples:
       hsisr fuse enmap.tif sentinel2.tif -o out.tif
       hsisr fuse lr.tif hr.tif -o out.tif --srf ikonos --psf box --set iterations=25
-      hsisr fuse lr.tif hr.tif -o out.tif --uncertainty error.tif
+      hsisr fuse lr.tif hr.tif -o out.tif --uncertainty error.tif --report report.html
       hsisr fuse enmap.tif sentinel2.tif -o out.tif --hr-mask SCL.jp2 --quality used.tif
       hsisr fuse enmap.tif sentinel2.tif -o try.tif --window 1000,500,256,256
     """

@@ -13,7 +13,7 @@ def exclusive(path: Path, refusal: str) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     file = path.with_name(f".{path.name}.hsisr-lock")
-    lock = FileLock(file, blocking=False, fallback_to_soft=False)
+    lock = FileLock(file, blocking=False)
     try:
         lock.acquire()
     except Timeout:

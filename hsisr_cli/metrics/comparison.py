@@ -195,7 +195,8 @@ class _Sums:
         self.values, self.squared_errors, self.similarity = np.zeros((3, len(peaks)))
         self.pixels = self.directions = self.zero_estimates = self.windows = 0
         self.angles = self.q2n = self.blocks = self.quality = self.quality_count = 0.0
-        self.moments, self.detail_moments = np.zeros((2, 6, len(peaks)))
+        self.moments: Array = np.zeros((6, len(peaks)))
+        self.detail_moments: Array = np.zeros((6, len(peaks)))
 
     @classmethod
     def of(cls, patch: _Patch, peaks: Array, correlations: bool) -> "_Sums":

@@ -2,7 +2,7 @@
 
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -44,16 +44,16 @@ class Destination(Protocol[T_co]):
 
 @dataclass(frozen=True)
 class InMemory:
-    """Only the sensors may go to a file."""
+    """Only the sensors and the report may go to files."""
 
     in_memory: ClassVar[bool] = True
 
     sensors: PathLike | None = None
+    report: PathLike | None = None
     overwrite: bool = False
 
     def check(self, *inputs: Source | PathLike | None) -> None:
-        if self.sensors is not None:
-            check_output(self.sensors, overwrite=self.overwrite, inputs=inputs)
+        _check_all([self.sensors, self.report], self.overwrite, inputs)
 
     def tile_store(self, plan: TilePlan) -> AbstractContextManager[TileStore]:
         return nullcontext({})
@@ -94,22 +94,17 @@ class InFiles:
     uncertainty: PathLike | None = None
     quality: PathLike | None = None
     sensors: PathLike | None = None
+    report: PathLike | None = None
     overwrite: bool = False
     resume: bool = False
     encoding: Encoding = PLAIN
 
     def check(self, *inputs: Source | PathLike | None) -> None:
-        rasters = list(filter(None, (*self._cubes, self.quality)))
-        paths = list(filter(None, (*rasters, self.sensors)))
-        files = [file.resolve() for path in paths for file in output_files(path)]
-        if repeated := [file for file in files if files.count(file) > 1]:
-            raise UsageError(f"Two outputs would both go to {repeated[0].name}. Rename one.")
         if self.resume and is_stream(self.fused):
             raise UsageError("--resume finds finished tiles beside the output, so name a file.")
-        for path in rasters:
+        for path in filter(None, (*self._cubes, self.quality)):
             output_format(path, self._encoding_of(path))
-        for path in paths:
-            check_output(path, overwrite=self.overwrite, inputs=inputs)
+        _check_all([*self._cubes, self.quality, self.sensors, self.report], self.overwrite, inputs)
 
     @contextmanager
     def tile_store(self, plan: TilePlan) -> Iterator[TileStore]:
@@ -176,3 +171,14 @@ class InFiles:
         return [
             (path, math.prod(shape) * size) for path, size in zip(self._cubes, sizes, strict=True)
         ]
+
+
+def _check_all(
+    outputs: Sequence[PathLike | None], overwrite: bool, inputs: Sequence[Source | PathLike | None]
+) -> None:
+    paths = [path for path in outputs if path is not None]
+    files = [file.resolve() for path in paths for file in output_files(path)]
+    if repeated := [file for file in files if files.count(file) > 1]:
+        raise UsageError(f"Two outputs would both go to {repeated[0].name}. Rename one.")
+    for path in paths:
+        check_output(path, overwrite=overwrite, inputs=inputs)

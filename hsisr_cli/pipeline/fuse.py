@@ -1,5 +1,6 @@
 """A fusion from start to end. The command, the function and the benchmark all come through here."""
 
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from typing import TypeVar
 
@@ -7,12 +8,14 @@ from hsisr_cli.parallel.machine import limit_threads
 from hsisr_cli.pipeline.destinations import Destination
 from hsisr_cli.pipeline.options import FusionOptions
 from hsisr_cli.pipeline.survey import survey_pair
-from hsisr_cli.pipeline.tiles.job import Job
+from hsisr_cli.pipeline.tiles.job import FinishedBlock, Job
 from hsisr_cli.pipeline.tiles.planning import make_plan
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Source
 
 T = TypeVar("T")
+Observer = Callable[[Job, Iterator[FinishedBlock]], Iterator[FinishedBlock]]
+"""Looks at the blocks on their way, as a report does."""
 
 
 def fuse_sources(
@@ -21,6 +24,7 @@ def fuse_sources(
     options: FusionOptions,
     destination: Destination[T],
     progress: Progress = no_progress,
+    observer: Observer | None = None,
 ) -> T:
     # Find the ratio and the common area, and cut that into tiles that fit in memory.
     pairing = options.pair.pair(hsi, msi)
@@ -34,4 +38,5 @@ def fuse_sources(
         # Align, screen and solve each tile. Blend it with its neighbours, and hand it on.
         job = Job(plan, survey, store)
         with closing(job.run(progress)) as blocks:
-            return destination.receive(job, blocks)
+            seen = observer(job, blocks) if observer else blocks
+            return destination.receive(job, job.with_chosen_bands(seen))

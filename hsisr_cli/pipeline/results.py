@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hsisr_cli.pipeline.judging.verdict import Verdict
 from hsisr_cli.raster import Array, Cube
 from hsisr_cli.sensing.model import SensorModel
 
@@ -16,12 +17,14 @@ class Fusion(Cube):
         uncertainty: The standard error of each value, if it was asked for.
         quality: (rows, cols, 2): how far the sharp image was used, and the reason if it was not.
         warnings: Whatever was doubtful, as it was logged.
+        verdict: Whether the fusion helped, if a report was asked for.
     """
 
     sensors: SensorModel
     uncertainty: Array | None = None
     quality: Array | None = None
     warnings: tuple[str, ...] = ()
+    verdict: Verdict | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +36,14 @@ class SavedFusion:
         shape: (rows, cols, bands).
         sensors: The model that was used.
         warnings: Whatever was doubtful, as it was logged.
+        verdict: Whether the fusion helped, if a report was asked for.
     """
 
     path: Path
     shape: tuple[int, int, int]
     sensors: SensorModel = field(repr=False)
     warnings: tuple[str, ...] = ()
+    verdict: Verdict | None = None
 
     def __fspath__(self) -> str:
         return str(self.path)

@@ -1,7 +1,7 @@
 """The first pass: everything that the tiles of a scene share, estimated once from a sample."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,6 +53,7 @@ class Survey:
         scene: For the solvers: over the used bands, as they find the pair once it is prepared.
         sensors: For the user: over all bands, with the whole displacement but for the grids' own
             offset, so that it suits other pairs.
+        origins: Where the response, the blur and the shift each come from, in words.
     """
 
     hsi_bands: UsableBands
@@ -61,6 +62,7 @@ class Survey:
     preparation: Preparation
     scene: SceneStatistics
     sensors: SensorModel
+    origins: Mapping[str, str]
 
 
 def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOptions) -> Survey:
@@ -127,6 +129,7 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
         Preparation(geometry, sample.cleaning, agreement, unrelated),
         replace(scene, sensors=replace(sensors, blur=blur.shifted(geometry.remainder))),
         on_all_bands(for_user, hsi_bands.used, msi_bands.used),
+        known.origins,
     )
 
 

@@ -1,1 +1,1 @@
-"""Pictures of cubes and charts of scores, for every command that draws."""
+"""Figures, tables and HTML pages. Whatever a name holds stays text in all of them."""

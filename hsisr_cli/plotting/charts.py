@@ -22,6 +22,7 @@ _MARKERS = "osD^vP<>Xph*"
 _DASHES = ("-", "--", ":", "-.")
 _LEGEND_ROWS = 24
 _LONGEST_LABEL = 60
+_GAP_IN_STEPS, _FEW_BANDS = 4, 16
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,29 @@ class Series:
     y: Sequence[float | None]
 
 
-def psnr_by_band(series: Sequence[Series]) -> Figure:
-    figure, axes = _chart(series, "Band", marker="", linewidth=1.1)
+def along_spectrum(
+    values: Any, wavelengths: Sequence[float] | None
+) -> tuple[list[float], list[float]]:
+    """A line's x and y: by band number, or else by rising wavelength, broken at the gaps."""
+    centres = np.array(wavelengths or range(1, len(values) + 1), float)
+    order = np.argsort(centres, kind="stable")
+    x, y = centres[order], _finite(values)[order]
+    steps = np.diff(x)
+    gaps = (
+        np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
+        if len(x) > _FEW_BANDS
+        else np.empty(0, int)
+    )
+    return np.insert(x, gaps, x[gaps]).tolist(), np.insert(y, gaps, np.nan).tolist()
+
+
+def spectral_axis(wavelengths: Sequence[float] | None) -> str:
+    return "Wavelength (nm)" if wavelengths else "Band"
+
+
+def psnr_by_band(series: Sequence[Series], wavelengths: Sequence[float] | None) -> Figure:
+    lines = [Series(one.method, one.label, *along_spectrum(one.y, wavelengths)) for one in series]
+    figure, axes = _chart(lines, spectral_axis(wavelengths), marker="", linewidth=1.1)
     axes.margins(x=0)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     return figure
@@ -73,7 +95,7 @@ def psnr_over_weights(psnr: Mapping[tuple[float, float], float | None]) -> Figur
     axes.set_xticks(range(len(mus)), [f"{mu:g}" for mu in mus])
     axes.set_yticks(range(len(lambdas)), [f"{weight:g}" for weight in lambdas])
     axes.set(xlabel="μ", ylabel="λ")
-    figure.colorbar(image, label="PSNR (dB)")
+    figure.colorbar(image, ax=axes, label="PSNR (dB)", pad=0.04)
     return figure
 
 

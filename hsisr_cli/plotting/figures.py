@@ -13,11 +13,12 @@ from hsisr_cli.metrics.scores import Scores
 from hsisr_cli.plotting import charts, galleries
 from hsisr_cli.plotting.charts import Series
 from hsisr_cli.plotting.previews import Pictures, Preview, choose_shown_bands, make_preview
-from hsisr_cli.plotting.style import render_png
+from hsisr_cli.plotting.style import render
 from hsisr_cli.raster import Array, Source
 from hsisr_cli.raster.colour import stretch, thin
 
 MOST_PANELS = 34
+_KINDS = ("png", "pdf")
 RESULT_FIGURES = ("psnr-by-band", "false-colour", "band", "residual", "sam")
 
 
@@ -34,18 +35,19 @@ class CaptionedFigure:
 def check_result_figures(folder: Path, inputs: Sequence[Source], *, overwrite: bool) -> None:
     """Refuse, before any scoring, what `save_result_figures` could not or must not write."""
     for name in RESULT_FIGURES if folder.exists() else ():
-        check_output(folder / f"{name}.png", overwrite=overwrite, inputs=inputs)
+        for kind in _KINDS:
+            check_output(folder / f"{name}.{kind}", overwrite=overwrite, inputs=inputs)
 
 
 def save_result_figures(folder: Path, reference: Source, fused: Source, scores: Scores) -> None:
-    """Write the report's figures for one result as PNG files."""
+    """Write the report's figures for one result as PNG and PDF files."""
     label, pixels = Path(fused.name).name, thin(reference)
     pictures = Pictures.of(pixels, reference.metadata.wavelengths)
     previews = {label: make_preview(pixels, thin(fused), pictures.bands)}
     curve = band_series(label, label, scores.per_band.psnr.tolist())
     folder.mkdir(parents=True, exist_ok=True)
-    for figure in (band_figure([curve]), *image_figures(pictures, previews)):
-        _save(folder / f"{figure.name}.png", figure.draw)
+    for figure in (band_figure([curve], pictures.wavelengths), *image_figures(pictures, previews)):
+        save_figure(figure.draw, *(folder / f"{figure.name}.{kind}" for kind in _KINDS))
 
 
 def save_before_after(
@@ -69,17 +71,17 @@ def save_strip(
         return stretch(thin(image)[..., colour], scale[..., colour])
 
     panels = {title: picture(image) for title, image in images.items()}
-    _save(Path(path), partial(galleries.gallery, panels, width=9))
+    save_figure(partial(galleries.gallery, panels, width=9), Path(path))
 
 
 def band_series(method: str, label: str, psnr: list[float]) -> Series:
     return Series(method, label, range(1, len(psnr) + 1), psnr)
 
 
-def band_figure(series: Sequence[Series]) -> CaptionedFigure:
+def band_figure(series: Sequence[Series], wavelengths: Sequence[float] | None) -> CaptionedFigure:
     caption = "Each band's peak is its own maximum in the reference."
     return CaptionedFigure(
-        "psnr-by-band", "PSNR by band", caption, partial(charts.psnr_by_band, series)
+        "psnr-by-band", "PSNR by band", caption, partial(charts.psnr_by_band, series, wavelengths)
     )
 
 
@@ -97,6 +99,9 @@ def image_figures(pictures: Pictures, previews: Mapping[str, Preview]) -> Iterat
         yield CaptionedFigure(name, title, caption + cut, partial(draw, pictures.reference, shown))
 
 
-def _save(path: Path, draw: Callable[[], Figure]) -> None:
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(render_png(draw))
+def save_figure(draw: Callable[[], Figure], *paths: Path) -> None:
+    """As PDF under that extension, and otherwise as PNG."""
+    kinds = ("pdf" if path.suffix.lower() == ".pdf" else "png" for path in paths)
+    for path, content in zip(paths, render(draw, *kinds), strict=True):
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(content)

@@ -45,12 +45,17 @@ def angle_maps(reference: Preview, results: Mapping[str, Preview]) -> Figure:
 
 
 def gallery(
-    panels: Mapping[str, Array], scale: str | None = None, width: float = WIDTH_INCHES, **look: Any
+    panels: Mapping[str, Array],
+    scale: str | None = None,
+    width: float = WIDTH_INCHES,
+    most_columns: int = _MOST_COLUMNS,
+    largest: float = _LARGEST_PANEL_INCHES,
+    **look: Any,
 ) -> Figure:
     """Labelled panels, with a colour bar if its ``scale`` is named."""
-    rows = math.ceil(len(panels) / _MOST_COLUMNS)
+    rows = math.ceil(len(panels) / most_columns)
     cols = math.ceil(len(panels) / rows)
-    side = min(width / cols, _LARGEST_PANEL_INCHES)
+    side = min(width / cols, largest)
     titles = [_wrap(label, int(side * _CHARACTERS_PER_INCH)) for label in panels]
     lines = [title.count("\n") + 1 for title in titles]
     shape = next(iter(panels.values())).shape

@@ -2,9 +2,9 @@
 
 import html
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
-from hsisr_cli.benchmarking.report.tables import Best, Table
 from hsisr_cli.wording import one_line
 
 _LATEX = str.maketrans(
@@ -32,6 +32,36 @@ _LATEX = str.maketrans(
         "σ": r"$\sigma$",
     }
 )
+_MOST_LATEX_COLUMNS = 12
+
+
+class Best(str):
+    """A cell that holds the best value of its column."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are text.
+
+    Attributes:
+        numeric: The indices of the columns to set flush right.
+        groups: Headings that share out the columns after the first equally.
+        citations: BibTeX keys, by the text of the first cell or the group that cites them.
+    """
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: range = range(0)
+    notes: Sequence[str] = ()
+    groups: Sequence[str] = ()
+    citations: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    label: str | None = None
+
+    @property
+    def span(self) -> int:
+        """How many columns a group has."""
+        return (len(self.header) - 1) // max(1, len(self.groups))
 
 
 def to_markdown(table: Table) -> str:
@@ -40,28 +70,51 @@ def to_markdown(table: Table) -> str:
 
     rule = ["---:" if index in table.numeric else "---" for index in range(len(table.header))]
     header, *body = _cells(table, _markdown, "**{}**")
+    for index in range(1, len(header)) if table.groups else ():
+        header[index] = f"{_markdown(table.groups[(index - 1) // table.span])}: {header[index]}"
     grid = "\n".join(map(line, (header, rule, *body)))
     notes = " ".join(map(_markdown, table.notes))
     return "\n\n".join(filter(None, (f"### {_markdown(table.title)}", grid, notes))) + "\n"
 
 
 def to_latex(table: Table) -> str:
-    """A float that needs no package."""
-    alignment = "".join(
-        "r" if index in table.numeric else "p{6cm}" if index else "l"
-        for index in range(len(table.header))
-    )
-    header, *body = (" & ".join(row) + r" \\" for row in _cells(table, _latex, r"\textbf{{{}}}"))
+    """A float that needs booktabs. Groups that do not fit side by side go on below."""
+    label = table.label or re.sub(r"[^a-z0-9]+", "-", table.title.lower()).strip("-")
+    at_once = max(1, _MOST_LATEX_COLUMNS // table.span)
+    parts = [_tabular(table, first, at_once) for first in range(0, len(table.groups) or 1, at_once)]
+    notes = " ".join(map(as_latex_text, table.notes))
     lines = [
         r"\begin{table*}",
-        r"\centering\small",
-        rf"\caption{{{_latex(' '.join((f'{table.title}.', *table.notes)))}}}",
-        rf"\begin{{tabular}}{{{alignment}}}",
-        *(r"\hline", header, r"\hline", *body, r"\hline"),
-        r"\end{tabular}",
+        r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{as_latex_text(table.title)}.}}",
+        rf"\label{{tab:{label}}}",
+        "\n\\par\\medskip\n".join(parts),
+        *([rf"\par\smallskip\parbox{{\linewidth}}{{\raggedright {notes}}}"] if notes else []),
         r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _tabular(table: Table, first: int, count: int) -> str:
+    def cited(text: str) -> str:
+        keys = table.citations.get(text)
+        return as_latex_text(text) + (rf"~\cite{{{','.join(keys)}}}" if keys else "")
+
+    groups, span = table.groups[first : first + count], table.span
+    shown = range(1 + first * span, 1 + (first + max(1, len(groups))) * span)
+    marked = _cells(table, as_latex_text, r"\textbf{{{}}}")
+    header, *body = (
+        " & ".join([cited(plain[0]), *(cells[index] for index in shown)]) + r" \\"
+        for plain, cells in zip((table.header, *table.rows), marked, strict=True)
+    )
+    spanning = "".join(rf" & \multicolumn{{{span}}}{{c}}{{{cited(group)}}}" for group in groups)
+    rules = "".join(
+        rf"\cmidrule(lr){{{2 + n * span}-{1 + (n + 1) * span}}}" for n in range(len(groups))
+    )
+    alignment = "".join("r" if index in table.numeric else "p{5cm}" for index in shown)
+    lines = [rf"\begin{{tabular}}{{l{alignment}}}", r"\toprule"]
+    lines += [spanning + r" \\", rules] if groups else []
+    return "\n".join([*lines, header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"])
 
 
 def to_html(table: Table) -> str:
@@ -75,9 +128,14 @@ def to_html(table: Table) -> str:
         return f"<tr>{''.join(inner)}</tr>\n"
 
     header, *body = _cells(table, html.escape, "<strong>{}</strong>")
+    groups = "".join(
+        f'<th class="group" colspan="{table.span}">{html.escape(group)}</th>'
+        for group in table.groups
+    )
+    heading = (f"<tr><td></td>{groups}</tr>" if groups else "") + row(header, "th")
     notes = "".join(f"<li>{html.escape(note)}</li>" for note in table.notes)
     return (
-        f'<div class="scroll"><table><thead>{row(header, "th")}</thead>'
+        f'<div class="scroll"><table><thead>{heading}</thead>'
         f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table></div>"
         f'<ul class="notes">{notes}</ul>'
     )
@@ -96,6 +154,8 @@ def _markdown(text: str) -> str:
     return html.escape(escaped, quote=False)
 
 
-def _latex(text: str) -> str:
+def as_latex_text(text: str) -> str:
     """A flag's two hyphens are kept apart, or they would be set as a dash."""
-    return re.sub("-(?=-)", "-{}", one_line(text).translate(_LATEX))
+    escaped = re.sub("-(?=-)", "-{}", one_line(text).translate(_LATEX))
+    # pdfLaTeX stops at a character that it has no glyph for.
+    return re.sub(r"[^\x00-\xff“”‘’…]", lambda match: f"{{[}}U+{ord(match[0]):04X}{{]}}", escaped)

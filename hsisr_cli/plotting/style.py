@@ -12,8 +12,10 @@ DOTS_PER_INCH = 130
 
 INK, MUTED, RULE = "#1c2430", "#5b6675", "#dde2e8"
 
+_NO_STAMPS: dict[str, dict[str, None]] = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
 _STYLE = {
     "text.parse_math": False,  # a name with dollar signs is not an equation
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "font.size": 9.5,
     "text.color": INK,
     "axes.titlesize": 9.5,
@@ -31,10 +33,18 @@ _STYLE = {
 }
 
 
-def render_png(draw: Callable[[], Figure]) -> bytes:
-    """Draw in our style, whatever the user's matplotlibrc says."""
-    image = io.BytesIO()
+def render(draw: Callable[[], Figure], *formats: str) -> list[bytes]:
+    """As png or pdf, in our style, whatever the user's matplotlibrc says."""
+    files = []
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        draw().savefig(image, format="png", dpi=DOTS_PER_INCH, metadata={"Software": None})
-    return image.getvalue()
+        figure = draw()
+        for kind in formats:
+            file = io.BytesIO()
+            figure.savefig(file, format=kind, dpi=DOTS_PER_INCH, metadata=_NO_STAMPS[kind])
+            files.append(file.getvalue())
+    return files
+
+
+def render_png(draw: Callable[[], Figure]) -> bytes:
+    return render(draw, "png")[0]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hsisr_cli.raster.arrays import Array, Indices
-from hsisr_cli.raster.source import Source
+from hsisr_cli.raster.source import WHOLE, Source
 
 Palette = tuple[int, int, int]
 """The wavelengths, in nanometres, that are shown as red, green and blue."""
@@ -16,15 +16,17 @@ INFRARED_COLOUR: Palette = (850, 660, 550)
 LONGEST_SIDE = 512
 
 _NEAR_ENOUGH_NM = 60
-_STRIP_ROWS = 64
+_STRIP_ROWS, _SPARSE_STEP = 32, 16
 
 
-def thin(source: Source, longest: int = LONGEST_SIDE) -> Array:
+def thin(source: Source, longest: int = LONGEST_SIDE, bands: list[int] | None = None) -> Array:
     """Every n-th row and column, so that no side is longer than a figure can show."""
     step = math.ceil(max(source.shape[:2]) / longest)
-    height = math.ceil(_STRIP_ROWS / step) * step
-    strips = (source.read(slice(top, top + height)) for top in range(0, source.shape[0], height))
-    return np.concatenate([strip[::step, ::step].astype(np.float32) for strip in strips])
+    # Few rows are read one by one. Many are read in strips, so that no block is decoded too often.
+    height = 1 if step >= _SPARSE_STEP else math.ceil(_STRIP_ROWS / step) * step
+    tops = range(0, source.shape[0], max(height, step))
+    strips = (source.read(slice(top, top + height))[::step, ::step] for top in tops)
+    return np.concatenate([strip[..., bands or WHOLE].astype(np.float32) for strip in strips])
 
 
 def bands_with_data(pixels: Array) -> Indices:

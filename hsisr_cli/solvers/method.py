@@ -21,6 +21,7 @@ class Method(Generic[P]):
         parameters: The frozen dataclass of what can be set.
         solve: Returns the (rows, cols, HSI bands) cube, in the problem's units.
         solve_with_uncertainty: Returns that cube and each value's standard error.
+        cite: Its keys in the benchmark's bibliography.
         reconstruction: Written from the published description alone, so its results are not
             the authors'.
         working_cubes: Peak memory, in float64 cubes the size of the result; it sizes the tiles.
@@ -33,6 +34,7 @@ class Method(Generic[P]):
     solve: Callable[[Problem, P, Progress], Array]
     solve_with_uncertainty: Callable[[Problem, P, Progress], tuple[Array, Array]] | None = None
     citation: str = ""
+    cite: tuple[str, ...] = ()
     reconstruction: bool = False
     working_cubes: float = 4
     uses_msi: bool = True

@@ -13,7 +13,7 @@ RENAMED = {"--set": "parameters", "--all": "all_datasets"}
 PYTHON_ONLY = {"progress", "download_progress", "axes"}
 
 
-@pytest.mark.parametrize("name", ["simulate", "fuse", "evaluate", "benchmark"])
+@pytest.mark.parametrize("name", ["simulate", "fuse", "evaluate", "preview", "benchmark"])
 def test_flags_and_keywords_match(name):
     renamed = RENAMED | ({"--method": "methods"} if name == "benchmark" else {})
     flags = [p.opts[-1] for p in cli.hsisr.get_command(None, name).params if p.opts[-1][0] == "-"]

@@ -26,7 +26,8 @@ def comparison_figures(comparison: Comparison) -> Iterator[CaptionedFigure]:
         partial(charts.psnr_against_time, [_time_series(row) for row, _ in measured]),
     )
     yield band_figure(
-        [band_series(row.variant.method, row.variant.label, m.band_psnr) for row, m in measured]
+        [band_series(row.variant.method, row.variant.label, m.band_psnr) for row, m in measured],
+        comparison.pictures.wavelengths,
     )
     previews = {row.variant.label: found.preview for row, found in measured if found.preview}
     yield from image_figures(comparison.pictures, previews)

@@ -1,32 +1,41 @@
 """The folder that a benchmark writes."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-from hsisr_cli.benchmarking.report.markup import to_latex, to_markdown
+from hsisr_cli.benchmarking.report.bibliography import as_bibtex
 from hsisr_cli.benchmarking.report.records import as_csv, as_record
-from hsisr_cli.benchmarking.report.tables import all_tables
+from hsisr_cli.benchmarking.report.tables import all_tables, summary_table
 from hsisr_cli.benchmarking.results import Results
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.io.tables.export import to_json
+from hsisr_cli.plotting.markup import Table, to_latex, to_markdown
 
 DEFAULT_FOLDER = "benchmark"
 REPORT, FIGURES, RUNS = "report.html", "figures", "runs"
+_SUMMARY, _BIBLIOGRAPHY = "table.tex", "references.bib"
 
 FORMATS: dict[str, Callable[[Results], str]] = {
     "json": lambda results: to_json(as_record(results)),
     "csv": as_csv,
-    "markdown": lambda results: "\n".join(map(to_markdown, all_tables(results))),
-    "latex": lambda results: "\n".join(map(to_latex, all_tables(results))),
+    "markdown": lambda results: "\n".join(map(to_markdown, _with_summary(results))),
+    "latex": lambda results: "\n".join(map(to_latex, _with_summary(results))),
 }
-_FILES = {
+FILES = {
     "json": "results.json",
     "csv": "results.csv",
     "markdown": "results.md",
     "latex": "results.tex",
 }
+
+
+def _with_summary(results: Results) -> list[Table]:
+    """With no citations here, so that these tables need no bibliography."""
+    summary = replace(summary_table(results), citations={}, label="summary")
+    return [*[summary] * (len(results.summarised) > 1), *all_tables(results)]
 
 
 def default_folder(*, overwrite: bool) -> Path:
@@ -48,7 +57,7 @@ def check_folder(folder: Path, *, overwrite: bool) -> Path:
 def create_folder(folder: Path) -> None:
     """Find out now, not after the runs, if it cannot be written."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name in (REPORT, *_FILES.values()):
+    for name in (REPORT, *FILES.values()):
         check_output(folder / name, overwrite=True)
 
 
@@ -57,9 +66,14 @@ def write_outputs(results: Results, folder: Path) -> None:
     from hsisr_cli.benchmarking.report.page import make_report
 
     report = make_report(results)
-    texts = {name: FORMATS[kind](results) for kind, name in _FILES.items()} | {REPORT: report.html}
+    texts = {name: FORMATS[kind](results) for kind, name in FILES.items()} | {REPORT: report.html}
+    texts |= {_SUMMARY: to_latex(summary_table(results)), _BIBLIOGRAPHY: as_bibtex(results)}
+    write_files(folder, texts, report.figures)
+
+
+def write_files(folder: Path, texts: Mapping[str, str], figures: Mapping[str, bytes]) -> None:
     files = {folder / name: text.encode(errors="replace") for name, text in texts.items()}
-    files |= {folder / FIGURES / name: png for name, png in report.figures.items()}
+    files |= {folder / FIGURES / name: content for name, content in figures.items()}
     for path, content in files.items():
         path.parent.mkdir(exist_ok=True)
         with atomic_path(path) as temporary:
@@ -67,5 +81,5 @@ def write_outputs(results: Results, folder: Path) -> None:
 
 
 def _taken(folder: Path) -> list[Path]:
-    paths = (folder / name for name in (REPORT, *_FILES.values(), FIGURES))
+    paths = (folder / name for name in (REPORT, *FILES.values(), _SUMMARY, _BIBLIOGRAPHY, FIGURES))
     return [path for path in paths if path.exists()]

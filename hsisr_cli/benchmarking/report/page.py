@@ -1,49 +1,23 @@
 """The report: one HTML file that needs no other, no network and no script."""
 
-import base64
 import re
-import struct
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
-from importlib import resources
 
 from hsisr_cli.benchmarking.report import figures, tables
-from hsisr_cli.benchmarking.report.markup import to_html
-from hsisr_cli.benchmarking.report.tables import Table
 from hsisr_cli.benchmarking.results import Comparison, Results
 from hsisr_cli.plotting.figures import CaptionedFigure
-from hsisr_cli.plotting.style import DOTS_PER_INCH, render_png
+from hsisr_cli.plotting.markup import Table, to_html
+from hsisr_cli.plotting.pages import figure_html, make_page
+from hsisr_cli.plotting.style import render
 from hsisr_cli.solvers.registry import find_method
 from hsisr_cli.wording import count_of, describe_values
-
-_CSS_PIXELS_PER_INCH = 96
-
-_PAGE = """\
-<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>Fusion benchmark</title>
-<style>
-{style}</style>
-</head>
-<body>
-<header><div><h1>Fusion benchmark</h1><p>{summary}</p><nav>{links}</nav></div></header>
-<main>
-{sections}
-</main>
-</body>
-</html>
-"""
 
 
 @dataclass(frozen=True)
 class Report:
-    """The page, and the figures in it as PNG files by name."""
+    """The page, and the figures in it as PNG and PDF files by name."""
 
     html: str
     figures: dict[str, bytes]
@@ -55,22 +29,12 @@ def make_report(results: Results) -> Report:
         (name, "".join(_dataset_parts(comparisons, results, f"{number}-{name}", images)))
         for number, (name, comparisons) in enumerate(results.by_dataset().items(), start=1)
     ]
+    if len(results.summarised) > 1 or results.means:
+        sections.insert(0, ("All data sets", to_html(tables.summary_table(results))))
     if skipped := tables.skipped_table(results):
         sections.append(("Not run", to_html(skipped)))
     sections += [("Methods", to_html(_methods_table(results))), ("Record", _record(results))]
-    page = _PAGE.format(
-        style=resources.files(__package__).joinpath("page.css").read_text("utf-8"),
-        summary=escape(_summary(results)),
-        links="".join(
-            f'<a href="#part-{index}">{escape(title)}</a>'
-            for index, (title, _) in enumerate(sections)
-        ),
-        sections="\n".join(
-            f'<section id="part-{index}"><h2>{escape(title)}</h2>\n{body}</section>'
-            for index, (title, body) in enumerate(sections)
-        ),
-    )
-    return Report(page, images)
+    return Report(make_page("Fusion benchmark", _summary(results), sections), images)
 
 
 def _summary(results: Results) -> str:
@@ -85,8 +49,9 @@ def _dataset_parts(
 ) -> Iterator[str]:
     def drawn(figures: Iterable[CaptionedFigure]) -> Iterator[str]:
         for figure in figures:
-            png = images[_file_name(prefix, figure.name)] = render_png(figure.draw)
-            yield _figure(figure, png)
+            stem = re.sub(r"[^\w-]+", "-", f"{prefix[:60]}-{figure.name}")
+            images[f"{stem}.png"], images[f"{stem}.pdf"] = render(figure.draw, "png", "pdf")
+            yield figure_html(figure.title, figure.caption, images[f"{stem}.png"])
 
     first = comparisons[0]
     if dataset := first.scene.dataset:
@@ -96,7 +61,7 @@ def _dataset_parts(
         table = tables.comparison_table(comparison, results)
         yield _titled(table) if comparison.condition else to_html(table)
     yield from drawn(figures.sweep_figures(comparisons))
-    if first.condition or results.seeds[1:]:
+    if first.in_detail and (first.condition or results.seeds[1:]):
         shown = describe_values({**first.condition, "seed": results.seeds[0]})
         yield f"<h3>In detail</h3><p>The images and curves below are for {escape(shown)}.</p>"
     yield from drawn(figures.comparison_figures(first))
@@ -105,25 +70,8 @@ def _dataset_parts(
     yield from drawn(figures.study_figures(first))
 
 
-def _file_name(prefix: str, name: str) -> str:
-    return re.sub(r"[^\w-]+", "-", f"{prefix[:60]}-{name}") + ".png"
-
-
 def _titled(table: Table) -> str:
     return f"<h3>{escape(table.title)}</h3>{to_html(table)}"
-
-
-def _figure(figure: CaptionedFigure, png: bytes) -> str:
-    width, height = (
-        pixels * _CSS_PIXELS_PER_INCH // DOTS_PER_INCH
-        for pixels in struct.unpack(">II", png[16:24])
-    )
-    title = escape(figure.title)
-    return (
-        f"<figure><figcaption><h3>{title}</h3><p>{escape(figure.caption)}</p></figcaption>"
-        f'<img alt="{title}" width="{width}" height="{height}" '
-        f'src="data:image/png;base64,{base64.b64encode(png).decode()}"></figure>\n'
-    )
 
 
 def _methods_table(results: Results) -> Table:

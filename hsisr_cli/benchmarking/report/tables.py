@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+from hsisr_cli.benchmarking.report.bibliography import dataset_keys, method_keys
 from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results
 from hsisr_cli.benchmarking.studies import GRAPH, PAPER_METHOD
+from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.pipeline.tiles.job import RECONSTRUCTION_NOTICE
+from hsisr_cli.plotting.markup import Best, Table
 from hsisr_cli.wording import describe_value, describe_values
 
 NO_VALUE = "–"
@@ -15,21 +18,6 @@ RECONSTRUCTION_NOTE = (
     "A reconstruction was written from the published description alone, so its results are not "
     "the authors'."
 )
-
-
-class Best(str):
-    """A cell that holds the best value of its column."""
-
-
-@dataclass(frozen=True)
-class Table:
-    """``numeric`` holds the indices of the columns to set flush right."""
-
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    numeric: range = range(0)
-    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -40,14 +28,14 @@ class _Column:
     best: Callable[..., Any] | None
     unit: float = 1
 
-    def cells(self, rows: Sequence[ResultRow]) -> list[str]:
+    def cells(self, rows: Sequence[ResultRow], *, spreads: bool = True) -> list[str]:
         """Values that are the same as printed are equally best."""
         means = [row.mean(self.quantity) for row in rows]
         known = [mean for mean in means if mean is not None]
         best = self._text(self.best(known)) if self.best and len(known) > 1 else None
         cells = []
         for row, mean in zip(rows, means, strict=True):
-            text, spread = self._text(mean), row.spread(self.quantity)
+            text, spread = self._text(mean), row.spread(self.quantity) if spreads else None
             cell = text if spread is None else f"{text} ± {self._text(spread)}"
             cells.append(Best(cell) if text == best else cell)
         return cells
@@ -56,15 +44,24 @@ class _Column:
         return NO_VALUE if value is None else f"{value / self.unit:.{self.decimals}f}"
 
 
-_PAPERS_COLUMNS = (
-    _Column("psnr", "PSNR (dB)", 2, max),
-    _Column("sam", "SAM (°)", 2, min),
-    _Column("ergas", "ERGAS", 3, min),
-    _Column("q2n", "Q2ⁿ", 3, max),
-)
-_COLUMNS = (
-    *_PAPERS_COLUMNS,
-    _Column("ssim", "SSIM", 3, max),
+_METRIC_COLUMNS = {
+    column.quantity: column
+    for column in (
+        _Column("psnr", "PSNR (dB)", 2, max),
+        _Column("sam", "SAM (°)", 2, min),
+        _Column("ergas", "ERGAS", 3, min),
+        _Column("q2n", "Q2ⁿ", 3, max),
+        _Column("ssim", "SSIM", 3, max),
+        _Column("rmse", "RMSE", 4, min),
+        _Column("uiqi", "UIQI", 3, max),
+        _Column("cc", "CC", 4, max),
+        _Column("scc", "SCC", 3, max),
+        _Column("cube_psnr", "Cube PSNR (dB)", 2, max),
+    )
+}
+_PAPERS_METRICS = ("psnr", "sam", "ergas", "q2n")
+_PAPERS_COLUMNS = [_METRIC_COLUMNS[name] for name in _PAPERS_METRICS]
+_COSTS = (
     _Column("seconds", "Time (s)", 2, None),
     _Column("peak_memory_bytes", "Memory (MB)", 0, None, unit=1e6),
 )
@@ -72,19 +69,58 @@ _COLUMNS = (
 
 def all_tables(results: Results) -> list[Table]:
     tables = []
-    for comparison in results.comparisons:
+    for comparison in (*results.comparisons, *results.means):
         tables += [comparison_table(comparison, results), ablation_table(comparison)]
     return [table for table in (*tables, skipped_table(results)) if table]
 
 
+def summary_table(results: Results) -> Table:
+    """Every data set and metric in one, like the paper's Table I. It gives means alone."""
+    metrics = [_METRIC_COLUMNS[name] for name in results.metrics or _PAPERS_METRICS]
+    comparisons = results.summarised
+    variants = [row.variant for row in comparisons[0].rows]
+    columns = [
+        metric.cells(found.rows, spreads=False) for found in comparisons for metric in metrics
+    ]
+    notes = [
+        f"{found.title}: {_describe_simulation(found.shape, **found.protocol)}"
+        for found in comparisons
+        if found.shape
+    ]
+    notes += [f"The mean over {len(results.seeds)} seeds."] * (len(results.seeds) > 1)
+    return Table(
+        "Quality of the fused images. The best value in each column is bold",
+        ["Method", *(metric.heading for _ in comparisons for metric in metrics)],
+        list(zip([variant.label for variant in variants], *columns, strict=True)),
+        range(1, 1 + len(columns)),
+        notes + _conventions(results, variants),
+        groups=[found.title for found in comparisons],
+        citations={variant.label: method_keys(variant.method) for variant in variants}
+        | {found.title: dataset_keys(found.scene.dataset) for found in comparisons},
+        label="fusion",
+    )
+
+
+def _conventions(results: Results, variants: Sequence[Variant]) -> list[str]:
+    notes = [
+        "The methods were not told the response, blur or shift." * results.blind,
+        "PSNR takes each band's maximum as its peak.",
+        f"A border of {results.border} pixels is not scored." * (results.border > 0),
+        RECONSTRUCTION_NOTE * any(variant.reconstruction for variant in variants),
+    ]
+    return list(filter(None, notes))
+
+
 def comparison_table(comparison: Comparison, results: Results) -> Table:
-    """The paper's Table I, for one data set."""
+    """One data set, with spreads, costs and warnings."""
     rows = comparison.rows
-    notes = [_describe_protocol(comparison, results), "PSNR takes each band's maximum as its peak."]
-    if any(row.variant.reconstruction for row in rows):
-        notes.append(RECONSTRUCTION_NOTE)
+    notes = [
+        _describe_protocol(comparison, results),
+        *_conventions(results, [row.variant for row in rows]),
+    ]
+    metrics = [_METRIC_COLUMNS[name] for name in results.metrics or (*_PAPERS_METRICS, "ssim")]
     published = [comparison.published_figures(row.variant) for row in rows]
-    return _table(comparison.title, comparison, [rows], _COLUMNS, published, notes)
+    return _table(comparison.title, comparison, [rows], [*metrics, *_COSTS], published, notes)
 
 
 def ablation_table(comparison: Comparison) -> Table | None:
@@ -115,7 +151,7 @@ def _describe_protocol(comparison: Comparison, results: Results) -> str:
     seeds = describe_value(results.seeds)
     parts = [
         _describe_simulation(comparison.shape, **comparison.protocol) if comparison.shape else "",
-        "The methods were not told the response, blur or shift." if results.blind else "",
+        "Mean ± standard deviation over the scenes." if comparison.scene_count > 1 else "",
         f"Mean ± standard deviation over seeds {seeds}." if results.seeds[1:] else f"Seed {seeds}.",
     ]
     return " ".join(filter(None, parts))

@@ -1,8 +1,8 @@
 """Setting aside the bands that hold no information, and putting them back in the result."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class UsableBands:
     image: str
     used: Mask
     stand_ins: Array
+    reasons: Mapping[str, list[int]] = field(default_factory=dict)
 
     @property
     def missing(self) -> tuple[int, ...]:
@@ -44,7 +45,7 @@ class UsableBands:
             )
         names = name_bands(np.flatnonzero(dropped).tolist())
         logger.info("%s: setting aside %s (%s).", self.image, names, reason)
-        return replace(self, used=self.used & ~dropped)
+        return self._dropping(np.flatnonzero(dropped).tolist(), reason)
 
     def without_stray(self, stray: Mask, names: Sequence[str] | None) -> "UsableBands":
         """``stray`` is over the used bands."""
@@ -56,7 +57,11 @@ class UsableBands:
                 name_bands(dropped),
                 f" ({', '.join(names[band] for band in dropped)})" if names else "",
             )
-        return replace(self, used=self.used & ~np.isin(np.arange(len(self.used)), dropped))
+        return self._dropping(dropped, "no mixture of the coarse bands fits") if dropped else self
+
+    def _dropping(self, bands: list[int], reason: str) -> "UsableBands":
+        used = self.used & ~np.isin(np.arange(len(self.used)), bands)
+        return replace(self, used=used, reasons={**self.reasons, reason: bands})
 
     def restore(self, values: Array, *, standard_error: bool = False) -> Array:
         """A cube of the used bands with the others put back. Missing pixels stay missing."""

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import logging
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import asdict, replace
 from functools import cached_property, partial
@@ -112,6 +112,12 @@ class Job:
                 yield self._block(tile, store.pop(key) if key else None, blender, findings)
         findings.report(self.plan.pairing)
 
+    def with_chosen_bands(self, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
+        bands = self.plan.bands
+        for block in blocks:
+            chosen = [cube if bands is None else cube.take(bands, axis=2) for cube in block.layers]
+            yield block._replace(layers=chosen)
+
     def _block(
         self, tile: Tile, solved: SolvedTile | None, blender: Blender, findings: "_Findings"
     ) -> FinishedBlock:
@@ -182,15 +188,10 @@ class Job:
                 yield
 
     def _layers(self, values: Array) -> list[Array]:
-        layers = [
+        return [
             self.survey.hsi_bands.restore(layer, standard_error=index > 0)
             for index, layer in enumerate(np.split(values, self.plan.recipe.layers, axis=2))
         ]
-        return (
-            layers
-            if self.plan.bands is None
-            else [cube.take(self.plan.bands, axis=2) for cube in layers]
-        )
 
     def _restoring(self, progress: Progress) -> Progress:
         def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:

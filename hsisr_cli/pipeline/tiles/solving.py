@@ -62,7 +62,7 @@ def solve_tile(task: TileTask) -> SolvedTile:
 
 def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
     """Solve the only tile, reporting each step with estimates in the form of the result."""
-    scene, name = task.scene, task.recipe.method_name
+    scene = task.scene
     prepared = prepare(task.excerpt, task.preparation, scene)
     share = sharp_share(prepared, scene.sensors.blur.ratio)
     if not valid_pixels(prepared.pair.hsi).any():
@@ -79,7 +79,7 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
             nonnegative=prepared.nonnegative,
             in_coarse_geometry=task.preparation.geometry.resting is not None,
         )
-        cubes = [_checked(cube, problem, name) for cube in _call(task.recipe, problem, report)]
+        cubes = call_method(task.recipe, problem, report)
         if task.recipe.method.uses_msi:
             misfit = measure_misfit(_judged(problem), cubes[0])
     quality = pack_quality(share, prepared.reasons)[task.kept.slices]
@@ -98,6 +98,13 @@ def _judged(problem: Problem) -> Problem:
     under_hsi = problem.hsi_valid.repeat(problem.ratio, axis=0).repeat(problem.ratio, axis=1)
     hsi_valid = seen_by_both(problem.hsi_valid, problem.msi_valid, problem.blur)
     return replace(problem, hsi_valid=hsi_valid, msi_valid=problem.msi_valid & under_hsi)
+
+
+def call_method(recipe: Recipe, problem: Problem, progress: Progress) -> list[Array]:
+    """The result, and perhaps its standard error. A method's mistakes become clear errors."""
+    return [
+        _checked(cube, problem, recipe.method_name) for cube in _call(recipe, problem, progress)
+    ]
 
 
 def _call(recipe: Recipe, problem: Problem, progress: Progress) -> tuple[Array, ...]:

@@ -179,4 +179,5 @@ METHOD = Method(
     solve,
     citation="Yokoya, Yairi and Iwasaki, IEEE TGRS 50(2), 2012",
     working_cubes=2,
+    cite=("yokoya2012",),
 )

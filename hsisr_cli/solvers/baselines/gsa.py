@@ -57,4 +57,5 @@ METHOD = Method(
     solve,
     citation="Aiazzi, Baronti and Selva, IEEE TGRS 45(10), 2007",
     working_cubes=3,
+    cite=("aiazzi2007",),
 )

@@ -101,4 +101,5 @@ METHOD = Method(
     solve,
     citation="Xu, Wu, Chanussot and Wei, IEEE TNNLS 31(11), 2020",
     reconstruction=True,
+    cite=("xu2020",),
 )

@@ -145,4 +145,5 @@ METHOD = Method(
     solve,
     citation="Simões, Bioucas-Dias, Almeida and Chanussot, IEEE TGRS 53(6), 2015",
     working_cubes=3,
+    cite=("simoes2015",),
 )

@@ -87,4 +87,5 @@ METHOD = Method(
     solve,
     citation="Dian and Li, IEEE TIP 28(10), 2019",
     working_cubes=3,
+    cite=("dian2019ltmr",),
 )

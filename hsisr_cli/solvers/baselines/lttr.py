@@ -111,4 +111,5 @@ METHOD = Method(
     solve,
     citation="Dian, Li and Fang, IEEE TNNLS 30(9), 2019",
     working_cubes=9,
+    cite=("dian2019lttr",),
 )

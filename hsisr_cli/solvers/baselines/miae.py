@@ -33,4 +33,5 @@ METHOD = Method(
     solve,
     citation="Liu, Wu, Xiao and Wu, IEEE TGRS, 2022",
     extra=("torch", "neural"),
+    cite=("liu2022",),
 )

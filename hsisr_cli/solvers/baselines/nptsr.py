@@ -153,4 +153,5 @@ METHOD = Method(
     citation="Xu, Wu, Chanussot and Wei, IEEE TIP 28(6), 2019",
     reconstruction=True,
     working_cubes=8,
+    cite=("xu2019",),
 )

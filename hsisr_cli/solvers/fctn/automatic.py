@@ -100,4 +100,5 @@ METHOD = Method(
     solve_with_uncertainty,
     citation="After Jin, Liu, Yang and Wu, IEEE GRSL, 2022",
     working_cubes=3,
+    cite=("jin2022", "hsisr"),
 )

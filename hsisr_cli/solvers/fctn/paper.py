@@ -45,4 +45,5 @@ METHOD = Method(
     Parameters,
     solve,
     citation="Jin, Liu, Yang and Wu, IEEE GRSL, 2022",
+    cite=("jin2022",),
 )

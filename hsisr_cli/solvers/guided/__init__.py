@@ -45,4 +45,5 @@ METHOD = Method(
     solve,
     solve_with_uncertainty,
     working_cubes=3,
+    cite=("hsisr",),
 )

@@ -1,7 +1,6 @@
 from markdown_it import MarkdownIt
 
-from hsisr_cli.benchmarking.report.markup import to_latex, to_markdown
-from hsisr_cli.benchmarking.report.tables import Best, Table, all_tables
+from hsisr_cli.plotting.markup import Best, Table, all_tables, to_latex, to_markdown
 
 
 def table_of(name):

@@ -1,0 +1,61 @@
+"""At full resolution: has the result the sharp image's detail, and the coarse one's spectra?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsisr_cli.metrics.angles import spectral_angles
+from hsisr_cli.pipeline.pair.preparing import Prepared
+from hsisr_cli.pipeline.tiles.fallback import sharp_share
+from hsisr_cli.raster import Array
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
+from hsisr_cli.sensing.model import SensorModel
+from hsisr_cli.sensing.resampling import smooth
+
+_FEWEST_PIXELS = 16
+# In coarse pixels: what is finer counts as detail, and is left out of the spectra's comparison.
+_DETAIL_SCALE, _REGION_SCALE = 0.5, 1.0
+
+
+@dataclass(frozen=True)
+class Checks:
+    """Each is None where too few pixels were fused to tell.
+
+    Attributes:
+        follows: The correlation of the result's fine detail with the sharp image's.
+        strength: The size of that detail, as a share of the sharp image's.
+        angle: In degrees, between the spectra of the coarse image and of the result made coarse.
+        level: Their difference, as a share of the coarse image.
+    """
+
+    follows: float | None = None
+    strength: float | None = None
+    angle: float | None = None
+    level: float | None = None
+
+
+def check_result(fused: Array, prepared: Prepared, sensors: SensorModel) -> Checks:
+    """``fused`` has the used bands, on the pixels of ``prepared``."""
+    blur, (hsi, msi) = sensors.blur, prepared.pair
+    guided = (sharp_share(prepared, blur.ratio) > 0.99) & valid_pixels(fused) & valid_pixels(msi)
+    sound = valid_pixels(hsi) & (Blur.box(blur.ratio).degrade(guided.astype(float)) > 0.99)
+    if sound.sum() < _FEWEST_PIXELS:
+        return Checks()
+    # Both are filled alike, so that what lies beside a fault adds nothing to either.
+    fused, msi = (fill_gaps(np.where(guided[..., None], image, np.nan)) for image in (fused, msi))
+    ours, theirs = (
+        (image - smooth(image, _DETAIL_SCALE * blur.ratio))[guided].sum(axis=1)
+        for image in (fused @ sensors.response.T, (msi - sensors.offset) / sensors.gain)
+    )
+    sizes = np.linalg.norm(ours) or 1, np.linalg.norm(theirs) or 1
+    seen, given = (
+        smooth(np.where(sound[..., None], image, 0), _REGION_SCALE)[sound]
+        for image in (blur.degrade(fused), hsi)
+    )
+    return Checks(
+        follows=float(ours @ theirs / (sizes[0] * sizes[1])),
+        strength=float(sizes[0] / sizes[1]),
+        angle=float(np.nan_to_num(spectral_angles(given, seen)).mean()),
+        level=float(np.linalg.norm(seen - given) / (np.linalg.norm(given) or 1)),
+    )

@@ -1,0 +1,167 @@
+"""The figures of a fusion's report."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+
+from hsisr_cli.pipeline.judging.witness import Witness
+from hsisr_cli.plotting.charts import along_spectrum, spectral_axis
+from hsisr_cli.plotting.style import MUTED
+from hsisr_cli.raster import Array
+from hsisr_cli.raster.colour import stretch
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.screening.reasons import Reason
+from hsisr_cli.wording import one_line
+
+REASONS = {
+    Reason.NO_DATA: ("No data in one image", "#c9ced6"),
+    Reason.SHARP_FAULT: ("Cloud, shadow or bad values in the sharp image", "#ee8a12"),
+    Reason.COARSE_FAULT: ("Cloud, shadow or bad values in the coarse image", "#d9352b"),
+    Reason.CHANGED: ("The images differ", "#8348c9"),
+    Reason.SHARP_MASK: ("The sharp image's mask", "#e8d21c"),
+    Reason.COARSE_MASK: ("The coarse image's mask", "#e066ad"),
+    Reason.UNRELATED: ("The images are unrelated", "#49b3e6"),
+    Reason.FILL: ("Fill that was not declared", "#2b3440"),
+}
+# In fine pixels: a smaller displacement is none.
+UNMOVED = 0.01
+_SIZE = 4.8, 4.0
+_PLACE_COLOURS = ("#0b5fd0", "#d9352b", "#1c9a5b", "#ee8a12")
+_MOST_LABELLED, _MOST_CONSIDERED = 12, 2000
+
+Place = tuple[int, int]
+
+
+def choose_places(witness: Witness) -> list[Place]:
+    """A few fused pixels whose spectra differ, none of them an extreme."""
+    fused = witness.fused[..., witness.survey.hsi_bands.used]
+    valid = valid_pixels(fused)
+    guided = valid & (witness.close_up.prepared.reasons == 0)
+    places = np.argwhere(guided if guided.any() else valid)
+    places = places[:: 1 + len(places) // _MOST_CONSIDERED]
+    if not len(places):
+        return []
+    spectra = fused[tuple(places.T)].astype(float)
+    spectra -= spectra.mean(axis=0)
+    scores = spectra @ np.linalg.svd(spectra, full_matrices=False)[2][:2].T
+    ranks = [
+        np.argsort(score)[int(share * len(score))] for score in scores.T for share in (0.05, 0.95)
+    ]
+    return [(int(row), int(col)) for row, col in places[list(dict.fromkeys(ranks))]]
+
+
+def places_map(witness: Witness, places: list[Place]) -> Figure:
+    figure, axes = _panel()
+    colours = witness.fused[..., witness.close_up.colours]
+    axes.imshow(stretch(colours, colours), interpolation="nearest")
+    for number, ((row, col), colour) in enumerate(zip(places, _PLACE_COLOURS, strict=False), 1):
+        axes.plot(col, row, "o", markersize=9, markerfacecolor="none", color="white", mew=2)
+        look = {"boxstyle": "circle,pad=0.2", "color": colour}
+        axes.annotate(
+            str(number), (col, row), (8, 8), textcoords="offset points", color="white", bbox=look
+        )
+    axes.set_axis_off()
+    return figure
+
+
+def spectra(witness: Witness, places: list[Place]) -> Figure:
+    figure, axes = _panel()
+    pairing = witness.survey.reader.pairing
+    wavelengths, ratio = pairing.hsi.metadata.wavelengths, pairing.ratio
+    for number, ((row, col), colour) in enumerate(zip(places, _PLACE_COLOURS, strict=False), 1):
+        before, after = witness.close_up.before[row // ratio, col // ratio], witness.fused[row, col]
+        axes.plot(*along_spectrum(before, wavelengths), ":", color=colour, linewidth=1.1)
+        axes.plot(
+            *along_spectrum(after, wavelengths), color=colour, linewidth=1.2, label=str(number)
+        )
+    units = one_line(pairing.hsi.metadata.units or "Value")[:40]
+    axes.set(xlabel=spectral_axis(wavelengths), ylabel=units)
+    axes.grid(visible=True)
+    figure.legend(loc="outside upper center", ncols=len(places))
+    return figure
+
+
+def displacement_map(witness: Witness, points: Array, shifts: Array) -> Figure:
+    figure, axes = _overview(witness)
+    longest = float(np.hypot(*shifts.T).max(initial=0))
+    if longest > UNMOVED:
+        scale, key = longest / (0.06 * max(witness.area.shape)), float(f"{longest:.1g}")
+        arrows = axes.quiver(
+            *points.T[::-1],
+            *shifts.T[::-1],
+            angles="xy",
+            scale_units="xy",
+            scale=scale,
+            color="#0b5fd0",
+        )
+        axes.quiverkey(arrows, 0.1, 1.04, key, f"{key:g} fine pixels", labelpos="E")
+        axes.set_title(" ")
+    return figure
+
+
+def set_aside_map(witness: Witness) -> Figure:
+    figure, axes = _overview(witness)
+    palette = ListedColormap(["#00000000", *(colour for _, colour in REASONS.values())])
+    axes.imshow(palette(witness.reasons), interpolation="nearest", extent=_extent(witness))
+    found = [
+        Patch(color=colour, label=text)
+        for key, (text, colour) in REASONS.items()
+        if witness.counts[key]
+    ]
+    if found:
+        figure.legend(handles=found, loc="outside lower center")
+    return figure
+
+
+def response(witness: Witness) -> Figure:
+    figure, axes = _panel()
+    pairing, matrix = witness.survey.reader.pairing, witness.survey.sensors.response
+    wavelengths, names = pairing.hsi.metadata.wavelengths, pairing.msi.metadata.band_names
+    used = np.flatnonzero(witness.survey.msi_bands.used)
+    for band in used:
+        name = one_line(names[band])[:20] if names else str(band + 1)
+        # Matplotlib leaves a label out if it starts with an underscore.
+        axes.plot(*along_spectrum(matrix[band], wavelengths), linewidth=1.2, label=f" {name}")
+    axes.set(xlabel=spectral_axis(wavelengths), ylabel="Weight")
+    axes.grid(visible=True)
+    if len(used) <= _MOST_LABELLED:
+        figure.legend(loc="outside upper center", ncols=5, columnspacing=1, handlelength=1)
+    return figure
+
+
+def blur(model: Blur) -> Figure:
+    figure, axes = _panel()
+    down, across = np.divide(model.kernel.shape, 2)
+    image = axes.imshow(model.kernel, cmap="Blues", vmin=0, extent=(-across, across, down, -down))
+    side, reach = model.ratio, max(down, across, model.ratio)
+    axes.add_patch(Rectangle((-side / 2, -side / 2), side, side, fill=False, color="#d9352b"))
+    axes.set(xlim=(-reach, reach), ylim=(reach, -reach), xlabel="Fine pixels")
+    figure.colorbar(image, ax=axes, label="Weight", shrink=0.8)
+    return figure
+
+
+def _panel() -> tuple[Figure, Axes]:
+    figure = Figure(_SIZE, layout="constrained")
+    return figure, figure.subplots()
+
+
+def _extent(witness: Witness) -> tuple[float, float, float, float]:
+    rows, cols = np.multiply(witness.reasons.shape, witness.step) - 0.5
+    return -0.5, cols, rows, -0.5
+
+
+def _overview(witness: Witness) -> tuple[Figure, Axes]:
+    """The whole result in pale grey, with a frame around the close-up."""
+    figure, axes = _panel()
+    grey = stretch(witness.overview, witness.overview).mean(axis=2)
+    axes.imshow(grey, "gray", vmin=-1, vmax=1, extent=_extent(witness), interpolation="nearest")
+    window = witness.close_up.window.relative_to(witness.area)
+    if window.pixels < witness.area.pixels:
+        axes.add_patch(
+            Rectangle((window.left, window.top), *window.shape[::-1], fill=False, color=MUTED)
+        )
+    axes.set_axis_off()
+    return figure, axes

@@ -1,0 +1,175 @@
+"""The page that shows a fusion to someone who has no reference image."""
+
+import io
+from collections.abc import Callable, Sequence
+from functools import partial
+from html import escape
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+
+from hsisr_cli._version import __version__
+from hsisr_cli.pipeline.judging import verdict as limits
+from hsisr_cli.pipeline.judging.verdict import Verdict
+from hsisr_cli.pipeline.judging.witness import Witness
+from hsisr_cli.plotting import fusion_figures as figures
+from hsisr_cli.plotting.markup import Table, to_html
+from hsisr_cli.plotting.pages import data_url, figure_html, make_page
+from hsisr_cli.plotting.style import render_png
+from hsisr_cli.raster import Array
+from hsisr_cli.raster.colour import stretch
+from hsisr_cli.wording import describe_shape, name_bands
+
+WALD_CAVEAT = (
+    "The gain comes from Wald's protocol, at a coarser scale than your result. By itself, that "
+    "score rewards blur, because a soft result is not punished for detail in the wrong place. Read "
+    "it together with the checks of detail and spectra. It is a guide, not the exact gain."
+)
+_SLIDER = """
+for (const box of document.querySelectorAll(".compare")) {
+  const input = box.querySelector("input");
+  const move = () => box.style.setProperty("--split", input.value + "%");
+  input.addEventListener("input", move);
+  move();
+}
+"""
+
+
+def make_fusion_report(
+    witness: Witness, verdict: Verdict, method: str, warnings: Sequence[str]
+) -> str:
+    pairing = witness.survey.reader.pairing
+    summary = (
+        f"{pairing.hsi.name} with {pairing.msi.name} · {method} · ratio {pairing.ratio} · "
+        f"{describe_shape(witness.area.shape)} pixels · hsisr {__version__}"
+    )
+    sections = [
+        ("Verdict", _verdict(verdict, warnings)),
+        ("Before and after", _slider(witness) + _spectra(witness)),
+        ("Alignment and faults", _alignment(witness) + _set_aside(witness)),
+        ("Sensors", _sensors(witness)),
+    ]
+    return make_page("Fusion report", summary, sections, _SLIDER)
+
+
+def measures(verdict: Verdict) -> dict[str, str]:
+    """The five figures, as text."""
+    checks, level = verdict.checks, verdict.checks.level
+    values = {
+        "Gain (dB)": (verdict.gain, "+.1f"),
+        "Detail: correlation": (checks.follows, ".2f"),
+        "Detail: strength": (checks.strength, ".2f"),
+        "Spectra: angle (°)": (checks.angle, ".2f"),
+        "Spectra: difference (%)": (level and 100 * level, ".1f"),
+    }
+    return {
+        key: "–" if value is None else format(value, style)
+        for key, (value, style) in values.items()
+    }
+
+
+def _verdict(verdict: Verdict, warnings: Sequence[str]) -> str:
+    meanings = (
+        f"Over interpolation, at a coarser scale. From {limits.CLEAR_GAIN:g} dB it is clear.",
+        f"With the sharp image's fine detail. It should be {limits.LEAST_FOLLOWS} or more.",
+        "Against the sharp image's. It should be from {} to {}.".format(*limits.STRENGTHS),
+        f"To the coarse image, after smoothing. It should be under {limits.LARGEST_ANGLE:g}°.",
+        f"Likewise. It should be under {limits.LARGEST_LEVEL:.0%}.",
+    )
+    rows = [
+        (*item, meaning) for item, meaning in zip(measures(verdict).items(), meanings, strict=True)
+    ]
+    table = Table("Measures", ("Measure", "Value", "Meaning"), rows, range(1, 2), [WALD_CAVEAT])
+    listed = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings))
+    return (
+        f'<div class="verdict {verdict.grade}"><b>{escape(verdict.headline)}</b>'
+        f"{escape(verdict.explanation)}</div>{to_html(table)}"
+        + (f"<h3>Warnings</h3><ul>{listed}</ul>" if listed else "")
+    )
+
+
+def _slider(witness: Witness) -> str:
+    close_up, wavelengths = witness.close_up, witness.survey.reader.pairing.hsi.metadata.wavelengths
+    window, after = close_up.window.relative_to(witness.area), witness.fused[..., close_up.colours]
+    shown = ", ".join(
+        f"{wavelengths[b]:.0f} nm" if wavelengths else f"band {b + 1}" for b in close_up.colours
+    )
+    return (
+        f"<p>Drag across the picture. It shows {describe_shape(window.shape)} pixels from row "
+        f"{max(window.top, 0)}, column {max(window.left, 0)}. Red, green and blue are {shown}.</p>"
+        f'<div class="compare"><img alt="The fused image" src="{_picture(after, after)}">'
+        f'<img class="before" alt="The coarse image" src="{_picture(close_up.picture, after)}">'
+        "<span>Before</span><span>After</span>"
+        '<input type="range" min="0" max="100" step="0.5" value="50" aria-label="Before and after">'
+        "</div>"
+    )
+
+
+def _picture(channels: Array, like: Array) -> str:
+    file = io.BytesIO()
+    imsave(file, stretch(channels, like), format="png")
+    return data_url(file.getvalue())
+
+
+def _spectra(witness: Witness) -> str:
+    if not (places := figures.choose_places(witness)):
+        return ""
+    return _panels(
+        (
+            "Some places",
+            "They were chosen to differ from each other.",
+            partial(figures.places_map, witness, places),
+        ),
+        (
+            "Their spectra",
+            "Dotted: the coarse pixel. Solid: the fused one.",
+            partial(figures.spectra, witness, places),
+        ),
+    )
+
+
+def _alignment(witness: Witness) -> str:
+    points, shifts = witness.displacements()
+    lengths, moved = np.hypot(*shifts.T), "The coarse image was not moved."
+    if lengths.max(initial=0) > figures.UNMOVED:
+        moved = f"The coarse image was off by {lengths.mean():.1f} fine pixels on average."
+    faults = "At a fault, the result is the coarse image, enlarged."
+    return _panels(
+        ("Displacement", moved, partial(figures.displacement_map, witness, points, shifts)),
+        (
+            "Set aside",
+            faults if witness.counts[1:].any() else "No pixel was set aside.",
+            partial(figures.set_aside_map, witness),
+        ),
+    )
+
+
+def _set_aside(witness: Witness) -> str:
+    shares = 100 * witness.counts / witness.counts.sum()
+    rows = [
+        (f"{max(shares[key], 0.01):.3g}% of the area", text)
+        for key, (text, _) in figures.REASONS.items()
+        if shares[key]
+    ]
+    for bands in (witness.survey.hsi_bands, witness.survey.msi_bands):
+        rows += [
+            (name_bands(indices).capitalize(), f"In {bands.image}: {why}")
+            for why, indices in bands.reasons.items()
+        ]
+    return to_html(Table("Set aside", ("What was set aside", "Why"), rows)) if rows else ""
+
+
+def _sensors(witness: Witness) -> str:
+    origins, model = witness.survey.origins, witness.survey.sensors.blur
+    response = f"It is {origins['response']}. An estimate need not look like the true curves."
+    blur = f"It is {origins['blur']}. The square is one coarse pixel."
+    return _panels(
+        ("Spectral response of the sharp bands", response, partial(figures.response, witness)),
+        ("Blur of the coarse image", blur, partial(figures.blur, model)),
+    )
+
+
+def _panels(*panels: tuple[str, str, Callable[[], Figure]]) -> str:
+    parts = (figure_html(title, caption, render_png(draw)) for title, caption, draw in panels)
+    return f'<div class="panels">{"".join(parts)}</div>'
