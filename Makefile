@@ -2,13 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench clean
+.PHONY: demo test test-browser test-lowest lint docs bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/python examples/demo.py demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto
+
+# It uses the chromium on your PATH, or else the one from `playwright install chromium`.
+test-browser: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet playwright
+	$(BIN)/pytest -q -m browser
+
+# With every dependency at its lowest declared version, in an environment of its own.
+test-lowest: $(VENV)/.installed-dev
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)/lowest --resolution lowest-direct -e '.[test]'
+	$(VENV)/lowest/bin/pytest -q -n auto
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -27,7 +27,7 @@ plugins:
             docstring_section_style: list
 nav:
   - Start: index.md
-  - Fuse your own pair: [satellite.md, real-pairs.md, large-scenes.md, python.md]
+  - Fuse your own pair: [satellite.md, real-pairs.md, judging.md, large-scenes.md, python.md]
   - methods.md
   - Benchmark for a paper: [benchmark.md, simulating.md, datasets.md, results.md]
   - Reference: [commands.md, reference.md, files.md, metrics.md, glossary.md]

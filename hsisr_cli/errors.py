@@ -1,6 +1,8 @@
 """The errors that mean "your data or arguments are wrong". Anything else is a bug."""
 
+import errno
 import importlib
+import sys
 from typing import Any
 
 # As a warning's ``extra``: it is about the run, and says nothing against the result.
@@ -13,6 +15,16 @@ class HsisrError(Exception):
 
 class UsageError(HsisrError):
     """An option or parameter that could never be right, whatever the files hold."""
+
+
+class ReaderGoneError(HsisrError):
+    """The reader of a pipe went away before an output was whole."""
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    """Windows reports one as an invalid argument, with no file's name."""
+    on_windows = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or on_windows
 
 
 def check_version(what: object, found: int, readable: int) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from hsisr_cli import values
@@ -23,6 +22,7 @@ from hsisr_cli.catalog.files import data_folder
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.scratch import scratch_folder
 from hsisr_cli.metrics.scores import metric_names
 from hsisr_cli.pipeline.images import Image, as_pair, with_wavelengths
 from hsisr_cli.pipeline.options import Recipe, SensorOptions
@@ -181,7 +181,7 @@ def benchmark(
     fetching = download, allow_large_download, as_progress(download_progress), wavelengths
     results = lay_out(plan, *Library(known, data_folder(data_dir), *fetching).gather(plan))
     with ExitStack() as stack:
-        kept_in = folder or Path(stack.enter_context(TemporaryDirectory(prefix="hsisr-")))
+        kept_in = folder or stack.enter_context(scratch_folder())
         outputs.create_folder(kept_in)
         store, report = RunStore(kept_in / outputs.RUNS), as_progress(progress)
         run_benchmark(results, known, store, jobs=jobs, scheduler=scheduler, progress=report)

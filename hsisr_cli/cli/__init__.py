@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import FrameType
 
@@ -16,7 +17,7 @@ import click
 
 from hsisr_cli._version import __version__
 from hsisr_cli.cli.messages import log_to_stderr
-from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.errors import HsisrError, ReaderGoneError, UsageError, is_closed_pipe
 
 COMMANDS = ("simulate", "fuse", "evaluate", "preview", "benchmark", "info", "datasets", "methods")
 
@@ -25,6 +26,7 @@ COMPLETION_VARIABLE = "_HSISR_COMPLETE"
 FAILURE = 1
 USAGE_ERROR = 2
 INTERRUPTED = 128 + signal.SIGINT
+READER_GONE = 141  # as for SIGPIPE, which Windows lacks
 
 logger = logging.getLogger(__name__)
 
@@ -71,14 +73,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except click.exceptions.Exit as request:
         return request.exit_code
     except click.ClickException as error:
-        error.show()
+        with suppress(OSError):
+            error.show()
         return error.exit_code
     except (KeyboardInterrupt, click.Abort):
         logger.error("Interrupted.")
         return INTERRUPTED
-    except BrokenPipeError:
+    except ReaderGoneError:
         _settle_stdout()
+        return READER_GONE
     except (HsisrError, OSError, MemoryError) as error:
+        if isinstance(error, OSError) and is_closed_pipe(error):
+            # Only a table was cut short. Any files were written before it.
+            _settle_stdout()
+            return 0
         logger.error("%s", _explain(error))
         _settle_stdout()
         return USAGE_ERROR if isinstance(error, UsageError) else FAILURE

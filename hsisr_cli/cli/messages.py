@@ -38,7 +38,18 @@ class _StderrHandler(logging.Handler):
         elif record.levelno >= logging.WARNING:
             message = f"{click.style('Warning:', fg='yellow', bold=True)} {message}"
         # Looked up each time, because a progress bar replaces the stream while it is drawn.
-        click.echo(message, file=sys.stderr, color=wants_colour(sys.stderr))
+        try:
+            click.echo(message, file=sys.stderr, color=wants_colour(sys.stderr))
+        except OSError:
+            _discard_stderr()
+
+
+def _discard_stderr() -> None:
+    """With nobody to read the messages, the work still goes on, in the workers too."""
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, 2)
+    os.set_inheritable(2, True)
+    sys.stderr = sys.stderr or os.fdopen(2, "w")
 
 
 def wants_colour(stream: Any) -> bool:
@@ -47,6 +58,8 @@ def wants_colour(stream: Any) -> bool:
 
 def log_to_stderr() -> None:
     """Show our own messages. Other libraries' logs repeat, less clearly, what our errors say."""
+    if not sys.stderr:
+        _discard_stderr()
     logging.getLogger().addHandler(logging.NullHandler())
     package_logger.handlers = [_StderrHandler()]
     package_logger.setLevel(logging.INFO)

@@ -1,9 +1,7 @@
 """Take files out of a ZIP or tar archive. No path in it can lead outside the folder they go to."""
 
-import atexit
 import shutil
 import tarfile
-import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -60,19 +58,16 @@ def extract_matching(archive: PathLike, is_wanted: Callable[[str], object], fold
     return len(wanted)
 
 
-def scratch_folder() -> Path:
-    """A folder that lasts as long as this process."""
-    folder = tempfile.mkdtemp(prefix="hsisr-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
-
-
 def _copy(archive: PathLike, member: _Member, target: Path) -> None:
     if (content := member.open()) is None:
         raise HsisrError(
             f"{archive}: {member.parts[-1]} is a link or a folder. Get the archive again."
         )
-    with content, atomic_path(target) as temporary, temporary.open("wb") as file:
+    with (
+        content,
+        atomic_path(target, name=f"The unpacked {member.parts[-1]}") as temporary,
+        temporary.open("wb") as file,
+    ):
         shutil.copyfileobj(content, file)
 
 

@@ -1,6 +1,5 @@
 """What a path on the command line stands for: a file, a pipe, an array in a file, or band files."""
 
-import atexit
 import glob
 import os
 import shutil
@@ -13,6 +12,7 @@ from typing import BinaryIO
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.failures import PathLike, parsing
 from hsisr_cli.io.formats.signatures import is_zarr
+from hsisr_cli.io.scratch import lasting_folder
 
 STANDARD_STREAM = "-"
 
@@ -67,9 +67,7 @@ def _locate_on_disk(name: str, path: Path) -> Location:
 def _spool(stream: BinaryIO) -> Path:
     """Copy a pipe to a file that lasts as long as this process, since readers need to seek."""
     try:
-        with tempfile.NamedTemporaryFile(prefix="hsisr-", delete=False) as file:
-            path = Path(file.name)
-            atexit.register(path.unlink, missing_ok=True)
+        with (path := lasting_folder() / "piped").open("wb") as file:
             shutil.copyfileobj(stream, file)
     except OSError as error:
         raise HsisrError(

@@ -8,21 +8,23 @@ from hsisr_cli.errors import HsisrError
 
 
 @contextmanager
-def exclusive(path: Path, refusal: str) -> Iterator[None]:
-    """Hold the right to write ``path``, or refuse at once with these words."""
+def exclusive(path: Path, refusal: str) -> Iterator[bool]:
+    """Hold the right to write ``path``, or refuse at once with these words.
+
+    Some network disks have no locks. The work then goes on without one, and this gives False.
+    """
     from filelock import FileLock, Timeout
 
-    file = path.with_name(f".{path.name}.hsisr-lock")
-    lock = FileLock(file, blocking=False)
+    file = path.with_name(f".{path.name[:200]}.hsisr-lock")
+    lock = FileLock(file, blocking=False, thread_local=False)
     try:
         lock.acquire()
     except Timeout:
         raise HsisrError(refusal) from None
     except (NotImplementedError, OSError):
-        # Some network disks have no locks. That is no reason to refuse the work.
         pass
     try:
-        yield
+        yield lock.is_locked
     finally:
         lock.release()
         with suppress(OSError):

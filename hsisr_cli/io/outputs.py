@@ -6,15 +6,21 @@ import sys
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
-from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.errors import HsisrError, ReaderGoneError, UsageError, is_closed_pipe
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.formats.signatures import ENVI_DATA_SUFFIXES, headers_beside, is_zarr
 from hsisr_cli.io.locations import STANDARD_STREAM, is_stream
+from hsisr_cli.io.scratch import scratch_folder
 from hsisr_cli.raster import Source
 from hsisr_cli.wording import describe_bytes
+
+
+class OutputInUseError(HsisrError):
+    """Windows does not let a file be replaced while a program, such as a GIS, has it open."""
 
 
 def source_files(*inputs: Source | PathLike | None) -> tuple[Path, ...]:
@@ -92,23 +98,44 @@ def check_room(needs: Iterable[tuple[PathLike, int]], remedy: str = "") -> None:
 
 
 @contextmanager
-def atomic_path(path: PathLike, drafts: Path | None = None) -> Iterator[Path]:
+def atomic_path(
+    path: PathLike, drafts: Path | None = None, *, name: str | None = None
+) -> Iterator[Path]:
     """A temporary path to write to, which becomes ``path`` if the block ends without an error.
 
     It has the same name, in a folder of its own that may also hold scratch files. That folder is
     made in ``drafts`` if that is on the same disk, or else beside the target. ``-`` is stdout.
+    Errors call it ``name``, if the path itself would mean nothing to the user.
     """
-    with _writing(path):
+    with _writing(path, name):
         target = place_of(path).resolve()
         if drafts is None or drafts.stat().st_dev != target.parent.stat().st_dev:
             drafts = target.parent
-        with tempfile.TemporaryDirectory(".partial", ".hsisr-", drafts) as folder:
-            temporary = Path(folder, Path(path).name)
-            yield temporary
+        with scratch_folder(drafts) as folder:
+            temporary = folder / Path(path).name
+            try:
+                yield temporary
+            except OutputInUseError:
+                # It belongs with the file that could not be put in place, as a header does.
+                with suppress(OSError):
+                    temporary.rename(_beside(target))
+                raise
             if is_stream(path):
                 _send(temporary, path)
-            else:
+                return
+            try:
                 _replace(temporary, target)
+            except PermissionError:
+                kept = temporary.rename(_beside(target))
+                raise OutputInUseError(
+                    f"{path} cannot be replaced, perhaps because another program has it open. The "
+                    f"finished result is kept as {kept}."
+                ) from None
+
+
+def _beside(target: Path) -> Path:
+    names = (target.with_stem(f"{target.stem}-new{number or ''}") for number in count())
+    return next(name for name in names if not name.exists())
 
 
 def _replace(new: Path, target: Path) -> None:
@@ -148,14 +175,20 @@ def _send(file: Path, stream: PathLike) -> None:
 
 
 @contextmanager
-def _writing(path: PathLike) -> Iterator[None]:
+def _writing(path: PathLike, name: str | None = None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        # A closed pipe ends quietly, and a failed connection is not the disk's fault.
+        if is_closed_pipe(error) and is_stream(path):
+            raise ReaderGoneError(f"{path}: its reader went away.") from error
+        # A failed connection is not the disk's fault.
         if error.errno is None or isinstance(error, ConnectionError):
             raise
         raise HsisrError(
-            f"{path}: cannot be written: {os.strerror(error.errno)}. "
-            "Make room, or write somewhere else."
+            f"{name or path}: cannot be written: {os.strerror(error.errno)}. Make room, or "
+            + (
+                "set TMPDIR, where it is put together."
+                if is_stream(path)
+                else "write somewhere else."
+            )
         ) from error

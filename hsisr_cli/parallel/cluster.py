@@ -82,10 +82,16 @@ def cluster_workers(
 
 def _connect(address: str) -> Any:
     try:
-        from distributed import Client
+        from distributed import Client, Security
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise HsisrError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    if address.startswith("tls://") and not Security().tls_ca_file:  # type: ignore[no-untyped-call]
+        raise HsisrError(
+            f"{address} needs certificates. Name them in Dask's configuration, or in "
+            "DASK_DISTRIBUTED__COMM__TLS__CA_FILE, DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and "
+            "DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY."
+        )
     try:
         # Checked first, since a client that fails on it hangs when it is closed.
         get_address_host_port(address)
@@ -95,6 +101,11 @@ def _connect(address: str) -> Any:
             f"{address!r} is not a scheduler's address ({error}). Give tcp://HOST:PORT."
         ) from error
     except OSError as error:
+        if address.startswith("tls://"):
+            raise HsisrError(
+                f"No TLS connection to {address} could be made ({error}). Check that the scheduler "
+                "runs, and that the certificates are its own."
+            ) from error
         raise HsisrError(
             f"No Dask scheduler answered at {address} in {CONNECT_SECONDS} seconds. "
             "Start one with `dask scheduler`, and give the address that it prints."

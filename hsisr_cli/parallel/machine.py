@@ -1,28 +1,49 @@
 """What this machine has to offer: cores, memory and threads."""
 
 import os
-from contextlib import AbstractContextManager, nullcontext, suppress
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from pathlib import Path, PurePosixPath
 
-_CONTAINER_LIMITS = Path("/sys/fs/cgroup")
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+_thread_limit: int | None = None
 
 
 def available_cores() -> int:
+    """Those that this process may use, under a container's or a batch system's limits too."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with suppress(OSError, ValueError):
-        quota, period = map(int, (_CONTAINER_LIMITS / "cpu.max").read_text().split())
-        cores = min(cores or 1, round(quota / period))
-    return cores or 1
+    limits = [cores or 1, *_numbers(os.environ.get("SLURM_CPUS_PER_TASK", ""))]
+    for group in _control_groups("cpu"):
+        quota = _read(group / "cpu.max") or _read(group / "cpu.cfs_quota_us") + _read(
+            group / "cpu.cfs_period_us"
+        )
+        if len(quota) == 2:
+            limits.append(round(quota[0] / quota[1]))
+    return max(1, min(limits))
 
 
 def available_memory() -> int:
-    """The bytes that can be used without swapping, or being killed by a container."""
+    """The bytes that can be used without swapping, or being killed for passing a limit."""
     import psutil
 
-    available: int = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):
-        available = min(available, int((_CONTAINER_LIMITS / "memory.max").read_text()))
-    return available
+    limits: list[int] = [psutil.virtual_memory().available]
+    limits += [megabytes << 20 for megabytes in _numbers(os.environ.get("SLURM_MEM_PER_NODE", ""))]
+    for group in _control_groups("memory"):
+        limits += _read(group / "memory.max") + _read(group / "memory.limit_in_bytes")
+    return min(limits)
+
+
+def allowed_threads() -> int:
+    """Our own count, for a BLAS whose threads cannot be asked for, such as Apple's Accelerate."""
+    stated = (n for name in THREAD_VARIABLES for n in _numbers(os.environ.get(name, "")))
+    return _thread_limit or min(stated, default=available_cores())
 
 
 def limit_threads(count: int | None) -> AbstractContextManager[object]:
@@ -33,5 +54,38 @@ def limit_threads(count: int | None) -> AbstractContextManager[object]:
     import scipy.linalg  # noqa: F401
     from threadpoolctl import threadpool_limits
 
-    limits: AbstractContextManager[object] = threadpool_limits(count)
-    return limits
+    restoring = ExitStack()
+    restoring.enter_context(threadpool_limits(count))
+    restoring.callback(_remember, _thread_limit)
+    _remember(count)
+    return restoring
+
+
+def _remember(limit: int | None) -> None:
+    global _thread_limit
+    _thread_limit = limit
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """This process's group and all above it, in both versions. The limit of each one binds."""
+    lines = ["0::/"]
+    with suppress(OSError):
+        lines = _OWN_GROUPS.read_text().splitlines()
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = PurePosixPath(path.lstrip("/"))
+            for root in {_GROUPS / controllers, _GROUPS / (controllers and controller)}:
+                yield from (root / part for part in (own, *own.parents))
+
+
+def _read(file: Path) -> list[int]:
+    try:
+        return _numbers(file.read_text())
+    except OSError:
+        return []
+
+
+def _numbers(text: str) -> list[int]:
+    """Those above zero. No limit is written as max, -1 or 0."""
+    return [int(word) for word in text.split() if word.isdecimal() and int(word)]

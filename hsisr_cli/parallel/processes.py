@@ -18,16 +18,10 @@ from queue import SimpleQueue
 from typing import IO, Any, TypeVar
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.parallel.machine import THREAD_VARIABLES
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-_THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 class Processes:
@@ -61,14 +55,15 @@ class Processes:
 
 class _Worker:
     def __init__(self, threads: int) -> None:
-        environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
-        # Its own session keeps Ctrl-C from the worker: the parent alone answers that.
+        environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
+        # Its own session, or on Windows its own group, keeps Ctrl-C from the worker.
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-c", _STARTER, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=environment,
             start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         _widen(self.process.stdout)
 
@@ -113,21 +108,25 @@ def _send(message: object, pipe: IO[bytes]) -> None:
 
 def serve() -> None:
     """A worker's life: answer each request on stdin with (result, error) on stdout."""
-    replies = os.fdopen(os.dup(1), "wb")
+    pipe, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    # On Windows, loading a library blocks while another thread waits on standard input. So the
+    # pipe leaves that place, and the libraries are loaded before the waiting starts.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    import scipy.linalg  # noqa: F401
+
     os.dup2(2, 1)  # whatever a task prints must not end up among the replies
     requests: SimpleQueue[bytes] = SimpleQueue()
-    threading.Thread(target=_listen, args=[requests], daemon=True).start()
+    threading.Thread(target=_listen, args=[pipe, requests], daemon=True).start()
     while True:
         with suppress(BrokenPipeError):
             _send(_answer(requests.get()), replies)
 
 
-def _listen(requests: SimpleQueue[bytes]) -> None:
+def _listen(pipe: IO[bytes], requests: SimpleQueue[bytes]) -> None:
     """The pipe closes when the parent ends, and that ends the worker even in mid-task."""
     try:
-        with os.fdopen(0, "rb") as pipe:
-            while True:
-                requests.put(pickle.load(pipe))
+        while True:
+            requests.put(pickle.load(pipe))
     finally:
         os._exit(0)
 

@@ -6,6 +6,8 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from hsisr_cli.parallel.machine import allowed_threads
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -13,7 +15,7 @@ R = TypeVar("R")
 def map_in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """``map`` on as many threads as BLAS is allowed, so that a worker keeps to its share."""
     blas = ThreadpoolController().select(user_api="blas")
-    count = min((library["num_threads"] for library in blas.info()), default=1)
+    count = min((library["num_threads"] for library in blas.info()), default=0) or allowed_threads()
     if count == 1:
         yield from map(function, items)
         return

@@ -1,7 +1,6 @@
 """Where a fusion's blocks go: into arrays, or straight into files so that no size is too large."""
 
 import math
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -15,7 +14,9 @@ from hsisr_cli.io import CubeWriter, check_output, create_cube
 from hsisr_cli.io.encoding import Encoding
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.locations import is_stream
+from hsisr_cli.io.locks import exclusive
 from hsisr_cli.io.outputs import check_room, output_files, place_of
+from hsisr_cli.io.scratch import scratch_folder
 from hsisr_cli.io.writing import PLAIN, bytes_per_value, output_format
 from hsisr_cli.pipeline.results import Fusion, SavedFusion
 from hsisr_cli.pipeline.sensors.saved import save_sensors
@@ -110,9 +111,11 @@ class InFiles:
     def tile_store(self, plan: TilePlan) -> Iterator[TileStore]:
         with ExitStack() as stack:
             store: TileStore = {}
+            if not is_stream(self.fused):
+                busy = f"Another run is writing {self.fused}. Wait for it, or use another name."
+                stack.enter_context(exclusive(place_of(self.fused).resolve(), busy))
             if plan.is_tiled and is_stream(self.fused):
-                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="hsisr-"))
-                store = TileFolder(Path(folder), resume=False)
+                store = TileFolder(stack.enter_context(scratch_folder()), resume=False)
             elif plan.is_tiled:
                 beside = Path(f"{place_of(self.fused)}.tiles")
                 store = stack.enter_context(resumable_tiles(beside, resume=self.resume))

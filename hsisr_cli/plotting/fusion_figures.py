@@ -30,6 +30,8 @@ REASONS = {
 UNMOVED = 0.01
 _SIZE = 4.8, 4.0
 _PLACE_COLOURS = ("#0b5fd0", "#d9352b", "#1c9a5b", "#ee8a12")
+# A sensor's bands usually come as blue, green, red, then infrared.
+_BAND_COLOURS = ("#0b5fd0", "#1c9a5b", "#d9352b", "#8a5a3c", "#8348c9", "#ee8a12", "#0f8f94")
 _MOST_LABELLED, _MOST_CONSIDERED = 12, 2000
 
 Place = tuple[int, int]
@@ -121,6 +123,7 @@ def response(witness: Witness) -> Figure:
     pairing, matrix = witness.survey.reader.pairing, witness.survey.sensors.response
     wavelengths, names = pairing.hsi.metadata.wavelengths, pairing.msi.metadata.band_names
     used = np.flatnonzero(witness.survey.msi_bands.used)
+    axes.set_prop_cycle(color=_BAND_COLOURS)
     for band in used:
         name = one_line(names[band])[:20] if names else str(band + 1)
         # Matplotlib leaves a label out if it starts with an underscore.

@@ -10,10 +10,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from hsisr_cli.io.archives import extract_matching, is_archive, scratch_folder
+from hsisr_cli.io.archives import extract_matching, is_archive
 from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.formats.signatures import headers_beside
 from hsisr_cli.io.products.delivery import Delivery
+from hsisr_cli.io.scratch import lasting_folder
 from hsisr_cli.io.source import FileSource
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def unpack(path: Path, name: str, *, nested: bool = True) -> Path | None:
         wanted = any(pattern.fullmatch(member) for pattern in patterns)
         return wanted and not member.startswith(".") and "UNCERT" not in member
 
-    if extract_matching(path, is_wanted, folder := scratch_folder()):
+    if extract_matching(path, is_wanted, folder := lasting_folder()):
         return folder
     # EnMAP's orders come as a ZIP inside a tar.
     if nested and extract_matching(path, _INNER_ARCHIVE.fullmatch, folder) == 1:

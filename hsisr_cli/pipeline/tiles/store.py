@@ -60,7 +60,12 @@ class TileFolder:
 
     def __setitem__(self, key: str, tile: SolvedTile) -> None:
         notes = json.dumps({"misfit": tile.misfit, "warnings": tile.warnings})
-        with atomic_path(self.path / f"{key}.tile", self.drafts) as draft, draft.open("wb") as file:
+        with (
+            atomic_path(
+                self.path / f"{key}.tile", self.drafts, name=f"A tile in {self.path.parent}"
+            ) as draft,
+            draft.open("wb") as file,
+        ):
             np.savez(file, values=tile.values, quality=tile.quality, notes=notes)
         self._keys.add(key)
 
