@@ -82,11 +82,12 @@ def cluster_workers(
 
 def _connect(address: str) -> Any:
     try:
-        from distributed import Client, Security
+        import dask.config
+        from distributed import Client
         from distributed.comm.addressing import get_address_host_port
     except ImportError:
         raise HsisrError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
-    if address.startswith("tls://") and not Security().tls_ca_file:  # type: ignore[no-untyped-call]
+    if address.startswith("tls://") and not dask.config.get("distributed.comm.tls.ca-file", None):
         raise HsisrError(
             f"{address} needs certificates. Name them in Dask's configuration, or in "
             "DASK_DISTRIBUTED__COMM__TLS__CA_FILE, DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and "
