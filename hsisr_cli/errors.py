@@ -2,6 +2,7 @@
 
 import errno
 import importlib
+import re
 import sys
 from typing import Any
 
@@ -27,9 +28,11 @@ def is_closed_pipe(error: OSError) -> bool:
     return isinstance(error, BrokenPipeError) or on_windows
 
 
-def check_version(what: object, found: int, readable: int) -> None:
+def check_version(what: object, found: object, readable: int) -> None:
     """Refuse what was stored in a later format than this release knows."""
-    if found > readable:
+    if not (digits := re.fullmatch(r"(\d+)(\.0)?", str(found))):
+        raise ValueError(f"its format version is {found!r}, not a whole number")
+    if int(digits[1]) > readable:
         raise HsisrError(
             f"{what} comes from a newer hsisr: it has format version {found}, and this one reads "
             f"version {readable}. Upgrade hsisr."

@@ -115,14 +115,23 @@ def _order(wavelengths: Sequence[float]) -> Indices:
     return np.argsort(wavelengths, kind="stable")
 
 
+def stored_numbers(stored: Any, name: str) -> Array:
+    """JSON's numbers as an array, with or without quotes, and with NaN for null."""
+    try:
+        return np.array(stored, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers alone, in rows of one length") from None
+
+
 def _ratio(stored: Any) -> int:
-    if not (isinstance(stored, int | float) and stored >= 1 and float(stored).is_integer()):
+    ratio = stored_numbers(stored, "the ratio")
+    if ratio.ndim or not (ratio >= 1 and float(ratio).is_integer()):
         raise ValueError(f"the ratio is {stored!r}")
-    return int(stored)
+    return int(ratio)
 
 
 def _matrix(stored: Any) -> Array:
-    matrix = np.array(stored, dtype=np.float64)
+    matrix = stored_numbers(stored, "a table")
     if matrix.ndim != 2 or not np.isfinite(matrix).all():
         raise ValueError("a table of finite numbers is missing")
     return matrix

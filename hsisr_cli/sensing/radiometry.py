@@ -11,6 +11,8 @@ SMOOTH_OVER_SHARE_OF_BANDS = 0.03
 GAIN_SPREAD = 0.15
 # An offset must lower twice the negative log likelihood by this much.
 EVIDENCE_FOR_OFFSET = 12
+# The cost grows with the cube of the weights, so beyond this many, neighbouring bands share one.
+MOST_WEIGHTS = 450
 
 
 def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Array]:
@@ -19,14 +21,18 @@ def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Arr
     Each row of the response sums to one. It is determined only along the spectra that the scene
     holds: it predicts the MSI, but need not look like the sensor's true curves.
     """
-    regression = _Regression(spectra)
+    bands = spectra.shape[1]
+    weight_of = np.arange(bands) * min(bands, MOST_WEIGHTS) // bands
+    spreading = weight_of == np.unique(weight_of)[:, None]
+    spreading = spreading / spreading.sum(axis=1, keepdims=True)
+    regression = _Regression(spectra @ spreading.T)
     power = np.mean(colours**2, axis=0)
     # Bands of one sensor usually share a calibration, which only the bright ones can reveal.
     alone = [regression.fit(colour, None)[0].sum() for colour in colours.T]
     usual_gain = float(np.average(alone, weights=power))
     rows, offsets = zip(*(regression.fit(colour, usual_gain) for colour in colours.T), strict=True)
     gain = np.sum(rows, axis=1)
-    return np.array(rows) / gain[:, None], gain, np.array(offsets)
+    return np.array(rows) @ spreading / gain[:, None], gain, np.array(offsets)
 
 
 def estimate_calibration(

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class NumberBlock:
         header: The heading of each column of ``values``, if there is a row of them.
         labels: The text that begins each row, if the rows begin with text.
         notes: The lines of text above the block, the header among them.
+        unfilled: The headings that follow the last column with a value.
     """
 
     values: Array
@@ -36,6 +37,7 @@ class NumberBlock:
     labels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     lines: tuple[int, ...] = ()
+    unfilled: tuple[str, ...] = ()
 
 
 def find_blocks(rows: list[CellRow], path: PathLike) -> list[NumberBlock]:
@@ -75,9 +77,7 @@ def join_blocks(blocks: list[NumberBlock], path: PathLike) -> NumberBlock:
             )
     labels = tuple(label for block in blocks for label in block.labels)
     lines = tuple(line for block in blocks for line in block.lines)
-    return NumberBlock(
-        np.vstack([b.values for b in blocks]), first.header, labels, first.notes, lines
-    )
+    return replace(first, values=np.vstack([b.values for b in blocks]), labels=labels, lines=lines)
 
 
 def looks_spectral(values: Array) -> bool:
@@ -151,12 +151,14 @@ def _block(above: list[CellRow], run: list[CellRow], label_columns: int) -> Numb
     for target, row in zip(values, run, strict=True):
         cells = row.cells[label_columns:]
         target[: len(cells)] = [np.nan if is_missing(cell) else float(cell) for cell in cells]
+    header = _header(above, width)
     return NumberBlock(
         values,
-        header=_header(above, width)[label_columns:],
+        header=header[label_columns:width],
         labels=tuple(row.cells[0] for row in run) if label_columns else (),
         notes=tuple(row.text for row in above),
         lines=tuple(row.line for row in run),
+        unfilled=tuple(filter(None, header[width:])),
     )
 
 
@@ -169,6 +171,6 @@ def _header(above: list[CellRow], width: int) -> tuple[str, ...]:
         is_wide_enough = len(row.cells) >= width if heads_more else len(row.cells) == width
         return is_wide_enough and bool(re.search(r"[^\W_]", row.text))
 
-    fitting = [row.cells[:width] for row in above[-3:] if fits(row)]
-    distinct = [cells for cells in fitting if len(set(cells[1:])) == width - 1]
+    fitting = [row.cells for row in above[-3:] if fits(row)]
+    distinct = [cells for cells in fitting if len(set(cells[1:width])) == width - 1]
     return tuple((distinct or fitting or [[]])[-1])

@@ -15,7 +15,7 @@ from hsisr_cli.io.tables.text import LARGEST_TEXT_BYTES, read_text
 
 WHITESPACE = " "
 DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
-MOST_CELLS = 2_000_000
+MOST_CELLS, MOST_LINES = 2_000_000, 200_000
 SAMPLED_LINES = 40
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.I | re.A)
@@ -55,7 +55,7 @@ def read_sheets(path: PathLike) -> dict[str, list[CellRow]]:
         if file.suffix.lower() in (".xls", ".ods"):
             raise HsisrError(f"{path}: {file.suffix} cannot be read. Save it as .xlsx or .csv.")
         is_workbook = file.is_file() and (file.suffix == ".xlsx" or zipfile.is_zipfile(file))
-        sheets = _workbook_rows(file) if is_workbook else {"": _text_rows(read_text(path))}
+        sheets = _workbook_rows(file) if is_workbook else {"": _text_rows(path)}
     sheets = {title: _tidy(rows) for title, rows in sheets.items()}
     return {title: rows for title, rows in sheets.items() if not _is_prose(rows)} or sheets
 
@@ -81,6 +81,8 @@ def _workbook_rows(path: Path) -> dict[str, list[CellRow]]:
                 count += max(len(values), 1)
                 if count > MOST_CELLS:
                     raise HsisrError(f"{path}: a sheet has over {MOST_CELLS:,} cells. Trim it.")
+                if any(values):
+                    _check_length(line, path)
                 rows.append(
                     CellRow(line, ["" if value is None else str(value) for value in values])
                 )
@@ -89,7 +91,9 @@ def _workbook_rows(path: Path) -> dict[str, list[CellRow]]:
     return sheets
 
 
-def _text_rows(text: str) -> list[CellRow]:
+def _text_rows(path: PathLike) -> list[CellRow]:
+    text = read_text(path)
+    _check_length(text.strip().count("\n") + 1, path)
     lines = text.translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None}).split("\n")
     lines = [line if line.startswith(("sep=", '"sep=')) else line.rstrip(",; ") for line in lines]
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):
@@ -104,6 +108,14 @@ def _text_rows(text: str) -> list[CellRow]:
         content = line[comment.end() :] if comment else re.sub(r"\s+#\s.*", "", line)
         rows.append(CellRow(number, _split(content, delimiter), bool(comment)))
     return rows
+
+
+def _check_length(lines: int, path: PathLike) -> None:
+    if lines > MOST_LINES:
+        raise HsisrError(
+            f"{path} has over {MOST_LINES:,} lines, which is the most that a table may have. "
+            "For curves, a step of 1 nm is fine enough."
+        )
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -1,6 +1,8 @@
 """The layouts in which response curves are tabulated."""
 
+import logging
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,8 @@ from hsisr_cli.raster import Array
 
 _BAND_HEADING = re.compile(r"(band|channel)s?[ _]?(name|id|number|no\.?)?|name", re.I)
 _SPREAD_HEADING = re.compile(r"(?<![a-z])(st\.? ?d|sd\b|sigma|uncert|error)", re.I)
+
+logger = logging.getLogger(__name__)
 
 
 class Curve(NamedTuple):
@@ -70,7 +74,23 @@ def _columns_or_rows(block: NumberBlock, path: PathLike) -> list[Curve]:
     sideways = _columns(*_turned(block))
     if not (upright or sideways):
         _refuse_broken_axis(block, path)
-    return max(upright, sideways, key=lambda curves: len(curves[0].values) if curves else 0)
+    found = max(upright, sideways, key=lambda curves: len(curves[0].values) if curves else 0)
+    if found and found is upright:
+        _warn_of_empty_columns(block, path)
+    return found
+
+
+def _warn_of_empty_columns(block: NumberBlock, path: PathLike) -> None:
+    """One that stands before another column of wavelengths only keeps two tables apart."""
+    headings = block.header or ("",) * block.values.shape[1]
+    unnamed = [
+        str(column + 1)
+        for column, (heading, following) in enumerate(pairwise(headings))
+        if np.isnan(block.values[:, column]).all()
+        and not (heading or WAVELENGTH_HEADING.search(following))
+    ]
+    for name in (*unnamed, *map(repr, block.unfilled)):
+        logger.warning("%s: the column %s has no values, so it is not a band.", path, name)
 
 
 def _turned(block: NumberBlock) -> tuple[Array, tuple[str, ...]]:

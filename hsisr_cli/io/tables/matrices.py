@@ -50,13 +50,16 @@ def read_band_list(path: PathLike) -> tuple[tuple[float, ...], tuple[float, ...]
     """Band centres in nanometres, and their widths if the file has a column of them."""
     block = join_blocks(_only_sheet(path), path)
     values, header = block.values, block.header
+    lines = block.lines
     if len(values) == 1:
-        values, header = values.T, ()
+        values, header, lines = values.T, (), lines * values.size
     if not header and _has_decimal_commas(values, path):
         values = np.array(re.findall(r"\d+\.?\d*", read_text(path).replace(",", ".")), float)[
             :, None
         ]
-    columns = [column for column in range(values.shape[1]) if looks_spectral(values[:, column])]
+    columns = [
+        column for column, cells in enumerate(values.T) if looks_spectral(cells[~np.isnan(cells)])
+    ]
     if not columns:
         raise HsisrError(f"{path} has no column of wavelengths. List one per band, in nm or µm.")
     named = [column for column in columns if header and WAVELENGTH_HEADING.search(header[column])]
@@ -64,6 +67,10 @@ def read_band_list(path: PathLike) -> tuple[tuple[float, ...], tuple[float, ...]
     widths = [column for column, text in enumerate(header) if WIDTH_HEADING.search(text)]
     if str(path).lower().endswith(".spc") and centres + 1 < values.shape[1]:
         widths = [centres + 1]
+    for column, what in zip([centres, *widths], ("wavelength", "width"), strict=False):
+        blank = np.flatnonzero(np.isnan(values[:, column]))
+        if 0 < len(blank) < len(values):
+            raise HsisrError(f"{path}, line {lines[blank[0]]}: a {what} is missing. Fill it in.")
     factor = nanometres_factor(values[:, centres])
     fwhm = rescale(values[:, widths[0]], factor) if widths else None
     return rescale(values[:, centres], factor), fwhm

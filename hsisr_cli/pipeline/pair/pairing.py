@@ -20,6 +20,8 @@ _SIDES_REACH = 8
 _SAME_GROUND = 3
 # A search cannot tell a scale from a whole number that is nearer than this share of it.
 _NEARLY_WHOLE = 0.02
+# Far beyond any scene. Merely listing the windows of a larger image would take minutes.
+MOST_PIXELS = 10**10
 
 logger = logging.getLogger(__name__)
 
@@ -99,6 +101,11 @@ def pair_images(hsi: Source, msi: Source, *, search: bool = True) -> Pairing:
     else:
         pairing = _pair_by_sizes(hsi, msi, search)
     _check_roles(hsi, msi, pairing.ratio)
+    if pairing.common.pixels > MOST_PIXELS:
+        raise HsisrError(
+            f"{hsi.name} and {msi.name} have {_size(pairing.msi)} fine pixels in common, and the "
+            f"limit is {MOST_PIXELS:,}. Check their sizes with `hsisr info`, or cut out a part."
+        )
     return pairing
 
 

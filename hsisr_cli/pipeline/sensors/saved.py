@@ -15,7 +15,7 @@ import numpy as np
 from hsisr_cli.errors import HsisrError, check_version
 from hsisr_cli.io import atomic_path
 from hsisr_cli.io.tables.text import read_text
-from hsisr_cli.pipeline.records import blur_from_json, blur_to_json
+from hsisr_cli.pipeline.records import blur_from_json, blur_to_json, stored_numbers
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.model import FieldPrior, SensorModel, Warp
 
@@ -78,7 +78,7 @@ def load_sensors(path: str | PathLike[str]) -> SensorModel:
 
 
 def _sensors_from_json(stored: Mapping[str, Any]) -> SensorModel:
-    response = np.array(stored["response"], dtype=np.float64)
+    response = stored_numbers(stored["response"], "'response'")
     if response.ndim != 2:
         raise ValueError("the response is not a table")
     lengths = dict.fromkeys(_PER_MSI_BAND, len(response)) | {"hsi_noise": response.shape[1]}
@@ -87,7 +87,7 @@ def _sensors_from_json(stored: Mapping[str, Any]) -> SensorModel:
     blur = blur_from_json(stored["blur"]).shifted(shift)
     warp, gamma = (
         stored.get("warp") and _warp_from_json(stored["warp"]),
-        float(stored.get("gamma", 1)),
+        _number({"gamma": 1, **stored}, "gamma"),
     )
     sensors = SensorModel(
         response, blur=blur, msi_shift=msi_shift, warp=warp or None, gamma=gamma, **arrays
@@ -108,12 +108,12 @@ def _warp_to_json(warp: Warp) -> dict[str, Any]:
 
 
 def _warp_from_json(stored: Mapping[str, Any]) -> Warp:
-    tilt = np.array(stored["tilt"], dtype=np.float64)
+    tilt = stored_numbers(stored["tilt"], "'tilt'")
     if tilt.shape != (2, 2) or not (np.abs(tilt) < 1).all():
         raise ValueError("the tilt must be two rows of two numbers between -1 and 1")
     field = None
     if stored["field"] is not None:
-        field = FieldPrior(*(float(stored["field"][key]) for key in FieldPrior._fields))
+        field = FieldPrior(*(_number(stored["field"], key) for key in FieldPrior._fields))
         if not all(0 < value < np.inf for value in field):
             raise ValueError("the field's width and spread must be positive")
     down, across = map(tuple, tilt.tolist())
@@ -121,10 +121,16 @@ def _warp_from_json(stored: Mapping[str, Any]) -> Warp:
 
 
 def _numbers(stored: Mapping[str, Any], key: str, length: int) -> Array:
-    numbers = np.array(stored[key], dtype=np.float64)
+    numbers = stored_numbers(stored[key], repr(key))
     if numbers.shape != (length,):
         raise ValueError(f"{key!r} must be a list of {length} numbers")
     return numbers
+
+
+def _number(stored: Mapping[str, Any], key: str) -> float:
+    if (number := stored_numbers(stored[key], repr(key))).ndim:
+        raise ValueError(f"{key!r} must be one number")
+    return float(number)
 
 
 def _spread(values: Array, used: Mask) -> Array:

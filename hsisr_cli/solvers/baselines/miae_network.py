@@ -14,7 +14,9 @@ from hsisr_cli.solvers.problem import Problem
 Tensor = Any
 
 _SLOPE, _DECAY = 0.2, 1e-3
-_STEADY_SHARE = 0.1
+_WARMING_SHARE, _STEADY_SHARE = 0.05, 0.1
+# A step holds few coarse pixels, so each counts for more than a fine one.
+_HSI_WEIGHT = 1.5
 _STEPS_PER_REPORT = 100
 _BLOCKS_AT_ONCE = 1024
 
@@ -83,14 +85,12 @@ def fit(
     optimiser = torch.optim.Adam(network.weights, rate, weight_decay=_DECAY, foreach=True)
     count = min(rows * cols, max(1, batch // ratio**2))
     for step in range(1, iterations + 1):
-        optimiser.param_groups[0]["lr"] = rate * min(
-            1, (1 - (step - 1) / iterations) / (1 - _STEADY_SHARE)
-        )
+        optimiser.param_groups[0]["lr"] = rate * _share_of_rate(step, iterations)
         chosen = torch.from_numpy(rng.choice(rows * cols, count, replace=False))
         spectra = network(enlarged[chosen], colours[chosen])
         errors = spectra.mean(1) - means[chosen], spectra @ response - colours[chosen]
         optimiser.zero_grad()
-        (errors[0].abs().sum() + errors[1].abs().sum()).backward()
+        (_HSI_WEIGHT * errors[0].abs().sum() + errors[1].abs().sum()).backward()
         optimiser.step()
         with torch.no_grad():
             network.endmembers.clamp_(0, 1)
@@ -99,6 +99,11 @@ def fit(
             if not problem.blur.is_block_mean:
                 means = _tensor(_block_means(problem, estimate()).reshape(-1, bands) / problem.peak)
     return estimate()
+
+
+def _share_of_rate(step: int, steps: int) -> float:
+    """It rises at first: at the full rate, the clamps can cut off every gradient for good."""
+    return min(step / steps / _WARMING_SHARE, 1, (1 - (step - 1) / steps) / (1 - _STEADY_SHARE))
 
 
 def _block_means(problem: Problem, cube: Array) -> Array:
