@@ -40,12 +40,13 @@ def summarise(costs: Sequence[Cost], seconds: Callable[[list[float]], float]) ->
     return Cost(seconds([cost.seconds for cost in costs]), max(cost.gigabytes for cost in costs))
 
 
-def run_hsisr(*arguments: object) -> Cost:
-    """Run the installed command; memory is the peak resident size summed over its processes."""
+def run_hsisr(*arguments: object, source: Path | None = None) -> Cost:
+    """Run the installed command, or another ``source``. Memory is the peak over all processes."""
     with tempfile.TemporaryFile("w+") as messages:
         start, peak = time.perf_counter(), 0
-        command = [HSISR, *map(str, arguments)]
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=messages)
+        program = [HSISR] if source is None else [sys.executable, "-m", "hsisr_cli"]
+        command = [*program, *map(str, arguments)]
+        process = psutil.Popen(command, cwd=source, stdout=subprocess.DEVNULL, stderr=messages)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]

@@ -12,7 +12,7 @@ from benchmarks.harness import Cost, Figure, run_hsisr, summarise
 from hsisr_cli.catalog import load_catalog, open_dataset
 from hsisr_cli.io import create_cube
 from hsisr_cli.raster import Metadata
-from hsisr_cli.sensing.resampling import mirror
+from hsisr_cli.sensing.resampling import linear_filter, mirror
 
 SIDE = 2048
 BANDS = 128
@@ -54,8 +54,11 @@ def write_scene(path: Path, side: int, bands: int) -> None:
     catalog = load_catalog()
     source = open_dataset(catalog.dataset("indian-pines"), catalog=catalog)
     assert source.metadata.wavelengths
-    patch = source.read()[:, :, :bands]
-    metadata = Metadata(wavelengths=source.metadata.wavelengths[:bands])
+    have = source.shape[2]
+    positions = np.linspace(0, min(bands, have) - 1, bands)
+    weights = linear_filter(positions, have).toarray()
+    patch = source.read() @ weights.T.astype(np.float32)
+    metadata = Metadata(wavelengths=tuple((weights @ source.metadata.wavelengths).tolist()))
     with create_cube(path, (side, side, bands), metadata) as writer:
         for top in range(0, side, BLOCK):
             for left in range(0, side, BLOCK):

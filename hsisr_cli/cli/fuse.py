@@ -110,7 +110,9 @@ def command(**given: Any) -> None:
     """
     from hsisr_cli.api.fusing import fuse
     from hsisr_cli.io.outputs import size_on_disk
+    from hsisr_cli.parallel.machine import keep_freed_memory
 
+    keep_freed_memory()
     with show_progress("Fusing") as progress:
         saved = fuse(**options.keywords(given), progress=progress)
     size = size_on_disk(given["output"])

@@ -1,6 +1,7 @@
 """What this machine has to offer: cores, memory and threads."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path, PurePosixPath
@@ -12,6 +13,8 @@ THREAD_VARIABLES = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+# M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX.
+_MALLOC_SETTINGS = {-1: 2**30, -4: 0, -8: 1}
 
 _thread_limit: int | None = None
 
@@ -59,6 +62,19 @@ def limit_threads(count: int | None) -> AbstractContextManager[object]:
     restoring.callback(_remember, _thread_limit)
     _remember(count)
     return restoring
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse large arrays' memory. Each would otherwise be cleared anew, page by page.
+
+    This lasts as long as the process, so it is only for those that are ours.
+    """
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            for setting, value in _MALLOC_SETTINGS.items():
+                mallopt(setting, value)
 
 
 def _remember(limit: int | None) -> None:

@@ -18,7 +18,7 @@ from queue import SimpleQueue
 from typing import IO, Any, TypeVar
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.parallel.machine import THREAD_VARIABLES
+from hsisr_cli.parallel.machine import THREAD_VARIABLES, keep_freed_memory
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -108,6 +108,7 @@ def _send(message: object, pipe: IO[bytes]) -> None:
 
 def serve() -> None:
     """A worker's life: answer each request on stdin with (result, error) on stdout."""
+    keep_freed_memory()
     pipe, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # On Windows, loading a library blocks while another thread waits on standard input. So the
     # pipe leaves that place, and the libraries are loaded before the waiting starts.

@@ -35,7 +35,8 @@ from hsisr_cli.sensing.scene import SceneStatistics, survey_scene
 from hsisr_cli.sensing.screening.agreement import learn_agreement
 from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
 
-_WINDOWS_TO_REGISTER = 8
+# These settle the few numbers of the alignment and the sensors. The scene's spectra need all.
+_WINDOWS_TO_FIT = 8
 # Shares of the sharp image's detail that the coarse image leaves unexplained.
 _WELL_MATCHED, _UNMATCHED = 0.3, 0.7
 _SUSPICIOUS_FILL_SHARE = 0.02
@@ -89,7 +90,7 @@ def survey_pair(pairing: Pairing, sensor_options: SensorOptions, options: PairOp
     )
     if known.complete is None:
         displacement, sensors, known = _estimate_sensors(
-            sample, known, found, refine=confirmed and known.model is not None
+            _fewer(sample), known, found, refine=confirmed and known.model is not None
         )
     else:
         displacement = found.displacement
@@ -176,14 +177,17 @@ def _register(
         faults=screened,
         gamma=known.gamma is None,
     )
-    fewer = replace(sample, windows=sample.windows[:_WINDOWS_TO_REGISTER])
-    found = register(fewer.excerpts(Geometry(pairing.ratio, False, starts[0])), questions)
+    found = register(_fewer(sample).excerpts(Geometry(pairing.ratio, False, starts[0])), questions)
     reflection = None
     if found.unexplained > _WELL_MATCHED:
         reflection = better_reflection(pairing.coarse_under_frame, pairing.msi)
     if known.model is None or (found.unexplained < _UNMATCHED and not reflection):
         return found, True, reflection
     return replace(found, displacement=_unmoved(pairing, known), agreement=None), False, reflection
+
+
+def _fewer(sample: Sample) -> Sample:
+    return replace(sample, windows=sample.windows[:_WINDOWS_TO_FIT])
 
 
 def _unmoved(pairing: Pairing, known: KnownSensors) -> Displacement:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -161,8 +161,8 @@ class Blur:
     def separable_terms(self, rows: int, cols: int) -> list[tuple[AxisFilter, AxisFilter]]:
         """H at this fine size, as a sum of (row filter, column filter), largest first."""
         return [
-            (self._decimation(down, rows), self._decimation(across, cols))
-            for down, across in self._separable_taps
+            (_decimation(down, self.ratio, rows), _decimation(across, self.ratio, cols))
+            for down, across in (map(tuple, taps) for taps in self._separable_taps)
         ]
 
     @cached_property
@@ -172,9 +172,12 @@ class Blur:
         rank = np.count_nonzero(values > 1e-12 * values[0])
         return [(left[:, k] * signed_roots[k], right[k] * signed_roots[k]) for k in range(rank)]
 
-    def _decimation(self, taps: Array, length: int) -> AxisFilter:
-        starts = np.arange(0, length, self.ratio) - (len(taps) - self.ratio) // 2
-        return axis_filter(starts[:, None] + np.arange(len(taps)), taps, length)
+
+@lru_cache(maxsize=32)
+def _decimation(taps: tuple[float, ...], ratio: int, length: int) -> AxisFilter:
+    """Cached: for a small window, building the matrix takes longer than applying it."""
+    starts = np.arange(0, length, ratio) - (len(taps) - ratio) // 2
+    return axis_filter(starts[:, None] + np.arange(len(taps)), np.array(taps), length)
 
 
 def _placement(side: int, ratio: int, shift: float) -> Array:

@@ -65,28 +65,29 @@ class _Regression:
         bands = spectra.shape[1]
         roughness = np.diff(np.eye(bands), axis=0) * SMOOTH_OVER_SHARE_OF_BANDS * bands
         self._prior = (np.eye(bands) + roughness.T @ roughness) * (bands / TYPICAL_WEIGHT) ** 2
-        self._spectra = spectra
+        self._spectra, self._mean = spectra, spectra.mean(axis=0)
+        self._plain, self._centred = ((x, x.T @ x) for x in (spectra, spectra - self._mean))
         self._level = np.sqrt(np.mean(spectra**2))
 
     def fit(self, colour: Array, usual_gain: float | None) -> tuple[Array, float]:
         """The weights and the offset, which is zero unless the data ask for one."""
         count, bands = self._spectra.shape
-        mean, level = self._spectra.mean(axis=0), np.sqrt(np.mean(colour**2))
+        mean, level = self._mean, np.sqrt(np.mean(colour**2))
         gain, tie = (usual_gain, GAIN_SPREAD**-2) if usual_gain else (level / self._level, 0)
         target = colour / gain
-        weights, misfit = self._solve(self._spectra, target, tie)
-        free, free_misfit = self._solve(self._spectra - mean, target - target.mean(), tie)
+        weights, misfit = self._solve(*self._plain, target, tie)
+        free, free_misfit = self._solve(*self._centred, target - target.mean(), tie)
         if weights.any() and count * np.log(misfit / free_misfit) <= EVIDENCE_FOR_OFFSET:
             return gain * weights, 0.0
         # A band that resembles no mixture of the HSI's gets a flat response; its residual tells.
         weights = free if free.any() else np.full(bands, 1 / bands)
         return gain * weights, float(colour.mean() - gain * mean @ weights)
 
-    def _solve(self, spectra: Array, target: Array, tie: float) -> tuple[Array, float]:
+    def _solve(self, spectra: Array, gram: Array, target: Array, tie: float) -> tuple[Array, float]:
         """The weights, whose sum is tied to one, and the mean squared residual."""
         from scipy.optimize import nnls
 
-        gram, correlation = spectra.T @ spectra, spectra.T @ target
+        correlation = spectra.T @ target
         misfit = 1e-4 * self._level**2
         for _ in range(3):
             root = np.linalg.cholesky(gram + misfit * (self._prior + tie))

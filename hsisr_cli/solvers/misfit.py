@@ -65,7 +65,7 @@ class Misfit(NamedTuple):
 
 
 def measure_misfit(problem: Problem, fused: Array) -> Misfit:
-    coarse, colours = problem.blur.degrade(fused), fused @ problem.response.T
+    coarse, colours = problem.blur.degrade(fused), fused @ problem.response.T.astype(fused.dtype)
     # No result can explain what the two images themselves disagree on.
     conflict = problem.hsi @ problem.response.T - problem.blur.degrade(problem.msi)
     conflict = conflict[problem.hsi_valid]

@@ -1,8 +1,10 @@
 """TIFF. GDAL decodes images; tifffile finds the stacks that GDAL would take for one band."""
 
 import errno
+import io
 import logging
 import math
+import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +13,7 @@ from typing import Any
 import numpy as np
 import rasterio
 import tifffile
+from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.encoding import BLOCK, Packed
@@ -55,22 +58,44 @@ def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> P
     """An uncompressed tiled BigTIFF, whose tiles lie at known places and fill in any order."""
     _check_bands(name, shape[2])
     side = _tile_side(shape)
-    tifffile.imwrite(
-        path,
-        shape=shape if shape[2] > 1 else shape[:2],
-        dtype=STORED,
-        byteorder="<",
-        bigtiff=True,
-        photometric="minisblack",
-        planarconfig="contig" if shape[2] > 1 else None,
-        tile=(side, side),
-        metadata=None,
-        software="hsisr",
-        extratags=_gdal_tags(shape[2], metadata),
-    )
+    with _FileWithHoles(path, "w") as file:
+        tifffile.imwrite(
+            file,
+            shape=shape if shape[2] > 1 else shape[:2],
+            dtype=STORED,
+            byteorder="<",
+            bigtiff=True,
+            photometric="minisblack",
+            planarconfig="contig" if shape[2] > 1 else None,
+            tile=(side, side),
+            metadata=None,
+            software="hsisr",
+            extratags=_gdal_tags(shape[2], metadata),
+        )
     with tifffile.TiffFile(path) as tiff:
         store = TiledStore(path, tiff.pages.first.dataoffsets[0], shape, STORED, side)
     return PixelLayout(store, declare_nan=partial(_declare_nan, path))
+
+
+class _FileWithHoles(io.FileIO):
+    """tifffile fills every tile with zeros, which would write the whole file twice."""
+
+    def write(self, data: Any, /) -> int:
+        values = np.frombuffer(data, np.uint8)
+        start = self.tell()
+        if values.size < io.DEFAULT_BUFFER_SIZE or values.any() or start < self._size():
+            return self._write_all(values)
+        self.truncate(self.seek(start + values.size))
+        return values.size
+
+    def _size(self) -> int:
+        return os.fstat(self.fileno()).st_size
+
+    def _write_all(self, values: NDArray[np.uint8]) -> int:
+        done = 0
+        while done < values.size:
+            done += super().write(values[done:].data)
+        return done
 
 
 def write_file(path: Path, *, cube: Packed) -> None:

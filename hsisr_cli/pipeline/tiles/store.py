@@ -22,6 +22,8 @@ from hsisr_cli.solvers.misfit import Misfit
 FORMAT_VERSION = 1
 _STATE_FILE = "state.json"
 _DRAFTS = "drafts"
+# Most tiles are wanted as soon as they arrive, and need not be read back.
+_TILES_AT_HAND = 2
 
 logger = logging.getLogger(__name__)
 
@@ -51,6 +53,7 @@ class TileFolder:
         # A power cut can leave a file that has its name but not its end.
         earlier = filter(zipfile.is_zipfile, self.files()) if resume else ()
         self._keys = {file.stem for file in earlier}
+        self._at_hand: dict[str, SolvedTile] = {}
 
     def __contains__(self, key: str) -> bool:
         return key in self._keys
@@ -68,8 +71,12 @@ class TileFolder:
         ):
             np.savez(file, values=tile.values, quality=tile.quality, notes=notes)
         self._keys.add(key)
+        if len(self._at_hand) < _TILES_AT_HAND:
+            self._at_hand[key] = tile
 
     def pop(self, key: str) -> SolvedTile:
+        if key in self._at_hand:
+            return self._at_hand.pop(key)
         file = self.path / f"{key}.tile"
         try:
             with np.load(file) as stored:

@@ -4,20 +4,20 @@ Each coarse pixel with its fine pixels is a patch. A group's band graph is learn
 detail there, and several groupings are averaged.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal
 
 from hsisr_cli.progress import Progress
-from hsisr_cli.raster import Array
 from hsisr_cli.solvers.fctn.grouped.channels import make_channels
-from hsisr_cli.solvers.fctn.grouped.fitting import GroupSettings, fit_groups
+from hsisr_cli.solvers.fctn.grouped.faint import Split
+from hsisr_cli.solvers.fctn.grouped.fitting import Estimate, GroupSettings, fit_groups
 from hsisr_cli.solvers.fctn.parameters import FactorParameters
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
-from hsisr_cli.solvers.subspace.reduced import Reduced, rebuild_cube, reduce_problem
+from hsisr_cli.solvers.subspace.reduced import rebuild_cube, reduce_problem
 from hsisr_cli.solvers.subspace.uncertainty import Fit, as_solvers
 
 SWEEPS = 1
@@ -60,22 +60,21 @@ def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
         return fit_whole_image(problem, parameters, progress)
     reduced = reduce_problem(problem, parameters)
     channels = make_channels(reduced, with_sharp_directions=parameters.consistency)
-    finish = partial(_finish, replace(reduced, basis=channels.basis), parameters)
+    split = Split(channels, reduced.shared, problem.blur)
+
+    def finish(estimate: Callable[[], Estimate]) -> Fit:
+        (fine, unseen), count = split.complete(estimate()), reduced.coarse.shape[2]
+        # The network's own channels already take it as close to the sharp image as it should be.
+        as_it_is = replace(parameters, consistency=False)
+        cube = rebuild_cube(replace(reduced, basis=channels.basis), fine, as_it_is)
+        return Fit(reduced, fine[..., :count], unseen[:count], cube)
+
     settings = _settings(parameters, problem.seed)
     steps = max(settings.sweeps, 1)
-    for done, estimate in enumerate(
-        fit_groups(channels, reduced.shared, problem.blur, settings), 1
-    ):
-        progress(done * steps, settings.groupings * steps, partial(finish, estimate.fine))
-    count = reduced.coarse.shape[2]
-    return Fit(
-        reduced, estimate.fine[..., :count], estimate.unseen_variance[:count], finish(estimate.fine)
-    )
-
-
-def _finish(reduced: Reduced, parameters: Parameters, fine: Array) -> Array:
-    # The network's own channels already take it as close to the sharp image as it should be.
-    return rebuild_cube(reduced, fine, replace(parameters, consistency=False))
+    estimates = fit_groups(split.strong, reduced.shared, problem.blur, settings)
+    for done, estimate in enumerate(estimates, 1):
+        progress(done * steps, settings.groupings * steps, lambda: finish(estimate).cube)  # noqa: B023
+    return finish(estimate)
 
 
 def _settings(parameters: Parameters, seed: int) -> GroupSettings:

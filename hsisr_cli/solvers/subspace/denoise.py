@@ -18,6 +18,8 @@ from hsisr_cli.sensing.inversion import invert_positive
 from hsisr_cli.sensing.resampling import smooth
 
 SEARCH_RADIUS = 11
+DENSEST_STRIDE, WIDEST_STRIDE = 3, 5
+MEDIAN_OF_UNIT_NOISE = 0.6745
 # Matching picks patches whose noise is alike, so a group holds less noise than the image.
 NOISE_IN_A_GROUP = 0.85
 SHARE_OF_FIRST_PASS = 0.25
@@ -53,10 +55,11 @@ def denoise(noisy: Array) -> tuple[Array, Array]:
         halves = [denoise(half) for half in np.array_split(noisy, 2, axis=2)]
         estimates, variances = zip(*halves, strict=True)
         return np.concatenate(estimates, axis=2), np.concatenate(variances, axis=2)
-    first = _Pass(side=4 if noisy.shape[2] > 2 else 5, stride=6, group_size=100)
-    second = _Pass(side=first.side - 1, stride=3, group_size=60)
-    if min(noisy.shape[:2]) < 2 * first.side:
+    side = 4 if noisy.shape[2] > 2 else 5
+    if min(noisy.shape[:2]) < 2 * side:
         return noisy, np.ones_like(noisy)
+    stride = _stride(noisy)
+    first, second = _Pass(side, 2 * stride, group_size=100), _Pass(side - 1, stride, group_size=60)
     if np.abs(noisy).max() < SINGLE_PRECISION_RANGE:
         noisy = noisy.astype(np.float32)
     rough, _ = _filter(noisy, None, first)
@@ -65,6 +68,13 @@ def denoise(noisy: Array) -> tuple[Array, Array]:
     if variance.mean() < SMOOTH_IMAGE_VARIANCE and min(noisy.shape[:2]) >= 8 * first.side:
         estimate += _half_size_correction(noisy, estimate)
     return estimate, variance
+
+
+def _stride(noisy: Array) -> int:
+    """The further the finest detail stands above the noise, the less a dense search gains."""
+    finest = np.diff(np.diff(noisy, axis=0), axis=1) / 2
+    detail = np.median(np.abs(finest), axis=(0, 1)).max() / MEDIAN_OF_UNIT_NOISE
+    return int(np.clip(DENSEST_STRIDE * detail, DENSEST_STRIDE, WIDEST_STRIDE))
 
 
 def _half_size_correction(noisy: Array, estimate: Array) -> Array:

@@ -80,8 +80,11 @@ def rebuild_cube(reduced: Reduced, fine: Array, steps: AdaptiveSteps) -> Array:
         added = fine.shape[2] - reduced.coarse.shape[2]
         coarse = np.pad(reduced.coarse, ((0, 0), (0, 0), (0, added)))
         fine = temper(fine, coarse, problem.blur, reduced.trust)
-    cube: Array = (fine.reshape(-1, fine.shape[2]) @ basis.T).reshape(problem.shape)
-    cube += reduced.mean
+    # Results are stored in single precision, and passes over the whole cube are bound by memory.
+    weights = np.ones((fine[..., 0].size, fine.shape[2] + 1), np.float32)
+    weights[:, :-1] = fine.reshape(len(weights), -1)
+    spectra = np.vstack([basis.T, reduced.mean], dtype=np.float32)
+    cube: Array = (weights @ spectra).reshape(problem.shape)
     keep_positive(cube, problem)
     return cube
 

@@ -1,7 +1,7 @@
 """Fitting a network to each group of patches, in several groupings, and averaging them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -22,6 +22,8 @@ from hsisr_cli.solvers.subspace.blocks import to_image, to_patches
 
 # A group has at least this many patches, and this many fine pixels.
 LEAST_PATCHES, LEAST_PIXELS = 16, 256
+# A large image has more patches that are alike, so its groups can be larger, and fewer.
+MOST_GROUPS = 64
 # A group's statistics lean on the whole image's, as if that were this many more patches.
 PRIOR_PATCHES = 10
 # How much of the HSI's slope across a patch is believed before the network is fitted.
@@ -59,8 +61,8 @@ class _Patches(NamedTuple):
 
 def fit_groups(
     channels: Channels, shared: Mask, blur: Blur, settings: GroupSettings
-) -> Iterator[Estimate]:
-    """The mean so far, after each grouping. Each patch lies where its coarse pixel looks."""
+) -> Iterator[Callable[[], Estimate]]:
+    """What gives the mean so far, after each grouping. A patch is where its coarse pixel looks."""
     ratio, (rows, cols, _) = blur.ratio, channels.msi.shape
     down, across = (int(np.clip(round(shift), -ratio, ratio)) for shift in blur.shift)
     if not (down or across):
@@ -73,18 +75,30 @@ def fit_groups(
         msi=np.pad(channels.msi, margins, "symmetric"),
     )
     centred = blur.shifted((blur.shift[0] - down, blur.shift[1] - across))
-    for fine, unseen in _fit_on_blocks(padded, np.pad(shared, 1), centred, settings):
-        yield Estimate(fine[ratio + down :, ratio + across :][:rows, :cols], unseen)
+
+    def cropped(estimate: Callable[[], Estimate]) -> Estimate:
+        fine, unseen = estimate()
+        return Estimate(fine[ratio + down :, ratio + across :][:rows, :cols], unseen)
+
+    for estimate in _fit_on_blocks(padded, np.pad(shared, 1), centred, settings):
+        yield partial(cropped, estimate)
 
 
 def _fit_on_blocks(
     channels: Channels, shared: Mask, blur: Blur, settings: GroupSettings
-) -> Iterator[Estimate]:
+) -> Iterator[Callable[[], Estimate]]:
     fitting = _Fitting(channels, shared, blur, settings)
-    size = max(LEAST_PATCHES, LEAST_PIXELS // blur.ratio**2)
+    size = max(LEAST_PATCHES, LEAST_PIXELS // blur.ratio**2, shared.size // MOST_GROUPS)
     mean = np.zeros((shared.size, blur.ratio**2, channels.hsi.shape[2]))
     unseen = np.zeros(mean.shape[2])
     patches = fitting.cut(None)
+
+    def estimate(count: int) -> Estimate:
+        fine = to_image(mean, shared.shape)
+        if count == settings.groupings:
+            close_seams(fine, fitting.plain_estimate(), blur.ratio)
+        return Estimate(fine, unseen / count / max(shared.sum(), 1))
+
     for done, members in enumerate(
         islice(groupings(channels.hsi, size, settings.seed), settings.groupings)
     ):
@@ -102,10 +116,7 @@ def _fit_on_blocks(
             visited[numbers] = True
             mean[numbers] += (fitted[first] + patches.slopes[numbers] - mean[numbers]) / (done + 1)
             unseen += missed
-        fine = to_image(mean, shared.shape)
-        if done + 1 == settings.groupings:
-            close_seams(fine, fitting.plain_estimate(), blur.ratio)
-        yield Estimate(fine, unseen / (done + 1) / max(shared.sum(), 1))
+        yield partial(estimate, done + 1)
 
 
 class _Fitting:
@@ -191,11 +202,16 @@ class _Fitting:
         return np.asarray(np.linalg.solve(seen + ridge, seen - cross) @ self._channels.doubted)
 
 
+def without_noise(hsi: Array, variances: Array) -> Array:
+    """Each channel's detail, shrunk by the share of these variances that is noise."""
+    broad = smooth(hsi, 1)
+    kept = 1 - NOISE_IN_DETAIL / np.maximum(variances, NOISE_IN_DETAIL)
+    return np.asarray(broad + (hsi - broad) * kept)
+
+
 def _slopes_within_patches(hsi: Array, variances: Array, box: Blur) -> Array:
     """The HSI, smoothly enlarged, less each patch's mean. Taking it out leaves no block edges."""
-    broad = smooth(hsi, 1)
-    wanted = broad + (hsi - broad) * (1 - NOISE_IN_DETAIL / np.maximum(variances, NOISE_IN_DETAIL))
-    sharpened = wanted
+    sharpened = wanted = without_noise(hsi, variances)
     for _ in range(2):
         sharpened = sharpened + wanted - box.degrade(box.interpolate(sharpened))
     patches = to_patches(box.interpolate(SLOPE_SHARE * sharpened), box.ratio)

@@ -9,7 +9,7 @@ import numpy as np
 from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.resampling import pixel_indices
 
-_LEADING_CHANNELS = 4
+LEADING_CHANNELS = 4
 # Groupings that differ make different errors, so they take turns in how far they even out the
 # channels' sizes, and in how much a patch's place counts against its spectrum.
 _WHITENINGS = (0, 1)
@@ -19,7 +19,7 @@ _PLACE_WEIGHTS = (0.7, 1.4, 2.8)
 def groupings(hsi: Array, size: int, seed: int) -> Iterator[Indices]:
     """(groups, about ``size``) patch numbers, without end. A few patches are in two groups."""
     rng = np.random.default_rng(seed)
-    spectra = hsi.reshape(-1, hsi.shape[2])[:, :_LEADING_CHANNELS]
+    spectra = hsi.reshape(-1, hsi.shape[2])[:, :LEADING_CHANNELS]
     places = _unit_spread(pixel_indices(hsi.shape).reshape(-1, 2))
     for whitening, weight in zip(cycle(_WHITENINGS), cycle(_PLACE_WEIGHTS)):
         evened = _unit_spread(spectra / (spectra.std(axis=0) + 1e-9) ** whitening)
