@@ -36,7 +36,7 @@ from hsisr_cli.sensing.screening.agreement import learn_agreement
 from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
 
 # These settle the few numbers of the alignment and the sensors. The scene's spectra need all.
-_WINDOWS_TO_FIT = 8
+_LEAST_WINDOWS_TO_FIT, _MOST_WINDOWS_TO_FIT, _PIXELS_TO_FIT = 4, 8, 2**18
 # Shares of the sharp image's detail that the coarse image leaves unexplained.
 _WELL_MATCHED, _UNMATCHED = 0.3, 0.7
 _SUSPICIOUS_FILL_SHARE = 0.02
@@ -187,7 +187,9 @@ def _register(
 
 
 def _fewer(sample: Sample) -> Sample:
-    return replace(sample, windows=sample.windows[:_WINDOWS_TO_FIT])
+    affordable = _PIXELS_TO_FIT // sample.windows[0].refined(sample.reader.pairing.ratio).pixels
+    count = min(max(affordable, _LEAST_WINDOWS_TO_FIT), _MOST_WINDOWS_TO_FIT)
+    return replace(sample, windows=sample.windows[:count])
 
 
 def _unmoved(pairing: Pairing, known: KnownSensors) -> Displacement:

@@ -11,7 +11,7 @@ from hsisr_cli.raster import Array, PixelWindow
 
 # All in fine pixels.
 FADE = 12
-LEAST_HALO, AMPLE_HALO = 6, 16
+HALO = 6
 LEAST_CONTEXT = 128
 
 
@@ -63,8 +63,7 @@ def cut_tiles(
 
 
 def _spans(first: int, last: int, step: int, limit: int, ratio: int) -> list[_Span]:
-    fade = min(FADE, step // 2)
-    halo = max(LEAST_HALO, ratio, min(2 * ratio, AMPLE_HALO))
+    fade, halo = min(FADE, step // 2), max(HALO, ratio)
     # A sliver at the end is not worth a tile, and joins its neighbour.
     edges = [first, *range(first + step, last - max(fade, step // 8), step), last]
     least = min(LEAST_CONTEXT, step, limit)

@@ -18,7 +18,7 @@ from hsisr_cli.sensing.inversion import invert_positive
 from hsisr_cli.sensing.resampling import smooth
 
 SEARCH_RADIUS = 11
-DENSEST_STRIDE, WIDEST_STRIDE = 3, 5
+DENSEST_STRIDE, WIDEST_STRIDE, STRIDE_PER_DETAIL = 3, 5, 3.2
 MEDIAN_OF_UNIT_NOISE = 0.6745
 # Matching picks patches whose noise is alike, so a group holds less noise than the image.
 NOISE_IN_A_GROUP = 0.85
@@ -74,7 +74,7 @@ def _stride(noisy: Array) -> int:
     """The further the finest detail stands above the noise, the less a dense search gains."""
     finest = np.diff(np.diff(noisy, axis=0), axis=1) / 2
     detail = np.median(np.abs(finest), axis=(0, 1)).max() / MEDIAN_OF_UNIT_NOISE
-    return int(np.clip(DENSEST_STRIDE * detail, DENSEST_STRIDE, WIDEST_STRIDE))
+    return int(np.clip(STRIDE_PER_DETAIL * detail, DENSEST_STRIDE, WIDEST_STRIDE))
 
 
 def _half_size_correction(noisy: Array, estimate: Array) -> Array:
