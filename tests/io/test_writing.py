@@ -1,6 +1,7 @@
 import errno
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import check_output, create_cube, open_cube, read, stores, write
+from hsisr_cli.io import atomic_path, check_output, create_cube, open_cube, read, stores, write
 from hsisr_cli.raster import Cube, Grid, Metadata
 from tests.io.files import TRANSFORM, UTM, counting, full_metadata, gdal_open, save_envi
 
@@ -200,3 +201,20 @@ def test_metadata_from_a_newer_version_are_refused(tmp_path, suffix):
     path.write_bytes(path.read_bytes().replace(b'"format_version": 1', b'"format_version": 2'))
     with pytest.raises(HsisrError, match="Upgrade hsisr"):
         read(path)
+
+
+def test_a_result_is_kept_when_its_target_is_open_in_another_program(tmp_path, monkeypatch):
+    def refuse(self, target):
+        raise PermissionError
+
+    (tmp_path / "out.txt").write_text("old")
+    monkeypatch.setattr(Path, "replace", refuse)
+    with (
+        pytest.raises(HsisrError, match=r"kept as .*out-new\.txt"),
+        atomic_path(tmp_path / "out.txt") as draft,
+    ):
+        draft.write_text("new")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {
+        "out.txt": "old",
+        "out-new.txt": "new",
+    }

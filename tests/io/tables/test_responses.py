@@ -154,3 +154,17 @@ def test_a_mistake_is_named(saved, text, message):
 def test_an_unknown_band_lists_the_known_ones(saved):
     with pytest.raises(HsisrError, match=r"no band 'red'. Choose from: Blue, Grün"):
         read_response(saved(CLEAN), ["red"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "name"),
+    [
+        ([[*ROWS[0], "Red"], *([*row, ""] for row in ROWS[1:])], "'Red'"),
+        ([[*row[:2], "", row[2]] for row in ROWS], "3"),
+        ([[*row[:2], "", row[2]] for row in ROWS[1:]], "3"),
+    ],
+)
+def test_an_empty_column_is_not_dropped_in_silence(tmp_path, caplog, rows, name):
+    (tmp_path / "srf.csv").write_text(table(rows), encoding="utf-8")
+    assert_allclose(read_response(tmp_path / "srf.csv").values, VALUES)
+    assert f"the column {name} has no values" in caplog.text

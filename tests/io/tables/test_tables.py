@@ -68,3 +68,16 @@ def test_a_short_row_is_located(tmp_path):
 def test_wavelengths_keep_their_order(tmp_path, text):
     (tmp_path / "w.txt").write_text(text, encoding="utf-8")
     assert read_wavelengths(tmp_path / "w.txt") == (993.08, 902.25, 1200)
+
+
+@pytest.mark.parametrize(("row", "missing"), [("2,,10", "wavelength"), ("2,500,", "width")])
+def test_a_blank_cell_among_wavelengths_is_named_by_its_line(tmp_path, row, missing):
+    (tmp_path / "w.csv").write_text(f"band,nm,fwhm\n1,450,10\n{row}\n3,550,10\n4,600,10\n")
+    with pytest.raises(HsisrError, match=f"line 3: a {missing} is missing"):
+        read_wavelengths(tmp_path / "w.csv")
+
+
+def test_a_million_rows_are_refused(tmp_path):
+    (tmp_path / "m.csv").write_text("500,0.5\n" * 10**6)
+    with pytest.raises(HsisrError, match="over 200,000 lines"):
+        read_matrix(tmp_path / "m.csv")

@@ -1,0 +1,88 @@
+"""Closed pipes, second runs, killed runs and sizes that cannot be meant."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rasterio
+
+from hsisr_cli import read
+from tests.pipeline.pairs import make_case
+
+FUSE = ["fuse", "lr.npy", "hr.npy", "--method", "glp"]
+COMMAND = [sys.executable, "-P", "-m", "hsisr_cli"]
+WAITS = """
+import time
+from pathlib import Path
+
+def solve(problem):
+    Path("started").touch()
+    while not Path("go").exists():
+        time.sleep(0.05)
+    return problem.blur.interpolate(problem.hsi)
+"""
+
+
+@pytest.fixture(autouse=True)
+def _pair(hsisr):
+    case = make_case(64, 64)
+    np.save("lr.npy", case.hsi)
+    np.save("hr.npy", case.msi)
+
+
+def run_into_a_closed_pipe(*arguments, streams):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as pipe:
+        outputs = dict.fromkeys(streams, pipe)
+        return subprocess.run([*COMMAND, *arguments], check=False, **outputs).returncode
+
+
+@pytest.mark.parametrize("tiling", [[], ["--tile-size=32", "--jobs=2"]])
+def test_the_work_goes_on_when_nobody_reads_the_messages(tiling):
+    status = run_into_a_closed_pipe(*FUSE, "-o", "out.tif", *tiling, streams=["stdout", "stderr"])
+    assert status == 0
+    assert read("out.tif").shape == (64, 64, 24)
+
+
+def test_a_cube_that_nobody_read_is_no_success():
+    assert run_into_a_closed_pipe(*FUSE, "-o", "-", streams=["stdout"]) == 141
+
+
+def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(hsisr):
+    Path("waits.py").write_text(WAITS)
+    fuse = [*FUSE[:3], "--method=waits:solve", "-o", "out.tif", "--tile-size=32", "--jobs=1"]
+    with subprocess.Popen([*COMMAND, *fuse], stderr=subprocess.DEVNULL) as first:
+        try:
+            while not Path("started").exists():
+                with pytest.raises(subprocess.TimeoutExpired):
+                    first.wait(0.1)
+            assert "Another run is writing out.tif" in hsisr(*fuse, status=1).stderr
+            assert first.poll() is None
+        finally:
+            first.kill()
+    Path("go").touch()
+    hsisr(*fuse, "--resume")
+    assert [path.name for path in Path().glob("*out.tif*")] == ["out.tif"]
+    assert not list(Path().glob(".hsisr*"))
+
+
+def test_a_later_run_clears_the_draft_of_a_killed_one(hsisr):
+    die = "import os; from hsisr_cli.io import atomic_path\nwith atomic_path('a.tif'): os._exit(9)"
+    subprocess.run([sys.executable, "-c", die], check=False)
+    assert list(Path().glob(".hsisr-*.partial"))
+    hsisr(*FUSE, "-o", "out.tif")
+    assert not list(Path().glob(".hsisr*"))
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+@pytest.mark.parametrize(("side", "message"), [(800_000, "the limit is"), (80_000, "Not enough")])
+def test_a_tiny_file_that_claims_a_continent_is_refused(hsisr, side, message):
+    for name, length, bands in ("lr.tif", side // 4, 2000), ("hr.tif", side, 3):
+        blocks = {"tiled": True, "blockxsize": 512, "blockysize": 512, "sparse_ok": True}
+        size = {"width": length, "height": length, "count": bands, "dtype": "uint8"}
+        rasterio.open(name, "w", driver="GTiff", bigtiff="yes", **size, **blocks).close()
+    assert message in hsisr("fuse", "lr.tif", "hr.tif", "-o", "out.tif", status=1).stderr
