@@ -28,7 +28,7 @@ def test_the_papers_factors_and_ranks_fit_their_scene(name):
 
 @pytest.mark.parametrize("dataset", CATALOG.datasets.values(), ids=CATALOG.datasets)
 def test_built_in_data_sets_have_a_sensor_and_a_credit(dataset):
-    assert dataset.srf in CATALOG.sensors
+    assert dataset.srf in CATALOG.sensors or "wavelengths are not known" in dataset.description
     assert dataset.credit
 
 

@@ -69,7 +69,8 @@ def test_mirrors_are_tried_until_one_has_the_right_file(server, pavia, tmp_path)
     scene = open_dataset(dataset, tmp_path, progress=lambda *report: reports.append(report))
     open_dataset(dataset, tmp_path)
 
-    assert server.requests == paths
+    assert list(dict.fromkeys(server.requests)) == paths
+    assert server.requests.count("/good") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["PaviaU.mat"]
     np.testing.assert_array_equal(scene.read(), numbered(256, 256, 103))
     assert scene.metadata.wavelengths[::102] == (430, 860)

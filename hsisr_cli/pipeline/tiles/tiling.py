@@ -10,8 +10,8 @@ import numpy as np
 from hsisr_cli.raster import Array, PixelWindow
 
 # All in fine pixels.
-FADE = 12
-HALO = 6
+FADE = 16
+HALO = 12
 LEAST_CONTEXT = 128
 
 

@@ -21,6 +21,8 @@ from hsisr_cli.solvers.subspace.reduced import rebuild_cube, reduce_problem
 from hsisr_cli.solvers.subspace.uncertainty import Fit, as_solvers
 
 SWEEPS = 1
+# The last two groupings add under 0.1 dB, which is worth having only while it takes no time.
+GROUPINGS, GROUPINGS_WHEN_LARGE, LARGE_PIXELS = 6, 4, 256 * 256
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,11 @@ class Parameters(AdaptiveSteps, FactorParameters):
     iterations: int | None = parameter(
         None, "Sweeps over the factors (1; whole image: 6). 0 gives the start alone.", at_least=0
     )
-    groupings: int = parameter(6, "How many groupings of the patches are averaged.", at_least=1)
+    groupings: int | None = parameter(
+        None,
+        "How many groupings of the patches are averaged (6; large images and tiles: 4).",
+        at_least=1,
+    )
     lambda_: float = parameter(1.0, "Weight of the HSI, in units of its noise.", above=0)
     mu: float = parameter(1.0, "Penalty on every factor, in units of the noise.", above=0)
     graph: Literal["learnt", "literal", "relative", "none"] = parameter(
@@ -69,7 +75,7 @@ def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
         cube = rebuild_cube(replace(reduced, basis=channels.basis), fine, as_it_is)
         return Fit(reduced, fine[..., :count], unseen[:count], cube)
 
-    settings = _settings(parameters, problem.seed)
+    settings = _settings(parameters, problem)
     steps = max(settings.sweeps, 1)
     estimates = fit_groups(split.strong, reduced.shared, problem.blur, settings)
     for done, estimate in enumerate(estimates, 1):
@@ -77,16 +83,17 @@ def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
     return finish(estimate)
 
 
-def _settings(parameters: Parameters, seed: int) -> GroupSettings:
+def _settings(parameters: Parameters, problem: Problem) -> GroupSettings:
+    is_large = problem.msi_valid.size > LARGE_PIXELS
     has_graph = parameters.graph != "none" and parameters.beta != 0
     return GroupSettings(
-        groupings=parameters.groupings,
+        groupings=parameters.groupings or (GROUPINGS_WHEN_LARGE if is_large else GROUPINGS),
         sweeps=SWEEPS if parameters.iterations is None else parameters.iterations,
         hsi_weight=parameters.lambda_,
         ridge=parameters.mu,
         graph_weight=(parameters.beta or 1) if has_graph else 1,
         graph=has_graph,
-        seed=seed,
+        seed=problem.seed,
     )
 
 

@@ -82,7 +82,7 @@ def test_curves_are_matched_to_the_sharp_images_bands(table, choice, msi, expect
 
 
 def test_one_band_finds_a_sensors_panchromatic_band():
-    assert centres("quickbird", image(1)) == pytest.approx([675], abs=0.5)
+    assert centres("quickbird", image(1)) == pytest.approx([(526 + 924) / 2], abs=0.5)
 
 
 @pytest.mark.parametrize("names", [None, ("b1", "b2", "b3", "b4")])

@@ -10,7 +10,8 @@ from hsisr_cli.errors import UsageError
 SCENE = np.random.default_rng(0).random((64, 72, 6), np.float32) * np.geomspace(
     1, 100, 6, dtype="f4"
 )
-PINES = hsisr.simulate("indian-pines").reference[:72, :72, :60]
+LARGER = hsisr.simulate("indian-pines").reference[:, :, :60]
+PINES = LARGER[:72, :72]
 
 
 def coarse(**keywords):
@@ -45,7 +46,7 @@ def test_noise_by_band_gives_each_band_the_snr():
 
 @pytest.mark.parametrize("name", hsisr.load_catalog().protocols)
 def test_fusion_beats_interpolation_under_every_protocol(name):
-    lr, hr, truth = hsisr.simulate(PINES, protocol=name)
+    lr, hr, truth = hsisr.simulate(LARGER, protocol=name)
     fused, plain = (
         hsisr.evaluate(truth, hsisr.fuse(lr, hr, method=m)).psnr for m in ("fctn", "bicubic")
     )

@@ -23,7 +23,7 @@ from hsisr_cli.solvers.subspace.blocks import to_image, to_patches
 # A group has at least this many patches, and this many fine pixels.
 LEAST_PATCHES, LEAST_PIXELS = 16, 256
 # A large image has more patches that are alike, so its groups can be larger, and fewer.
-AMPLE_GROUPS, AMPLE_PATCHES = 64, 128
+AMPLE_GROUPS = 256
 # A group's statistics lean on the whole image's, as if that were this many more patches.
 PRIOR_PATCHES = 10
 # How much of the HSI's slope across a patch is believed before the network is fitted.
@@ -88,8 +88,7 @@ def _fit_on_blocks(
     channels: Channels, shared: Mask, blur: Blur, settings: GroupSettings
 ) -> Iterator[Callable[[], Estimate]]:
     fitting = _Fitting(channels, shared, blur, settings)
-    ample = min(shared.size // AMPLE_GROUPS, AMPLE_PATCHES)
-    size = max(LEAST_PATCHES, LEAST_PIXELS // blur.ratio**2, ample)
+    size = max(LEAST_PATCHES, LEAST_PIXELS // blur.ratio**2, shared.size // AMPLE_GROUPS)
     mean = np.zeros((shared.size, blur.ratio**2, channels.hsi.shape[2]))
     unseen = np.zeros(mean.shape[2])
     patches = fitting.cut(None)
