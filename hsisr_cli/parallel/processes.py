@@ -2,6 +2,7 @@
 
 The standard library's pool would run the caller's script again in every worker, can hang when a
 worker is killed in the middle of sending a result, and leaves orphans when its parent is killed.
+loky leaves such orphans too.
 """
 
 import os

@@ -57,7 +57,7 @@ def measures(verdict: Verdict) -> dict[str, str]:
     """The five figures, as text."""
     checks, level = verdict.checks, verdict.checks.level
     values = {
-        "Gain (dB)": (verdict.gain, "+.1f"),
+        "Gain (dB)": (verdict.gain, "+z.1f"),
         "Detail: correlation": (checks.follows, ".2f"),
         "Detail: strength": (checks.strength, ".2f"),
         "Spectra: angle (°)": (checks.angle, ".2f"),

@@ -20,9 +20,19 @@ FEWEST_PATCHES = 400
 def signal_subspace(whitened: Array) -> Array:
     """The orthonormal directions of (pixels, bands) spectra that stand above unit noise."""
     count, bands = whitened.shape
-    values, vectors = np.linalg.eigh(whitened.T @ whitened / count)
+    values, vectors = _principal_axes(whitened)
     rank = np.count_nonzero(values > noise_edge(count, bands))
-    return vectors[:, ::-1][:, : min(max(rank, 1), MOST_SIGNAL_DIRECTIONS)]
+    return vectors[:, : min(max(rank, 1), MOST_SIGNAL_DIRECTIONS)]
+
+
+def _principal_axes(spectra: Array) -> tuple[Array, Array]:
+    """The moments' eigenvalues from the largest down, and the vectors of those that can count."""
+    count, bands = spectra.shape
+    if count < bands:
+        _, sizes, rows = np.linalg.svd(spectra, full_matrices=False)
+        return np.pad(sizes**2 / count, (0, bands - count)), rows.T
+    values, vectors = np.linalg.eigh(spectra.T @ spectra / count)
+    return values[::-1], vectors[:, ::-1]
 
 
 def estimate_hsi_noise(spectra: Array) -> Array:
@@ -39,12 +49,12 @@ def estimate_hsi_noise(spectra: Array) -> Array:
         return np.full(bands, np.sqrt(floor))
     variance = np.maximum(_left_by_neighbours(moments, count), floor)
     for _ in range(4):
-        values, vectors = np.linalg.eigh(moments / np.sqrt(np.outer(variance, variance)))
-        rest = bands - _signal_rank(values[::-1], count)
-        shares = vectors[:, :rest] ** 2
-        kept = np.maximum(shares.sum(axis=1), 1e-6)
-        freedom = count - (bands - rest)
-        measured = variance * (shares @ values[:rest]) / kept * count / freedom
+        values, vectors = _principal_axes(spectra / np.sqrt(variance))
+        rank = _signal_rank(values, count)
+        signal = vectors[:, :rank] ** 2
+        kept, freedom = np.maximum(1 - signal.sum(axis=1), 1e-6), count - rank
+        left = np.diag(moments) - variance * (signal @ values[:rank])
+        measured = left / kept * count / freedom
         variance = _pool(np.maximum(measured, floor), scatter=2 / (freedom * kept))
     return np.asarray(np.sqrt(variance))
 

@@ -12,6 +12,8 @@ from hsisr_cli.sensing.variance_components import fit_weights
 DIRECTION_NOISE_FACTOR = 1.5
 # Learnt from this many spectra, the curves are too clean for smoothing to gain anything.
 PLENTY_OF_SPECTRA = 4000
+# Smoothing costs the cube of the bands, and would take minutes for a laboratory spectrometer.
+MOST_BANDS_TO_SMOOTH = 600
 FITTING_STEPS = 8
 
 
@@ -43,7 +45,7 @@ def learn_spectra(whitened: Array, noise: Array) -> SpectralModel:
     directions = signal_subspace(whitened - mean)
     variances = np.maximum(np.mean(((whitened - mean) @ directions) ** 2, axis=0), 1)
     smooth_mean, smooth_directions = mean, directions
-    if count < PLENTY_OF_SPECTRA:
+    if count < PLENTY_OF_SPECTRA and len(mean) <= MOST_BANDS_TO_SMOOTH:
         kernels = _spectral_kernels(mean, np.sqrt(directions**2 @ variances + 0.02), noise)
         errors = np.sqrt(DIRECTION_NOISE_FACTOR / (count * variances))
         smooth_mean = _smooth(mean, count**-0.5, kernels[:-1])
