@@ -1,9 +1,10 @@
 """Running tasks here, in local processes or on a cluster, through one loop."""
 
+import importlib
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Protocol, TypeVar
 
@@ -32,6 +33,7 @@ def run_tasks(
     scheduler: str | None = None,
     threads: int | None = None,
     modules: Sequence[Path] = (),
+    ready: Workers | None = None,
 ) -> Generator[tuple[int, Result], None, None]:
     """Yield (index, function(task)) as tasks finish. Closing the generator stops the workers.
 
@@ -43,9 +45,12 @@ def run_tasks(
         scheduler: The address of a dask.distributed scheduler, to use instead.
         threads: BLAS threads for each task. By default the cores are shared out among the jobs.
         modules: Python files that the tasks import and a cluster's workers may not have.
+        ready: Workers from `start_early`, to use instead.
     """
     started: AbstractContextManager[Workers]
-    if scheduler is not None:
+    if ready is not None:
+        started = nullcontext(ready)
+    elif scheduler is not None:
         from hsisr_cli.parallel.cluster import cluster_workers
 
         started = cluster_workers(scheduler, threads, modules)
@@ -61,6 +66,25 @@ def run_tasks(
         return
     with started as workers:
         yield from _keep_busy(workers, function, enumerate(tasks))
+
+
+@contextmanager
+def start_early(jobs: int, threads: int, libraries: Sequence[str]) -> Iterator[Workers | None]:
+    """Local workers that import these libraries while the caller still prepares their tasks."""
+    if jobs == 1:
+        yield None
+        return
+    from hsisr_cli.parallel.processes import Processes
+
+    with closing(Processes(jobs, threads)) as workers:
+        for _ in range(jobs):
+            workers.submit(_import_all, libraries)
+        yield workers
+
+
+def _import_all(libraries: Sequence[str]) -> None:
+    for name in libraries:
+        importlib.import_module(name)
 
 
 def tasks_in_flight(workers: int) -> int:

@@ -8,7 +8,7 @@ from hsisr_cli.parallel.machine import limit_threads
 from hsisr_cli.pipeline.destinations import Destination
 from hsisr_cli.pipeline.options import FusionOptions
 from hsisr_cli.pipeline.survey import survey_pair
-from hsisr_cli.pipeline.tiles.job import FinishedBlock, Job
+from hsisr_cli.pipeline.tiles.job import FinishedBlock, Job, start_workers
 from hsisr_cli.pipeline.tiles.planning import make_plan
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Source
@@ -30,13 +30,13 @@ def fuse_sources(
     pairing = options.pair.pair(hsi, msi)
     plan = make_plan(pairing, options.recipe, options.resources, in_memory=destination.in_memory)
 
-    with destination.tile_store(plan) as store:
+    with destination.tile_store(plan) as store, start_workers(plan) as workers:
         # Learn from a sample all that the tiles must agree on: bands, alignment, sensors, faults.
         with limit_threads(plan.threads):
             survey = survey_pair(pairing, options.sensors, options.pair)
 
         # Align, screen and solve each tile. Blend it with its neighbours, and hand it on.
         job = Job(plan, survey, store)
-        with closing(job.run(progress)) as blocks:
+        with closing(job.run(progress, workers)) as blocks:
             seen = observer(job, blocks) if observer else blocks
             return destination.receive(job, job.with_chosen_bands(seen))

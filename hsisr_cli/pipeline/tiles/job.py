@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 
 from hsisr_cli._version import __version__
 from hsisr_cli.errors import NO_DOUBT, HsisrError
-from hsisr_cli.parallel.workers import run_tasks
+from hsisr_cli.parallel.workers import Workers, run_tasks, start_early
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.pair.preparing import has_data
 from hsisr_cli.pipeline.records import make_record, window_to_json
@@ -39,6 +39,7 @@ from hsisr_cli.solvers.users_code import in_current_folder, users_code, users_co
 RECONSTRUCTION_NOTICE = (
     "is a reconstruction from the published description, not the authors' program."
 )
+_WORKERS_LIBRARIES = ("scipy.ndimage", "scipy.sparse")
 
 logger = logging.getLogger(__name__)
 
@@ -52,6 +53,11 @@ class FinishedBlock(NamedTuple):
     window: PixelWindow
     layers: list[Array]
     quality: Array
+
+
+def start_workers(plan: TilePlan) -> AbstractContextManager[Workers | None]:
+    """Before the survey, which leaves the other cores idle."""
+    return start_early(plan.jobs, plan.threads or 1, [solve_tile.__module__, *_WORKERS_LIBRARIES])
 
 
 class Job:
@@ -93,8 +99,10 @@ class Job:
     def unsolved(self) -> list[Tile]:
         return [tile for tile, key in self._keys.items() if key not in self.store]
 
-    def run(self, progress: Progress) -> Generator[FinishedBlock, None, None]:
-        """The blocks, row by row. Closing the generator stops the workers."""
+    def run(
+        self, progress: Progress, workers: Workers | None = None
+    ) -> Generator[FinishedBlock, None, None]:
+        """The blocks, row by row. Closing the generator stops any workers that it started."""
         store = self.store
         if reused := len(self._keys) - len(self.unsolved()):
             logger.info("Resuming: %d of %d tiles are finished.", reused, len(self._keys))
@@ -103,13 +111,15 @@ class Job:
                 "Starting afresh: the finished tiles are of other inputs or settings.",
                 extra=NO_DOUBT,
             )
-        with closing(self._solve(progress)) as arrivals:
+        last: dict[str, SolvedTile] = {}
+        with closing(self._solve(progress, workers, last)) as arrivals:
             blender, findings = Blender(), _Findings()
             for tile in self.plan.tiles:
                 key = self._keys.get(tile)
-                while key and key not in store:
+                while key and key not in store and key not in last:
                     next(arrivals)
-                yield self._block(tile, store.pop(key) if key else None, blender, findings)
+                holder: TileStore = last if key in last else store
+                yield self._block(tile, holder.pop(key) if key else None, blender, findings)
         findings.report(self.plan.pairing)
 
     def with_chosen_bands(self, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
@@ -161,8 +171,13 @@ class Job:
         kept = tile.extent.relative_to(tile.coarse.refined(ratio))
         return TileTask(excerpt, survey.preparation, survey.scene, self.plan.recipe, kept)
 
-    def _solve(self, progress: Progress) -> Generator[None, None, None]:
-        """Put one more tile in the store at each step, whichever finishes next."""
+    def _solve(
+        self, progress: Progress, workers: Workers | None, last: TileStore
+    ) -> Generator[None, None, None]:
+        """Put one more tile in the store at each step, whichever finishes next.
+
+        Each worker's final one goes in ``last``: saving it would only keep the user waiting.
+        """
         plan, tiles, total = self.plan, self.unsolved(), len(self._keys)
         watched = not plan.is_tiled and plan.scheduler is None
         solve = (
@@ -176,12 +191,14 @@ class Job:
             scheduler=plan.scheduler,
             threads=plan.threads,
             modules=in_current_folder(users_code(plan.recipe.method_name)),
+            ready=workers,
         )
         done = total - len(tiles)
         report(done, total)
         with closing(results):
             for index, solved in results:
-                self.store[self._keys[tiles[index]]] = solved
+                holder = self.store if done + plan.jobs < total else last
+                holder[self._keys[tiles[index]]] = solved
                 del solved
                 done += 1
                 report(done, total)

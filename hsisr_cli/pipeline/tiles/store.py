@@ -22,8 +22,6 @@ from hsisr_cli.solvers.misfit import Misfit
 FORMAT_VERSION = 1
 _STATE_FILE = "state.json"
 _DRAFTS = "drafts"
-# Most tiles are wanted as soon as they arrive, and need not be read back.
-_TILES_AT_HAND = 2
 
 logger = logging.getLogger(__name__)
 
@@ -71,8 +69,8 @@ class TileFolder:
         ):
             np.savez(file, values=tile.values, quality=tile.quality, notes=notes)
         self._keys.add(key)
-        if len(self._at_hand) < _TILES_AT_HAND:
-            self._at_hand[key] = tile
+        # The newest tile is usually wanted next, and then need not be read back.
+        self._at_hand = {key: tile}
 
     def pop(self, key: str) -> SolvedTile:
         if key in self._at_hand:

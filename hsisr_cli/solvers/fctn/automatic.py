@@ -21,8 +21,8 @@ from hsisr_cli.solvers.subspace.reduced import rebuild_cube, reduce_problem
 from hsisr_cli.solvers.subspace.uncertainty import Fit, as_solvers
 
 SWEEPS = 1
-# The last two groupings add under 0.1 dB, which is worth having only while it takes no time.
-GROUPINGS, GROUPINGS_WHEN_LARGE, LARGE_PIXELS = 6, 4, 256 * 256
+# The last three groupings add about 0.1 dB, which is worth having only while it takes no time.
+GROUPINGS, GROUPINGS_WHEN_LARGE, LARGE_PIXELS = 6, 3, 256 * 256
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Parameters(AdaptiveSteps, FactorParameters):
     )
     groupings: int | None = parameter(
         None,
-        "How many groupings of the patches are averaged (6; large images and tiles: 4).",
+        "How many groupings of the patches are averaged (6; large images and tiles: 3).",
         at_least=1,
     )
     lambda_: float = parameter(1.0, "Weight of the HSI, in units of its noise.", above=0)

@@ -119,13 +119,16 @@ def _filter_strip(
         gain = _shrinkage_gain(groups)
     else:
         similar = guides.reshape(-1, size)[members]
-        gain = _wiener_gain(similar - similar.mean(axis=1, keepdims=True), NOISE_IN_A_GROUP)
+        similar -= similar.mean(axis=1, keepdims=True)
+        gain = _wiener_gain(similar, NOISE_IN_A_GROUP)
     variance = np.einsum("gii->gi", gain).reshape(references, settings.side**2, -1).mean(axis=1)
     tallies = np.column_stack([variance + 1 / count, np.ones(references, gain.dtype)])
     # A sparse product sums repeated members far faster than np.add.at.
     first, ones = int(members.min()), np.ones(members.size, gain.dtype)
     scatter = sparse.csc_array((ones, members.ravel() - first, np.arange(members.size + 1)))
-    estimates = (groups @ gain + mean).reshape(members.size, size)
+    estimates = groups @ gain
+    estimates += mean
+    estimates = estimates.reshape(members.size, size)
     return first, np.hstack([scatter @ estimates, scatter @ tallies.repeat(count, axis=0)])
 
 
@@ -139,14 +142,19 @@ def _shrinkage_gain(groups: Array) -> Array:
     gain = _wiener_gain(groups, THRESHOLD * (1 + (size / count) ** 0.5) ** 2)
     for _ in range(SHARPENINGS):
         square = gain @ gain
-        gain = 3 * square - 2 * (square @ gain)
+        gain *= -2
+        np.einsum("gii->gi", gain)[:] += 3
+        gain = square @ gain
     return gain
 
 
 def _wiener_gain(centred: Array, noise: float) -> Array:
     _, count, size = centred.shape
     identity = np.eye(size, dtype=centred.dtype)
-    return identity - invert_positive(centred.mT @ centred / (count * noise) + identity)
+    moments = centred.mT @ centred
+    moments *= 1 / (count * noise)
+    moments += identity
+    return np.subtract(identity, invert_positive(moments), out=moments)
 
 
 def _patches(image: Array, side: int) -> Array:
