@@ -19,7 +19,7 @@ from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.sensing.screening.values import FLAG_VALUES, blank_areas
 
-SAMPLE_PIXELS = 2**20
+SAMPLE_PIXELS = 10 * 2**16
 _WHOLE_PAIR_PIXELS = 640 * 640
 _LEAST_COARSE_SIDE, _LEAST_FINE_SIDE = 32, 128
 _LEAST_WINDOWS, _MOST_WINDOWS = 2, 16

@@ -1,6 +1,7 @@
 """Choosing the tiles and the number of workers that fit, before any pixel is read."""
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -18,6 +19,8 @@ LARGEST_UNTILED_PIXELS = 600 * 600
 # In fine pixels, largest first. Down to 256 they are whole blocks of a tiled TIFF.
 _TILE_SIZES = ((1024, 1024), (512, 512), (256, 512), (256, 256), (128, 128), (64, 64))
 _COARSE_PIXELS_PER_SIDE = 32
+# Wide tiles overlap less, but with more bands than this, two of them would pass 2 GB.
+_MOST_BANDS_FOR_WIDE_TILES = 200
 # The interpreter with its libraries and their caches, and what a solver holds for the MSI alone.
 _BYTES_PER_PROCESS = 100_000_000
 _BYTES_PER_FINE_PIXEL = 400
@@ -70,7 +73,7 @@ def make_plan(
     area = _chosen_area(pairing, resources.window)
     bands = find_chosen(pairing.hsi, resources.output_bands)
     limit = min(available_memory(), resources.max_memory or available_memory())
-    for size in _tile_sizes(area, pairing.ratio, resources.tile_size):
+    for size in _tile_sizes(area, pairing, resources.tile_size):
         tiles = cut_tiles(area, PixelWindow.around(pairing.msi), size, pairing.ratio)
         plan = TilePlan(pairing, recipe, area, tiles, scheduler=resources.scheduler, bands=bands)
         if _peak_memory(plan, in_memory) <= limit:
@@ -114,14 +117,17 @@ def _chosen_area(pairing: Pairing, window: tuple[int, int, int, int] | None) -> 
     return area
 
 
-def _tile_sizes(area: PixelWindow, ratio: int, requested: int | None) -> Iterator[tuple[int, int]]:
+def _tile_sizes(
+    area: PixelWindow, pairing: Pairing, requested: int | None
+) -> Iterator[tuple[int, int]]:
     if requested:
         yield requested, requested
         return
     if area.pixels <= LARGEST_UNTILED_PIXELS:
         yield max(*area.shape, 256), max(*area.shape, 256)
-    largest = max(256, 1.5 * _COARSE_PIXELS_PER_SIDE * ratio)
-    yield from (size for size in _TILE_SIZES if size[0] <= largest)
+    largest = max(256, 1.5 * _COARSE_PIXELS_PER_SIDE * pairing.ratio)
+    widest = largest if pairing.hsi.shape[2] > _MOST_BANDS_FOR_WIDE_TILES else math.inf
+    yield from (size for size in _TILE_SIZES if size[0] <= largest and size[1] <= widest)
 
 
 def _peak_memory(plan: TilePlan, in_memory: bool) -> int:

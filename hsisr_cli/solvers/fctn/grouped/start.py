@@ -9,7 +9,7 @@ from hsisr_cli.solvers.fctn.grouped.batch import Graphs, Groups, Networks
 
 # In units of the noise variance: what noise adds to the detail, and what any channel may hold.
 NOISE_IN_DETAIL, LEAST_VARIANCE = 0.7, 0.5
-SPECTRAL_RANK, MOST_PATTERNS = 10, 100
+SPECTRAL_RANK, ALWAYS_USEFUL_PATTERNS, MOST_PATTERNS = 10, 48, 100
 _TINY = 1e-6
 
 
@@ -52,7 +52,9 @@ def start_networks(groups: Groups, covariances: Covariances) -> Networks:
     spectra, to_weights = _spectral_factor(gram, covariances, max(SPECTRAL_RANK, colours + 2))
     weights = (detail @ (slopes @ to_weights)).reshape(count, pixels, patches, -1)
     weights += (means @ to_weights)[:, None]
-    rank = min(pixels, patches * min(colours, spectra.shape[2]) + 1, MOST_PATTERNS)
+    # The faintest quarter of a large patch's patterns adds almost nothing, and is costly.
+    useful = min(pixels, max(ALWAYS_USEFUL_PATTERNS, 3 * pixels // 4), MOST_PATTERNS)
+    rank = min(useful, patches * min(colours, spectra.shape[2]) + 1)
     patterns, cores = _split_evenly(weights.reshape(count, pixels, -1), rank)
     return Networks(
         patterns, cores.reshape(count, cores.shape[1], patches, -1).swapaxes(1, 2), spectra
