@@ -131,7 +131,8 @@ def test_only_large_images_are_tiled_and_never_by_the_number_of_jobs():
         one, many = (plan(3000, jobs=jobs, max_memory=limit) for jobs in (1, 64))
         assert one.tiles == many.tiles
     assert 1 < many.jobs < 64
-    assert len(plan(3000, max_memory=GB).tiles) > len(many.tiles) > 1
+    short, ample = (plan(3000, 200, max_memory=limit) for limit in (GB, None))
+    assert len(plan(3000).tiles) == len(short.tiles) > len(ample.tiles) > 1
 
 
 @pytest.mark.usefixtures("laptop")
