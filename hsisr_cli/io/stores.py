@@ -228,11 +228,10 @@ _load_once = lru_cache(maxsize=2)(_load)
 
 
 @dataclass(frozen=True)
-class ReversedStore:
-    """Another store, read backwards along some axes."""
+class WrappedStore:
+    """The base of a store that reads another in its own way, with the same shape and type."""
 
     inner: Store
-    axes: tuple[int, ...]
 
     @property
     def shape(self) -> Shape:
@@ -241,6 +240,13 @@ class ReversedStore:
     @property
     def dtype(self) -> np.dtype[Any]:
         return self.inner.dtype
+
+
+@dataclass(frozen=True)
+class ReversedStore(WrappedStore):
+    """Another store, read backwards along some axes."""
+
+    axes: tuple[int, ...]
 
     def read(self, window: Slices) -> NDArray[Any]:
         mirrored = tuple(

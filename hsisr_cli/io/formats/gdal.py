@@ -31,7 +31,7 @@ from hsisr_cli.io.metadata import (
     wavelengths_in_names,
 )
 from hsisr_cli.io.source import BANDS_FIRST, FileSource
-from hsisr_cli.io.stores import Shape, Slices, overlaps, window_shape
+from hsisr_cli.io.stores import Shape, Slices, WrappedStore, overlaps, window_shape
 from hsisr_cli.io.tables.text import read_text
 from hsisr_cli.raster import Grid, Metadata
 
@@ -100,24 +100,15 @@ class GdalStore:
 
 
 @dataclass(frozen=True)
-class _CachedBand:
+class _CachedBand(WrappedStore):
     """A band whose blocks are too large and slow to decode again for each small window.
 
     Attributes:
         modified: When the file was written, so that a new one is not taken for the old.
     """
 
-    inner: GdalStore
     side: int
     modified: int
-
-    @property
-    def shape(self) -> Shape:
-        return self.inner.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.inner.dtype
 
     def read(self, window: Slices) -> NDArray[Any]:
         values = np.empty(window_shape(window), self.dtype)

@@ -13,7 +13,7 @@ from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, finest, several_file
 from hsisr_cli.io.metadata import fill_in, numbers
 from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.stores import Shape, Slices, Store
+from hsisr_cli.io.stores import Slices, WrappedStore
 from hsisr_cli.io.tables.text import read_xml
 from hsisr_cli.raster import Metadata, Product
 
@@ -34,18 +34,8 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Unsaturated:
+class _Unsaturated(WrappedStore):
     """A saturated pixel holds a flag, not a measurement."""
-
-    inner: Store
-
-    @property
-    def shape(self) -> Shape:
-        return self.inner.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.inner.dtype
 
     def read(self, window: Slices) -> NDArray[Any]:
         values = self.inner.read(window)
