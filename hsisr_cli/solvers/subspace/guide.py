@@ -12,7 +12,7 @@ from hsisr_cli.solvers.subspace.denoise import denoise
 FAINTEST_COMPONENT = 1.1
 # Just short of 1, because faint components are the less reliable.
 WHITENING = 0.85
-# As a share of the signal (35 dB). With less noise, denoising gains the fusion under 0.4 dB.
+# As a share of the signal (35 dB).
 LITTLE_NOISE = 0.018
 
 
@@ -60,16 +60,23 @@ class Guide:
 
 
 def make_guide(problem: Problem, *, denoised: bool = True) -> Guide:
-    whitened = problem.msi / problem.msi_noise
-    pixels = whitened[problem.msi_valid] if problem.msi_valid.any() else whitened[0]
-    mean = pixels.mean(axis=0)
-    values, vectors = np.linalg.eigh((pixels - mean).T @ (pixels - mean) / len(pixels))
+    # With the bands first, each sum runs along a row of memory.
+    bands = np.ascontiguousarray(problem.msi.reshape(-1, len(problem.msi_noise)).T)
+    bands = bands / problem.msi_noise[:, None]
+    valid = problem.msi_valid.ravel()
+    pixels = bands.compress(valid, axis=1) if valid.any() and not valid.all() else bands
+    mean = pixels.mean(axis=1)
+    centred = pixels - mean[:, None]
+    values, vectors = np.linalg.eigh(centred @ centred.T / centred.shape[1])
     components = vectors[:, ::-1][:, : max(1, np.count_nonzero(values > FAINTEST_COMPONENT))]
     # A fixed sign keeps the result independent of the linear algebra library's choice.
     components = components * np.where(components.sum(axis=0) < 0, -1, 1)
-    image = (whitened - mean) @ components
-    thrifty = problem.is_large and np.sqrt(np.mean(problem.msi_noise**2)) < LITTLE_NOISE
-    image, variance = denoise(image, thrifty=thrifty) if denoised else (image, np.ones_like(image))
+    image = ((bands - mean[:, None]).T @ components).reshape(*problem.shape[:2], -1)
+    if denoised:
+        is_clean = bool(np.sqrt(np.mean(problem.msi_noise**2)) < LITTLE_NOISE)
+        image, variance = denoise(image, is_large=problem.is_large, is_clean=is_clean)
+    else:
+        variance = np.ones_like(image)
     response = components.T / problem.msi_noise @ problem.response
     return Guide(
         image,

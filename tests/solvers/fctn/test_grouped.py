@@ -30,7 +30,7 @@ def random_batch(weights):
     )
     networks = Networks(
         normal(size=(GROUPS, RATIO**2, PATTERNS)),
-        normal(size=(GROUPS, PATCHES, PATTERNS, RANK)),
+        normal(size=(GROUPS, PATTERNS, PATCHES, RANK)),
         normal(size=(GROUPS, CHANNELS, RANK)),
     )
     roots = normal(size=(GROUPS, CHANNELS, 2 * CHANNELS))
@@ -49,14 +49,15 @@ def test_the_batched_sweep_equals_the_engines(monkeypatch):
     for index, (patterns, cores, spectra) in enumerate(zip(*networks, strict=True)):
         start = Network(
             Structure(layout, (PATTERNS, 1, RANK)),
-            (patterns[..., None], cores, spectra[:, None]),
+            (patterns[..., None], cores.swapaxes(0, 1), spectra[:, None]),
             patterns.mean(axis=0)[None, :, None],
         )
         msi = layout.to_image(groups.msi[index])
         images = engine.Images(groups.hsi[index][:, None], msi, groups.response, Blur.box(RATIO))
         settings = engine.Settings(3, WEIGHT, RIDGE, graph=laplacians[index], tied_sweeps=3)
         theirs = engine.fit(images, start, settings)
-        for factor, expected in zip(ours, theirs.factors, strict=True):
+        patches_first = ours._replace(cores=ours.cores.swapaxes(1, 2))
+        for factor, expected in zip(patches_first, theirs.factors, strict=True):
             np.testing.assert_allclose(factor[index], expected.squeeze(), atol=1e-7)
 
 
@@ -65,7 +66,7 @@ def test_no_sweep_raises_the_objective_even_with_gaps():
     groups, networks, laplacians = random_batch(weights)
 
     def objective(patterns, cores, spectra):
-        cube = np.einsum("gpa,gnak,gck->gpnc", patterns, cores, spectra)
+        cube = np.einsum("gpa,gank,gck->gpnc", patterns, cores, spectra)
         terms = [
             (groups.msi - cube @ groups.response.T) ** 2,
             weights[..., None] * (groups.hsi - cube.mean(axis=1)) ** 2,

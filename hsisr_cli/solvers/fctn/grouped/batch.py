@@ -32,7 +32,8 @@ The objective is (5), with λ on the HSI's term, where the paper's updates have 
 It differs from the paper in two ways. Q is tied to U₁, so the two are solved together. And (13)
 is solved exactly, not by conjugate gradients. `engine` gives the same factors, one group at a time.
 
-Every array but the response has the groups along its first axis.
+Every array but the response has the groups along its first axis. The patches lie between the other
+two modes, so that a factor multiplies a whole group in one matrix product, from either side.
 """
 
 from typing import NamedTuple
@@ -70,7 +71,7 @@ class Networks(NamedTuple):
 
     Attributes:
         patterns: U₁, as (groups, n, r₁₂): a spatial basis for the patches.
-        cores: G, as (groups, N, r₁₂, r₂₃): each patch's coefficients in the two bases.
+        cores: G, as (groups, r₁₂, N, r₂₃): each patch's coefficients in the two bases.
         spectra: W, as (groups, C, r₂₃): a spectral basis.
     """
 
@@ -80,20 +81,38 @@ class Networks(NamedTuple):
 
     def patches(self) -> Array:
         """X, as (groups, N, n, C)."""
-        coefficients = self.patterns[:, None] @ self.cores
-        flat = coefficients.reshape(len(coefficients), -1, coefficients.shape[3]) @ self.spectra.mT
-        return flat.reshape(*coefficients.shape[:3], -1)
+        coefficients = _from_left(self.patterns, self.cores).swapaxes(1, 2)
+        return _from_right(coefficients, self.spectra.mT)
 
 
 def sweep(groups: Groups, networks: Networks, graphs: Graphs, ridge: float) -> Networks:
     """Minimise the objective over U₁, then over G, then over W."""
     patterns = _solve_patterns(groups, networks, ridge)
-    count, pixels, patches, msi_bands = groups.msi.shape
-    # U₁ᵀ·Z_j, as (groups, N, r₁₂, s). The other two updates need the MSI in this form only.
-    projected = patterns.mT @ groups.msi.reshape(count, pixels, -1)
-    projected = projected.reshape(count, -1, patches, msi_bands).swapaxes(1, 2)
-    cores = _solve_cores(groups, patterns, projected, networks.spectra, ridge)
-    return Networks(patterns, cores, _solve_spectra(groups, patterns, projected, cores, graphs))
+    cores = _solve_cores(groups, patterns, networks.spectra, ridge)
+    return Networks(patterns, cores, _solve_spectra(groups, patterns, cores, graphs))
+
+
+def _from_left(matrices: Array, tensors: Array) -> Array:
+    """The product with each patch of (groups, rows, N, columns)."""
+    product = matrices @ tensors.reshape(*tensors.shape[:2], -1)
+    return product.reshape(*product.shape[:2], *tensors.shape[2:])
+
+
+def _from_right(tensors: Array, matrices: Array) -> Array:
+    product = tensors.reshape(len(tensors), -1, tensors.shape[3]) @ matrices
+    return product.reshape(*tensors.shape[:3], -1)
+
+
+def _sum_of_outer(first: Array, second: Array) -> Array:
+    """Σ_j A_j·B_jᵀ."""
+    left, right = (x.reshape(*x.shape[:2], -1) for x in (first, second))
+    return np.asarray(left @ right.mT)
+
+
+def _sum_of_inner(first: Array, second: Array) -> Array:
+    """Σ_j A_jᵀ·B_j."""
+    left, right = (x.reshape(len(x), -1, x.shape[3]) for x in (first, second))
+    return np.asarray(left.mT @ right)
 
 
 def _solve_patterns(groups: Groups, networks: Networks, ridge: float) -> Array:
@@ -105,28 +124,24 @@ def _solve_patterns(groups: Groups, networks: Networks, ridge: float) -> Array:
         (U₁ − q)·A = B − b,
         q·(n·A + Σ_j λ_j·G_j·Wᵀ·W·G_jᵀ + μI) = n·b + Σ_j λ_j·y_j·W·G_jᵀ.
     """
-    count, pixels = groups.msi.shape[:2]
     _, cores, spectra = networks
-    rank = cores.shape[2]
-    cores = cores.swapaxes(1, 2)
-    flat = cores.reshape(count, -1, cores.shape[3])
-    design = (flat @ (groups.response @ spectra).mT).reshape(count, rank, -1)  # the paper's Oᵀ
-    gram = design @ design.mT + ridge * np.eye(rank)  # A
-    correlation = design @ groups.msi.reshape(count, pixels, -1).mT  # Bᵀ
+    pixels, ridges = groups.msi.shape[1], ridge * np.eye(cores.shape[1])
+    design = _from_right(cores, (groups.response @ spectra).mT)  # the paper's Oᵀ
+    gram = _sum_of_outer(design, design) + ridges  # A
+    correlation = _sum_of_outer(design, groups.msi)  # Bᵀ
 
-    weighted = (cores * groups.hsi_weights[:, None, :, None]).reshape(count, rank, -1)
-    hsi_gram = weighted @ (flat @ (spectra.mT @ spectra)).reshape(count, rank, -1).mT
+    weights = groups.hsi_weights.repeat(cores.shape[3], axis=1)
+    weighted = cores * weights.reshape(len(cores), 1, *cores.shape[2:])
+    hsi_gram = _sum_of_outer(weighted, _from_right(cores, spectra.mT @ spectra))
     total = correlation.sum(axis=2, keepdims=True)  # n·bᵀ
     mean = np.linalg.solve(
-        pixels * gram + hsi_gram + ridge * np.eye(rank),
-        total + weighted @ (groups.hsi @ spectra).reshape(count, -1, 1),
+        pixels * gram + hsi_gram + ridges,
+        total + _sum_of_outer(weighted, (groups.hsi @ spectra)[:, None]),
     )
     return np.asarray(np.linalg.solve(gram, correlation - total / pixels) + mean).mT
 
 
-def _solve_cores(
-    groups: Groups, patterns: Array, projected: Array, spectra: Array, ridge: float
-) -> Array:
+def _solve_cores(groups: Groups, patterns: Array, spectra: Array, ridge: float) -> Array:
     """Each G_j: equation (11), which here is
 
         U₁ᵀ·U₁·G_j·Wᵀ·Rᵀ·R·W + μ·G_j + λ_j·qᵀ·q·G_j·Wᵀ·W = U₁ᵀ·Z_j·R·W + λ_j·qᵀ·y_j·W.
@@ -140,20 +155,21 @@ def _solve_cores(
     )
     # From here on, everything is in those two eigenbases.
     inverse = 1 / (np.abs(left_values[:, :, None] * right_values[:, None]) + ridge)
-    mean, spectra = patterns.mean(axis=1, keepdims=True) @ left, spectra @ right
-    msi_only = left.mT[:, None] @ projected @ (msi_spectra @ right)[:, None] * inverse[:, None]
+    patterns, spectra = patterns @ left, spectra @ right
+    mean = patterns.mean(axis=1, keepdims=True)
+    cores = _from_left(patterns.mT, groups.msi) @ (
+        (msi_spectra @ right)[:, None] * inverse[:, :, None]
+    )
 
     gram, weight = spectra.mT @ spectra, groups.hsi_weights.max(axis=1)[:, None, None]
-    residual = groups.hsi @ spectra - (mean[:, None] @ msi_only)[:, :, 0] @ gram
+    residual = groups.hsi @ spectra - _from_left(mean, cores)[:, 0] @ gram
     system = np.eye(gram.shape[1]) + weight * gram * (mean**2 @ inverse)
-    dual = np.linalg.solve(system, residual.mT).mT * groups.hsi_weights[..., None]
-    cores = msi_only + (mean.mT * inverse)[:, None] * dual[:, :, None]
-    return np.asarray(left[:, None] @ cores @ right.mT[:, None])
+    dual = residual @ np.linalg.inv(system).mT * groups.hsi_weights[..., None]
+    cores += dual[:, None] * (mean.mT * inverse)[:, :, None]
+    return _from_left(left, _from_right(cores, right.mT))
 
 
-def _solve_spectra(
-    groups: Groups, patterns: Array, projected: Array, cores: Array, graphs: Graphs
-) -> Array:
+def _solve_spectra(groups: Groups, patterns: Array, cores: Array, graphs: Graphs) -> Array:
     """W: equation (13). With F = Σ_j G_jᵀ·U₁ᵀ·U₁·G_j and E = Σ_j λ_j·G_jᵀ·qᵀ·q·G_j, it is
 
         Rᵀ·R·W·F + W·E + L·W = Σ_j Rᵀ·Z_jᵀ·U₁·G_j + Σ_j λ_j·y_jᵀ·q·G_j.
@@ -162,24 +178,25 @@ def _solve_spectra(
     the s·r₂₃ numbers R·W, so Woodbury's identity adds it by a system of that size.
     """
     count, _, _, rank = cores.shape
-    flat = cores.reshape(count, -1, rank)
-    msi_gram = flat.mT @ ((patterns.mT @ patterns)[:, None] @ cores).reshape(flat.shape)  # F
-    means = (patterns.mean(axis=1)[:, None, None] @ cores)[:, :, 0]  # q·G_j
+    coefficients = _from_left(patterns, cores)  # U₁·G_j
+    msi_gram = _sum_of_inner(coefficients, coefficients)  # F
+    means = _from_left(patterns.mean(axis=1, keepdims=True), cores)[:, 0]  # q·G_j
     weighted = means * groups.hsi_weights[..., None]
     values, right = np.linalg.eigh(weighted.mT @ means)  # E
     # From here on, everything is in those two eigenbases.
     inverse = 1 / (graphs.values[:, :, None] + np.abs(values[:, None]))
     response, msi_gram = groups.response @ graphs.vectors, right.mT @ msi_gram @ right
-    hsi_only = graphs.vectors.mT @ groups.hsi.mT @ weighted @ right * inverse
+    hsi_only = graphs.vectors.mT @ (groups.hsi.mT @ weighted) @ right * inverse
 
     msi_bands = response.shape[1]
-    correlation = projected.reshape(count, -1, msi_bands).mT @ flat @ right
+    correlation = _sum_of_inner(groups.msi, coefficients) @ right
     residual = correlation - response @ hsi_only @ msi_gram
     coupling = (response[:, None] * inverse.mT[:, :, None]) @ response.mT[:, None]
     # Rows and columns run over (column of W, sharp band).
     system = (msi_gram[:, :, None, :, None] * coupling.swapaxes(1, 2)[:, None]).reshape(
         count, rank * msi_bands, -1
     )
-    dual = np.linalg.solve(system + np.eye(rank * msi_bands), residual.mT.reshape(count, -1, 1))
+    np.einsum("gii->gi", system)[:] += 1
+    dual = np.linalg.solve(system, residual.mT.reshape(count, -1, 1))
     spectra = hsi_only + response.mT @ dual.reshape(count, rank, msi_bands).mT * inverse
     return np.asarray(graphs.vectors @ spectra @ right.mT)

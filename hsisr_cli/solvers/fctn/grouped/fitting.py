@@ -31,7 +31,7 @@ PRIOR_PATCHES = 10
 # The share (tuned) of the HSI's trend across a patch that is subtracted before the fit.
 TREND_SHARE = 0.8
 # Fine pixels in one call of the sweep. It bounds the memory, and does not change the result.
-_PIXELS_PER_BATCH = 2**13
+_PIXELS_PER_BATCH = 2**14
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class _Patches(NamedTuple):
     """The images as the networks take them.
 
     Attributes:
-        msi: (patches, n, s), without the trends.
+        msi: (n, patches, s), without the trends.
         hsi: (patches, C), as a sensor whose blur is the block mean would measure it.
         trends: (patches, n, C), each with a mean of zero.
     """
@@ -182,7 +182,7 @@ class _Fitting:
             hsi = hsi + means - blurred
         trends = _trends_within_patches(hsi, np.diag(moments), box)
         return _Patches(
-            to_patches(msi, blur.ratio) - mix_channels(trends, response.T),
+            (to_patches(msi, blur.ratio) - mix_channels(trends, response.T)).swapaxes(0, 1).copy(),
             hsi.reshape(len(trends), -1),
             trends,
         )
@@ -200,14 +200,11 @@ class _Fitting:
         covariances = Covariances.from_moments(moments[:, :count, :count])
         covariances = covariances if settings.graph else covariances.isotropic()
 
-        level = patches.hsi[members].mean(axis=1, keepdims=True)
-        msi = patches.msi[members] - (level @ response.T)[:, None]
-        groups = Groups(
-            np.ascontiguousarray(msi.swapaxes(1, 2)),
-            patches.hsi[members] - level,
-            settings.hsi_weight * shared,
-            response,
-        )
+        hsi, msi = patches.hsi.take(members, axis=0), patches.msi.take(members, axis=1)
+        level = hsi.mean(axis=1, keepdims=True)
+        msi = np.ascontiguousarray(msi.swapaxes(0, 1))
+        msi -= (level @ response.T).repeat(members.shape[1], axis=1)[:, None]
+        groups = Groups(msi, hsi - level, settings.hsi_weight * shared, response)
         networks = start_networks(groups, covariances)
         graphs = covariances.graphs(settings.ridge * settings.graph_weight)
         for _ in range(settings.sweeps):

@@ -77,9 +77,7 @@ def start_networks(groups: Groups, covariances: Covariances) -> Networks:
     useful = min(pixels, max(ALL_PATTERNS_UP_TO, 3 * pixels // 4), MOST_PATTERNS)
     rank = min(useful, patches * min(msi_bands, spectra.shape[2]) + 1)
     patterns, cores = _balanced_factors(coefficients.reshape(count, pixels, -1), rank)
-    return Networks(
-        patterns, cores.reshape(count, cores.shape[1], patches, -1).swapaxes(1, 2), spectra
-    )
+    return Networks(patterns, cores.reshape(count, cores.shape[1], patches, -1), spectra)
 
 
 def _spectral_factor(gram: Array, covariances: Covariances, rank: int) -> tuple[Array, Array]:

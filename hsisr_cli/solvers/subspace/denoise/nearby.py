@@ -1,4 +1,4 @@
-"""Non-local Bayes denoising (Lebrun, Buades and Morel, 2013) of several channels together.
+"""Non-local Bayes denoising (Lebrun, Buades and Morel, 2013).
 
 Similar patches are gathered into groups, and each group is filtered by its own covariance: first
 the noisy group's, with its weak directions cut, then that of the first pass's result.
@@ -9,13 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
 
 from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array, Indices
-from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.inversion import invert_positive
-from hsisr_cli.sensing.resampling import smooth
+from hsisr_cli.solvers.subspace.denoise.gains import (
+    shrinkage_gain,
+    summing_matrix,
+    variance_left,
+    wiener_gain,
+)
 
 SEARCH_RADIUS = 11
 DENSEST_STRIDE, WIDEST_STRIDE, STRIDE_PER_DETAIL = 3, 5, 3.2
@@ -23,32 +25,14 @@ MEDIAN_OF_UNIT_NOISE = 0.6745
 # Matching picks patches whose noise is alike, so a group holds less noise than the image.
 NOISE_IN_A_GROUP = 0.85
 SHARE_OF_FIRST_PASS = 0.25
-# The first pass halves a direction at this multiple of the largest eigenvalue of pure noise.
-THRESHOLD = 1.45
-SHARPENINGS = 3
-# Where patches leave less variance than this, the image is smooth enough to denoise at half size.
-SMOOTH_IMAGE_VARIANCE = 0.25
-# The cost grows with the cube of the channels filtered together.
-MOST_JOINT_CHANNELS = 5
 # References this many strides apart share one matrix product with their candidates.
 MATCHING_BLOCK = 4
-# Beyond this many times the noise, rounding in single precision would rival it.
-SINGLE_PRECISION_RANGE = 200
 
 
 class _Pass(NamedTuple):
-    """``threshold`` and ``sharpenings`` shape the filter of a pass that has no guide."""
-
     side: int
     stride: int
     group_size: int
-    radius: int = SEARCH_RADIUS
-    threshold: float = THRESHOLD
-    sharpenings: int = SHARPENINGS
-
-
-# On four scenes at 30 and 40 dB it costs the fusion about 0.1 dB, and takes a quarter of the time.
-_THRIFTY = _Pass(side=3, stride=9, group_size=80, radius=9, threshold=0.7, sharpenings=1)
 
 
 class _Block(NamedTuple):
@@ -58,33 +42,15 @@ class _Block(NamedTuple):
     window: slice
 
 
-def denoise(noisy: Array, *, thrifty: bool = False) -> tuple[Array, Array]:
-    """The estimate of a (rows, cols, channels) image under unit white noise, and its variance.
-
-    If ``thrifty``, an image whose detail stands well above its noise gets one sparse pass only.
-    """
-    if noisy.shape[2] > MOST_JOINT_CHANNELS:
-        halves = [denoise(half, thrifty=thrifty) for half in np.array_split(noisy, 2, axis=2)]
-        estimates, variances = zip(*halves, strict=True)
-        return np.concatenate(estimates, axis=2), np.concatenate(variances, axis=2)
-    side = 4 if noisy.shape[2] > 2 else 5
-    if min(noisy.shape[:2]) < 2 * side:
-        return noisy, np.ones_like(noisy)
+def filter_image(noisy: Array, side: int) -> tuple[Array, Array]:
+    """The estimate, and its variance. The first pass has patches of this side."""
     detail = _finest_detail(noisy)
     # The further the finest detail stands above the noise, the less a dense search gains.
     stride = int(np.clip(STRIDE_PER_DETAIL * detail, DENSEST_STRIDE, WIDEST_STRIDE))
     first, second = _Pass(side, 2 * stride, group_size=100), _Pass(side - 1, stride, group_size=60)
-    if np.abs(noisy).max() < SINGLE_PRECISION_RANGE:
-        noisy = noisy.astype(np.float32)
-    if thrifty and stride == WIDEST_STRIDE:
-        estimate, variance = _filter(noisy, None, _THRIFTY._replace(side=second.side))
-        return estimate.astype(np.float64), variance
     rough, _ = _filter(noisy, None, first)
     fine, variance = _filter(noisy, rough, second)
-    estimate = (fine + SHARE_OF_FIRST_PASS * (rough - fine)).astype(np.float64)
-    if variance.mean() < SMOOTH_IMAGE_VARIANCE and min(noisy.shape[:2]) >= 8 * first.side:
-        estimate += _half_size_correction(noisy, estimate)
-    return estimate, variance
+    return fine + SHARE_OF_FIRST_PASS * (rough - fine), variance
 
 
 def _finest_detail(noisy: Array) -> float:
@@ -92,17 +58,6 @@ def _finest_detail(noisy: Array) -> float:
     finest = np.diff(np.diff(noisy, axis=0), axis=1) / 2
     finest = finest[:: 1 + finest[..., 0].size // 2**16]
     return float(np.median(np.abs(finest), axis=(0, 1)).max() / MEDIAN_OF_UNIT_NOISE)
-
-
-def _half_size_correction(noisy: Array, estimate: Array) -> Array:
-    """Small patches leave broad blotches of noise, which the image at half size can see."""
-    halve = Blur.box(2)
-    rows, cols, _ = noisy.shape
-    even = ((0, rows % 2), (0, cols % 2), (0, 0))
-    half_noisy, half_estimate = (halve.degrade(np.pad(x, even, "edge")) for x in (noisy, estimate))
-    # The mean of four pixels has half the noise.
-    change = denoise(2 * half_noisy)[0] / 2 - half_estimate
-    return halve.interpolate(smooth(change, 0.7))[:rows, :cols]
 
 
 def _filter(noisy: Array, guide: Array | None, settings: _Pass) -> tuple[Array, Array]:
@@ -133,45 +88,19 @@ def _filter_strip(
     mean = groups.mean(axis=1, keepdims=True)
     groups -= mean
     if guides is None:
-        gain = _shrinkage_gain(groups, settings)
+        gain = shrinkage_gain(groups)
     else:
         similar = guides.reshape(-1, size)[members]
         similar -= similar.mean(axis=1, keepdims=True)
-        gain = _wiener_gain(similar, NOISE_IN_A_GROUP)
-    variance = np.einsum("gii->gi", gain).reshape(references, settings.side**2, -1).mean(axis=1)
-    tallies = np.column_stack([variance + 1 / count, np.ones(references, gain.dtype)])
-    # A sparse product sums repeated members far faster than np.add.at.
-    first, ones = int(members.min()), np.ones(members.size, gain.dtype)
-    scatter = sparse.csc_array((ones, members.ravel() - first, np.arange(members.size + 1)))
+        gain = wiener_gain(similar, NOISE_IN_A_GROUP)
+    variance = variance_left(gain, size // settings.side**2, count)
+    tallies = np.column_stack([variance, np.ones(references, gain.dtype)])
+    first = int(members.min())
+    scatter = summing_matrix(members.ravel() - first, members.max() - first + 1, gain.dtype)
     estimates = groups @ gain
     estimates += mean
     estimates = estimates.reshape(members.size, size)
     return first, np.hstack([scatter @ estimates, scatter @ tallies.repeat(count, axis=0)])
-
-
-def _shrinkage_gain(groups: Array, settings: _Pass) -> Array:
-    """A filter that keeps the directions whose variance stands clear of what noise reaches.
-
-    Applying 3x² − 2x³ to a Wiener gain sharpens it into a soft threshold, with no
-    eigendecomposition.
-    """
-    _, count, size = groups.shape
-    gain = _wiener_gain(groups, settings.threshold * (1 + (size / count) ** 0.5) ** 2)
-    for _ in range(settings.sharpenings):
-        square = gain @ gain
-        gain *= -2
-        np.einsum("gii->gi", gain)[:] += 3
-        gain = square @ gain
-    return gain
-
-
-def _wiener_gain(centred: Array, noise: float) -> Array:
-    _, count, size = centred.shape
-    identity = np.eye(size, dtype=centred.dtype)
-    moments = centred.mT @ centred
-    moments *= 1 / (count * noise)
-    moments += identity
-    return np.subtract(identity, invert_positive(moments), out=moments)
 
 
 def _patches(image: Array, side: int) -> Array:
@@ -183,9 +112,7 @@ def _patches(image: Array, side: int) -> Array:
 def _similar_patches(patches: Array, strip: _Block, settings: _Pass) -> Indices:
     """(references, group size): the flat indices of the patches nearest to each reference."""
     rows, cols, size = patches.shape
-    count = min(
-        settings.group_size, min(rows, settings.radius + 1) * min(cols, settings.radius + 1)
-    )
+    count = min(settings.group_size, min(rows, SEARCH_RADIUS + 1) * min(cols, SEARCH_RADIUS + 1))
     searched = patches[strip.window]
     index = strip.window.start * cols + np.arange(len(searched) * cols).reshape(-1, cols)
     found = []
@@ -204,9 +131,7 @@ def _similar_patches(patches: Array, strip: _Block, settings: _Pass) -> Indices:
 def _reference_blocks(length: int, settings: _Pass) -> list[_Block]:
     positions = np.append(np.arange(0, length - 1, settings.stride), length - 1)
     runs = np.split(positions, range(MATCHING_BLOCK, len(positions), MATCHING_BLOCK))
-    return [
-        _Block(r, slice(max(r[0] - settings.radius, 0), r[-1] + settings.radius + 1)) for r in runs
-    ]
+    return [_Block(r, slice(max(r[0] - SEARCH_RADIUS, 0), r[-1] + SEARCH_RADIUS + 1)) for r in runs]
 
 
 def _overlap_add(patches: Array) -> Array:

@@ -1,0 +1,37 @@
+"""Clustering into groups of equal size, as the leaves of a tree of cuts along random directions.
+
+Unlike k-means, this gives equal sizes, so all the groups can be worked on as one batch.
+"""
+
+import math
+
+import numpy as np
+
+from hsisr_cli.raster import Array, Indices
+
+
+def median_cuts(
+    features: Array, size: int, rng: np.random.Generator, *, halvings_at_once: int = 1
+) -> Indices:
+    """(groups, about ``size``): the row numbers of an (items, features) table.
+
+    Each group is sorted along a random direction times its covariance, and cut in equal parts.
+    To make the sizes equal, a few items appear twice.
+    """
+    items, dimensions = features.shape
+    levels = max(0, round(math.log2(items / size)))
+    members = np.resize(rng.permutation(items), (1, math.ceil(items / 2**levels) * 2**levels))
+    for level in range(0, levels, halvings_at_once):
+        groups = features.take(members, axis=0)
+        scores = groups @ rng.normal(size=(len(members), dimensions, 1)).astype(features.dtype)
+        direction = groups.mT @ (scores - scores.mean(axis=1, keepdims=True))
+        order = np.argsort((groups @ direction)[..., 0], axis=1)
+        order += np.arange(0, members.size, members.shape[1])[:, None]
+        parts = 2 ** min(halvings_at_once, levels - level)
+        members = members.take(order).reshape(parts * len(members), -1)
+    return members
+
+
+def unit_spread(features: Array) -> Array:
+    """A (features, items) table, scaled so that its variances sum to one."""
+    return np.asarray(features / (np.sqrt(features.var(axis=1).sum()) or 1))
