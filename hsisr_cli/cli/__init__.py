@@ -27,6 +27,8 @@ FAILURE = 1
 USAGE_ERROR = 2
 INTERRUPTED = 128 + signal.SIGINT
 READER_GONE = 141  # as for SIGPIPE, which Windows lacks
+# At Python's own 700, it searches the libraries for garbage again and again as they load.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 logger = logging.getLogger(__name__)
 
@@ -67,6 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     stop_blas_spinning()
     log_to_stderr()
     signal.signal(signal.SIGTERM, _exit_through_cleanup)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # Python's last collection, over all of SciPy, takes 0.15 s
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:

@@ -16,13 +16,12 @@ from hsisr_cli.io.stores import RawStore, TiledStore
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Metadata
 from hsisr_cli.raster.coordinates import coordinates, cube_attributes
-from hsisr_cli.raster.scanning import Span, spans
+from hsisr_cli.raster.scanning import VALUES_IN_CACHE, Span, extremes, spans
 
 DTYPES = ("float32", "int16", "uint16", "input")
 COMPRESSIONS = ("none", "deflate", "zstd", "lzw")
 BLOCK = 128
 """The side of a tile. A COG's holds every band, so the usual 512 is too much to fetch at once."""
-_VALUES_IN_CACHE = 2**17
 _BANDS_PER_CHUNK = 16
 STORED = np.dtype("<f4")
 
@@ -116,11 +115,11 @@ class Seen:
     has_gaps: bool = False
 
     def add(self, block: Array) -> None:
-        low = block.min()
-        if np.isnan(low):
-            self.has_gaps, low = True, np.fmin.reduce(block, None, initial=0)
-        self.low = min(self.low, float(low))
-        self.high = float(np.fmax.reduce(block, None, initial=self.high))
+        low, high = extremes(block)
+        if math.isnan(low):
+            self.has_gaps = True
+            low, high = (float(x.reduce(block, None, initial=0)) for x in (np.fmin, np.fmax))
+        self.low, self.high = min(self.low, low), max(self.high, high)
 
 
 @dataclass(eq=False)
@@ -178,7 +177,7 @@ class Packed:
             return to_float32(block, self._packing)
         stored = np.empty(block.shape, self.dtype)
         # A few rows at a time stay in the processor's cache through all the steps.
-        step = max(1, _VALUES_IN_CACHE // block[0].size)
+        step = max(1, VALUES_IN_CACHE // block[0].size)
         for top in range(0, len(block), step):
             stored[top : top + step], clipped = self._whole_numbers(block[top : top + step])
             if clipped and count_clipped:

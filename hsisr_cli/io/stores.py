@@ -1,6 +1,7 @@
 """Three-dimensional arrays as files hold them, read and written by window."""
 
 import math
+import mmap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -91,14 +92,21 @@ class RawStore:
 
     def read(self, window: Slices) -> NDArray[Any]:
         values = np.empty(window_shape(window), self.dtype.newbyteorder("="))
+        with self.path.open("rb", buffering=0) as file:
+            self.read_into(file, window, values)
+        return values
+
+    def read_into(self, file: BinaryIO, window: Slices, values: NDArray[Any]) -> None:
         plane_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
         step = max(1, MAPPED_BYTES // plane_bytes)
         for start in range(0, len(values), step):
             slab = values[start : start + step]
             offset = self.offset + (window[0].start + start) * plane_bytes
-            mapped = np.memmap(self.path, self.dtype, "r", offset, (len(slab), *self.shape[1:]))
-            slab[:] = mapped[:, window[1], window[2]]
-        return values
+            skip = offset % mmap.ALLOCATIONGRANULARITY
+            size = skip + len(slab) * plane_bytes
+            mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ, offset=offset - skip)
+            planes = np.frombuffer(mapped, self.dtype, offset=skip).reshape(-1, *self.shape[1:])
+            slab[:] = planes[:, window[1], window[2]]
 
     def write(self, file: BinaryIO, window: Slices, values: NDArray[Any]) -> None:
         """Plain writes, because a full disk kills a process that writes to a memory map."""
@@ -138,13 +146,10 @@ class TiledStore:
         return self._tile(*((length - 1) // self.side for length in self.shape[:2])).end
 
     def read(self, window: Slices) -> NDArray[Any]:
-        parts = list(overlaps(window, self.side))
-        if len(parts) == 1:
-            cell, in_tile, _ = parts[0]
-            return self._tile(*cell).read((*in_tile, window[2]))
         values = np.empty(window_shape(window), self.dtype.newbyteorder("="))
-        for cell, in_tile, in_window in parts:
-            values[in_window] = self._tile(*cell).read((*in_tile, window[2]))
+        with self.path.open("rb", buffering=0) as file:
+            for cell, in_tile, in_window in overlaps(window, self.side):
+                self._tile(*cell).read_into(file, (*in_tile, window[2]), values[in_window])
         return values
 
     def write(self, file: BinaryIO, window: Slices, values: NDArray[Any]) -> None:

@@ -10,6 +10,8 @@ from hsisr_cli.raster.source import Source
 
 Span = tuple[slice, slice]
 
+# So many stay in the processor's cache from one step to the next.
+VALUES_IN_CACHE = 2**17
 _VALUES_PER_WINDOW = 256**3
 
 
@@ -30,6 +32,14 @@ def window_side(bands: int) -> int:
 def windows(source: Source) -> list[Span]:
     rows, cols, bands = source.shape
     return spans(rows, cols, window_side(bands))
+
+
+def extremes(image: Array) -> tuple[float, float]:
+    """The least and the largest value, in one pass through memory. A NaN makes both NaN."""
+    step = max(1, VALUES_IN_CACHE // image[0].size)
+    strips = (image[top : top + step] for top in range(0, len(image), step))
+    lows, highs = np.transpose([(strip.min(), strip.max()) for strip in strips])
+    return float(lows.min()), float(highs.max())
 
 
 def keep_bands(image: Array, bands: Mask) -> Array:
@@ -68,9 +78,9 @@ class BandCensus:
         return mostly_present(self._counts * (self._unmarked & self._signal))
 
 
-def count_by_band(present: Mask) -> Indices:
-    rows, cols, bands = present.shape
-    return np.full(bands, rows * cols) if present.all() else present.sum(axis=(0, 1))
+def count_by_band(marked: Mask) -> Indices:
+    count, bands = np.count_nonzero(marked), marked.shape[2]
+    return np.full(bands, count // bands) if count in (0, marked.size) else marked.sum(axis=(0, 1))
 
 
 def live_bands(source: Source) -> Mask:

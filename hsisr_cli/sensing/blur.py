@@ -23,6 +23,8 @@ HARMLESS_SHIFT = 0.05
 # leaves 0.41 of the contrast at the Nyquist frequency, where a box leaves 0.64.
 TYPICAL_SOFTNESS = 0.3 * FWHM_PER_SIGMA
 
+_Taps = tuple[float, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Blur:
@@ -40,8 +42,9 @@ class Blur:
     shift: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
+    @lru_cache(maxsize=8)
     def box(cls, ratio: int) -> "Blur":
-        """The mean over disjoint blocks."""
+        """The mean over disjoint blocks. Callers share one, and so the filters that it builds."""
         return cls(ratio, np.full((ratio, ratio), 1 / ratio**2), "box")
 
     @classmethod
@@ -148,13 +151,8 @@ class Blur:
 
         The block is centred on the pixel or, for an even ratio, on its lower right corner.
         """
-
-        def sliding(taps: Array, length: int) -> AxisFilter:
-            offsets = np.arange(len(taps)) - (len(taps) - 1) // 2
-            return axis_filter(np.arange(length)[:, None] + offsets, taps, length)
-
         first, *others = (
-            (sliding(down, fine.shape[0]), sliding(across, fine.shape[1]))
+            (_sliding(down, fine.shape[0]), _sliding(across, fine.shape[1]))
             for down, across in self._separable_taps
         )
         return sum((filter_axes(fine, *term) for term in others), filter_axes(fine, *first))
@@ -191,15 +189,18 @@ class Blur:
         """H at this fine size, as a sum of (row filter, column filter), largest first."""
         return [
             (_decimation(down, self.ratio, rows), _decimation(across, self.ratio, cols))
-            for down, across in (map(tuple, taps) for taps in self._separable_taps)
+            for down, across in self._separable_taps
         ]
 
     @cached_property
-    def _separable_taps(self) -> list[tuple[Array, Array]]:
+    def _separable_taps(self) -> list[tuple[_Taps, _Taps]]:
         left, values, right = np.linalg.svd(self.weights)
         signed_roots = np.sqrt(values) * np.where(left.sum(axis=0)[: len(values)] < 0, -1, 1)
         rank = np.count_nonzero(values > 1e-12 * values[0])
-        return [(left[:, k] * signed_roots[k], right[k] * signed_roots[k]) for k in range(rank)]
+        return [
+            (tuple(left[:, k] * signed_roots[k]), tuple(right[k] * signed_roots[k]))
+            for k in range(rank)
+        ]
 
 
 @lru_cache(maxsize=4)
@@ -210,10 +211,16 @@ def _round_trip(blur: Blur, seen_by: Blur, rows: int, cols: int) -> list[tuple[A
 
 
 @lru_cache(maxsize=32)
-def _decimation(taps: tuple[float, ...], ratio: int, length: int) -> AxisFilter:
+def _decimation(taps: _Taps, ratio: int, length: int) -> AxisFilter:
     """Cached: for a small window, building the matrix takes longer than applying it."""
     starts = np.arange(0, length, ratio) - (len(taps) - ratio) // 2
     return axis_filter(starts[:, None] + np.arange(len(taps)), np.array(taps), length)
+
+
+@lru_cache(maxsize=32)
+def _sliding(taps: _Taps, length: int) -> AxisFilter:
+    offsets = np.arange(len(taps)) - (len(taps) - 1) // 2
+    return axis_filter(np.arange(length)[:, None] + offsets, np.array(taps), length)
 
 
 def _placement(side: int, ratio: int, shift: float) -> Array:

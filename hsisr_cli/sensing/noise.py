@@ -34,13 +34,13 @@ def signal_subspace(whitened: Array) -> Array:
     return vectors[:, : min(max(rank, 1), MOST_SIGNAL_DIRECTIONS)]
 
 
-def _principal_axes(spectra: Array) -> tuple[Array, Array]:
+def _principal_axes(spectra: Array, moments: Array | None = None) -> tuple[Array, Array]:
     """The moments' eigenvalues from the largest down, and the vectors of those that can count."""
     count, bands = spectra.shape
     if count < bands:
         _, sizes, rows = np.linalg.svd(spectra, full_matrices=False)
         return np.pad(sizes**2 / count, (0, bands - count)), rows.T
-    values, vectors = np.linalg.eigh(spectra.T @ spectra / count)
+    values, vectors = np.linalg.eigh(spectra.T @ spectra / count if moments is None else moments)
     return values[::-1], vectors[:, ::-1]
 
 
@@ -63,7 +63,8 @@ def estimate_hsi_noise(spectra: Array) -> Array:
         return np.full(bands, np.sqrt(floor))
     variance = np.maximum(_neighbour_residual_variance(moments, count), floor)
     for _ in range(4):
-        values, vectors = _principal_axes(spectra / np.sqrt(variance))
+        noise = np.sqrt(variance)
+        values, vectors = _principal_axes(spectra / noise, moments / np.outer(noise, noise))
         rank = _signal_rank(values, count)
         signal = vectors[:, :rank] ** 2
         kept, freedom = np.maximum(1 - signal.sum(axis=1), 1e-6), count - rank
@@ -113,7 +114,8 @@ def estimate_msi_noise(windows: Sequence[Array]) -> Array:
 
 def _flattest(patches: Array, directions: Array, share: float) -> Array:
     """The share of the patches that has the least energy along these directions."""
-    energy = np.sum((patches @ directions) ** 2, axis=1)
+    along = patches @ directions
+    energy = np.einsum("pd,pd->p", along, along)
     return patches[np.argsort(energy)[: max(int(share * len(patches)), FEWEST_PATCHES)]]
 
 
@@ -167,6 +169,6 @@ def _patch_details(windows: Sequence[Array], side: int) -> Array:
         found.append(patches.reshape(len(patches), *found[0].shape[1:]))
     patches = rng.permutation(np.concatenate(found))
     # Saturated and blanked areas hold no noise, and say nothing about the rest.
-    patches = patches[np.ptp(patches, axis=2).any(axis=1)]
+    patches = patches[(patches != patches[:, :, :1]).any(axis=(1, 2))]
     without_mean = np.linalg.svd(np.ones((1, side**2)))[2][1:].T
     return np.tensordot(patches, without_mean, 1)

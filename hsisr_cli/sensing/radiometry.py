@@ -99,13 +99,14 @@ class _Regression:
 
     def _solve(self, spectra: Array, gram: Array, target: Array, tie: float) -> tuple[Array, float]:
         """The weights, whose sum is tied to one, and the mean squared residual."""
+        from scipy.linalg import solve_triangular
         from scipy.optimize import nnls
 
         correlation = spectra.T @ target
         misfit = 1e-4 * self._level**2
         for _ in range(3):
             root = np.linalg.cholesky(gram + misfit * (self._prior + tie))
-            right = np.linalg.solve(root, correlation + misfit * tie)
+            right = solve_triangular(root, correlation + misfit * tie, lower=True)
             weights = nnls(root.T, right, maxiter=30 * len(right))[0]
             misfit = max(float(np.mean((target - spectra @ weights) ** 2)), 1e-10 * self._level**2)
         return weights, misfit

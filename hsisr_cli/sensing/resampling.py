@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli.raster import Array, Indices, Mask
+from hsisr_cli.raster.scanning import VALUES_IN_CACHE
 
 T = TypeVar("T", bound=np.generic)
 AxisFilter = Any  # a sparse or dense (output length, input length) matrix
@@ -22,11 +23,13 @@ def axis_filter(indices: Indices, weights: Array, length: int) -> AxisFilter:
     """The matrix whose row i sums ``weights[i] * signal[indices[i]]``."""
     from scipy import sparse
 
-    rows = np.repeat(np.arange(len(indices)), indices.shape[1])
-    values = np.broadcast_to(weights, indices.shape).ravel()
-    return sparse.csr_array(
-        (values, (rows, mirror(indices, length).ravel())), shape=(len(indices), length)
+    values = np.broadcast_to(weights, indices.shape).flatten()
+    starts = np.arange(0, indices.size + 1, indices.shape[1])
+    matrix = sparse.csr_array(
+        (values, mirror(indices, length).ravel(), starts), shape=(len(indices), length)
     )
+    matrix.sum_duplicates()
+    return matrix
 
 
 def cubic_weight(distance: Array) -> Array:
@@ -64,8 +67,13 @@ def _filter_rows(matrix: AxisFilter, image: Array) -> Array:
 
 
 def mix_channels(cube: Array, matrix: Array) -> Array:
-    """``cube @ matrix`` as one product, in the cube's precision."""
-    mixed = cube.reshape(-1, cube.shape[-1]) @ matrix.astype(cube.dtype)
+    """``cube @ matrix`` in the cube's precision."""
+    pixels, matrix = cube.reshape(-1, cube.shape[-1]), matrix.astype(cube.dtype)
+    mixed = np.empty((len(pixels), matrix.shape[1]), cube.dtype)
+    # BLAS clears a product before it sums into it, which is quick only within the cache.
+    step = max(1, VALUES_IN_CACHE // matrix.shape[1])
+    for first in range(0, len(pixels), step):
+        np.matmul(pixels[first : first + step], matrix, out=mixed[first : first + step])
     return mixed.reshape(*cube.shape[:-1], -1)
 
 
@@ -128,10 +136,14 @@ def pixel_indices(shape: tuple[int, ...]) -> Array:
 
 def local_mean(image: Array, valid: Mask, deviation: float) -> Array:
     """A Gaussian average of the valid pixels of (rows, cols, bands)."""
+    if valid.all():
+        return smooth(np.asarray(image, np.float64), deviation)
     total = smooth(np.dstack([np.where(valid[..., None], image, 0), valid * 1.0]), deviation)
     return np.asarray(total[..., :-1] / np.maximum(total[..., -1:], 1e-9))
 
 
 def high_pass(image: Array, valid: Mask, deviation: float = 2) -> Array:
     """What is left without haze and lighting. Pixels that are not valid are zero."""
-    return np.where(valid[..., None], image - local_mean(image, valid, deviation), 0)
+    detail = image - local_mean(image, valid, deviation)
+    detail[~valid] = 0
+    return detail

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
+from hsisr_cli.raster.scanning import extremes
 from hsisr_cli.solvers.problem import Problem
 
 # The values of `Misfit` above which there is a warning.
@@ -75,8 +76,8 @@ def measure_misfit(problem: Problem, fused: Array) -> Misfit:
 
     A fit collapses as a whole, so of a large one only the best-covered rows are compared.
     """
-    largest = max(problem.peak, np.abs(problem.hsi).max(), np.abs(problem.msi).max())
-    peak = float(max(fused.max(), -fused.min()) / largest)
+    largest = max(problem.peak, *np.abs([*extremes(problem.hsi), *extremes(problem.msi)]))
+    peak = float(np.abs(extremes(fused)).max() / largest)
     problem, fused = _some_rows(problem, fused)
     coarse, colours = problem.blur.degrade(fused), fused @ problem.response.T.astype(fused.dtype)
     # No result can explain what the two images themselves disagree on.
@@ -129,7 +130,7 @@ def _drift(problem: Problem, fused: Array, disagreement: float) -> float:
         return 0.0
     fine = fused[*pixels[:: len(pixels) // DRIFT_SAMPLE + 1].T] - coarse.mean(axis=0)
     coarse = coarse - coarse.mean(axis=0)
-    slopes = np.linalg.lstsq(coarse @ problem.response.T, coarse)[0]
+    slopes = np.linalg.pinv(coarse @ problem.response.T, rtol=None) @ coarse
     found, expected = (np.mean((x - x @ problem.response.T @ slopes) ** 2) for x in (fine, coarse))
     return float(
         np.sqrt(

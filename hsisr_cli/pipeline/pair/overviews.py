@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.raster import Array, Cutout, PixelWindow, Source
+from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow, Source
 from hsisr_cli.raster.scanning import mostly_present, unmarked_bands
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, FEWEST_PIXELS, texture_of
@@ -78,15 +78,18 @@ def block_means(source: Source, step: int) -> Array:
     strips = []
     for top in range(0, rows, height):
         strip = PixelWindow(top, 0, min(top + height, rows), cols)
-        values = (
-            Cutout(source, strip.refined(step))
-            .read()
-            .reshape(-1, step, cols, step, source.shape[2])
-        )
-        counts = np.sum(~np.isnan(values), axis=(1, 3))
-        sums = np.nansum(values, axis=(1, 3), dtype=np.float64)
+        values = Cutout(source, strip.refined(step)).read()
+        present = ~np.isnan(values)
+        counts, sums = (_block_sums(x, step) for x in (present, np.where(present, values, 0)))
         strips.append(sums / np.where(2 * counts >= step**2, counts, np.nan))
     return np.concatenate(strips)
+
+
+def _block_sums(image: Array | Mask, step: int) -> Array:
+    """Rows first, because NumPy sums whole rows far faster than it sums blocks."""
+    _, cols, bands = image.shape
+    down = image.reshape(-1, step, cols * bands).sum(axis=1, dtype=np.float64)
+    return np.asarray(np.einsum("rcsb->rcb", down.reshape(len(down), -1, step, bands)))
 
 
 def whole_ratio(hsi: Source, msi: Source, orientation: Array = UPRIGHT) -> int | None:
@@ -247,6 +250,8 @@ def _live_means(source: Source, step: int) -> Array:
     live = mostly_present(np.sum(~np.isnan(image), axis=(0, 1)) * unmarked_bands(source))
     if not live.any():
         return image
-    low, high = np.nanpercentile(image[..., live], (25, 75), axis=(0, 1))
+    image = image[..., live]
+    percentile = np.nanpercentile if np.isnan(image).any() else np.percentile
+    low, high = percentile(image, (25, 75), axis=(0, 1))
     reach = np.where(high > low, _FURTHEST_VALUE * (high - low), np.inf)
-    return np.asarray(np.clip(image[..., live], low - reach, high + reach))
+    return np.asarray(np.clip(image, low - reach, high + reach))

@@ -8,6 +8,7 @@ from hsisr_cli.pipeline.prepare.cleaning import Cleaning
 from hsisr_cli.pipeline.prepare.excerpts import Excerpt, Geometry
 from hsisr_cli.pipeline.prepare.overlaying import OverlaidExcerpt, overlay_images, screen
 from hsisr_cli.raster import Array, Mask
+from hsisr_cli.raster.scanning import count_by_band
 from hsisr_cli.sensing.alignment.moving import move_coarse, move_plainly
 from hsisr_cli.sensing.alignment.overlay import Overlay
 from hsisr_cli.sensing.disagreement.relation import Relation
@@ -82,12 +83,13 @@ def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) 
     reasons = np.where(lost | (reasons == 0) & np.isin(under, _OWN_FAULTS), under, reasons)
     if preparation.unrelated:
         reasons[reasons == 0] = Reason.UNRELATED
-    negative = np.sum(excerpt.images.hsi < 0, axis=(0, 1)) / delivered[..., 0].size
-    negative = np.minimum(negative, np.mean(delivered < 0, axis=(0, 1)))
+    negative = np.minimum(*(count_by_band(x < 0) for x in (excerpt.images.hsi, delivered)))
     msi = msi[target]
     if (clipped := msi >= preparation.cleaning.linear_ceiling).any():
         msi = unclip(Pair(hsi, msi), clipped, scene.sensors)
-    return Prepared(Pair(hsi, msi), coarse, reasons, present & ~lost, negative)
+    return Prepared(
+        Pair(hsi, msi), coarse, reasons, present & ~lost, negative / delivered[..., 0].size
+    )
 
 
 def has_data(excerpt: Excerpt, geometry: Geometry) -> Mask:

@@ -75,7 +75,11 @@ class Job:
 
     def __init__(self, plan: TilePlan, survey: Survey, store: TileStore) -> None:
         self.plan, self.survey, self.store = plan, survey, store
-        self._keys = self._scan_tiles()
+        # Now, because the file may be edited while the run goes on.
+        self._users_code = users_code_checksum(plan.recipe.method_name)
+        self._with_data: list[Tile] = []
+        self._stored: dict[Tile, str] = {}
+        self._scan_tiles()
         if plan.recipe.method.reconstruction:
             warn(
                 "reconstruction",
@@ -111,30 +115,35 @@ class Job:
         return Metadata(band_names=BAND_NAMES, grid=fused.grid, record=record)
 
     def unsolved(self) -> list[Tile]:
-        return [tile for tile, key in self._keys.items() if key not in self.store]
+        return [tile for tile in self._with_data if tile not in self._stored]
 
     def run(
         self, progress: Progress, workers: Workers | None = None
     ) -> Generator[FinishedBlock, None, None]:
         """The blocks, row by row. Closing the generator stops any workers that it started."""
-        store = self.store
-        if reused := len(self._keys) - len(self.unsolved()):
-            logger.info("Resuming: %d of %d tiles are finished.", reused, len(self._keys))
-        elif len(store):
+        if self._stored:
+            logger.info(
+                "Resuming: %d of %d tiles are finished.", len(self._stored), len(self._with_data)
+            )
+        elif len(self.store):
             warn(
                 "tiles-not-reused",
                 "Starting afresh: the finished tiles are of other inputs or settings.",
                 is_doubt=False,
             )
-        last: dict[str, SolvedTile] = {}
-        with closing(self._solve(progress, workers, last)) as arrivals:
-            blender, findings = Blender(), _Findings()
-            for tile in self.plan.tiles:
-                key = self._keys.get(tile)
-                while key and key not in store and key not in last:
+        in_memory: dict[Tile, SolvedTile] = {}
+        with closing(self._solve(progress, workers, in_memory)) as arrivals:
+            blender, findings, with_data = Blender(), _Findings(), set(self._with_data)
+
+            def collect(tile: Tile) -> SolvedTile | None:
+                if tile not in with_data:
+                    return None
+                while tile not in self._stored and tile not in in_memory:
                     next(arrivals)
-                holder: TileStore = last if key in last else store
-                yield self._block(tile, holder.pop(key) if key else None, blender, findings)
+                return in_memory.pop(tile, None) or self.store.pop(self._stored[tile])
+
+            for tile in self.plan.tiles:
+                yield self._block(tile, collect(tile), blender, findings)
         findings.report(self.plan.pairing)
 
     def with_chosen_bands(self, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
@@ -158,32 +167,38 @@ class Job:
             tile.block.relative_to(self.plan.area), layers, quality_raster(quality)
         )
 
-    def _scan_tiles(self) -> dict[Tile, str]:
-        """The digest of each tile that has data. Bad values are found here, before any solving."""
+    def _scan_tiles(self) -> None:
+        """Find the tiles with data, and those that are finished. Bad values show up here too."""
+        for tile in self.plan.tiles:
+            if not (wanted := self.plan.pairing.is_wanted(tile.extent)).any():
+                continue
+            task = self._task(tile)
+            if has_data(task.excerpt, task.preparation.geometry)[task.kept.slices][wanted].any():
+                self._with_data.append(tile)
+                if len(self.store) and (key := self._key(tile, task)) in self.store:
+                    self._stored[tile] = key
+        if not self._with_data:
+            raise HsisrError("No pixel of the chosen part has data in both images. Choose another.")
+
+    def _key(self, tile: Tile, task: TileTask) -> str:
+        """A digest of all that decides the tile's values."""
+        digest = hashlib.sha256(self._settings + repr(tile).encode())
+        for image in (*task.excerpt.images, *task.excerpt.faults, task.excerpt.centres):
+            digest.update(np.ascontiguousarray(image).data)
+        return digest.hexdigest()
+
+    @cached_property
+    def _settings(self) -> bytes:
         recipe, survey = self.plan.recipe, self.survey
         shared = [
             __version__,
             recipe.describe(),
             recipe.layers,
-            users_code_checksum(recipe.method_name),
+            self._users_code,
             asdict(survey.scene),
             asdict(survey.preparation),
         ]
-        seed = hashlib.sha256(json.dumps(shared, default=lambda array: array.tolist()).encode())
-        keys = {}
-        for tile in self.plan.tiles:
-            if not (wanted := self.plan.pairing.is_wanted(tile.extent)).any():
-                continue
-            task = self._task(tile)
-            if has_data(task.excerpt, survey.preparation.geometry)[task.kept.slices][wanted].any():
-                digest = seed.copy()
-                digest.update(repr(tile).encode())
-                for image in (*task.excerpt.images, *task.excerpt.faults, task.excerpt.centres):
-                    digest.update(image.tobytes())
-                keys[tile] = digest.hexdigest()
-        if not keys:
-            raise HsisrError("No pixel of the chosen part has data in both images. Choose another.")
-        return keys
+        return json.dumps(shared, default=lambda array: array.tolist()).encode()
 
     def _task(self, tile: Tile) -> TileTask:
         survey, ratio = self.survey, self.plan.pairing.ratio
@@ -192,22 +207,23 @@ class Job:
         return TileTask(excerpt, survey.preparation, survey.scene, self.plan.recipe, kept)
 
     def _solve(
-        self, progress: Progress, workers: Workers | None, last: TileStore
+        self, progress: Progress, workers: Workers | None, in_memory: dict[Tile, SolvedTile]
     ) -> Generator[None, None, None]:
         """Put one more tile in the store at each step, whichever finishes next.
 
-        Each worker's final one goes in ``last``: saving it would only keep the user waiting. So do
+        Each worker's final one stays ``in_memory``: saving it would only keep the user waiting. So do
         the large tiles of a run that will be over soon.
         """
-        plan, tiles, total = self.plan, self.unsolved(), len(self._keys)
+        plan, tiles, total = self.plan, self.unsolved(), len(self._with_data)
         watched = not plan.is_tiled and plan.scheduler is None
         solve = (
             partial(solve_watched, progress=self._restoring(progress)) if watched else solve_tile
         )
         report = no_progress if watched else progress
+        running: dict[Tile, TileTask] = {}
         results = run_tasks(
             solve,
-            map(self._task, tiles),
+            (running.setdefault(tile, self._task(tile)) for tile in tiles),
             jobs=min(plan.jobs, len(tiles)),
             scheduler=plan.scheduler,
             threads=plan.threads,
@@ -221,9 +237,13 @@ class Job:
             for index, solved in results:
                 seconds = (time.monotonic() - start) / (done + 1 - resumed) * (total - resumed)
                 is_quick = seconds < _NOT_WORTH_RESUMING and solved.values.nbytes > _SLOW_TO_SAVE
-                holder = last if is_quick or done + plan.jobs >= total else self.store
-                holder[self._keys[tiles[index]]] = solved
-                del solved
+                tile = tiles[index]
+                if is_quick or done + plan.jobs >= total:
+                    in_memory[tile] = solved
+                else:
+                    self._stored[tile] = self._key(tile, running[tile])
+                    self.store[self._stored[tile]] = solved
+                del solved, running[tile]
                 done += 1
                 report(done, total)
                 yield

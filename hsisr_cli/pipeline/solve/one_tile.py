@@ -16,6 +16,7 @@ from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
 from hsisr_cli.pipeline.solve.quality import Quality, pack_quality
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, PixelWindow
+from hsisr_cli.raster.scanning import extremes
 from hsisr_cli.sensing.gaps import seen_by_both, valid_pixels
 from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.solvers.misfit import Misfit, measure_misfit
@@ -129,7 +130,7 @@ def _checked(returned: Any, problem: Problem, method: str) -> Array:
             f"The method {method} returned {found}, but a result is an array of real numbers "
             f"with the shape (rows, cols, bands) = {problem.shape}."
         )
-    if not (np.isfinite(cube.min()) and np.isfinite(cube.max())):
+    if not np.isfinite(extremes(cube)).all():
         raise HsisrError(
             f"The method {method} returned values that are not finite (NaN or Inf), so its fit "
             "has broken down. Try other parameters or another method."

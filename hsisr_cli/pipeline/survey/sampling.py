@@ -71,7 +71,8 @@ class Sample:
         from scipy.ndimage import maximum_filter
 
         blank = blank_areas(excerpt.images.msi)
-        if (clipped := (excerpt.images.msi >= self.cleaning.linear_ceiling).any(axis=2)).any():
+        if (at_ceiling := excerpt.images.msi >= self.cleaning.linear_ceiling).any():
+            clipped = at_ceiling.any(axis=2)
             touched = maximum_filter(clipped, 3 * self.reader.pairing.ratio)
             blank |= clipped & (touched.mean() < _MOST_TOUCHED)
         if blank.mean() > _WELL_COVERED:

@@ -67,15 +67,15 @@ class Matcher:
         weights = cubic_weight(distances)
         rates = (cubic_weight(distances + 1e-4) - weights) / 1e-4
         rows, cols = (mirror(taps[:, :, axis], self._blurred.shape[axis]) for axis in (0, 1))
-        patches = self._blurred[rows[..., None], cols[..., None, :]]
-        level, rising = (
-            np.einsum("rcj,rcijb->rcib", w[:, :, 1], patches) for w in (weights, rates)
-        )
-        value, down, across = (
-            np.einsum("rci,rcib->rcb", along[:, :, 0], lines)
-            for along, lines in ((weights, level), (rates, level), (weights, rising))
-        )
-        return value, np.stack([down, across], axis=2) * self.ratio
+        _, width, bands = self._blurred.shape
+        around = rows[..., None] * width + cols[..., None, :]
+        patches = self._blurred.reshape(-1, bands).take(around, axis=0)
+        # The weights of the 4×4 pixels around each centre: for the value, and for its two slopes.
+        down = np.stack([weights[:, :, 0], rates[:, :, 0], weights[:, :, 0]], axis=2)
+        across = np.stack([weights[:, :, 1], weights[:, :, 1], rates[:, :, 1]], axis=2)
+        kernels = np.einsum("rcki,rckj->rckij", down, across)
+        found = kernels.reshape(*down.shape[:3], -1) @ patches.reshape(*down.shape[:2], -1, bands)
+        return found[:, :, 0], found[:, :, 1:] * self.ratio
 
 
 def weigh(matchers: Sequence[Matcher], centres: Sequence[Array]) -> tuple[list[Evidence], float]:

@@ -104,10 +104,15 @@ def learn_relation(
 def _contrast(predicted: Array, colours: Array) -> Array:
     """The range of each pixel's neighbourhood, in whichever image it is less: a fault's edge is
     in one image only."""
-    from scipy.ndimage import morphological_gradient
-
-    ranges = (morphological_gradient(image, (3, 3, 1)) for image in (predicted, colours))
+    ranges = (_nearby(x, np.maximum) - _nearby(x, np.minimum) for x in (predicted, colours))
     return np.asarray(np.minimum(*ranges) / 2)
+
+
+def _nearby(image: Array, extreme: np.ufunc) -> Array:
+    """The extreme of each 3×3 neighbourhood. SciPy's filters take five times as long."""
+    padded = np.pad(image, ((1, 1), (1, 1), (0, 0)), "edge")
+    down = extreme(extreme(padded[:-2], padded[1:-1]), padded[2:])
+    return np.asarray(extreme(extreme(down[:, :-2], down[:, 1:-1]), down[:, 2:]))
 
 
 def _robust_relation(spectra: Array, colours: Array) -> tuple[Array, Array]:

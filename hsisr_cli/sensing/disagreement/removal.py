@@ -36,8 +36,6 @@ def misplaced_part(
 
     It is M·(M + D + N)⁻¹ times the fine scales of the difference, with M = δ²·GᵀG at each pixel.
     """
-    if not disagreement.misplacement:
-        return np.zeros_like(predicted)
     difference = high_pass(predicted - blur.degrade(msi), shared, SCALES[-1])
     slopes = disagreement.misplacement * coarse_gradients(msi, blur)
     weighted = slopes @ np.linalg.inv(disagreement.noise + disagreement.own[:-1].sum(axis=0))

@@ -53,9 +53,9 @@ def find_faults(images: Pair, overlay: Overlay, blur: Blur, relation: Relation) 
     spectra, colours, missing = comparison
     shared, seen = comparison.shared, missing < MOST_MISSING_SHARE
     predicted = fill_gaps(relation.predict(spectra))
-    if (clipped := np.asarray((images.msi >= relation.ceiling).any(axis=2))).any():
+    if (clipped := images.msi >= relation.ceiling).any():
         # Where the sharp image is clipped, the coarse one may rightly be brighter.
-        touched = np.abs(blur.degrade(overlay.view_mask(clipped) * 1.0)) > 0.01
+        touched = np.abs(blur.degrade(overlay.view_mask(clipped.any(axis=2)) * 1.0)) > 0.01
         colours = np.where(touched[..., None], np.maximum(colours, predicted), colours)
     surprise = relation.surprise(predicted, colours) * seen
     conflict = np.abs((predicted - colours) / relation.spread).mean(axis=2)

@@ -16,9 +16,11 @@ _FEWEST_BANDS = 3
 
 def coarse_fill(hsi: Array) -> Mask:
     """The pixels that hold no spectrum: one number in every band, or flags in most."""
-    filled = _flags(hsi).mean(axis=2) > 0.5
+    flagged = _flags(hsi)
+    filled = flagged.mean(axis=2) > 0.5 if flagged.any() else np.zeros(hsi.shape[:2], bool)
     if hsi.shape[2] >= _FEWEST_BANDS:
-        flat = (hsi == hsi[..., :1]).all(axis=2)
+        flat = hsi[..., 0] == hsi[..., -1]
+        flat[flat] = (hsi[flat] == hsi[flat, :1]).all(axis=1)
         # A grey scene is not fill, which is the same number wherever it is.
         values, counts = np.unique(hsi[flat, 0], return_counts=True)
         filled |= flat & np.isin(hsi[..., 0], values[(counts > flat.sum() / 4) | (values == 0)])
@@ -50,6 +52,8 @@ def repair_values(hsi: Array) -> Array:
 def sharp_flags(msi: Array) -> Reasons:
     """Flags that no measurement could be: fill in every band, and a fault in only some."""
     flagged = _flags(msi) & ((msi < 0) | (msi > LARGEST_VALUE))
+    if not flagged.any():
+        return np.zeros(msi.shape[:2], np.uint8)
     reasons = np.select(
         [flagged.all(axis=2), flagged.any(axis=2)], [Reason.FILL, Reason.SHARP_FAULT]
     )

@@ -12,7 +12,7 @@ from hsisr_cli.solvers.subspace.denoise import denoise
 FAINTEST_COMPONENT = 1.1
 # Just short of 1, because faint components are the less reliable.
 WHITENING = 0.85
-# As a share of the signal (35 dB).
+# As a share of the sharp image's level (35 dB).
 LITTLE_NOISE = 0.018
 
 
@@ -73,8 +73,7 @@ def make_guide(problem: Problem, *, denoised: bool = True) -> Guide:
     components = components * np.where(components.sum(axis=0) < 0, -1, 1)
     image = ((bands - mean[:, None]).T @ components).reshape(*problem.shape[:2], -1)
     if denoised:
-        is_clean = bool(np.sqrt(np.mean(problem.msi_noise**2)) < LITTLE_NOISE)
-        image, variance = denoise(image, is_large=problem.is_large, is_clean=is_clean)
+        image, variance = denoise(image, is_large=problem.is_large, is_clean=_is_clean(problem))
     else:
         variance = np.ones_like(image)
     response = components.T / problem.msi_noise @ problem.response
@@ -87,3 +86,9 @@ def make_guide(problem: Problem, *, denoised: bool = True) -> Guide:
         mean * problem.msi_noise,
         problem.msi_noise,
     )
+
+
+def _is_clean(problem: Problem) -> bool:
+    """By the whole scene's mean colour, so that every tile is treated alike."""
+    level = problem.response @ (problem.spectra.mean * problem.hsi_noise)
+    return bool(np.linalg.norm(problem.msi_noise) < LITTLE_NOISE * np.linalg.norm(level))

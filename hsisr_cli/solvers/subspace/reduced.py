@@ -9,6 +9,7 @@ from hsisr_cli.sensing.disagreement.model import Disagreement
 from hsisr_cli.sensing.disagreement.removal import NUGGET, misplaced_part, without_own_part
 from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.sensing.kriging import AreaToPoint
+from hsisr_cli.sensing.resampling import mix_channels
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.guide import Guide, make_guide
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
@@ -57,13 +58,19 @@ def reduce_problem(problem: Problem, steps: AdaptiveSteps) -> Reduced:
         problem, guide = _without_disagreement(problem, problem.disagreement, guide, shared)
     return Reduced(
         problem,
-        coarse=(problem.hsi / noise - model.mean) @ model.directions,
+        coarse=coefficients(problem, model.directions),
         shared=shared,
         basis=(model.smooth_directions if smooth else model.directions) * noise[:, None],
         mean=(model.smooth_mean if smooth else model.mean) * noise,
         guide=guide,
         given=given,
     )
+
+
+def coefficients(problem: Problem, directions: Array) -> Array:
+    """The HSI along (S, L) directions: in units of its noise, and without the scene's mean."""
+    projected = problem.hsi @ (directions / problem.hsi_noise[:, None])
+    return np.subtract(projected, problem.spectra.mean @ directions, out=projected)
 
 
 def _without_disagreement(
@@ -73,7 +80,7 @@ def _without_disagreement(
     unit, blur, hsi = problem.scale * problem.msi_gain, problem.blur, problem.hsi
     msi = guide.colours() * unit + problem.msi_offset
     predicted = hsi @ problem.response.T * unit + problem.msi_offset
-    if problem.detail and not problem.in_coarse_geometry:
+    if problem.detail and disagreement.misplacement and not problem.in_coarse_geometry:
         misplaced = misplaced_part(predicted, msi, shared, blur, disagreement)
         hsi, predicted = hsi - misplaced / unit @ problem.detail.slopes, predicted - misplaced
     corrected = without_own_part(
@@ -93,8 +100,7 @@ def rebuild_cube(reduced: Reduced, fine: Array, steps: AdaptiveSteps) -> Array:
     # Results are stored in single precision, and passes over the whole cube are bound by memory.
     weights = np.ones((fine[..., 0].size, fine.shape[2] + 1), np.float32)
     weights[:, :-1] = fine.reshape(len(weights), -1)
-    spectra = np.vstack([basis.T, reduced.mean], dtype=np.float32)
-    cube: Array = (weights @ spectra).reshape(problem.shape)
+    cube = mix_channels(weights, np.vstack([basis.T, reduced.mean])).reshape(problem.shape)
     if steps.trust and problem.disagreement and (share := problem.disagreement.own_share):
         # What a real sensor shows outside the principal directions is not only noise.
         missed = (problem.hsi - problem.blur.degrade(cube)) * reduced.shared[..., None] * share

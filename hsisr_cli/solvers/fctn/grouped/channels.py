@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.subspace.reduced import Reduced
+from hsisr_cli.solvers.subspace.reduced import Reduced, coefficients
 
 # In coarse pixels (tuned): an image's detail is what a Gaussian blur of this σ removes.
 DETAIL_SCALE = 0.7
@@ -48,16 +48,16 @@ def make_channels(reduced: Reduced, *, with_sharp_directions: bool) -> Channels:
         extra = _orthogonal_complement(
             problem.spectra.directions, (guide.response * prior_variance / problem.hsi_noise).T
         )
-        hsi = np.dstack([hsi, (problem.hsi / problem.hsi_noise - problem.spectra.mean) @ extra])
+        hsi = np.dstack([hsi, coefficients(problem, extra)])
         basis = np.hstack([basis, extra * problem.hsi_noise[:, None]])
     weights = 1 / np.sqrt(guide.variance.mean(axis=(0, 1)))
     response = guide.response @ basis * weights[:, None]
-    msi = (guide.image + guide.mean - guide.response @ reduced.mean) * weights
+    msi = (guide.image + (guide.mean - guide.response @ reduced.mean)) * weights
 
     predicted, degraded = hsi @ response.T, problem.blur.degrade(msi)
     noise = response @ response.T + np.diag(weights**2) * np.sum(problem.blur.weights**2)
     slopes, offset = _miscalibration(degraded[reduced.shared], predicted[reduced.shared], noise)
-    msi = msi - msi @ slopes - offset
+    msi = msi @ (np.eye(len(slopes)) - slopes) - offset
     return Channels(hsi, msi, response, basis)
 
 

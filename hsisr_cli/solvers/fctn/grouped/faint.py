@@ -33,7 +33,10 @@ class ChannelSplit:
         self._channels, self._shared, self._blur = channels, shared, blur
         count = channels.hsi.shape[2]
         self._kept = min(MOST_EXTRA_CHANNELS + len(channels.response), count)
-        self._rotation: Array = np.eye(count) if self._kept == count else self._by_importance()
+        self._rotation: Array = np.eye(count)
+        if self._kept < count:
+            self._detail = self._detail_of(channels.hsi)
+            self._rotation = self._by_importance()
         rotation = self._rotation[:, : self._kept]
         self.fitted = replace(
             channels,
@@ -48,12 +51,12 @@ class ChannelSplit:
             return fitted
         blur, (kept, left_out) = self._blur, np.split(self._rotation, [self._kept], axis=1)
         degraded, faint = blur.degrade(fitted.fine), self._channels.hsi @ left_out
-        slopes, _ = self._regress(faint, degraded)
+        slopes, _ = _regress(self._detail @ left_out, self._detail_of(degraded))
         rest: Array = faint - degraded @ slopes
         rest = shrink_detail(rest, np.mean((rest - smooth(rest, 1)) ** 2, axis=(0, 1)))
         fine = np.dstack([fitted.fine, blur.interpolate(rest.astype(fitted.fine.dtype))])
         to_channels = np.vstack([kept.T + slopes @ left_out.T, left_out.T])
-        _, residual = self._regress(self._channels.hsi, blur.degrade(self._channels.msi))
+        _, residual = _regress(self._detail, self._detail_of(blur.degrade(self._channels.msi)))
         unseen = np.diag(residual).copy()
         unseen[:LEADING_CHANNELS] = fitted.unseen_variance[:LEADING_CHANNELS]
         return Estimate(mix_channels(fine, to_channels), unseen)
@@ -63,19 +66,21 @@ class ChannelSplit:
 
         The rest are sorted so that the ones which the others predict worst come first.
         """
-        hsi, response = self._channels.hsi, self._channels.response
-        rotation, rest = np.eye(hsi.shape[2]), slice(LEADING_CHANNELS, None)
+        response = self._channels.response
+        rotation, rest = np.eye(response.shape[1]), slice(LEADING_CHANNELS, None)
         rotation[rest, rest] = np.linalg.svd(response[:, rest])[2].T
         fixed, free = np.split(rotation, [LEADING_CHANNELS + len(response)], axis=1)
-        _, residual = self._regress(hsi @ free, hsi @ fixed)
+        _, residual = _regress(self._detail @ free, self._detail @ fixed)
         return np.hstack([fixed, free @ np.linalg.eigh(residual)[1][:, ::-1]])
 
-    def _regress(self, targets: Array, predictors: Array) -> tuple[Array, Array]:
-        """The slopes between two images' detail, and the covariance of the residual."""
-        x, y = (
-            high_pass(i, self._shared, DETAIL_SCALE)[self._shared] for i in (predictors, targets)
-        )
-        count = max(len(x), 1)
-        slopes = np.linalg.solve(x.T @ x + _RIDGE * count * np.eye(x.shape[1]), x.T @ y)
-        residual = y - x @ slopes
-        return slopes, residual.T @ residual / count
+    def _detail_of(self, coarse: Array) -> Array:
+        """(shared pixels, channels)."""
+        return high_pass(coarse, self._shared, DETAIL_SCALE)[self._shared]
+
+
+def _regress(targets: Array, predictors: Array) -> tuple[Array, Array]:
+    """The slopes between two tables, and the covariance of the residual."""
+    count, gram = max(len(targets), 1), predictors.T @ predictors
+    slopes = np.linalg.solve(gram + _RIDGE * count * np.eye(len(gram)), predictors.T @ targets)
+    residual = targets - predictors @ slopes
+    return slopes, residual.T @ residual / count

@@ -126,16 +126,16 @@ def _fit_on_blocks(
         batches = np.array_split(
             members, min(len(members), math.ceil(mean[..., 0].size / _PIXELS_PER_BATCH))
         )
-        visited = np.zeros(shared.size, bool)
-        for batch, (fitted, residual) in zip(
-            batches, map_in_threads(partial(fitting.fit, patches), batches), strict=True
-        ):
+        visited, latest = np.zeros(shared.size, bool), np.empty_like(mean)
+        results = map_in_threads(partial(fitting.fit, patches), batches)
+        for batch, (fitted, residual) in zip(batches, results, strict=True):
             numbers, first = np.unique(batch, return_index=True)
             numbers, first = numbers[~visited[numbers]], first[~visited[numbers]]
             visited[numbers] = True
-            change = fitted[first] + patches.trends[numbers]
-            mean[numbers] = change if not done else (done * mean[numbers] + change) / (done + 1)
+            latest[numbers] = fitted.take(first, axis=0)
             unseen += residual
+        latest += patches.trends
+        mean += (latest - mean) / (done + 1)
         yield partial(estimate, done + 1)
 
 
@@ -173,13 +173,17 @@ class _Fitting:
                 each.degrade(msi) @ self._slopes if estimate is None else each.degrade(estimate)
                 for each in (blur, box)
             )
+            # The correction is small, so single precision holds it.
+            missed, correction = ((x - blurred).astype(np.float32) for x in (hsi, means))
             for _ in range(2):
-                residual = (hsi - blurred) * self._shared.reshape(*hsi.shape[:2], 1)
+                residual = missed * self._shared.reshape(*hsi.shape[:2], 1)
                 # Back-projection would magnify the part of the residual that is noise.
-                residual *= 1 - 1 / np.maximum(np.mean(residual**2, axis=(0, 1)), 1)
-                blurred = blurred + blur.degrade_interpolated(residual, blur)
-                means = means + box.degrade_interpolated(residual, blur)
-            hsi = hsi + means - blurred
+                variances = np.einsum("ijk,ijk->k", residual, residual) / self._shared.size
+                residual *= 1 - 1 / np.maximum(variances, 1)
+                seen = blur.degrade_interpolated(residual, blur)
+                missed -= seen
+                correction += box.degrade_interpolated(residual, blur) - seen
+            hsi = hsi + correction
         trends = _trends_within_patches(hsi, np.diag(moments), box)
         return _Patches(
             (to_patches(msi, blur.ratio) - mix_channels(trends, response.T)).swapaxes(0, 1).copy(),
@@ -224,11 +228,10 @@ def shrink_detail(hsi: Array, variances: Array) -> Array:
 
 def _trends_within_patches(hsi: Array, variances: Array, box: Blur) -> Array:
     """The interpolated HSI minus each patch's mean. Without it, smooth ground looks blocky."""
-    sharpened = wanted = shrink_detail(hsi, variances)
+    sharpened = wanted = TREND_SHARE * shrink_detail(hsi, variances).astype(np.float32)
     for _ in range(2):
         sharpened = sharpened + wanted - box.degrade_interpolated(sharpened, box)
     # The mean of the interpolated pixels is taken out on the coarse grid, where it is cheap.
-    sharpened = (TREND_SHARE * sharpened).astype(np.float32)
     means = box.degrade_interpolated(sharpened, box)
     patches = to_patches(box.interpolate(sharpened), box.ratio)
     patches -= means.reshape(len(patches), 1, -1)
