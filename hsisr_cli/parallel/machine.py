@@ -76,9 +76,9 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux":
         import ctypes
 
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        if hasattr(library := ctypes.CDLL(None), "malloc_trim"):
             for setting, value in _MALLOC_SETTINGS.items():
-                mallopt(setting, value)
+                library.mallopt(setting, value)
             _keeps_freed_memory.set()
 
 
@@ -92,6 +92,14 @@ def claim_memory(size: int) -> None:
 
         pieces = [np.ones(_PIECE_BYTES, np.uint8) for _ in range(size // _PIECE_BYTES)]
         del pieces
+
+
+def release_freed_memory() -> None:
+    """Hand back what `keep_freed_memory` has kept. Files that are still to be written need it."""
+    if _keeps_freed_memory.is_set():
+        import ctypes
+
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _remember(limit: int | None) -> None:

@@ -12,9 +12,13 @@ from hsisr_cli.raster.scanning import VALUES_IN_CACHE
 T = TypeVar("T", bound=np.generic)
 AxisFilter = Any  # a sparse or dense (output length, input length) matrix
 
+_POINTS_AT_ONCE = 2**12
+
 
 def mirror(indices: Indices, length: int) -> Indices:
     """Fold indices into range(length), repeating the edge sample."""
+    if indices.size and 0 <= indices.min() <= indices.max() < length:
+        return indices
     folded = indices % (2 * length)
     return np.minimum(folded, 2 * length - 1 - folded)
 
@@ -100,16 +104,47 @@ def gradients(image: Array) -> tuple[Array, Array]:
 
 
 def sample(image: Array, points: Array, *, order: int = 3) -> Array:
-    """A finite (rows, cols, bands) image at (..., 2) fractional indices, by splines."""
-    from scipy.ndimage import map_coordinates
+    """A finite (rows, cols, bands) image at (..., 2) fractional indices, by splines of odd order.
 
+    It is SciPy's `map_coordinates`, but with each point's weights found once for all the bands.
+    """
+    from scipy.ndimage import spline_filter1d
+
+    rows, cols, bands = image.shape
     whole = np.rint(points).astype(np.intp)
     if np.abs(points - whole).max(initial=0) < 1e-9:
-        rows, cols = (mirror(whole[..., axis], image.shape[axis]) for axis in (0, 1))
-        return image[rows, cols]
-    where = np.moveaxis(points, -1, 0)
-    bands = np.moveaxis(image, 2, 0)
-    return np.stack([map_coordinates(b, where, order=order, mode="reflect") for b in bands], -1)
+        return image[mirror(whole[..., 0], rows), mirror(whole[..., 1], cols)]
+    coefficients = np.array(image, np.float64, order="C")
+    for axis in (0, 1) if order > 1 else ():
+        spline_filter1d(coefficients, order, axis, coefficients, "reflect")
+    flat = points.reshape(-1, 2)
+    values = np.empty((len(flat), bands), image.dtype)
+    for first in range(0, len(flat), _POINTS_AT_ONCE):
+        some = slice(first, first + _POINTS_AT_ONCE)
+        values[some] = _spline_matrix(flat[some], order, rows, cols) @ coefficients.reshape(
+            -1, bands
+        )
+    return values.reshape(*points.shape[:-1], bands)
+
+
+def _spline_matrix(points: Array, order: int, rows: int, cols: int) -> AxisFilter:
+    """(points, rows · cols): the B-splines of each point, by the recurrence of Cox and de Boor."""
+    from scipy import sparse
+
+    points = np.ascontiguousarray(points.T, np.float64)
+    whole = np.floor(points)
+    part = points - whole
+    splines = np.ones((1, *part.shape))
+    for degree in range(1, order + 1):
+        rising = splines * (part + np.arange(degree)[::-1, None, None]) / degree
+        splines = np.concatenate([splines - rising, rising[-1:]])
+        splines[1:-1] += rising[:-1]
+    taps = whole.astype(np.intp) + np.arange(order + 1)[:, None, None] - order // 2
+    pixels = (mirror(taps[:, 0], rows) * cols)[:, None] + mirror(taps[:, 1], cols)
+    weights = splines[:, None, 0] * splines[:, 1]
+    starts = np.arange(0, pixels.size + 1, (order + 1) ** 2)
+    entries = (np.moveaxis(each, 2, 0).ravel() for each in (weights, pixels))
+    return sparse.csr_array((*entries, starts), (len(starts) - 1, rows * cols))
 
 
 def shift_image(image: Array, step: Array) -> Array:
@@ -121,11 +156,13 @@ def shift_image(image: Array, step: Array) -> Array:
 
 def nearest(image: NDArray[T], points: Array, outside: int, slack: float = 0) -> NDArray[T]:
     """The pixels that (..., 2) fractional indices fall in, or miss by at most ``slack``."""
-    points = np.nan_to_num(points, nan=-np.inf)
-    last = np.subtract(image.shape[:2], 1)
-    within = np.clip(np.floor(points + 0.5), 0, last).astype(np.intp)
-    values: NDArray[T] = image[within[..., 0], within[..., 1]]
-    values[((points < -0.5 - slack) | (points >= last + 0.5 + slack)).any(axis=-1)] = outside
+    indices, is_outside = [], np.zeros(points.shape[:-1], bool)
+    for along, length in zip(np.moveaxis(points, -1, 0), image.shape, strict=False):
+        # fmax takes a NaN to zero, and the test below fails for it.
+        indices.append(np.minimum(np.fmax(along + 0.5, 0), length - 1).astype(np.intp))
+        is_outside |= ~((along >= -0.5 - slack) & (along < length - 0.5 + slack))
+    values: NDArray[T] = image[*indices]
+    values[is_outside] = outside
     return values
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from hsisr_cli._version import __version__
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, announce, warn
+from hsisr_cli.parallel.machine import release_freed_memory
 from hsisr_cli.parallel.workers import Workers, run_tasks, start_early, start_threads
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.prepare.preparing import has_data
@@ -45,6 +46,8 @@ RECONSTRUCTION_NOTICE = (
 _NOT_WORTH_RESUMING, _SLOW_TO_SAVE = 30, 2**25
 # With more, threads would lose more by waiting for Python's lock than they save in copies.
 _MOST_THREADS = 2
+# The tile that it solves, as much again for the work, and its last tile, until that is written.
+_CUBES_PER_THREAD = 3
 _WORKERS_LIBRARIES = ("scipy.ndimage", "scipy.sparse")
 
 logger = logging.getLogger(__name__)
@@ -64,9 +67,8 @@ class FinishedBlock(NamedTuple):
 def start_workers(plan: TilePlan) -> AbstractContextManager[Workers | None]:
     """Before the survey, which leaves the other cores idle."""
     if plan.recipe.method.quick and 1 < plan.jobs <= _MOST_THREADS:
-        return start_threads(
-            plan.jobs, (plan.jobs + 2) * plan.bytes_for(plan.tiles[0].extent.pixels)
-        )
+        working = _CUBES_PER_THREAD * plan.jobs * plan.bytes_for(plan.tiles[0].extent.pixels)
+        return start_threads(plan.jobs, working)
     return start_early(plan.jobs, plan.threads or 1, [solve_tile.__module__, *_WORKERS_LIBRARIES])
 
 
@@ -211,8 +213,8 @@ class Job:
     ) -> Generator[None, None, None]:
         """Put one more tile in the store at each step, whichever finishes next.
 
-        Each worker's final one stays ``in_memory``: saving it would only keep the user waiting. So do
-        the large tiles of a run that will be over soon.
+        Each worker's final one stays ``in_memory``: saving it would only keep the user waiting. So
+        do the large tiles of a run that will be over soon.
         """
         plan, tiles, total = self.plan, self.unsolved(), len(self._with_data)
         watched = not plan.is_tiled and plan.scheduler is None
@@ -245,6 +247,8 @@ class Job:
                     self.store[self._stored[tile]] = solved
                 del solved, running[tile]
                 done += 1
+                if done + plan.jobs > total:
+                    release_freed_memory()
                 report(done, total)
                 yield
 

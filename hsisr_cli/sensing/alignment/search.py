@@ -14,6 +14,7 @@ CLEAR_MATCH = 7.0
 FEWEST_PIXELS = 36
 _CHANNELS = 3
 _LEAST_OVERLAP = 0.3
+_ROUNDING = 1e-6
 
 
 class Texture(NamedTuple):
@@ -33,7 +34,10 @@ class Match(NamedTuple):
 
 def texture_of(image: Array) -> Texture:
     valid = valid_pixels(image)
-    detail = high_pass(binned(image), valid, 1)
+    spectra = binned(image)
+    detail = high_pass(spectra, valid, 1)
+    # Levelling would magnify the rounding errors of a blank image into a texture.
+    detail[np.abs(detail) < _ROUNDING * np.abs(spectra)] = 0
     if not detail.any():
         return Texture(np.zeros((*valid.shape, 1)), valid)
     detail = _levelled(detail / (np.abs(detail[valid]).mean(axis=0) + 1e-30), valid)

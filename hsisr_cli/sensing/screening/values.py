@@ -1,5 +1,7 @@
 """Faults that show in one image's numbers alone: fill, flags and dead detectors."""
 
+from functools import reduce
+
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
@@ -85,12 +87,16 @@ def _flags(image: Array) -> Mask:
 def _dead_lines(hsi: Array) -> Mask:
     """Runs of zeros down a column of one band, between columns that are alive."""
     zero = hsi == 0
-    if len(hsi) < SHORTEST_DEAD_LINE or not zero.any():
-        return np.zeros(hsi.shape, bool)
-    from scipy import ndimage
+    if not zero.any():
+        return zero
+    return _in_runs(zero, SHORTEST_DEAD_LINE) & ~_in_runs(zero.swapaxes(0, 1), 3).swapaxes(0, 1)
 
-    def opened(mask: Mask, rows: int, cols: int) -> Mask:
-        kept = ndimage.minimum_filter(mask, (rows, cols, 1), mode="constant")
-        return np.asarray(ndimage.maximum_filter(kept, (rows | 1, cols | 1, 1)) & mask)
 
-    return np.asarray(opened(zero, SHORTEST_DEAD_LINE, 1) & ~opened(zero, 1, 3))
+def _in_runs(mask: Mask, length: int) -> Mask:
+    """What lies in a run of at least this length along the first axis."""
+    count = max(len(mask) - length + 1, 0)
+    shifts = [slice(step, step + count) for step in range(length)]
+    starts, found = reduce(np.logical_and, (mask[each] for each in shifts)), np.zeros_like(mask)
+    for each in shifts:
+        found[each] |= starts
+    return found

@@ -4,13 +4,13 @@ import numpy as np
 
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.resampling import filter_axes, linear_filter
+from hsisr_cli.sensing.resampling import linear_filter
 from hsisr_cli.solvers.problem import Problem
 
 MOST_DIMMING = 0.5
 # A tile's share is that of its margins too, so the limit leaves room for chance.
 _SAFETY = 0.8
-_BANDS_AT_ONCE = 16
+_ROWS_AT_ONCE = 16
 
 
 def keep_positive(cube: Array, problem: Problem) -> None:
@@ -19,19 +19,39 @@ def keep_positive(cube: Array, problem: Problem) -> None:
         return
     if problem.negative_share is not None:
         _thin_negatives(cube, problem.negative_share)
-    if problem.nonnegative is None:
-        return
-    bands = np.flatnonzero(problem.nonnegative & (cube.min(axis=(0, 1)) < 0))
-    box, shape = Blur.box(problem.ratio), problem.hsi.shape
-    rows, cols = map(linear_filter, box.fine_positions(shape), shape[:2])
-    for first in range(0, len(bands), _BANDS_AT_ONCE):
-        some = bands[first : first + _BANDS_AT_ONCE]
-        values = cube.take(some, axis=2)
-        wanted = box.degrade(values)
-        np.maximum(values, 0, out=values)
-        level = box.degrade(values)
-        added = np.minimum((level - wanted) / np.where(level > 0, level, 1), MOST_DIMMING)
-        cube[..., some] = values * (1 - filter_axes(added, rows, cols))
+    if problem.nonnegative is not None and problem.nonnegative.any():
+        floor = np.where(problem.nonnegative, 0, -np.inf).astype(cube.dtype)
+        _dim(cube, _clip(cube, floor, problem.ratio), problem.ratio)
+
+
+def _clip(cube: Array, floor: Array, ratio: int) -> Array:
+    """In place. Returns the share of each coarse pixel's value that this has added."""
+    rows, cols, bands = cube.shape
+    added = np.zeros((rows // ratio, cols // ratio, bands), cube.dtype)
+
+    def block_sums(strip: Array) -> Array:
+        return np.asarray(np.einsum("csb->cb", strip.sum(axis=0).reshape(-1, ratio, bands)))
+
+    for shares, strip in zip(added, np.split(cube, len(added)), strict=True):
+        if strip.min() < 0:
+            wanted = block_sums(strip)
+            level = block_sums(np.maximum(strip, floor, out=strip))
+            np.divide(level - wanted, level, out=shares, where=level > 0)
+    return np.minimum(added, MOST_DIMMING, out=added)
+
+
+def _dim(cube: Array, shares: Array, ratio: int) -> None:
+    """In place, by the coarse pixels' shares, interpolated linearly."""
+    positions = Blur.box(ratio).fine_positions(shares.shape)
+    rows, cols = (
+        linear_filter(along, length).astype(cube.dtype)
+        for along, length in zip(positions, shares.shape, strict=False)
+    )
+    for top in range(0, len(cube), _ROWS_AT_ONCE):
+        some = slice(top, top + _ROWS_AT_ONCE)
+        for row, line in zip(cube[some], rows[some] @ shares.reshape(len(shares), -1), strict=True):
+            if line.any():
+                row *= 1 - cols @ line.reshape(shares.shape[1:])
 
 
 def _thin_negatives(cube: Array, shares: Array) -> None:

@@ -98,13 +98,17 @@ def rebuild_cube(reduced: Reduced, fine: Array, steps: AdaptiveSteps) -> Array:
         basis = np.hstack([basis, _wiener_gain(reduced, missed)])
         fine = np.concatenate([fine, missed], axis=2)
     # Results are stored in single precision, and passes over the whole cube are bound by memory.
-    weights = np.ones((fine[..., 0].size, fine.shape[2] + 1), np.float32)
-    weights[:, :-1] = fine.reshape(len(weights), -1)
-    cube = mix_channels(weights, np.vstack([basis.T, reduced.mean])).reshape(problem.shape)
+    weights = np.ones((*fine.shape[:2], fine.shape[2] + 1), np.float32)
+    weights[..., :-1] = fine
+    spectra = np.vstack([basis.T, reduced.mean])
+    cube = mix_channels(weights, spectra)
     if steps.trust and problem.disagreement and (share := problem.disagreement.own_share):
         # What a real sensor shows outside the principal directions is not only noise.
-        missed = (problem.hsi - problem.blur.degrade(cube)) * reduced.shared[..., None] * share
-        cube += AreaToPoint(problem.blur, nugget=NUGGET)(missed.astype(np.float32))
+        missed = problem.hsi.astype(np.float32) - mix_channels(
+            problem.blur.degrade(weights), spectra
+        )
+        missed *= share * reduced.shared[..., None].astype(np.float32)
+        cube += AreaToPoint(problem.blur, nugget=NUGGET)(missed)
     keep_positive(cube, problem)
     return cube
 

@@ -26,8 +26,8 @@ def test_a_patch_may_hang_over_the_edge_unless_it_must_lie_inside():
 
 @pytest.mark.parametrize(
     "patch",
-    [landscape(32), np.ones((32, 32, 12)), SCENE[:5, :5]],
-    ids=["other ground", "blank", "too small"],
+    [landscape(32), np.ones((32, 32, 12)), np.full((32, 32, 12), 0.37), SCENE[:5, :5]],
+    ids=["other ground", "blank", "blank and rounded", "too small"],
 )
 def test_no_clear_match_is_claimed(patch):
     assert best_match(texture_of(patch), texture_of(COLOURS)).score < CLEAR_MATCH

@@ -20,6 +20,8 @@ LEAST_PATCHES, MOST_CLUSTERS = 128, 256
 # Patches are compared by colour, whose spread is one, and by these (tuned): the logarithm of each
 # channel's variance within the patch, and the position in pixels.
 TEXTURE_WEIGHT, PLACE_WEIGHT = 0.4, 0.01
+# Of the `shrinkage_gain` (tuned). From 1.45 to 1.7, nine scenes score the same in the mean.
+THRESHOLD = 1.7
 _PATCHES_PER_BATCH = 2**14
 
 
@@ -56,7 +58,7 @@ def _filter_clusters(noisy: Array, side: int, corners: Indices) -> tuple[Array, 
     patches = noisy.reshape(-1, channels).take(covered, axis=0).reshape(*corners.shape, -1)
     mean = np.full((1, count), 1 / count, noisy.dtype) @ patches
     patches -= mean
-    gain = shrinkage_gain(patches)
+    gain = shrinkage_gain(patches, THRESHOLD)
     estimates = patches @ gain
     estimates += mean
     sums = summing_matrix(covered, rows * cols, noisy.dtype) @ estimates.reshape(-1, channels)

@@ -13,8 +13,6 @@ from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.inversion import invert_positive
 from hsisr_cli.sensing.noise import noise_edge
 
-# A direction is halved at this multiple of the largest eigenvalue of pure noise.
-THRESHOLD = 1.45
 SHARPENINGS = 3
 
 
@@ -28,13 +26,13 @@ def wiener_gain(centred: Array, noise: float) -> Array:
     return np.subtract(identity, invert_positive(moments), out=moments)
 
 
-def shrinkage_gain(centred: Array) -> Array:
+def shrinkage_gain(centred: Array, threshold: float) -> Array:
     """A filter that keeps the directions whose variance stands clear of what noise reaches.
 
-    Applying 3x² − 2x³ to a Wiener gain sharpens it into a soft threshold, with no
-    eigendecomposition.
+    A direction is halved at ``threshold`` times the largest eigenvalue of pure noise. Applying
+    3x² − 2x³ to a Wiener gain sharpens it into that soft threshold, with no eigendecomposition.
     """
-    gain = wiener_gain(centred, THRESHOLD * noise_edge(*centred.shape[1:]))
+    gain = wiener_gain(centred, threshold * noise_edge(*centred.shape[1:]))
     for _ in range(SHARPENINGS):
         square = gain @ gain
         gain *= -2

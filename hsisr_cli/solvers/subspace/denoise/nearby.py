@@ -25,6 +25,8 @@ MEDIAN_OF_UNIT_NOISE = 0.6745
 # Matching picks patches whose noise is alike, so a group holds less noise than the image.
 NOISE_IN_A_GROUP = 0.85
 SHARE_OF_FIRST_PASS = 0.25
+# Of the first pass's `shrinkage_gain`.
+THRESHOLD = 1.45
 # References this many strides apart share one matrix product with their candidates.
 MATCHING_BLOCK = 4
 
@@ -88,7 +90,7 @@ def _filter_strip(
     mean = groups.mean(axis=1, keepdims=True)
     groups -= mean
     if guides is None:
-        gain = shrinkage_gain(groups)
+        gain = shrinkage_gain(groups, THRESHOLD)
     else:
         similar = guides.reshape(-1, size)[members]
         similar -= similar.mean(axis=1, keepdims=True)
