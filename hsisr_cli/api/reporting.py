@@ -16,9 +16,7 @@ from hsisr_cli.pipeline.solve.planning import TilePlan
 from hsisr_cli.plotting.fusion_report import FusionPage
 
 _ASSISTANTS_LIBRARIES = (
-    FusionPage.__module__,
-    "scipy.ndimage",
-    "scipy.sparse",
+    "hsisr_cli.plotting.fusion_figures",
     "matplotlib.figure",
     "matplotlib.backends.backend_agg",
 )
@@ -38,7 +36,7 @@ class Reporter:
     _assistant: Assistant = field(default_factory=Assistant, init=False)
 
     def prepare(self, plan: TilePlan) -> None:
-        """With a core to spare, the test and the figures are left to a process of their own."""
+        """With a core to spare, the test and the figures are left to an assistant."""
         if plan.jobs > 1:
             self._assistant.start(_ASSISTANTS_LIBRARIES)
 

@@ -1,6 +1,7 @@
-"""Side work that another process can do while this one is busy."""
+"""Side work that is done while the caller is busy."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import TypeVar
 
@@ -15,19 +16,27 @@ class Assistant:
     """Until it is started, each task is done here instead, when its result is first wanted."""
 
     def __init__(self) -> None:
-        self._process: Processes | None = None
+        self._helpers: tuple[Processes, ThreadPoolExecutor] | None = None
 
     def start(self, libraries: Sequence[str]) -> None:
-        """The process imports these libraries at once."""
-        self._process = Processes(1, threads=1)
-        self._process.submit(import_all, libraries)
+        """Its process imports these libraries at once."""
+        self._helpers = Processes(1, threads=1), ThreadPoolExecutor(1)
+        self._helpers[0].submit(import_all, libraries)
 
-    def ask(self, function: Callable[[Task], Result], task: Task) -> Callable[[], Result]:
-        """A function that waits for the result, or raises the task's error."""
-        if self._process is None:
+    def ask(
+        self, function: Callable[[Task], Result], task: Task, *, in_thread: bool = False
+    ) -> Callable[[], Result]:
+        """A function that waits for the result, or raises the task's error.
+
+        A thread saves the copies, but suits only short tasks that seldom hold Python's lock.
+        """
+        if self._helpers is None:
             return cache(partial(function, task))
-        return self._process.submit(function, task).result
+        process, thread = self._helpers
+        return (thread.submit if in_thread else process.submit)(function, task).result
 
     def close(self) -> None:
-        if self._process is not None:
-            self._process.close()
+        if self._helpers is not None:
+            process, thread = self._helpers
+            process.close()
+            thread.shutdown(cancel_futures=True)

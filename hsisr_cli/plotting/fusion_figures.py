@@ -69,7 +69,7 @@ def choose_places(fused: Array, guided: Mask) -> list[Place]:
         return []
     spectra = fused[tuple(places.T)].astype(float)
     spectra -= spectra.mean(axis=0)
-    scores = spectra @ np.linalg.svd(spectra, full_matrices=False)[2][:2].T
+    scores = spectra @ np.linalg.eigh(spectra.T @ spectra)[1][:, :-3:-1]
     ranks = [
         np.argsort(score)[int(share * len(score))] for score in scores.T for share in (0.05, 0.95)
     ]

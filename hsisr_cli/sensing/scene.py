@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.raster import Array
+from hsisr_cli.raster.scanning import extremes
 from hsisr_cli.sensing.detail import DetailModel, learn_detail
 from hsisr_cli.sensing.disagreement.model import Disagreement, measure_disagreement
 from hsisr_cli.sensing.gaps import valid_pixels
@@ -35,16 +36,19 @@ class SceneStatistics:
     pixels: int = 0
 
 
-def survey_scene(samples: Sequence[Pair], sensors: SensorModel) -> SceneStatistics:
-    spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples]).astype(np.float64)
+def survey_scene(
+    samples: Sequence[Pair], sensors: SensorModel, *, may_smooth: bool = True
+) -> SceneStatistics:
+    spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
     colours = np.concatenate([msi[valid_pixels(msi)] for _, msi in samples])
-    peak = max(np.abs(spectra).max(), np.abs((colours - sensors.offset) / sensors.gain).max())
+    peak = np.abs([extremes(spectra), extremes((colours - sensors.offset) / sensors.gain)]).max()
+    whitened = spectra / sensors.hsi_noise
     return SceneStatistics(
         sensors,
-        scale=float(np.sqrt(np.mean(spectra**2))),
+        scale=float(np.linalg.norm(spectra) / np.sqrt(spectra.size)),
         peak=float(peak),
-        subspace=signal_subspace(spectra / sensors.hsi_noise),
-        spectra=learn_spectra(spectra / sensors.hsi_noise, sensors.hsi_noise),
+        subspace=signal_subspace(whitened),
+        spectra=learn_spectra(whitened, sensors.hsi_noise, may_smooth=may_smooth),
         detail=learn_detail(samples, sensors),
         disagreement=measure_disagreement(samples, sensors),
     )

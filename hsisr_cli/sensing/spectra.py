@@ -43,15 +43,20 @@ class SpectralModel:
     variances: Array
     count: int
 
+    @property
+    def is_smoothed(self) -> bool:
+        return not np.array_equal(self.smooth_directions, self.directions)
 
-def learn_spectra(whitened: Array, noise: Array) -> SpectralModel:
+
+def learn_spectra(whitened: Array, noise: Array, *, may_smooth: bool = True) -> SpectralModel:
     """From (pixels, bands) spectra already divided by each band's ``noise``."""
     count = len(whitened)
     mean = whitened.mean(axis=0)
-    directions = signal_subspace(whitened - mean)
-    variances = np.maximum(np.mean(((whitened - mean) @ directions) ** 2, axis=0), 1)
+    centred = whitened - mean
+    directions = signal_subspace(centred)
+    variances = np.maximum(np.mean((centred @ directions) ** 2, axis=0), 1)
     smooth_mean, smooth_directions = mean, directions
-    if count < PLENTY_OF_SPECTRA and len(mean) <= MOST_BANDS_TO_SMOOTH:
+    if may_smooth and count < PLENTY_OF_SPECTRA and len(mean) <= MOST_BANDS_TO_SMOOTH:
         kernels = _spectral_kernels(mean, np.sqrt(directions**2 @ variances + 0.02), noise)
         errors = np.sqrt(DIRECTION_NOISE_FACTOR / (count * variances))
         smooth_mean = _smooth(mean, count**-0.5, kernels[:-1])

@@ -83,19 +83,30 @@ def _speckle(fused: Array, msi: Array, pixels: Mask, ratio: int) -> float:
     """Real detail fades towards fine scales alike in every band. Noise that a method has magnified
     does not, and it does not follow the sharp image's brightness."""
     brightness = np.mean(msi / (msi[pixels].std(axis=0) + 1e-30), axis=2)
-    image = np.dstack([brightness, msi, fused]).astype(np.float32)
+    image = np.concatenate([brightness[..., None], msi, fused], axis=2, dtype=np.float32)
     coarse = smooth(image, _DETAIL_SCALE * ratio)
-    broad = (coarse - smooth(coarse, _REGION_SCALE * ratio))[pixels]
-    finest, sizes = (image - smooth(image, 1))[pixels], broad.std(axis=0) + 1e-30
-    sharp = slice(1 + msi.shape[2])
-
-    def unrelated(detail: Array) -> Array:
-        left = detail - detail[:, :1] @ np.linalg.lstsq(detail[:, :1], detail)[0]
-        return np.asarray(left.std(axis=0) / sizes)[sharp.stop :]
-
+    broad, broad_left = _spreads(coarse - smooth(coarse, _REGION_SCALE * ratio), pixels)
+    finest, finest_left = _spreads(image - smooth(image, 1), pixels)
+    sizes, first_band = broad + 1e-30, 1 + msi.shape[2]
     # Edges may differ in colour more than in brightness, and then the sharp bands show it.
-    roughness = finest[:, sharp].std(axis=0) / sizes[sharp]
+    roughness = (finest / sizes)[:first_band]
     usual = max(roughness[0], np.median(roughness[1:])) or 1
     # Real differences of colour are there at the broader scale too.
-    excess = np.maximum((unrelated(finest) / usual) ** 2 - unrelated(broad) ** 2, 0)
-    return float(np.sqrt(np.quantile(excess, _ROUGHER_BANDS)))
+    excess = np.maximum((finest_left / sizes / usual) ** 2 - (broad_left / sizes) ** 2, 0)
+    return float(np.sqrt(np.quantile(excess[first_band:], _ROUGHER_BANDS)))
+
+
+def _spreads(detail: Array, pixels: Mask) -> tuple[Array, Array]:
+    """Each layer's standard deviation, and that of what the first layer leaves of it."""
+    table = detail.reshape(pixels.size, -1) if pixels.all() else detail[pixels]
+    means, squares, products = (
+        np.einsum(*operands, dtype=np.float64) / len(table)
+        for operands in (
+            ("pl->l", table),
+            ("pl,pl->l", table, table),
+            ("p,pl->l", table[:, 0], table),
+        )
+    )
+    variances, covariances = squares - means**2, products - means[0] * means
+    left = variances - covariances**2 / (variances[0] or 1)
+    return np.sqrt(np.maximum(variances, 0)), np.sqrt(np.maximum(left, 0))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -163,16 +163,21 @@ class ResultSample:
     def wald(self) -> tuple[Callable[[], float], int] | None:
         """The gain that the assistant is asked for, and its ratio. It needs none of the result."""
         test = WaldTest.of(self.survey)
-        return (self.assistant.ask(test.gain, self.recipe), test.ratio) if test else None
+        if test is None:
+            return None
+        return self.assistant.ask(
+            test.gain, self.recipe, in_thread=self.recipe.method.quick
+        ), test.ratio
 
     @cached_property
-    def checks(self) -> Checks:
+    def checks(self) -> Callable[[], Checks]:
         """They need the close-up."""
-        return self.close_up.check(self.fused, self.survey)
+        check = partial(self.close_up.check, survey=self.survey)
+        return self.assistant.ask(check, self.fused, in_thread=True)
 
     def verdict(self) -> Verdict:
         gain, ratio = (self.wald[0](), self.wald[1]) if self.wald else (None, None)
-        return judge(self.survey, gain, ratio, self.checks)
+        return judge(self.survey, gain, ratio, self.checks())
 
     @cached_property
     def displacements(self) -> tuple[Array, Array]:

@@ -40,12 +40,18 @@ class _Sample(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class WaldTest:
-    """``ratio`` is the pair's own, unless the pair is too small to be reduced that far."""
+    """The samples are fused with the same steps as the whole scene, whose size decides some.
+
+    Attributes:
+        ratio: The pair's own, unless the pair is too small to be reduced that far.
+    """
 
     ratio: int
     sensors: SensorModel
     samples: Sequence[_Sample]
     informative: Mask
+    scene_pixels: int
+    smooths_spectra: bool
 
     @classmethod
     def of(cls, survey: Survey) -> "WaldTest | None":
@@ -68,7 +74,8 @@ class WaldTest:
             msi_noise=sensors.msi_noise * np.linalg.norm(own.kernel),
         )
         informative = survey.informative[survey.hsi_bands.used]
-        return cls(ratio, reduced, samples, informative) if samples else None
+        steps = survey.scene.pixels, survey.scene.spectra.is_smoothed
+        return cls(ratio, reduced, samples, informative, *steps) if samples else None
 
     def gain(self, recipe: Recipe) -> float:
         """In dB of PSNR over interpolation. Where the sharp image is not used, there is none."""
@@ -77,7 +84,11 @@ class WaldTest:
         usable = [pair for pair in pairs if fusable_pixels(pair).any()]
         if not usable or not any(each.share.any() for each in self.samples):
             return 0.0
-        scene, errors = survey_scene(usable, self.sensors), np.zeros((2, pairs[0].hsi.shape[2]))
+        scene = survey_scene(usable, self.sensors, may_smooth=self.smooths_spectra)
+        scene, errors = (
+            replace(scene, pixels=self.scene_pixels),
+            np.zeros((2, len(self.informative))),
+        )
         for each, pair in zip(self.samples, pairs, strict=True):
             plain = fused = enlarge(blur.degrade(fill_gaps(each.truth)), blur)
             if fusable_pixels(pair).any():
