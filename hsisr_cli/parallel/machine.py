@@ -1,8 +1,10 @@
 """What this machine has to offer: cores, memory and threads."""
 
+import mmap
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from pathlib import Path, PurePosixPath
@@ -90,8 +92,10 @@ def claim_memory(size: int) -> None:
     if _keeps_freed_memory.is_set():
         import numpy as np
 
-        pieces = [np.ones(_PIECE_BYTES, np.uint8) for _ in range(size // _PIECE_BYTES)]
-        del pieces
+        pieces = deque(np.empty(_PIECE_BYTES, np.uint8) for _ in range(size // _PIECE_BYTES))
+        # Each is freed at once, for the other threads to use.
+        while pieces:
+            pieces.popleft()[:: mmap.PAGESIZE] = 0
 
 
 def release_freed_memory() -> None:

@@ -31,7 +31,7 @@ def log_sensors(
     sensors: SensorModel, origins: Mapping[str, str], samples: Sequence[Pair], informative: Mask
 ) -> None:
     """The coarse image's SNR is that of its ``informative`` bands."""
-    hsi_level = _root_mean_square(pair.hsi[..., informative] for pair in samples)
+    hsi_level = _root_mean_square(pair.hsi.compress(informative, axis=2) for pair in samples)
     msi_level = _root_mean_square(pair.msi for pair in samples)
     logger.info(
         "Response: %s; the residual is %s of each sharp band's spread.",

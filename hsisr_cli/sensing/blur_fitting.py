@@ -12,6 +12,7 @@ geometry keeps the parallax, so all of it is taken off. Otherwise a typical imag
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ BLUR_PER_PARALLAX = 3.3
 # Under parallax, no blur is believed that leaves under 0.2 of the contrast at the Nyquist limit.
 _SOFTEST = 0.48 * FWHM_PER_SIGMA
 _NARROWEST, _WIDEST = 0.1, 3.9
+_BLURS_REMEMBERED = 16
 
 
 @dataclass(frozen=True)
@@ -76,16 +78,18 @@ class _Mismatch:
         self._first, self._second = overlap.neighbours()
         self._basis = np.linalg.qr(self._contrasts(signal))[0]
         self.per_parameter = least_gain(1, len(signal))
+        # Candidates are compared several times.
+        self._measure = lru_cache(_BLURS_REMEMBERED)(self._measure_anew)
         self.calibrate(start)
 
     def calibrate(self, blur: Blur) -> None:
         """Take the level of disagreement from this blur."""
         unexplained, contrast, noise = self._measure(blur)
-        self._disagreement = np.maximum(np.mean(unexplained**2, axis=0) - noise, 0) / contrast
+        self._disagreement = np.maximum(_mean_squares(unexplained) - noise, 0) / contrast
 
     def variances(self, blur: Blur) -> Array:
         """Of each band's mismatch."""
-        return np.asarray(np.mean(self.residuals(blur) ** 2, axis=0) + 1e-12)
+        return _mean_squares(self.residuals(blur)) + 1e-12
 
     def residuals(self, blur: Blur) -> Array:
         unexplained, contrast, noise = self._measure(blur)
@@ -99,17 +103,21 @@ class _Mismatch:
     def unexplained(self, blur: Blur) -> float:
         """The mean log of the share of the contrast that is left, which noise cannot lower."""
         unexplained, contrast, _ = self._measure(blur)
-        return float(np.mean(np.log(np.mean(unexplained**2, axis=0) / contrast + 1e-12)))
+        return float(np.mean(np.log(_mean_squares(unexplained) / contrast + 1e-12)))
 
     def _contrasts(self, table: Array) -> Array:
         # Differences between neighbours ignore haze and lighting, which say nothing of the blur.
-        return np.asarray(table[self._first] - table[self._second])
+        return np.asarray(table.take(self._first, axis=0) - table.take(self._second, axis=0))
 
-    def _measure(self, blur: Blur) -> tuple[Array, Array, Array]:
+    def _measure_anew(self, blur: Blur) -> tuple[Array, Array, Array]:
         contrasts = self._contrasts(self._overlap.colours(blur))
         unexplained = contrasts - self._basis @ (self._basis.T @ contrasts)
         noise = self._msi_noise**2 * _contrast_noise_gain(blur)
-        return unexplained, np.mean(contrasts**2, axis=0) + noise, noise
+        return unexplained, _mean_squares(contrasts) + noise, noise
+
+
+def _mean_squares(table: Array) -> Array:
+    return np.asarray(np.einsum("pb,pb->b", table, table) / len(table))
 
 
 def _contrast_noise_gain(blur: Blur) -> float:

@@ -14,6 +14,11 @@ def valid_pixels(image: Array) -> Mask:
     return np.ones(image.shape[:2], bool) if finite.all() else np.asarray(finite.all(axis=2))
 
 
+def pixels_at(image: Array, mask: Mask) -> Array:
+    """``image[mask]``, which is several times slower with few bands."""
+    return image.reshape(mask.size, -1).compress(mask.ravel(), axis=0)
+
+
 def fusable_pixels(pair: Pair) -> Mask:
     """The fine pixels that both images measured."""
     ratio = len(pair.msi) // len(pair.hsi)

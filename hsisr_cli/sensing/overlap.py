@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.gaps import fill_gaps, seen_by_both, valid_pixels
+from hsisr_cli.sensing.gaps import fill_gaps, pixels_at, seen_by_both, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import local_mean
 
@@ -69,7 +69,7 @@ class Overlap:
         return np.concatenate(pairs, axis=1)
 
     def _rows(self, images: Sequence[Array]) -> Array:
-        rows = [image[mask] for image, mask in zip(images, self._masks, strict=True)]
+        rows = [pixels_at(image, mask) for image, mask in zip(images, self._masks, strict=True)]
         return np.concatenate(rows, dtype=np.float64)
 
 

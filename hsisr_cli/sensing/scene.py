@@ -9,7 +9,7 @@ from hsisr_cli.raster import Array
 from hsisr_cli.raster.scanning import extremes
 from hsisr_cli.sensing.detail import DetailModel, learn_detail
 from hsisr_cli.sensing.disagreement.model import Disagreement, measure_disagreement
-from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.gaps import pixels_at, valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import signal_subspace
 from hsisr_cli.sensing.spectra import SpectralModel, learn_spectra
@@ -40,7 +40,7 @@ def survey_scene(
     samples: Sequence[Pair], sensors: SensorModel, *, may_smooth: bool = True
 ) -> SceneStatistics:
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
-    colours = np.concatenate([msi[valid_pixels(msi)] for _, msi in samples])
+    colours = np.concatenate([pixels_at(msi, valid_pixels(msi)) for _, msi in samples])
     peak = np.abs([extremes(spectra), extremes((colours - sensors.offset) / sensors.gain)]).max()
     whitened = spectra / sensors.hsi_noise
     return SceneStatistics(

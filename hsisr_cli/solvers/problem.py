@@ -91,13 +91,13 @@ class Problem:
 def pose_problem(pair: Pair, scene: SceneStatistics, seed: int) -> Problem:
     """The problem for a pair, or a tile of one. Multiply its solution by ``scene.scale``."""
     sensors = scene.sensors
-    hsi, hsi_valid = np.ascontiguousarray(pair.hsi, np.float64), valid_pixels(pair.hsi)
+    hsi, hsi_valid = pair.hsi, valid_pixels(pair.hsi)
     msi = (fill_gaps(pair.msi) - sensors.offset) / sensors.gain
     if not hsi_valid.all():
         suggested = sensors.blur.degrade(msi) @ scene.detail.slopes
         hsi = np.where(hsi_valid[..., None], hsi, suggested + fill_gaps(pair.hsi - suggested))
     return Problem(
-        hsi=hsi / scene.scale,
+        hsi=np.divide(hsi, scene.scale, dtype=np.float64, order="C"),
         msi=msi / scene.scale,
         response=sensors.response,
         blur=sensors.blur,

@@ -131,6 +131,7 @@ def _coverage(excerpt: Excerpt, geometry: Geometry) -> float:
     but one number in every band is likely to be fill."""
     layers = []
     for image in excerpt.patch().images:
-        low, high = (extreme.reduce(image, axis=2, keepdims=True) for extreme in (np.fmin, np.fmax))
+        bands = np.ascontiguousarray(np.moveaxis(image, 2, 0))[..., None]
+        low, high = np.fmin.reduce(bands), np.fmax.reduce(bands)
         layers.append(np.where((low == high) & np.isin(low, (0, *FLAG_VALUES)), np.nan, low))
     return float(has_data(replace(excerpt, images=Pair(*layers)), geometry).mean())

@@ -1,5 +1,6 @@
 """A smooth displacement under a Gaussian-process prior."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,7 @@ def chequerboard(shape: tuple[int, ...]) -> tuple[Mask, Mask]:
     return black, ~black
 
 
+@lru_cache(maxsize=16)
 def _modes(length: int, width: float) -> Array:
     """(length, modes): the square root of a Gaussian covariance, without its negligible part."""
     distances = np.subtract.outer(np.arange(length), np.arange(length))

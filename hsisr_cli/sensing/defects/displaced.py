@@ -171,14 +171,16 @@ def _band_evidence(windows: Sequence[Window], shift: Array) -> _BandEvidence:
         tables.append(high_pass(layers, each.sound)[each.sound])
     table, sharp = np.concatenate(tables), colours.shape[2]
     spectra, colours, slopes = np.split(table, [-3 * sharp, -2 * sharp], axis=1)
-    weights = np.linalg.lstsq(colours, np.hstack([spectra, slopes]))[0]
-    errors, slopes = np.split(np.hstack([spectra, slopes]) - colours @ weights, [-2 * sharp], 1)
-    changes = slopes.reshape(len(table), 2, sharp) @ weights[:, : spectra.shape[1]]
-    total = np.sum(spectra**2, axis=0) + 1e-300
+    inverse = np.linalg.pinv(colours, rtol=None)
+    weights, slopes = inverse @ spectra, slopes - colours @ (inverse @ slopes)
+    errors, slopes = spectra - colours @ weights, slopes.reshape(len(table), 2, sharp)
+    total = np.einsum("nb,nb->b", spectra, spectra) + 1e-300
     # A band that is explained very well must not outvote all the others.
-    left = np.sum(errors**2, axis=0) + 0.01 * total
-    normal = np.einsum("nib,njb->bij", changes, changes) / left[:, None, None]
-    pull = -np.einsum("nib,nb->bi", changes, errors) / left[:, None]
+    left = np.einsum("nb,nb->b", errors, errors) + 0.01 * total
+    # A shift changes each band by slopes @ weights. Its sums are taken in the few sharp bands.
+    moments, cross = np.tensordot(slopes, slopes, (0, 0)), np.tensordot(slopes, errors, (0, 0))
+    normal = np.einsum("sb,isjt,tb->bij", weights, moments, weights) / left[:, None, None]
+    pull = -np.einsum("sb,isb->bi", weights, cross) / left[:, None]
     return _BandEvidence(normal, pull, np.log(left / total), len(table))
 
 

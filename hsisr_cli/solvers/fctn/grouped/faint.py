@@ -11,6 +11,7 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import pixels_at
 from hsisr_cli.sensing.resampling import high_pass, mix_channels, smooth
 from hsisr_cli.solvers.fctn.grouped.channels import DETAIL_SCALE, Channels
 from hsisr_cli.solvers.fctn.grouped.fitting import Estimate, shrink_detail
@@ -36,6 +37,7 @@ class ChannelSplit:
         self._rotation: Array = np.eye(count)
         if self._kept < count:
             self._detail = self._detail_of(channels.hsi)
+            self._moments = self._detail.T @ self._detail
             self._rotation = self._by_importance()
         rotation = self._rotation[:, : self._kept]
         self.fitted = replace(
@@ -51,13 +53,15 @@ class ChannelSplit:
             return fitted
         blur, (kept, left_out) = self._blur, np.split(self._rotation, [self._kept], axis=1)
         degraded, faint = blur.degrade(fitted.fine), self._channels.hsi @ left_out
-        slopes, _ = _regress(self._detail @ left_out, self._detail_of(degraded))
+        slopes, _ = self._regress(left_out, self._detail_of(degraded))
         rest: Array = faint - degraded @ slopes
         rest = shrink_detail(rest, np.mean((rest - smooth(rest, 1)) ** 2, axis=(0, 1)))
         fine = np.dstack([fitted.fine, blur.interpolate(rest.astype(fitted.fine.dtype))])
         to_channels = np.vstack([kept.T + slopes @ left_out.T, left_out.T])
-        _, residual = _regress(self._detail, self._detail_of(blur.degrade(self._channels.msi)))
-        unseen = np.diag(residual).copy()
+        _, residual = self._regress(
+            np.eye(len(left_out)), self._detail_of(blur.degrade(self._channels.msi))
+        )
+        unseen = np.maximum(np.diag(residual), 0)
         unseen[:LEADING_CHANNELS] = fitted.unseen_variance[:LEADING_CHANNELS]
         return Estimate(mix_channels(fine, to_channels), unseen)
 
@@ -70,17 +74,18 @@ class ChannelSplit:
         rotation, rest = np.eye(response.shape[1]), slice(LEADING_CHANNELS, None)
         rotation[rest, rest] = np.linalg.svd(response[:, rest])[2].T
         fixed, free = np.split(rotation, [LEADING_CHANNELS + len(response)], axis=1)
-        _, residual = _regress(self._detail @ free, self._detail @ fixed)
+        _, residual = self._regress(free, self._detail @ fixed)
         return np.hstack([fixed, free @ np.linalg.eigh(residual)[1][:, ::-1]])
 
     def _detail_of(self, coarse: Array) -> Array:
         """(shared pixels, channels)."""
-        return high_pass(coarse, self._shared, DETAIL_SCALE)[self._shared]
+        return pixels_at(high_pass(coarse, self._shared, DETAIL_SCALE), self._shared)
 
-
-def _regress(targets: Array, predictors: Array) -> tuple[Array, Array]:
-    """The slopes between two tables, and the covariance of the residual."""
-    count, gram = max(len(targets), 1), predictors.T @ predictors
-    slopes = np.linalg.solve(gram + _RIDGE * count * np.eye(len(gram)), predictors.T @ targets)
-    residual = targets - predictors @ slopes
-    return slopes, residual.T @ residual / count
+    def _regress(self, directions: Array, predictors: Array) -> tuple[Array, Array]:
+        """The slopes from a table to the HSI's detail along some directions, and the covariance of
+        the residual."""
+        count, gram = max(len(predictors), 1), predictors.T @ predictors
+        cross = predictors.T @ self._detail @ directions
+        slopes = np.linalg.solve(gram + _RIDGE * count * np.eye(len(gram)), cross)
+        explained = cross.T @ slopes + slopes.T @ (cross - gram @ slopes)
+        return slopes, (directions.T @ self._moments @ directions - explained) / count
