@@ -6,10 +6,13 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
+
+_SECONDS_BETWEEN_LOOKS, _LOOKS_PER_LISTING = 0.02, 15
 
 
 @dataclass(frozen=True)
@@ -45,16 +48,26 @@ def run_hsisr(*arguments: object) -> Cost:
 def run_program(name: str, *arguments: object) -> Cost:
     """Run a command that is installed beside Python. Memory is the peak over all its processes."""
     with tempfile.TemporaryFile("w+") as messages:
-        start, peak = time.perf_counter(), 0
         command = [Path(sys.executable).with_name(name), *map(str, arguments)]
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=messages)
-        while process.poll() is None:
-            with contextlib.suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(min(0.1, 0.005 + (time.perf_counter() - start) / 200))
-        seconds = time.perf_counter() - start
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=messages)
+        with ThreadPoolExecutor(1) as watcher:
+            peak = watcher.submit(_peak_memory, psutil.Process(process.pid))
+            process.wait()
+            seconds = time.perf_counter() - start
         if process.returncode:
             messages.seek(0)
             raise RuntimeError(f"{command} failed: {messages.read()}")
-    return Cost(seconds, peak / 1e9)
+    return Cost(seconds, peak.result() / 1e9)
+
+
+def _peak_memory(process: psutil.Process) -> int:
+    """Until it ends. Its children are seldom listed, since that takes time from the command."""
+    peak = 0
+    while process.is_running():
+        with contextlib.suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            for _ in range(_LOOKS_PER_LISTING):
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+                time.sleep(_SECONDS_BETWEEN_LOOKS)
+    return peak

@@ -17,7 +17,6 @@ from hsisr_cli.plotting.style import MUTED
 from hsisr_cli.raster import Array, Mask, PixelWindow
 from hsisr_cli.raster.colour import stretch
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.wording import one_line
 
@@ -60,14 +59,14 @@ class Overview(NamedTuple):
         return -0.5, cols, rows, -0.5
 
 
-def choose_places(fused: Array, guided: Mask) -> list[Place]:
-    """A few pixels whose spectra differ, none of them an extreme. The ``guided`` come first."""
-    valid = valid_pixels(fused)
+def choose_places(fused: Array, bands: Mask, guided: Mask) -> list[Place]:
+    """A few pixels that differ in these bands, none of them an extreme. ``guided`` ones if any."""
+    valid = np.isfinite(fused[..., np.argmax(bands)])
     places = np.argwhere(valid & guided if (valid & guided).any() else valid)
     places = places[:: 1 + len(places) // _MOST_CONSIDERED]
     if not len(places):
         return []
-    spectra = fused[tuple(places.T)].astype(float)
+    spectra = fused[tuple(places.T)][:, bands].astype(float)
     spectra -= spectra.mean(axis=0)
     scores = spectra @ np.linalg.eigh(spectra.T @ spectra)[1][:, :-3:-1]
     ranks = [

@@ -80,7 +80,7 @@ class FusionPage:
         """They need the close-up."""
         fused, close_up, survey = self.sample.fused, self.sample.close_up, self.sample.survey
         guided = close_up.prepared.reasons == 0
-        if not (places := figures.choose_places(fused.compress(survey.informative, 2), guided)):
+        if not (places := figures.choose_places(fused, survey.informative, guided)):
             return []
         ratio, metadata = survey.reader.pairing.ratio, survey.reader.pairing.hsi.metadata
         both = [

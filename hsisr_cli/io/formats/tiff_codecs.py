@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 CODES = {None: 1, "lzw": 5, "deflate": 8, "zstd": 50000}
 _HORIZONTAL, _FLOATING_POINT = 2, 3
 # Over ten times as fast as zlib's usual level, for about 5% more bytes.
-_ISAL_LEVEL = 2
+_ISAL_LEVEL = 1
 _ZSTD_LEVEL = 3
 
 

@@ -10,7 +10,7 @@ from hsisr_cli.pipeline.prepare.preparing import Prepared
 from hsisr_cli.pipeline.solve.fallback import sharp_share
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
+from hsisr_cli.sensing.gaps import fill_gaps, pixels_at, valid_pixels
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.sensing.resampling import smooth
 
@@ -18,7 +18,7 @@ _FEWEST_PIXELS = 16
 # The quantile of the bands that stands for those which the sharp image does not cover.
 _ROUGHER_BANDS = 0.8
 # Neighbouring bands are alike, so this many, evenly spread, give that quantile.
-_MOST_SPECKLE_BANDS = 112
+_MOST_SPECKLE_BANDS = 56
 # In coarse pixels: what is finer counts as detail, and is left out of the spectra's comparison.
 _DETAIL_SCALE, _REGION_SCALE = 0.5, 1.0
 
@@ -98,15 +98,9 @@ def _speckle(fused: Array, msi: Array, pixels: Mask, ratio: int) -> float:
 
 def _spreads(detail: Array, pixels: Mask) -> tuple[Array, Array]:
     """Each layer's standard deviation, and that of what the first layer leaves of it."""
-    table = detail.reshape(pixels.size, -1) if pixels.all() else detail[pixels]
-    means, squares, products = (
-        np.einsum(*operands, dtype=np.float64) / len(table)
-        for operands in (
-            ("pl->l", table),
-            ("pl,pl->l", table, table),
-            ("p,pl->l", table[:, 0], table),
-        )
-    )
+    table = pixels_at(detail, pixels).astype(np.float64)
+    means, squares = table.mean(axis=0), np.einsum("pl,pl->l", table, table) / len(table)
+    products = table[:, 0] @ table / len(table)
     variances, covariances = squares - means**2, products - means[0] * means
     left = variances - covariances**2 / (variances[0] or 1)
     return np.sqrt(np.maximum(variances, 0)), np.sqrt(np.maximum(left, 0))

@@ -25,6 +25,7 @@ from hsisr_cli.raster.colour import (
     colour_bands,
     true_colour_of_response,
 )
+from hsisr_cli.raster.scanning import keep_bands
 from hsisr_cli.sensing.gaps import fill_gaps
 from hsisr_cli.sensing.screening.reasons import Reason
 
@@ -79,7 +80,7 @@ class CloseUp:
         """``fused`` has all the bands, on this window."""
         used, sensors = survey.hsi_bands.used, survey.scene.sensors
         return check_result(
-            fused.compress(used, axis=2), self.prepared, sensors, survey.informative[used]
+            keep_bands(fused, used), self.prepared, sensors, survey.informative[used]
         )
 
 
