@@ -1,7 +1,7 @@
 """The case that users have, side by side with GDAL's resampling: ratio 3, and unknown sensors."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from benchmarks.scenes import simulate_scene
 
 SIDE, BANDS = 960, 198
 RATIO, FINE_METRES = 3, 10
-ROUNDS = 2
+ROUNDS = 3
 PROTOCOL = ("--ratio", RATIO, "--psf", "gaussian", "--snr-hsi", 35, "--snr-msi", 40)
 COG = ("--cog", "--dtype", "int16")
 
@@ -29,8 +29,8 @@ def run() -> Iterator[Figure]:
             "fuse --report": partial(fuse, pair, "--report", page),
             "fuse --cog --dtype int16": partial(fuse, pair, *COG),
         }
-        # The runs take turns and the fastest counts, so that one busy spell cannot set a ratio.
-        rounds = [[each() for each in with_targets.values()] for _ in range(ROUNDS)]
+        # The commands take turns and the fastest run counts, so that no busy spell sets a ratio.
+        rounds = [[_best_of_two(each) for each in with_targets.values()] for _ in range(ROUNDS)]
         costs = [summarise(each, min) for each in zip(*rounds, strict=True)]
         for name, cost in zip(with_targets, costs, strict=True):
             yield Figure(name, cost.seconds, "s")
@@ -62,6 +62,12 @@ def fuse(pair: Path, *flags: object) -> Cost:
     cost = run_hsisr("fuse", *inputs, "-o", output, "--jobs", 2, "--overwrite", *flags)
     output.unlink()
     return cost
+
+
+def _best_of_two(run: Callable[[], Cost]) -> Cost:
+    """A virtual machine is slow to hand out memory that no process has just freed. So a run would
+    gain or lose by the size of the one before it, unless that is its own."""
+    return summarise([run(), run()], min)
 
 
 def _warp(pair: Path) -> Cost:

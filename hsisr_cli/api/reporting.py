@@ -72,4 +72,4 @@ class Reporter:
             if is_whole:
                 _ = page.maps
             if sample.has_close_up:
-                _ = page.spectra, sample.checks
+                _ = sample.checks, page.spectra, page.pictures

@@ -6,6 +6,8 @@ import, is imported where they are drawn.
 
 from __future__ import annotations
 
+import io
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -36,7 +38,9 @@ REASONS = {
 }
 # In fine pixels: a smaller displacement is none.
 UNMOVED = 0.01
-_SIZE = 4.8, 4.0
+# In inches.
+_SIZE, _LEGEND_ROW = (4.8, 4.0), 0.2
+_LEGEND_COLUMNS = 5
 _PLACE_COLOURS = ("#0b5fd0", "#d9352b", "#1c9a5b", "#ee8a12")
 # A sensor's bands usually come as blue, green, red, then infrared.
 _BAND_COLOURS = ("#0b5fd0", "#1c9a5b", "#d9352b", "#8a5a3c", "#8348c9", "#ee8a12", "#0f8f94")
@@ -48,14 +52,14 @@ Place = tuple[int, int]
 class Overview(NamedTuple):
     """Every ``step``-th pixel of a result of this ``shape``, and where the close-up lies in it."""
 
-    colours: Array
+    grey: Array
     step: int
     shape: tuple[int, int]
     close_up: PixelWindow
 
     @property
     def extent(self) -> tuple[float, float, float, float]:
-        rows, cols = np.multiply(self.colours.shape[:2], self.step) - 0.5
+        rows, cols = np.multiply(self.grey.shape, self.step) - 0.5
         return -0.5, cols, rows, -0.5
 
 
@@ -75,8 +79,17 @@ def choose_places(fused: Array, bands: Mask, guided: Mask) -> list[Place]:
     return [(int(row), int(col)) for row, col in places[list(dict.fromkeys(ranks))]]
 
 
+def plain_png(colours: Array, like: Array) -> bytes:
+    """Pixel for pixel, and stretched as ``like`` would be."""
+    from PIL import Image
+
+    file = io.BytesIO()
+    Image.fromarray((255 * stretch(colours, like)).astype(np.uint8)).save(file, "png")
+    return file.getvalue()
+
+
 def places_map(colours: Array, places: list[Place]) -> Figure:
-    figure, axes = _panel()
+    figure, axes = _picture()
     axes.imshow(stretch(colours, colours), interpolation="nearest")
     for number, ((row, col), colour) in enumerate(zip(places, _PLACE_COLOURS, strict=False), 1):
         axes.plot(col, row, "o", markersize=9, markerfacecolor="none", color="white", mew=2)
@@ -84,21 +97,19 @@ def places_map(colours: Array, places: list[Place]) -> Figure:
         axes.annotate(
             str(number), (col, row), (8, 8), textcoords="offset points", color="white", bbox=look
         )
-    axes.set_axis_off()
     return figure
 
 
 def spectra(pairs: Array, wavelengths: Sequence[float] | None, units: str | None) -> Figure:
     """``pairs`` holds each place's spectrum before and after the fusion."""
-    figure, axes = _panel()
+    figure, axes = _chart(legend_rows=1)
     for number, ((before, after), colour) in enumerate(zip(pairs, _PLACE_COLOURS, strict=False), 1):
         axes.plot(*along_spectrum(before, wavelengths), ":", color=colour, linewidth=1.1)
         axes.plot(
             *along_spectrum(after, wavelengths), color=colour, linewidth=1.2, label=str(number)
         )
     axes.set(xlabel=spectral_axis(wavelengths), ylabel=one_line(units or "Value")[:40])
-    axes.grid(visible=True)
-    figure.legend(loc="outside upper center", ncols=len(pairs))
+    figure.legend(loc="upper center", ncols=len(pairs))
     return figure
 
 
@@ -116,7 +127,6 @@ def displacement_map(overview: Overview, points: Array, shifts: Array) -> Figure
             color="#0b5fd0",
         )
         axes.quiverkey(arrows, 0.1, 1.04, key, f"{key:g} fine pixels", labelpos="E")
-        axes.set_title(" ")
     return figure
 
 
@@ -126,36 +136,36 @@ def set_aside_map(
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    figure, axes = _pale_map(overview)
-    palette = ListedColormap(["#00000000", *(colour for _, colour in REASONS.values())])
-    axes.imshow(palette(reasons), interpolation="nearest", extent=overview.extent)
     found = [
         Patch(color=colour, label=text) for key, (text, colour) in REASONS.items() if counts[key]
     ]
+    figure, axes = _pale_map(overview, legend_rows=len(found))
+    palette = ListedColormap(["#00000000", *(colour for _, colour in REASONS.values())])
     if found:
-        figure.legend(handles=found, loc="outside lower center")
+        axes.imshow(palette(reasons), interpolation="nearest", extent=overview.extent)
+        figure.legend(handles=found, loc="lower center")
     return figure
 
 
 def response(curves: Sequence[tuple[str, Array]], wavelengths: Sequence[float] | None) -> Figure:
     """``curves`` holds each sharp band's name and weights."""
-    figure, axes = _panel()
+    has_legend = len(curves) <= _MOST_LABELLED
+    figure, axes = _chart(legend_rows=math.ceil(len(curves) / _LEGEND_COLUMNS) * has_legend)
     axes.set_prop_cycle(color=_BAND_COLOURS)
     for name, weights in curves:
         # Matplotlib leaves a label out if it starts with an underscore.
         label = f" {one_line(name)[:20]}"
         axes.plot(*along_spectrum(weights, wavelengths), linewidth=1.2, label=label)
     axes.set(xlabel=spectral_axis(wavelengths), ylabel="Weight")
-    axes.grid(visible=True)
-    if len(curves) <= _MOST_LABELLED:
-        figure.legend(loc="outside upper center", ncols=5, columnspacing=1, handlelength=1)
+    if has_legend:
+        figure.legend(loc="upper center", ncols=_LEGEND_COLUMNS, columnspacing=1, handlelength=1)
     return figure
 
 
 def blur(model: Blur) -> Figure:
     from matplotlib.patches import Rectangle
 
-    figure, axes = _panel()
+    figure, axes = _panel(0.55, 0.5, 0.5, 0.1)
     down, across = np.divide(model.kernel.shape, 2)
     image = axes.imshow(model.kernel, cmap="Blues", vmin=0, extent=(-across, across, down, -down))
     side, reach = model.ratio, max(down, across, model.ratio)
@@ -165,23 +175,39 @@ def blur(model: Blur) -> Figure:
     return figure
 
 
-def _panel() -> tuple[Figure, Axes]:
+def _panel(left: float, right: float, bottom: float, top: float) -> tuple[Figure, Axes]:
+    """With margins in inches. Matplotlib would take as long to find them as to draw the figure."""
     from matplotlib.figure import Figure
 
-    figure = Figure(_SIZE, layout="constrained")
+    figure, (width, height) = Figure(_SIZE), _SIZE
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
     return figure, figure.subplots()
 
 
-def _pale_map(overview: Overview) -> tuple[Figure, Axes]:
+def _chart(legend_rows: int) -> tuple[Figure, Axes]:
+    """With room for the labels of both axes, and for a legend above them."""
+    figure, axes = _panel(0.85, 0.2, 0.5, 0.25 + legend_rows * _LEGEND_ROW)
+    axes.grid(visible=True)
+    return figure, axes
+
+
+def _picture(legend_rows: int = 0) -> tuple[Figure, Axes]:
+    """With room for labels and a key around it, and for a legend below."""
+    figure, axes = _panel(0.3, 0.3, 0.1 + legend_rows * _LEGEND_ROW, 0.3)
+    axes.set_axis_off()
+    return figure, axes
+
+
+def _pale_map(overview: Overview, legend_rows: int = 0) -> tuple[Figure, Axes]:
     """The whole result in pale grey, with a frame around the close-up."""
     from matplotlib.patches import Rectangle
 
-    figure, axes = _panel()
-    grey, window = stretch(overview.colours, overview.colours).mean(axis=2), overview.close_up
-    axes.imshow(grey, "gray", vmin=-1, vmax=1, extent=overview.extent, interpolation="nearest")
+    (figure, axes), window = _picture(legend_rows), overview.close_up
+    axes.imshow(
+        overview.grey, "gray", vmin=-1, vmax=1, extent=overview.extent, interpolation="nearest"
+    )
     if window.pixels < np.prod(overview.shape):
         axes.add_patch(
             Rectangle((window.left, window.top), *window.shape[::-1], fill=False, color=MUTED)
         )
-    axes.set_axis_off()
     return figure, axes

@@ -1,6 +1,5 @@
 """The page that shows a fusion to someone who has no reference image."""
 
-import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -8,7 +7,6 @@ from html import escape
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from PIL import Image
 
 from hsisr_cli._version import __version__
 from hsisr_cli.pipeline.judge import verdict as limits
@@ -18,7 +16,6 @@ from hsisr_cli.plotting import fusion_figures as figures
 from hsisr_cli.plotting.markup import Table, to_html
 from hsisr_cli.plotting.pages import data_url, figure_html, make_page
 from hsisr_cli.plotting.style import render_png
-from hsisr_cli.raster import Array
 from hsisr_cli.raster.colour import stretch
 from hsisr_cli.wording import describe_shape, name_bands
 
@@ -76,6 +73,14 @@ class FusionPage:
         ]
 
     @cached_property
+    def pictures(self) -> list[Callable[[], bytes]]:
+        """The close-up after the fusion, and before it."""
+        close_up = self.sample.close_up
+        after = self.sample.fused[..., close_up.colours]
+        draw = partial(figures.plain_png, like=after)
+        return [self.sample.assistant.ask(draw, each) for each in (after, close_up.picture)]
+
+    @cached_property
     def spectra(self) -> list[_Panel]:
         """They need the close-up."""
         fused, close_up, survey = self.sample.fused, self.sample.close_up, self.sample.survey
@@ -105,7 +110,8 @@ class FusionPage:
         """They need the whole result."""
         sample, (points, shifts) = self.sample, self.sample.displacements
         close_up = sample.close_up.window.relative_to(sample.area)
-        overview = figures.Overview(sample.overview, sample.step, sample.area.shape, close_up)
+        grey = np.einsum("rcb->rc", stretch(sample.overview, sample.overview)) / 3
+        overview = figures.Overview(grey, sample.step, sample.area.shape, close_up)
         lengths, moved = np.hypot(*shifts.T), "The coarse image was not moved."
         if lengths.max(initial=0) > figures.UNMOVED:
             moved = f"The coarse image was off by {lengths.mean():.1f} fine pixels on average."
@@ -132,7 +138,10 @@ class FusionPage:
         )
         sections = [
             ("Verdict", _verdict(sample.verdict(), warnings)),
-            ("Before and after", _slider(sample) + _panels(self.spectra)),
+            (
+                "Before and after",
+                _slider(sample, *(png() for png in self.pictures)) + _panels(self.spectra),
+            ),
             ("Alignment and faults", _panels(self.maps) + _set_aside(sample)),
             ("Sensors", _panels(self.sensors)),
         ]
@@ -180,27 +189,21 @@ def _verdict(verdict: Verdict, warnings: Sequence[str]) -> str:
     )
 
 
-def _slider(sample: ResultSample) -> str:
+def _slider(sample: ResultSample, after: bytes, before: bytes) -> str:
     close_up, wavelengths = sample.close_up, sample.survey.reader.pairing.hsi.metadata.wavelengths
-    window, after = close_up.window.relative_to(sample.area), sample.fused[..., close_up.colours]
+    window = close_up.window.relative_to(sample.area)
     shown = ", ".join(
         f"{wavelengths[b]:.0f} nm" if wavelengths else f"band {b + 1}" for b in close_up.colours
     )
     return (
         f"<p>Drag across the picture. It shows {describe_shape(window.shape)} pixels from row "
         f"{max(window.top, 0)}, column {max(window.left, 0)}. Red, green and blue are {shown}.</p>"
-        f'<div class="compare"><img alt="The fused image" src="{_picture(after, after)}">'
-        f'<img class="before" alt="The coarse image" src="{_picture(close_up.picture, after)}">'
+        f'<div class="compare"><img alt="The fused image" src="{data_url(after)}">'
+        f'<img class="before" alt="The coarse image" src="{data_url(before)}">'
         "<span>Before</span><span>After</span>"
         '<input type="range" min="0" max="100" step="0.5" value="50" aria-label="Before and after">'
         "</div>"
     )
-
-
-def _picture(channels: Array, like: Array) -> str:
-    file = io.BytesIO()
-    Image.fromarray((255 * stretch(channels, like)).astype(np.uint8)).save(file, "png")
-    return data_url(file.getvalue())
 
 
 def _set_aside(sample: ResultSample) -> str:

@@ -103,6 +103,16 @@ def gradients(image: Array) -> tuple[Array, Array]:
     return (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2, (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
 
 
+def extreme_nearby(image: Array, extreme: np.ufunc) -> Array:
+    """np.minimum or np.maximum of each 3×3 pixels. SciPy's filters take several times as long."""
+    for _ in range(2):
+        found = image.copy(order="K")
+        extreme(found[1:], image[:-1], out=found[1:])
+        extreme(found[:-1], image[1:], out=found[:-1])
+        image = found.swapaxes(0, 1)
+    return image
+
+
 def sample(image: Array, points: Array, *, order: int = 3) -> Array:
     """A finite (rows, cols, bands) image at (..., 2) fractional indices, by splines of odd order.
 

@@ -130,7 +130,7 @@ def _drift(problem: Problem, fused: Array, disagreement: float) -> float:
         return 0.0
     fine = fused[*pixels[:: len(pixels) // DRIFT_SAMPLE + 1].T] - coarse.mean(axis=0)
     coarse = coarse - coarse.mean(axis=0)
-    slopes = np.linalg.pinv(coarse @ problem.response.T, rtol=None) @ coarse
+    slopes = np.linalg.lstsq(coarse @ problem.response.T, coarse)[0]
     found, expected = (np.mean((x - x @ problem.response.T @ slopes) ** 2) for x in (fine, coarse))
     return float(
         np.sqrt(

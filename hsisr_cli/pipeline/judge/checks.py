@@ -9,6 +9,7 @@ from hsisr_cli.metrics.angles import spectral_angles
 from hsisr_cli.pipeline.prepare.preparing import Prepared
 from hsisr_cli.pipeline.solve.fallback import sharp_share
 from hsisr_cli.raster import Array, Mask
+from hsisr_cli.raster.scanning import keep_bands
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, pixels_at, valid_pixels
 from hsisr_cli.sensing.model import SensorModel
@@ -65,8 +66,10 @@ def check_result(
     )
     sizes = np.linalg.norm(ours) or 1, np.linalg.norm(theirs) or 1
     seen, given = (
-        smooth(np.where(sound[..., None], image, 0), _REGION_SCALE)[sound]
-        for image in (blur.degrade(fused)[..., informative].astype(float), hsi[..., informative])
+        pixels_at(
+            smooth(np.where(sound[..., None], image, np.float32(0)), _REGION_SCALE), sound
+        ).astype(float)
+        for image in (keep_bands(x, informative) for x in (blur.degrade(fused), hsi))
     )
     bands = np.flatnonzero(informative)
     some = bands[:: math.ceil(len(bands) / _MOST_SPECKLE_BANDS) or 1]

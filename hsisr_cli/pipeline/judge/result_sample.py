@@ -188,13 +188,17 @@ class ResultSample:
         every = max(1, min(max(blocks.shape) // _ARROWS_PER_SIDE, _FIELD_SIDE // 2))
         some, points, shifts = np.s_[every // 2 :: every, every // 2 :: every], [], []
         for window in spread_windows(blocks, _FIELD_SIDE)[:_FIELD_WINDOWS]:
-            excerpt = survey.reader.read(window, geometry)
-            excerpt = survey.preparation.cleaning.apply(excerpt, geometry.displacement)
-            moved = geometry.displacement.at(excerpt.positions)
-            if geometry.displacement.has_field and has_data(excerpt, geometry).any():
-                blur = survey.scene.sensors.blur.shifted((0, 0))
-                moved = excerpt.centres - overlay_images(excerpt, geometry, blur).overlay.centres
-            points.append((excerpt.positions - moved)[some].reshape(-1, 2))
+            positions = survey.reader.positions(window, geometry)
+            moved = geometry.displacement.at(positions)
+            if geometry.displacement.has_field:
+                excerpt = survey.reader.read(window, geometry)
+                excerpt = survey.preparation.cleaning.apply(excerpt, geometry.displacement)
+                if has_data(excerpt, geometry).any():
+                    blur = survey.scene.sensors.blur.shifted((0, 0))
+                    moved = (
+                        excerpt.centres - overlay_images(excerpt, geometry, blur).overlay.centres
+                    )
+            points.append((positions - moved)[some].reshape(-1, 2))
             shifts.append(moved[some].reshape(-1, 2) - pairing.offset)
         at = np.concatenate(points) + pairing.middle - self.area[:2]
         inside = ((at >= 0) & (at < self.area.shape)).all(axis=1)

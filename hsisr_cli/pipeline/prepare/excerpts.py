@@ -104,7 +104,7 @@ class Reader:
     def read(self, blocks: PixelWindow, geometry: Geometry) -> Excerpt:
         pairing, target = self.pairing, blocks.refined(geometry.ratio)
         coarse = self._coarse_window(blocks, geometry)
-        centres = pairing.placement.to_frame(pixel_indices(coarse.shape) + coarse[:2] + 0.5) - 0.5
+        centres = self._centres(coarse)
         positions, fine = centres - pairing.middle, target
         if not geometry.is_exact:
             seen = PixelWindow.bounding(centres - geometry.displacement.at(positions))
@@ -120,6 +120,13 @@ class Reader:
             _masked(self.masks[1], in_file, Reason.SHARP_MASK),
         )
         return Excerpt(images, faults, centres - fine[:2], positions, target.relative_to(fine))
+
+    def positions(self, blocks: PixelWindow, geometry: Geometry) -> Array:
+        """Those that the excerpt would have. No pixel is read."""
+        return self._centres(self._coarse_window(blocks, geometry)) - self.pairing.middle
+
+    def _centres(self, coarse: PixelWindow) -> Array:
+        return self.pairing.placement.to_frame(pixel_indices(coarse.shape) + coarse[:2] + 0.5) - 0.5
 
     def _coarse_window(self, blocks: PixelWindow, geometry: Geometry) -> PixelWindow:
         pairing = self.pairing

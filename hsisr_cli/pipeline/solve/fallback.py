@@ -6,7 +6,7 @@ from hsisr_cli.pipeline.prepare.preparing import Prepared
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps
-from hsisr_cli.sensing.resampling import filter_axes, linear_filter, smooth
+from hsisr_cli.sensing.resampling import extreme_nearby, filter_axes, linear_filter, smooth
 
 # In coarse pixels: the standard deviation of the fade around a fault.
 _FADE = 0.25
@@ -23,12 +23,10 @@ def sharp_share(prepared: Prepared, ratio: int) -> Array:
 
 def enlarge(coarse: Array, blur: Blur) -> Array:
     """Cubic interpolation that stays within the range of its neighbours, so that nothing rings."""
-    from scipy import ndimage
-
     coarse = fill_gaps(coarse).astype(np.float32)
     rows, cols = map(linear_filter, blur.fine_positions(coarse.shape), coarse.shape[:2])
     low, high = (
-        filter_axes(extreme(coarse, (3, 3, 1)), rows, cols)
-        for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
+        filter_axes(extreme_nearby(coarse, extreme), rows, cols)
+        for extreme in (np.minimum, np.maximum)
     )
     return np.asarray(np.clip(blur.interpolate(coarse), low, high))

@@ -28,6 +28,7 @@ LEAST_SHARP_SHIFT, LEAST_COARSE_SHIFT = 0.3, 0.1
 _STEPS = 5
 _LONGEST_STEP = 0.5
 _FEWEST_IN_A_GROUP = 2
+_RANK_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +172,7 @@ def _band_evidence(windows: Sequence[Window], shift: Array) -> _BandEvidence:
         tables.append(high_pass(layers, each.sound)[each.sound])
     table, sharp = np.concatenate(tables), colours.shape[2]
     spectra, colours, slopes = np.split(table, [-3 * sharp, -2 * sharp], axis=1)
-    inverse = np.linalg.pinv(colours, rtol=None)
+    inverse = np.linalg.pinv(colours, _RANK_TOLERANCE)
     weights, slopes = inverse @ spectra, slopes - colours @ (inverse @ slopes)
     errors, slopes = spectra - colours @ weights, slopes.reshape(len(table), 2, sharp)
     total = np.einsum("nb,nb->b", spectra, spectra) + 1e-300

@@ -9,6 +9,7 @@ import numpy as np
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.features import bin_matrix, robust_spread
 from hsisr_cli.sensing.gaps import fill_gaps
+from hsisr_cli.sensing.resampling import extreme_nearby
 
 # Differences under this share of a band's spread and level are no fault, however clean the pair.
 LEAST_TOLERANCE = 0.015
@@ -104,15 +105,10 @@ def learn_relation(
 def _contrast(predicted: Array, colours: Array) -> Array:
     """The range of each pixel's neighbourhood, in whichever image it is less: a fault's edge is
     in one image only."""
-    ranges = (_nearby(x, np.maximum) - _nearby(x, np.minimum) for x in (predicted, colours))
+    ranges = (
+        extreme_nearby(x, np.maximum) - extreme_nearby(x, np.minimum) for x in (predicted, colours)
+    )
     return np.asarray(np.minimum(*ranges) / 2)
-
-
-def _nearby(image: Array, extreme: np.ufunc) -> Array:
-    """The extreme of each 3×3 neighbourhood. SciPy's filters take five times as long."""
-    padded = np.pad(image, ((1, 1), (1, 1), (0, 0)), "edge")
-    down = extreme(extreme(padded[:-2], padded[1:-1]), padded[2:])
-    return np.asarray(extreme(extreme(down[:, :-2], down[:, 1:-1]), down[:, 2:]))
 
 
 def _robust_relation(spectra: Array, colours: Array) -> tuple[Array, Array]:

@@ -55,7 +55,9 @@ def find_faults(images: Pair, overlay: Overlay, blur: Blur, relation: Relation) 
     predicted = fill_gaps(relation.predict(spectra))
     if (clipped := images.msi >= relation.ceiling).any():
         # Where the sharp image is clipped, the coarse one may rightly be brighter.
-        touched = np.abs(blur.degrade(overlay.view_mask(clipped.any(axis=2)) * 1.0)) > 0.01
+        touched = (
+            np.abs(blur.degrade(overlay.view_mask(np.asarray(clipped.any(axis=2))) * 1.0)) > 0.01
+        )
         colours = np.where(touched[..., None], np.maximum(colours, predicted), colours)
     surprise = relation.surprise(predicted, colours) * seen
     conflict = np.abs((predicted - colours) / relation.spread).mean(axis=2)

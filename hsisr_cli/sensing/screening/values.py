@@ -86,7 +86,7 @@ def _flags(image: Array) -> Mask:
 
 def _dead_lines(hsi: Array) -> Mask:
     """Runs of zeros down a column of one band, between columns that are alive."""
-    zero = hsi == 0
+    zero: Mask = hsi == 0
     if not zero.any():
         return zero
     return _in_runs(zero, SHORTEST_DEAD_LINE) & ~_in_runs(zero.swapaxes(0, 1), 3).swapaxes(0, 1)

@@ -23,7 +23,7 @@ def groupings(hsi: Array, size: int, seed: int) -> Iterator[Indices]:
     """
     rng = np.random.default_rng(seed)
     spectra = np.ascontiguousarray(hsi.reshape(-1, hsi.shape[2])[:, :LEADING_CHANNELS].T)
-    places = unit_spread(np.indices(hsi.shape[:2]).reshape(2, -1))
+    places = unit_spread(np.indices(hsi.shape[:2], np.float64).reshape(2, -1))
     for whitening, weight in zip(cycle(_WHITENINGS), cycle(_PLACE_WEIGHTS)):
         scaled = unit_spread(spectra / (spectra.std(axis=1, keepdims=True) + 1e-9) ** whitening)
         yield median_cuts(np.vstack([scaled, weight * places]).T.copy(), size, rng)

@@ -67,7 +67,7 @@ def _filter_clusters(noisy: Array, side: int, corners: Indices) -> tuple[Array, 
 
 def _features(planes: Array, side: int) -> Array:
     """(patches, features), from a (channels, rows, cols) image."""
-    means = _patch_sums(planes, side) / side**2
+    means: Array = _patch_sums(planes, side) / side**2
     textures = np.maximum(_patch_sums(planes**2, side) / side**2 - means**2, 0)
     places = np.indices(means.shape[1:], np.float32).reshape(2, -1)
     colours = means.reshape(len(planes), -1)
