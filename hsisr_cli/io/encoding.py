@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hsisr_cli import values
 from hsisr_cli.io.metadata import metadata_to_json
 from hsisr_cli.io.source import BANDS_LAST, Order
-from hsisr_cli.io.stores import RawStore, TiledStore
+from hsisr_cli.io.stores import TiledStore, WritableStore
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Metadata
 from hsisr_cli.raster.coordinates import coordinates, cube_attributes
@@ -71,12 +71,14 @@ class PixelLayout(NamedTuple):
     Attributes:
         declare_nan: Marks NaN as the nodata value of the finished file.
         physical: Store values and NaN, because the format's readers know of no scale or nodata.
+        finish: Makes the file, if the store was only its draft.
     """
 
-    store: RawStore | TiledStore
+    store: WritableStore
     order: Order = BANDS_LAST
     declare_nan: Callable[[], None] | None = None
     physical: bool = False
+    finish: Callable[[], None] = lambda: None
 
 
 def dtype_of(array: object) -> np.dtype[Any]:
@@ -124,7 +126,7 @@ class Seen:
 
 @dataclass(eq=False)
 class Packed:
-    """A finished draft of (rows, cols, bands) values, read as the numbers to store.
+    """A draft of (rows, cols, bands) values, read as the numbers to store.
 
     Attributes:
         one_scale: The format has one scale for all bands, and stores floats as the values.
@@ -142,6 +144,18 @@ class Packed:
     _clipped: list[int] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
+        self._given = self.metadata
+
+    @property
+    def chooses_scale(self) -> bool:
+        """Whether whole numbers need a scale that the input does not give."""
+        metadata = self._given
+        varies = any(len(set(each or ())) > 1 for each in (metadata.scales, metadata.offsets))
+        has_scale = metadata.scales or self.encoding.input_dtype.kind in "iu"
+        return self.dtype.kind != "f" and (not has_scale or (varies and self.one_scale))
+
+    def fit_scale(self) -> None:
+        """Set ``metadata`` for the values that have been seen so far."""
         if self.dtype.kind != "f":
             self.metadata = self._for_integers(self.seen.low, self.seen.high)
 
@@ -185,6 +199,9 @@ class Packed:
         return stored
 
     def report(self) -> None:
+        if self.chooses_scale:
+            step = (self.metadata.scales or (1,))[0]
+            logger.info("%s: storing steps of %g, as its scale says.", self.name, step)
         if clipped := sum(self._clipped):
             warn(
                 "values-clipped",
@@ -217,13 +234,10 @@ class Packed:
 
     def _for_integers(self, low: float, high: float) -> Metadata:
         """The input's own scale, or else the finest power of ten that holds the values."""
-        metadata, limits = self.metadata, np.iinfo(self.dtype)
-        varies = any(len(set(each or ())) > 1 for each in (metadata.scales, metadata.offsets))
-        has_scale = metadata.scales or self.encoding.input_dtype.kind in "iu"
-        if not has_scale or (varies and self.one_scale):
+        metadata, limits = self._given, np.iinfo(self.dtype)
+        if self.chooses_scale:
             needed = max(high, -low if limits.min else 0) / (limits.max - 1)
             scale = 10.0 ** math.ceil(math.log10(needed)) if needed else 1.0
-            logger.info("%s: storing steps of %g, as its scale says.", self.name, scale)
             scales = None if scale == 1 else (scale,) * self.shape[2]
             metadata = replace(metadata, scales=scales, offsets=None, nodata=None)
         nodata = metadata.nodata

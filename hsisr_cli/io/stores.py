@@ -37,6 +37,18 @@ class Store(Protocol):
         """A new array, which the caller may change."""
 
 
+class WritableStore(Protocol):
+    """The caller opens ``path``, and hands it to each write."""
+
+    @property
+    def path(self) -> Path: ...
+
+    @property
+    def shape(self) -> Shape: ...
+
+    def write(self, file: BinaryIO, window: Slices, values: NDArray[Any]) -> None: ...
+
+
 def window_shape(window: Slices) -> Shape:
     """The length of each of the window's slices."""
     return tuple(part.stop - part.start for part in window)

@@ -5,9 +5,11 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any, BinaryIO
+from types import ModuleType
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -57,10 +59,12 @@ PLAIN = Encoding()
 
 
 class CubeWriter:
-    """Takes (rows, cols, bands) blocks of values, NaN where missing, in any order."""
+    """Takes (rows, cols, bands) blocks of values, NaN where missing, in any order but each once."""
 
-    def __init__(self, name: str, file: BinaryIO, layout: PixelLayout, metadata: Metadata) -> None:
-        self.seen = Seen()
+    def __init__(
+        self, name: str, file: BinaryIO, layout: PixelLayout, metadata: Metadata, seen: Seen
+    ) -> None:
+        self.seen = seen
         self._name, self._file, self._layout = name, file, layout
         self._metadata = metadata = Metadata() if layout.physical else metadata
         self._shape = tuple(layout.store.shape[axis] for axis in layout.order)
@@ -122,7 +126,7 @@ def create_cube(
     """A writer for a cube, which appears under ``path`` when the block ends well.
 
     Areas that are never written hold nodata. Memory does not grow with the size of the cube.
-    ``threads`` compress it at the end: by default, as many as this process is allowed.
+    ``threads`` compress it: by default, as many as this process is allowed.
     """
     name = os.fspath(path)
     kind = output_format(path, encoding)
@@ -144,28 +148,38 @@ def create_cube(
         files = [stack.enter_context(atomic_path(target, drafts)) for target in reversed(targets)][
             ::-1
         ]
+        seen, cube = Seen(), None
         if in_place:
             layout = writer_module.create_file(*files, name=name, shape=shape, metadata=metadata)
         else:
             # Compressed blocks cannot be filled in any order, and a scale needs all the values.
             draft = TiledStore.empty(Path(f"{files[0]}.draft"), shape, STORED, BLOCK)
-            layout = PixelLayout(draft, physical=True)
+            one_scale, threads = kind not in ("tiff", "envi"), threads or allowed_threads()
+            cube = Packed(name, draft, seen, metadata, encoding, one_scale, threads)
+            layout = _drafted(writer_module, files, cube)
         with layout.store.path.open("r+b") as file:
-            writer = CubeWriter(name, file, layout, metadata)
+            writer = CubeWriter(name, file, layout, metadata, seen)
             yield writer
             writer.clear_unwritten()
-        if writer.seen.has_gaps and layout.declare_nan:
+        if seen.has_gaps and layout.declare_nan:
             layout.declare_nan()
-        if not in_place:
-            one_scale, threads = kind not in ("tiff", "envi"), threads or allowed_threads()
-            cube = Packed(name, draft, writer.seen, metadata, encoding, one_scale, threads)
-            writer_module.write_file(*files, cube=cube)
+        if cube:
+            cube.fit_scale()
+            layout.finish()
             cube.report()
         # Hours may have passed, and another program may have taken the name.
         check_output(path, overwrite=overwrite)
     # GDAL would lay the old file's georeferencing, overviews and mask over the new one.
     for sidecar in () if is_stream(path) else gdal_sidecars(targets[0]):
         sidecar.unlink(missing_ok=True)
+
+
+def _drafted(writer_module: ModuleType, files: list[Path], cube: Packed) -> PixelLayout:
+    """Most formats are written from the finished draft, but one may begin at once."""
+    if begin := getattr(writer_module, "begin_file", None):
+        return cast(PixelLayout, begin(*files, cube=cube))
+    finish = partial(writer_module.write_file, *files, cube=cube)
+    return PixelLayout(cube.draft, physical=True, finish=finish)
 
 
 def write(
@@ -195,6 +209,9 @@ def write(
     with create_cube(
         path, whole.shape, whole.metadata, encoding=encoding, overwrite=overwrite
     ) as writer:
+        if not encoding.is_plain:
+            # The scale is then right from the first tile on.
+            writer.seen.add(whole.data)
         writer.write(0, 0, whole.data)
 
 
@@ -233,7 +250,7 @@ def bytes_per_value(path: PathLike, encoding: Encoding) -> int:
     """The most room that writing takes, with its drafts."""
     if encoding.is_plain and output_format(path, encoding) in _FILLED_IN_PLACE:
         return STORED.itemsize
-    # A COG's overviews add a third. Its tiles are held twice only after the draft is gone.
+    # A COG's overviews add a third. A TIFF's tiles are held twice only after the draft is gone.
     size = STORED.itemsize + encoding.stored.itemsize
     return math.ceil(size * 4 / 3) if encoding.cog else size
 

@@ -21,7 +21,7 @@ from hsisr_cli.io.formats import gdal
 from hsisr_cli.io.formats.orientation import upright
 from hsisr_cli.io.formats.sidecars import add_sidecars
 from hsisr_cli.io.formats.tiff_header import Tag
-from hsisr_cli.io.formats.tiff_pyramid import write_pyramid
+from hsisr_cli.io.formats.tiff_pyramid import Pyramid
 from hsisr_cli.io.source import BANDS_FIRST, BANDS_LAST, Certainty, FileSource
 from hsisr_cli.io.stores import RawStore, Shape, StackedStore, Store, TiledStore, as_three_axes
 from hsisr_cli.notices import warn
@@ -100,9 +100,16 @@ class _FileWithHoles(io.FileIO):
         return done
 
 
-def write_file(path: Path, *, cube: Packed) -> None:
-    nodata = float(cube.fill) if cube.seen.has_gaps or cube.metadata.nodata is not None else None
-    write_pyramid(path, cube, _gdal_tags(cube.shape[2], cube.metadata, cube.dtype, nodata))
+def begin_file(path: Path, *, cube: Packed) -> PixelLayout:
+    """A TIFF of any other kind, whose tiles are compressed while later ones are still made."""
+    pyramid = Pyramid(path, cube)
+
+    def finish() -> None:
+        has_nodata = cube.seen.has_gaps or cube.metadata.nodata is not None
+        nodata = float(cube.fill) if has_nodata else None
+        pyramid.finish(_gdal_tags(cube.shape[2], cube.metadata, cube.dtype, nodata))
+
+    return PixelLayout(pyramid, physical=True, finish=finish)
 
 
 def check_shape(name: str, shape: Shape) -> None:

@@ -1,5 +1,6 @@
 """The bytes of a TIFF's tiles: a predictor, then a compression that lets other threads run."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 
 CODES = {None: 1, "lzw": 5, "deflate": 8, "zstd": 50000}
+DECODED = (None, "deflate")
 _HORIZONTAL, _FLOATING_POINT = 2, 3
 # Over ten times as fast as zlib's usual level, for about 5% more bytes.
 _ISAL_LEVEL = 1
@@ -27,6 +29,15 @@ def encode(tiles: NDArray[Any], compression: str | None) -> list[bytes]:
     if compression == "deflate":
         return [isal_zlib.compress(tile, _ISAL_LEVEL) for tile in data]
     return _compress_by_gdal(data, compression)
+
+
+def decode(
+    tiles: Sequence[bytes], compression: str | None, dtype: np.dtype[Any], shape: Sequence[int]
+) -> NDArray[Any]:
+    """The inverse of `encode`, for whole numbers and a compression that is `DECODED`."""
+    data = b"".join(map(isal_zlib.decompress, tiles) if compression else tiles)
+    numbers = np.frombuffer(data, dtype).reshape(len(tiles), *shape, -1)
+    return np.cumsum(numbers, axis=2, dtype=dtype) if compression else numbers
 
 
 def _differences(tiles: NDArray[Any]) -> NDArray[Any]:
