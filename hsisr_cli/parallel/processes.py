@@ -114,7 +114,8 @@ def serve() -> None:
     # On Windows, loading a library blocks while another thread waits on standard input. So the
     # pipe leaves that place, and the libraries are loaded before the waiting starts.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    import scipy.linalg  # noqa: F401
+    if sys.platform == "win32":
+        import scipy.linalg  # noqa: F401
 
     os.dup2(2, 1)  # whatever a task prints must not end up among the replies
     requests: SimpleQueue[bytes] = SimpleQueue()
