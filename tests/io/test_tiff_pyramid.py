@@ -10,6 +10,7 @@ import hsisr
 from hsisr_cli.io import create_cube
 from hsisr_cli.io.encoding import Encoding
 from hsisr_cli.io.formats import tiff_pyramid
+from hsisr_cli.raster.scanning import spans
 from tests.io.files import TRANSFORM, UTM
 
 PLACED = hsisr.Metadata(grid=hsisr.Grid(TRANSFORM, UTM))
@@ -89,6 +90,36 @@ def test_the_scale_holds_the_last_block_and_threads_change_no_byte(tmp_path):
             writer.write(256, 0, values[256:])
     assert (tmp_path / "1.tif").read_bytes() == path.read_bytes()
     assert_allclose(hsisr.read(path), values, atol=0.00501)
+
+
+@pytest.mark.parametrize("cog", [False, True])
+@pytest.mark.parametrize("compress", ["none", "deflate", "zstd"])
+def test_early_tiles_follow_a_scale_that_grows(tmp_path, compress, cog):
+    values = noise(520, 140, 2) / 1e4
+    values[3, 5] = values[300, 130, 1] = np.nan
+    values[400, 7], values[-1, -1] = 25, 250
+    encoding = Encoding("int16", compress, cog)
+    with create_cube(tmp_path / "a.tif", values.shape, PLACED, encoding=encoding) as writer:
+        for top in 0, 256, 512:
+            writer.write(top, 0, values[top : top + 256])
+    with rasterio.open(tmp_path / "a.tif") as image:
+        assert image.scales == (0.01, 0.01)
+    # Rounding twice can add half of the earlier step.
+    assert_allclose(0.01 * read_by_gdal(tmp_path / "a.tif"), values, atol=0.00551)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "int16"])
+def test_the_blocks_sizes_and_order_change_no_byte_of_a_cog(tmp_path, dtype):
+    values = noise(520, 300, 2)
+    values[256:512, :256] = np.nan
+    hsisr.write(tmp_path / "whole.tif", hsisr.Cube(values, PLACED), dtype=dtype, cog=True)
+    for side in 100, 256:
+        path, encoding = tmp_path / f"{side}.tif", Encoding(dtype, cog=True)
+        with create_cube(path, values.shape, PLACED, encoding=encoding) as writer:
+            for rows, cols in reversed(spans(520, 300, side)):
+                if np.isfinite(values[rows, cols]).any():
+                    writer.write(rows.start, cols.start, values[rows, cols])
+        assert path.read_bytes() == (tmp_path / "whole.tif").read_bytes()
 
 
 def test_a_clipped_value_is_counted_once_whatever_the_overviews(tmp_path, caplog):

@@ -48,6 +48,16 @@ def test_the_result_does_not_depend_on_the_number_of_workers(case):
     np.testing.assert_array_equal(one.data, three.data)
 
 
+@pytest.mark.slow
+def test_the_quick_settings_of_a_large_scene_do_not_depend_on_the_workers_either():
+    large = make_case(272, 272, 16, snr=40)
+    one, *others = (fuse(large.hsi, large.msi, tile_size=144, jobs=n).data for n in (1, 2, 3))
+    for other in others:
+        np.testing.assert_array_equal(other, one)
+    plain = fuse(large.hsi, large.msi, method="glp").data
+    assert psnr(large.reference, one) > psnr(large.reference, plain) + 1
+
+
 def test_tiles_and_windows_land_where_they_belong(case):
     hsi = case.hsi.copy()
     hsi[10:30, :25] = np.nan

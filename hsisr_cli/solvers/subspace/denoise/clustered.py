@@ -17,10 +17,13 @@ from hsisr_cli.solvers.subspace.median_cuts import median_cuts, unit_spread
 
 # A cluster has about this many patches (tuned), or more if there would be too many clusters.
 LEAST_PATCHES, MOST_CLUSTERS = 128, 256
-# Patches are compared by colour, whose spread is one, and by these (tuned): the logarithm of each
-# channel's variance within the patch, and the position in pixels.
-TEXTURE_WEIGHT, PLACE_WEIGHT = 0.4, 0.01
-# Of the `shrinkage_gain` (tuned). From 1.45 to 1.7, nine scenes score the same in the mean.
+# Patches are compared by colour, whose spread is one, and by these (tuned): the logarithms of each
+# channel's variance within the patch and of its slopes, and the position in pixels. Without the
+# slopes, a scene of sharp-edged roofs loses up to 3 dB.
+TEXTURE_WEIGHT, SLOPE_WEIGHT, PLACE_WEIGHT = 0.4, 0.25, 0.002
+# In standard deviations of what noise gives: a slope that counts, and the loss of a rare patch.
+CLEAR_SLOPE, RARE_DEVIATIONS = 2, 3
+# Of the `shrinkage_gain` (tuned).
 THRESHOLD = 1.7
 _PATCHES_PER_BATCH = 2**14
 
@@ -60,23 +63,48 @@ def _filter_clusters(noisy: Array, side: int, corners: Indices) -> tuple[Array, 
     patches -= mean
     gain = shrinkage_gain(patches, THRESHOLD)
     estimates = patches @ gain
+    _restore_rare(estimates, np.subtract(patches, estimates, out=patches), gain)
     estimates += mean
     sums = summing_matrix(covered, rows * cols, noisy.dtype) @ estimates.reshape(-1, channels)
     return sums, variance_left(gain, channels, count)
 
 
+def _restore_rare(estimates: Array, removed: Array, gain: Array) -> None:
+    """In place. A rare patch has no say in its cluster's filter, and loses more than its noise.
+
+    It gets back the share 1 − most / lost of what was removed, as in James and Stein's estimate.
+    """
+    lost = np.einsum("gps,gps->gp", removed, removed)
+    # What noise loses is χ² with about this many degrees of freedom.
+    freedom = np.maximum(len(gain[0]) - np.einsum("gii->g", gain), 1)[:, None]
+    most = np.broadcast_to(freedom + RARE_DEVIATIONS * np.sqrt(2 * freedom), lost.shape)
+    rare = lost > most
+    estimates[rare] += removed[rare] * (1 - most[rare] / lost[rare])[:, None]
+
+
 def _features(planes: Array, side: int) -> Array:
-    """(patches, features), from a (channels, rows, cols) image."""
-    means: Array = _patch_sums(planes, side) / side**2
+    """(patches, features), from a (channels, rows, cols) image with its strongest channel first."""
+    means = _patch_sums(planes, side) / side**2
     textures = np.maximum(_patch_sums(planes**2, side) / side**2 - means**2, 0)
-    places = np.indices(means.shape[1:], np.float32).reshape(2, -1)
     colours = means.reshape(len(planes), -1)
     # Halfway to white, so that the weak channels have a say.
     colours = unit_spread(colours / np.sqrt(colours.std(axis=1, keepdims=True) + 1e-9))
-    textures = np.log1p(textures).reshape(colours.shape)
-    return np.vstack(
-        [colours, TEXTURE_WEIGHT * textures, PLACE_WEIGHT * places], dtype=np.float32
-    ).T.copy()
+    # From one edge of the patch to the other, in units of the noise, and beyond what that reaches.
+    slopes = np.array([_rise(planes[0], side), _rise(planes[0].T, side).T]) / math.sqrt(2 * side)
+    slopes -= np.clip(slopes, -CLEAR_SLOPE, CLEAR_SLOPE)
+    features = (
+        colours,
+        TEXTURE_WEIGHT * np.log1p(textures),
+        SLOPE_WEIGHT * np.sign(slopes) * np.log1p(np.abs(slopes)),
+        PLACE_WEIGHT * np.indices(means.shape[1:], np.float32),
+    )
+    return np.vstack([x.reshape(len(x), -1) for x in features], dtype=np.float32).T.copy()
+
+
+def _rise(image: Array, side: int) -> Array:
+    """The sum of each patch's last row, less that of its first."""
+    steps, cols = image[side - 1 :] - image[: 1 - side], image.shape[1] - side + 1
+    return reduce(np.add, (steps[:, step : step + cols] for step in range(side)))
 
 
 def _patch_sums(planes: Array, side: int) -> Array:
