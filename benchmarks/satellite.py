@@ -16,6 +16,7 @@ SIDE, BANDS = 960, 198
 RATIO, FINE_METRES = 3, 10
 ROUNDS = 3
 PROTOCOL = ("--ratio", RATIO, "--psf", "gaussian", "--snr-hsi", 35, "--snr-msi", 40)
+FAULTS = ("--turn", 0.2, "--clouds", 0.05, "--edges", "mirror")
 COG = ("--cog", "--dtype", "int16")
 
 
@@ -42,11 +43,15 @@ def run() -> Iterator[Figure]:
         yield Figure("fuse --uncertainty", fuse(pair, "--uncertainty", errors).seconds, "s")
         for method in "bicubic", "atprk", "guided":
             yield Figure(f"fuse --method {method}", fuse(pair, "--method", method).seconds, "s")
+        (rough := Path(folder, "rough")).mkdir()
+        yield Figure(
+            "fuse, turned and cloudy", fuse(simulate_pair(rough, SIDE, BANDS, FAULTS)).seconds, "s"
+        )
 
 
-def simulate_pair(folder: Path, side: int, bands: int) -> Path:
+def simulate_pair(folder: Path, side: int, bands: int, faults: tuple[object, ...] = ()) -> Path:
     """On a UTM grid, and without the records that would give the sensors away."""
-    pair = simulate_scene(folder / str(side), side, bands, PROTOCOL)
+    pair = simulate_scene(folder / str(side), side, bands, PROTOCOL + faults)
     (pair / "reference.tif").unlink()
     utm = rasterio.CRS.from_epsg(32633).to_wkt()
     for path, metres in (pair / "lr.tif", RATIO * FINE_METRES), (pair / "hr.tif", FINE_METRES):

@@ -31,7 +31,8 @@ def signal_subspace(whitened: Array) -> Array:
     count, bands = whitened.shape
     values, vectors = _principal_axes(whitened)
     rank = np.count_nonzero(values > noise_edge(count, bands))
-    return vectors[:, : min(max(rank, 1), MOST_SIGNAL_DIRECTIONS)]
+    # A view would be copied on its way to a worker, and products with the copy round otherwise.
+    return np.ascontiguousarray(vectors[:, : min(max(rank, 1), MOST_SIGNAL_DIRECTIONS)])
 
 
 def _principal_axes(spectra: Array, moments: Array | None = None) -> tuple[Array, Array]:

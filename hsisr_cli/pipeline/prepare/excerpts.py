@@ -6,6 +6,7 @@ import numpy as np
 
 from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow, Source
+from hsisr_cli.raster.scanning import keep_bands
 from hsisr_cli.sensing.alignment.fitting import Displacement, Patch
 from hsisr_cli.sensing.alignment.overlay import Overlay, block_centres
 from hsisr_cli.sensing.model import Pair
@@ -144,7 +145,8 @@ class Reader:
 
 
 def _select(values: Array, used: Mask | None) -> Array:
-    return values if used is None or used.all() else values.compress(used, axis=2)
+    """Contiguous, as a worker would receive it, so that sums round alike here and there."""
+    return np.ascontiguousarray(values if used is None else keep_bands(values, used))
 
 
 def _masked(mask: Source | None, window: PixelWindow, reason: Reason) -> Reasons:

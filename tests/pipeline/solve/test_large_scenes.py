@@ -1,4 +1,6 @@
+import pickle
 import shutil
+from dataclasses import is_dataclass
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from hsisr_cli.io.outputs import check_room
 from hsisr_cli.pipeline.options import Recipe, Resources
 from hsisr_cli.pipeline.pair.pairing import pair_images
 from hsisr_cli.pipeline.prepare.excerpts import Reader
-from hsisr_cli.pipeline.solve import planning
+from hsisr_cli.pipeline.solve import job, planning
 from hsisr_cli.pipeline.solve.tiling import FADE
 from hsisr_cli.pipeline.survey.sampling import SAMPLE_PIXELS, sample_windows
 from hsisr_cli.raster import Cube, Metadata
@@ -56,6 +58,24 @@ def test_the_quick_settings_of_a_large_scene_do_not_depend_on_the_workers_either
         np.testing.assert_array_equal(other, one)
     plain = fuse(large.hsi, large.msi, method="glp").data
     assert psnr(large.reference, one) > psnr(large.reference, plain) + 1
+
+
+def arrays_in(thing):
+    if isinstance(thing, np.ndarray):
+        yield thing
+    elif isinstance(thing, tuple | list) or is_dataclass(thing):
+        for part in vars(thing).values() if is_dataclass(thing) else thing:
+            yield from arrays_in(part)
+
+
+def test_a_task_reaches_a_process_with_its_arrays_laid_out_alike(case, monkeypatch):
+    """NumPy chooses its routine, and so its rounding, by the layout."""
+    tasks, solve = [], job.solve_tile
+    monkeypatch.setattr(job, "solve_tile", lambda task: tasks.append(task) or solve(task))
+    fuse(case.hsi, case.msi, method="bicubic", tile_size=96, jobs=1)
+    here, there = (list(arrays_in(x)) for x in (tasks[0], pickle.loads(pickle.dumps(tasks[0]))))
+    assert len(here) > 20
+    assert [array.flags.c_contiguous for array in here] == [a.flags.c_contiguous for a in there]
 
 
 def test_tiles_and_windows_land_where_they_belong(case):

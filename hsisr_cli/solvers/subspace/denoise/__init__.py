@@ -2,7 +2,7 @@
 its own covariance.
 
     nearby     searches around each patch for its like, in two passes
-    clustered  divides all the patches of a large image into groups at once, ten times as fast
+    clustered  divides all the patches of a large image into groups at once, several times as fast
     gains      has the filters that both use
 """
 
