@@ -86,7 +86,7 @@ def _features(planes: Array, side: int) -> Array:
     """(patches, features), from a (channels, rows, cols) image with its strongest channel first."""
     means = _patch_sums(planes, side) / side**2
     textures = np.maximum(_patch_sums(planes**2, side) / side**2 - means**2, 0)
-    colours = means.reshape(len(planes), -1)
+    colours: Array = means.reshape(len(planes), -1)
     # Halfway to white, so that the weak channels have a say.
     colours = unit_spread(colours / np.sqrt(colours.std(axis=1, keepdims=True) + 1e-9))
     # From one edge of the patch to the other, in units of the noise, and beyond what that reaches.
