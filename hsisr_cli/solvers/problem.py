@@ -79,7 +79,7 @@ class Problem:
 
     @property
     def is_large(self) -> bool:
-        """Whether it is worth giving up about a tenth of a decibel for half the time."""
+        """Whether it is worth giving up about 0.2 dB for speed."""
         return max(self.msi_valid.size, self.scene_pixels) > LARGE_PIXELS
 
     @property
