@@ -209,7 +209,7 @@ def write(
     with create_cube(
         path, whole.shape, whole.metadata, encoding=encoding, overwrite=overwrite
     ) as writer:
-        if not encoding.is_plain:
+        if encoding.stored != STORED:
             # The scale is then right from the first tile on.
             writer.seen.add(whole.data)
         writer.write(0, 0, whole.data)

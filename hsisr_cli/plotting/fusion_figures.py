@@ -140,8 +140,8 @@ def set_aside_map(
         Patch(color=colour, label=text) for key, (text, colour) in REASONS.items() if counts[key]
     ]
     figure, axes = _pale_map(overview, legend_rows=len(found))
-    palette = ListedColormap(["#00000000", *(colour for _, colour in REASONS.values())])
     if found:
+        palette = ListedColormap(["#00000000", *(colour for _, colour in REASONS.values())])
         axes.imshow(palette(reasons), interpolation="nearest", extent=overview.extent)
         figure.legend(handles=found, loc="lower center")
     return figure

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.raster.scanning import VALUES_IN_CACHE
@@ -79,6 +79,13 @@ def mix_channels(cube: Array, matrix: Array) -> Array:
     for first in range(0, len(pixels), step):
         np.matmul(pixels[first : first + step], matrix, out=mixed[first : first + step])
     return mixed.reshape(*cube.shape[:-1], -1)
+
+
+def block_sums(image: Array | Mask, side: int, dtype: DTypeLike | None = None) -> Array:
+    """Of disjoint blocks. Rows first, because NumPy sums whole rows far faster than blocks."""
+    _, cols, bands = image.shape
+    down = image.reshape(-1, side, cols * bands).sum(axis=1, dtype=dtype)
+    return np.asarray(np.einsum("rcsb->rcb", down.reshape(len(down), -1, side, bands)))
 
 
 def smooth(image: Array, deviation: float) -> Array:

@@ -112,6 +112,18 @@ def _colours(survey: Survey, coarse: Array, prepared: Prepared) -> list[int]:
     return from_response or colour_bands(coarse, wavelengths, (TRUE_COLOUR, INFRARED_COLOUR))
 
 
+def _displacement_in(survey: Survey, window: PixelWindow, positions: Array) -> Array:
+    """At the window's coarse pixels. Only a field needs their values."""
+    geometry = survey.preparation.geometry
+    if geometry.displacement.has_field:
+        excerpt = survey.reader.read(window, geometry)
+        excerpt = survey.preparation.cleaning.apply(excerpt, geometry.displacement)
+        if has_data(excerpt, geometry).any():
+            blur = survey.scene.sensors.blur.shifted((0, 0))
+            return excerpt.centres - overlay_images(excerpt, geometry, blur).overlay.centres
+    return geometry.displacement.at(positions)
+
+
 class ResultSample:
     """What is kept of a result.
 
@@ -166,9 +178,8 @@ class ResultSample:
         test = WaldTest.of(self.survey)
         if test is None:
             return None
-        return self.assistant.ask(
-            test.gain, self.recipe, in_thread=self.recipe.method.quick
-        ), test.ratio
+        gain = self.assistant.ask(test.gain, self.recipe, in_thread=self.recipe.method.quick)
+        return gain, test.ratio
 
     @cached_property
     def checks(self) -> Callable[[], Checks]:
@@ -189,15 +200,7 @@ class ResultSample:
         some, points, shifts = np.s_[every // 2 :: every, every // 2 :: every], [], []
         for window in spread_windows(blocks, _FIELD_SIDE)[:_FIELD_WINDOWS]:
             positions = survey.reader.positions(window, geometry)
-            moved = geometry.displacement.at(positions)
-            if geometry.displacement.has_field:
-                excerpt = survey.reader.read(window, geometry)
-                excerpt = survey.preparation.cleaning.apply(excerpt, geometry.displacement)
-                if has_data(excerpt, geometry).any():
-                    blur = survey.scene.sensors.blur.shifted((0, 0))
-                    moved = (
-                        excerpt.centres - overlay_images(excerpt, geometry, blur).overlay.centres
-                    )
+            moved = _displacement_in(survey, window, positions)
             points.append((positions - moved)[some].reshape(-1, 2))
             shifts.append(moved[some].reshape(-1, 2) - pairing.offset)
         at = np.concatenate(points) + pairing.middle - self.area[:2]

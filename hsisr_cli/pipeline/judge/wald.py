@@ -85,10 +85,8 @@ class WaldTest:
         if not usable or not any(each.share.any() for each in self.samples):
             return 0.0
         scene = survey_scene(usable, self.sensors, may_smooth=self.smooths_spectra)
-        scene, errors = (
-            replace(scene, pixels=self.scene_pixels),
-            np.zeros((2, len(self.informative))),
-        )
+        scene = replace(scene, pixels=self.scene_pixels)
+        errors = np.zeros((2, len(self.informative)))
         for each, pair in zip(self.samples, pairs, strict=True):
             plain = fused = enlarge(blur.degrade(fill_gaps(each.truth)), blur)
             if fusable_pixels(pair).any():

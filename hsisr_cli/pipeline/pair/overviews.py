@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow, Source
+from hsisr_cli.raster import Array, Cutout, PixelWindow, Source
 from hsisr_cli.raster.scanning import mostly_present, unmarked_bands
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, FEWEST_PIXELS, texture_of
 from hsisr_cli.sensing.alignment.similarity import REFLECTIONS, Similarity, best_similarity, turn
 from hsisr_cli.sensing.gaps import valid_pixels
-from hsisr_cli.sensing.resampling import local_mean, pixel_indices
+from hsisr_cli.sensing.resampling import block_sums, local_mean, pixel_indices
 
 UPRIGHT = np.eye(2)
 ORIENTATIONS = (UPRIGHT, *(np.array(linear, float) for linear in REFLECTIONS.values()))
@@ -80,16 +80,11 @@ def block_means(source: Source, step: int) -> Array:
         strip = PixelWindow(top, 0, min(top + height, rows), cols)
         values = Cutout(source, strip.refined(step)).read()
         present = ~np.isnan(values)
-        counts, sums = (_block_sums(x, step) for x in (present, np.where(present, values, 0)))
+        counts, sums = (
+            block_sums(x, step, np.float64) for x in (present, np.where(present, values, 0))
+        )
         strips.append(sums / np.where(2 * counts >= step**2, counts, np.nan))
     return np.concatenate(strips)
-
-
-def _block_sums(image: Array | Mask, step: int) -> Array:
-    """Rows first, because NumPy sums whole rows far faster than it sums blocks."""
-    _, cols, bands = image.shape
-    down = image.reshape(-1, step, cols * bands).sum(axis=1, dtype=np.float64)
-    return np.asarray(np.einsum("rcsb->rcb", down.reshape(len(down), -1, step, bands)))
 
 
 def whole_ratio(hsi: Source, msi: Source, orientation: Array = UPRIGHT) -> int | None:

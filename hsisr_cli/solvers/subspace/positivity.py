@@ -4,7 +4,7 @@ import numpy as np
 
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.resampling import linear_filter
+from hsisr_cli.sensing.resampling import block_sums, linear_filter
 from hsisr_cli.solvers.problem import Problem
 
 MOST_DIMMING = 0.5
@@ -28,14 +28,10 @@ def _clip(cube: Array, floor: Array, ratio: int) -> Array:
     """In place. Returns the share of each coarse pixel's value that this has added."""
     rows, cols, bands = cube.shape
     added = np.zeros((rows // ratio, cols // ratio, bands), cube.dtype)
-
-    def block_sums(strip: Array) -> Array:
-        return np.asarray(np.einsum("csb->cb", strip.sum(axis=0).reshape(-1, ratio, bands)))
-
     for shares, strip in zip(added, np.split(cube, len(added)), strict=True):
         if strip.min() < 0:
-            wanted = block_sums(strip)
-            level = block_sums(np.maximum(strip, floor, out=strip))
+            wanted = block_sums(strip, ratio)[0]
+            level = block_sums(np.maximum(strip, floor, out=strip), ratio)[0]
             np.divide(level - wanted, level, out=shares, where=level > 0)
     return np.minimum(added, MOST_DIMMING, out=added)
 
