@@ -13,7 +13,7 @@ from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.judge.wald import WaldTest
 from hsisr_cli.pipeline.options import PairOptions, Recipe, SensorOptions
 from hsisr_cli.pipeline.solve.one_tile import TileTask, solve_tile
-from hsisr_cli.pipeline.survey import survey_pair
+from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array, Source
 from hsisr_cli.solvers.registry import unlabelled

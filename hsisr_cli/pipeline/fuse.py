@@ -9,7 +9,7 @@ from hsisr_cli.pipeline.options import FusionOptions
 from hsisr_cli.pipeline.pair.choosing import asks_for_good
 from hsisr_cli.pipeline.solve.job import FinishedBlock, Job, start_workers
 from hsisr_cli.pipeline.solve.planning import TilePlan, make_plan, with_good_bands
-from hsisr_cli.pipeline.survey import survey_pair
+from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.pipeline.write.destinations import Destination
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Source

@@ -15,12 +15,13 @@ from hsisr_cli.io.masks import align_mask
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
-from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.pair.regridding.regridded import laid_through
 from hsisr_cli.pipeline.sensors.specs import Spec
 from hsisr_cli.raster import Source
 from hsisr_cli.raster.derived import amended
 from hsisr_cli.sensing.model import SensorModel
+from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.sensing.survey.known import AlignTo
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter_values, parse_parameters
 from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method
@@ -34,7 +35,6 @@ SMALLEST_TILE = 16
 logger = logging.getLogger(__name__)
 
 Align = Literal["auto", "none", "shift", "affine", "field"]
-AlignTo = Literal["hr", "lr"]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import numpy as np
 from hsisr_cli.notices import Notice
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
-from hsisr_cli.sensing.model import Pair, SensorModel, Warp
+from hsisr_cli.sensing.model import SensorModel, Warp
+from hsisr_cli.sensing.view import View
 from hsisr_cli.wording import name_bands
 
 # A given response is wrong if it leaves this much, and this many times what another would.
@@ -28,7 +29,7 @@ class ImageNames(NamedTuple):
 
 
 def log_sensors(
-    sensors: SensorModel, origins: Mapping[str, str], samples: Sequence[Pair], informative: Mask
+    sensors: SensorModel, origins: Mapping[str, str], samples: Sequence[View], informative: Mask
 ) -> None:
     """The coarse image's SNR is that of its ``informative`` bands."""
     hsi_level = _root_mean_square(pair.hsi.compress(informative, axis=2) for pair in samples)
@@ -126,10 +127,12 @@ def wrong_response(sensors: SensorModel, origin: str, least: Array, used: Mask) 
     return [Notice("wrong-response", message)]
 
 
-def undeclared_fill(names: ImageNames, samples: Sequence[Pair]) -> list[Notice]:
+def undeclared_fill(names: ImageNames, samples: Sequence[View]) -> list[Notice]:
     """For a run with no screening, which would otherwise set such pixels aside."""
     notices, flags = [], ("--lr-nodata", "--hr-nodata")
-    for name, flag, windows in zip(names, flags, zip(*samples, strict=True), strict=True):
+    for name, flag, windows in zip(
+        names, flags, zip(*(view.pair for view in samples), strict=True), strict=True
+    ):
         lowest = min(np.nanmin(window) for window in windows)
         share = np.mean([(window == lowest).all(axis=2).mean() for window in windows])
         if lowest <= 0 and share > _SUSPICIOUS_FILL_SHARE:

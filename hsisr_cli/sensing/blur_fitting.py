@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.raster import Array
+from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, TYPICAL_SOFTNESS, Blur
 from hsisr_cli.sensing.disagreement.parallax import measure_parallax
-from hsisr_cli.sensing.evidence import least_gain
-from hsisr_cli.sensing.overlap import Overlap
+from hsisr_cli.sensing.regression import least_gain
+from hsisr_cli.sensing.view import View, shared_rows
 
 # In coarse pixels, as the FWHM of the Gaussian that softens a box. A width this far from the
 # typical one costs as much as a parameter does; a box costs three quarters of one.
@@ -73,9 +73,9 @@ class _Mismatch:
     the expected size shrinks with it.
     """
 
-    def __init__(self, overlap: Overlap, signal: Array, msi_noise: Array, start: Blur) -> None:
-        self._overlap, self._msi_noise = overlap, msi_noise
-        self._first, self._second = overlap.neighbours()
+    def __init__(self, views: Sequence[View], signal: Array, msi_noise: Array, start: Blur) -> None:
+        self._views, self._msi_noise = views, msi_noise
+        self._first, self._second = _neighbours(views)
         self._basis = np.linalg.qr(self._contrasts(signal))[0]
         self.per_parameter = least_gain(1, len(signal))
         # Candidates are compared several times.
@@ -110,10 +110,22 @@ class _Mismatch:
         return np.asarray(table.take(self._first, axis=0) - table.take(self._second, axis=0))
 
     def _measure_anew(self, blur: Blur) -> tuple[Array, Array, Array]:
-        contrasts = self._contrasts(self._overlap.colours(blur))
+        contrasts = self._contrasts(shared_rows(self._views, lambda v: blur.degrade(v.filled)))
         unexplained = contrasts - self._basis @ (self._basis.T @ contrasts)
         noise = self._msi_noise**2 * _contrast_noise_gain(blur)
         return unexplained, _mean_squares(contrasts) + noise, noise
+
+
+def _neighbours(views: Sequence[View]) -> Indices:
+    """(2, pairs): the `shared_rows` of the pixels that have an edge in common."""
+    pairs, first = [], 0
+    for mask in (view.shared for view in views):
+        index = first + np.cumsum(mask).reshape(mask.shape) - 1
+        for number, shared in ((index, mask), (index.T, mask.T)):
+            both = shared[1:] & shared[:-1]
+            pairs.append([number[1:][both], number[:-1][both]])
+        first += int(mask.sum())
+    return np.concatenate(pairs, axis=1)
 
 
 def _mean_squares(table: Array) -> Array:
@@ -130,8 +142,8 @@ def _contrast_noise_gain(blur: Blur) -> float:
 
 
 def estimate_blur(
-    overlap: Overlap,
-    signal: Array,
+    views: Sequence[View],
+    leading: Array,
     msi_noise: Array,
     blur: Blur | None,
     shift: tuple[float, float] | ShiftGuess,
@@ -140,18 +152,19 @@ def estimate_blur(
 ) -> Blur:
     """Estimate the blur if it is None, and the shift if it is a guess.
 
-    With no evidence the answer is a typical imager and the expected shift. ``signal`` holds the
-    overlap's spectra in their leading directions.
+    With no evidence the answer is a typical imager and the expected shift. The views are on
+    blocks, and ``leading`` takes their spectra to the leading directions.
     """
-    free = isinstance(shift, ShiftGuess)
+    free, ratio = isinstance(shift, ShiftGuess), views[0].blur.ratio
+    signal = shared_rows(views, lambda view: view.hsi @ leading)
     expected, near = (
         (shift.expected, shift.near) if isinstance(shift, ShiftGuess) else (shift, shift)
     )
-    plain = (blur or Blur.typical(overlap.ratio)).shifted(expected)
+    plain = (blur or Blur.typical(ratio)).shifted(expected)
     nothing_to_find = blur is not None and not free
-    if nothing_to_find or overlap.neighbours().shape[1] < 4 * signal.shape[1] + 8:
+    if nothing_to_find or _neighbours(views).shape[1] < 4 * signal.shape[1] + 8:
         return plain
-    mismatch = _Mismatch(overlap, signal, msi_noise, plain.shifted(near))
+    mismatch = _Mismatch(views, signal, msi_noise, plain.shifted(near))
     candidates: list[_Candidate] = []
 
     def best_with(families: Sequence[_Family]) -> _Candidate:
@@ -165,17 +178,17 @@ def estimate_blur(
 
     if blur is not None:
         return best_with([_Family(lambda _: plain)]).blur
-    usual, unusual = _families(overlap.ratio)
+    usual, unusual = _families(ratio)
     best = best_with(usual)
-    parallax = measure_parallax(overlap, best.blur)
+    parallax = measure_parallax(views, best.blur)
     if parallax < CLEAR_PARALLAX:
         return best_with(unusual).blur
     if not len(best.widths):
         return best.blur
     excess = (FWHM_PER_SIGMA * BLUR_PER_PARALLAX * parallax) ** 2
     least = _NARROWEST if in_coarse_geometry else min(best.widths[0], TYPICAL_SOFTNESS)
-    width = overlap.ratio * np.sqrt(np.clip(best.widths[0] ** 2 - excess, least**2, _SOFTEST**2))
-    return Blur.softened_box(overlap.ratio, (width, width)).shifted(best.blur.shift)
+    width = ratio * np.sqrt(np.clip(best.widths[0] ** 2 - excess, least**2, _SOFTEST**2))
+    return Blur.softened_box(ratio, (width, width)).shifted(best.blur.shift)
 
 
 def _families(ratio: int) -> tuple[list[_Family], list[_Family]]:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.raster import Array
-from hsisr_cli.sensing.gaps import fill_gaps, seen_by_both, valid_pixels
-from hsisr_cli.sensing.model import Pair, SensorModel
-from hsisr_cli.sensing.resampling import high_pass, local_mean
+from hsisr_cli.sensing.model import SensorModel
+from hsisr_cli.sensing.regression import regress
+from hsisr_cli.sensing.view import View, shared_rows
 
 _RIDGE = 1e-3
 # In coarse pixels. Contrast is compared between these scales: above the blur, and below haze.
@@ -26,10 +26,14 @@ class DetailModel:
     slopes: Array
 
 
-def learn_detail(samples: Sequence[Pair], sensors: SensorModel) -> DetailModel:
-    """The sensors' blur must relate the two images of each sample."""
-    details = [_details(pair, sensors) for pair in samples]
-    spectra, seen, broad_predicted, broad_seen = map(np.concatenate, zip(*details, strict=True))
+def learn_detail(views: Sequence[View], sensors: SensorModel) -> DetailModel:
+    def broad(view: View, image: Array) -> Array:
+        return view.detail(image, _BROADEST) - view.detail(image, _FINEST)
+
+    spectra = shared_rows(views, lambda view: view.detail(view.hsi, _FINEST))
+    seen = shared_rows(views, lambda view: view.detail(view.colours, _FINEST)) / sensors.gain
+    broad_predicted = shared_rows(views, lambda view: broad(view, view.hsi @ sensors.response.T))
+    broad_seen = shared_rows(views, lambda view: broad(view, view.colours)) / sensors.gain
     predicted = spectra @ sensors.response.T
     bands = predicted.shape[1]
     if len(seen) < 4 * bands or not (predicted.any() and seen.any() and broad_seen.any()):
@@ -43,18 +47,4 @@ def learn_detail(samples: Sequence[Pair], sensors: SensorModel) -> DetailModel:
     hues = (contrast * seen - predicted) @ (np.eye(bands) - np.outer(brightness, brightness))
     noise = len(seen) * sensors.response**2 @ sensors.hsi_noise**2
     doubt = hues.T @ hues + np.diag(noise + _RIDGE * np.sum(predicted**2, axis=0))
-    return DetailModel(np.linalg.solve(predicted.T @ predicted + doubt, predicted.T @ spectra))
-
-
-def _details(pair: Pair, sensors: SensorModel) -> list[Array]:
-    """The finest detail of the spectra and the colours, and the broad detail of both as colours."""
-    blur = sensors.blur
-    shared = seen_by_both(valid_pixels(pair.hsi), valid_pixels(pair.msi), blur)
-    shared = shared & ~blur.looks_outside(shared.shape)
-    seen = blur.degrade(fill_gaps(pair.msi)) / sensors.gain
-    finest = [high_pass(image, shared, _FINEST) for image in (pair.hsi, seen)]
-    broad = [
-        local_mean(image, shared, _FINEST) - local_mean(image, shared, _BROADEST)
-        for image in (pair.hsi @ sensors.response.T, seen)
-    ]
-    return [image[shared] for image in (*finest, *broad)]
+    return DetailModel(regress(predicted, spectra, penalty=doubt).slopes)

@@ -1,9 +1,10 @@
 """Completing the sensor model from the two images."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.blur_fitting import ShiftGuess, estimate_blur
@@ -15,8 +16,9 @@ from hsisr_cli.sensing.noise import (
     estimate_msi_noise,
     signal_subspace,
 )
-from hsisr_cli.sensing.overlap import Overlap
 from hsisr_cli.sensing.radiometry import estimate_calibration, estimate_response
+from hsisr_cli.sensing.resampling import local_mean
+from hsisr_cli.sensing.view import View, shared_rows
 
 # So few bands cannot tell their own noise from signal, so their flattest patches are asked too.
 FEW_BANDS = 12
@@ -24,6 +26,8 @@ _SPATIAL_MARGIN = 1.5
 # If regions differ by this share of the variance, through haze or vignetting, they would mislead
 # the response, and only the detail within them is used.
 UNEVEN_LIGHT = 0.08
+# In coarse pixels.
+_REGION = 5
 
 
 def estimate_sensors(
@@ -41,7 +45,12 @@ def estimate_sensors(
     The images must lie on each other to within about half a coarse pixel. Resampling changes
     noise, so if the MSI was resampled to that end, give the original windows as ``sharp``.
     """
-    overlap = Overlap(samples, ratio)
+    views = [View.of_blocks(pair, Blur.box(ratio)) for pair in samples]
+    if not len(shared := shared_rows(views, lambda view: view.hsi)):
+        raise HsisrError(
+            "No coarse pixel has data in both images. Check that they cover the same ground, "
+            "and that their nodata values are right."
+        )
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
     hsi_noise = estimate_hsi_noise(spectra)
     if len(hsi_noise) <= FEW_BANDS:
@@ -51,14 +60,20 @@ def estimate_sensors(
     sharp = sharp or [msi for _, msi in samples]
     msi_noise = estimate_msi_noise([msi for msi in sharp if valid_pixels(msi).any()])
     subspace = signal_subspace(spectra / hsi_noise)
-    signal = overlap.spectra / hsi_noise @ subspace
 
     shift = shift or ShiftGuess()
-    leading = signal[:, : 1 + len(signal) // 8]
+    leading = subspace[:, : 1 + len(shared) // 8] / hsi_noise[:, None]
     blur = estimate_blur(
-        overlap, leading, msi_noise, blur, shift, in_coarse_geometry=in_coarse_geometry
+        views, leading, msi_noise, blur, shift, in_coarse_geometry=in_coarse_geometry
     )
-    colours, averaging = overlap.colours(blur), np.sum(blur.weights**2)
+    averaging = np.sum(blur.weights**2)
+    seen = {view: blur.degrade(view.filled) for view in views}
+    colours = shared_rows(views, seen.__getitem__)
+
+    def regional(image_of: Callable[[View], Array]) -> Array:
+        """How far each pixel's surroundings lie from the mean."""
+        around = shared_rows(views, lambda view: local_mean(image_of(view), view.shared, _REGION))
+        return np.asarray(around - around.mean(axis=0))
 
     def relate(spectra: Array, colours: Array) -> tuple[Array, Array, Array, Array]:
         if response is None:
@@ -72,12 +87,11 @@ def estimate_sensors(
             )
         return found, gain, offset, colours - spectra @ (gain[:, None] * found).T - offset
 
-    found, gain, offset, errors = relate(overlap.spectra, colours)
-    if np.mean(overlap.regional(errors).var(axis=0) / (colours.var(axis=0) + 1e-30)) > UNEVEN_LIGHT:
-        colours = colours - overlap.regional(colours)
-        found, gain, offset, errors = relate(
-            overlap.spectra - overlap.regional(overlap.spectra), colours
-        )
+    found, gain, offset, errors = relate(shared, colours)
+    uneven = regional(lambda view: seen[view] - view.hsi @ found.T * gain)
+    if np.mean(uneven.var(axis=0) / (colours.var(axis=0) + 1e-30)) > UNEVEN_LIGHT:
+        colours = colours - regional(seen.__getitem__)
+        found, gain, offset, errors = relate(shared - regional(lambda view: view.hsi), colours)
     residual = np.mean(errors**2, axis=0)
     floor = NOISE_FLOOR**2 * np.mean(colours**2, axis=0) + np.finfo(float).tiny
     spread = colours.var(axis=0) + floor

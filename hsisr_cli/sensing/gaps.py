@@ -6,6 +6,9 @@ from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
 
+# A coarse pixel may lack this share of its footprint, and still count as measured.
+NEGLIGIBLE_SHARE = 0.03
+
 
 def valid_pixels(image: Array) -> Mask:
     """The pixels that were measured in every band."""
@@ -47,4 +50,4 @@ def seen_by_both(hsi_valid: Mask, msi_valid: Mask, blur: Blur) -> Mask:
     if msi_valid.all():
         return hsi_valid
     missing_share = blur.degrade((~msi_valid).astype(np.float64))
-    return hsi_valid & (np.abs(missing_share) < 0.01)
+    return hsi_valid & (np.abs(missing_share) < NEGLIGIBLE_SHARE)

@@ -1,13 +1,16 @@
 """How the two sensors see the scene."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from hsisr_cli.raster import Array
+import numpy as np
+
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 
 # Of a sharp band's spread. Real pairs that fuse well leave up to 0.4 in their best band.
 POOR_RESIDUAL, UNRELATED_RESIDUAL = 0.4, 0.8
+PER_MSI_BAND = ("gain", "offset", "msi_noise", "residual")
 
 
 class Pair(NamedTuple):
@@ -81,3 +84,23 @@ class SensorModel:
     @property
     def is_unrelated(self) -> bool:
         return bool(self.residual.min() > UNRELATED_RESIDUAL)
+
+
+def on_all_bands(sensors: SensorModel, hsi_used: Mask, msi_used: Mask) -> SensorModel:
+    response = np.zeros((len(msi_used), len(hsi_used)))
+    response[np.ix_(msi_used, hsi_used)] = sensors.response
+    spread: dict[str, Any] = {key: _spread(getattr(sensors, key), msi_used) for key in PER_MSI_BAND}
+    hsi_noise = _spread(sensors.hsi_noise, hsi_used)
+    return replace(sensors, response=response, hsi_noise=hsi_noise, **spread)
+
+
+def on_used_bands(sensors: SensorModel, hsi_used: Mask, msi_used: Mask) -> SensorModel:
+    response = sensors.response[np.ix_(msi_used, hsi_used)]
+    cut = {key: getattr(sensors, key)[msi_used] for key in PER_MSI_BAND}
+    return replace(sensors, response=response, hsi_noise=sensors.hsi_noise[hsi_used], **cut)
+
+
+def _spread(values: Array, used: Mask) -> Array:
+    spread = np.full(len(used), np.nan)
+    spread[used] = values
+    return spread

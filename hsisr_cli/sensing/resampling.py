@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from hsisr_cli.raster import Array, Indices, Mask
+from hsisr_cli.raster import Array, Cutout, Indices, Mask, PixelWindow, Source
 from hsisr_cli.raster.scanning import VALUES_IN_CACHE
 
 T = TypeVar("T", bound=np.generic)
 AxisFilter = Any  # a sparse or dense (output length, input length) matrix
 
 _POINTS_AT_ONCE = 2**12
+_VALUES_PER_STRIP = 2**22
 
 
 def mirror(indices: Indices, length: int) -> Indices:
@@ -86,6 +87,22 @@ def block_sums(image: Array | Mask, side: int, dtype: DTypeLike | None = None) -
     _, cols, bands = image.shape
     down = image.reshape(-1, side, cols * bands).sum(axis=1, dtype=dtype)
     return np.asarray(np.einsum("rcsb->rcb", down.reshape(len(down), -1, side, bands)))
+
+
+def block_means(source: Source, step: int) -> Array:
+    """The mean of each block that is at least half measured, read strip by strip."""
+    rows, cols = PixelWindow.around(source).coarsened(step).shape
+    height = max(1, _VALUES_PER_STRIP // (cols * step**2 * source.shape[2]))
+    strips = []
+    for top in range(0, rows, height):
+        strip = PixelWindow(top, 0, min(top + height, rows), cols)
+        values = Cutout(source, strip.refined(step)).read()
+        present = ~np.isnan(values)
+        counts, sums = (
+            block_sums(x, step, np.float64) for x in (present, np.where(present, values, 0))
+        )
+        strips.append(sums / np.where(2 * counts >= step**2, counts, np.nan))
+    return np.concatenate(strips)
 
 
 def smooth(image: Array, deviation: float) -> Array:
@@ -162,6 +179,24 @@ def _spline_matrix(points: Array, order: int, rows: int, cols: int) -> AxisFilte
     starts = np.arange(0, pixels.size + 1, (order + 1) ** 2)
     entries = (np.moveaxis(each, 2, 0).ravel() for each in (weights, pixels))
     return sparse.csr_array((*entries, starts), (len(starts) - 1, rows * cols))
+
+
+def sample_with_slopes(image: Array, points: Array) -> tuple[Array, Array]:
+    """By cubic convolution at (rows, cols, 2) indices: the values, and their (rows, cols, 2, bands)
+    changes for a pixel down and across."""
+    taps = np.floor(points).astype(np.intp)[..., None] + np.arange(-1, 3)
+    distances = points[..., None] - taps
+    weights = cubic_weight(distances)
+    rates = (cubic_weight(distances + 1e-4) - weights) / 1e-4
+    rows, cols = (mirror(taps[:, :, axis], image.shape[axis]) for axis in (0, 1))
+    _, width, bands = image.shape
+    patches = image.reshape(-1, bands).take(rows[..., None] * width + cols[..., None, :], axis=0)
+    # The weights of the 4×4 pixels around each point: for the value, and for its two slopes.
+    down = np.stack([weights[:, :, 0], rates[:, :, 0], weights[:, :, 0]], axis=2)
+    across = np.stack([weights[:, :, 1], weights[:, :, 1], rates[:, :, 1]], axis=2)
+    kernels = np.einsum("rcki,rckj->rckij", down, across)
+    found = kernels.reshape(*down.shape[:3], -1) @ patches.reshape(*down.shape[:2], -1, bands)
+    return found[:, :, 0], found[:, :, 1:]
 
 
 def shift_image(image: Array, step: Array) -> Array:

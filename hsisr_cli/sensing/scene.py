@@ -13,6 +13,7 @@ from hsisr_cli.sensing.gaps import pixels_at, valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import signal_subspace
 from hsisr_cli.sensing.spectra import SpectralModel, learn_spectra
+from hsisr_cli.sensing.view import View
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +44,13 @@ def survey_scene(
     colours = np.concatenate([pixels_at(msi, valid_pixels(msi)) for _, msi in samples])
     peak = np.abs([extremes(spectra), extremes((colours - sensors.offset) / sensors.gain)]).max()
     whitened = spectra / sensors.hsi_noise
+    views = [View.of_blocks(pair, sensors.blur) for pair in samples]
     return SceneStatistics(
         sensors,
         scale=float(np.linalg.norm(spectra) / np.sqrt(spectra.size)),
         peak=float(peak),
         subspace=signal_subspace(whitened),
         spectra=learn_spectra(whitened, sensors.hsi_noise, may_smooth=may_smooth),
-        detail=learn_detail(samples, sensors),
-        disagreement=measure_disagreement(samples, sensors),
+        detail=learn_detail(views, sensors),
+        disagreement=measure_disagreement(views, sensors),
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.raster.scanning import extremes
+from hsisr_cli.sensing.regression import regress
 from hsisr_cli.solvers.problem import Problem
 
 # The values of `Misfit` above which there is a warning.
@@ -130,7 +131,7 @@ def _drift(problem: Problem, fused: Array, disagreement: float) -> float:
         return 0.0
     fine = fused[*pixels[:: len(pixels) // DRIFT_SAMPLE + 1].T] - coarse.mean(axis=0)
     coarse = coarse - coarse.mean(axis=0)
-    slopes = np.linalg.lstsq(coarse @ problem.response.T, coarse)[0]
+    slopes = regress(coarse @ problem.response.T, coarse).slopes
     found, expected = (np.mean((x - x @ problem.response.T @ slopes) ** 2) for x in (fine, coarse))
     return float(
         np.sqrt(

@@ -7,6 +7,7 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.disagreement.model import measure_disagreement, split_scales
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.view import View
 from tests.pipeline.landscapes import BANDS, RATIO, RESPONSE, SIDE, sound_pair, waves
 from tests.scenes import fields, observe, psnr
 
@@ -15,7 +16,7 @@ TRUTH, BOX = fields(SIDE, SIDE, BANDS), Blur.box(RATIO)
 
 def measured(pair, blur=BOX):
     sensors = estimate_sensors([pair], RATIO, response=RESPONSE, blur=blur, shift=(0, 0))
-    return measure_disagreement([pair], sensors)
+    return measure_disagreement([View.of_blocks(pair, blur)], sensors)
 
 
 @pytest.mark.parametrize("snr", [25, 50])

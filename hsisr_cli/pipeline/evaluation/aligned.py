@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from hsisr_cli.pipeline.prepare.preparing import prepare
-from hsisr_cli.pipeline.survey import Survey
-from hsisr_cli.pipeline.survey.bands import UsableBands
 from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow
+from hsisr_cli.sensing.prepare.preparing import prepare
+from hsisr_cli.sensing.survey import Survey
+from hsisr_cli.sensing.survey.bands import UsableBands
 
 # In coarse pixels: what a field and the screening need to see around a window.
 _CONTEXT = 8

@@ -14,10 +14,9 @@ from hsisr_cli.pipeline.evaluation.aligned import AlignedImage
 from hsisr_cli.pipeline.evaluation.scoring import locate_on, omissions
 from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
-from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.pair.regridding.averaging import resolution_of
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
-from hsisr_cli.pipeline.survey import Survey, survey_pair
+from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Cutout, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Relabelled, in_band_order_of
@@ -32,6 +31,8 @@ from hsisr_cli.raster.scanning import (
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fusable_pixels, valid_pixels
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.sensing.survey import Survey
 from hsisr_cli.wording import describe_shape
 
 _OWN_KEYS = ("d_lambda", "d_s", "qnr", "d_lambda_khan", "hqnr")

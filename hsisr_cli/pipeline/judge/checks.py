@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.metrics.angles import spectral_angles
-from hsisr_cli.pipeline.prepare.preparing import Prepared
 from hsisr_cli.pipeline.solve.fallback import sharp_share
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.raster.scanning import keep_bands
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, pixels_at, valid_pixels
 from hsisr_cli.sensing.model import SensorModel
+from hsisr_cli.sensing.prepare.preparing import Prepared
 from hsisr_cli.sensing.resampling import smooth
 
 _FEWEST_PIXELS = 16

@@ -12,12 +12,7 @@ from hsisr_cli.pipeline.judge.checks import Checks, check_result
 from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.judge.wald import WaldTest
 from hsisr_cli.pipeline.options import Recipe
-from hsisr_cli.pipeline.prepare.excerpts import Excerpt
-from hsisr_cli.pipeline.prepare.overlaying import overlay_images
-from hsisr_cli.pipeline.prepare.preparing import Prepared, has_data, prepare
 from hsisr_cli.pipeline.solve.job import FinishedBlock
-from hsisr_cli.pipeline.survey import Survey
-from hsisr_cli.pipeline.survey.sampling import spread_windows
 from hsisr_cli.raster import Array, PixelWindow
 from hsisr_cli.raster.colour import (
     INFRARED_COLOUR,
@@ -27,7 +22,13 @@ from hsisr_cli.raster.colour import (
 )
 from hsisr_cli.raster.scanning import keep_bands
 from hsisr_cli.sensing.gaps import fill_gaps
+from hsisr_cli.sensing.prepare.excerpts import Excerpt
+from hsisr_cli.sensing.prepare.overlaying import overlay_images
+from hsisr_cli.sensing.prepare.preparing import Prepared, has_data, prepare
+from hsisr_cli.sensing.regression import regress
 from hsisr_cli.sensing.screening.reasons import Reason
+from hsisr_cli.sensing.survey import Survey
+from hsisr_cli.sensing.survey.sampling import spread_windows
 
 # In fine pixels.
 _CLOSE_UP_SIDE, _OVERVIEW_SIDE = 256, 480
@@ -93,9 +94,8 @@ def _narrowed(response: Array, coarse: Array, sharp: Array) -> Array:
     """An estimated response is broad. This keeps the bands that follow each sharp band's hue."""
     spectra, colours = (np.nan_to_num(x).reshape(-1, x.shape[2]) for x in (coarse, sharp))
     spectra, colours = spectra[spectra.any(axis=1)], colours[spectra.any(axis=1)]
-    design = np.column_stack([colours, np.ones(len(colours))])
     sizes = np.sqrt(np.sum(colours**2, axis=0))[:, None]
-    slopes = np.linalg.lstsq(design, spectra)[0][:-1] * sizes
+    slopes = regress(colours, spectra, offset=True).slopes * sizes
     shares = np.maximum(slopes, 0) / (np.abs(slopes).sum(axis=0) + 1e-300)
     strong = response >= response.max(axis=1, keepdims=True) / 2
     return np.asarray(response * strong * shares**4)
@@ -115,12 +115,12 @@ def _colours(survey: Survey, coarse: Array, prepared: Prepared) -> list[int]:
 def _displacement_in(survey: Survey, window: PixelWindow, positions: Array) -> Array:
     """At the window's coarse pixels. Only a field needs their values."""
     geometry = survey.preparation.geometry
-    if geometry.displacement.has_field:
+    if geometry.displacement.field:
         excerpt = survey.reader.read(window, geometry)
         excerpt = survey.preparation.cleaning.apply(excerpt, geometry.displacement)
         if has_data(excerpt, geometry).any():
-            blur = survey.scene.sensors.blur.shifted((0, 0))
-            return excerpt.centres - overlay_images(excerpt, geometry, blur).overlay.centres
+            blur = survey.scene.sensors.blur
+            return excerpt.paired.centres - overlay_images(excerpt, geometry, blur).overlay.centres
     return geometry.displacement.at(positions)
 
 

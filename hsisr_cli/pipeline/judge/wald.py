@@ -9,17 +9,17 @@ import numpy as np
 
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.pipeline.options import Recipe
-from hsisr_cli.pipeline.prepare.preparing import has_data, prepare
 from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
 from hsisr_cli.pipeline.solve.one_tile import call_method
-from hsisr_cli.pipeline.survey import Survey
-from hsisr_cli.pipeline.survey.sampling import spread_windows
 from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Array, Mask, PixelWindow
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, fusable_pixels, valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
+from hsisr_cli.sensing.prepare.preparing import has_data, prepare
 from hsisr_cli.sensing.scene import survey_scene
+from hsisr_cli.sensing.survey import Survey
+from hsisr_cli.sensing.survey.sampling import spread_windows
 from hsisr_cli.solvers.problem import pose_problem
 
 # In pixels of the image that is made coarser still.

@@ -14,7 +14,6 @@ from hsisr_cli.pipeline.pair.overviews import (
     whole_ratio,
 )
 from hsisr_cli.pipeline.pair.pairing import (
-    Pairing,
     check_order,
     check_size,
     georeferenced,
@@ -32,6 +31,7 @@ from hsisr_cli.raster import Array, PixelWindow, Source
 from hsisr_cli.raster.areas import Area
 from hsisr_cli.raster.grids import Placement, relocate
 from hsisr_cli.sensing.alignment.similarity import Similarity
+from hsisr_cli.sensing.pairing import Pairing
 
 # Pixels that differ by less than this factor are of one size.
 _LEAST_RATIO = 1.01

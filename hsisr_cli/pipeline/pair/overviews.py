@@ -18,14 +18,13 @@ from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, FEWEST_PIXELS, texture_of
 from hsisr_cli.sensing.alignment.similarity import REFLECTIONS, Similarity, best_similarity, turn
 from hsisr_cli.sensing.gaps import valid_pixels
-from hsisr_cli.sensing.resampling import block_sums, local_mean, pixel_indices
+from hsisr_cli.sensing.resampling import block_means, local_mean, pixel_indices
 
 UPRIGHT = np.eye(2)
 ORIENTATIONS = (UPRIGHT, *(np.array(linear, float) for linear in REFLECTIONS.values()))
 
 # In coarse pixels: the whole image is reduced to the first, and the second is cut from its middle.
 _LONGEST_SIDE, _MIDDLE_SIDE = 72, 48
-_VALUES_PER_STRIP = 2**22
 # Of the scale that equal areas imply, either way: one image may show a tenth of the other's ground.
 _WIDEST_SCALE = 3.2
 # Each range of scales offers its best match, since scores at unlike scales do not compare well.
@@ -69,22 +68,6 @@ class _Match(NamedTuple):
 
 
 _NO_MATCH = _Match(Similarity(UPRIGHT, np.zeros(2), 0), 0)
-
-
-def block_means(source: Source, step: int) -> Array:
-    """The mean of each block that is at least half measured, read strip by strip."""
-    rows, cols = PixelWindow.around(source).coarsened(step).shape
-    height = max(1, _VALUES_PER_STRIP // (cols * step**2 * source.shape[2]))
-    strips = []
-    for top in range(0, rows, height):
-        strip = PixelWindow(top, 0, min(top + height, rows), cols)
-        values = Cutout(source, strip.refined(step)).read()
-        present = ~np.isnan(values)
-        counts, sums = (
-            block_sums(x, step, np.float64) for x in (present, np.where(present, values, 0))
-        )
-        strips.append(sums / np.where(2 * counts >= step**2, counts, np.nan))
-    return np.concatenate(strips)
 
 
 def whole_ratio(hsi: Source, msi: Source, orientation: Array = UPRIGHT) -> int | None:

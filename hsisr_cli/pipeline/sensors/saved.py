@@ -16,37 +16,19 @@ from hsisr_cli.errors import HsisrError, check_version
 from hsisr_cli.io import atomic_path
 from hsisr_cli.io.text import read_text
 from hsisr_cli.pipeline.records import blur_from_json, blur_to_json, stored_numbers
-from hsisr_cli.raster import Array, Mask, Product
-from hsisr_cli.sensing.model import FieldPrior, SensorModel, Warp
+from hsisr_cli.raster import Array, Product
+from hsisr_cli.sensing.model import PER_MSI_BAND, FieldPrior, SensorModel, Warp, on_used_bands
 
 # Version 2 adds the warp and the gamma. Sensors with neither are still written as version 1.
 # Version 3 is for products that are sorted or corrected for the sun as they are read. Release 0.2.0
 # did neither.
 FORMAT_VERSION = 3
 
-_PER_MSI_BAND = ("gain", "offset", "msi_noise", "residual")
-
-
-def on_all_bands(sensors: SensorModel, hsi_used: Mask, msi_used: Mask) -> SensorModel:
-    response = np.zeros((len(msi_used), len(hsi_used)))
-    response[np.ix_(msi_used, hsi_used)] = sensors.response
-    spread: dict[str, Any] = {
-        key: _spread(getattr(sensors, key), msi_used) for key in _PER_MSI_BAND
-    }
-    hsi_noise = _spread(sensors.hsi_noise, hsi_used)
-    return replace(sensors, response=response, hsi_noise=hsi_noise, **spread)
-
-
-def on_used_bands(sensors: SensorModel, hsi_used: Mask, msi_used: Mask) -> SensorModel:
-    response = sensors.response[np.ix_(msi_used, hsi_used)]
-    cut = {key: getattr(sensors, key)[msi_used] for key in _PER_MSI_BAND}
-    return replace(sensors, response=response, hsi_noise=sensors.hsi_noise[hsi_used], **cut)
-
 
 def sensors_to_json(sensors: SensorModel) -> dict[str, Any]:
     per_band = {
         key: [None if np.isnan(value) else value for value in getattr(sensors, key).tolist()]
-        for key in (*_PER_MSI_BAND, "hsi_noise")
+        for key in (*PER_MSI_BAND, "hsi_noise")
     }
     return {
         "blur": blur_to_json(sensors.blur),
@@ -116,7 +98,7 @@ def _sensors_from_json(stored: Mapping[str, Any]) -> SensorModel:
     response = stored_numbers(stored["response"], "'response'")
     if response.ndim != 2:
         raise ValueError("the response is not a table")
-    lengths = dict.fromkeys(_PER_MSI_BAND, len(response)) | {"hsi_noise": response.shape[1]}
+    lengths = dict.fromkeys(PER_MSI_BAND, len(response)) | {"hsi_noise": response.shape[1]}
     arrays = {key: _numbers(stored, key, length) for key, length in lengths.items()}
     shift, msi_shift = (tuple(_numbers(stored, key, 2).tolist()) for key in ("shift", "msi_shift"))
     blur = blur_from_json(stored["blur"]).shifted(shift)
@@ -166,9 +148,3 @@ def _number(stored: Mapping[str, Any], key: str) -> float:
     if (number := stored_numbers(stored[key], repr(key))).ndim:
         raise ValueError(f"{key!r} must be one number")
     return float(number)
-
-
-def _spread(values: Array, used: Mask) -> Array:
-    spread = np.full(len(used), np.nan)
-    spread[used] = values
-    return spread

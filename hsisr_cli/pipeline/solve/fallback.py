@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hsisr_cli.pipeline.prepare.preparing import Prepared
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps
+from hsisr_cli.sensing.prepare.preparing import Prepared
 from hsisr_cli.sensing.resampling import extreme_nearby, filter_axes, linear_filter, smooth
 
 # In coarse pixels: the standard deviation of the fade around a fault.

@@ -17,8 +17,6 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, announce, warn
 from hsisr_cli.parallel.machine import release_freed_memory
 from hsisr_cli.parallel.workers import Workers, run_tasks, start_early, start_threads
-from hsisr_cli.pipeline.pair.pairing import Pairing
-from hsisr_cli.pipeline.prepare.preparing import has_data
 from hsisr_cli.pipeline.records import make_record, window_to_json
 from hsisr_cli.pipeline.sensors.saved import sensors_to_json
 from hsisr_cli.pipeline.solve.one_tile import SolvedTile, TileTask, solve_tile, solve_watched
@@ -31,11 +29,13 @@ from hsisr_cli.pipeline.solve.quality import (
 )
 from hsisr_cli.pipeline.solve.store import TileStore
 from hsisr_cli.pipeline.solve.tiling import Blender, Tile
-from hsisr_cli.pipeline.survey import Survey
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Metadata, PixelWindow
 from hsisr_cli.reporting.unsharpened import report_reasons
+from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.sensing.prepare.preparing import has_data
 from hsisr_cli.sensing.screening.reasons import Reason
+from hsisr_cli.sensing.survey import Survey
 from hsisr_cli.solvers.misfit import Misfit
 from hsisr_cli.solvers.users_code import in_current_folder, users_code, users_code_checksum
 
@@ -185,7 +185,7 @@ class Job:
     def _key(self, tile: Tile, task: TileTask) -> str:
         """A digest of all that decides the tile's values."""
         digest = hashlib.sha256(self._settings + repr(tile).encode())
-        for image in (*task.excerpt.images, *task.excerpt.faults, task.excerpt.centres):
+        for image in (*task.excerpt.images, *task.excerpt.faults, task.excerpt.paired.centres):
             digest.update(np.ascontiguousarray(image).data)
         return digest.hexdigest()
 

@@ -10,14 +10,14 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, collect_notices
 from hsisr_cli.pipeline.options import Recipe
-from hsisr_cli.pipeline.prepare.excerpts import Excerpt
-from hsisr_cli.pipeline.prepare.preparing import Preparation, Prepared, prepare
 from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
 from hsisr_cli.pipeline.solve.quality import Quality, pack_quality
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, PixelWindow
 from hsisr_cli.raster.scanning import extremes
 from hsisr_cli.sensing.gaps import seen_by_both, valid_pixels
+from hsisr_cli.sensing.prepare.excerpts import Excerpt
+from hsisr_cli.sensing.prepare.preparing import Preparation, Prepared, prepare
 from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.solvers.misfit import Misfit, measure_misfit
 from hsisr_cli.solvers.problem import Problem, pose_problem

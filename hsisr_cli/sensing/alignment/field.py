@@ -1,11 +1,11 @@
 """A smooth displacement under a Gaussian-process prior."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
+from hsisr_cli.sensing.alignment.matching import Evidence
 from hsisr_cli.sensing.model import FieldPrior
 
 PRIORS = tuple(
@@ -13,31 +13,6 @@ PRIORS = tuple(
     for prior in ((8, 0.15), (8, 0.5), (5, 0.4), (3, 0.25), (2, 0.15), (1.4, 0.15))
 )
 _MOST_STEPS = 60
-
-
-class Evidence(NamedTuple):
-    """Each coarse pixel's cost for a further shift d, in coarse pixels: c − 2·pull·d + d·A·d.
-
-    Attributes:
-        stiffness: A, (rows, cols, 2, 2).
-        pull: (rows, cols, 2).
-        cost: c, (rows, cols).
-    """
-
-    stiffness: Array
-    pull: Array
-    cost: Array
-
-    def after(self, shifts: Array) -> "Evidence":
-        """The evidence once these shifts are made."""
-        pushed = _times(self.stiffness, shifts)
-        cost = self.cost + np.sum(shifts * (pushed - 2 * self.pull), axis=2)
-        return Evidence(self.stiffness, self.pull - pushed, cost)
-
-    def only(self, pixels: Mask) -> "Evidence":
-        return Evidence(
-            *(part * pixels.reshape(*pixels.shape, *[1] * (part.ndim - 2)) for part in self)
-        )
 
 
 def solve_field(evidence: Evidence, prior: FieldPrior) -> Array:
@@ -56,7 +31,7 @@ def solve_field(evidence: Evidence, prior: FieldPrior) -> Array:
 
     size = int(np.prod(shape))
     normal = LinearOperator(
-        (size, size), lambda x: x + project(_times(evidence.stiffness, expand(x))), dtype=float
+        (size, size), lambda x: x + project(evidence.pushed(expand(x))), dtype=float
     )
     own_stiffness = np.einsum("rcii->irc", evidence.stiffness)
     diagonal = 1 + np.ravel(down.T**2 @ own_stiffness @ across**2)
@@ -77,7 +52,3 @@ def _modes(length: int, width: float) -> Array:
     values, vectors = np.linalg.eigh(np.exp(-0.5 * (distances / width) ** 2))
     kept = values > 1e-4 * values[-1]
     return np.asarray(vectors[:, kept] * np.sqrt(values[kept]))
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    return np.asarray(matrices[..., 0] * vectors[..., :1] + matrices[..., 1] * vectors[..., 1:])

@@ -3,18 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsisr_cli.raster import Array
-from hsisr_cli.sensing.alignment.field import PRIORS, Evidence, chequerboard, solve_field
-from hsisr_cli.sensing.alignment.matching import Matcher, weigh
+from hsisr_cli.sensing.alignment.field import PRIORS, chequerboard, solve_field
+from hsisr_cli.sensing.alignment.matching import (
+    Basis,
+    Evidence,
+    fit_shifts,
+    linear_basis,
+    one_shift,
+    weigh,
+)
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.evidence import least_gain
 from hsisr_cli.sensing.gaps import valid_pixels
-from hsisr_cli.sensing.model import FieldPrior, Pair, Warp
+from hsisr_cli.sensing.model import FieldPrior, Warp
+from hsisr_cli.sensing.regression import least_gain, regress
+from hsisr_cli.sensing.view import View
 
 Model = Literal["auto", "shift", "affine", "field"]
 
@@ -26,19 +34,9 @@ _TILT_PRICE = 3
 _CLEAR_GAIN = 0.02
 # In coarse pixels. Resampling costs more than a smaller misplacement does.
 LEAST_MOVE = 0.02
-_SETTLED, _LONGEST_STEP = 0.004, 0.5
-_MOST_STEPS, _FIELD_STEPS, _MOST_STRETCH = 16, 4, 5
+_MOST_STEPS, _FIELD_STEPS = 16, 4
 # The widths of the Gaussians that soften a box, in coarse pixels, while the blur is not known.
 _SHARPER, _SOFTER = (0,), (1.1, 1.6, 2.2)
-
-
-class Patch(NamedTuple):
-    """Windows of both images, and each coarse pixel's nominal centre: as an index into the sharp
-    window, and in fine pixels from the middle of the whole common area."""
-
-    images: Pair
-    centres: Array
-    positions: Array
 
 
 @dataclass(frozen=True)
@@ -59,8 +57,8 @@ class Displacement:
         return np.vstack([self.shift, (self.warp or Warp()).tilt])
 
     @property
-    def has_field(self) -> bool:
-        return self.warp is not None and self.warp.field is not None
+    def field(self) -> FieldPrior | None:
+        return self.warp.field if self.warp else None
 
     def moved(self, further: ArrayLike) -> "Displacement":
         down, across = np.add(self.shift, further).round(9).tolist()
@@ -72,45 +70,51 @@ class Displacement:
 
 
 def fit_displacement(
-    patches: Sequence[Patch], start: Displacement, model: Model, blur: Blur
+    views: Sequence[View], positions: Sequence[Array], start: Displacement, model: Model
 ) -> Displacement:
-    """Refine a start that is right to about a coarse pixel."""
-    fit = _Fit(patches, blur)
+    """Refine a start that is right to about a coarse pixel.
+
+    The views lie where the pairing puts them, with their pixels at these ``positions``.
+    """
     tilted = model == "affine" or (model != "shift" and start.warp is not None)
-    table = fit.settle(start.table * [[1], [tilted], [tilted]], 3 if tilted else 1)
-    if model == "shift":
+    designs, table = [_design(each) for each in positions], start.table * [[1], [tilted], [tilted]]
+    axes = [view.overlay.linear for view in views]
+    first = [design @ table @ np.linalg.inv(x) for design, x in zip(designs, axes, strict=True)]
+    affine, pixels = linear_basis(designs), sum(int(valid_pixels(v.hsi).sum()) for v in views)
+    fit = fit_shifts(views, affine if tilted else one_shift, _MOST_STEPS, first)
+    if not tilted and model != "shift":
+        turned = fit_shifts(views, affine, _MOST_STEPS, fit.shifts)
+        moves = list(map(np.subtract, turned.shifts, fit.shifts))
+        gains = fit.unexplained - turned.unexplained > least_gain(_TILT_PRICE, pixels)
+        if tilted := model == "field" or (gains and _size(moves) >= LEAST_MOVE):
+            fit = turned
+    terms = 3 if tilted else 1
+    rows = np.concatenate([design[..., :terms].reshape(-1, terms) for design in designs])
+    moved = np.concatenate([(s @ x).reshape(-1, 2) for s, x in zip(fit.shifts, axes, strict=True)])
+    table = np.pad(regress(rows, moved).slopes, ((0, 3 - terms), (0, 0)))
+    if model in ("shift", "affine"):
         return Displacement.from_table(table)
-    if not tilted:
-        table = fit.settle(table, 3) if model == "field" else fit.tilt_if_it_helps(table)
-    field = None if model == "affine" else fit.best_prior(needed=model == "field")
-    return Displacement.from_table(table, field)
+    prior = _best_prior(fit.evidence, affine, pixels, needed=model == "field")
+    return Displacement.from_table(table, prior)
 
 
-def fit_field(patch: Patch, displacement: Displacement, blur: Blur) -> Array:
-    """(rows, cols, 2): the whole displacement of each coarse pixel, in fine pixels."""
-    shifts = displacement.at(patch.positions)
-    if displacement.warp is None or displacement.warp.field is None:
-        return shifts
-    matcher, field = Matcher(patch.images, blur), np.zeros_like(shifts)
-    for _ in range(_FIELD_STEPS):
-        (evidence,), _ = weigh([matcher], [patch.centres - shifts - blur.ratio * field])
-        wanted = solve_field(evidence.after(-field), displacement.warp.field)
-        field += np.clip(wanted - field, -_LONGEST_STEP, _LONGEST_STEP)
-    return np.asarray(shifts + blur.ratio * field)
+def fit_field(view: View, prior: FieldPrior) -> View:
+    """The view, moved by the likeliest smooth field."""
+    fit = fit_shifts([view], lambda evidence: [solve_field(evidence[0], prior)], _FIELD_STEPS)
+    return view.moved(fit.shifts[0])
 
 
-def unexplained_share(patches: Sequence[Patch], displacement: Displacement, blur: Blur) -> float:
-    """How much of the sharp image's detail the coarse image, so displaced, leaves unexplained."""
-    centres = [patch.centres - displacement.at(patch.positions) for patch in patches]
-    return float(np.exp(weigh([Matcher(patch.images, blur) for patch in patches], centres)[1]))
+def unexplained_share(views: Sequence[View]) -> float:
+    """How much of the sharp image's detail the coarse image leaves unexplained."""
+    return float(np.exp(weigh(views)[1]))
 
 
-def rough_blur(patches: Sequence[Patch], shifts: Sequence[Array], ratio: int) -> Blur:
+def rough_blur(views: Sequence[View]) -> Blur:
     """A softened box that is near enough to align and to screen by."""
-    centres = [patch.centres - shift for patch, shift in zip(patches, shifts, strict=True)]
+    ratio = views[0].blur.ratio
 
     def unexplained(blur: Blur) -> float:
-        return weigh([Matcher(patch.images, blur) for patch in patches], centres)[1]
+        return weigh([view.with_blur(blur) for view in views])[1]
 
     best = typical = Blur.typical(ratio)
     least = unexplained(best)
@@ -125,91 +129,33 @@ def rough_blur(patches: Sequence[Patch], shifts: Sequence[Array], ratio: int) ->
     return best
 
 
-class _Fit:
-    """Gauss–Newton over all the patches, which keeps the evidence at its latest answer."""
-
-    def __init__(self, patches: Sequence[Patch], blur: Blur) -> None:
-        self._patches, self._ratio = patches, blur.ratio
-        self._matchers = [Matcher(patch.images, blur) for patch in patches]
-        self._designs = [_design(patch.positions) for patch in patches]
-        self._evidence: list[Evidence] = []
-        self._unexplained = 0.0
-        self._pixels = sum(int(valid_pixels(patch.images.hsi).sum()) for patch in patches)
-
-    def settle(self, table: Array, terms: int) -> Array:
-        taken: Array = np.zeros((3, 2))
-        wanted = taken
-        for _ in range(_MOST_STEPS):
-            centres = [
-                patch.centres - design @ table
-                for patch, design in zip(self._patches, self._designs, strict=True)
-            ]
-            evidence, self._unexplained = weigh(self._matchers, centres)
-            before, wanted = wanted, self._solve(evidence, terms)
-            # Refitting the colours absorbs a part of each step, so steps are stretched by a secant.
-            moved, gained = (self._designs[0] @ x for x in (taken, before - wanted))
-            stretch = np.sum(moved**2) / max(float(np.sum(moved * gained)), 1e-30)
-            step = wanted * np.clip(stretch, 1, _MOST_STRETCH)
-            length = max(np.abs(design @ step).max() for design in self._designs)
-            step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
-            table, taken = table + self._ratio * step, step
-            self._evidence = self._after(evidence, step)
-            if length < _SETTLED:
-                break
-        return table
-
-    def tilt_if_it_helps(self, shift: Array) -> Array:
-        """``shift`` is the latest answer."""
-        plain = self._evidence, self._unexplained
-        tilted = self.settle(shift, 3)
-        moves = [patch.positions @ tilted[1:] / self._ratio for patch in self._patches]
-        gain = plain[1] - self._unexplained
-        if gain > least_gain(_TILT_PRICE, self._pixels) and _size(moves) >= LEAST_MOVE:
-            return tilted
-        self._evidence, self._unexplained = plain
-        return shift
-
-    def best_prior(self, *, needed: bool) -> FieldPrior | None:
-        best, least = None, np.inf if needed else self._held_out(None)
-        held_out, price = cache(self._held_out), least_gain(_FIELD_PRICE, self._pixels)
-        # Any field gains something from a middling prior or a rough one.
-        if min(map(held_out, PRIORS[2::2])) > (1 - price / 4) * least:
-            return None
-        for prior in PRIORS:
-            gain = price if best is None else _CLEAR_GAIN
-            if (cost := held_out(prior)) < (1 - gain) * least:
-                best, least = prior, cost
-        if best is None or needed:
-            return best
-        fields = [solve_field(evidence, best) for evidence in self._evidence]
-        return best if _size(fields) >= LEAST_MOVE else None
-
-    def _held_out(self, prior: FieldPrior | None) -> float:
+def _best_prior(
+    evidence: Sequence[Evidence], affine: Basis, pixels: int, *, needed: bool
+) -> FieldPrior | None:
+    @cache
+    def held_out(prior: FieldPrior | None) -> float:
         """The cost of each half of the pixels under the model that the other half gives."""
         cost = 0.0
         for fold in (0, 1):
-            seen = [chequerboard(each.cost.shape)[fold] for each in self._evidence]
-            known = [each.only(half) for each, half in zip(self._evidence, seen, strict=True)]
-            moved = self._after(self._evidence, self._solve(known, 3))
+            seen = [chequerboard(each.cost.shape)[fold] for each in evidence]
+            moved = map(Evidence.after, evidence, affine(list(map(Evidence.only, evidence, seen))))
             for each, half in zip(moved, seen, strict=True):
                 final = each.after(solve_field(each.only(half), prior)) if prior else each
                 cost += float(final.cost[~half].sum())
         return cost
 
-    def _solve(self, evidence: Sequence[Evidence], terms: int) -> Array:
-        """(3, 2): the best step in coarse pixels, of which only the first ``terms`` rows move."""
-        normal, right = np.zeros((terms, 2, terms, 2)), np.zeros((terms, 2))
-        for each, design in zip(evidence, self._designs, strict=True):
-            rows = design[..., :terms].reshape(-1, terms)
-            products = (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
-            sums = products.T @ each.stiffness.reshape(-1, 4)
-            normal += sums.reshape(terms, terms, 2, 2).transpose(0, 2, 1, 3)
-            right += rows.T @ each.pull.reshape(-1, 2)
-        step = np.linalg.lstsq(normal.reshape(2 * terms, -1), right.ravel())[0]
-        return np.pad(step.reshape(terms, 2), ((0, 3 - terms), (0, 0)))
-
-    def _after(self, evidence: Sequence[Evidence], step: Array) -> list[Evidence]:
-        return [e.after(design @ step) for e, design in zip(evidence, self._designs, strict=True)]
+    best, least = None, np.inf if needed else held_out(None)
+    price = least_gain(_FIELD_PRICE, pixels)
+    # Any field gains something from a middling prior or a rough one.
+    if min(map(held_out, PRIORS[2::2])) > (1 - price / 4) * least:
+        return None
+    for prior in PRIORS:
+        gain = price if best is None else _CLEAR_GAIN
+        if (cost := held_out(prior)) < (1 - gain) * least:
+            best, least = prior, cost
+    if best is None or needed:
+        return best
+    return best if _size([solve_field(each, best) for each in evidence]) >= LEAST_MOVE else None
 
 
 def _size(moves: Sequence[Array]) -> float:

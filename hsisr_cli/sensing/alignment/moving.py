@@ -6,34 +6,19 @@ the sharp image does not predict is interpolated; the rest is measured anew from
 
 import numpy as np
 
-from hsisr_cli.raster import Array
-from hsisr_cli.sensing.alignment.overlay import Overlay
-from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
-from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import nearest, sample
-
-# Of a coarse pixel's footprint, and of the neighbours that a moved pixel is made from.
-MOST_MISSING_FOOTPRINT, MOST_MISSING_NEIGHBOURS = 0.1, 0.3
+from hsisr_cli.sensing.view import View
 
 
-def move_coarse(
-    images: Pair, overlay: Overlay, blur: Blur, slopes: Array, points: Array, colours: Array
-) -> Array:
+def move_coarse(view: View, known: Mask, slopes: Array, points: Array, colours: Array) -> Array:
     """The spectra at ``points`` of the coarse window, where the sharp image shows ``colours``.
 
-    ``slopes`` turns a difference in colour into one in spectrum.
+    They come from its ``known`` pixels. ``slopes`` turns a change of colour into one of spectrum.
     """
-    viewed = overlay.view(images.msi)
-    missing = blur.degrade((~valid_pixels(viewed)).astype(float))
-    shared = valid_pixels(images.hsi) & (missing < MOST_MISSING_FOOTPRINT)
-    rest = images.hsi - blur.degrade(fill_gaps(viewed)) @ slopes
-    moved = sample(fill_gaps(np.where(shared[..., None], rest, np.nan)), points) + colours @ slopes
-    unshared = sample(
-        np.pad(~shared, 1, constant_values=True)[..., None] * 1.0, points + 1, order=1
-    )
-    moved[unshared[..., 0] > MOST_MISSING_NEIGHBOURS] = np.nan
-    return moved
+    rest = np.where(known[..., None], view.hsi - view.colours @ slopes, np.nan)
+    return np.asarray(sample(fill_gaps(rest), points) + colours @ slopes)
 
 
 def move_plainly(image: Array, points: Array, *, order: int = 3) -> Array:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
-from hsisr_cli.sensing.features import binned, whitener
 from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.regression import binned, whitener
 from hsisr_cli.sensing.resampling import high_pass, local_mean
 
 # Chance matches between unrelated images stay below this.

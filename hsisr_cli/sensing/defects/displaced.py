@@ -1,8 +1,4 @@
-"""Displacements of single bands and lines. All shifts are in coarse pixels, (down, across).
-
-Each is fitted by Gauss–Newton: a further shift d changes the blurred sharp image by −G·d, where G
-is its gradient.
-"""
+"""Displacements of single bands and lines. All shifts are in coarse pixels, (down, across)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +7,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
-from hsisr_cli.sensing.alignment.field import Evidence
-from hsisr_cli.sensing.alignment.matching import HSI_COMPONENTS, weigh
-from hsisr_cli.sensing.defects.base import Window
-from hsisr_cli.sensing.evidence import chance_gain
-from hsisr_cli.sensing.features import whitener
+from hsisr_cli.sensing.alignment.matching import (
+    HSI_COMPONENTS,
+    LONGEST_STEP,
+    Evidence,
+    fit_shifts,
+    settle,
+    weigh,
+)
+from hsisr_cli.sensing.alignment.moving import move_coarse
+from hsisr_cli.sensing.defects.base import without_faults
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.sensing.resampling import high_pass, pixel_indices, sample, shift_image, smooth
+from hsisr_cli.sensing.regression import chance_gain, regress, residuals, whitener
+from hsisr_cli.sensing.resampling import high_pass, pixel_indices, shift_image, smooth
+from hsisr_cli.sensing.view import View
 
 # How far the log of the unexplained variance must fall, beyond chance. Shadows and relief make the
 # bands of sound real pairs seem to lie apart, by a gain of up to a third of this.
@@ -26,9 +29,7 @@ LEAST_GAIN = 0.12
 # Smaller shifts do less harm than resampling does: sharp bands in fine pixels, others in coarse.
 LEAST_SHARP_SHIFT, LEAST_COARSE_SHIFT = 0.3, 0.1
 _STEPS = 5
-_LONGEST_STEP = 0.5
 _FEWEST_IN_A_GROUP = 2
-_RANK_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +40,19 @@ class SharpBandsApart:
     ratio: int
 
     @classmethod
-    def find(cls, windows: Sequence[Window]) -> Self | None:
-        bands, ratio = windows[0].colours.shape[2], windows[0].blur.ratio
-        shifts = np.zeros((bands, 2))
-        for done in range(_STEPS if bands > 1 else 0):
-            step, gain = _sharp_step(windows, shifts)
-            if not done and gain < LEAST_GAIN:
-                return None
-            shifts += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+    def find(cls, views: Sequence[View]) -> Self | None:
+        bands, ratio = views[0].colours.shape[2], views[0].blur.ratio
+        shifts: Array = np.zeros((bands, 2))
+        if bands < 2 or _sharp_step(views, shifts)[1] < LEAST_GAIN:
+            return None
+        shifts = settle(lambda latest: _sharp_step(views, latest)[0], shifts, _STEPS)
         shifts -= shifts.mean(axis=0)
         far = np.abs(shifts).max() * ratio >= LEAST_SHARP_SHIFT
         return cls(shifts, ratio) if far else None
 
-    def undo(self, window: Window) -> Pair:
-        hsi, msi = window.images
-        steps, filled = self.shifts @ window.overlay.linear, fill_gaps(msi)
+    def undo(self, view: View) -> Pair:
+        hsi, msi = view.hsi, view.msi
+        steps, filled = self.shifts @ view.overlay.linear, fill_gaps(msi)
         moved = np.dstack([shift_image(filled[..., b], step) for b, step in enumerate(steps)])
         return Pair(hsi, np.where(np.isnan(msi), np.nan, moved))
 
@@ -63,23 +62,20 @@ class SharpBandsApart:
         return f"bands of the sharp image that lie up to {most:.1f} fine pixels from their middle"
 
 
-def _sharp_step(windows: Sequence[Window], shifts: Array) -> tuple[Array, float]:
+def _sharp_step(views: Sequence[View], shifts: Array) -> tuple[Array, float]:
     """The best further shift of each band, and its gain over one shift for them all."""
-    tables: list[list[Array]] = [[], [], []]
-    for each in windows:
-        distinct = shifts if shifts.any() else shifts[:1]
-        looks = [each.matcher.look(each.centres(shift)) for shift in distinct]
-        usable = each.sound & np.all([look.usable for look in looks], axis=0)
-        own = [(looks[band % len(looks)], band) for band in range(len(shifts))]
-        tables[0].append(looks[0].spectra[usable])
-        tables[1].append(np.stack([look.colours[usable][:, band] for look, band in own], 1))
-        slopes = np.dstack([look.slopes[..., band] for look, band in own])
-        tables[2].append(high_pass(slopes, usable)[usable])
-    spectra, colours, slopes = map(np.concatenate, tables)
-    count, bands = colours.shape
-    basis = np.linalg.qr(spectra @ whitener(spectra, min(HSI_COMPONENTS, count // 8), 1e-8))[0]
-    errors, slopes = (x - basis @ (basis.T @ x) for x in (colours, slopes))
-    floor = np.diag(1e-4 * np.sum(colours**2, axis=0) + 1e-300)
+    bands, tables = len(shifts), []
+    for view in views:
+        moved = [view.moved(shift) for shift in shifts]
+        usable = np.all([each.interior for each in moved], axis=0)
+        colours = [each.colours[..., band] for band, each in enumerate(moved)]
+        gradients = [each.gradients[..., band] for band, each in enumerate(moved)]
+        tables.append(high_pass(np.dstack([view.bins, *colours, *gradients]), usable)[usable])
+    spectra, seen = np.split(np.concatenate(tables), [-3 * bands], axis=1)
+    count = len(spectra)
+    features = spectra @ whitener(spectra, min(HSI_COMPONENTS, count // 8), 1e-8)
+    errors, slopes = np.split(residuals(features, seen), [bands], axis=1)
+    floor = np.diag(1e-4 * np.sum(seen[:, :bands] ** 2, axis=0) + 1e-300)
     precision = np.linalg.inv(errors.T @ errors + floor).repeat(2, axis=0)
     normal = slopes.T @ slopes * precision.repeat(2, axis=1)
     pull = np.sum(slopes.T @ errors * precision, axis=1)
@@ -101,8 +97,8 @@ class CoarseBandsApart:
     shift: Array
 
     @classmethod
-    def find(cls, windows: Sequence[Window]) -> Self | None:
-        here = _band_evidence(windows, np.zeros(2))
+    def find(cls, views: Sequence[View]) -> Self | None:
+        here = _band_evidence(views, np.zeros(2))
         count = len(here.pull)
         if count < 2 * _FEWEST_IN_A_GROUP:
             return None
@@ -115,15 +111,17 @@ class CoarseBandsApart:
         if np.hypot(*(second_step - first_step)) < LEAST_COARSE_SHIFT / 2:
             return None
 
-        shifts = np.zeros((2, 2))
-        for _ in range(_STEPS):
-            found = [_band_evidence(windows, shift) for shift in shifts]
+        found = [here, here]
+
+        def step_from(shifts: Array) -> Array:
             if shifts.any():
-                second = _second_group(found[1].cost - found[0].cost)
-            if second.all() or not second.any():
-                return None
-            steps = found[0].step(~second), found[1].step(second)
-            shifts += np.clip(steps, -_LONGEST_STEP, _LONGEST_STEP)
+                found[:] = [_band_evidence(views, shift) for shift in shifts]
+                second[:] = _second_group(found[1].cost - found[0].cost)
+            return np.array([found[0].step(~second), found[1].step(second)])
+
+        shifts = settle(step_from, np.zeros((2, 2)), _STEPS)
+        if second.all() or not second.any():
+            return None
         # Either group must clearly fit its own place better than the other's.
         preference = found[0].cost - found[1].cost
         gain = min(preference[second].mean(), -preference[~second].mean())
@@ -138,10 +136,10 @@ class CoarseBandsApart:
             return cls(second, apart)
         return cls(~second, -apart)
 
-    def undo(self, window: Window) -> Pair:
-        hsi = window.images.hsi.copy()
-        hsi[..., self.moved] = _put_back(window, hsi[..., self.moved], self.shift)
-        return Pair(hsi, window.images.msi)
+    def undo(self, view: View) -> Pair:
+        hsi = view.hsi.copy()
+        hsi[..., self.moved] = _put_back(view, self.shift)[..., self.moved]
+        return Pair(hsi, view.msi)
 
     @property
     def description(self) -> str:
@@ -164,16 +162,16 @@ class _BandEvidence(NamedTuple):
         return _solve(self.normal[bands].sum(axis=0), self.pull[bands].sum(axis=0))
 
 
-def _band_evidence(windows: Sequence[Window], shift: Array) -> _BandEvidence:
+def _band_evidence(views: Sequence[View], shift: Array) -> _BandEvidence:
     tables = []
-    for each in windows:
-        colours, slopes = each.matcher.colours(each.centres(shift))
-        layers = np.dstack([each.images.hsi, colours, slopes.reshape(*colours.shape[:2], -1)])
-        tables.append(high_pass(layers, each.sound)[each.sound])
+    for each in views:
+        moved = each.moved(shift)
+        colours, slopes = moved.colours, moved.gradients
+        layers = np.dstack([each.hsi, colours, slopes.reshape(*colours.shape[:2], -1)])
+        tables.append(high_pass(layers, each.interior)[each.interior])
     table, sharp = np.concatenate(tables), colours.shape[2]
     spectra, colours, slopes = np.split(table, [-3 * sharp, -2 * sharp], axis=1)
-    inverse = np.linalg.pinv(colours, _RANK_TOLERANCE)
-    weights, slopes = inverse @ spectra, slopes - colours @ (inverse @ slopes)
+    weights, slopes = regress(colours, spectra).slopes, residuals(colours, slopes)
     errors, slopes = spectra - colours @ weights, slopes.reshape(len(table), 2, sharp)
     total = np.einsum("nb,nb->b", spectra, spectra) + 1e-300
     # A band that is explained very well must not outvote all the others.
@@ -209,33 +207,31 @@ class LineJitter:
     spread: float
 
     @classmethod
-    def find(cls, windows: Sequence[Window]) -> Self | None:
-        evidence = weigh([w.matcher for w in windows], [w.centres() for w in windows])[0]
+    def find(cls, views: Sequence[View]) -> Self | None:
+        evidence = weigh(views)[0]
         gains = [_rough_gain(evidence, axis) for axis in (0, 1)]
         if max(gains) < LEAST_GAIN:
             return None
-        loose = cls(int(np.argmax(gains)), _LONGEST_STEP)
-        shifts = [loose._shifts(each)[each.shared][:, loose.axis] for each in windows]
+        loose = cls(int(np.argmax(gains)), LONGEST_STEP)
+        shifts = [loose._shifts(each)[each.interior][:, loose.axis] for each in views]
         spread = float(np.sqrt(np.mean([np.var(each) for each in shifts if len(each)])))
         return cls(loose.axis, round(spread, 3)) if spread >= LEAST_COARSE_SHIFT / 2 else None
 
-    def undo(self, window: Window) -> Pair:
-        hsi, msi = window.images
-        return Pair(_put_back(window, hsi, self._shifts(window)), msi)
+    def undo(self, view: View) -> Pair:
+        return Pair(_put_back(view, self._shifts(view)), view.msi)
 
-    def _shifts(self, window: Window) -> Array:
+    def _shifts(self, view: View) -> Array:
         """(rows, cols, 2), under a Gaussian prior that treats the lines as independent."""
-        shifts, axis = np.zeros_like(window.centres()), self.axis
-        for _ in range(2 * _STEPS):
-            (evidence,), _ = weigh([window.matcher], [window.centres(shifts)])
-            stiffness = evidence.stiffness[..., axis, axis].sum(axis, keepdims=True)
-            pull = (
-                evidence.pull[..., axis].sum(axis, keepdims=True)
-                - shifts[..., axis] / self.spread**2
-            )
-            step = pull / (stiffness + 1 / self.spread**2)
-            shifts[..., axis] += np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-        return shifts
+        axis = self.axis
+
+        def of_lines(evidence: Sequence[Evidence]) -> list[Array]:
+            ((stiffness, pull, _),) = evidence
+            precision = stiffness[..., axis, axis].sum(axis, keepdims=True) + self.spread**-2
+            shifts = np.zeros_like(pull)
+            shifts[..., axis] = pull[..., axis].sum(axis, keepdims=True) / precision
+            return [shifts]
+
+        return fit_shifts([view], of_lines, 2 * _STEPS).shifts[0]
 
     @property
     def description(self) -> str:
@@ -252,21 +248,17 @@ def _rough_gain(evidence: Sequence[Evidence], axis: int) -> float:
         halves = [np.array_split(table, 2, axis) for table in (stiffness, pull)]
         sums = [[half.sum(axis) for half in table] for table in halves]
         for fitted, tested in ((0, 1), (1, 0)):
-            shifts = sums[1][fitted] / (sums[0][fitted] + 1 / _LONGEST_STEP**2)
+            shifts = sums[1][fitted] / (sums[0][fitted] + 1 / LONGEST_STEP**2)
             shifts -= smooth(shifts[:, None], 1.5)[:, 0]
             after += np.sum(shifts * (sums[0][tested] * shifts - 2 * sums[1][tested]))
         before, after = before + each.cost.sum(), after + each.cost.sum()
     return float(np.log(before / max(after, 1e-3 * before)))
 
 
-def _put_back(window: Window, bands: Array, shifts: Array) -> Array:
-    """Coarse bands that show the scene ``shifts`` further, as if they did not.
-
-    They are aliased, so only what the sharp image does not predict is interpolated.
-    """
-    seen = window.matcher.colours(window.centres(shifts))[0]
-    usable = window.sound
-    colours, spectra = (high_pass(x, usable).reshape(usable.size, -1) for x in (seen, bands))
-    slopes = np.linalg.lstsq(colours, spectra, rcond=1e-3)[0]
-    rest = sample(fill_gaps(bands - seen @ slopes), pixel_indices(bands.shape) + shifts)
-    return np.where(valid_pixels(bands)[..., None], rest + window.colours @ slopes, np.nan)
+def _put_back(view: View, shifts: Array) -> Array:
+    """A cube that shows the scene ``shifts`` further, as if it did not."""
+    seen, valid, sound = view.moved(shifts), valid_pixels(view.hsi), without_faults(view).interior
+    details = (high_pass(x, sound)[sound] for x in (seen.colours, view.hsi))
+    slopes, points = regress(*details, penalty=1e-6).slopes, pixel_indices(valid.shape) + shifts
+    moved = move_coarse(seen, valid, slopes, points, view.colours)
+    return np.where(valid[..., None], moved, np.nan)

@@ -10,18 +10,23 @@ and it is fitted to what the spectra predict, by least squares that discount out
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from hsisr_cli.raster import Array
-from hsisr_cli.sensing.defects.base import Window
-from hsisr_cli.sensing.disagreement.relation import non_negative_fit
-from hsisr_cli.sensing.evidence import chance_gain
-from hsisr_cli.sensing.features import bin_matrix, binned, robust_spread, whitener
-from hsisr_cli.sensing.gaps import fill_gaps
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.regression import (
+    LinearMap,
+    chance_gain,
+    fit_mixtures,
+    regress,
+    robust_spread,
+    whitener,
+)
 from hsisr_cli.sensing.resampling import local_mean, pixel_indices, sample
+from hsisr_cli.sensing.view import View
 
 # How far the robust log of the unexplained variance must fall: for all the terms, and for a seam.
 LEAST_GAIN, LEAST_SEAM_GAIN = 0.5, 0.15
@@ -35,7 +40,7 @@ _DIRECTIONS, _REWEIGHTINGS, _ANGLES, _OUTLIER = 10, 3, 60, 3
 
 
 class _Seam(NamedTuple):
-    """The line at ``distance`` coarse pixels from a window's middle, in the direction ``angle``."""
+    """The line at ``distance`` coarse pixels from a view's middle, in the direction ``angle``."""
 
     angle: float
     distance: float
@@ -46,32 +51,31 @@ class _Seam(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class UnevenLighting:
-    """Tiles fit their own terms, against one relation: colours ≈ spectra @ weights + offset."""
+    """Tiles fit their own terms, against one ``relation`` from the binned spectra to colours."""
 
-    weights: Array
-    offset: Array
+    relation: LinearMap
     has_seams: bool
 
     @classmethod
-    def find(cls, windows: Sequence[Window]) -> Self | None:
-        if _broad_difference(windows) < LEAST_CHANGE / 2:
+    def find(cls, views: Sequence[View]) -> Self | None:
+        # One side of a seam looks like a fault.
+        views = [view.ignoring(None) for view in views]
+        if _broad_difference(views) < LEAST_CHANGE / 2:
             return None
-        first = max(windows, key=lambda each: each.shared.sum())
+        first = max(views, key=lambda each: each.interior.sum())
         fit = _Fit(first, None)
-        if len(windows) == 1 and not fit.is_worthwhile():
+        if len(views) == 1 and not fit.is_worthwhile():
             return None
-        # The other windows are brought to the mean lighting of this one.
-        spectra = first.images.hsi[first.shared]
-        bins = bin_matrix(spectra.shape[1])
-        weights, offset = non_negative_fit(spectra @ bins, fit.corrected, fit.trust)
-        fits = [fit] if len(windows) == 1 else [_Fit(w, (bins @ weights, offset)) for w in windows]
+        # The other views are brought to the mean lighting of this one.
+        relation = fit_mixtures(first.bins[first.interior], fit.corrected, fit.trust)
+        fits = [fit] if len(views) == 1 else [_Fit(w, relation) for w in views]
         worthwhile = [each for each in fits if each.is_worthwhile()]
         has_seams = any(each.seams for each in worthwhile)
-        return cls(bins @ weights, offset, has_seams) if worthwhile else None
+        return cls(relation, has_seams) if worthwhile else None
 
-    def undo(self, window: Window) -> Pair:
-        fit = _Fit(window, (self.weights, self.offset))
-        return Pair(window.images.hsi, fit.apply(window.images.msi, window.overlay.owners))
+    def undo(self, view: View) -> Pair:
+        fit = _Fit(view.ignoring(None), self.relation)
+        return Pair(view.hsi, fit.apply(view.msi, view.overlay.owners))
 
     @property
     def description(self) -> str:
@@ -79,42 +83,39 @@ class UnevenLighting:
         return f"a brightness of the sharp image that {how}"
 
 
-def _broad_difference(windows: Sequence[Window]) -> float:
+def _broad_difference(views: Sequence[View]) -> float:
     """What one relation leaves at broad scales in the worst band, as a share of its level."""
-    spectra = np.concatenate([binned(each.images.hsi)[each.shared] for each in windows])
-    colours = np.concatenate([each.colours[each.shared] for each in windows])
-    weights, offset = non_negative_fit(spectra, colours, np.ones(len(colours)))
+    spectra = np.concatenate([each.bins[each.interior] for each in views])
+    colours = np.concatenate([each.colours[each.interior] for each in views])
+    predict = fit_mixtures(spectra, colours)
     broad = [
-        local_mean(each.colours - binned(each.images.hsi) @ weights - offset, each.shared, 2)[
-            each.shared
-        ]
-        for each in windows
+        local_mean(each.colours - predict(each.bins), each.interior, 2)[each.interior]
+        for each in views
     ]
     squares = np.mean(np.concatenate(broad) ** 2, axis=0) / (np.mean(colours**2, axis=0) + 1e-300)
     return float(np.sqrt(squares.max()))
 
 
 class _Fit:
-    """The terms of one window. With no ``relation``, that is fitted along with them."""
+    """The terms of one view. With no ``relation``, that is fitted along with them."""
 
-    def __init__(self, window: Window, relation: tuple[Array, Array] | None) -> None:
-        self._window, shared = window, window.shared
+    def __init__(self, view: View, relation: LinearMap | None) -> None:
+        self._view, shared = view, view.interior
         self._middle = (np.array(shared.shape) - 1) / 2
         self._points = pixel_indices(shared.shape)[shared] - self._middle
-        self._colours, spectra = window.colours[shared], window.images.hsi[shared]
+        self._colours, spectra = view.colours[shared], view.bins[shared]
         self._level = np.sqrt(np.sum(self._colours**2, axis=0) / max(len(spectra), 1)) + 1e-300
         self._is_free, self.seams = relation is None, list[_Seam]()
         if relation is None:
-            binned = spectra @ bin_matrix(spectra.shape[1])
-            binned -= binned.mean(axis=0)
-            features = binned @ whitener(binned, _DIRECTIONS, 1e-8)
+            centred = spectra - spectra.mean(axis=0)
+            features = centred @ whitener(centred, _DIRECTIONS, 1e-8)
             self._free, self._target = (
                 np.column_stack([features, np.ones(len(spectra))]),
                 -self._colours,
             )
         else:
             self._free = np.zeros((len(spectra), 0))
-            self._target = spectra @ relation[0] + relation[1] - self._colours
+            self._target = relation(spectra) - self._colours
         smooth = self._polynomials(self._points)
         self._columns = [smooth[..., None] * self._colours[:, None], smooth]
         self.trust: Array = np.ones(len(spectra))
@@ -128,6 +129,10 @@ class _Fit:
         while len(self.seams) < MOST_SEAMS and self._add_seam():
             pass
 
+    @cached_property
+    def _on_blocks(self) -> Array:
+        return self._view.on_blocks().filled
+
     def is_worthwhile(self) -> bool:
         change = np.sqrt(np.mean(((self.corrected - self._colours) / self._level) ** 2))
         chance = chance_gain(self._terms[0].size, len(self._colours))
@@ -136,8 +141,8 @@ class _Fit:
         )
 
     def apply(self, msi: Array, owners: Array) -> Array:
-        """``owners`` is where each sharp pixel lies in the coarse window."""
-        points, ratio = owners - self._middle, self._window.blur.ratio
+        """``owners`` is where each sharp pixel lies in the coarse view."""
+        points, ratio = owners - self._middle, self._view.blur.ratio
         # A mosaic takes each pixel from one side or the other.
         sides = [
             np.clip(0.5 + 4 * ratio * s.beyond(points), 0, 1)[..., None] - 0.5 for s in self.seams
@@ -170,11 +175,11 @@ class _Fit:
                 prior = np.repeat(
                     [USUAL_GAIN**-2, USUAL_OFFSET**-2, 0], [count, count, self._free.shape[1]]
                 )
-                weighted = design.T * trust
                 ridge = np.diag(
                     prior * (min(noise[band], 0.02 * level) + 1e-4 * level) ** 2 + 1e-12
                 )
-                found = np.linalg.solve(weighted @ design + ridge, weighted @ self._target[:, band])
+                target = self._target[:, [band]]
+                found = regress(design, target, weights=trust, penalty=ridge).slopes[:, 0]
                 terms[band] = found[: 2 * count].reshape(2, count) * [[1], [level]]
                 errors[:, band] = self._target[:, band] - design @ found
             noise = robust_spread(errors) + 1e-300
@@ -193,15 +198,15 @@ class _Fit:
         seam, promise = self._likeliest_seam()
         if promise < LEAST_SEAM_GAIN / 2:
             return False
-        window, noise = self._window, robust_spread(self._errors) + 1e-300
-        ratio, msi = window.blur.ratio, fill_gaps(window.viewed)
+        view, noise = self._view, robust_spread(self._errors) + 1e-300
+        ratio, msi = view.blur.ratio, self._on_blocks
         points = (pixel_indices(msi.shape) + 0.5) / ratio - 0.5 - self._middle
         reach = float(np.hypot(*self._middle))
 
         def with_seam(values: Array) -> tuple[_Seam, list[Array]]:
             moved = _Seam(seam.angle + values[0] / reach, seam.distance + values[1])
             side = np.clip(ratio * moved.beyond(points), -0.5, 0.5)[..., None]
-            seen = window.blur.degrade(np.dstack([side * msi, side]))[window.shared]
+            seen = view.blur.degrade(np.dstack([side * msi, side]))[view.interior]
             new = seen[:, None, :-1], seen[:, -1:]
             return moved, [np.concatenate(x, axis=1) for x in zip(self._columns, new, strict=True)]
 
@@ -247,7 +252,7 @@ class _Fit:
 
     def _shows_step(self, seam: _Seam, msi: Array, points: Array, step: Array) -> bool:
         """Whether the sharp image itself jumps along the seam by about what is to be undone."""
-        ratio = self._window.blur.ratio
+        ratio = self._view.blur.ratio
         on_it = np.argwhere(np.abs(ratio * seam.beyond(points)) < 0.5)
         if len(on_it) < 4 * ratio or np.abs(step / self._level).max() < LEAST_CHANGE:
             return False

@@ -15,10 +15,11 @@ from typing import Self
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
-from hsisr_cli.sensing.defects.base import Window
-from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.defects.base import without_faults
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.regression import residuals
 from hsisr_cli.sensing.resampling import gradients
+from hsisr_cli.sensing.view import View
 
 # Stripes must hold this share of the unexplained variance between neighbouring columns, and be
 # this strong against a band's level.
@@ -45,12 +46,12 @@ class Stripes:
     common: float
 
     @classmethod
-    def find(cls, windows: Sequence[Window]) -> Self | None:
+    def find(cls, views: Sequence[View]) -> Self | None:
         """A stripe is in both halves of a column, and in no band of the sharp image."""
         found = []
         for axis in (0, 1):
-            long = [each for each in windows if each.shared.shape[axis] >= _SHORTEST_LINE]
-            if sums := [_striping(each, axis) for each in long if each.sound.any()]:
+            long = [each for each in views if each.interior.shape[axis] >= _SHORTEST_LINE]
+            if sums := [_striping(each, axis) for each in long if each.interior.any()]:
                 repeated, total, common = np.mean(sums, axis=0)
                 found.append((repeated / (total + 1e-300), axis, repeated, max(common, 0)))
         share, axis, repeated, common = max(found, default=(0, 0, 0, 0))
@@ -58,15 +59,16 @@ class Stripes:
             return None
         own = np.sqrt(max(repeated - common, 0.01 * repeated))
         gains = cls(axis, True, float(own), float(np.sqrt(common)))
-        return min(gains, replace(gains, of_gain=False), key=lambda each: each._left(windows))
+        return min(gains, replace(gains, of_gain=False), key=lambda each: each._left(views))
 
-    def undo(self, window: Window) -> Pair:
-        hsi, colours, shared = _upright(window, self.axis)
+    def undo(self, view: View) -> Pair:
+        view = without_faults(view)
+        hsi, colours, shared = _upright(view, self.axis)
         # The outermost columns have stripes too, though the sharp image is less sure there.
         beside = np.roll(shared, 1, axis=1) | np.roll(shared, -1, axis=1)
-        shared = shared | beside & valid_pixels(hsi) & ~window.shared.swapaxes(0, self.axis)
+        shared = shared | beside & (view.missing < 0.5).swapaxes(0, self.axis)
         if shared.sum(axis=0).max() < _SHORTEST_LINE // 2:
-            return window.images
+            return view.pair
         level = np.sqrt(np.mean(hsi[shared] ** 2, axis=0)) + 1e-300
         given = hsi / level
         prior = np.linalg.inv(self.own**2 * np.eye(len(level)) + self.common**2)
@@ -81,11 +83,11 @@ class Stripes:
             ]
         )
         clean = given * (1 - errors) if self.of_gain else given - errors
-        return Pair((clean * level).swapaxes(0, self.axis), window.images.msi)
+        return Pair((clean * level).swapaxes(0, self.axis), view.msi)
 
-    def _left(self, windows: Sequence[Window]) -> float:
+    def _left(self, views: Sequence[View]) -> float:
         """How much the spectra still differ between neighbouring columns, across the bands."""
-        steps = (np.diff(np.diff(self.undo(w).hsi, axis=1 - self.axis), axis=2) for w in windows)
+        steps = (np.diff(np.diff(self.undo(w).hsi, axis=1 - self.axis), axis=2) for w in views)
         return float(sum(np.nansum(each**2) for each in steps))
 
     @property
@@ -94,10 +96,10 @@ class Stripes:
         return f"stripes of about {size:.1%} along the {lines} of the coarse image"
 
 
-def _upright(window: Window, axis: int) -> tuple[Array, Array, Mask]:
+def _upright(view: View, axis: int) -> tuple[Array, Array, Mask]:
     """The spectra, the colours and the shared pixels, turned so that stripes run down columns."""
-    hsi, colours = (x.swapaxes(0, axis) for x in (window.images.hsi, window.colours))
-    return hsi, colours, window.sound.swapaxes(0, axis)
+    hsi, colours = (x.swapaxes(0, axis) for x in (view.hsi, view.colours))
+    return hsi, colours, view.interior.swapaxes(0, axis)
 
 
 def _unexplained(hsi: Array, colours: Array, shared: Mask) -> Array:
@@ -106,17 +108,15 @@ def _unexplained(hsi: Array, colours: Array, shared: Mask) -> Array:
     first = gradients(colours)[1]
     padded = np.pad(colours, ((0, 0), (1, 1), (0, 0)), "edge")
     second = padded[:, 2:] + padded[:, :-2] - 2 * colours
-    design = np.dstack([colours, first, second])[shared]
-    design, spectra = design - design.mean(axis=0), hsi[shared] - hsi[shared].mean(axis=0)
     left = np.zeros(hsi.shape)
-    left[shared] = spectra - design @ np.linalg.lstsq(design.T @ design, design.T @ spectra)[0]
+    left[shared] = residuals(np.dstack([colours, first, second])[shared], hsi[shared], offset=True)
     return left
 
 
-def _striping(window: Window, axis: int) -> Array:
+def _striping(view: View, axis: int) -> Array:
     """Of the steps between neighbouring columns, relative to the bands' levels: the variance that
     both halves of a column share, the whole variance, and the shared one of the bands' mean."""
-    hsi, colours, shared = _upright(window, axis)
+    hsi, colours, shared = _upright(view, axis)
     level = np.sqrt(np.mean(hsi[shared] ** 2, axis=0)) + 1e-300
     both = shared[:, 1:] & shared[:, :-1]
     steps = np.diff(_unexplained(hsi / level, colours, shared), axis=1) * both[..., None]

@@ -24,13 +24,12 @@ import numpy as np
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.disagreement.parallax import measure_parallax
-from hsisr_cli.sensing.disagreement.relation import ComparedImages
 from hsisr_cli.sensing.disagreement.transfer import DetailTransfer, fit_transfer
-from hsisr_cli.sensing.gaps import fill_gaps, seen_by_both, valid_pixels
-from hsisr_cli.sensing.model import Pair, SensorModel
+from hsisr_cli.sensing.gaps import fill_gaps
+from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.sensing.noise import NOISE_MARGIN, noise_edge
-from hsisr_cli.sensing.overlap import PLENTY_OF_PIXELS, Overlap, interior
 from hsisr_cli.sensing.resampling import gradients, smooth
+from hsisr_cli.sensing.view import View
 
 # In coarse pixels: the Gaussians between which the spatial scales lie, from the finest up.
 SCALES = (0.7, 1.5, 4.0)
@@ -71,29 +70,28 @@ class Disagreement:
         return _share(self.own[0], self.tolerated[0])
 
 
-def measure_disagreement(samples: Sequence[Pair], sensors: SensorModel) -> Disagreement:
+def measure_disagreement(views: Sequence[View], sensors: SensorModel) -> Disagreement:
     """From samples with no faults, whose two images the sensors' blur relates."""
     blur, weights = sensors.blur, sensors.weights
-    compared = [_compare(pair, blur) for pair in samples]
     noise = weights.T * sensors.hsi_noise**2 @ weights
     noise += np.diag(sensors.msi_noise**2) * np.sum(blur.weights**2)
 
     differences, slopes = [], []
-    for pair, each in zip(samples, compared, strict=True):
-        difference = each.spectra @ weights + sensors.offset - each.colours
+    for each in views:
+        difference = each.hsi @ weights + sensors.offset - each.colours
         differences.append(split_scales(difference, each.shared)[:, each.shared])
-        slopes.append(coarse_gradients(fill_gaps(pair.msi), blur)[each.shared])
+        slopes.append(coarse_gradients(each.filled, blur)[each.shared])
     scales, steps = np.concatenate(differences, 1), np.concatenate(slopes).reshape(-1, len(noise))
     count, shares = max(scales.shape[1], 1), _shares_of_white_noise()
     found, per_shift = _robust_covariances(scales), steps.T @ steps / count
 
     differ = _beyond(found[0], shares[0] * noise, count).any()
-    parallax = measure_parallax(Overlap(samples, blur.ratio), blur) if differ else 0
+    parallax = measure_parallax(views, blur) if differ else 0
     drifts = sensors.warp is not None and sensors.warp.field is not None
     misplacement = min(parallax, MOST_MISPLACEMENT_IN_A_DRIFT if drifts else MOST_MISPLACEMENT)
     tolerated = shares[:, None, None] * (noise + misplacement**2 * per_shift)
     own = np.array([_beyond(*each) for each in zip(found, tolerated, count * shares, strict=True)])
-    transfer = fit_transfer(compared, sensors, noise, _share(own[0], tolerated[0]), blur.ratio)
+    transfer = fit_transfer(views, sensors, noise, _share(own[0], tolerated[0]))
     return Disagreement(noise, parallax, misplacement, tolerated, own, transfer)
 
 
@@ -112,15 +110,6 @@ def split_scales(image: Array, valid: Mask) -> Array:
 def coarse_gradients(msi: Array, blur: Blur) -> Array:
     """G, (rows, cols, 2, s): how the blurred image changes for a shift of one coarse pixel."""
     return np.stack([blur.degrade(step) for step in gradients(msi)], axis=2) * blur.ratio
-
-
-def _compare(pair: Pair, blur: Blur) -> ComparedImages:
-    shared = seen_by_both(valid_pixels(pair.hsi), valid_pixels(pair.msi), blur)
-    shared = shared & ~blur.looks_outside(shared.shape)
-    # Pixels at an edge or a gap differ for reasons of their own.
-    if (inner := interior(shared)).sum() >= PLENTY_OF_PIXELS:
-        shared = inner
-    return ComparedImages(pair.hsi, blur.degrade(fill_gaps(pair.msi)), 1.0 - shared)
 
 
 def _robust_covariances(scales: Array) -> Array:

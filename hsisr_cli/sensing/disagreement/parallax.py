@@ -7,37 +7,36 @@ regression between the images are fitted by
     E[e²] = a + δ²·‖G‖² + c·y²,    a, δ², c ≥ 0.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.features import binned, whitener
-from hsisr_cli.sensing.overlap import Overlap
+from hsisr_cli.sensing.regression import regress, residuals, whitener
 from hsisr_cli.sensing.resampling import gradients
+from hsisr_cli.sensing.view import View, shared_rows
 
 _COMPONENTS, _FEWEST_PIXELS, _REWEIGHTINGS = 8, 64, 4
 
 
-def measure_parallax(overlap: Overlap, blur: Blur) -> float:
-    """The standard deviation of δ along each axis, in coarse pixels."""
-    from scipy.optimize import nnls
-
-    if len(overlap.spectra) < _FEWEST_PIXELS:
+def measure_parallax(views: Sequence[View], blur: Blur) -> float:
+    """The standard deviation of δ along each axis, in coarse pixels, for views on blocks."""
+    spectra = shared_rows(views, lambda view: view.detail(view.bins))
+    if len(spectra) < _FEWEST_PIXELS:
         return 0.0
-    spectra = overlap.detail(binned(overlap.spectra))
-    features = spectra @ whitener(spectra, _COMPONENTS, 1e-8)
-    table = overlap.colours(blur, _brightness_and_slopes)
-    seen = overlap.detail(table[:, :1])[:, 0]
-    errors = seen - features @ np.linalg.lstsq(features, seen)[0]
-    steepness = np.sum(table[:, 1:] ** 2, axis=1) * blur.ratio**2
-    design = np.column_stack([np.ones(len(seen)), steepness, (seen - errors / 2) ** 2])
-    expected, sizes = np.ones(len(seen)), design.mean(axis=0) + 1e-300
+
+    def detail_and_slopes(view: View) -> Array:
+        brightness = view.filled.mean(axis=2, keepdims=True)
+        seen = blur.degrade(np.dstack([brightness, *gradients(brightness)]))
+        return np.dstack([view.detail(seen[..., :1]), blur.ratio * seen[..., 1:]])
+
+    seen, slopes = np.split(shared_rows(views, detail_and_slopes), [1], axis=1)
+    errors = residuals(spectra @ whitener(spectra, _COMPONENTS, 1e-8), seen)
+    design = np.column_stack([np.ones(len(seen)), np.sum(slopes**2, 1), (seen - errors / 2) ** 2])
+    sizes, weights = design.mean(axis=0) + 1e-300, np.ones(len(seen))
+    squares, usual = errors**2, np.mean(errors**2) + 1e-150
     for _ in range(_REWEIGHTINGS):
-        terms = nnls(design / sizes / expected[:, None], errors**2 / expected)[0] / sizes
-        expected = design @ terms + 0.1 * np.mean(errors**2) + 1e-300
-    return float(np.sqrt(terms[1]))
-
-
-def _brightness_and_slopes(msi: Array) -> Array:
-    brightness = msi.mean(axis=2, keepdims=True)
-    return np.dstack([brightness, *gradients(brightness)])
+        fit = regress(design / sizes, squares, weights=weights, penalty=1e-9, nonnegative=True)
+        weights = (fit(design / sizes)[:, 0] / usual + 0.1) ** -2
+    return float(np.sqrt(fit.slopes[1, 0] / sizes[1]))

@@ -9,15 +9,15 @@ the coarse grid is carried down to the fine one:
 shading becomes a sum, yet are defined for dark and negative values.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hsisr_cli.raster import Array
-from hsisr_cli.sensing.disagreement.relation import ComparedImages
 from hsisr_cli.sensing.model import SensorModel
-from hsisr_cli.sensing.resampling import high_pass
+from hsisr_cli.sensing.regression import regress, residuals
+from hsisr_cli.sensing.view import View, shared_rows
 
 # The next three were chosen on five real pairs, at several ratios and with one sharp band or all.
 # As a share of a band's mean level: f is linear below it. A lower one wins on coarse truths, and a
@@ -65,35 +65,27 @@ class DetailTransfer:
 
 
 def fit_transfer(
-    compared: Sequence[ComparedImages],
-    sensors: SensorModel,
-    noise: Array,
-    own_share: float,
-    ratio: int,
+    views: Sequence[View], sensors: SensorModel, noise: Array, own_share: float
 ) -> DetailTransfer:
     """``own_share`` is the part of the finest difference that is d. With none, g·slopes is f."""
-    predicted = [each.spectra @ sensors.weights + sensors.offset for each in compared]
-    light = np.concatenate([x[each.shared] for x, each in zip(predicted, compared, strict=True)])
+    light = shared_rows(views, lambda view: view.hsi @ sensors.weights)
     count, bands = light.shape
-    knee = KNEE * np.abs(light - sensors.offset).sum(axis=0) / max(count, 1)
+    knee = KNEE * np.abs(light).sum(axis=0) / max(count, 1)
     plain = DetailTransfer(sensors.offset, knee + np.sqrt(np.diag(noise)), 1, np.eye(bands))
     if not own_share or count < 4 * bands + 8:
         return plain
 
-    def detail(images: Sequence[Array]) -> Array:
-        masks = [each.shared for each in compared]
-        return np.concatenate(
-            [high_pass(x, mask, DETAIL_SCALE)[mask] for x, mask in zip(images, masks, strict=True)]
-        )
+    def detail(image_of: Callable[[View], Array]) -> Array:
+        return shared_rows(views, lambda view: view.detail(image_of(view), DETAIL_SCALE))
 
-    wanted = detail([plain.compress(image) for image in predicted])
+    wanted = detail(lambda view: plain.compress(view.hsi @ sensors.weights + sensors.offset))
 
     def fitted(tone: float) -> DetailTransfer:
         toned = replace(plain, tone=tone)
-        seen = detail([toned.suggest(each.colours) for each in compared])
-        left = own_share * np.sum((wanted - seen @ np.linalg.lstsq(seen, wanted)[0]) ** 2)
-        ridge = (RIDGE * ratio**2 * left + 1e-12 * np.sum(seen**2) + 1e-300) / bands
-        slopes = np.linalg.solve(seen.T @ seen + ridge * np.eye(bands), seen.T @ wanted)
+        seen = detail(lambda view: toned.suggest(view.colours))
+        left = own_share * np.sum(residuals(seen, wanted) ** 2)
+        ridge = RIDGE * sensors.blur.ratio**2 * left / (np.sum(seen**2) + 1e-300)
+        slopes = regress(seen, wanted, penalty=float(ridge)).slopes
         return replace(toned, slopes=slopes, unexplained=float(left / (np.sum(wanted**2) + 1e-300)))
 
     return min(map(fitted, TONES), key=lambda each: each.unexplained)

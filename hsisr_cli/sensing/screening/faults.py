@@ -3,14 +3,13 @@
 import numpy as np
 
 from hsisr_cli.raster import Array, Indices, Mask
-from hsisr_cli.sensing.alignment.overlay import Overlay
-from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.disagreement.relation import ComparedImages, Relation
-from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
+from hsisr_cli.sensing.gaps import NEGLIGIBLE_SHARE, fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import local_mean, sample, smooth
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
-from hsisr_cli.sensing.screening.values import LARGEST_VALUE, blank_areas
+from hsisr_cli.sensing.screening.relation import Relation
+from hsisr_cli.sensing.screening.values import blank_areas
+from hsisr_cli.sensing.view import View
 
 # In multiples of the usual difference: a fault holds a pixel above the first, and goes on through
 # the neighbours above the second.
@@ -28,20 +27,7 @@ _SURROUNDINGS = 3
 _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 
 
-def compare_images(images: Pair, overlay: Overlay, blur: Blur) -> ComparedImages:
-    viewed = overlay.view(images.msi, order=1)
-    margin = -(-blur.reach // blur.ratio)
-    padded = np.pad(~valid_pixels(viewed), margin * blur.ratio, constant_values=True)
-    if not overlay.is_blocks:
-        # A fitted position is least sure at the edges of the data.
-        padded = padded | (smooth(padded * 1.0, blur.ratio / 2) > 0.15)
-    rows, cols = images.hsi.shape[:2]
-    missing = blur.degrade(padded * 1.0)[margin : margin + rows, margin : margin + cols]
-    colours = blur.degrade(np.clip(fill_gaps(viewed), -LARGEST_VALUE, LARGEST_VALUE))
-    return ComparedImages(images.hsi, colours, np.where(valid_pixels(images.hsi), missing, 1))
-
-
-def find_faults(images: Pair, overlay: Overlay, blur: Blur, relation: Relation) -> Faults:
+def find_faults(view: View, relation: Relation) -> Faults:
     """A coarse pixel that shows a fault of the sharp image has that reason too.
 
     One that also sees ground which the sharp image lacks may differ through no fault. It is left
@@ -49,16 +35,15 @@ def find_faults(images: Pair, overlay: Overlay, blur: Blur, relation: Relation) 
     """
     from scipy import ndimage
 
-    comparison = compare_images(images, overlay, blur)
-    spectra, colours, missing = comparison
-    shared, seen = comparison.shared, missing < MOST_MISSING_SHARE
+    overlay, spectra, colours, missing = view.overlay, view.hsi, view.colours, view.missing
+    shared, seen = missing < NEGLIGIBLE_SHARE, missing < MOST_MISSING_SHARE
     predicted = fill_gaps(relation.predict(spectra))
-    if (clipped := images.msi >= relation.ceiling).any():
+    if (clipped := view.msi >= relation.ceiling).any():
         # Where the sharp image is clipped, the coarse one may rightly be brighter.
-        touched = (
-            np.abs(blur.degrade(overlay.view_mask(np.asarray(clipped.any(axis=2))) * 1.0)) > 0.01
-        )
-        colours = np.where(touched[..., None], np.maximum(colours, predicted), colours)
+        shares = view.of_images(
+            Pair(spectra, np.asarray(clipped.any(2, keepdims=True), float))
+        ).colours
+        colours = np.where(np.abs(shares) > 0.01, np.maximum(colours, predicted), colours)
     surprise = relation.surprise(predicted, colours) * seen
     conflict = np.abs((predicted - colours) / relation.spread).mean(axis=2)
     certain = (surprise > CERTAIN) & (shared | (conflict > BRIGHTEST_GROUND * missing))
@@ -71,10 +56,10 @@ def find_faults(images: Pair, overlay: Overlay, blur: Blur, relation: Relation) 
         flagged = _with_small_holes_filled(flagged) & valid_pixels(spectra)
         coarse = np.where(flagged, _blame(flagged, seen, predicted, colours, relation), coarse)
     if (accusing := flagged & (coarse != Reason.COARSE_FAULT)).any():
-        spoilt = _narrowed(images, overlay, blur, relation, accusing, predicted, colours)
+        spoilt = _narrowed(view, relation, accusing, predicted, colours)
         fine[spoilt] = overlay.spread(coarse)[spoilt]
     if (contradicted := (coarse > 0) & (coarse != Reason.COARSE_FAULT)).any():
-        fine[_fill(images.msi, overlay.spread(contradicted), overlay.ratio)] = Reason.FILL
+        fine[_fill(view.msi, overlay.spread(contradicted), overlay.ratio)] = Reason.FILL
     return Faults(coarse, fine)
 
 
@@ -110,28 +95,22 @@ def _blame(
 
 
 def _narrowed(
-    images: Pair,
-    overlay: Overlay,
-    blur: Blur,
-    relation: Relation,
-    flagged: Mask,
-    predicted: Array,
-    colours: Array,
+    view: View, relation: Relation, flagged: Mask, predicted: Array, colours: Array
 ) -> Mask:
     """The sharp pixels that cause the flagged coarse ones' conflict, which the blur has spread."""
     from scipy import ndimage
 
-    ratio = overlay.ratio
+    overlay, ratio = view.overlay, view.blur.ratio
     conflict = np.abs((predicted - colours) / relation.spread).max(axis=2) * flagged
     strength = conflict / (ndimage.maximum_filter(conflict, 3) + 1e-30)
     between = sample(np.dstack([predicted, strength]), overlay.owners, order=1)
     expected, near = between[..., :-1], overlay.spread(flagged) & (between[..., -1] > CORE)
-    departure = np.nan_to_num(np.abs((images.msi - expected) / relation.spread).max(axis=2)) * near
+    departure = np.nan_to_num(np.abs((view.msi - expected) / relation.spread).max(axis=2)) * near
     worst = departure > SHARE_OF_PEAK * ndimage.maximum_filter(departure, 2 * ratio + 1)
     spoilt = ndimage.grey_closing(worst, ratio | 1) & near
     # Where the conflict outlives the removal of those pixels, it is not theirs alone.
-    repaired = Pair(images.hsi, np.where(spoilt[..., None], expected, images.msi))
-    left = relation.surprise(predicted, compare_images(repaired, overlay, blur).colours)
+    repaired = Pair(view.hsi, np.where(spoilt[..., None], expected, view.msi))
+    left = relation.surprise(predicted, view.of_images(repaired).colours)
     inner = ndimage.minimum_filter(flagged, 3)
     return np.asarray(spoilt | overlay.spread(inner & (left > SUSPECT)))
 

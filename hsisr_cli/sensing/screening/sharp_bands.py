@@ -5,12 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
-from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.disagreement.relation import FEWEST_PIXELS, non_negative_fit
-from hsisr_cli.sensing.features import binned
-from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.noise import estimate_hsi_noise, estimate_msi_noise
-from hsisr_cli.sensing.overlap import Overlap
+from hsisr_cli.sensing.regression import fit_mixtures
+from hsisr_cli.sensing.screening.relation import FEWEST_PIXELS
+from hsisr_cli.sensing.view import View, shared_rows
 
 # A stray band leaves this share of its variance unexplained, and this many times the others' share.
 STRAY_SHARE, STRAY_MULTIPLE = 0.1, 10
@@ -24,46 +22,46 @@ def linearised(msi: Array, gamma: float) -> Array:
     return msi if gamma == 1 else np.sign(msi) * np.abs(msi, dtype=np.float64) ** gamma
 
 
-def stray_bands(samples: Sequence[Pair], blur: Blur) -> Mask:
+def stray_bands(views: Sequence[View]) -> Mask:
     """The sharp bands that no mixture of the coarse ones explains, though the others are."""
-    overlap = Overlap(samples, blur.ratio)
-    colours = overlap.colours(blur)
+    features, colours = _tables(views)
     if len(colours) < FEWEST_PIXELS:
         return np.zeros(colours.shape[1], bool)
-    features = binned(overlap.spectra)
     share = _unexplained(features, colours)
     usual = np.sort(share)[(len(share) - 1) // 2]
     stray = (share > STRAY_SHARE) & (share > np.minimum(STRAY_MULTIPLE * usual, usual + 0.5))
     if stray.any():
         # In a band with little contrast, the two images' noise alone is a large share.
-        weights = non_negative_fit(features, colours, np.ones(len(colours)))[0]
-        noise = np.sum(blur.weights**2) * estimate_msi_noise([msi for _, msi in samples]) ** 2
+        weights = fit_mixtures(features, colours).slopes
+        noise = estimate_msi_noise([view.msi for view in views]) ** 2
+        noise *= np.sum(views[0].blur.weights ** 2)
         noise += estimate_hsi_noise(features) ** 2 @ weights**2
         stray &= share - 2 * noise / (colours.var(axis=0) + 1e-30) > STRAY_SHARE
     return np.asarray(stray)
 
 
-def least_residual(samples: Sequence[Pair], blur: Blur, noise: Array) -> Array:
+def least_residual(views: Sequence[View], noise: Array) -> Array:
     """Per sharp band, the share of its spread that the best response, or the ``noise``, leaves."""
-    overlap = Overlap(samples, blur.ratio)
-    if len(overlap.spectra) < FEWEST_PIXELS:
-        return np.ones(samples[0].msi.shape[2])
-    colours = overlap.colours(blur)
-    fitted = np.sqrt(_unexplained(binned(overlap.spectra), colours))
+    features, colours = _tables(views)
+    if len(colours) < FEWEST_PIXELS:
+        return np.ones(colours.shape[1])
+    fitted = np.sqrt(_unexplained(features, colours))
     return np.asarray(np.maximum(fitted, noise / (colours.std(axis=0) + 1e-30)))
 
 
-def estimate_gamma(samples: Sequence[Pair], blur: Blur) -> float:
-    """The power that clearly makes the sharp image a mixture of the coarse bands, or else 1."""
+def estimate_gamma(views: Sequence[View]) -> float:
+    """The power that clearly makes the sharp image a mixture of the coarse bands, or else 1.
+
+    The views are on blocks.
+    """
     from scipy.optimize import minimize_scalar
 
-    overlap = Overlap(samples, blur.ratio)
-    features = binned(overlap.spectra)
+    features = shared_rows(views, lambda view: view.bins)
     if len(features) < FEWEST_PIXELS:
         return 1.0
 
     def unexplained(gamma: float) -> float:
-        colours = overlap.colours(blur, lambda msi: linearised(msi, gamma))
+        colours = shared_rows(views, lambda view: view.blur.degrade(linearised(view.filled, gamma)))
         return float(np.mean(np.log(_unexplained(features, colours) + 1e-6)))
 
     as_given = unexplained(1)
@@ -75,7 +73,10 @@ def estimate_gamma(samples: Sequence[Pair], blur: Blur) -> float:
     return round(float(best.x), 2) if clear else 1.0
 
 
+def _tables(views: Sequence[View]) -> tuple[Array, Array]:
+    return shared_rows(views, lambda view: view.bins), shared_rows(views, lambda view: view.colours)
+
+
 def _unexplained(features: Array, colours: Array) -> Array:
-    weights, offset = non_negative_fit(features, colours, np.ones(len(colours)))
-    errors = colours - features @ weights - offset
+    errors = colours - fit_mixtures(features, colours)(features)
     return np.asarray(errors.var(axis=0) / (colours.var(axis=0) + 1e-30))

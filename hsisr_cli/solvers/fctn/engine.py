@@ -14,7 +14,7 @@ second line is ours, and is zero for `fctn-paper`.
     line 8       U₂ … U_d     (11)        _update_middle
     line 10      W            (13)        _update_spectral
 
-The paper's design matrices O (for the MSI) and H (for the HSI) are never formed. `view.View`
+The paper's design matrices O (for the MSI) and H (for the HSI) are never formed. `view.Observation`
 gives their Gram matrices, and their products with the data.
 """
 
@@ -28,7 +28,7 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.fctn.grams import sum_of_joins
 from hsisr_cli.solvers.fctn.network import Network, apply_to_spectral, as_matrix
 from hsisr_cli.solvers.fctn.updates import SpectralEquation, solve_ridge, solve_tied
-from hsisr_cli.solvers.fctn.view import View, factor_gram
+from hsisr_cli.solvers.fctn.view import Observation, factor_gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,12 +157,12 @@ class _Fitting:
             self._update_middle(fine, coarse, index)
         self._update_spectral(fine, coarse)
 
-    def _view(self, data: Array, first: Array, spectral: Array) -> View:
+    def _view(self, data: Array, first: Array, spectral: Array) -> Observation:
         structure = self._structure
         grams = [*self._grams.values(), factor_gram(structure, structure.size - 1, spectral)]
-        return View(structure, data, [first, *self._factors[1:-1], spectral], grams)
+        return Observation(structure, data, [first, *self._factors[1:-1], spectral], grams)
 
-    def _update_first(self, fine: View, coarse: View, tied: bool) -> None:
+    def _update_first(self, fine: Observation, coarse: Observation, tied: bool) -> None:
         weight, ridge = self._settings.hsi_weight, self._settings.ridge
         hsi_equation = weight * coarse.gram(), weight * coarse.correlation()
         if tied:
@@ -178,7 +178,7 @@ class _Fitting:
         for view, factor in (fine, self._factors[0]), (coarse, self._coarse_factor):
             view.advance(factor, factor_gram(self._structure, 0, factor))
 
-    def _update_middle(self, fine: View, coarse: View, index: int) -> None:
+    def _update_middle(self, fine: Observation, coarse: Observation, index: int) -> None:
         weight = self._settings.hsi_weight
         factor = solve_ridge(
             sum_of_joins([(1.0, *fine.sides), (weight, *coarse.sides)]).upper_triangle(
@@ -192,7 +192,7 @@ class _Fitting:
         for view in fine, coarse:
             view.advance(factor, self._grams[index])
 
-    def _update_spectral(self, fine: View, coarse: View) -> None:
+    def _update_spectral(self, fine: Observation, coarse: Observation) -> None:
         weight, current = self._settings.hsi_weight, self._factors[-1]
         self._factors[-1] = self._spectral.solve(
             fine.gram(),

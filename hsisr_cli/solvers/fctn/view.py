@@ -14,7 +14,7 @@ def factor_gram(structure: Structure, index: int, factor: Array) -> Gram:
     return Gram.of_factor(factor, structure.inward(index), structure.outward(index))
 
 
-class View:
+class Observation:
     """The network as one image sees it, during one sweep from the first factor to the last.
 
     A factor's Gram matrix joins that of all the factors before it, which grows as they are

@@ -12,7 +12,7 @@ import numpy as np
 
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.features import whitener
+from hsisr_cli.sensing.regression import residuals, whitener
 from hsisr_cli.sensing.resampling import smooth
 from hsisr_cli.solvers.guided.perceptron import PIXELS_PER_STEP, train
 from hsisr_cli.solvers.regression.fourier import CONTEXT
@@ -56,8 +56,7 @@ def _predict_nonlinear_part(reduced: Reduced, fine: Array, brightness: Array) ->
     box, affine = Blur.box(problem.ratio), reduced.guide.affine_features()
     # It is trained on block means, so the first fit makes up for any other blur.
     means = reduced.coarse + box.degrade(fine) - problem.blur.degrade(fine)
-    design, targets = box.degrade(affine)[shared], means[shared][:, :MOST_CHANNELS]
-    targets = targets - design @ np.linalg.lstsq(design, targets)[0]
+    targets = residuals(box.degrade(affine)[shared], means[shared][:, :MOST_CHANNELS])
     size = targets.std() or 1
 
     colours = affine[..., :-1] / (affine[..., :-1].std(axis=(0, 1)) + 1e-30)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.raster import Array
+from hsisr_cli.sensing.regression import regress
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.denoise import denoise
 
@@ -49,7 +50,7 @@ class Guide:
     def slopes(self, fine: Array) -> Array:
         """(k, L): the linear map from this image that comes closest to a (rows, cols, L) one."""
         colours, values = (x.reshape(-1, x.shape[2]) for x in (self.image, fine))
-        return np.linalg.lstsq(colours.T @ colours, colours.T @ values)[0]
+        return regress(colours, values).slopes
 
     def affine_features(self) -> Array:
         """(rows, cols, k + 1): the components, nearly whitened to unit total power, and a one."""

@@ -9,6 +9,7 @@ from hsisr_cli.sensing.disagreement.model import Disagreement
 from hsisr_cli.sensing.disagreement.removal import NUGGET, misplaced_part, without_own_part
 from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.sensing.kriging import AreaToPoint
+from hsisr_cli.sensing.regression import residuals
 from hsisr_cli.sensing.resampling import mix_channels
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.guide import Guide, make_guide
@@ -117,8 +118,7 @@ def _wiener_gain(reduced: Reduced, missed: Array) -> Array:
     """(S, k): the likeliest change of spectrum for each unit of the guide that it misses."""
     problem, guide, shared = reduced.problem, reduced.guide, reduced.shared
     colours, coarse = problem.blur.degrade(guide.image)[shared], reduced.coarse[shared]
-    design = np.column_stack([colours, np.ones(len(colours))])
-    left = coarse - design @ np.linalg.lstsq(design, coarse)[0]
+    left = residuals(colours, coarse, offset=True)
     spread = ERROR_PER_UNEXPLAINED * np.maximum(np.mean(left**2, axis=0) - 1, 0)
     covariance = reduced.basis * (spread + ERROR_PER_DIRECTION) @ reduced.basis.T
     covariance += np.diag(ERROR_PER_BAND * problem.hsi_noise**2)

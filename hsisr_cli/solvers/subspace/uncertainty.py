@@ -12,6 +12,7 @@ import numpy as np
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.disagreement.model import SCALES
+from hsisr_cli.sensing.regression import regress
 from hsisr_cli.sensing.resampling import high_pass, local_mean, smooth
 from hsisr_cli.solvers.method import P
 from hsisr_cli.solvers.problem import Problem
@@ -108,7 +109,7 @@ def _disagreement(reduced: Reduced) -> tuple[Array, Array]:
         high_pass(image, shared, SCALES[0]) for image in (problem.hsi, seen, toned)
     )
     colours = np.dstack([colours, shading * smooth(problem.hsi @ problem.response.T, SCALES[0])])
-    squares = (spectra - colours @ np.linalg.lstsq(colours[shared], spectra[shared])[0]) ** 2
+    squares = (spectra - regress(colours[shared], spectra[shared])(colours)) ** 2
     variance = squares[shared].mean(axis=0) + 1e-30
     size = local_mean(np.mean(squares / variance, axis=2, keepdims=True), shared, 1)
     local = (1 + 3 * np.maximum(problem.blur.interpolate(size), 0)) / 4

@@ -11,9 +11,9 @@ from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.options import PairOptions
 from hsisr_cli.pipeline.pair.pairing import pair_images
-from hsisr_cli.pipeline.prepare.excerpts import Geometry, Reader
 from hsisr_cli.raster import Cube, Grid
 from hsisr_cli.sensing.alignment.fitting import Displacement
+from hsisr_cli.sensing.prepare.excerpts import Geometry, Reader
 from tests.pipeline.pairs import FINE_GRID, UTM_33, make_case, placed
 
 
@@ -33,7 +33,7 @@ def misplacement(pairing):
     geometry = Geometry(pairing.ratio, pairing.is_lattice, Displacement(pairing.offset))
     excerpt = Reader(pairing).read(pairing.blocks, geometry)
     frame = np.subtract(pairing.msi.window[:2], excerpt.target[:2])
-    modelled = excerpt.centres - pairing.offset + frame + 0.5
+    modelled = excerpt.paired.centres - pairing.offset + frame + 0.5
     return np.abs(excerpt.images.hsi[..., :2] - modelled).max()
 
 

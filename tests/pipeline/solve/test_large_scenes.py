@@ -10,11 +10,11 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.outputs import check_room
 from hsisr_cli.pipeline.options import Recipe, Resources
 from hsisr_cli.pipeline.pair.pairing import pair_images
-from hsisr_cli.pipeline.prepare.excerpts import Reader
 from hsisr_cli.pipeline.solve import job, planning
 from hsisr_cli.pipeline.solve.tiling import FADE
-from hsisr_cli.pipeline.survey.sampling import SAMPLE_PIXELS, sample_windows
 from hsisr_cli.raster import Cube, Metadata
+from hsisr_cli.sensing.prepare.excerpts import Reader
+from hsisr_cli.sensing.survey.sampling import SAMPLE_PIXELS, sample_windows
 from tests.pipeline.methods import calls
 from tests.pipeline.pairs import make_case
 from tests.scenes import psnr

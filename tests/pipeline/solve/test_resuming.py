@@ -9,14 +9,14 @@ from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import read
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
-from hsisr_cli.pipeline.prepare.excerpts import Reader
 from hsisr_cli.pipeline.solve import job
-from hsisr_cli.pipeline.survey import survey_pair
+from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Cube
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.prepare.excerpts import Reader
 from tests.pipeline.pairs import make_case
 
 CASE = make_case(64, 64, 8)

@@ -1,6 +1,7 @@
 import numpy as np
 
-from hsisr_cli.sensing.alignment.field import Evidence, chequerboard, solve_field
+from hsisr_cli.sensing.alignment.field import chequerboard, solve_field
+from hsisr_cli.sensing.alignment.matching import Evidence
 from hsisr_cli.sensing.model import FieldPrior
 
 SHAPE = (9, 7)

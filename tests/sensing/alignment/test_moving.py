@@ -2,7 +2,7 @@ import numpy as np
 from scipy import ndimage
 
 from hsisr_cli.sensing.alignment.moving import move_coarse, move_plainly
-from hsisr_cli.sensing.alignment.overlay import Overlay
+from hsisr_cli.sensing.view import View
 from tests.sensing.alignment.views import (
     BOX,
     CENTRES,
@@ -20,14 +20,14 @@ TRUTH, INNER = block_means(GROUND), np.s_[2:-2, 2:-2]
 
 
 def moved(images):
-    overlay = Overlay.of_blocks(images.hsi.shape, RATIO).displaced(SHIFT)
+    view = View.of_blocks(images, BOX).moved(SHIFT / RATIO)
     spectra = GROUND.reshape(-1, GROUND.shape[2]) - 1
     slopes = np.linalg.lstsq(spectra @ RESPONSE.T, spectra)[0]
-    return move_coarse(images, overlay, BOX, slopes, POINTS, block_means(images.msi))
+    return move_coarse(view, view.missing < 0.1, slopes, POINTS, block_means(images.msi))
 
 
 def test_the_sharp_image_restores_what_interpolation_loses():
-    images = displaced(SHIFT).images
+    images = displaced(SHIFT).pair
     guided, plain = (
         np.std((result - TRUTH)[INNER])
         for result in (moved(images), move_plainly(images.hsi, POINTS))
@@ -36,10 +36,12 @@ def test_the_sharp_image_restores_what_interpolation_loses():
 
 
 def test_a_gap_spoils_only_the_pixels_that_are_made_from_it():
-    images = displaced(SHIFT).images
+    images = displaced(SHIFT).pair
+    whole = moved(images)
     images.hsi[10, 10] = np.nan
-    missing = np.isnan(moved(images)).any(axis=2)
-    assert (np.argwhere(missing[INNER]) + 2).tolist() == [[9, 10], [10, 10]]
+    changes = np.abs(moved(images) - whole).max(axis=2)
+    changes[8:12, 9:13] = 0
+    assert changes.max() < 1e-3
 
 
 def test_plain_moving_is_scipys_interpolation_and_keeps_gaps_and_edges_missing():

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hsisr_cli.sensing.alignment.fitting import Patch
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.view import View
 from tests.scenes import add_noise, broad_response
 
 RATIO, SIDE, BANDS = 4, 96, 9
@@ -29,13 +29,13 @@ def block_means(image):
 GROUND, CENTRES = ground_at(PIXELS), block_means(PIXELS)
 
 
-def patch_of(shown):
+def view_of(shown):
     """A pair whose coarse image is the block means of ``shown``."""
     rng = np.random.default_rng(1)
     images = (add_noise(image, 50, rng) for image in (block_means(shown), GROUND @ RESPONSE.T))
-    return Patch(Pair(*images), CENTRES, block_means(POSITIONS))
+    return View.of_blocks(Pair(*images), BOX)
 
 
 def displaced(shifts):
     """A pair whose coarse image shows the ground this many fine pixels further on."""
-    return patch_of(ground_at(PIXELS - shifts))
+    return view_of(ground_at(PIXELS - shifts))

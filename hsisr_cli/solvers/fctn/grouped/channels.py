@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.raster import Array
+from hsisr_cli.sensing.regression import regress
 from hsisr_cli.solvers.subspace.reduced import Reduced, coefficients
 
 # In coarse pixels (tuned): an image's detail is what a Gaussian blur of this σ removes.
@@ -76,7 +77,7 @@ def _miscalibration(degraded: Array, predicted: Array, noise: Array) -> tuple[Ar
     design = np.column_stack([degraded, np.ones(len(degraded))])
     table = np.zeros((design.shape[1], degraded.shape[1]))
     if len(degraded) > 2 * design.shape[1]:
-        table = np.linalg.lstsq(design, degraded - predicted)[0]
+        table = regress(design, degraded - predicted).slopes
         chi_square = np.trace(np.linalg.solve(noise, table.T @ design.T @ design @ table))
         table *= 1 - _SIGNIFICANCE * table.size / max(chi_square, _SIGNIFICANCE * table.size)
     return table[:-1], table[-1]

@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.prepare.cleaning import Cleaning
-from hsisr_cli.pipeline.prepare.excerpts import Excerpt, Geometry, Reader
-from hsisr_cli.pipeline.prepare.overlaying import OverlaidExcerpt, overlay_images
-from hsisr_cli.pipeline.prepare.preparing import has_data
 from hsisr_cli.raster import PixelWindow
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fusable_pixels
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.prepare.cleaning import Cleaning
+from hsisr_cli.sensing.prepare.excerpts import Excerpt, Geometry, Reader
+from hsisr_cli.sensing.prepare.overlaying import overlay_images
+from hsisr_cli.sensing.prepare.preparing import has_data
 from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.sensing.screening.values import FLAG_VALUES, LARGEST_VALUE, blank_areas
+from hsisr_cli.sensing.view import View
 
 SAMPLE_PIXELS = 10 * 2**16
 # These settle the few numbers of the alignment and the sensors. The scene's spectra need all.
@@ -47,21 +48,19 @@ class Sample:
     def excerpts(self, geometry: Geometry, *, or_none: bool = False) -> list[Excerpt]:
         """Those that have data in both images."""
         excerpts = [self._cleaned(window, geometry) for window in self.windows]
-        found = [
-            e for e in excerpts if has_data(replace(e, images=e.patch().images), geometry).any()
-        ]
+        found = [e for e in excerpts if has_data(replace(e, images=e.sound), geometry).any()]
         if not (found or or_none):
             raise self._nothing_shared()
         return found
 
-    def overlay_images(self, geometry: Geometry, blur: Blur) -> list[OverlaidExcerpt]:
+    def overlaid(self, geometry: Geometry, blur: Blur) -> list[Excerpt]:
         return [overlay_images(excerpt, geometry, blur) for excerpt in self.excerpts(geometry)]
 
-    def pairs(self, overlaid: Sequence[OverlaidExcerpt]) -> list[Pair]:
-        pairs = [each.sample() for each in overlaid]
-        if not (found := [pair for pair in pairs if fusable_pixels(pair).any()]):
+    def views(self, overlaid: Sequence[Excerpt], blur: Blur) -> list[View]:
+        """On blocks, and only those in which something can be fused."""
+        if not (views := fusable_views(overlaid, blur)):
             raise self._nothing_shared()
-        return found
+        return views
 
     def _cleaned(self, window: PixelWindow, geometry: Geometry) -> Excerpt:
         """Blank areas may be fill, and clipped ones mislead, so both are left out if possible."""
@@ -88,6 +87,11 @@ class Sample:
             f"Check their nodata values with `hsisr info`{masks}. Values beyond "
             f"{LARGEST_VALUE:g} count as missing."
         )
+
+
+def fusable_views(overlaid: Sequence[Excerpt], blur: Blur) -> list[View]:
+    views = (excerpt.view(blur).on_blocks() for excerpt in overlaid)
+    return [view for view in views if fusable_pixels(view.pair).any()]
 
 
 def sample_windows(reader: Reader) -> dict[PixelWindow, Excerpt]:
@@ -130,7 +134,7 @@ def _coverage(excerpt: Excerpt, geometry: Geometry) -> float:
     """The share of pixels with data in both images. Dead bands are not known yet, so any counts,
     but one number in every band is likely to be fill."""
     layers = []
-    for image in excerpt.patch().images:
+    for image in excerpt.sound:
         bands = np.ascontiguousarray(np.moveaxis(image, 2, 0))[..., None]
         low, high = np.fmin.reduce(bands), np.fmax.reduce(bands)
         layers.append(np.where((low == high) & np.isin(low, (0, *FLAG_VALUES)), np.nan, low))

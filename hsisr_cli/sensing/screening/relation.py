@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.raster import Array, Mask
-from hsisr_cli.sensing.features import bin_matrix, robust_spread
-from hsisr_cli.sensing.gaps import fill_gaps
+from hsisr_cli.raster import Array
+from hsisr_cli.sensing.gaps import NEGLIGIBLE_SHARE, fill_gaps
+from hsisr_cli.sensing.regression import LinearMap, bin_matrix, fit_mixtures, regress, robust_spread
 from hsisr_cli.sensing.resampling import extreme_nearby
+from hsisr_cli.sensing.view import View
 
 # Differences under this share of a band's spread and level are no fault, however clean the pair.
 LEAST_TOLERANCE = 0.015
@@ -19,30 +19,13 @@ LEAST_LEAK, MOST_LEAK = 0.06, 0.25
 # the relation may be wrong by so many more usual errors, up to this share of a spread.
 USUAL_RANGE, ERRORS_PER_SPREAD, MOST_EXTRAPOLATION = 2, 3, 0.5
 FEWEST_PIXELS = 64
-NEGLIGIBLE_SHARE = 0.03
 _MOST_PIXELS = 1500
 _STARTS, _TRIMMINGS, _TRIMMED_SHARE, _REWEIGHTINGS = 10, 3, 0.6, 3
 
 
-class ComparedImages(NamedTuple):
-    """Both images on the coarse grid: the spectra and the sharp colours.
-
-    Attributes:
-        missing: The share of each pixel's footprint that either image lacks.
-    """
-
-    spectra: Array
-    colours: Array
-    missing: Array
-
-    @property
-    def shared(self) -> Mask:
-        return np.asarray(self.missing < NEGLIGIBLE_SHARE)
-
-
 @dataclass(frozen=True, eq=False)
 class Relation:
-    """colours ≈ spectra @ weights + offset. The rest is per sharp band.
+    """colours ≈ predict(spectra). The rest is per sharp band.
 
     Attributes:
         error: The usual size of what is left.
@@ -52,16 +35,12 @@ class Relation:
         ceiling: For all bands: where the sharp image is clipped.
     """
 
-    weights: Array
-    offset: Array
+    predict: LinearMap
     error: Array
     leak: float
     level: Array
     spread: Array
     ceiling: float = np.inf
-
-    def predict(self, spectra: Array) -> Array:
-        return np.asarray(spectra @ self.weights + self.offset)
 
     def surprise(self, predicted: Array, colours: Array) -> Array:
         """(rows, cols): how many times the usual difference each pixel shows."""
@@ -79,19 +58,19 @@ class Relation:
         return np.asarray(np.maximum(size - USUAL_RANGE, 0) * alike)
 
 
-def learn_relation(
-    comparisons: Sequence[ComparedImages], known: tuple[Array, Array] | None = None
-) -> Relation:
-    """With the ``known`` weights and offset, if any. Too few pixels give an infinite error."""
-    spectra = np.concatenate([each.spectra[each.shared] for each in comparisons])
-    colours = np.concatenate([each.colours[each.shared] for each in comparisons])
+def learn_relation(views: Sequence[View], known: LinearMap | None = None) -> Relation:
+    """With the ``known`` map, if any. Too few pixels give an infinite error."""
+    whole = [(view, view.missing < NEGLIGIBLE_SHARE) for view in views]
+    spectra = np.concatenate([view.hsi[mask] for view, mask in whole])
+    colours = np.concatenate([view.colours[mask] for view, mask in whole])
     if len(colours) < FEWEST_PIXELS:
-        weights, offset = known or (np.zeros((spectra.shape[1], 1)), np.zeros(colours.shape[1]))
-        return Relation(weights, offset, offset + np.inf, LEAST_LEAK, offset, np.ones_like(offset))
-    weights, offset = known or _robust_relation(spectra, colours)
-    errors = colours - spectra @ weights - offset
+        zeros = np.zeros(colours.shape[1])
+        nothing = LinearMap(np.zeros((spectra.shape[1], 1)), zeros)
+        return Relation(known or nothing, zeros + np.inf, LEAST_LEAK, zeros, zeros + 1)
+    predict = known or _robust_relation(spectra, colours)
+    errors = colours - predict(spectra)
     contrast = np.concatenate(
-        [_contrast(fill_gaps(c.spectra @ weights), c.colours)[c.shared] for c in comparisons]
+        [_contrast(fill_gaps(predict(view.hsi)), view.colours)[mask] for view, mask in whole]
     )
     error = robust_spread(errors) + 1e-30
     sound = np.mean((errors / error) ** 2, axis=1) < 4**2
@@ -99,7 +78,7 @@ def learn_relation(
     spread = np.mean(np.abs(colours[sound] - level), axis=0) * 1.25 + 1e-30
     edges = contrast > np.quantile(contrast, 0.75, axis=0)
     leak = float(robust_spread(errors[edges] / contrast[edges])) if edges.any() else 0
-    return Relation(weights, offset, error, np.clip(leak, LEAST_LEAK, MOST_LEAK), level, spread)
+    return Relation(predict, error, np.clip(leak, LEAST_LEAK, MOST_LEAK), level, spread)
 
 
 def _contrast(predicted: Array, colours: Array) -> Array:
@@ -111,17 +90,17 @@ def _contrast(predicted: Array, colours: Array) -> Array:
     return np.asarray(np.minimum(*ranges) / 2)
 
 
-def _robust_relation(spectra: Array, colours: Array) -> tuple[Array, Array]:
-    """Non-negative weights, which hold for rare materials too, yet cannot imitate a cloud."""
+def _robust_relation(spectra: Array, colours: Array) -> LinearMap:
+    """Mixtures of bands, on which neither faults nor a lack of rare materials have a say."""
     step = len(spectra) // _MOST_PIXELS + 1
     bins = bin_matrix(spectra.shape[1])
     features, colours = spectra[::step] @ bins, colours[::step]
 
-    def reweighted(size: Array, allowance: Array) -> tuple[Array, Array]:
+    def reweighted(size: Array, allowance: Array) -> LinearMap:
         for _ in range(_REWEIGHTINGS):
             trust = 1 / (allowance * (1 + (size / 3) ** 2)) ** 2
-            fit = non_negative_fit(features, colours, trust)
-            size = _sizes((colours - features @ fit[0] - fit[1]) / allowance[:, None])
+            fit = fit_mixtures(features, colours, trust)
+            size = _sizes((colours - fit(features)) / allowance[:, None])
         return fit
 
     # A fit to the typical pixels alone would take the land beside a sea for a fault. So in a
@@ -131,11 +110,11 @@ def _robust_relation(spectra: Array, colours: Array) -> tuple[Array, Array]:
         reweighted(_best_trimmed_errors(features, colours), ones),
         reweighted(ones, np.maximum(unusual / USUAL_RANGE, 1)),
     ]
-    errors = [colours - features @ weights - offset for weights, offset in fits]
+    errors = [colours - fit(features) for fit in fits]
     scale = np.min([robust_spread(each) for each in errors], axis=0) + 1e-30
     costs = [np.log1p(np.mean((each / scale) ** 2, axis=1) / 3**2).sum() for each in errors]
     weights, offset = fits[int(np.argmin(costs))]
-    return bins @ weights, offset
+    return LinearMap(bins @ weights, offset)
 
 
 def _best_trimmed_errors(features: Array, colours: Array) -> Array:
@@ -148,26 +127,11 @@ def _best_trimmed_errors(features: Array, colours: Array) -> Array:
     fits = []
     for chosen in (usual, *parts):
         for _ in range(_TRIMMINGS):
-            rows = design[chosen]
-            gram = rows.T @ rows + 1e-3 * len(rows) * np.eye(rows.shape[1])
-            errors = colours - design @ np.linalg.solve(gram, rows.T @ colours[chosen])
+            ridge = 1e-3 * len(chosen) * np.eye(design.shape[1])
+            errors = colours - regress(design[chosen], colours[chosen], penalty=ridge)(design)
             chosen = np.argsort(_sizes(errors))[:kept]
         fits.append((np.log(np.mean(errors[chosen] ** 2, axis=0) + 1e-300).sum(), errors))
     return _sizes(min(fits, key=lambda fit: fit[0])[1])
-
-
-def non_negative_fit(features: Array, colours: Array, trust: Array) -> tuple[Array, Array]:
-    from scipy.optimize import nnls
-
-    mean, level = (np.average(table, axis=0, weights=trust) for table in (features, colours))
-    weighted = (features - mean).T * trust
-    gram = weighted @ (features - mean)
-    root = np.linalg.cholesky(
-        gram + (1e-5 * np.trace(gram) / len(gram) + 1e-30) * np.eye(len(gram))
-    )
-    targets = np.linalg.solve(root, weighted @ (colours - level))
-    weights = np.transpose([nnls(root.T, t, maxiter=30 * len(t))[0] for t in targets.T])
-    return weights, level - mean @ weights
 
 
 def _sizes(errors: Array) -> Array:

@@ -4,23 +4,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.pipeline.prepare.cleaning import Cleaning
-from hsisr_cli.pipeline.prepare.excerpts import Excerpt, Geometry
-from hsisr_cli.pipeline.prepare.overlaying import OverlaidExcerpt, overlay_images, screen
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.raster.scanning import count_by_band
 from hsisr_cli.sensing.alignment.moving import move_coarse, move_plainly
-from hsisr_cli.sensing.alignment.overlay import Overlay
-from hsisr_cli.sensing.disagreement.relation import Relation
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.overlay import Overlay
+from hsisr_cli.sensing.prepare.cleaning import Cleaning
+from hsisr_cli.sensing.prepare.excerpts import Excerpt, Geometry
+from hsisr_cli.sensing.prepare.overlaying import overlay_images, screen
 from hsisr_cli.sensing.resampling import nearest, sample
 from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.sensing.screening.highlights import unclip
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
+from hsisr_cli.sensing.screening.relation import Relation
 
 # In coarse pixels. An image that is moved by less still covers what it covered.
 _SLACK = 0.5
+# Of a coarse pixel's footprint, and of the neighbours that a moved pixel is made from.
+_MOST_MISSING_FOOTPRINT, _MOST_MISSING_NEIGHBOURS = 0.15, 0.3
 _OWN_FAULTS = (Reason.COARSE_FAULT, Reason.COARSE_MASK, Reason.FILL)
 
 
@@ -56,14 +58,14 @@ class Prepared:
 def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) -> Prepared:
     geometry, blur = preparation.geometry, scene.sensors.blur
     cleaned = preparation.cleaning.apply(excerpt, geometry.displacement)
-    overlaid = overlay_images(cleaned, geometry, blur.shifted((0, 0)))
-    seen = screen(overlaid, geometry, preparation.relation)
+    overlaid = overlay_images(cleaned, geometry, blur)
+    seen = screen(overlaid, geometry, blur, preparation.relation)
     target = excerpt.target.slices
-    present = valid_pixels(seen.excerpt.images.msi)[target]
+    present = valid_pixels(seen.images.msi)[target]
     if geometry.kept_shift is not None:
         seen = _with_sharp_moved(seen, geometry.kept_shift)
-    (hsi, msi), (coarse_faults, fine_faults) = seen.sound, seen.excerpt.faults
-    delivered = seen.excerpt.images.hsi
+    (hsi, msi), (coarse_faults, fine_faults) = seen.sound, seen.faults
+    delivered = seen.images.hsi
 
     if geometry.crops:
         overlay = Overlay.of_blocks(hsi.shape, geometry.ratio)
@@ -77,7 +79,7 @@ def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) 
         hsi, coarse = _moved_onto_blocks(seen, scene)
 
     lost = np.isin(under, (Reason.NO_DATA, Reason.FILL))
-    reasons = _with_gaps(fine_faults, seen.excerpt.images.msi)[target]
+    reasons = _with_gaps(fine_faults, seen.images.msi)[target]
     if geometry.kept_shift is None:
         present &= reasons != Reason.FILL
     reasons = np.where(lost | (reasons == 0) & np.isin(under, _OWN_FAULTS), under, reasons)
@@ -97,8 +99,8 @@ def has_data(excerpt: Excerpt, geometry: Geometry) -> Mask:
     hsi, msi = excerpt.images
     reached, ratio = valid_pixels(hsi), geometry.ratio
     if not geometry.crops:
-        overlay = excerpt.overlay(ratio).displaced(geometry.coarse_move.at(excerpt.positions))
-        reached = nearest(reached, overlay.locate(excerpt.target_centres(ratio)), False, _SLACK)
+        overlay = excerpt.displaced(geometry.coarse_move).overlay
+        reached = nearest(reached, overlay.locate(excerpt.target_centres), False, _SLACK)
     return reached.repeat(ratio, 0).repeat(ratio, 1) & valid_pixels(msi[excerpt.target.slices])
 
 
@@ -107,26 +109,31 @@ def _with_gaps(reasons: Reasons, image: Array) -> Reasons:
     return np.where(missing, np.uint8(Reason.NO_DATA), reasons)
 
 
-def _with_sharp_moved(seen: OverlaidExcerpt, kept_shift: tuple[float, float]) -> OverlaidExcerpt:
-    excerpt = seen.excerpt
-    overlay = excerpt.overlay(seen.overlay.ratio).displaced(np.array(kept_shift))
-    points = seen.overlay.place(overlay.owners)
-    faults = _with_gaps(excerpt.faults.fine, excerpt.images.msi)
-    moved = replace(
-        excerpt,
-        images=Pair(excerpt.images.hsi, sample(fill_gaps(seen.sound.msi), points, order=5)),
-        faults=Faults(
-            excerpt.faults.coarse, nearest(faults, points, Reason.NO_DATA, _SLACK * overlay.ratio)
-        ),
+def _with_sharp_moved(seen: Excerpt, kept_shift: tuple[float, float]) -> Excerpt:
+    overlay = seen.paired.displaced(np.array(kept_shift))
+    points, faults = (
+        seen.overlay.place(overlay.owners),
+        _with_gaps(seen.faults.fine, seen.images.msi),
     )
-    return OverlaidExcerpt(moved, overlay, seen.blur)
+    return replace(
+        seen,
+        images=Pair(seen.images.hsi, sample(fill_gaps(seen.sound.msi), points, order=5)),
+        faults=Faults(
+            seen.faults.coarse, nearest(faults, points, Reason.NO_DATA, _SLACK * overlay.ratio)
+        ),
+        overlay=overlay,
+    )
 
 
-def _moved_onto_blocks(seen: OverlaidExcerpt, scene: SceneStatistics) -> tuple[Array, Array]:
+def _moved_onto_blocks(seen: Excerpt, scene: SceneStatistics) -> tuple[Array, Array]:
     """The coarse image for a solver, and the same with its faults, by interpolation alone."""
-    sensors, excerpt, sound = scene.sensors, seen.excerpt, seen.sound
-    points = seen.overlay.locate(excerpt.target_centres(seen.overlay.ratio) - sensors.blur.shift)
-    colours = sensors.blur.degrade(fill_gaps(sound.msi[excerpt.target.slices]))
-    slopes = scene.detail.slopes / sensors.gain[:, None]
-    moved = move_coarse(sound, seen.overlay, seen.blur, slopes, points, colours)
-    return moved, move_plainly(excerpt.images.hsi, points, order=1)
+    blur, view = scene.sensors.blur, seen.view(scene.sensors.blur.shifted((0, 0)))
+    points = seen.overlay.locate(seen.target_centres - blur.shift)
+    colours = blur.degrade(view.filled[seen.target.slices])
+    slopes = scene.detail.slopes / scene.sensors.gain[:, None]
+    known = view.missing < _MOST_MISSING_FOOTPRINT
+    # On blocks, the blur has the size and the direction of the coarse pixels.
+    moved = move_coarse(view.on_blocks(), known, slopes, points, colours)
+    unknown = sample(np.pad(~known, 1, constant_values=True)[..., None] * 1.0, points + 1, order=1)
+    moved[unknown[..., 0] > _MOST_MISSING_NEIGHBOURS] = np.nan
+    return moved, move_plainly(seen.images.hsi, points, order=1)

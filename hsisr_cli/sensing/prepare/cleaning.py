@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.pipeline.prepare.excerpts import Excerpt
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.defects.base import Defect, Window
+from hsisr_cli.sensing.defects.base import Defect
 from hsisr_cli.sensing.defects.counts import Spikes, WrappedCounts
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.prepare.excerpts import Excerpt
 from hsisr_cli.sensing.screening.highlights import restore_white
 from hsisr_cli.sensing.screening.reasons import Faults, Reason
 from hsisr_cli.sensing.screening.sharp_bands import linearised
@@ -45,7 +45,8 @@ class Cleaning:
     def apply(self, excerpt: Excerpt, displacement: Displacement) -> Excerpt:
         excerpt = self.apply_to_values(excerpt)
         for defect, blur in self.defects:
-            undone = defect.undo(window_of(excerpt, displacement, blur))
+            # With no field, since a tile fits that afterwards.
+            undone = defect.undo(excerpt.displaced(displacement).view(blur))
             # Known faults keep their values, for the fallback.
             kept = (
                 np.where(np.isnan(a), b, a) for a, b in zip(undone, excerpt.images, strict=True)
@@ -76,9 +77,3 @@ class Cleaning:
     def linear_ceiling(self) -> float:
         """From here up, a cleaned value is clipped."""
         return float(linearised(np.array(_ROUNDING * (self.ceiling or np.inf)), self.gamma))
-
-
-def window_of(excerpt: Excerpt, displacement: Displacement, blur: Blur) -> Window:
-    """With no field, since defects are undone before a tile fits that."""
-    overlay = excerpt.overlay(blur.ratio).displaced(displacement.at(excerpt.positions))
-    return Window(excerpt.patch().images, overlay, blur)

@@ -1,7 +1,6 @@
 """What is known of the sensors: a flag beats saved sensors, which beat the files' records."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
@@ -10,53 +9,17 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import collect_notices, warn
 from hsisr_cli.pipeline.options import Align, SensorOptions
-from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.pipeline.records import recorded_sensors
 from hsisr_cli.pipeline.sensors.saved import load_sensors
 from hsisr_cli.pipeline.sensors.specs import Spec, product_response, resolve_blur, resolve_response
 from hsisr_cli.raster import Array
-from hsisr_cli.sensing.alignment.fitting import Displacement, Model
-from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.model import SensorModel
-
-ESTIMATED = "estimated from the images"
-
+from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.sensing.survey.known import ESTIMATED, KnownSensors
 
 # For "response", "blur" or "shift": its value, or None to estimate it, and where that came from.
 _Claims = dict[str, tuple[Any, str]]
-
-
-@dataclass(frozen=True, eq=False)
-class KnownSensors:
-    """None stands for what must be estimated.
-
-    Attributes:
-        shift: With a ``model`` too, it is only where the estimate starts.
-        model: The kind of displacement to estimate.
-        origins: Where the response, the blur and the shift each come from, in words.
-        saved: A saved model whose response is in use.
-        complete: A saved model that no flag overrides, which leaves nothing to estimate.
-        mirrored: Whether the shift was simulated, with mirrored edges.
-        nominal: The response of the sharp product's sensor, to use if the images bear it out.
-    """
-
-    response: Array | None
-    blur: Blur | None
-    shift: Displacement | None
-    model: Model | None
-    origins: dict[str, str]
-    saved: SensorModel | None
-    complete: SensorModel | None
-    mirrored: bool
-    nominal: Array | None
-
-    @property
-    def gamma(self) -> float | None:
-        return self.saved.gamma if self.saved else None
-
-    def least_move(self, pairing: Pairing) -> Displacement:
-        """The displacement that stands if the images show none."""
-        return (self.shift or Displacement()).moved(pairing.offset)
 
 
 def gather_known_sensors(pairing: Pairing, options: SensorOptions, align: Align) -> KnownSensors:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsisr_cli.pipeline.pair.overviews import block_means
-from hsisr_cli.pipeline.prepare.excerpts import Geometry, Reader
-from hsisr_cli.pipeline.survey.sampling import spread_windows
 from hsisr_cli.raster import Array, Cutout, PixelWindow
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, best_match, consensus, texture_of
+from hsisr_cli.sensing.prepare.excerpts import Geometry, Reader
+from hsisr_cli.sensing.resampling import block_means
+from hsisr_cli.sensing.survey.sampling import spread_windows
 
 # In coarse pixels. No search goes further than a third of the image.
 LONGEST_OFFSET = 30
@@ -45,10 +45,9 @@ def _search(reader: Reader, blocks: PixelWindow) -> tuple[float, Array]:
     """How clear the best match is, and its shift in fine pixels."""
     pairing, ratio = reader.pairing, reader.pairing.ratio
     excerpt = reader.read(blocks, Geometry(ratio, pairing.is_lattice, Displacement()))
-    patch = excerpt.patch().images.hsi
+    patch = excerpt.sound.hsi
     if not pairing.is_lattice:
-        centres = excerpt.target_centres(ratio)
-        patch = move_plainly(patch, excerpt.overlay(ratio).locate(centres), order=1)
+        patch = move_plainly(patch, excerpt.paired.locate(excerpt.target_centres), order=1)
     reach = min(LONGEST_OFFSET, max(pairing.blocks.shape) // 3) + 1
     around = blocks.grown(reach).refined(ratio).moved(*pairing.msi.window[:2])
     ground = block_means(Cutout(pairing.msi.source, around), ratio)

@@ -8,29 +8,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.pipeline.options import PairOptions
-from hsisr_cli.pipeline.prepare.excerpts import Excerpt, Geometry
-from hsisr_cli.pipeline.prepare.overlaying import OverlaidExcerpt, overlay_images, screen
-from hsisr_cli.pipeline.survey.bands import ChosenBands
-from hsisr_cli.pipeline.survey.defects import OF_ALIGNMENT, OF_SCREENING, next_defect
-from hsisr_cli.pipeline.survey.known import KnownSensors
-from hsisr_cli.pipeline.survey.locating import search_displacement
-from hsisr_cli.pipeline.survey.sampling import Sample
 from hsisr_cli.raster import Mask
 from hsisr_cli.sensing.alignment.fitting import (
     Displacement,
     Model,
-    Patch,
     fit_displacement,
     rough_blur,
     unexplained_share,
 )
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.defects.base import Defect
-from hsisr_cli.sensing.disagreement.relation import Relation, learn_relation
-from hsisr_cli.sensing.gaps import fusable_pixels
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.prepare.excerpts import Excerpt, Geometry
+from hsisr_cli.sensing.prepare.overlaying import overlay_images, screen
+from hsisr_cli.sensing.screening.relation import Relation, learn_relation
 from hsisr_cli.sensing.screening.sharp_bands import estimate_gamma, linearised, stray_bands
+from hsisr_cli.sensing.survey.bands import ChosenBands
+from hsisr_cli.sensing.survey.defects import OF_ALIGNMENT, OF_SCREENING, next_defect
+from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
+from hsisr_cli.sensing.survey.locating import search_displacement
+from hsisr_cli.sensing.survey.sampling import Sample, fusable_views
+from hsisr_cli.sensing.view import View
 
 # A match that leaves this share of the sharp image's detail unexplained is no match.
 _UNMATCHED = 0.7
@@ -84,7 +82,9 @@ class RegisteredPair:
     confirmed: bool
 
 
-def register_pair(bands: ChosenBands, known: KnownSensors, options: PairOptions) -> RegisteredPair:
+def register_pair(
+    bands: ChosenBands, known: KnownSensors, corrections: Corrections
+) -> RegisteredPair:
     sample, pairing = bands.sample, bands.sample.reader.pairing
     if known.shift is not None:
         starts = [known.least_move(pairing)]
@@ -95,10 +95,10 @@ def register_pair(bands: ChosenBands, known: KnownSensors, options: PairOptions)
         starts,
         known.model,
         known.blur and known.blur.shifted((0, 0)),
-        faults=options.screen and known.complete is None,
+        faults=corrections.screen and known.complete is None,
         gamma=known.gamma is None,
     )
-    kinds = [*OF_ALIGNMENT * (options.align != "none"), *OF_SCREENING * options.screen]
+    kinds = [*OF_ALIGNMENT * corrections.align, *OF_SCREENING * corrections.screen]
     found = register(sample.fewer(), unknowns)
     cleaning = replace(sample.cleaning, gamma=sample.cleaning.gamma * found.gamma)
     linear, unknowns = replace(sample, cleaning=cleaning), replace(unknowns, gamma=False)
@@ -137,32 +137,27 @@ def _without_defects(
 
 def register(sample: Sample, unknowns: Unknowns) -> Registration:
     start = _best_start(sample, unknowns)
-    excerpts = sample.excerpts(Geometry(unknowns.ratio, False, start))
+    excerpts = screened = sample.excerpts(Geometry(unknowns.ratio, False, start))
     stray, gamma = np.zeros(excerpts[0].images.msi.shape[2], bool), 1.0
-    patches = [excerpt.patch() for excerpt in excerpts]
-    displacement, blur = _align(patches, start, unknowns)
+    displacement, blur = _align(excerpts, start, unknowns)
     relation, has_faults = None, True
     if unknowns.faults:
-        overlaid, relation = _screen(excerpts, displacement, blur)
-        samples = [each.sample() for each in overlaid]
-        if unknowns.strays and (
-            samples := [pair for pair in samples if fusable_pixels(pair).any()]
-        ):
-            stray = stray_bands(samples, blur)
-            kept = [Pair(hsi, msi[..., ~stray]) for hsi, msi in samples]
-            gamma = estimate_gamma(kept, blur) if unknowns.gamma else gamma
+        screened, relation = _screen(excerpts, displacement, blur)
+        if unknowns.strays and (views := fusable_views(screened, blur)):
+            stray = stray_bands(views)
+            kept = [view.of_images(Pair(view.hsi, view.msi[..., ~stray])) for view in views]
+            gamma = estimate_gamma(kept) if unknowns.gamma else gamma
         changed = stray.any() or gamma != 1
         if changed:
             excerpts = [_corrected(excerpt, stray, gamma) for excerpt in excerpts]
-            overlaid, relation = _screen(excerpts, displacement, blur)
-        has_faults = any(each.excerpt.faults.coarse.any() for each in overlaid)
+            screened, relation = _screen(excerpts, displacement, blur)
+        has_faults = any(each.faults.coarse.any() for each in screened)
         if changed or has_faults:
-            patches = [each.excerpt.patch() for each in overlaid]
             start = Displacement(displacement.shift, start.warp)
-            displacement, blur = _align(patches, start, unknowns)
+            displacement, blur = _align(screened, start, unknowns)
             relation = _compare(excerpts, Geometry(blur.ratio, False, displacement), blur)[1]
     asked = unknowns.model is not None or unknowns.faults
-    unexplained = unexplained_share(patches, displacement, blur) if asked else 0
+    unexplained = unexplained_share(_views(screened, displacement, blur)) if asked else 0
     return Registration(displacement, unexplained, blur, stray, gamma, relation, has_faults)
 
 
@@ -174,11 +169,10 @@ def _best_start(sample: Sample, unknowns: Unknowns) -> Displacement:
     soft = unknowns.blur or Blur.softened_box(ratio, (ratio, ratio))
     fits, shares = list[Displacement](), list[float]()
     for start in unknowns.starts:
-        excerpts = sample.excerpts(Geometry(ratio, False, start), or_none=bool(fits))
-        if patches := [excerpt.patch() for excerpt in excerpts]:
-            model: Model = "affine" if start.warp and tilts else "shift"
-            fits.append(fit_displacement(patches, start, model, soft))
-            shares.append(unexplained_share(patches, fits[-1], soft))
+        if excerpts := sample.excerpts(Geometry(ratio, False, start), or_none=bool(fits)):
+            fits.append(_fit(excerpts, start, "affine" if start.warp and tilts else "shift", soft))
+            if len(unknowns.starts) > 1:
+                shares.append(unexplained_share(_views(excerpts, fits[-1], soft)))
     if len(fits) == 1:
         return fits[0]
     first, *others = shares
@@ -187,26 +181,36 @@ def _best_start(sample: Sample, unknowns: Unknowns) -> Displacement:
 
 
 def _align(
-    patches: Sequence[Patch], start: Displacement, unknowns: Unknowns
+    excerpts: Sequence[Excerpt], start: Displacement, unknowns: Unknowns
 ) -> tuple[Displacement, Blur]:
-    ratio, model, blur = unknowns.ratio, unknowns.model, unknowns.blur
-    blur = blur or rough_blur(patches, [start.at(patch.positions) for patch in patches], ratio)
-    return (start if model is None else fit_displacement(patches, start, model, blur)), blur
+    blur = unknowns.blur or rough_blur(_views(excerpts, start, Blur.typical(unknowns.ratio)))
+    return (_fit(excerpts, start, unknowns.model, blur) if unknowns.model else start), blur
+
+
+def _fit(
+    excerpts: Sequence[Excerpt], start: Displacement, model: Model, blur: Blur
+) -> Displacement:
+    positions = [excerpt.positions for excerpt in excerpts]
+    return fit_displacement(_views(excerpts, Displacement(), blur), positions, start, model)
+
+
+def _views(excerpts: Sequence[Excerpt], displacement: Displacement, blur: Blur) -> list[View]:
+    return [excerpt.displaced(displacement).view(blur) for excerpt in excerpts]
 
 
 def _screen(
     excerpts: Sequence[Excerpt], displacement: Displacement, blur: Blur
-) -> tuple[list[OverlaidExcerpt], Relation | None]:
+) -> tuple[list[Excerpt], Relation]:
     geometry = Geometry(blur.ratio, False, displacement)
     overlaid, relation = _compare(excerpts, geometry, blur)
-    return [screen(each, geometry, relation) for each in overlaid], relation
+    return [screen(each, geometry, blur, relation) for each in overlaid], relation
 
 
 def _compare(
     excerpts: Sequence[Excerpt], geometry: Geometry, blur: Blur
-) -> tuple[list[OverlaidExcerpt], Relation | None]:
+) -> tuple[list[Excerpt], Relation]:
     overlaid = [overlay_images(excerpt, geometry, blur) for excerpt in excerpts]
-    return overlaid, learn_relation([each.comparison for each in overlaid])
+    return overlaid, learn_relation([each.view(blur) for each in overlaid])
 
 
 def _corrected(excerpt: Excerpt, stray: Mask, gamma: float) -> Excerpt:

@@ -8,16 +8,15 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.options import PairOptions
-from hsisr_cli.pipeline.pair.pairing import Pairing
-from hsisr_cli.pipeline.prepare.cleaning import Cleaning
-from hsisr_cli.pipeline.prepare.excerpts import Excerpt, Reader
-from hsisr_cli.pipeline.survey.known import KnownSensors
-from hsisr_cli.pipeline.survey.sampling import Sample, sample_windows
 from hsisr_cli.raster import Array, Mask, Source
 from hsisr_cli.sensing.defects.counts import Spikes, WrappedCounts
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.sensing.prepare.cleaning import Cleaning
+from hsisr_cli.sensing.prepare.excerpts import Excerpt, Reader
 from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
+from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
+from hsisr_cli.sensing.survey.sampling import Sample, sample_windows
 from hsisr_cli.wording import name_bands
 
 # Resampling in float32 leaves this much ripple on a constant band.
@@ -92,9 +91,8 @@ class ChosenBands:
     sample: Sample
 
 
-def choose_bands(pairing: Pairing, known: KnownSensors, options: PairOptions) -> ChosenBands:
-    masks = options.masks_on(pairing)
-    windows = sample_windows(Reader(pairing, masks))
+def choose_bands(reader: Reader, known: KnownSensors, corrections: Corrections) -> ChosenBands:
+    pairing, windows = reader.pairing, sample_windows(reader)
     coarse, sharp = zip(*(excerpt.images for excerpt in windows.values()), strict=True)
     hsi, msi = find_usable_bands(pairing.hsi, coarse), find_usable_bands(pairing.msi, sharp)
     if known.saved is not None:
@@ -105,14 +103,14 @@ def choose_bands(pairing: Pairing, known: KnownSensors, options: PairOptions) ->
         unseen = weights[:, hsi.used].sum(axis=1) <= 0.01 * weights.sum(axis=1)
         msi = msi.without(unseen, "blind to the usable hyperspectral bands")
 
-    cleaning = Cleaning(options.screen, gamma=known.gamma or 1)
-    if options.screen:
+    cleaning = Cleaning(corrections.screen, gamma=known.gamma or 1)
+    if corrections.screen:
         excerpts = [
             replace(e, images=Pair(e.images.hsi[..., hsi.used], e.images.msi[..., msi.used]))
             for e in windows.values()
         ]
         cleaning = _with_bad_values(cleaning, pairing, excerpts, (hsi.used, msi.used))
-    reader = Reader(pairing, masks, hsi.used, msi.used)
+    reader = replace(reader, hsi_used=hsi.used, msi_used=msi.used)
     return ChosenBands(hsi, msi, Sample(reader, list(windows), cleaning))
 
 
@@ -129,7 +127,7 @@ def _with_bad_values(
     white = metadata.nodata if metadata.scales is None and metadata.nodata in WHITES else None
     ceiling = white or find_ceiling([wraps[1].undo(x) if wraps[1] else x for x in sharp])
     cleaning = replace(cleaning, white=white, ceiling=ceiling, wraps=wraps)
-    cleaned = [cleaning.apply_to_values(excerpt).patch().images.hsi for excerpt in excerpts]
+    cleaned = [cleaning.apply_to_values(excerpt).sound.hsi for excerpt in excerpts]
     return replace(cleaning, spikes=Spikes.find(cleaned))
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hsisr_cli.sensing.alignment.overlay import Overlay
+from hsisr_cli.sensing.overlay import Overlay
 from tests.sensing.alignment.views import CENTRES, GROUND, PIXELS, RATIO, ground_at
 
 BLOCKS = Overlay.of_blocks(CENTRES.shape, RATIO)

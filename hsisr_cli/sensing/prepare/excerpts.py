@@ -1,17 +1,19 @@
 """Reading what both images show of one window of the result, wherever it lies in their files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.pipeline.pair.pairing import Pairing
 from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow, Source
 from hsisr_cli.raster.scanning import keep_bands
-from hsisr_cli.sensing.alignment.fitting import Displacement, Patch
-from hsisr_cli.sensing.alignment.overlay import Overlay, block_centres
+from hsisr_cli.sensing.alignment.fitting import Displacement
+from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.overlay import Overlay, block_centres
+from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.resampling import pixel_indices
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
+from hsisr_cli.sensing.view import View
 
 # In coarse pixels: room for interpolation, the blur and a field.
 _MARGIN = 3
@@ -55,6 +57,10 @@ class Geometry:
         down, across = (0, 0) if self.mirrored else self.coarse_move.shift
         return round(down / self.ratio), round(across / self.ratio)
 
+    def blur_of_view(self, blur: Blur) -> Blur:
+        """With the shift that an overlaid excerpt has left."""
+        return blur.shifted(self.remainder if self.is_exact else (0, 0))
+
     @property
     def remainder(self) -> Shift:
         """The shift of the blur that a solver is given."""
@@ -68,29 +74,36 @@ class Excerpt:
 
     Attributes:
         faults: What is known to be wrong in them so far.
-        centres: Where the pairing puts each coarse pixel, as an index into the sharp window.
-        positions: The same, in fine pixels from the middle of the common area.
+        paired: Where the pairing puts the coarse pixels on the sharp window.
+        overlay: Where they are now thought to lie.
+        positions: Where the pairing puts them, in fine pixels from the middle of the common area.
         target: The part of the sharp window that is to be fused.
     """
 
     images: Pair
     faults: Faults
-    centres: Array
+    paired: Overlay
+    overlay: Overlay
     positions: Array
     target: PixelWindow
 
-    def patch(self) -> Patch:
-        """Without the faults."""
-        return Patch(self.faults.hide(self.images), self.centres, self.positions)
+    @property
+    def sound(self) -> Pair:
+        """The images without their faults."""
+        return self.faults.hide(self.images)
 
-    def target_centres(self, ratio: int) -> Array:
+    @property
+    def target_centres(self) -> Array:
         """The middle of each of the target's blocks, as an index into the sharp window."""
-        rows, cols = self.target.shape
+        (rows, cols), ratio = self.target.shape, self.paired.ratio
         return block_centres((rows // ratio, cols // ratio), ratio) + self.target[:2]
 
-    def overlay(self, ratio: int) -> Overlay:
-        """As the pairing has it."""
-        return Overlay(self.centres, self.faults.fine.shape, ratio)
+    def view(self, blur: Blur) -> View:
+        return View(*self.sound, self.overlay, blur)
+
+    def displaced(self, displacement: Displacement) -> "Excerpt":
+        """From where the pairing puts it, by everything but the field."""
+        return replace(self, overlay=self.paired.displaced(displacement.at(self.positions)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +133,8 @@ class Reader:
             _masked(self.masks[0], coarse, Reason.COARSE_MASK),
             _masked(self.masks[1], in_file, Reason.SHARP_MASK),
         )
-        return Excerpt(images, faults, centres - fine[:2], positions, target.relative_to(fine))
+        paired = Overlay(centres - fine[:2], fine.shape, geometry.ratio)
+        return Excerpt(images, faults, paired, paired, positions, target.relative_to(fine))
 
     def positions(self, blocks: PixelWindow, geometry: Geometry) -> Array:
         """Those that the excerpt would have. No pixel is read."""

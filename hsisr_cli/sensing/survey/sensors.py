@@ -5,19 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.pipeline.options import PairOptions
-from hsisr_cli.pipeline.pair.pairing import Pairing
-from hsisr_cli.pipeline.prepare.excerpts import Geometry, Shift
-from hsisr_cli.pipeline.prepare.overlaying import screen
-from hsisr_cli.pipeline.sensors.saved import on_used_bands
-from hsisr_cli.pipeline.survey.known import KnownSensors
-from hsisr_cli.pipeline.survey.registering import RegisteredPair
 from hsisr_cli.raster import Array, Metadata
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.blur_fitting import ShiftGuess
 from hsisr_cli.sensing.estimation import estimate_sensors
-from hsisr_cli.sensing.model import SensorModel
+from hsisr_cli.sensing.model import SensorModel, on_used_bands
+from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.sensing.prepare.excerpts import Geometry, Shift
+from hsisr_cli.sensing.prepare.overlaying import screen
+from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
+from hsisr_cli.sensing.survey.registering import RegisteredPair
 
 # A sensor's nominal response is used unless an estimate fits some band this many times better.
 _NOMINAL_SLACK = 1.15
@@ -42,10 +40,12 @@ class FittedSensors:
     confirmed: bool
 
 
-def fit_sensors(pair: RegisteredPair, known: KnownSensors, options: PairOptions) -> FittedSensors:
+def fit_sensors(
+    pair: RegisteredPair, known: KnownSensors, corrections: Corrections
+) -> FittedSensors:
     sample, confirmed = pair.bands.sample, pair.confirmed
     pairing = sample.reader.pairing
-    coarse_shift = _kept_coarse_shift(pairing, known, options)
+    coarse_shift = _kept_coarse_shift(pairing, known, corrections)
     if known.complete is None:
         model, displacement, origins = _estimate(pair, known, coarse_shift is not None)
     else:
@@ -77,18 +77,17 @@ def _estimate(
     geometry = Geometry(
         pairing.ratio, pairing.is_lattice, found.displacement, mirrored=known.mirrored
     )
-    seen = [
-        screen(each, geometry, found.relation)
-        for each in sample.overlay_images(geometry, found.blur)
-    ]
+    overlaid = sample.overlaid(geometry, found.blur)
+    seen = [screen(each, geometry, found.blur, found.relation) for each in overlaid]
     shift: Shift | ShiftGuess = geometry.remainder if geometry.is_exact else (0, 0)
     if refined := geometry.is_exact and pair.confirmed and known.model is not None:
         shift = ShiftGuess(pairing.offset, geometry.remainder)
-    pairs, sharp = sample.pairs(seen), None if geometry.is_exact else [s.sound.msi for s in seen]
+    pairs = [view.pair for view in sample.views(seen, found.blur)]
+    sharp = None if geometry.is_exact else [s.sound.msi for s in seen]
     if sample.cleaning.defects:
         # Resampling a band hides its noise.
         as_given = replace(sample, cleaning=replace(sample.cleaning, defects=()))
-        sharp = [excerpt.patch().images.msi for excerpt in as_given.excerpts(geometry)]
+        sharp = [excerpt.sound.msi for excerpt in as_given.excerpts(geometry)]
 
     def estimate(
         response: Array | None, blur: Blur | None, shift: Shift | ShiftGuess
@@ -124,11 +123,13 @@ def _sharpening_errors(sharp: Metadata) -> Array | None:
     return np.asarray(np.multiply(errors, sharp.scales or 1))
 
 
-def _kept_coarse_shift(pairing: Pairing, known: KnownSensors, options: PairOptions) -> Shift | None:
+def _kept_coarse_shift(
+    pairing: Pairing, known: KnownSensors, corrections: Corrections
+) -> Shift | None:
     """The shift that the coarse image keeps, if the result is to line up with that image."""
     saved = known.complete
     moved_before = saved is not None and any(saved.msi_shift)
-    if (options.align_to or ("lr" if moved_before else "hr")) == "hr":
+    if (corrections.align_to or ("lr" if moved_before else "hr")) == "hr":
         return None
     kept = saved.blur.shift if saved is not None and moved_before else (0, 0)
     return Displacement(kept).moved(pairing.offset).shift

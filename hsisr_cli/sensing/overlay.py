@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.raster import Array, Mask
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.resampling import T, nearest, pixel_indices, sample
 
@@ -62,16 +62,13 @@ class Overlay:
                 indices = straight - sample(bends, indices, order=1) @ inverse
         return np.asarray(indices)
 
-    def view(self, sharp: Array, *, order: int = 3) -> Array:
+    def view(self, sharp: Array) -> Array:
         """The sharp image in the coarse one's geometry: a block of pixels for each coarse pixel."""
         if self.is_blocks:
             return sharp
-        viewed = sample(fill_gaps(sharp), self._viewpoints, order=order)
-        viewed[self.view_mask(~valid_pixels(sharp), outside=True)] = np.nan
+        viewed = sample(fill_gaps(sharp), self._viewpoints)
+        viewed[nearest(~valid_pixels(sharp), self._viewpoints, True)] = np.nan
         return viewed
-
-    def view_mask(self, mask: Mask, *, outside: bool = False) -> Mask:
-        return mask if self.is_blocks else nearest(mask, self._viewpoints, outside)
 
     def spread(self, coarse: NDArray[T], outside: int = 0) -> NDArray[T]:
         """Each sharp pixel takes the value of the coarse pixel that it lies in."""
