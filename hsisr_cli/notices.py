@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.privacy import without_secrets
 
 logger = logging.getLogger(__name__)
 # Without a handler, logging would print each notice next to its Python warning.
@@ -70,7 +71,7 @@ _listeners: ContextVar[tuple[_Listener, ...]] = ContextVar("listeners", default=
 
 
 def warn(code: str, message: str, *, is_doubt: bool = True) -> None:
-    announce([Notice(code, message, is_doubt)])
+    announce([Notice(code, without_secrets(message), is_doubt)])
 
 
 def announce(notices: Iterable[Notice]) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from hsisr_cli.privacy import public
+
 
 def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
@@ -34,17 +36,22 @@ def describe_shape(shape: tuple[int, ...]) -> str:
 
 
 def describe_values(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{key}={describe_value(value)}" for key, value in values.items())
+    return ", ".join(f"{key}={describe_value(value)}" for key, value in public(values).items())
 
 
 def describe_value(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(describe_value, value))
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    return (
+        f"{value:.10g}"
+        if isinstance(value, float)
+        else public(value if isinstance(value, str) else str(value))
+    )
 
 
 def one_line(text: str) -> str:
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    """For a cell, a label or a note, which may be passed on."""
+    return " ".join("".join(c if c.isprintable() else " " for c in public(text)).split())
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -22,7 +22,7 @@ LAYERS = [
     "solvers",
 ]
 LAYERS += ["metrics", "sensing", "parallel", "progress", "raster", "wording", "values"]
-LAYERS += ["notices", "errors", "_version"]
+LAYERS += ["notices", "privacy", "errors", "_version"]
 
 
 def running(node):

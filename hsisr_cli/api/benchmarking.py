@@ -32,6 +32,7 @@ from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.pipeline.options import Recipe, SensorOptions
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulation.faults import Edges
+from hsisr_cli.privacy import public
 from hsisr_cli.progress import Progress, as_progress
 from hsisr_cli.raster import Array
 
@@ -54,9 +55,9 @@ class Benchmark:
         """One for each data set, protocol and method, as in `results.json`. A failed one has an
         `error`. `pandas.DataFrame` takes them as they are."""
         if isinstance(self.results, Ranking):
-            return [run.record() for run in self.results.runs]
+            return public([run.record() for run in self.results.runs])
         record = as_record(self.results)
-        return [*record["results"], *record["collections"]]
+        return public([*record["results"], *record["collections"]])
 
     def to_text(self, format: str = "markdown") -> str:
         """The results as `"markdown"`, `"latex"`, `"csv"` or `"json"`."""

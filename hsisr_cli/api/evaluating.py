@@ -31,6 +31,7 @@ from hsisr_cli.pipeline.evaluation.scoring import common_area, score_against
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.sensors.specs import check_ratio
+from hsisr_cli.privacy import public_names
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Source
 from hsisr_cli.values import checked, whole_number
@@ -217,6 +218,7 @@ def _against_reference(
         from hsisr_cli.plotting.figures import check_result_figures, save_result_figures
 
         check_result_figures(Path(folder), overwrite=given.get("overwrite", False))
+    names = public_names(results)
     drawn: dict[str, tuple[Source, Source, Scores]] = {}
 
     def score(image: Image, reading: ResultReading) -> Scores:
@@ -224,7 +226,7 @@ def _against_reference(
         result = result.in_units_of(truth, given["peak"])
         scoring = {key: given[key] for key in ("peak", "border", "metrics", "progress")}
         scores = score_against(truth, result, ratio=given.get("ratio"), **scoring)
-        label = reading.label or Path(result.image.name).name
+        label = names[reading.label] if reading.label else Path(result.image.name).name
         drawn[label] = *common_area(truth, result.image, []), scores
         return replace(scores, notes=(*advice, *scores.notes))
 

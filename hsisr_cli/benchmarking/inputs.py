@@ -27,7 +27,7 @@ from hsisr_cli.pipeline.survey import survey_pair
 from hsisr_cli.pipeline.survey.known import gather_known_sensors
 from hsisr_cli.raster import Array, Cube, Cutout, PixelWindow, Source
 from hsisr_cli.raster.derived import SomeBands, amended
-from hsisr_cli.wording import describe_shape, describe_value
+from hsisr_cli.wording import describe_shape
 
 SENSOR_KEYS = ("srf", "psf", "shift")
 """The keys of a protocol that can describe a given pair too."""
@@ -245,4 +245,4 @@ def _resolved(stated: Mapping[str, Any], pairing: Pairing, catalog: Catalog) -> 
 
 def _digest(value: Any) -> str:
     is_array = isinstance(value, np.ndarray | Cube)
-    return array_checksum(np.asarray(value)) if is_array else describe_value(value)
+    return array_checksum(np.asarray(value)) if is_array else str(value)

@@ -25,12 +25,14 @@ from hsisr_cli.catalog import Catalog, load_catalog
 from hsisr_cli.catalog import sections as yaml
 from hsisr_cli.catalog.protocols import PROTOCOL_KEYS, protocol_value, split_snr
 from hsisr_cli.errors import UsageError
+from hsisr_cli.io.addresses import as_address
 from hsisr_cli.io.collections import is_pattern
 from hsisr_cli.metrics.registry import metric_names
 from hsisr_cli.metrics.scores import Peak, as_peak
 from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.evaluation.outside.reading import STATEMENTS, ResultReading
 from hsisr_cli.pipeline.opening import Image
+from hsisr_cli.privacy import aliased
 from hsisr_cli.solvers.registry import find_method, name_method
 
 DEFAULT_DATASET = "indian-pines"
@@ -134,7 +136,7 @@ def parse_sweeps(texts: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
         if isinstance(text, str):
             values = list(filter(None, map(str.strip, text.split(";" if ";" in text else ","))))
         try:
-            sweeps[key] = _sweep_values(key, values)
+            sweeps[key] = aliased(_sweep_values(key, values))
         except ValueError as expected:
             raise UsageError(
                 convert.sentence(f"--sweep {given}={text} is not valid: give {expected}")
@@ -237,11 +239,14 @@ def _command(entry: yaml.Section) -> Command:
 
 
 def _path(entry: yaml.Section, key: str) -> str:
-    return str(entry.path.parent / Path(entry.required(key, convert.text)).expanduser())
+    name = entry.required(key, convert.text)
+    return as_address(name) or str(entry.path.parent / Path(name).expanduser())
 
 
 def _dataset(document: yaml.Section, catalog: Catalog, value: Any) -> str:
     name = convert.text(value)
+    if as_address(name) or name.startswith("~") or Path(name).is_absolute():
+        return name
     path = document.file_or_name(name)
     if is_pattern(name) or (
         name not in catalog.datasets and (document.path.parent / name).is_dir()
@@ -277,7 +282,7 @@ def _sweep(
 ) -> tuple[Any, ...]:
     key = _sweep_key(given)
     check = partial(_protocol_value, document) if key in PROTOCOL else partial(_setting, methods)
-    return tuple(check(key, value) for value in _sweep_values(key, values))
+    return aliased(tuple(check(key, value) for value in _sweep_values(key, values)))
 
 
 def _sweep_key(given: str) -> str:

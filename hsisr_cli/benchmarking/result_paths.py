@@ -10,6 +10,7 @@ from hsisr_cli.benchmarking.outside.rows import ResultFiles, fill_in, placeholde
 from hsisr_cli.benchmarking.results import Comparison, Results, Run
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import check_output
+from hsisr_cli.io.addresses import as_address
 from hsisr_cli.io.collections import split_key, stack_in
 from hsisr_cli.io.ledger import claim, note_read
 from hsisr_cli.io.outputs import changed_files
@@ -95,7 +96,8 @@ def _filled(pattern: str, places: _Places, subject: str) -> str:
     if (unknown := placeholders(pattern) - places.keys()) and not Path(pattern).exists():
         known = ", ".join(f"{{{key}}}" for key in places)
         raise UsageError(f"{subject}: {{{min(unknown)}}} has no meaning here. Use {known}.")
-    return str(Path(fill_in(pattern, places)).expanduser())
+    filled = fill_in(pattern, places)
+    return as_address(filled) or str(Path(filled).expanduser())
 
 
 def _check_same(first: _Places, second: _Places, subject: str) -> None:

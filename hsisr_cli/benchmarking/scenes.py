@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from hsisr_cli.benchmarking.plan import DEFAULT_DATASET, Plan
@@ -20,6 +20,7 @@ from hsisr_cli.io.collections import ALONE, SCENE, SceneImages, matched_scenes, 
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulate import find_dataset
+from hsisr_cli.privacy import public_names
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Source
 from hsisr_cli.raster.derived import amended
@@ -52,7 +53,8 @@ class Library:
                 scenes += self._scenes_of(dataset)
             except HsisrError as error:
                 skipped.append(Skipped(dataset.name, str(error), self._remedy(dataset)))
-        return scenes, skipped
+        names = public_names(scene.collection or scene.name for scene in scenes)
+        return [_called(scene, names[scene.collection or scene.name]) for scene in scenes], skipped
 
     def open(self, name: str) -> list[Scene]:
         """The scenes of a data set, a file, a folder or a pattern."""
@@ -99,15 +101,12 @@ class Library:
     def _listed(
         self, name: str, found: Mapping[str, SceneImages], dataset: Dataset | None = None
     ) -> list[Scene]:
-        name = public_name(name)
         if ALONE in found:
-            key = (dataset.scene or name) if dataset else Path(split_key(name)[0]).resolve().stem
+            file = Path(split_key(public_name(name))[0])
+            key = (dataset.scene or name) if dataset else file.resolve().stem
             return [Scene(name, key, self._with_wavelengths(found[ALONE]), dataset)]
         return [
-            Scene(
-                name.replace(SCENE, key) if SCENE in name else f"{name.rstrip('/')}/{key}",
-                *(key, self._with_wavelengths(images), dataset, name, (index, len(found))),
-            )
+            Scene(name, key, self._with_wavelengths(images), dataset, name, (index, len(found)))
             for index, (key, images) in enumerate(found.items())
         ]
 
@@ -136,6 +135,14 @@ class Library:
         large = (dataset.size_bytes or 0) > LARGE_DOWNLOAD_BYTES
         flags = "--download --allow-large-download" if large else "--download"
         return f"Add {flags}, or put {by_hand.removeprefix('Put ')}"
+
+
+def _called(scene: Scene, name: str) -> Scene:
+    """``name`` is the scene's, or else its collection's."""
+    if not scene.collection:
+        return replace(scene, name=name)
+    own = name.replace(SCENE, scene.key) if SCENE in name else f"{name.rstrip('/')}/{scene.key}"
+    return replace(scene, name=own, collection=name)
 
 
 def _subset(dataset: Dataset, images: SceneImages) -> SceneImages:

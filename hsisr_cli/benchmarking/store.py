@@ -17,6 +17,7 @@ from hsisr_cli.benchmarking.results import Measurement
 from hsisr_cli.errors import check_version
 from hsisr_cli.io import atomic_path
 from hsisr_cli.plotting.previews import Preview
+from hsisr_cli.privacy import public
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.registry import unlabelled
 from hsisr_cli.solvers.users_code import files_checksum, users_code_checksum
@@ -45,6 +46,7 @@ class RunStore:
     def save(self, key: str, measurement: Measurement) -> None:
         values = {"format_version": FORMAT_VERSION, **dataclasses.asdict(measurement)}
         maps = values.pop("preview") or {}
+        values = public(values)
         self.folder.mkdir(parents=True, exist_ok=True)
         with atomic_path(self.folder / f"{key}.npz") as path, path.open("wb") as file:
             np.savez(file, values=np.frombuffer(json.dumps(values).encode(), np.uint8), **maps)

@@ -18,6 +18,7 @@ import click
 from hsisr_cli._version import __version__
 from hsisr_cli.cli.messages import log_to_stderr
 from hsisr_cli.errors import HsisrError, ReaderGoneError, UsageError, is_closed_pipe
+from hsisr_cli.privacy import without_secrets
 
 COMMANDS = ("simulate", "fuse", "evaluate", "preview", "benchmark", "info", "datasets", "methods")
 
@@ -77,7 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except click.exceptions.Exit as request:
         return request.exit_code
     except click.ClickException as error:
-        _show_usage_error(error, arguments)
+        _show_usage_error(error)
         return error.exit_code
     except (KeyboardInterrupt, click.Abort):
         logger.error("Interrupted.")
@@ -119,12 +120,10 @@ def _run(arguments: list[str]) -> None:
         hsisr.invoke(context)
 
 
-def _show_usage_error(error: click.ClickException, arguments: list[str]) -> None:
-    from hsisr_cli.io.addresses import without_tokens
-
+def _show_usage_error(error: click.ClickException) -> None:
     error.show(text := io.StringIO())
     with suppress(OSError):
-        click.echo(without_tokens(text.getvalue(), arguments), nl=False, err=True)
+        click.echo(without_secrets(text.getvalue()), nl=False, err=True)
 
 
 def _exit_through_cleanup(number: int, frame: FrameType | None) -> None:

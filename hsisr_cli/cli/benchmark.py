@@ -8,7 +8,7 @@ import click
 
 from hsisr_cli.api.options import PairKeywords
 from hsisr_cli.cli import completion, options
-from hsisr_cli.cli.output import print_marked, print_text
+from hsisr_cli.cli.output import print_formatted, print_marked, print_text
 from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
 
@@ -170,7 +170,7 @@ def command(output: Path | None, output_format: str, **given: Any) -> None:
     else:
         for left in getattr(found.results, "skipped", ()):
             logger.info("%s was not run. %s %s", left.dataset, left.reason, left.remedy)
-        print_text(found.to_text(output_format))
+        print_formatted(found.to_text(output_format))
     logger.info("Wrote %s, with the tables and figures beside it.", folder / outputs.REPORT)
     if failed := sum(run.error is not None for run in found.results.runs):
         raise HsisrError(f"{failed} of {len(found.results.runs)} runs failed. Their rows say why.")

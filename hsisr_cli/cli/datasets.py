@@ -1,5 +1,6 @@
 """``hsisr datasets``: the catalogue's data sets, whether each is ready, and its sensors."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ from hsisr_cli.wording import describe_bytes, describe_values
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Dataset
     from hsisr_cli.catalog.sensors import Sensor
+
+logger = logging.getLogger(__name__)
 
 
 @click.command("datasets")
@@ -34,6 +37,7 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
     known, folder = load_catalog(*catalog), data_folder(data_dir)
     datasets = [_describe_dataset(dataset, folder) for dataset in known.datasets.values()]
     sensors = [_describe_sensor(sensor) for sensor in known.sensors.values()]
+    logger.info("Data folder: %s", folder)
     if output_format == "json":
         protocols = [
             {"name": p.name, "description": p.description, **p.values}
@@ -48,7 +52,7 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
             }
         )
         return
-    _print_datasets(datasets, folder)
+    _print_datasets(datasets)
     _print_sensors(sensors)
     print_text("")
     rows = [(p.name, describe_values(p.values), p.description) for p in known.protocols.values()]
@@ -90,7 +94,7 @@ def _describe_sensor(sensor: "Sensor") -> dict[str, Any]:
     }
 
 
-def _print_datasets(datasets: list[dict[str, Any]], folder: Path) -> None:
+def _print_datasets(datasets: list[dict[str, Any]]) -> None:
     rows = [
         (item["name"], "×".join(map(str, item["shape"] or ())), _status(item), item["description"])
         for item in datasets
@@ -98,7 +102,7 @@ def _print_datasets(datasets: list[dict[str, Any]], folder: Path) -> None:
     print_table(("Data set", "Size", "Status", "Scene"), rows)
     if any(_status(item).endswith("*") for item in datasets):
         print_text("\n* We could not try its address.")
-    print_text(f"\nData folder: {folder}")
+    print_text("")
     for item in datasets:
         if not (item["available"] or item["urls"]):
             print_text(f"{item['name']}: {item['reason']} {item['remedy']}")

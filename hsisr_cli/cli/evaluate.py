@@ -7,9 +7,10 @@ import click
 
 from hsisr_cli.api.options import PairKeywords, SensorKeywords
 from hsisr_cli.cli import completion, options
-from hsisr_cli.cli.output import print_marked, print_text
+from hsisr_cli.cli.output import print_formatted, print_marked
 from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.privacy import public_names
 
 
 @click.command(
@@ -102,7 +103,7 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
         if output_format == "table":
             print_marked(found.layout())
         else:
-            print_text(found.to_text(output_format))
+            print_formatted(found.to_text(output_format))
         if found.errors:
             raise HsisrError(
                 f"{len(found.errors)} of {len(results)} results failed. Their rows say why."
@@ -119,10 +120,11 @@ def _label(argument: str) -> str:
 
 
 def _by_label(arguments: tuple[str, ...]) -> dict[str, str]:
-    """A result with no label is called by its path."""
+    """A result with no label is called by its file."""
     results: dict[str, str] = {}
+    names = public_names(argument for argument in arguments if not _label(argument))
     for argument in arguments:
-        if (label := _label(argument) or argument) in results:
+        if (label := _label(argument) or names[argument]) in results:
             raise click.UsageError(f"Two results are called {label}. Give each its own label.")
         results[label] = argument.partition("=")[2] if _label(argument) else argument
     return results

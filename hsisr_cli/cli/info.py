@@ -9,6 +9,7 @@ import click
 
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.output import print_json, print_table
+from hsisr_cli.privacy import public
 from hsisr_cli.wording import describe_runs
 
 Summary = dict[str, Any]
@@ -131,5 +132,5 @@ def _brief(value: Any) -> str:
         value = value.get("name") or ", ".join(f"{key}={item}" for key, item in value.items())
     elif isinstance(value, list) and value and isinstance(value[0], list):
         value = f"{len(value)} × {len(value[0])} matrix"
-    text = str(value)
+    text = public(str(value))
     return text if len(text) <= LONGEST_RECORD_VALUE else f"{text[:LONGEST_RECORD_VALUE]}…"

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from hsisr_cli.notices import HsisrWarning
+from hsisr_cli.privacy import without_secrets
 
 package_logger = logging.getLogger("hsisr_cli")
 
@@ -31,7 +32,7 @@ class _StderrHandler(logging.Handler):
         self._shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        message = printable(record.getMessage())
+        message = printable(without_secrets(record.getMessage()))
         if message in self._shown:
             return
         self._shown.add(message)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hsisr_cli.cli.messages import printable
+from hsisr_cli.privacy import public
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -28,19 +29,24 @@ class Bold(str):
 
 def print_text(text: str) -> None:
     """Print whole lines of text."""
+    print_formatted(public(text))
+
+
+def print_formatted(text: str) -> None:
+    """Print JSON, CSV or markup, whose values were made public before they were escaped."""
     click.echo(printable(text.removesuffix("\n")))
 
 
 def print_json(value: Any) -> None:
     from hsisr_cli.io.tables.export import to_json
 
-    print_text(to_json(value))
+    print_formatted(to_json(value))
 
 
 def print_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     from hsisr_cli.io.tables.export import to_csv
 
-    print_text(to_csv(header, rows))
+    print_formatted(to_csv(header, rows))
 
 
 def print_table(
@@ -132,4 +138,4 @@ def _as_table(columns: list[_Column], width: int) -> "Table":
 def _as_text(cell: str) -> "Text":
     from rich.text import Text
 
-    return Text(printable(cell), style="bold" if isinstance(cell, Bold) else "")
+    return Text(printable(public(cell)), style="bold" if isinstance(cell, Bold) else "")

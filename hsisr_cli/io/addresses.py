@@ -2,14 +2,13 @@
 
 import os
 import re
-from collections.abc import Iterable
 from urllib.parse import quote
 
 from hsisr_cli.errors import HsisrError, import_extra
+from hsisr_cli.privacy import without_secrets
 
 # pathlib turns the two slashes into one.
 _SCHEME = re.compile(r"(https?|s3):[/\\]+", re.I)
-_PASSWORD = re.compile(r"(?<=:/)(/?)[^/]*@")
 # The longest life that S3 allows a signature, since a run may take hours.
 _SIGNED_SECONDS = 7 * 24 * 3600
 _YES, _NO = ("YES", "TRUE", "ON", "1"), ("NO", "FALSE", "OFF", "0")
@@ -26,14 +25,8 @@ def public_name(text: str) -> str:
     """An address without its user name, password, query and fragment. A path stays as it is."""
     if "://" not in text and not as_address(text):
         return text
-    return re.split("[?#]", _PASSWORD.sub(r"\1", text.strip(), count=1))[0]
-
-
-def without_tokens(message: str, arguments: Iterable[object]) -> str:
-    """For a message that may quote the arguments, as when an address was given for a local file."""
-    if not any(public_name(text) != text for text in map(str, arguments)):
-        return message
-    return re.sub(rf"{_SCHEME.pattern}\S*[^\s:.,)'\"]", lambda m: public_name(m[0]), message)
+    # The whole text is the address, spaces and all.
+    return without_secrets(re.split("[?#]", text.strip())[0].replace(" ", "%20"))
 
 
 def http_address(address: str) -> str:

@@ -15,8 +15,8 @@ from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.addresses import without_tokens
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.privacy import without_secrets
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -74,10 +74,7 @@ def guarding_files(command: Callable[P, T]) -> Callable[P, T]:
             try:
                 return command(*given, **keywords)
             except HsisrError as error:
-                texts = (
-                    a for a in (*given, *keywords.values()) if isinstance(a, str | os.PathLike)
-                )
-                if (public := without_tokens(str(error), texts)) != str(error):
+                if (public := without_secrets(str(error))) != str(error):
                     error.args, error.__cause__ = (public,), None
                 if done := [ledger.promised[f] for f in ledger.written if f in ledger.promised]:
                     error.args = (f"{error} Written before that, and whole: {', '.join(done)}.",)

@@ -9,6 +9,7 @@ import numpy as np
 from hsisr_cli._version import __version__
 from hsisr_cli.errors import check_version
 from hsisr_cli.notices import warn
+from hsisr_cli.privacy import public
 from hsisr_cli.raster import Array, Indices, PixelWindow, Source
 from hsisr_cli.sensing.blur import Blur
 
@@ -28,7 +29,7 @@ class RecordedSensors:
 def make_record(command: str, **fields: Any) -> dict[str, Any]:
     """A record of JSON values. Fields may hold arrays, tuples and Blurs, at any depth."""
     header = {"format_version": FORMAT_VERSION, "hsisr_version": __version__, "command": command}
-    return header | {key: _plain(value) for key, value in fields.items()}
+    return header | {key: public(_plain(value)) for key, value in fields.items()}
 
 
 def blur_to_json(blur: Blur) -> dict[str, Any]:

@@ -79,7 +79,7 @@ def to_markdown(table: Table) -> str:
 
 def to_latex(table: Table) -> str:
     """A float that needs booktabs. Groups that do not fit side by side go on below."""
-    label = table.label or re.sub(r"[^a-z0-9]+", "-", table.title.lower()).strip("-")
+    label = table.label or re.sub(r"[^a-z0-9]+", "-", one_line(table.title).lower()).strip("-")
     at_once = max(1, _MOST_LATEX_COLUMNS // table.span)
     parts = [_tabular(table, first, at_once) for first in range(0, len(table.groups) or 1, at_once)]
     notes = " ".join(map(as_latex_text, table.notes))

@@ -2,14 +2,17 @@
 
 import base64
 import hashlib
+import re
 import struct
 from collections.abc import Sequence
-from html import escape
+from html import escape, unescape
 from importlib import resources
 
 from hsisr_cli.plotting.style import DOTS_PER_INCH
+from hsisr_cli.privacy import public
 
 _CSS_PIXELS_PER_INCH = 96
+_TEXT = r"(?<=>)[^<]+"
 
 _PAGE = """\
 <!DOCTYPE html>
@@ -38,9 +41,10 @@ def make_page(
 ) -> str:
     """``sections`` holds each one's title and its HTML. No other script than this one can run."""
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    sections = [(public(name), re.sub(_TEXT, _public_html, body)) for name, body in sections]
     return _PAGE.format(
         title=escape(title),
-        summary=escape(summary),
+        summary=escape(public(summary)),
         style=resources.files(__package__).joinpath("page.css").read_text("utf-8"),
         allowed=f"; script-src 'sha256-{digest}'" if script else "",
         script=f"<script>{script}</script>\n" if script else "",
@@ -53,6 +57,11 @@ def make_page(
             for index, (name, body) in enumerate(sections)
         ),
     )
+
+
+def _public_html(text: re.Match[str]) -> str:
+    plain = unescape(text[0])
+    return text[0] if (shown := public(plain)) == plain else escape(shown)
 
 
 def data_url(png: bytes) -> str:

@@ -19,10 +19,12 @@ from hsisr_cli.benchmarking.outside.rows import Command, fill_in
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.bundles import write_bundle
 from hsisr_cli.parallel.machine import THREAD_VARIABLES
+from hsisr_cli.privacy import HIDDEN, is_secret
 from hsisr_cli.raster import Cube
 from hsisr_cli.wording import one_line
 
-_QUOTED_BYTES = 400
+_QUOTED_LETTERS, _READ_BYTES = 400, 2**14
+_SHORTEST_SECRET = 4
 
 
 def run_command(command: Command, request: Request, folder: Path, threads: int) -> Outcome:
@@ -48,7 +50,7 @@ def run_command(command: Command, request: Request, folder: Path, threads: int) 
         assert process.stdout
         ending = json.loads(process.stdout.readline() or '{"error": "it was killed"}')
     if problem := _problem(ending, command, files["out"]):
-        raise HsisrError(f"The command {arguments[0]} {problem}.{_last_words(log)}")
+        raise HsisrError(f"The command {arguments[0]} {problem}.{_last_words(log, command)}")
     return Outcome(files["out"], ending["seconds"], ending["peak_memory_bytes"])
 
 
@@ -87,8 +89,16 @@ def _problem(ending: Mapping[str, Any], command: Command, result: Path) -> str |
     )
 
 
-def _last_words(log: Path) -> str:
+def _last_words(log: Path, command: Command) -> str:
+    """They go into the tables, and a program that fails often repeats what it was given."""
     with log.open("rb") as file:
-        is_cut = file.seek(max(0, log.stat().st_size - _QUOTED_BYTES)) > 0
-        words = one_line(file.read().decode(errors="replace"))
-    return f" It printed: {'…' * is_cut}{words}" if words else ""
+        file.seek(max(0, log.stat().st_size - _READ_BYTES))
+        words = file.read().decode(errors="replace")
+    given = {word.split("=", 1)[-1] for word in {*command.arguments} - {*command.shown}}
+    secrets = {word for word in given if not word.startswith("-")}
+    secrets |= {value for name, value in os.environ.items() if is_secret(name)}
+    for secret in sorted(secrets, key=len, reverse=True):
+        words = words.replace(secret, HIDDEN) if len(secret) >= _SHORTEST_SECRET else words
+    words = one_line(words)
+    is_cut = len(words) > _QUOTED_LETTERS
+    return f" It printed: {'…' * is_cut}{words[-_QUOTED_LETTERS:]}" if words else ""

@@ -11,6 +11,7 @@ from typing import Any
 from hsisr_cli import values
 from hsisr_cli.errors import UsageError
 from hsisr_cli.pipeline.opening import Image
+from hsisr_cli.privacy import HIDDEN
 from hsisr_cli.solvers.signatures import FACTS
 
 COMMAND_FORMATS = ("tif", "mat", "npy", "npz", "h5", "img")
@@ -18,6 +19,7 @@ DEFAULT_TIME_LIMIT = 3600.0
 """In seconds. The slowest published methods take some tens of minutes for a scene."""
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_HARMLESS = re.compile(r"\{\w+\}|[^\s=]+\.(py|m|R|jl|sh)")
 
 
 def placeholders(text: str) -> set[str]:
@@ -64,8 +66,14 @@ class Command:
         )
 
     @property
+    def shown(self) -> list[str]:
+        """Its words, less any that could be a secret: all but the program, a script and {names}."""
+        program, *others = self.arguments
+        return [program, *(word if _HARMLESS.fullmatch(word) else HIDDEN for word in others)]
+
+    @property
     def summary(self) -> str:
-        return f"The command {self}"
+        return f"The command {' '.join(self.shown)}"
 
     @property
     def facts(self) -> set[str]:
@@ -74,7 +82,7 @@ class Command:
 
     def record(self) -> dict[str, Any]:
         """Where the row comes from, for results.json."""
-        return {"command": list(self.arguments), "format": self.format, "timeout": self.timeout}
+        return {"command": self.shown, "format": self.format, "timeout": self.timeout}
 
 
 def command_arguments(value: Any) -> tuple[str, ...]:

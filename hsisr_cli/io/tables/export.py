@@ -4,15 +4,19 @@ import csv
 import io
 import json
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from hsisr_cli.privacy import public
+
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_NUMBERS = re.compile(r"(-?(\d+(\.\d+)?(e[-+]?\d+)?|inf)(,|\Z))+")
 
 
 def to_json(value: Any) -> str:
     """JSON with null for NaN and the infinities, which JSON has no words for."""
-    return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
+    return json.dumps(public(_plain(value)), indent=2, allow_nan=False) + "\n"
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -35,6 +39,7 @@ def _plain(value: Any) -> Any:
 
 def _csv_cell(value: Any) -> Any:
     if isinstance(value, str):
-        text = value.replace("\r", "\n")
-        return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+        text = public(value).replace("\r", "\n")
+        is_formula = text.lstrip(" ").startswith(_FORMULA_STARTS) and not _NUMBERS.fullmatch(text)
+        return f"'{text}" if is_formula else text
     return None if isinstance(value, float) and math.isnan(value) else value
