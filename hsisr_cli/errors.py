@@ -39,7 +39,10 @@ def check_version(what: object, found: object, readable: int) -> None:
 def import_extra(module: str, extra: str, purpose: str) -> Any:
     """Import a library that only one of the package's extras installs."""
     try:
-        return importlib.import_module(module)
+        found = importlib.import_module(module)
+        if not getattr(found, "__file__", None):
+            raise ImportError(f"{module} is only a folder of that name")
+        return found
     except ImportError as error:
         raise HsisrError(
             f"{purpose} needs {module}, which is missing. Install it: pip install 'hsisr[{extra}]'"

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from hsisr_cli import values
-from hsisr_cli.api.keywords import filled, spelled_out
+from hsisr_cli.api.keywords import spelled_out
 from hsisr_cli.api.options import PairKeywords
 from hsisr_cli.api.pairs import pair_options, read_options
 from hsisr_cli.api.planning import make_plan
 from hsisr_cli.benchmarking.layout import lay_out
 from hsisr_cli.benchmarking.plan import ROLES, Plan
-from hsisr_cli.benchmarking.ranking import Ranking, rank_methods
+from hsisr_cli.benchmarking.ranking import Ranking, rank_methods, save_ranked
 from hsisr_cli.benchmarking.report import outputs
 from hsisr_cli.benchmarking.report.records import as_record
 from hsisr_cli.benchmarking.result_paths import locate_results, plan_saving
@@ -22,18 +22,18 @@ from hsisr_cli.benchmarking.runner import run_benchmark
 from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
 from hsisr_cli.catalog.files import data_folder
-from hsisr_cli.errors import UsageError
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import guarding_files
 from hsisr_cli.io.scratch import scratch_folder
 from hsisr_cli.metrics.scores import Peak
+from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.evaluation.outside.reading import ByLabel
 from hsisr_cli.pipeline.opening import Image
-from hsisr_cli.pipeline.options import Recipe, SensorOptions
+from hsisr_cli.pipeline.options import Recipe, Resources
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulation.faults import Edges
 from hsisr_cli.privacy import public
-from hsisr_cli.progress import Progress, as_progress
+from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Array
 
 MethodLike = str | Callable[..., Array]
@@ -190,45 +190,31 @@ def benchmark(
     library = Library(plan.catalog, data_folder(data_dir), *fetching, wavelengths, reading)
     scenes, skipped = library.gather(plan)
     found, report = lay_out(plan, scenes, skipped), as_progress(progress)
-    if save_results is None and _is_for_ranking(plan, scenes):
-        return Benchmark(_rank(scenes[0], plan, keywords, folder, report), folder)
     locate_results(found)
     if save_results is not None:
         plan_saving(found, Path(save_results), overwrite=overwrite)
     with ExitStack() as stack:
         kept_in = folder or stack.enter_context(scratch_folder())
-        outputs.create_folder(kept_in)
+        stack.enter_context(outputs.own_folder(kept_in, overwrite=overwrite))
+        stack.enter_context(limit_threads(threads_for(jobs)))
+        if _is_for_ranking(plan, scenes):
+            from hsisr_cli.benchmarking.report.ranked import write_ranking
+
+            ranking = rank_methods(found, plan, pair_options(keywords), report)
+            if folder:
+                write_ranking(ranking, outputs.check_folder(folder, overwrite=overwrite))
+            save_ranked(ranking, Resources(jobs=jobs), overwrite=overwrite)
+            return Benchmark(ranking, folder)
         store = RunStore(kept_in / outputs.RUNS)
         run_benchmark(found, plan, store, jobs=jobs, scheduler=scheduler, progress=report)
-    if folder:
-        outputs.write_outputs(found, folder)
+        if folder:
+            # Some disks have no locks.
+            outputs.write_outputs(found, outputs.check_folder(folder, overwrite=overwrite))
     return Benchmark(found, folder)
 
 
 def _is_for_ranking(plan: Plan, scenes: Sequence[Scene]) -> bool:
     """One real pair is ranked by Wald's test, if every row can solve the test's small problems."""
-    is_one_run = len(scenes) == len(plan.seeds) == len(plan.conditions()) == 1
     is_real_pair = scenes[0].images.reference is None and not scenes[0].collection
     needs_whole_pair = plan.metrics or any(each.is_in_own_units for each in plan.variants)
-    return is_one_run and is_real_pair and not needs_whole_pair
-
-
-def _rank(
-    scene: Scene, plan: Plan, keywords: PairKeywords, folder: Path | None, progress: Progress
-) -> Ranking:
-    from hsisr_cli.benchmarking.report.ranked import write_ranking
-
-    lr, hr, _ = scene.images
-    assert lr
-    assert hr
-    stated: dict[str, Any] = {"srf": "estimate", "psf": "estimate"} if plan.blind else {}
-    stated |= plan.simulation_arguments(plan.conditions()[0])
-    if "ratio" in stated:
-        raise UsageError("--ratio is for simulated pairs, not for --lr and --hr.")
-    sensors = filled(SensorOptions, stated | {"catalog": plan.catalog})
-    options = pair_options(keywords)
-    ranking = rank_methods(lr, hr, plan.variants, sensors, options, plan.seeds[0], progress)
-    if folder:
-        outputs.create_folder(folder)
-        write_ranking(ranking, folder)
-    return ranking
+    return len(scenes) == 1 and is_real_pair and not needs_whole_pair

@@ -15,6 +15,7 @@ from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import guarding_files
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import collect_notices, messages
+from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.fuse import fuse_sources
 from hsisr_cli.pipeline.opening import Image, with_wavelengths
 from hsisr_cli.pipeline.options import FusionOptions, Recipe, Resources, SensorOptions
@@ -77,6 +78,7 @@ def fuse(
 
         reporter = Reporter(report, strict)
     with (
+        limit_threads(threads_for(options.resources.jobs)),
         collect_notices(strict=strict) as notices,
         closing(reporter) if reporter else nullcontext(),
     ):

@@ -43,7 +43,7 @@ def run_benchmark(
     progress: Progress = no_progress,
 ) -> None:
     """Fill in every run with its measurement or its error. What ``store`` holds is not redone."""
-    runs, cores = results.runs, available_cores()
+    runs, cores = results.runs, min(jobs or available_cores(), available_cores())
     jobs = min(jobs or cores, len(runs))
     dispatcher = _Dispatcher(results, plan, store, 1 if scheduler else max(1, cores // jobs))
     outcomes = run_tasks(

@@ -10,7 +10,6 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 from types import FrameType
 
 import click
@@ -106,8 +105,6 @@ def stop_blas_spinning() -> None:
 
 
 def _run(arguments: list[str]) -> None:
-    # Last on the path: `--method module:function` finds the user's file, which shadows nothing.
-    sys.path.append(str(Path.cwd()))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy code page lacks "ⁿ"
     if instruction := os.environ.get(COMPLETION_VARIABLE):

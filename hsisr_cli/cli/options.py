@@ -1,6 +1,8 @@
 """The options that several commands share. Each is a decorator: ``@options.seed``."""
 
 import logging
+import os
+import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from hsisr_cli.api.options import FuseKeywords, axes_of, nodata_of, variable_of,
 from hsisr_cli.cli import completion
 from hsisr_cli.cli.messages import package_logger
 from hsisr_cli.metrics.registry import METRICS
+from hsisr_cli.parallel.machine import THREAD_VARIABLES, threads_for
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -30,6 +33,12 @@ class Flag(click.Option):
 
 class GroupedCommand(click.Command):
     """A command whose `--help` has a section for each group of options."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """BLAS starts a thread for each core as it loads, unless it is told otherwise by then."""
+        if (ctx.params.get("jobs") or 0) > 0 and "numpy" not in sys.modules:
+            os.environ |= dict.fromkeys(THREAD_VARIABLES, str(threads_for(ctx.params["jobs"])))
+        return super().invoke(ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}

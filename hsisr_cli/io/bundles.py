@@ -20,7 +20,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import check_memory, parsing
 from hsisr_cli.io.ledger import note_read
 from hsisr_cli.io.metadata import metadata_from_json
-from hsisr_cli.io.outputs import atomic_path
+from hsisr_cli.io.outputs import Hdf5Output, atomic_path
 from hsisr_cli.io.signatures import UnknownFormatError, identify
 from hsisr_cli.io.source import Certainty, FileSource
 from hsisr_cli.io.stores import Shape, Slices, window_shape
@@ -115,10 +115,14 @@ def as_simulated(source: FileSource, role: str | None) -> FileSource | None:
 
 def write_bundle(path: Path, arrays: Mapping[str, Any]) -> None:
     """Arrays, numbers and texts, in the format of `BUNDLE_FORMATS` that the extension names."""
-    with atomic_path(path) as temporary, temporary.open("w+b") as file:
-        if path.suffix.lower() == ".npz":
+    kind = path.suffix.lower()
+    with (
+        atomic_path(path) as temporary,
+        temporary.open("wb") if kind in (".npz", ".mat") else Hdf5Output(temporary) as file,
+    ):
+        if kind == ".npz":
             np.savez(file, **arrays)
-        elif path.suffix.lower() == ".mat":
+        elif kind == ".mat":
             import scipy.io
 
             # MATLAB would round all arithmetic with a number of an integer type.

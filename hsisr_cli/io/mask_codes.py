@@ -1,26 +1,28 @@
-"""What the numbers in the missions' masks mean, and which code an unknown mask has."""
+"""What the numbers in the missions' masks mean."""
 
 import logging
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import PurePath
 
 import numpy as np
 
+from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Source
-from hsisr_cli.raster.flags import Flagged, stored_codes
+from hsisr_cli.raster.flags import Flagged
 
 # Sentinel-2's scene classes: no data, saturated, cloud shadow, two of cloud, and cirrus.
-_BAD_CLASSES, _LAST_CLASS = (0, 1, 3, 8, 9, 10), 11
-_GROUND_CLASSES = (4, 5, 6)
+_BAD_CLASSES = (0, 1, 3, 8, 9, 10, 255)
 # Landsat Collection 2: the bits for fill, dilated cloud, cirrus, cloud and cloud shadow.
-_BAD_BITS, _CLEAR_BIT = 0b11111, 1 << 6
-_LEAST_MEASURED_QUALITY = 1 << 12
-# HLS: the bits for cloud, its surroundings and its shadow. The top two give the aerosol level.
-_HLS_BAD_BITS, _LOW_AEROSOL = 0b1110, 1 << 6
+_BAD_BITS = 0b11111
+# HLS: the bits for cloud, its surroundings and its shadow.
+_HLS_BAD_BITS = 0b1110
 # Fmask as a program of its own writes classes: land, water, shadow, snow, cloud, and 255 for fill.
-_FMASK_BAD, _FMASK_GOOD = (2, 4, 255), (0, 1, 3)
+_FMASK_BAD = (2, 4, 255)
+# Sentinel-2's are MSK_CLDPRB and MSK_SNWPRB, or CLD_20m and SNW_20m.
+_PROBABILITY = re.compile(r"prob(ab|s?(?![a-z]))|prb|percent|(?<![a-z])(cld|snw)_\d0m", re.I)
 
 # The layers of masks that have several, by a part of the file's name.
 _LAYERS = {
@@ -64,79 +66,68 @@ def named_layers(mask: Source, name: str | None = None) -> Flagged | None:
 
 
 def decoded(mask: Source) -> Flagged:
-    """The mask as 1 and 0. Its code is recognised by its file name, band names or values."""
+    """The mask as 1 and 0. Only the name of its file, array or bands can give it a code."""
     if isinstance(mask, Flagged):
         return mask
     if layered := named_layers(mask):
         logger.info("%s: reading only its layers of clouds, shadows and the like.", mask.name)
         return layered
+    marks, name = marks_of(mask), _full_name(mask)
+    # A plain mask is often named after the layer that it was made from.
+    if is_plain(marks):
+        return Flagged(mask)
+    if len(values := np.unique(marks)) > 1 and holds_probabilities(marks, name):
+        raise HsisrError(
+            f"{mask.name} holds probabilities, and is not a mask. Choose a threshold, and save a "
+            "mask with 1 on the bad pixels and 0 on the others."
+        )
+    for title, pattern, possible, read in _CODES if mask.shape[2] == 1 else ():
+        if re.search(pattern, name, re.I) and np.isin(marks, possible).all():
+            logger.info("%s: read as %s.", mask.name, title)
+            return read(mask)
+    if len(values) > 1:
+        listed = ", ".join(f"{value:g}" for value in values[:4]) + ", …" * (len(values) > 4)
+        warn(
+            "mask-not-understood",
+            f"The mask {mask.name} has several values ({listed}), and every pixel that is not zero "
+            "is taken as bad. If it is a product's mask, give it the product's name for it, such "
+            "as SCL, QA_PIXEL, Fmask or udm2.",
+        )
+    return Flagged(mask)
+
+
+def marks_of(mask: Source) -> Array:
+    """The values in some of its rows, besides zeros and gaps."""
     tops = np.unique(np.linspace(0, mask.shape[0] - 1, _ROWS_SAMPLED).astype(int)).tolist()
     rows = np.concatenate([mask.read(slice(top, top + 1)) for top in tops])
-    codes = stored_codes(rows, mask.metadata).reshape(-1, mask.shape[2])
-    name = " ".join([PurePath(mask.name).name, *(mask.metadata.band_names or ())]).upper()
-    if (codes == codes.round()).all() and codes.min() >= 0:
-        for title, fits, read in _CODES:
-            if fits(codes, name):
-                logger.info("%s: read as %s.", mask.name, title)
-                return read(mask)
-    _warn_if_coded(mask, codes)
-    return Flagged(mask)
+    return rows[np.nan_to_num(rows) != 0]
+
+
+def is_plain(marks: Array) -> bool:
+    """Whether they only say yes."""
+    return bool(np.isin(marks, (1, 255)).all())
+
+
+def holds_probabilities(marks: Array, name: str) -> bool:
+    """By its name, or because it is mostly fractions. A resampled mask has some at its edges."""
+    are_fractions = len(np.unique(marks)) > 1 and (marks % 1 != 0).mean() > 0.5
+    return bool(are_fractions or _PROBABILITY.search(name))
+
+
+def _full_name(mask: Source) -> str:
+    parts = PurePath(mask.name).name, getattr(mask, "variable", None)
+    return " ".join(filter(None, (*parts, *(mask.metadata.band_names or ()))))
 
 
 def _bad_layers(names: Sequence[str]) -> tuple[int, ...]:
     return tuple(layer for layer, name in enumerate(names) if _BAD_LAYER.fullmatch(name.strip()))
 
 
-def _is_fmask(codes: Array, name: str) -> bool:
-    is_named = "FMASK" in name and "HLS" not in name and codes.shape[1] == 1
-    are_classes = np.isin(codes, _FMASK_BAD + _FMASK_GOOD).all() and (codes % 255 > 1).any()
-    return bool(is_named and are_classes)
-
-
-def _is_hls(codes: Array, name: str) -> bool:
-    if codes.shape[1] > 1 or codes.max() > 255 or not (codes % 255 > 1).any():
-        return False
-    measured = codes[codes != 255]
-    return "FMASK" in name or bool(((measured >= _LOW_AEROSOL) & (measured % 2 == 0)).all())
-
-
-def _is_scene_classes(codes: Array, name: str) -> bool:
-    is_named = re.search(r"(?<![A-Z])SCL(?![A-Z])", name) and codes.max() > 1
-    is_likely = bool(is_named) or np.isin(codes, _GROUND_CLASSES).mean() > 0.5
-    return bool(codes.shape[1] == 1 and codes.max() <= _LAST_CLASS and is_likely)
-
-
-def _is_landsat(codes: Array, name: str) -> bool:
-    clear = (codes >= _LEAST_MEASURED_QUALITY) & (codes.astype(int) & _CLEAR_BIT > 0)
-    in_range = codes.shape[1] == 1 and _LEAST_MEASURED_QUALITY <= codes.max() < 2**16 - 1
-    return bool(in_range and ("QA_PIXEL" in name or clear.any()))
-
-
-def _is_udm2(codes: Array, name: str) -> bool:
-    """Six classes that exclude each other, a confidence in per cent, and a byte of faults."""
-    is_sized = codes.shape[1] == len(_LAYERS["udm2"])
-    return bool(is_sized and codes[:, :6].sum(axis=1).max() == 1 < codes[:, 6].max() <= 100)
-
-
-_CODES: list[tuple[str, Callable[[Array, str], object], Callable[[Source], Flagged]]] = [
-    ("Fmask's classes", _is_fmask, lambda mask: Flagged(mask, classes=_FMASK_BAD)),
-    ("HLS's Fmask", _is_hls, hls_fmask),
-    ("Sentinel-2's scene classes", _is_scene_classes, scene_classes),
-    ("Landsat's QA_PIXEL", _is_landsat, landsat_quality),
-    ("Planet's UDM2", _is_udm2, lambda mask: Flagged(mask, _bad_layers(_LAYERS["udm2"]))),
+# The title, the name, the values that it can hold, and its reader. Two products are called Fmask.
+_CODES: list[tuple[str, str, Sequence[int], Callable[[Source], Flagged]]] = [
+    ("HLS's Fmask", "hls.*fmask", range(256), hls_fmask),
+    ("Fmask's classes", "fmask", (1, 2, 3, 4, 255), partial(Flagged, classes=_FMASK_BAD)),
+    ("HLS's Fmask", "fmask", range(256), hls_fmask),
+    ("Sentinel-2's scene classes", "(?<![a-z])scl(?![a-z])", (*range(12), 255), scene_classes),
+    ("Landsat's QA_PIXEL", "qa.?pixel", range(2**16), landsat_quality),
 ]
-
-
-def _warn_if_coded(mask: Source, codes: Array) -> None:
-    """Warn if the mask has several values besides zero and nodata, as no plain mask does."""
-    marks = np.setdiff1d(codes, [0, mask.metadata.nodata or 0])
-    share = codes.any(axis=1).mean()
-    if len(marks) > 1:
-        listed = ", ".join(f"{mark:g}" for mark in marks[:4]) + ", …" * (len(marks) > 4)
-        warn(
-            "mask-not-understood",
-            f"The mask {mask.name} holds a code that hsisr does not know (values {listed}). Every "
-            f"pixel that is not zero is taken as bad, which is about {share:.0%} of them. If that "
-            "is wrong, save a mask with 1 on the bad pixels and 0 on the others.",
-            is_doubt=bool(share > 0.5),
-        )

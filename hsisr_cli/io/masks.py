@@ -56,8 +56,9 @@ def align_mask(mask: Source, image: Source) -> Source:
     remedy = (
         "Choose a clearer scene, or give --no-screen to ignore the product's own mask."
         if is_own
-        else "A mask must be zero on the good pixels, unless it is a product's mask that hsisr "
-        "knows. Save one with 1 on the bad pixels and 0 on the others."
+        else "A mask must be zero on the good pixels, unless its name is that of a product's "
+        "mask, such as SCL or QA_PIXEL. Rename it, or save one with 1 on the bad pixels and 0 on "
+        "the others."
     )
     raise HsisrError(f"The mask {mask.name} marks every pixel of {image.name} as bad. {remedy}")
 

@@ -1,5 +1,6 @@
 """Outputs appear whole or not at all, and never in the place of an input."""
 
+import io
 import os
 import shutil
 import sys
@@ -9,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from hsisr_cli.errors import HsisrError, ReaderGoneError, UsageError, is_closed_pipe
 from hsisr_cli.io.failures import PathLike
@@ -149,6 +151,54 @@ def atomic_path(
                     f"finished result is kept as {kept}."
                 ) from None
             note_written(target)
+
+
+@contextmanager
+def output_folder(folder: Path) -> Iterator[None]:
+    """Make the folder. If the block fails, those that were made and are still empty go again."""
+    made = [place for place in (folder, *folder.parents) if not place.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    except BaseException:
+        with suppress(OSError):
+            for place in made:
+                place.rmdir()
+        raise
+
+
+class Hdf5Output(io.FileIO):
+    """A new file for HDF5, which crashes if a write fails. So the error is kept from it, and is
+    raised by `check`, or at the end of the ``with`` block."""
+
+    _failure: OSError | None = None
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+
+    def write(self, data: Any, /) -> int:
+        content, done = memoryview(data).cast("B"), 0
+        try:
+            while done < len(content):
+                done += super().write(content[done:])
+        except OSError as error:
+            self._failure = error.with_traceback(None)
+        return len(content)
+
+    def truncate(self, size: int | None = None, /) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = error.with_traceback(None)
+            return 0
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def __exit__(self, *failure: object) -> None:
+        self.close()
+        self.check()
 
 
 def _beside(target: Path) -> Path:

@@ -27,8 +27,8 @@ class Asset:
 
     @property
     def is_image(self) -> bool:
-        """Whether it is a TIFF or a JPEG 2000."""
-        return self.is_tiff or "jp2" in self._media_type
+        """Whether it is a TIFF or a JPEG 2000. With neither a type nor an href, it may be."""
+        return self.is_tiff or "jp2" in self._media_type or not (self._media_type or self.href)
 
     @property
     def is_tiff(self) -> bool:
@@ -67,11 +67,7 @@ def parse_items(text: str, name: str) -> list[Item]:
 
 def _item(feature: Fields, name: str) -> Item:
     properties = feature.get("properties") or {}
-    assets = [
-        _asset(key, fields, properties, name)
-        for key, fields in feature["assets"].items()
-        if fields.get("href")
-    ]
+    assets = [_asset(key, fields, properties, name) for key, fields in feature["assets"].items()]
     return Item(str(feature.get("id", "")), properties, assets)
 
 
@@ -87,7 +83,7 @@ def _asset(key: str, fields: Fields, properties: Fields, name: str) -> Asset:
     metadata = _describe_bands(name, bands)
     time = iso_time(*(properties.get(when) for when in ("datetime", "start_datetime")))
     metadata = replace(metadata, acquired=time)
-    return Asset(key, str(fields["href"]), roles, bands[0], metadata, len(bands))
+    return Asset(key, str(fields.get("href") or ""), roles, bands[0], metadata, len(bands))
 
 
 def item_bands(item: Item, name: str) -> Metadata:

@@ -4,15 +4,15 @@ The arrays are float32 and N × C × H × W. `gt` is the reference, `ms` the coa
 coarse image enlarged, and `pan` the sharp image.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hsisr_cli.io.outputs import atomic_path
+from hsisr_cli.io.outputs import Hdf5Output, atomic_path, output_folder
 from hsisr_cli.raster import Array, PixelWindow
 
 # In pixels. A patch is usually one chunk, which is what a data loader reads at once.
@@ -24,6 +24,7 @@ class TrainingSet:
     """An open file. Windows are (rows, cols, bands), and belong to the newest sample."""
 
     file: Any
+    output: Hdf5Output
     count: int = 0
 
     def begin_sample(self, shapes: Mapping[str, tuple[int, int, int]]) -> None:
@@ -40,6 +41,7 @@ class TrainingSet:
     def write(self, key: str, top: int, left: int, values: Array) -> None:
         window = PixelWindow(0, 0, *values.shape[:2]).moved(top, left)
         self.file[key][self.count - 1, :, *window.slices] = values.transpose(2, 0, 1)
+        self.output.check()
 
     def read(self, key: str, window: PixelWindow) -> Array:
         return np.transpose(self.file[key][self.count - 1, :, *window.slices], (1, 2, 0))
@@ -50,10 +52,11 @@ class TrainingSet:
 
 
 @contextmanager
-def create_training_set(path: Path) -> Iterator[TrainingSet]:
-    """The file appears when the block ends without an error."""
+def create_training_sets(paths: Sequence[Path]) -> Iterator[list[TrainingSet]]:
+    """The files appear when the block ends without an error, and all of them are whole."""
     import h5py
 
-    # Through a Python file, a full disk is an ordinary OSError.
-    with atomic_path(path) as temporary, temporary.open("w+b") as raw, h5py.File(raw, "w") as file:
-        yield TrainingSet(file)
+    with output_folder(paths[0].parent), ExitStack() as stack:
+        drafts = [stack.enter_context(atomic_path(path)) for path in reversed(paths)][::-1]
+        outputs = [stack.enter_context(Hdf5Output(draft)) for draft in drafts]
+        yield [TrainingSet(stack.enter_context(h5py.File(raw, "w")), raw) for raw in outputs]

@@ -55,6 +55,11 @@ def allowed_threads() -> int:
     return _thread_limit or min(stated, default=available_cores())
 
 
+def threads_for(jobs: int | None) -> int | None:
+    """The limit that keeps a run on as many cores as it has ``jobs``."""
+    return jobs and min(jobs, allowed_threads())
+
+
 def limit_threads(count: int | None) -> AbstractContextManager[object]:
     """Limit BLAS to this many threads from now on, or until the end of a ``with`` block."""
     if count is None:

@@ -17,7 +17,7 @@ from hsisr_cli.io import create_cube
 from hsisr_cli.io.bundles import OWN_METADATA, check_fits, write_bundle
 from hsisr_cli.io.encoding import STORED
 from hsisr_cli.io.metadata import metadata_to_json
-from hsisr_cli.io.outputs import check_room
+from hsisr_cli.io.outputs import check_room, output_folder
 from hsisr_cli.pipeline.opening import (
     in_memory_if_small,
     with_live_bands,
@@ -148,10 +148,9 @@ def write_simulation(
     paths = output_paths(folder)
     sizes = [math.prod(image.clean.shape) * STORED.itemsize for image in images]
     check_room(zip(paths, sizes, strict=True))
-    folder.mkdir(parents=True, exist_ok=True)
     # Each image costs about one pass over the scene, whatever its own size.
     total = 100 * len(images)
-    with ExitStack() as stack:
+    with output_folder(folder), ExitStack() as stack:
         for index, (image, path) in enumerate(zip(images, paths, strict=True)):
             cube = create_cube(path, image.clean.shape, image.clean.metadata, overwrite=True)
             writer, count = stack.enter_context(cube), len(windows(image.clean))
@@ -167,10 +166,10 @@ def write_together(images: Sequence[NoisyImage], path: Path) -> None:
     sizes = [math.prod(image.clean.shape) * STORED.itemsize for image in images]
     check_fits(path, max(sizes))
     check_room([(path, sum(sizes))])
-    path.parent.mkdir(parents=True, exist_ok=True)
     arrays = (image.load().data.astype(STORED, copy=False) for image in images)
     described = describe_simulation([image.clean for image in images])
-    write_bundle(path, dict(zip(Simulation._fields, arrays, strict=True)) | described)
+    with output_folder(path.parent):
+        write_bundle(path, dict(zip(Simulation._fields, arrays, strict=True)) | described)
     logger.info("Wrote %s, with %s.", path, ", ".join((*Simulation._fields, *described)))
 
 

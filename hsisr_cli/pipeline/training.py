@@ -7,7 +7,7 @@ neither the blur nor the level of the noise carries anything from one side to th
 import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from itertools import product
@@ -20,7 +20,7 @@ from hsisr_cli.catalog import Catalog
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.encoding import STORED
 from hsisr_cli.io.outputs import check_room
-from hsisr_cli.io.training_sets import TrainingSet, create_training_set
+from hsisr_cli.io.training_sets import TrainingSet, create_training_sets
 from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.simulate import NoisyImage, degrade, describe_simulation
@@ -143,7 +143,6 @@ def write_training_sets(
     degradation = protocol.settle(with_live_bands(first, live), blur, catalog)
     pixels = total * split.patches**2 + sum(math.prod(s.shape[:2]) for s in tested.values())
     check_room([(folder / TRAIN, 2 * pixels * len(live) * STORED.itemsize)], " Or raise --stride.")
-    folder.mkdir(parents=True, exist_ok=True)
 
     def simulated(part: Source) -> _Sample:
         rows, cols = (side - side % blur.ratio for side in part.shape[:2])
@@ -154,10 +153,8 @@ def write_training_sets(
         TRAIN: (patch for part in parts for patch in _patches(simulated(part), split)),
         TEST: map(simulated, tested.values()),
     }
-    with ExitStack() as stack:
-        sets = {
-            name: stack.enter_context(create_training_set(folder / name)) for name in split.files
-        }
+    with create_training_sets([folder / name for name in split.files]) as files:
+        sets = dict(zip(split.files, files, strict=True))
         for kind, (name, file) in enumerate(sets.items()):
             for sample in samples[name]:
                 _append(file, [image.redrawn(kind, file.count) for image in sample], blur.ratio)

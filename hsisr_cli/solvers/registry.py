@@ -3,8 +3,10 @@
 import inspect
 import pickle
 import pkgutil
+import sys
 from collections.abc import Callable
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from hsisr_cli.errors import HsisrError, UsageError
@@ -115,6 +117,9 @@ def users_function(name: str) -> UsersFunction | None:
             f"There is no method {name!r}.{suggest(name, known)} Choose from "
             f"{', '.join(known)}, or give your own as module:function."
         )
+    if address == name and str(Path.cwd()) not in sys.path:
+        # Last, so that the user's files shadow nothing that is installed.
+        sys.path.append(str(Path.cwd()))
     return understand(_load_function(address), address)
 
 

@@ -10,7 +10,7 @@ def test_the_table_says_what_is_ready_and_what_to_do_about_the_rest(hsisr, tmp_p
     text = " ".join(hsisr("datasets").stdout.split())
     assert "indian-pines 144×144×200 ready" in text
     assert "chikusei 240×240×128 download 1.4 GB" in text
-    assert f"Put Sandiego.mat (400×400×224) in {tmp_path / 'data'}" in text
+    assert "Put Sandiego.mat (400×400×224) in data" in text
     assert "ikonos blue green red nir pan" in text
 
 

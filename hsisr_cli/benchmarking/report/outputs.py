@@ -1,7 +1,8 @@
 """The folder that a benchmark writes."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from hsisr_cli.benchmarking.results import Results
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.io.ledger import claim
+from hsisr_cli.io.locks import exclusive
 from hsisr_cli.io.tables.export import to_json
 from hsisr_cli.plotting.markup import Table, to_latex, to_markdown
 
@@ -58,11 +60,17 @@ def check_folder(folder: Path, *, overwrite: bool) -> Path:
     return folder
 
 
-def create_folder(folder: Path) -> None:
-    """Find out now, not after the runs, if it cannot be written."""
+@contextmanager
+def own_folder(folder: Path, *, overwrite: bool) -> Iterator[None]:
+    """Keep other benchmarks out. Find out now, not after the runs, if it cannot be written."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name in (REPORT, *FILES.values()):
-        check_output(folder / name, overwrite=True)
+    busy = f"Another benchmark is writing to {folder}. Wait for it, or name another folder with -o."
+    with exclusive(folder / REPORT, busy):
+        # Another may have finished while the scenes were opened.
+        check_folder(folder, overwrite=overwrite)
+        for name in (REPORT, *FILES.values()):
+            check_output(folder / name, overwrite=True)
+        yield
 
 
 def write_outputs(results: Results, folder: Path) -> None:

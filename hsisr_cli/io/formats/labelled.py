@@ -20,6 +20,7 @@ OWN_METADATA = "hsisr_metadata"
 
 # What rioxarray leaves on an image that never had a place.
 _NO_TRANSFORM = "0.0 1.0 0.0 0.0 0.0 1.0"
+_SWATH_AXES = (("y", "x", "band"), ("band", "y", "x"), ("y", "band", "x"), ("y", "x"))
 _NO_BAND = re.compile(r"scl|.*(mask|flag|quality|cloud).*|qa.*|aot|wvp|elev.*", re.I)
 _GEOREFERENCING = re.compile(
     r"geo_?transform|map[_ ]?info|crs(_wkt)?|spatial_ref|epsg([_ ]code)?|projection|lat(itude)?s?"
@@ -68,6 +69,7 @@ def _is_labelled_band(source: FileSource, first: FileSource) -> bool:
 
 def open_array(tree: Tree, key: str) -> FileSource:
     """One array as an image, with the axes and metadata that its labels and attributes give."""
+    tree, is_in_doubt = _with_swath_axes(tree, key)
     node = tree.nodes[key]
     dimensions, shape = list(node.dimensions), list(node.shape)
     while len(shape) > 3:
@@ -86,6 +88,8 @@ def open_array(tree: Tree, key: str) -> FileSource:
         source = replace(source, order=order, certainty=Certainty.STATED)
         if source.shape[2] > 1 and dimensions[order[2]].lower() == "time":
             warn("times-as-bands", f"{tree.name}: its {source.shape[2]} times are read as bands.")
+    if is_in_doubt:
+        source = replace(source, certainty=Certainty.CONVENTION)
     source = replace(source, metadata=fill_in(metadata, _from_attributes(tree, node, metadata)))
     if not source.metadata.wavelengths:
         source = with_band_lists(source, _numeric(tree))
@@ -93,6 +97,26 @@ def open_array(tree: Tree, key: str) -> FileSource:
         unread = f"its {sign} is in a form that hsisr does not read"
         source = replace(source, metadata=replace(source.metadata, unread_grid=unread))
     return _as_it_was_written(_north_up(source), node)
+
+
+def _with_swath_axes(tree: Tree, key: str) -> tuple[Tree, bool]:
+    """Plain HDF5 names no axes. Those that the longitudes and latitudes have are the ground's.
+
+    Also whether other axes would fit too, as when there are as many bands as columns.
+    """
+    node = tree.nodes[key]
+    places = {k: n for k, n in tree.nodes.items() if k != key and is_coordinate(_leaf(k), n)}
+    if any(node.dimensions) or len(node.shape) not in (2, 3):
+        return tree, False
+    found = [
+        {key: replace(node, dimensions=names)}
+        | {k: replace(n, dimensions=("y", "x")) for k, n in places.items() if n.shape == plane}
+        for names in _SWATH_AXES
+        if len(names) == len(node.shape)
+        for plane in [tuple(node.shape[names.index(axis)] for axis in "yx")]
+    ]
+    found = [named for named in found if len(named) > 2]
+    return replace(tree, nodes={**tree.nodes, **found[0]}) if found else tree, len(found) > 1
 
 
 def _from_attributes(tree: Tree, node: Node, known: Metadata) -> Metadata:

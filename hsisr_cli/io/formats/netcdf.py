@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.encoding import Packed, cf_attributes, cf_version
+from hsisr_cli.io.outputs import Hdf5Output
 from hsisr_cli.io.stores import NamedStore
 from hsisr_cli.io.trees import Node, Tree, plain
 from hsisr_cli.raster.coordinates import DIMENSIONS, coordinates
@@ -62,7 +63,7 @@ def write_file(path: Path, *, cube: Packed) -> None:
     import h5py
 
     rows, cols, bands = cube.shape
-    with h5netcdf.File(path, "w") as file:
+    with Hdf5Output(path) as output, h5netcdf.File(output, "w") as file:
         file.dimensions = dict(zip(DIMENSIONS, (bands, rows, cols), strict=True))
         _set(file.attrs, {"Conventions": cf_version(cube)})
         for key, (dimensions, values, attributes) in coordinates(cube.shape, cube.metadata).items():
@@ -78,6 +79,7 @@ def write_file(path: Path, *, cube: Packed) -> None:
         _set(variable.attrs, cf_attributes(cube))
         for (down, across), block in cube.blocks():
             variable[:, down, across] = block.transpose(2, 0, 1)
+            output.check()
 
 
 def _set(attributes: Any, values: Mapping[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The scene that a STAC item describes: its bands as one cube, with its cloud mask."""
 
+import logging
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,11 +8,21 @@ from pathlib import Path
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.formats.band_files import band_token, finest, stack_bands
-from hsisr_cli.io.mask_codes import decoded, hls_fmask, landsat_quality, scene_classes
+from hsisr_cli.io.mask_codes import (
+    decoded,
+    hls_fmask,
+    holds_probabilities,
+    is_plain,
+    landsat_quality,
+    marks_of,
+    named_layers,
+    scene_classes,
+)
 from hsisr_cli.io.metadata import fill_in, fit_to_bands
 from hsisr_cli.io.products import sentinel2
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.stac import Asset, Item, item_bands
+from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product, Source
 from hsisr_cli.raster.flags import Flagged
 
@@ -26,12 +37,19 @@ _NOT_GROUND = re.compile(r"cirrus|lwir\d*")
 _LONGEST_REFLECTED_NM = 3000
 _SENSOR = re.compile(r"sentinel-2[abc]|landsat-[89]")
 
+logger = logging.getLogger(__name__)
+
 
 def open_item(
     item: Item, name: str, choice: str | None, open_asset: Callable[[str], FileSource]
 ) -> FileSource:
     """``choice`` lists the keys of the wanted assets. ``open_asset`` takes an href."""
     assets = _chosen(item, name, choice) if choice else _band_assets(item, name)
+    if lost := [asset.key for asset in assets if not asset.href]:
+        raise HsisrError(
+            f"{name} gives no href for {', '.join(lost)}. Correct the item, or list the other "
+            "assets with --variable, or in a fusion with --lr-variable or --hr-variable."
+        )
     bands = {_band_name(asset): _described(open_asset(asset.href), asset, item) for asset in assets}
     platform = re.sub("[_ ]", "-", str(item.properties.get("platform", "")).lower())
     is_known = _SENSOR.fullmatch(platform) and not item.id.startswith("HLS")
@@ -49,7 +67,7 @@ def open_item(
         metadata.product or Product(""),
         name=f"STAC item {item.id}".strip(),
         sensor=platform if is_known else None,
-        mask=_cloud_mask(item, open_asset),
+        mask=_cloud_mask(item, name, open_asset),
     )
     return replace(source, name=name, variable=choice, metadata=replace(metadata, product=product))
 
@@ -66,7 +84,8 @@ def _band_assets(item: Item, name: str) -> list[Asset]:
     """An asset for each band, by rising wavelength, or else the one asset that holds them all."""
     images = [asset for asset in item.assets if asset.is_image and _shows_ground(asset)]
     spectral = [a for a in images if a.metadata.wavelengths or "common_name" in a.fields]
-    images = spectral or [asset for asset in images if "data" in asset.roles] or images
+    data = [asset for asset in images if "data" in asset.roles]
+    images = spectral or data or [asset for asset in images if asset.href]
     if not images:
         raise HsisrError(f"{name} lists no GeoTIFF or JPEG 2000 image of the ground.")
     # Catalogues list copies of a band in other formats and at coarser sizes.
@@ -88,9 +107,9 @@ def _band_assets(item: Item, name: str) -> list[Asset]:
     return cubes
 
 
-def _preference(asset: Asset) -> tuple[float, bool]:
+def _preference(asset: Asset) -> tuple[bool, float, bool]:
     metres = asset.fields.get("spatial_resolution") or asset.fields.get("gsd") or 0
-    return float(metres), not asset.is_tiff
+    return not asset.href, float(metres), not asset.is_tiff
 
 
 def _shows_ground(asset: Asset) -> bool:
@@ -133,23 +152,36 @@ def _mask_rank(asset: Asset) -> int:
     )
 
 
-def _cloud_mask(item: Item, open_asset: Callable[[str], FileSource]) -> Source | None:
+def _cloud_mask(item: Item, name: str, open_asset: Callable[[str], FileSource]) -> Source | None:
     masks = sorted((a for a in item.assets if a.is_image and _mask_rank(a)), key=_preference)
-    if not masks:
-        return None
-    asset = max(masks, key=_mask_rank)
-    mask = open_asset(asset.href)
+    for asset in sorted(masks, key=_mask_rank, reverse=True):
+        if not asset.href:
+            warn(
+                "no-metadata", f"{name} gives no href for its mask {asset.key}, so it is not used."
+            )
+        elif mask := _as_mask(asset, open_asset(asset.href)):
+            return mask
+        else:
+            logger.info("%s: %s holds probabilities, and is not used as a mask.", name, asset.key)
+    return None
+
+
+def _as_mask(asset: Asset, image: FileSource) -> Source | None:
     if decode := _CODED_MASKS.get(_mask_code(asset)):
-        return decode(mask)
+        return decode(image)
     classes = asset.fields.get("classification:classes") or ()
     bad = [
         c["value"] for c in classes if _BAD_CLASS.match(c.get("name") or c.get("description", ""))
     ]
     if bad:
-        return Flagged(mask, classes=tuple(bad))
-    names = Metadata(band_names=asset.metadata.band_names)
-    return decoded(
-        replace(
-            mask, metadata=fit_to_bands(mask.name, fill_in(mask.metadata, names), mask.shape[2])
-        )
-    )
+        return Flagged(image, classes=tuple(bad))
+    names = fill_in(image.metadata, Metadata(band_names=asset.metadata.band_names))
+    image = replace(image, metadata=fit_to_bands(image.name, names, image.shape[2]))
+    if layered := named_layers(image) or named_layers(image, asset.key):
+        return layered
+    said = [asset.key, image.file_name, *(names.band_names or ())]
+    said += [str(asset.fields.get(key, "")) for key in ("title", "description", "unit")]
+    marks, called = marks_of(image), " ".join(said).replace("%", " percent ")
+    # The role "cloud" is given to masks and to probabilities alike.
+    is_mask = is_plain(marks) or "mask" in " ".join([called, *asset.roles]).lower()
+    return decoded(image) if is_mask and not holds_probabilities(marks, called) else None

@@ -116,10 +116,8 @@ FMASK = by_column(64, 66, 68, 72, 80, 96, 192)
 UDM2 = by_column(*np.eye(8)[[0, 2, 3, 5, 1]] + 90 * np.eye(8)[6])
 
 
-@pytest.mark.parametrize(
-    ("name", "codes"), [("a.Fmask", FMASK), ("a", FMASK), ("a_udm2", UDM2), ("a", UDM2)]
-)
-def test_coded_masks_are_known_by_their_names_or_their_values(tmp_path, name, codes):
+@pytest.mark.parametrize(("name", "codes"), [("a.Fmask", FMASK), ("a_udm2", UDM2)])
+def test_coded_masks_are_known_by_their_names(tmp_path, name, codes):
     assert bad_columns(open_cube(save_placed(tmp_path / f"{name}.tif", codes))) == [1, 2, 3]
 
 
