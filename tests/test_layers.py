@@ -100,3 +100,11 @@ def test_imports_go_one_way_inside_a_package(package):
 
 def test_formats_know_nothing_of_products():
     assert "products" not in parts_used_by(PACKAGE / "io", PACKAGE / "io" / "formats")
+
+
+def test_a_module_is_the_same_under_both_names():
+    import hsisr.io.tags
+    from hsisr.errors import HsisrError
+
+    assert HsisrError is hsisr_cli.HsisrError
+    assert hsisr.io.tags is sys.modules["hsisr_cli.io.tags"]

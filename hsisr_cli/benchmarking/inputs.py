@@ -26,7 +26,7 @@ from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.pipeline.survey import survey_pair
 from hsisr_cli.pipeline.survey.known import gather_known_sensors
 from hsisr_cli.raster import Array, Cube, Cutout, PixelWindow, Source
-from hsisr_cli.raster.derived import SomeBands, amended
+from hsisr_cli.raster.derived import SomeBands, amended, in_band_order_of
 from hsisr_cli.wording import describe_shape
 
 SENSOR_KEYS = ("srf", "psf", "shift")
@@ -100,6 +100,7 @@ class Inputs:
     def fitted(self, image: Source, role: str) -> Source:
         """A reference or a result on the pixels and bands that are used. It may hold more."""
         cut = self.cut or _Cut(self.shape, PixelWindow.around(self.hr), None)
+        image = in_band_order_of(image, self.lr)
         found, window = image.shape, locate_on(image, self.hr)
         if cut.bands and found[2] == cut.whole[2] != self.shape[2]:
             image = SomeBands(image, cut.bands)

@@ -70,6 +70,8 @@ def _cube_rows(cube: Summary) -> Iterator[tuple[str, str | None]]:
     yield "Values", values + note
     yield "Missing", cube["missing_fraction"] and f"{100 * cube['missing_fraction']:.3g}%{note}"
     yield "Empty bands", cube["empty_bands"] and describe_runs(cube["empty_bands"]) + note
+    yield from ((f"Tag: {key}", _brief(text)) for key, text in cube["tags"].items())
+    yield "Band tags", ", ".join(dict.fromkeys(k for band in cube["band_tags"] or () for k in band))
     yield from _record_rows(cube["record"] or {})
 
 

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import parse_axes
 from hsisr_cli.io.cf import CfVariable, north_up, read_labels
-from hsisr_cli.io.metadata import fit_to_bands
+from hsisr_cli.io.metadata import fill_in, fit_to_bands
 from hsisr_cli.io.source import BANDS_LAST, NO_OPTIONS, Order, ReadOptions, to_values
+from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Cube, Metadata
 from hsisr_cli.wording import describe_shape
@@ -48,7 +49,8 @@ def _from_xarray(given: Any, name: str, order: Order | None, options: ReadOption
     if options.nodata is not None:
         metadata = replace(metadata, nodata=options.nodata)
     values = _values(array.to_numpy(), name, labelled or order)
-    metadata = fit_to_bands(name, metadata, values.shape[2])
+    tags = tag_metadata(array.attrs, values.shape[2])
+    metadata = fit_to_bands(name, fill_in(metadata, tags), values.shape[2])
     cube = Cube(_unpacked(values, metadata), metadata, name)
     rows, cols = north_up(metadata.grid, *cube.shape[:2])
     return cube if rows.step == cols.step == 1 else cube[:: rows.step, :: cols.step]

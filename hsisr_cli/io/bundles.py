@@ -109,7 +109,8 @@ def as_simulated(source: FileSource, role: str | None) -> FileSource | None:
     if (text := stored_arrays(source.files[0]).get(OWN_METADATA)) is None:
         return None
     with parsing(source.name, "a simulation"):
-        metadata = metadata_from_json(source.name, json.loads(text.as_text())[role])
+        own = json.loads(text.as_text())
+        metadata = metadata_from_json(source.name, own[role], *own.get(f"beside_{role}", ()))
     return replace(source, metadata=metadata, certainty=Certainty.STATED, physical=True)
 
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from hsisr_cli.io.metadata import (
     acquisition_time,
     bad_bands,
+    fill_in,
     iso_time,
     nanometres_per,
     numbers,
@@ -20,8 +21,10 @@ from hsisr_cli.io.metadata import (
     spectral_metadata,
 )
 from hsisr_cli.io.source import Order
+from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.raster import Cube, Grid, Metadata
 from hsisr_cli.raster.coordinates import RECORD_ATTRIBUTE
+from hsisr_cli.raster.metadata import TEXT_LIST
 from hsisr_cli.raster.swath import Swath
 
 _LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e", "degree_e"}
@@ -174,8 +177,18 @@ def _describe_bands(
     if centres:
         unit = along[centres[0]].text("units") or cube.text("wavelength_units")
         metadata = spectral_metadata(name, listed(*centres), listed("fwhm"), unit)
-    labels = (found.load().tolist() for found in along.values())
-    names = next((found for found in labels if found and isinstance(found[0], str)), None)
+    lists = {key: found.load() for key, found in others.items() if key.lower() in along}
+    labels = (
+        (key, found.tolist()) for key, found in lists.items() if not key.startswith(TEXT_LIST)
+    )
+    named, names = next(((k, v) for k, v in labels if v and isinstance(v[0], str)), ("", None))
+    rest = {
+        key.removeprefix(TEXT_LIST): as_printed(found)
+        for key, found in lists.items()
+        if key.lower() not in (named.lower(), dimension.lower(), *centres)
+    }
+    each = [dict(zip(rest, band, strict=True)) for band in zip(*rest.values(), strict=False)]
+    metadata = fill_in(metadata, tag_metadata({}, each=each))
     if names is None and isinstance(long_names := cube.attributes.get("long_name"), tuple | list):
         names = long_names
     return replace(

@@ -24,6 +24,8 @@ BLOCK = 128
 """The side of a tile. A COG's holds every band, so the usual 512 is too much to fetch at once."""
 _BANDS_PER_CHUNK = 16
 STORED = np.dtype("<f4")
+# A band with fewer steps than a byte has is ruined. Noise may dip below zero by this share of it.
+_FEWEST_STEPS, _NEGLIGIBLE_SHARE = 256, 0.01
 
 logger = logging.getLogger(__name__)
 
@@ -110,18 +112,22 @@ def _unscaled(block: Array, metadata: Metadata) -> Array:
 
 @dataclass
 class Seen:
-    """The range of the values that were written, with zero, and whether any was missing."""
+    """The range of the values that were written, with zero, and whether any was missing.
 
-    low: float = 0.0
-    high: float = 0.0
+    If ``by_band``, it is that of each band.
+    """
+
+    by_band: bool = False
+    low: Array = field(default_factory=lambda: np.zeros(1))
+    high: Array = field(default_factory=lambda: np.zeros(1))
     has_gaps: bool = False
 
     def add(self, block: Array) -> None:
-        low, high = extremes(block)
-        if math.isnan(low):
-            self.has_gaps = True
-            low, high = (float(x.reduce(block, None, initial=0)) for x in (np.fmin, np.fmax))
-        self.low, self.high = min(self.low, low), max(self.high, high)
+        ends: Any = extremes(block)
+        self.has_gaps |= math.isnan(ends[0])
+        if self.by_band or math.isnan(ends[0]):
+            ends = [end.reduce(end.reduce(block, 0), 0) for end in (np.fmin, np.fmax)]
+        self.low, self.high = np.fmin(self.low, ends[0]), np.fmax(self.high, ends[1])
 
 
 @dataclass(eq=False)
@@ -150,14 +156,21 @@ class Packed:
     def chooses_scale(self) -> bool:
         """Whether whole numbers need a scale that the input does not give."""
         metadata = self._given
-        varies = any(len(set(each or ())) > 1 for each in (metadata.scales, metadata.offsets))
         has_scale = metadata.scales or self.encoding.input_dtype.kind in "iu"
-        return self.dtype.kind != "f" and (not has_scale or (varies and self.one_scale))
+        return self.dtype.kind != "f" and (not has_scale or (_varies(metadata) and self.one_scale))
 
     def fit_scale(self) -> None:
         """Set ``metadata`` for the values that have been seen so far."""
         if self.dtype.kind != "f":
-            self.metadata = self._for_integers(self.seen.low, self.seen.high)
+            self.metadata = self._for_integers()
+        if self.one_scale and self.dtype.kind != "f" and _varies(self.metadata):
+            warn(
+                "stored-as-floats",
+                f"{self.name} is stored as float32: its format has one scale for all bands, and in "
+                f"{self.dtype.name} that would ruin some. A .tif or .img has one for each band.",
+                is_doubt=False,
+            )
+            self.metadata, self.encoding = self._given, replace(self.encoding, dtype="float32")
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -200,8 +213,9 @@ class Packed:
 
     def report(self) -> None:
         if self.chooses_scale:
-            step = (self.metadata.scales or (1,))[0]
-            logger.info("%s: storing steps of %g, as its scale says.", self.name, step)
+            step = max(self.metadata.scales or (1,))
+            finer = ", and finer ones in faint bands" * (len(set(self.metadata.scales or ())) > 1)
+            logger.info("%s: storing steps of %g%s, as its scale says.", self.name, step, finer)
         if clipped := sum(self._clipped):
             warn(
                 "values-clipped",
@@ -232,17 +246,41 @@ class Packed:
             np.copyto(numbers, fill, where=np.isnan(numbers))
         return numbers, clipped
 
-    def _for_integers(self, low: float, high: float) -> Metadata:
-        """The input's own scale, or else the finest power of ten that holds the values."""
+    def _for_integers(self) -> Metadata:
+        """The input's own scale, or else one that holds the values."""
         metadata, limits = self._given, np.iinfo(self.dtype)
         if self.chooses_scale:
-            needed = max(high, -low if limits.min else 0) / (limits.max - 1)
-            scale = 10.0 ** math.ceil(math.log10(needed)) if needed else 1.0
-            scales = None if scale == 1 else (scale,) * self.shape[2]
-            metadata = replace(metadata, scales=scales, offsets=None, nodata=None)
+            each = np.zeros(self.shape[2])
+            scales, offsets = _packing_for(each + self.seen.low, each + self.seen.high, limits)
+            metadata = replace(metadata, scales=scales, offsets=offsets, nodata=None)
         nodata = metadata.nodata
         fits = nodata is not None and limits.min <= nodata <= limits.max and nodata % 1 == 0
         return metadata if fits else replace(metadata, nodata=float(limits.min or limits.max))
+
+
+def _varies(metadata: Metadata) -> bool:
+    return any(len(set(each or ())) > 1 for each in (metadata.scales, metadata.offsets))
+
+
+def _packing_for(
+    low: Array, high: Array, limits: "np.iinfo[Any]"
+) -> tuple[tuple[float, ...] | None, tuple[float, ...] | None]:
+    """Powers of ten: the finest scale that holds all bands, and its own for a band that this one
+    would ruin. An unsigned band that is truly negative gets an offset."""
+
+    def power_above(sizes: Array) -> Array:
+        return np.array([10.0 ** math.ceil(math.log10(size)) if size else 0 for size in sizes])
+
+    is_negative = (limits.min == 0) & (-low > _NEGLIGIBLE_SHARE * high)
+    offsets = 0 - power_above(-low * is_negative)
+    peaks = np.maximum(high - offsets, -low if limits.min else 0)
+    own = power_above(peaks / (limits.max - 1))
+    shared = own.max() or 1
+    scales = np.where((own > 0) & (peaks < _FEWEST_STEPS * shared), own, shared)
+    return (
+        tuple(scales.tolist()) if (scales != 1).any() else None,
+        tuple(offsets.tolist()) if offsets.any() else None,
+    )
 
 
 def cf_version(cube: Packed) -> str:

@@ -100,7 +100,7 @@ def marks_of(mask: Source) -> Array:
     """The values in some of its rows, besides zeros and gaps."""
     tops = np.unique(np.linspace(0, mask.shape[0] - 1, _ROWS_SAMPLED).astype(int)).tolist()
     rows = np.concatenate([mask.read(slice(top, top + 1)) for top in tops])
-    return rows[np.nan_to_num(rows) != 0]
+    return np.extract(np.nan_to_num(rows) != 0, rows)
 
 
 def is_plain(marks: Array) -> bool:

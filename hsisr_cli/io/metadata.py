@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from hsisr_cli.errors import check_version
+from hsisr_cli.errors import HsisrError, check_version
+from hsisr_cli.io.tags import TAGS_KEY, tags_from_json, tags_to_json
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Grid, Metadata
 from hsisr_cli.raster.colour import TRUE_COLOUR, match_palette
@@ -37,6 +38,7 @@ _UNITS = {
 }
 _NOT_WAVELENGTHS = ("index", "wavenumber", "ghz", "mhz")
 _NAMED_WAVELENGTH = re.compile(r"(\d+(?:\.\d+)?)\s*(nm|nanomet\w+|[uµμ]m|micro\w+)\b", re.I)
+_OF_THE_SCALE = re.compile("scale|gain|offset|calibration|coefficient", re.I)
 _TIME_KEYS = (
     "acquisitiontime",
     "acquisitiondatetime",
@@ -59,8 +61,17 @@ def numbers(name: str, what: str, texts: Iterable[Any]) -> Numbers | None:
             return values
     except (TypeError, ValueError):
         pass
+    if _OF_THE_SCALE.search(what):
+        raise _bad_scale(name, f"not every entry of its {what} is a number")
     warn("ignored-metadata", f"{name}: ignoring its {what}, because not every entry is a number.")
     return None
+
+
+def _bad_scale(name: str, cause: str) -> HsisrError:
+    return HsisrError(
+        f"{name}: its values cannot be known, because {cause}. Correct that entry of its metadata, "
+        "or remove it to use the stored numbers."
+    )
 
 
 def nanometres_per(unit: str) -> float | None:
@@ -154,29 +165,44 @@ def fill_in(metadata: Metadata, fallback: Metadata) -> Metadata:
     }
     if "wavelengths" in missing:
         missing["wavelength_units"] = fallback.wavelength_units
+    missing["tags"] = {**fallback.tags, **metadata.tags}
+    if (ours := metadata.band_tags) and (theirs := fallback.band_tags) and len(ours) == len(theirs):
+        missing["band_tags"] = tuple({**b, **a} for a, b in zip(ours, theirs, strict=True))
     return replace(metadata, **missing)
 
 
-def fit_to_bands(name: str, metadata: Metadata, bands: int) -> Metadata:
-    """The metadata without lists of the wrong length, and without neutral scales and offsets."""
+def fit_to_bands(name: str, metadata: Metadata, bands: int, *, is_stored: bool = True) -> Metadata:
+    """The metadata without lists of the wrong length, and without neutral scales and offsets.
+
+    Numbers that are as stored cannot do without their scales. Values can.
+    """
     changes: dict[str, Any] = {"bad_bands": tuple(b for b in metadata.bad_bands if b < bands)}
     for key in PER_BAND:
         values = getattr(metadata, key)
-        if values is not None and len(values) == 1 and key in ("scales", "offsets"):
-            changes[key] = values * bands
-        elif values is not None and len(values) != bands:
-            what = key.replace("_", " ")
+        if values is None or len(values) == bands:
+            continue
+        is_packing, what = key in ("scales", "offsets"), key.replace("_", " ")
+        changes[key] = values[:1] * bands if is_packing and len(set(values)) == 1 else None
+        if changes[key] is None:
+            if is_packing and is_stored:
+                raise _bad_scale(name, f"it has {len(values)} {what} for {bands} bands")
             warn(
                 "ignored-metadata",
                 f"{name}: ignoring its {len(values)} {what}, as it has {bands} bands.",
             )
-            changes[key] = None
-    if metadata.scales and 0 in metadata.scales:
-        warn("ignored-metadata", f"{name}: ignoring its scales, because one is zero.")
-        changes["scales"] = None
+    scales = changes.get("scales", metadata.scales) or ()
+    if 0 in scales:
+        # If no band has a gain, the file means that they are not set.
+        what = "the bands whose scale is zero" if any(scales) else "its scales, which are zero"
+        warn("ignored-metadata", f"{name}: ignoring {what}.")
+        changes["scales"] = tuple(scale or 1 for scale in scales) if any(scales) else None
+        dead = bad_bands(scales) if any(scales) else ()
+        changes["bad_bands"] = tuple(sorted({*changes["bad_bands"], *dead}))
     for key, neutral in (("scales", 1), ("offsets", 0), ("band_names", "")):
         if set(getattr(metadata, key) or ()) == {neutral}:
             changes[key] = None
+    if not any(metadata.band_tags or ()):
+        changes["band_tags"] = None
     if metadata.nodata is not None and math.isnan(metadata.nodata):
         changes["nodata"] = None
     return replace(metadata, **changes)
@@ -204,15 +230,23 @@ def metadata_to_json(metadata: Metadata) -> str:
     fields = {
         key.name: getattr(metadata, key.name) for key in dataclasses.fields(Metadata) if key.compare
     }
-    # Earlier releases refuse a key that they do not know, so the time is stored beside this text.
-    del fields["acquired"]
+    # Earlier releases refuse a key that they do not know, so these are stored beside this text.
+    del fields["acquired"], fields["tags"], fields["band_tags"]
     fields |= {"grid": metadata.grid and vars(metadata.grid), "record": dict(metadata.record)}
     return json.dumps({"format_version": FORMAT_VERSION, **fields})
 
 
-def metadata_from_json(name: str, text: str, acquired: str | None = None) -> Metadata:
-    """The inverse of `metadata_to_json`. The acquisition time is stored apart from the text."""
+def texts_beside(metadata: Metadata) -> dict[str, str]:
+    """What `metadata_to_json` leaves out, in the order that `metadata_from_json` takes."""
+    return {TIME_KEY: metadata.acquired or "", TAGS_KEY: tags_to_json(metadata)}
+
+
+def metadata_from_json(
+    name: str, text: str, acquired: str | None = None, tags: str | None = None
+) -> Metadata:
+    """The inverse of `metadata_to_json`."""
     fields = json.loads(text)
     check_version(name, fields.pop("format_version"), FORMAT_VERSION)
     grid = fields["grid"] and Grid(**fields["grid"])
-    return Metadata(**fields | {"grid": grid, "acquired": iso_time(acquired)})
+    stored = Metadata(**fields | {"grid": grid, "acquired": iso_time(acquired)})
+    return fill_in(stored, tags_from_json(tags))

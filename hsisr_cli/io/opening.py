@@ -18,9 +18,10 @@ from hsisr_cli.io.mosaics.grouping import by_place
 from hsisr_cli.io.mosaics.joining import join_tiles
 from hsisr_cli.io.products.delivery import Delivery, SeveralScenesError
 from hsisr_cli.io.signatures import headers_beside, identify, is_zarr, looks_like_json
-from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
+from hsisr_cli.io.source import NO_OPTIONS, Certainty, FileSource, ReadOptions
+from hsisr_cli.io.tags import tag_metadata
+from hsisr_cli.io.trees import Tree
 from hsisr_cli.notices import warn
-from hsisr_cli.raster import Metadata
 from hsisr_cli.wording import describe_shape
 
 LONGEST_AXIS = 1_000_000
@@ -174,6 +175,16 @@ def _open_image(path: Path) -> FileSource:
     return finish(settle(_open_file(path, str(path), None)), NO_OPTIONS)
 
 
+def _with_attributes(source: FileSource, tree: Tree) -> FileSource:
+    node = tree.nodes.get(source.variable or "")
+    # A product may have sorted its bands, and a bare array has yet to learn which axis they are.
+    in_order = source.certainty is Certainty.STATED and not source.metadata.product
+    entries = {**tree.groups[""], **(node.attributes if node else {})}
+    known = tag_metadata(entries, source.shape[2] * in_order)
+    known = replace(known, acquired=acquisition_time(tree.groups[""]))
+    return replace(source, metadata=fill_in(source.metadata, known))
+
+
 def _open_file(path: Path, name: str, variable: str | None) -> list[FileSource]:
     kind = identify(path, name)
     reader = import_module(f"hsisr_cli.io.formats.{kind.module}")
@@ -183,8 +194,7 @@ def _open_file(path: Path, name: str, variable: str | None) -> list[FileSource]:
                 product = products.open_product(tree, variable)
                 open_tree = getattr(reader, "open_tree", labelled.open_tree)
                 sources: list[FileSource] = [product] if product else open_tree(tree, variable)
-            known = Metadata(acquired=acquisition_time(tree.groups[""]))
-            sources = [replace(s, metadata=fill_in(s.metadata, known)) for s in sources]
+            sources = [_with_attributes(source, tree) for source in sources]
         else:
             sources = reader.open_file(path, name, variable)
     note_read(*sources[0].files)

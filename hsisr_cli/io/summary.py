@@ -67,6 +67,8 @@ def _describe_cube(source: FileSource) -> Summary:
         "sensor": product and product.sensor,
         "has_cloud_mask": bool(product and product.mask),
         **_survey(source),
+        "tags": dict(metadata.tags),
+        "band_tags": metadata.band_tags,
         "record": dict(metadata.record) or None,
     }
 

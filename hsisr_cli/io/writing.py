@@ -33,6 +33,7 @@ from hsisr_cli.io.outputs import atomic_path, check_output, check_room, output_f
 from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES, gdal_sidecars
 from hsisr_cli.io.source import ReadOptions
 from hsisr_cli.io.stores import Slices, TiledStore, overlaps, window_shape
+from hsisr_cli.io.tags import public_metadata
 from hsisr_cli.notices import warn
 from hsisr_cli.parallel.machine import allowed_threads
 from hsisr_cli.raster import Array, Cube, Metadata
@@ -101,7 +102,7 @@ class CubeWriter:
 
     def _put(self, row: int, col: int, stored: NDArray[Any]) -> None:
         self.seen.add(stored)
-        if math.isinf(self.seen.high - self.seen.low):
+        if np.isinf(self.seen.high - self.seen.low).any():
             raise HsisrError(
                 f"{self._name}: the cube has values that are infinite or too large for float32. "
                 "Replace them with NaN, or rescale the data."
@@ -140,7 +141,7 @@ def create_cube(
     in_place = kind in _FILLED_IN_PLACE and encoding.is_plain
     check_output(path, overwrite=overwrite)
     check_shape(path, shape)
-    metadata = _storable(fit_to_bands(name, metadata, shape[2]))
+    metadata = _storable(fit_to_bands(name, metadata, shape[2], is_stored=False))
     targets = output_files(path)
     check_room([(path, math.prod(shape) * bytes_per_value(path, encoding))])
     with ExitStack() as stack:
@@ -148,7 +149,7 @@ def create_cube(
         files = [stack.enter_context(atomic_path(target, drafts)) for target in reversed(targets)][
             ::-1
         ]
-        seen, cube = Seen(), None
+        seen, cube = Seen(by_band=encoding.stored != STORED), None
         if in_place:
             layout = writer_module.create_file(*files, name=name, shape=shape, metadata=metadata)
         else:
@@ -256,7 +257,8 @@ def bytes_per_value(path: PathLike, encoding: Encoding) -> int:
 
 
 def _storable(metadata: Metadata) -> Metadata:
-    """The metadata with nodata as float32 holds it. NaN serves where float32 cannot."""
+    """With nothing private, and with nodata as float32 holds it. NaN serves where it cannot."""
+    metadata = public_metadata(metadata)
     if metadata.nodata is None:
         return metadata
     with np.errstate(over="ignore"):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.raster.metadata import Grid, Metadata
+from hsisr_cli.raster.metadata import TEXT_LIST, Grid, Metadata, band_lists
 
 DIMENSIONS = ("band", "y", "x")
 GRID_MAPPING = "spatial_ref"
@@ -23,6 +23,7 @@ class Coordinate(NamedTuple):
 
 def cube_attributes(metadata: Metadata) -> dict[str, str]:
     attributes = {
+        **metadata.tags,
         "units": metadata.units,
         "time_coverage_start": metadata.acquired,
         "grid_mapping": metadata.grid and GRID_MAPPING,
@@ -34,6 +35,8 @@ def cube_attributes(metadata: Metadata) -> dict[str, str]:
 def coordinates(shape: tuple[int, int, int], metadata: Metadata) -> dict[str, Coordinate]:
     rows, cols, bands = shape
     good = ~np.isin(np.arange(bands), metadata.bad_bands)
+    lists = band_lists(metadata)
+    has_texts = any(key.startswith(TEXT_LIST) for key in lists)
     along_bands: dict[str, tuple[Any, dict[str, Any]]] = {
         "band": (np.arange(1, bands + 1, dtype=np.int32), {}),
         "wavelength": (
@@ -41,9 +44,12 @@ def coordinates(shape: tuple[int, int, int], metadata: Metadata) -> dict[str, Co
             {"units": "nm", "standard_name": "radiation_wavelength"},
         ),
         "fwhm": (metadata.fwhm, {"units": "nm"}),
-        "band_name": (metadata.band_names, {}),
+        # Releases up to 0.3.0 take the first list of texts for the names.
+        "band_name": (metadata.band_names or ([""] * bands if has_texts else None), {}),
         "good_wavelengths": (None if good.all() else good.astype(np.int8), {}),
     }
+    for key, texts in lists.items():
+        along_bands[key] = (texts if key.startswith(TEXT_LIST) else list(map(float, texts))), {}
     found = {
         name: Coordinate(("band",), np.array(values), attributes)
         for name, (values, attributes) in along_bands.items()

@@ -1,6 +1,7 @@
 """What is known of an image besides its values."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,9 @@ if TYPE_CHECKING:
     from hsisr_cli.raster.source import Source
     from hsisr_cli.raster.swath import Swath
 
-PER_BAND = ("wavelengths", "fwhm", "band_names", "scales", "offsets")
+PER_BAND = ("wavelengths", "fwhm", "band_names", "scales", "offsets", "band_tags")
+TEXT_LIST = "tag_"
+"""Begins the key of a list with a text for each band, which could else be taken for one text."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,7 @@ class Product:
         errors: For the bands that were sharpened, by name, the standard error in stored units.
         curves: The measured response of each band by name, as (nanometres, response) in rows.
         file_order: If the bands were sorted as they were read, the place of each in the file.
+        misaligned: Whether the bands of its detectors, which their tags name, do not line up.
         sun_factor: What the values were multiplied by, to correct for the sun's elevation.
     """
 
@@ -77,6 +81,7 @@ class Product:
     curves: Mapping[str, "Array"] = field(default_factory=dict)
     file_order: tuple[int, ...] = ()
     sun_factor: float = 1.0
+    misaligned: bool = False
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,7 @@ class Metadata:
         unread_grid: Why the file's georeferencing could not be read, if it could not.
         product: The mission's product that it is. These three are not written to files.
         acquired: When the image was taken, in ISO 8601, such as `2022-07-24T10:45:26Z`.
+        tags: What else the file says, such as its copyright. ``band_tags`` has each band's own.
     """
 
     wavelengths: tuple[float, ...] | None = None
@@ -113,6 +119,8 @@ class Metadata:
     unread_grid: str | None = field(default=None, compare=False, repr=False)
     product: Product | None = field(default=None, compare=False, repr=False)
     acquired: str | None = None
+    tags: Mapping[str, str] = field(default_factory=dict)
+    band_tags: tuple[Mapping[str, str], ...] | None = None
 
     def __post_init__(self) -> None:
         # Callers hand over lists and arrays, which can be neither compared nor stored as JSON.
@@ -138,3 +146,14 @@ class Metadata:
         }
         bad_bands = tuple(new for new, old in enumerate(bands) if old in self.bad_bands)
         return replace(self, bad_bands=bad_bands, **picked)
+
+
+def band_lists(metadata: Metadata) -> dict[str, list[str]]:
+    """The bands' tags as a list for each key, for formats whose bands have no tags."""
+    each = metadata.band_tags or ()
+    lists = {key: [tags.get(key, "") for tags in each] for band in each for key in band}
+    return {TEXT_LIST * (not are_numbers(texts)) + key: texts for key, texts in lists.items()}
+
+
+def are_numbers(texts: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", text, re.I) for text in texts)

@@ -10,6 +10,8 @@ import pytest
 import rasterio
 
 from hsisr_cli import read
+from hsisr_cli.errors import HsisrError, import_extra
+from hsisr_cli.parallel.machine import THREAD_VARIABLES
 from tests.pipeline.pairs import make_case
 
 FUSE = ["fuse", "lr.npy", "hr.npy", "--method", "glp"]
@@ -89,3 +91,51 @@ def test_a_tiny_file_that_claims_a_continent_is_refused(hsisr, side, message):
         size = {"width": length, "height": length, "count": bands, "dtype": "uint8"}
         rasterio.open(name, "w", driver="GTiff", bigtiff="yes", **size, **blocks).close()
     assert message in hsisr("fuse", "lr.tif", "hr.tif", "-o", "out.tif", status=1).stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on a file's size")
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "simulate scene.npy --ratio 4 --patches 16 --stride 4 --test 0,0,16,16 -o new/set",
+        "simulate scene.npy --ratio 4 -o new/all.h5",
+        "simulate scene.npy --ratio 4 -o new",
+        "fuse lr.npy hr.npy --method bicubic -o out.nc --compress",
+    ],
+)
+def test_a_failed_write_is_one_error_and_leaves_nothing(arguments):
+    np.save("scene.npy", make_case(64, 64).reference)
+    before = sorted(Path().iterdir())
+    limited = ["sh", "-c", 'ulimit -f 200; exec "$@"', "sh", *COMMAND, *arguments.split()]
+    run = subprocess.run(limited, capture_output=True, text=True, check=False)
+    assert (run.returncode, run.stderr.count("Error"), "Traceback" in run.stderr) == (1, 1, False)
+    assert "File too large" in run.stderr
+    assert sorted(Path().iterdir()) == before
+
+
+def test_the_current_folder_is_searched_only_for_a_users_method():
+    Path("zarr").mkdir()
+    code = "import sys; from hsisr_cli import cli; cli.main(['methods']); print(sys.path)"
+    run = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, check=True)
+    assert repr(str(Path.cwd())) not in run.stdout.decode()
+
+
+def test_a_folder_is_not_taken_for_a_missing_library(monkeypatch):
+    Path("not_installed").mkdir()
+    monkeypatch.syspath_prepend(Path.cwd())
+    with pytest.raises(HsisrError, match="pip install"):
+        import_extra("not_installed", "xarray", "A store")
+
+
+@pytest.mark.parametrize("command", ["fuse lr.npy hr.npy -o out.tif", "benchmark scene.npy"])
+def test_one_job_has_one_blas_thread(command):
+    np.save("scene.npy", make_case(32, 32).reference)
+    Path("counts.py").write_text(
+        "import threadpoolctl\ndef solve(problem):\n"
+        "    assert {pool['num_threads'] for pool in threadpoolctl.threadpool_info()} == {1}\n"
+        "    return problem.blur.interpolate(problem.hsi)\n"
+    )
+    unlimited = {key: value for key, value in os.environ.items() if key not in THREAD_VARIABLES}
+    arguments = [*COMMAND, *command.split(), "--jobs=1", "--method=counts:solve"]
+    run = subprocess.run(arguments, env=unlimited, capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stderr

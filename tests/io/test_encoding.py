@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsisr
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import create_cube
-from tests.io.files import TRANSFORM, UTM, counting, full_metadata, save_by_gdal
+from tests.io.files import TRANSFORM, UTM, counting, full_metadata, gdal_open, save_by_gdal
 
 VALUES = np.random.default_rng(0).random((150, 270, 5), np.float32)
 VALUES[3, 4] = np.nan
@@ -127,3 +127,34 @@ def test_an_interrupted_store_leaves_the_old_one_and_a_folder_is_never_replaced(
     (tmp_path / "notes.zarr").mkdir()
     with pytest.raises(hsisr.HsisrError, match="is a folder"):
         hsisr.write(tmp_path / "notes.zarr", CUBE, overwrite=True)
+
+
+FAINT = VALUES * np.float32([1, 1, 1e-4, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords"), [("a.tif", {}), ("a.tif", {"cog": True}), ("a.img", {})]
+)
+def test_a_faint_band_gets_a_scale_of_its_own(tmp_path, name, keywords):
+    hsisr.write(tmp_path / name, FAINT, dtype="int16", **keywords)
+    with gdal_open(tmp_path / name) as image:
+        assert image.scales == (1e-4, 1e-4, 1e-8, 1e-4, 1e-4)
+        assert_allclose(
+            image.read(3, masked=True).filled(0) * 1e-8, np.nan_to_num(FAINT[..., 2]), atol=5.1e-9
+        )
+
+
+@pytest.mark.parametrize("name", ["a.nc", "a.zarr"])
+def test_a_format_with_one_scale_keeps_a_faint_band_as_floats(tmp_path, name, caplog):
+    hsisr.write(tmp_path / name, FAINT, dtype="int16")
+    with xarray.open_dataset(tmp_path / name) as dataset:
+        assert_array_equal(dataset.cube.transpose("y", "x", "band"), FAINT)
+    assert "stored as float32" in caplog.text
+
+
+def test_a_negative_band_gets_an_offset_in_an_unsigned_type(tmp_path):
+    values = VALUES - np.float32([0.6, 0, 0, 0, 0])
+    hsisr.write(tmp_path / "a.tif", values, dtype="uint16")
+    with gdal_open(tmp_path / "a.tif") as image:
+        assert image.offsets == (-1, 0, 0, 0, 0)
+    assert_allclose(hsisr.read(tmp_path / "a.tif"), values, atol=5.1e-5)

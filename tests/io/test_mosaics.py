@@ -17,6 +17,7 @@ from hsisr_cli.io.masks import align_mask
 from hsisr_cli.notices import collect_notices
 from tests.io.files import TRANSFORM, UTM, counting, save_by_gdal
 from tests.io.products import missions
+from tests.scenes import fields
 
 WHOLE = counting(20, 24, 3, "uint16")
 QUARTERS = {"A1": (0, 0), "A2": (0, 11), "B1": (8, 0), "B2": (8, 11)}
@@ -57,9 +58,9 @@ def test_tiles_may_have_a_file_for_each_band(tmp_path, layout):
 def test_only_the_tiles_under_a_window_are_read(tmp_path, monkeypatch):
     for name in QUARTERS:
         save_tile(tmp_path / f"{name}.tif", *quarter(name), compress="deflate")
-    files, original = [], GdalStore.read
+    mosaic, files, original = open_cube(tmp_path), [], GdalStore.read
     monkeypatch.setattr(GdalStore, "read", lambda s, w: files.append(s.dataset) or original(s, w))
-    open_cube(tmp_path).read(slice(14, 20), slice(0, 5))
+    mosaic.read(slice(14, 20), slice(0, 5))
     assert files == [str(tmp_path / "B1.tif")]
 
 
@@ -203,3 +204,80 @@ def test_images_that_are_not_tiles_of_one(tmp_path, cube, profile, message):
     save_tile(tmp_path / "b.tif", cube, **profile)
     with pytest.raises(HsisrError, match=message):
         open_cube(tmp_path)
+
+
+GROUND = (1e4 * fields(24, 40, 6)).round()
+
+
+def stating(scale, offset=0):
+    def describe(dataset):
+        dataset.scales, dataset.offsets = [scale] * dataset.count, [offset] * dataset.count
+
+    return {"edit": describe}
+
+
+@pytest.mark.parametrize("shift", [0, 0.4])
+@pytest.mark.parametrize(
+    ("fill", "dtype", "bands"),
+    [(0, "u2", 6), (0, "u2", 1), (65535, "u2", 3), (-9999, "i2", 3), (-1, "f4", 1), (7, "u2", 6)],
+)
+def test_undeclared_fill_gives_the_same_mosaic_as_declared(tmp_path, fill, dtype, bands, shift):
+    ground = GROUND[..., :bands].astype(dtype)
+    rows, cols = np.indices((24, 22, 1))[:2]
+    west = np.where((cols + rows / 4 < 20) & (rows + cols > 4), ground[:, :22], fill).astype(dtype)
+    for folder, nodata in (("declared", fill), ("undeclared", None)):
+        save_tile(tmp_path / folder / "a.tif", west, left=shift, nodata=nodata, **stating(2, 5))
+        save_tile(tmp_path / folder / "b.tif", ground[:, 14:], left=14, **stating(2, 5))
+    found = read(tmp_path / "undeclared").data
+    assert_array_equal(found, read(tmp_path / "declared"))
+    assert_array_equal(found[-1, 16:], 2.0 * ground[-1, 16:] + 5)
+    assert np.isnan(found[0, 0]).all()
+
+
+def test_black_ground_and_the_zeros_of_a_mask_are_no_fill(tmp_path):
+    ground = GROUND[..., :3].copy()
+    ground[5:9, 5:9] = 0
+    for folder, image in (("image", ground), ("mask", (ground[..., :1] == 0).astype("u1"))):
+        save_tile(tmp_path / folder / "a.tif", image[:, :20])
+        save_tile(tmp_path / folder / "b.tif", image[:, 20:], left=20)
+        assert_array_equal(read(tmp_path / folder), image)
+
+
+@pytest.mark.parametrize("lost", ["a", "b"])
+@pytest.mark.parametrize(
+    ("left", "stored"),
+    [
+        (20, GROUND + 1000),
+        (20, GROUND / 1e4),
+        (16, GROUND / 100),
+        (16, GROUND * np.arange(3, 9) + 50),
+    ],
+    ids=["lost-scale", "values-already", "per-cent", "other-gains"],
+)
+def test_a_tile_in_other_units_is_converted(tmp_path, lost, left, stored):
+    save_tile(tmp_path / "ab.tif", GROUND[:, :20] + 1000, **stating(1e-4, -0.1))
+    save_tile(tmp_path / f"{lost}.tif", stored[:, left:], left=left)
+    mosaic = read(tmp_path)
+    assert_allclose(mosaic, GROUND / 1e4, rtol=1e-5)
+    assert mosaic.metadata.scales == (1e-4,) * 6
+
+
+def test_a_tile_that_lost_only_its_offset_gets_its_neighbours(tmp_path):
+    save_tile(tmp_path / "a.tif", GROUND[:, :20] + 5000, **stating(1e-4, -0.5))
+    save_tile(tmp_path / "b.tif", GROUND[:, 20:] + 5000, left=20, **stating(1e-4))
+    assert_allclose(read(tmp_path), GROUND / 1e4, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("left", "factor"), [(20, 10), (20, 1e-4), (30, 100)])
+def test_units_that_nothing_explains_are_refused(tmp_path, left, factor):
+    save_tile(tmp_path / "west.tif", GROUND[:, :20])
+    save_tile(tmp_path / "east.tif", GROUND[:, left:] * factor, left=left)
+    with pytest.raises(HsisrError, match=r"west\.tif and .*east\.tif .* different units.* -scale"):
+        open_cube(tmp_path)
+
+
+def test_a_tile_in_other_light_is_left_as_it_is(tmp_path):
+    darker = GROUND[::-1, 16:] / 2
+    save_tile(tmp_path / "a.tif", GROUND[:, :20])
+    save_tile(tmp_path / "b.tif", darker, left=16)
+    assert_array_equal(read(tmp_path).data[:, 20:], darker[:, 4:])

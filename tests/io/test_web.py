@@ -292,3 +292,33 @@ def test_an_items_assets_are_never_overwritten():
     save_sentinel_2("1.0")
     with pytest.raises(HsisrError, match="is an input"):
         hsisr.fuse(counting(4, 4, 8), "s2/item.json", output="s2/SCL.tif", overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("key", "said", "levels", "expected"),
+    [
+        ("cloud", {}, [0, 2, 5, 3], None),
+        ("cloud", {"title": "Cloud Probabilities"}, [0, 1, 1, 0], None),
+        ("cloud_mask", {"raster:bands": [{"unit": "%"}]}, [0, 2, 5, 3], None),
+        ("cloud", {}, [0, 1, 1, 0], [0, 1, 1, 0]),
+        ("cloud_mask", {}, [0, 4, 4, 4], [0, 1, 1, 1]),
+    ],
+)
+def test_a_layer_of_probabilities_is_not_a_mask(key, said, levels, expected):
+    save_placed(Path("cube.tif"), counting(4, 4, 3))
+    save_placed(Path("q.tif"), np.repeat([levels], 4, 0).astype("uint8"))
+    layer = {"href": "q.tif", "roles": ["data", "cloud"], **said}
+    Path("item.json").write_text(item(cube={"href": "cube.tif"}, **{key: layer}))
+    mask = open_cube("item.json").metadata.product.mask
+    assert (mask and mask.read()[0, :, 0].tolist()) == expected
+
+
+@pytest.mark.parametrize("lost", [{}, {"href": ""}, {"href": None, "type": "image/tiff"}])
+def test_a_band_with_no_href_is_refused_unless_others_are_chosen(lost):
+    save_placed(Path("blue.tif"), counting(4, 4, 1))
+    blue = {"href": "blue.tif", "eo:bands": [{"center_wavelength": 0.49}]}
+    red = {"eo:bands": [{"center_wavelength": 0.66}], **lost}
+    Path("item.json").write_text(item(blue=blue, red=red))
+    with pytest.raises(HsisrError, match="no href for red"):
+        open_cube("item.json")
+    assert_array_equal(read("item.json:blue"), counting(4, 4, 1))

@@ -78,10 +78,17 @@ def test_georeferenced_images_are_compared_where_they_overlap():
 def test_doubtful_grids_and_wavelengths_are_noted():
     rising = tuple(np.linspace(400, 900, 24))
     reference = placed(REFERENCE, FINE_GRID, wavelengths=rising)
-    fused = placed(FUSED, FINE_GRID.window(0.5, 0), wavelengths=rising[::-1])
+    fused = placed(FUSED, FINE_GRID.window(0.5, 0), wavelengths=np.add(rising, [9] + [0] * 23))
     grids, wavelengths = evaluate(reference, fused, ratio=4).notes
     assert "different grids" in grids
     assert "400 nm" in wavelengths
+
+
+def test_the_same_wavelengths_in_another_order_are_matched():
+    rising = tuple(np.linspace(400, 900, 24))
+    reference = placed(REFERENCE, FINE_GRID, wavelengths=rising)
+    fused = placed(FUSED[..., ::-1], FINE_GRID, wavelengths=rising[::-1])
+    assert evaluate(reference, fused, ratio=4).psnr == pytest.approx(psnr(REFERENCE, FUSED))
 
 
 @pytest.mark.parametrize(

@@ -247,8 +247,14 @@ def _joined_metadata(sources: list[FileSource]) -> Metadata:
         values: list[Any] = [(getattr(metadata, key) or (default,))[0] for metadata in each]
         return None if None in values else tuple(values)
 
+    # What only some of the files say, they say of their own bands.
+    tags = [{**s.metadata.tags, **(s.metadata.band_tags or [{}])[0]} for s in sources]
+    shared = {k: v for k, v in tags[0].items() if all(other.get(k) == v for other in tags)}
+    own = tuple({k: v for k, v in band.items() if k not in shared} for band in tags)
     return replace(
         each[0],
+        tags=shared,
+        band_tags=own if any(own) else None,
         wavelengths=joined("wavelengths"),
         fwhm=joined("fwhm"),
         scales=joined("scales", 1.0),

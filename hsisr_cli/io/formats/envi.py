@@ -52,7 +52,7 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
     store = RawStore(data, _whole_number(header, "header offset", label, 0), shape, dtype)
     if _whole_number(header, "file compression", label, 0):
         store = _decompressed(store, name)
-    _check_size(store, name)
+    _check_size(store, name, has_offset="header offset" in header)
     metadata = with_grid(header_metadata(header, name), lambda: read_grid(header))
     source = FileSource(name, "ENVI", (data, header_path), store, order, metadata)
     if not metadata.grid and (swath := _read_swath(header, name, source.shape[:2])):
@@ -180,7 +180,7 @@ def _decompressed(store: RawStore, name: str) -> RawStore:
     return replace(store, path=copy)
 
 
-def _check_size(store: RawStore, name: str) -> None:
+def _check_size(store: RawStore, name: str, *, has_offset: bool) -> None:
     """Refuse a file whose size does not fit its header. A few spare bytes only get a warning."""
     store.check_complete(name)
     size = store.path.stat().st_size
@@ -188,6 +188,13 @@ def _check_size(store: RawStore, name: str) -> None:
     if size - store.end >= math.prod(sorted(store.shape)[:2]) * store.dtype.itemsize:
         raise HsisrError(f"{mismatch} Correct the header's size, data type or offset.")
     if size > store.end:
+        with store.path.open("rb") as file:
+            file.seek(store.end)
+            if not has_offset and file.read().strip(b"\0\x1a \r\n"):
+                raise HsisrError(
+                    f"{mismatch} The spare bytes may come before the pixels. Add the line 'header "
+                    f"offset = {size - store.end}' if they do, or 'header offset = 0' if not."
+                )
         warn("file-too-long", f"{mismatch} The rest is ignored.")
 
 

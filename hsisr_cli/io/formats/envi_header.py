@@ -21,9 +21,11 @@ from hsisr_cli.io.metadata import (
     true_colour,
     wavelengths_in_names,
 )
+from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.io.text import read_text
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata
+from hsisr_cli.raster.metadata import band_lists
 
 Header = dict[str, str]
 LAYOUT_KEYS = (
@@ -36,6 +38,8 @@ LAYOUT_KEYS = (
     "header offset",
 )
 LINE_WIDTH = 100
+_LONGEST_WORD = 2000
+_MOST_BANDS = 2**16
 
 _ENTRY = re.compile(
     r"^(?P<key>[^=\n{}]+)=(?:\s*+\{(?P<list>(?:[^{}]++|\{[^{}]*+\})*+)\}|(?P<plain>.*))", re.M
@@ -78,6 +82,7 @@ def header_metadata(header: Header, name: str) -> Metadata:
     band_names = tuple(" ".join(text.split()) for text in names.split(",")) if names else None
     unit = header.get("wavelength units") or header.get("wavelength unit")
     spectral = spectral_metadata(name, listed("wavelength"), listed("fwhm"), unit)
+    bands = int(float(header["bands"]))
     # A header may offer both radiance and reflectance. The two never mix.
     kind = "data" if "data gain values" in header else "data reflectance"
     scales = listed(f"{kind} gain values")
@@ -86,11 +91,11 @@ def header_metadata(header: Header, name: str) -> Metadata:
     # Gains that are the factor's inverse state the same scale for other readers.
     is_repeated = scales and all(math.isclose(scale * divisor, 1, rel_tol=1e-6) for scale in scales)
     if divisor not in (0, 1) and (kind == "data" or not scales) and not is_repeated:
-        bands = int(float(header["bands"]))
         scales = tuple(scale / divisor for scale in scales or (1,) * bands)
         offsets = offsets and tuple(offset / divisor for offset in offsets)
+    tags = tag_metadata(header, min(bands, _MOST_BANDS))
     return replace(
-        fill_in(spectral, wavelengths_in_names(name, band_names)),
+        fill_in(fill_in(spectral, wavelengths_in_names(name, band_names)), tags),
         band_names=band_names,
         bad_bands=bad_bands(listed("bbl")),
         units=header.get("data units"),
@@ -122,7 +127,17 @@ def metadata_header(metadata: Metadata, bands: int) -> Header:
         "band names": _braced(map(_plain, metadata.band_names or ())),
         "hsisr record": _braced([record]),
     }
+    tags = {key: _tag_text(text) for key, text in metadata.tags.items()}
+    tags |= {key: _braced(map(_plain, texts)) for key, texts in band_lists(metadata).items()}
+    entries |= {key.lower().replace("_", " "): text for key, text in tags.items()}
     return {key: value for key, value in entries.items() if value}
+
+
+def _tag_text(text: str) -> str:
+    if text == _plain(text) and len(text) < LINE_WIDTH:
+        return text
+    lines = textwrap.wrap(text.replace("{", "(").replace("}", ")"), _LONGEST_WORD)
+    return "{" + "\n ".join(lines) + "}"
 
 
 def _scale_factor(metadata: Metadata) -> Header:

@@ -38,6 +38,7 @@ from hsisr_cli.io.metadata import (
 from hsisr_cli.io.signatures import Format, identify
 from hsisr_cli.io.source import BANDS_FIRST, FileSource
 from hsisr_cli.io.stores import Shape, Slices, WrappedStore, overlaps, window_shape
+from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.io.text import read_text
 from hsisr_cli.raster import Grid, Metadata
 
@@ -200,9 +201,11 @@ def read_metadata(dataset: Dataset, name: str, bands: int) -> Metadata:
         acquired=acquisition_time(dataset.tags(ns="IMAGERY") | tags),
         record=record_from_json(name, tags.get(RECORD_TAG.lower())),
     )
+    own = [dataset.tags(band + 1) for band in range(bands)]
+    whole = fill_in(whole, tag_metadata(dataset.tags(ns="IMAGERY") | dataset.tags(), each=own))
     if not bands:
         return whole
-    band_tags = [_lower_keys(dataset.tags(band + 1)) for band in range(bands)]
+    band_tags = list(map(_lower_keys, own))
     band_names = tuple(text or "" for text in dataset.descriptions[:bands])
     spectral = _band_wavelengths(name, band_tags, tags)
     if not spectral.wavelengths:
@@ -220,6 +223,8 @@ def read_metadata(dataset: Dataset, name: str, bands: int) -> Metadata:
 
 def write_metadata(dataset: Dataset, metadata: Metadata) -> None:
     """Store all but the grid and the nodata value, which belong to the dataset's profile."""
+    for band, tags in enumerate((metadata.tags, *(metadata.band_tags or ()))):
+        dataset.update_tags(band, **tags)
     if metadata.record:
         dataset.update_tags(**{RECORD_TAG: record_to_json(metadata)})
     if metadata.acquired:

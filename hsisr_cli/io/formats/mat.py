@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.encoding import STORED, PixelLayout
 from hsisr_cli.io.formats.variables import Variable, bare_source, choose_variables, with_band_lists
-from hsisr_cli.io.metadata import TIME_KEY, metadata_from_json, metadata_to_json
+from hsisr_cli.io.metadata import TIME_KEY, metadata_from_json, metadata_to_json, texts_beside
 from hsisr_cli.io.source import BANDS_FIRST, Certainty, FileSource
 from hsisr_cli.io.stores import LoadedStore, RawStore, Shape, as_three_axes
+from hsisr_cli.io.tags import TAGS_KEY
 from hsisr_cli.raster import Metadata
 from hsisr_cli.wording import describe_bytes
 
@@ -52,7 +53,7 @@ def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> P
     """A v5 file, which everything reads. The cube comes last, to be filled in place."""
     size = math.prod(shape) * STORED.itemsize
     lists = {"wavelengths": metadata.wavelengths, "fwhm": metadata.fwhm}
-    notes = lists | {TIME_KEY: metadata.acquired}
+    notes = lists | texts_beside(metadata)
     others = {key: values for key, values in notes.items() if values}
     with path.open("wb") as file:
         scipy.io.savemat(file, others | {METADATA: metadata_to_json(metadata)})
@@ -81,8 +82,9 @@ def _open_own(path: Path, name: str, variables: dict[str, Variable]) -> FileSour
         file.seek(offset - len(header))
         if file.read(len(header)) != header:
             raise ValueError("its cube does not end where the file does")
-    notes = scipy.io.loadmat(str(path), appendmat=False, variable_names=[METADATA, TIME_KEY])
-    metadata = metadata_from_json(name, notes[METADATA].item(), *notes.get(TIME_KEY, ()))
+    keys = [METADATA, TIME_KEY, TAGS_KEY]
+    notes = scipy.io.loadmat(str(path), appendmat=False, variable_names=keys)
+    metadata = metadata_from_json(name, *(notes[k].item() if k in notes else "" for k in keys))
     store = RawStore(path, offset, shape[::-1], STORED)
     source = FileSource(name, "MAT", (path,), store, COLUMN_MAJOR, metadata)
     return replace(source, variable=CUBE, physical=True)

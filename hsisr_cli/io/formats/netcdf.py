@@ -65,7 +65,7 @@ def write_file(path: Path, *, cube: Packed) -> None:
     rows, cols, bands = cube.shape
     with Hdf5Output(path) as output, h5netcdf.File(output, "w") as file:
         file.dimensions = dict(zip(DIMENSIONS, (bands, rows, cols), strict=True))
-        _set(file.attrs, {"Conventions": cf_version(cube)})
+        _set(file.attrs, {"Conventions": cf_version(cube), **cube.metadata.tags})
         for key, (dimensions, values, attributes) in coordinates(cube.shape, cube.metadata).items():
             is_text = values.dtype.kind == "U"
             dtype = h5py.string_dtype() if is_text else values.dtype

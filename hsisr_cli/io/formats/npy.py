@@ -10,7 +10,7 @@ from numpy.lib import format as npy_format
 from hsisr_cli.io.encoding import STORED, PixelLayout
 from hsisr_cli.io.failures import not_real
 from hsisr_cli.io.formats.variables import bare_source, check_is_image
-from hsisr_cli.io.metadata import metadata_from_json, metadata_to_json
+from hsisr_cli.io.metadata import metadata_from_json, metadata_to_json, texts_beside
 from hsisr_cli.io.source import Certainty, FileSource
 from hsisr_cli.io.stores import RawStore, Shape, Store, as_three_axes, column_major
 from hsisr_cli.raster import Metadata
@@ -39,9 +39,8 @@ def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> P
         npy_format.write_array_header_1_0(file, header)
         store = RawStore(path, file.tell(), shape, STORED)
         file.seek(store.end)
-        np.save(file, np.bytes_(metadata_to_json(metadata).encode()))
-        if metadata.acquired:
-            np.save(file, np.bytes_(metadata.acquired.encode()))
+        for text in (metadata_to_json(metadata), *texts_beside(metadata).values()):
+            np.save(file, np.bytes_(text.encode()))
     return PixelLayout(store, physical=True)
 
 
@@ -55,7 +54,7 @@ def read_header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
 def _own_metadata(file: IO[bytes], name: str) -> Metadata | None:
     text = _next_text(file)
     is_own = text.startswith('{"format_version"')
-    return metadata_from_json(name, text, _next_text(file)) if is_own else None
+    return metadata_from_json(name, text, _next_text(file), _next_text(file)) if is_own else None
 
 
 def _next_text(file: IO[bytes]) -> str:
@@ -63,4 +62,4 @@ def _next_text(file: IO[bytes]) -> str:
         _, _, dtype = read_header(file)
     except ValueError:
         return ""
-    return file.read(dtype.itemsize).decode(errors="replace")
+    return file.read(dtype.itemsize).decode(errors="replace").rstrip("\0")

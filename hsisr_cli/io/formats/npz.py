@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from hsisr_cli.io.encoding import Packed
 from hsisr_cli.io.formats.npy import read_header
 from hsisr_cli.io.formats.variables import Variable, bare_source, choose_variables, with_band_lists
-from hsisr_cli.io.metadata import TIME_KEY, metadata_from_json, metadata_to_json
+from hsisr_cli.io.metadata import TIME_KEY, metadata_from_json, metadata_to_json, texts_beside
 from hsisr_cli.io.signatures import UnknownFormatError
 from hsisr_cli.io.source import BANDS_LAST, Certainty, FileSource
 from hsisr_cli.io.stores import LoadedStore, as_three_axes
+from hsisr_cli.io.tags import TAGS_KEY
 
 CUBE, METADATA = "cube", "hsisr_metadata"
 _STRIP_VALUES = 2**22
@@ -23,7 +24,9 @@ _STRIP_VALUES = 2**22
 def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
     variables = _variables(path, name)
     if variable in (None, CUBE) and METADATA in _members(path):
-        metadata = metadata_from_json(name, _load(path, METADATA).item(), _time(path))
+        metadata = metadata_from_json(
+            name, *(_text(path, k) for k in (METADATA, TIME_KEY, TAGS_KEY))
+        )
         store = LoadedStore(_load, path, CUBE, *variables[CUBE][:2], path.stat().st_mtime_ns)
         return [
             FileSource(
@@ -41,7 +44,7 @@ def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSo
 
 def write_file(path: Path, *, cube: Packed) -> None:
     lists = {"wavelengths": cube.metadata.wavelengths, "fwhm": cube.metadata.fwhm}
-    notes = lists | {TIME_KEY: cube.metadata.acquired}
+    notes = lists | texts_beside(cube.metadata)
     others = {key: values for key, values in notes.items() if values}
     rows, cols, bands = cube.shape
     strip = max(1, _STRIP_VALUES // (cols * bands))
@@ -57,8 +60,8 @@ def write_file(path: Path, *, cube: Packed) -> None:
                 np.save(file, values)
 
 
-def _time(path: Path) -> str | None:
-    return str(_load(path, TIME_KEY).item()) if TIME_KEY in _members(path) else None
+def _text(path: Path, key: str) -> str:
+    return str(_load(path, key).item()) if key in _members(path) else ""
 
 
 def _members(path: Path) -> list[str]:

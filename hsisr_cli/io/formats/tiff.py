@@ -24,6 +24,7 @@ from hsisr_cli.io.formats.tiff_header import Tag
 from hsisr_cli.io.formats.tiff_pyramid import Pyramid
 from hsisr_cli.io.source import BANDS_FIRST, BANDS_LAST, Certainty, FileSource
 from hsisr_cli.io.stores import RawStore, Shape, StackedStore, Store, TiledStore, as_three_axes
+from hsisr_cli.io.tags import kept_tags
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata
 from hsisr_cli.wording import describe_shape
@@ -32,8 +33,8 @@ from hsisr_cli.wording import describe_shape
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 Page = Any
-GDAL_TAGS = (33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
-"""The grid, the coordinate system, the band metadata and nodata."""
+GDAL_TAGS = (270, 315, 33432, 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
+"""The description, artist and copyright, the grid and its system, the metadata and nodata."""
 MOST_BANDS = 65535
 LARGEST_TILE_BYTES = 2**22
 
@@ -208,6 +209,7 @@ def _open_stack(tiff: tifffile.TiffFile, pages: list[Page], path: Path, name: st
         )
     with gdal.open_raster(str(path), driver="GTiff") as dataset:
         metadata = Metadata(nodata=dataset.nodata, grid=gdal.read_grid(dataset))
+        metadata = replace(metadata, tags=kept_tags(dataset.tags()))
     # tifffile marks with Q an array that it was given with no word on its axes.
     if whole and "Q" in series.axes and metadata.grid is None:
         return FileSource(

@@ -55,7 +55,10 @@ def _fetch(path: Path, key: str, index: Any) -> NDArray[Any]:
 def write_file(path: Path, *, cube: Packed) -> None:
     rows, cols, bands = cube.shape
     root = zarr.open_group(
-        path, mode="w", zarr_format=2, attributes={"Conventions": cf_version(cube)}
+        path,
+        mode="w",
+        zarr_format=2,
+        attributes={"Conventions": cf_version(cube), **cube.metadata.tags},
     )
     for key, (dimensions, values, attributes) in coordinates(cube.shape, cube.metadata).items():
         labels = {**attributes, _DIMENSIONS: dimensions}

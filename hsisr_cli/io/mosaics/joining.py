@@ -13,14 +13,16 @@ from numpy.typing import NDArray
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.formats.band_files import band_token
 from hsisr_cli.io.masks import mask_on
+from hsisr_cli.io.mosaics.matching import MosaicTile, matched_tiles
 from hsisr_cli.io.mosaics.placing import Placed, lay_out
 from hsisr_cli.io.source import BANDS_LAST, FileSource
 from hsisr_cli.io.stores import Slices
+from hsisr_cli.io.tags import merged_tags
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import WHOLE, Array, Mask, Metadata, PixelWindow, Source
 from hsisr_cli.raster.flags import Flagged
 
-# What speaks against a tile's pixel. Zero in every band is mostly a fill that was not declared.
+# What speaks against a tile's pixel. Zero in every band may be a fill that no corner showed.
 _CLOUDY, _ALL_ZERO, _EACH_MISSING_BAND = 1, 2, 4
 # Scenes of one instrument state slightly different band centres.
 _SAME_BAND_NM = 2
@@ -112,15 +114,21 @@ def join_tiles(name: str, images: Sequence[FileSource]) -> FileSource:
         )
     # Those that need no interpolation come first.
     order = sorted(range(len(images)), key=lambda index: places[index].places is not None)
-    first = images[order[0]]
-    tiles = tuple(_Tile(_stored_as(images[i], first), clouds[i], places[i]) for i in order)
+    matched = matched_tiles(name, images, places)
+    # The mosaic has the scale of a tile that states one.
+    stated = ((images[i], MosaicTile.of(images[i], places[i])) for i in order)
+    first, packing = max(stated, key=lambda pair: pair[1].is_scaled)
+    tiles = tuple(_Tile(_stored_as(matched[i], packing), clouds[i], places[i]) for i in order)
     dtype = np.result_type(*{image.store.dtype for image in images})
     store = _MosaicStore(tiles, (*size, first.shape[2]), dtype)
+    described = filter(None, (image.metadata.band_tags for image in images))
     metadata = replace(
         first.metadata.on_grid(grid),
         bad_bands=tuple(sorted({band for image in images for band in image.metadata.bad_bands})),
         acquired=_first_time(name, images),
         record={},
+        tags=merged_tags([image.metadata.tags for image in images]),
+        band_tags=tuple(map(merged_tags, zip(*described, strict=True))) or None,
     )
     if product := next(filter(None, (images[i].metadata.product for i in order)), None):
         mask = Flagged(_Clouds(store, f"the cloud masks of {name}")) if any(clouds) else None
@@ -145,20 +153,10 @@ def _own_clouds(image: FileSource) -> Source | None:
     return mask_on(product.mask, image) if product and product.mask else None
 
 
-def _stored_as(image: FileSource, first: FileSource) -> FileSource:
-    """The image's values, as numbers with the scale and the offset of the first tile."""
-
-    def packing(source: FileSource) -> tuple[Array, Array]:
-        metadata, bands = Metadata() if source.physical else source.metadata, source.shape[2]
-        return np.array(metadata.scales or [1] * bands), np.array(metadata.offsets or [0] * bands)
-
-    (scales, offsets), (first_scales, first_offsets) = packing(image), packing(first)
-    relative = Metadata(
-        scales=tuple(scales / first_scales),
-        offsets=tuple((offsets - first_offsets) / first_scales),
-        nodata=None if image.physical else image.metadata.nodata,
-    )
-    return replace(image, metadata=relative, physical=False)
+def _stored_as(tile: MosaicTile, model: MosaicTile) -> MosaicTile:
+    """The tile's values, as numbers with the scale and the offset of another."""
+    offsets = (tile.offsets - model.offsets) / model.scales
+    return replace(tile, scales=tile.scales / model.scales, offsets=offsets)
 
 
 def _first_time(name: str, images: Sequence[FileSource]) -> str | None:

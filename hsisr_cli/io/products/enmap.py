@@ -9,7 +9,6 @@ from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.products.dlr import DlrScene
 from hsisr_cli.io.source import BANDS_FIRST, FileSource
 from hsisr_cli.io.stores import StackedStore, TransposedStore
-from hsisr_cli.notices import warn
 from hsisr_cli.raster import Product
 from hsisr_cli.raster.flags import Flagged
 
@@ -30,28 +29,28 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     for detector, image in images.items():
         own = {"VNIR": bands[: image.shape[2]], "SWIR": bands[-image.shape[2] :]}
         parts.append(scene.described(image, root, own.get(detector, bands), _TAGS))
-    source = parts[0] if len(parts) == 1 else _joined(delivery.name, parts)
+    source = parts[0] if len(parts) == 1 else _joined(delivery.name, parts, list(images))
     clouds = scene.beside(r"QL_QUALITY_CLOUD(SHADOW)?(_COG)?\.(tiff?|geotiff)")
     masks = replace(delivery, name=f"the cloud mask of {delivery.name}")
     mask = Flagged(masks.stack({file.stem: file for file in clouds})) if clouds else None
-    product = Product(scene.title("EnMAP", root), mask=mask)
+    product = Product(scene.title("EnMAP", root), mask=mask, misaligned=len(parts) > 1)
     return delivery.as_product(source, product, scene.xml, *clouds)
 
 
-def _joined(name: str, parts: list[FileSource]) -> FileSource:
+def _joined(name: str, parts: list[FileSource], detectors: list[str]) -> FileSource:
     if len({part.shape[:2] for part in parts}) > 1:
         raise HsisrError(f"The images of {name} differ in size. Give one: {parts[0].files[0].name}")
-    warn(
-        "bands-not-aligned",
-        f"{name}: at level 1B the VNIR and SWIR images are not aligned with each other. Fuse one "
-        "of them alone, or use level 1C or 2A.",
-    )
     stores = (TransposedStore(part.store, (part.order[2], *part.order[:2])) for part in parts)
     lists: dict[str, Any] = {
         key: sum(each, ()) if all(each) else None
         for key in ("wavelengths", "fwhm", "scales", "offsets", "band_names")
         for each in [[getattr(part.metadata, key) for part in parts]]
     }
+    lists["band_tags"] = [
+        {**tags, "detector": detector}
+        for part, detector in zip(parts, detectors, strict=True)
+        for tags in part.metadata.band_tags or [{}] * part.shape[2]
+    ]
     metadata = replace(parts[0].metadata, **lists)
     files = tuple(file for part in parts for file in part.files)
     return FileSource(

@@ -61,7 +61,7 @@ def with_sharpened_bands(fine: FileSource, coarse: FileSource, order: Sequence[s
             f"{fine.name}: {coarse.file_name} does not cover the same ground as "
             f"{fine.file_name}. Give a pattern in quotes that matches only the finest bands."
         )
-    neutral = {"scales": 1.0, "offsets": 0.0}
+    neutral = {"scales": 1.0, "offsets": 0.0, "band_tags": {}}
     lists: dict[str, Any] = {}
     for key in PER_BAND:
         listed = [

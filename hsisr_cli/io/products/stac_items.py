@@ -22,6 +22,7 @@ from hsisr_cli.io.metadata import fill_in, fit_to_bands
 from hsisr_cli.io.products import sentinel2
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.stac import Asset, Item, item_bands
+from hsisr_cli.io.tags import kept_tags
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product, Source
 from hsisr_cli.raster.flags import Flagged
@@ -35,6 +36,7 @@ _PICTURE_KEY = re.compile(r"visual|tci|preview|thumbnail|overview", re.I)
 # By their common names: the bands that show the air or the temperature, and not the ground.
 _NOT_GROUND = re.compile(r"cirrus|lwir\d*")
 _LONGEST_REFLECTED_NM = 3000
+_TAGS = re.compile("view:|license|platform|instruments|sci:")
 _SENSOR = re.compile(r"sentinel-2[abc]|landsat-[89]")
 
 logger = logging.getLogger(__name__)
@@ -63,6 +65,8 @@ def open_item(
     shared = item_bands(item, name)
     fits = len(shared.wavelengths or ()) == source.shape[2] and not choice
     metadata = fill_in(source.metadata, shared if fits else Metadata())
+    said = {key: value for key, value in item.properties.items() if _TAGS.match(key)}
+    metadata = fill_in(metadata, Metadata(tags=kept_tags(said)))
     product = replace(
         metadata.product or Product(""),
         name=f"STAC item {item.id}".strip(),

@@ -16,6 +16,7 @@ from hsisr_cli.pipeline.opening import in_memory_if_small
 from hsisr_cli.pipeline.records import recorded_sensors, recorded_window
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Cutout, Grid, PixelWindow, Source
+from hsisr_cli.raster.derived import in_band_order_of
 from hsisr_cli.wording import count_of, describe_shape, name_bands
 
 SAME_WAVELENGTH_NM = 1.0
@@ -33,7 +34,7 @@ def score_against(
 ) -> Scores:
     """Compare two cubes in bounded memory, and say what a reader of the scores should know."""
     notes: list[str] = []
-    result = opened.image
+    result = in_band_order_of(opened.image, truth)
     ratio = ratio or _recorded_ratio(truth, result, notes)
     truth, result = (
         in_memory_if_small(inside(image, border)) for image in common_area(truth, result, notes)

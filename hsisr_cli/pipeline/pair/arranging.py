@@ -49,6 +49,7 @@ def arrange(
     Without ``search``, the images are taken to lie as their georeferencing or their sizes say.
     """
     _check_georeferencing(hsi, msi)
+    _check_detectors(hsi)
     msi = _on_a_grid(hsi, msi, is_needed=resolution is not None or area is not None)
     is_placed = georeferenced(hsi, msi) is not None
     if is_placed:
@@ -73,6 +74,17 @@ def _check_georeferencing(*images: Source) -> None:
                 "save it as a GeoTIFF. If both images show exactly the same ground, give "
                 "--ignore-grids."
             )
+
+
+def _check_detectors(hsi: Source) -> None:
+    product, tags = hsi.metadata.product, hsi.metadata.band_tags or ()
+    detectors = [band.get("detector") for band in tags]
+    if product and product.misaligned and len(set(detectors)) > 1:
+        raise HsisrError(
+            f"{hsi.name}: in {product.name}, the images of the two detectors are not aligned with "
+            f"each other. Fuse one alone, as with --lr-bands 1-{detectors.count(detectors[0])}, or "
+            "use level 1C or 2A."
+        )
 
 
 def _on_a_grid(hsi: Source, msi: Source, *, is_needed: bool) -> Source:

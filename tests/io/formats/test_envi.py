@@ -122,3 +122,23 @@ def test_reflectance_gains_and_centimetres(tmp_path):
     cube = read(save_envi(tmp_path / "x", CUBE, extra))
     assert_array_equal(cube.data, 2 * CUBE + 1)
     assert cube.metadata.wavelengths == (500, 600, 1000)
+
+
+@pytest.mark.parametrize("entry", ["data gain values = {1, 2}", "data offset values = {1, x, 3}"])
+def test_scales_that_cannot_be_applied_are_refused(tmp_path, entry):
+    with pytest.raises(HsisrError, match="values cannot be known"):
+        read(save_envi(tmp_path / "a.img", counting(bands=3), entry))
+
+
+@pytest.mark.parametrize(("gains", "bad"), [("2, 2, 2, 2, 2", ()), ("2, 2, 0", (2,))])
+def test_a_stale_count_or_one_dead_band_does_not_cost_the_others_their_scale(tmp_path, gains, bad):
+    cube = read(save_envi(tmp_path / "a.img", counting(bands=3), f"data gain values = {{{gains}}}"))
+    assert_array_equal(cube.data[..., :2], 2 * counting(bands=3)[..., :2])
+    assert cube.metadata.bad_bands == bad
+
+
+def test_spare_bytes_that_may_come_before_the_pixels_are_refused(tmp_path):
+    path = save_envi(tmp_path / "a.img", counting())
+    path.write_bytes(bytes(8) + path.read_bytes())
+    with pytest.raises(HsisrError, match="header offset = 8"):
+        read(path)

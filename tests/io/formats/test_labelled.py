@@ -140,3 +140,16 @@ def test_the_remedy_names_the_commands_own_flag(tmp_path):
         fuse(CUBE, path)
     with pytest.raises(HsisrError, match=r"Choose one as .*two\.nc:a"):
         fuse(CUBE, counting(12, 14, 2), hr_mask=path)
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (2, 0, 1), (0, 2, 1)])
+def test_a_plain_hdf5_swath_is_placed_by_its_longitudes_and_latitudes(tmp_path, axes):
+    rows, cols = np.indices((6, 7))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["reflectance"] = counting().transpose(axes)
+        file["longitude"], file["latitude"] = 13 + cols / 100, 52 - rows / 100
+        file["wavelengths"] = [400, 500, 600, 700, 800]
+    cube = read(tmp_path / "a.h5")
+    assert_array_equal(cube, counting())
+    assert cube.metadata.wavelengths == (400, 500, 600, 700, 800)
+    assert cube.metadata.swath.centres.read()[5, 2].tolist() == [13.02, 51.95]

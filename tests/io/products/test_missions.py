@@ -6,7 +6,7 @@ import pytest
 import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hsisr_cli import Grid, HsisrError, read
+from hsisr_cli import Grid, HsisrError, fuse, read
 from hsisr_cli.io import open_cube
 from hsisr_cli.raster.grids import relocate
 from tests.io.files import TRANSFORM, UTM, counting
@@ -58,7 +58,8 @@ def test_enmap_1b_has_an_image_for_each_detector(tmp_path, caplog):
     assert read(str(swir).replace("_SWIR", "_VNIR")).metadata.wavelengths == CENTRES[:2]
     assert not caplog.records
     assert_allclose(read(tmp_path), CUBE / 10_000, rtol=1e-6)
-    assert "not aligned with each other" in caplog.text
+    with pytest.raises(HsisrError, match=r"not aligned with each other.*--lr-bands 1-"):
+        fuse(tmp_path, np.ones((24, 36, 2)))
 
 
 def test_two_scenes_in_one_folder_are_refused(tmp_path):

@@ -27,13 +27,12 @@ def row_of(values):
 def test_sentinel_2s_classes_are_understood():
     found = bad(row_of(np.arange(12)), name="T33UUU_SCL_20m.jp2")
     assert np.flatnonzero(found[0]).tolist() == [0, 1, 3, 8, 9, 10]
-    assert bad(row_of([4] * 8 + [5, 6, 9, 2]))[0].tolist() == [False] * 10 + [True, False]
 
 
 def test_landsats_quality_bits_are_understood():
     # Clear land, water and snow, then fill, dilated cloud, cloud, shadow and cirrus.
     codes = [21824] * 5 + [21952, 30048, 1, 21826, 22280, 23888, 54596]
-    assert bad(row_of(codes))[0].tolist() == [False] * 7 + [True] * 5
+    assert bad(row_of(codes), name="LC08_QA_PIXEL.TIF")[0].tolist() == [False] * 7 + [True] * 5
 
 
 @pytest.mark.parametrize(("nodata", "expected"), [(0, False), (255, True), (None, True)])
@@ -138,3 +137,19 @@ def test_a_band_that_is_not_there_is_refused(choice, cause):
 def test_the_result_has_the_chosen_bands():
     chosen = fuse(coarse(), sharp(), lr_bands="1-18", hr_bands=[1, 2, 3], method="glp")
     np.testing.assert_array_equal(chosen, fuse(coarse()[..., :18], sharp()[..., :3], method="glp"))
+
+
+@pytest.mark.parametrize("code", [4, 5, 64, 66, 21824])
+def test_a_code_is_never_guessed_from_the_values(code):
+    assert bad(row_of([code] * 9 + [0] * 3))[0].tolist() == [True] * 9 + [False] * 3
+
+
+def test_a_plain_mask_may_be_named_after_what_it_was_made_from():
+    for name in ("SCL_clouds.tif", "cloud_probability_over_50.tif"):
+        assert bad(row_of([1] * 3 + [0] * 9), name=name)[0].tolist() == [True] * 3 + [False] * 9
+
+
+@pytest.mark.parametrize(("step", "name"), [(0.05, "mask.tif"), (1, "MSK_CLDPRB_20m.jp2")])
+def test_probabilities_are_refused(step, name):
+    with pytest.raises(HsisrError, match=r"holds probabilities.*threshold"):
+        bad(row_of(step * np.arange(12)), name=name)

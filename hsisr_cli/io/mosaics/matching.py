@@ -1,0 +1,229 @@
+"""Making tiles alike before they are joined: finding their undeclared fill, and their units.
+
+Both are judged from a few small windows of each tile. A mission's products state both, and are not
+read for it.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.mosaics.placing import Placed
+from hsisr_cli.io.source import FileSource, to_values
+from hsisr_cli.notices import warn
+from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source
+from hsisr_cli.raster.derived import Derived
+from hsisr_cli.raster.scanning import spans
+
+# Fill, if every band of a pixel holds it. The second kind could also be black or white ground.
+_FLAGS, _ENDS_OF_A_RANGE = (-32768, -32767, -9999), (0, 255, 32767, 65535)
+_LARGEST_VALUE = 1e30
+# With this many bands, no ground has one number in all of them.
+_MANY_BANDS = 5
+# Tiles with no more values than Sentinel-2 has scene classes are masks.
+_MOST_CODES = 12
+# In pixels.
+_SIDE, _SEAM, _FEWEST_PIXELS = 32, 4, 8
+_MOST_WINDOWS = 6
+# As shares of a tile's sides: its corners, and then its inside.
+_GLIMPSED = ((0, 0), (0, 1), (1, 0), (1, 1), (0.3, 0.3), (0.5, 0.5), (0.7, 0.7))
+# Factors between two tiles' levels, in the band where they are nearest. Light, haze and season stay
+# within the first along a seam, and land beside water within the second.
+_ALONG_A_SEAM, _APART = 6, 30
+# Levels within the first of these are alike, and within the second the same.
+_SAME_LEVEL, _SAME_VALUES = 1.25, 1.02
+# An overlap that correlates so well shows one measurement twice.
+_SAME_MEASUREMENT = 0.995
+
+_Change = tuple[Array | float, Array | float]
+"""A gain and a shift, for all bands or for each."""
+_UNCHANGED: _Change = 1, 0
+
+
+@dataclass(frozen=True)
+class MosaicTile(Derived):
+    """A tile's values with NaN for its fill.
+
+    Attributes:
+        source: Its stored numbers.
+        scales: With ``offsets``, what turns those into values. ``is_scaled`` if its file says so.
+    """
+
+    placed: Placed
+    scales: Array
+    offsets: Array
+    is_scaled: bool
+    fills: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, image: FileSource, placed: Placed) -> "MosaicTile":
+        stated, bands = Metadata() if image.physical else image.metadata, image.shape[2]
+        stored = replace(image, metadata=Metadata(nodata=stated.nodata), physical=False)
+        scales, offsets = stated.scales or [1.0] * bands, stated.offsets or [0.0] * bands
+        is_scaled = bool(stated.scales or stated.offsets)
+        return cls(stored, placed, np.array(scales), np.array(offsets), is_scaled)
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        stored = self.source.read(rows, cols)
+        first = stored[..., 0]
+        filled = np.isin(first, self.fills) | (np.abs(first) > _LARGEST_VALUE)
+        filled[filled] = (stored[filled] == stored[filled, :1]).all(axis=1)
+        stored[filled] = np.nan
+        return to_values(stored, Metadata(scales=tuple(self.scales), offsets=tuple(self.offsets)))
+
+    def converted(self, gain: Array | float, shift: Array | float = 0) -> "MosaicTile":
+        return replace(self, scales=self.scales * gain, offsets=self.offsets * gain + shift)
+
+
+def matched_tiles(
+    name: str, images: Sequence[FileSource], places: Sequence[Placed]
+) -> list[MosaicTile]:
+    """The tiles in the units of the first that has a scale, or else of the first."""
+    tiles = list(map(MosaicTile.of, images, places))
+    if all(image.metadata.product and image.metadata.scales for image in images):
+        return tiles
+    glimpses = [_glimpses(tile.source) for tile in tiles]
+    values = np.unique(np.concatenate([[], *(w.ravel() for each in glimpses for w in each)]))
+    values, is_scaled = values[~np.isnan(values)], any(tile.is_scaled for tile in tiles)
+    if len(values) <= _MOST_CODES and np.isin(values, range(256)).all() and not is_scaled:
+        return tiles
+    declared = [tile.metadata.nodata for tile in tiles if tile.metadata.nodata is not None]
+    tiles = [
+        replace(tile, fills=(*filter(None, declared), *_fills(tile, windows)))
+        for tile, windows in zip(tiles, glimpses, strict=True)
+    ]
+    return _in_one_unit(name, tiles)
+
+
+def _glimpses(image: Source) -> list[Array]:
+    found = []
+    # A damaged tile is refused only where it is used.
+    with suppress(HsisrError):
+        for shares in _GLIMPSED:
+            top, left = (np.subtract(image.shape[:2], 3).clip(0) * shares).astype(int).tolist()
+            found.append(image.read(slice(top, top + 3), slice(left, left + 3)))
+    return found
+
+
+def _fills(tile: MosaicTile, glimpses: list[Array]) -> Iterator[float]:
+    """In few bands, black or white is fill only if it holds a corner, as a collar does."""
+    has_many = tile.shape[2] >= _MANY_BANDS
+    yield from _FLAGS + _ENDS_OF_A_RANGE * has_many
+    is_varied = any(window.min() != window.max() for window in glimpses)
+    for window, (bottom, right) in zip(glimpses[:4], _GLIMPSED, strict=False):
+        value = float(window[-int(bottom), -int(right), 0])
+        is_odd = is_varied and (has_many or (value < 0 and value.is_integer()))
+        if (window == value).all(axis=2).sum() > 2 and (is_odd or value in _ENDS_OF_A_RANGE):
+            yield value
+
+
+def _in_one_unit(name: str, tiles: list[MosaicTile]) -> list[MosaicTile]:
+    """Each tile in turn is held against the settled one that it has most in common with."""
+    windows = np.array([tile.placed.window for tile in tiles])
+    sides = np.minimum(windows[:, None, 2:], windows[:, 2:])
+    sides -= np.maximum(windows[:, None, :2], windows[:, :2])
+    nearness = np.where((sides >= 0).all(axis=2), (sides + 1).prod(axis=2), sides.min(axis=2))
+    settled = [next((index for index, tile in enumerate(tiles) if tile.is_scaled), 0)]
+    best, partner = nearness[settled[0]].astype(float), np.full(len(tiles), settled[0])
+    while len(settled) < len(tiles):
+        best[settled] = -np.inf
+        settled.append(index := int(best.argmax()))
+        tiles[index] = _in_units_of(name, tiles[index], tiles[partner[index]])
+        partner[nearness[index] > best] = index
+        best = np.maximum(best, nearness[index])
+    return tiles
+
+
+def _in_units_of(name: str, tile: MosaicTile, other: MosaicTile) -> MosaicTile:
+    ours, theirs, reach = _samples(tile, other)
+    if not (len(ours) and len(theirs)):
+        return tile
+    # The files suggest its values as they are, or with the scale that it has lost.
+    stated = [_UNCHANGED, *[(other.scales, other.offsets)] * (other.is_scaled > tile.is_scaled)]
+    line, power = (_line(ours, theirs), _power_of_ten(ours, theirs)) if reach == 0 else (None, [])
+    lacks_offset = tile.is_scaled and other.offsets.any() and not tile.offsets.any()
+    changes = [*stated, *[(1, other.offsets)] * bool(lacks_offset and reach is not None), *power]
+    spreads = [_spreads(ours * gain + shift, theirs) for gain, shift in changes]
+    if line:
+        changes.append(line)
+        fitting = [np.median(spread) < _SAME_VALUES for spread in spreads] + [True]
+    else:
+        limit = _APART if reach is None or (tile.is_scaled and other.is_scaled) else _ALONG_A_SEAM
+        fitting = [np.median(spread) < _SAME_LEVEL for spread in spreads]
+        possible = [spread.min() < limit for spread in spreads[: len(stated)]]
+        if sum(possible) == 1 and not any(fitting):
+            fitting = possible
+    if not any(fitting):
+        raise HsisrError(
+            f"{name} cannot be a mosaic: {tile.name} and {other.name} seem to be in different "
+            f"units. Their values are around {np.nanmedian(ours):.3g} and "
+            f"{np.nanmedian(theirs):.3g}, and neither the files nor an overlap show how to convert "
+            "them. Give each tile its own scale and offset, as with: gdal_edit -scale 0.0001 TILE"
+        )
+    if fitting[0]:
+        return tile
+    gain, shift = changes[fitting.index(True)]
+    warn(
+        "tile-converted",
+        f"{name}: {tile.name} is in other units than {other.name}, and is converted to those, as "
+        f"{np.median(gain):.4g} × value {np.median(shift):+.4g}.",
+        is_doubt=False,
+    )
+    return replace(tile.converted(gain, shift), is_scaled=tile.is_scaled or other.is_scaled)
+
+
+def _samples(tile: MosaicTile, other: MosaicTile) -> tuple[Array, Array, int | None]:
+    """Spectra of both, and how far apart they are: on the same pixels, at the seam, or anywhere."""
+    for reach in (0, _SEAM, None):
+        ours, theirs = (_spectra_near(*both, reach) for both in ((tile, other), (other, tile)))
+        present = [~np.isnan(spectra).all(axis=1) for spectra in (ours, theirs)]
+        if reach == 0 and len(ours) == len(theirs):
+            present = [present[0] & present[1]] * 2
+        ours, theirs = ours[present[0]], theirs[present[1]]
+        if min(len(ours), len(theirs)) >= _FEWEST_PIXELS:
+            break
+    return ours, theirs, reach
+
+
+def _spectra_near(tile: MosaicTile, other: MosaicTile, reach: int | None) -> Array:
+    area = tile.placed.window
+    area = area if reach is None else area.intersection(other.placed.window.grown(reach))
+    parts = spans(*area.shape, _SIDE)
+    found: list[Array] = [np.empty((0, tile.shape[2]))]
+    with suppress(HsisrError):
+        for rows, cols in parts[:: len(parts) // _MOST_WINDOWS + 1]:
+            window = PixelWindow(rows.start, cols.start, rows.stop, cols.stop).moved(*area[:2])
+            found.append(tile.placed.read(tile, window).reshape(-1, tile.shape[2]))
+    return np.concatenate(found)
+
+
+def _ratios(ours: Array, theirs: Array) -> Array:
+    """Of each band's typical size in theirs to that in ours, if it has one in both."""
+    present = ~(np.isnan(ours).all(axis=0) | np.isnan(theirs).all(axis=0))
+    levels, wanted = (np.nanmedian(np.abs(each[:, present]), axis=0) for each in (ours, theirs))
+    live = (levels > 0) & (wanted > 0)
+    return np.asarray(wanted[live] / levels[live]) if live.any() else np.ones(1)
+
+
+def _spreads(ours: Array, theirs: Array) -> Array:
+    return np.maximum(ratios := _ratios(ours, theirs), 1 / ratios)
+
+
+def _power_of_ten(ours: Array, theirs: Array) -> list[_Change]:
+    return [(10.0 ** round(float(np.log10(np.median(_ratios(ours, theirs))))), 0)]
+
+
+def _line(ours: Array, theirs: Array) -> _Change | None:
+    """Each band's gain and shift, if both hold one measurement in units that clearly differ."""
+    gaps = np.isnan(ours) | np.isnan(theirs)
+    x, y = np.ma.array(ours, mask=gaps), np.ma.array(theirs, mask=gaps)
+    correlations = (x.anom(0) * y.anom(0)).mean(0) / (x.std(0) * y.std(0))
+    is_same = np.median(correlations.filled(0)) > _SAME_MEASUREMENT
+    if not is_same or np.median(_spreads(ours, theirs)) < _SAME_LEVEL:
+        return None
+    gains = y.std(0) / x.std(0)
+    gains = gains.filled(np.median(gains.compressed()))
+    return gains, (y.mean(0) - gains * x.mean(0)).filled(0)
