@@ -8,7 +8,7 @@ from hsisr_cli.solvers.fctn.engine import Images, Settings, fit
 from hsisr_cli.solvers.fctn.graph import graph_penalty
 from hsisr_cli.solvers.fctn.network import Network, Structure
 from hsisr_cli.solvers.fctn.parameters import GraphParameters
-from hsisr_cli.solvers.fctn.starts import random_start
+from hsisr_cli.solvers.fctn.starts import guarded_start, random_start
 from hsisr_cli.solvers.problem import Problem
 
 
@@ -19,11 +19,14 @@ def fit_in_counts(
     settings: Settings,
     graph: GraphParameters,
     progress: Progress,
+    *,
+    is_guarded: bool = False,
 ) -> Array:
     """Fit both images times ``scale``, and return the cube in the problem's own units."""
     images = Images(problem.hsi * scale, problem.msi * scale, problem.response, problem.blur)
     start = random_start(structure, problem.shape[2], problem.ratio, problem.seed)
     settings = replace(settings, graph=graph_penalty(graph, images.hsi, settings.hsi_weight, start))
+    start = guarded_start(images, start, settings) if is_guarded else start
 
     def report(done: int, network: Network) -> None:
         progress(done, settings.sweeps, lambda: network.cube() / scale)

@@ -40,7 +40,10 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
         tied = 0 if parameters.ranks else TIED_SWEEPS
     settings = Settings(parameters.iterations, parameters.lambda_, parameters.mu, tied_sweeps=tied)
     structure = choose_structure(problem, parameters)
-    return fit_in_counts(problem, PUBLISHED_SCALE, structure, settings, parameters, progress)
+    is_guarded = tied > 0 and not parameters.ranks
+    return fit_in_counts(
+        problem, PUBLISHED_SCALE, structure, settings, parameters, progress, is_guarded=is_guarded
+    )
 
 
 METHOD = Method(

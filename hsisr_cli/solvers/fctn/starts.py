@@ -1,14 +1,19 @@
 """The factors from which the alternating least squares start."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hsisr_cli.raster import Array
+from hsisr_cli.solvers.fctn.engine import Images, Settings, fit
 from hsisr_cli.solvers.fctn.network import Network, Structure, as_matrix
 
 # The size of the random entries in a start from a cube, against those from the decompositions.
 FILL = 0.1
+# The MSI's least gain on the fit's spectra, as a share of that on the HSI's leading ones. On the
+# San Diego crop it is about 1 in a sound fit, and 0.08 in a collapsed one.
+LEAST_SEEN = 0.5
 
 
 def start_from_factors(structure: Structure, factors: Sequence[Array], ratio: int) -> Network:
@@ -21,6 +26,25 @@ def random_start(structure: Structure, channels: int, ratio: int, seed: int) -> 
     rng = np.random.default_rng(seed)
     factors = [rng.uniform(size=shape) for shape in structure.shapes(channels)]
     return start_from_factors(structure, factors, ratio)
+
+
+def guarded_start(images: Images, start: Network, settings: Settings) -> Network:
+    """The start, but with the HSI's leading spectra as its spectral factor if it would collapse.
+
+    A random factor can settle on a spectrum that the MSI barely sees. Its weights then amplify the
+    MSI's noise, which the HSI's block means do not show. The tied sweeps tell whether it does.
+    """
+    *spatial, random = start.factors
+    found = fit(images, start, replace(settings, sweeps=min(settings.tied_sweeps, settings.sweeps)))
+    leading = _leading(images.hsi.reshape(-1, len(random)).T, as_matrix(random).shape[1])
+    seen, visible = (
+        np.linalg.svd(images.response @ np.linalg.qr(spectra)[0], compute_uv=False)[-1]
+        for spectra in (as_matrix(found.factors[-1]), leading)
+    )
+    if seen >= LEAST_SEEN * visible:
+        return start
+    leading *= np.linalg.norm(random) / np.linalg.norm(leading)
+    return replace(start, factors=(*spatial, leading.reshape(random.shape)))
 
 
 def start_from_cube(structure: Structure, cube: Array, ratio: int, seed: int) -> Network:

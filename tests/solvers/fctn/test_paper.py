@@ -8,6 +8,9 @@ from hypothesis import strategies as st
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.solvers.fctn import paper
+from hsisr_cli.solvers.fctn.engine import Images, Settings
+from hsisr_cli.solvers.fctn.sizing import choose_structure
+from hsisr_cli.solvers.fctn.starts import guarded_start, random_start
 from hsisr_cli.solvers.misfit import measure_misfit
 from tests.scenes import broad_response, fields, observe, posed, psnr, small_problem, solve
 
@@ -81,3 +84,21 @@ def test_given_ranks_get_the_published_sweep_and_automatic_ones_a_tied_start():
         )
         assert (default == same).all()
         assert not np.allclose(default, different)
+
+
+def test_only_a_start_whose_spectra_the_msi_cannot_see_is_replaced():
+    problem, _ = small_problem(32, 32, msi_bands=2, ratio=8)
+    structure = choose_structure(problem, paper.Parameters(ranks=(4, 2, 1, 4, 2, 1)))
+    images = Images(problem.hsi, problem.msi, problem.response, problem.blur)
+    random = random_start(structure, 24, 8, 0)
+    leading = np.linalg.svd(problem.hsi.reshape(-1, 24))[2][:2].T
+    # Each sharp band is a mean of twelve, so it sees nothing of a spectrum that alternates.
+    unseen = np.column_stack([np.ones(24), (-1.0) ** np.arange(24)])
+    sound, blind = (
+        replace(random, factors=(*random.factors[:-1], spectra.reshape(random.factors[-1].shape)))
+        for spectra in (leading, unseen)
+    )
+    as_it_starts = Settings(0, 0.1, 120)
+    assert guarded_start(images, sound, as_it_starts) is sound
+    found = guarded_start(images, blind, as_it_starts).factors[-1].reshape(24, 2)
+    np.testing.assert_allclose(np.abs(found), np.abs(leading) * np.sqrt(24), atol=1e-6)
