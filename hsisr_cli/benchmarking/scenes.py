@@ -1,5 +1,6 @@
 """Opening the scenes that a plan names, and saying why the others cannot be had."""
 
+import logging
 import os
 from collections import defaultdict
 from collections.abc import Mapping
@@ -24,6 +25,8 @@ from hsisr_cli.privacy import public_names
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Source
 from hsisr_cli.raster.derived import amended
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ class Library:
                 scenes += self._scenes_of(dataset)
             except HsisrError as error:
                 skipped.append(Skipped(dataset.name, str(error), self._remedy(dataset)))
+        if skipped:
+            logger.info("Data folder: %s", self.folder)
         names = public_names(scene.collection or scene.name for scene in scenes)
         return [_called(scene, names[scene.collection or scene.name]) for scene in scenes], skipped
 

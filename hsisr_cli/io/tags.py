@@ -35,7 +35,7 @@ _OF_THE_FILE = (
     r"|ancillary_variables|cell_.*|.*_procedures?|host.*|user(_?name)?|ns|bidx|band|cube|x|y"
 )
 _HELD_ELSEWHERE = (
-    r"(central_)?wavelengths?(_.*)?|fwhms?(_.*)?|bbl|good_wavelengths|band_names?|(data_)?units"
+    r"(central_)?wavelengths?(_.*)?|fwhms?(_.*)?|bbl|good_wavelengths|band_(names?|\d+)|(data_)?units"
     r"|acquisition_?(date)?_?time|time_coverage_start"
 )
 _LEFT_OUT = re.compile("|".join((_OF_THE_VALUES, _OF_THE_GRID, _OF_THE_FILE, _HELD_ELSEWHERE)))
@@ -51,7 +51,7 @@ def kept_tags(entries: Mapping[str, Any]) -> dict[str, str]:
         owner, _, name = str(given).rpartition("#")
         key = re.sub(r"[^\w-]+", "_", name.strip())
         text = public(" ".join(_as_text(value).split()))
-        is_false = _LEFT_OUT.fullmatch(key.lower().replace("-", "_")) or _LAYOUT.match(text)
+        is_false = _LEFT_OUT.fullmatch(re.sub("[-_]+", "_", key.lower())) or _LAYOUT.match(text)
         is_wanted = owner in ("", "NC_GLOBAL") and not (is_false or is_secret(key))
         if is_wanted and key and 0 < len(text) <= _LONGEST:
             kept[key] = text
@@ -103,5 +103,7 @@ def tags_from_json(text: str | None) -> Metadata:
 
 def _as_text(value: Any) -> str:
     if isinstance(value, np.ndarray | list | tuple):
-        return ", ".join(map(_as_text, value.ravel() if isinstance(value, np.ndarray) else value))
+        # A list of texts, such as rioxarray's long_name, would not follow a choice of bands.
+        items = list(map(_as_text, value.ravel() if isinstance(value, np.ndarray) else value))
+        return ", ".join(items) if len(items) == 1 or are_numbers(items) else ""
     return str(value) if isinstance(value, str | int | float | np.number) else ""

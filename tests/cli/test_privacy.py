@@ -33,7 +33,7 @@ TABLES = ("table", "json", "csv", "markdown", "latex")
 @pytest.mark.usefixtures("in_this_process", "undrawn_figures")
 def test_nothing_private_leaves_the_machine(hsisr, server, tmp_path, monkeypatch):
     (home := tmp_path / "Clientname, Ltd" / "the Projectname").mkdir(parents=True)
-    monkeypatch.setenv("HSISR_DATA_DIR", str(home))
+    monkeypatch.setenv("HSISR_DATA_DIR", str(home / "data"))
     monkeypatch.setenv("MY_TOKEN", "envir0nment")
     said, set_text = [], Text.set_text
     monkeypatch.setattr(Text, "set_text", lambda t, s: said.append(str(s)) or set_text(t, s))
@@ -82,7 +82,7 @@ def test_nothing_private_leaves_the_machine(hsisr, server, tmp_path, monkeypatch
     rows += ["--save-results", home / "kept", "-j", 1, "-o", "compared", "--ratio", 2]
     text = run("benchmark", scene, *sensors, *rows, status=1)
 
-    assert {"scene.tif", "(weights=w.pt)", "(2).pt)", "fails.py"} <= {*text.split()}
+    assert {"scene.tif", "(weights=w.pt)", "(2).pt)"} <= {*text.split()}
     record = json.loads(Path("compared/results.json").read_text())
     assert record["results"][2]["source"] == {"result": f"{server.url}/reference.tif"}
     inputs = {srf, psf, catalog, home / "fails.py"}

@@ -26,7 +26,7 @@ _MANY_BANDS = 5
 # Tiles with no more values than Sentinel-2 has scene classes are masks.
 _MOST_CODES = 12
 # In pixels.
-_SIDE, _SEAM, _FEWEST_PIXELS = 32, 4, 8
+_SIDE, _NEARBY, _FEWEST_PIXELS = 32, 4, 8
 _MOST_WINDOWS = 6
 # As shares of a tile's sides: its corners, and then its inside.
 _GLIMPSED = ((0, 0), (0, 1), (1, 0), (1, 1), (0.3, 0.3), (0.5, 0.5), (0.7, 0.7))
@@ -123,17 +123,16 @@ def _fills(tile: MosaicTile, glimpses: list[Array]) -> Iterator[float]:
 def _in_one_unit(name: str, tiles: list[MosaicTile]) -> list[MosaicTile]:
     """Each tile in turn is held against the settled one that it has most in common with."""
     windows = np.array([tile.placed.window for tile in tiles])
-    sides = np.minimum(windows[:, None, 2:], windows[:, 2:])
-    sides -= np.maximum(windows[:, None, :2], windows[:, :2])
-    nearness = np.where((sides >= 0).all(axis=2), (sides + 1).prod(axis=2), sides.min(axis=2))
-    settled = [next((index for index, tile in enumerate(tiles) if tile.is_scaled), 0)]
-    best, partner = nearness[settled[0]].astype(float), np.full(len(tiles), settled[0])
+    best, partner = np.full(len(tiles), -np.inf), np.zeros(len(tiles), int)
+    settled = [index := next((n for n, tile in enumerate(tiles) if tile.is_scaled), 0)]
     while len(settled) < len(tiles):
+        sides = np.minimum(windows[index, 2:], windows[:, 2:])
+        sides -= np.maximum(windows[index, :2], windows[:, :2])
+        nearness = np.where((sides >= 0).all(axis=1), (sides + 1).prod(axis=1), sides.min(axis=1))
+        partner[nearness > best], best = index, np.maximum(best, nearness)
         best[settled] = -np.inf
         settled.append(index := int(best.argmax()))
         tiles[index] = _in_units_of(name, tiles[index], tiles[partner[index]])
-        partner[nearness[index] > best] = index
-        best = np.maximum(best, nearness[index])
     return tiles
 
 
@@ -151,7 +150,8 @@ def _in_units_of(name: str, tile: MosaicTile, other: MosaicTile) -> MosaicTile:
         changes.append(line)
         fitting = [np.median(spread) < _SAME_VALUES for spread in spreads] + [True]
     else:
-        limit = _APART if reach is None or (tile.is_scaled and other.is_scaled) else _ALONG_A_SEAM
+        is_seam = reach in (0, 1) and not (tile.is_scaled and other.is_scaled)
+        limit = _ALONG_A_SEAM if is_seam else _APART
         fitting = [np.median(spread) < _SAME_LEVEL for spread in spreads]
         possible = [spread.min() < limit for spread in spreads[: len(stated)]]
         if sum(possible) == 1 and not any(fitting):
@@ -176,8 +176,8 @@ def _in_units_of(name: str, tile: MosaicTile, other: MosaicTile) -> MosaicTile:
 
 
 def _samples(tile: MosaicTile, other: MosaicTile) -> tuple[Array, Array, int | None]:
-    """Spectra of both, and how far apart they are: on the same pixels, at the seam, or anywhere."""
-    for reach in (0, _SEAM, None):
+    """Spectra of both, as near each other as can be, and within how many pixels if they are near."""
+    for reach in (0, 1, _NEARBY, None):
         ours, theirs = (_spectra_near(*both, reach) for both in ((tile, other), (other, tile)))
         present = [~np.isnan(spectra).all(axis=1) for spectra in (ours, theirs)]
         if reach == 0 and len(ours) == len(theirs):
