@@ -206,7 +206,9 @@ def benchmark(
             save_ranked(ranking, Resources(jobs=jobs), overwrite=overwrite)
             return Benchmark(ranking, folder)
         store = RunStore(kept_in / outputs.RUNS)
-        run_benchmark(found, plan, store, jobs=jobs, scheduler=scheduler, progress=report)
+        run_benchmark(
+            found, plan, store, jobs=jobs, scheduler=scheduler, progress=report, overwrite=overwrite
+        )
         if folder:
             # Some disks have no locks.
             outputs.write_outputs(found, outputs.check_folder(folder, overwrite=overwrite))

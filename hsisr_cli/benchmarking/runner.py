@@ -41,11 +41,13 @@ def run_benchmark(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress = no_progress,
+    overwrite: bool = False,
 ) -> None:
     """Fill in every run with its measurement or its error. What ``store`` holds is not redone."""
     runs, cores = results.runs, min(jobs or available_cores(), available_cores())
     jobs = min(jobs or cores, len(runs))
-    dispatcher = _Dispatcher(results, plan, store, 1 if scheduler else max(1, cores // jobs))
+    threads = 1 if scheduler else max(1, cores // jobs)
+    dispatcher = _Dispatcher(results, plan, store, threads, overwrite)
     outcomes = run_tasks(
         measure, dispatcher.tasks(), jobs=jobs, scheduler=scheduler, modules=_local_code(plan)
     )
@@ -90,6 +92,7 @@ class _Dispatcher:
     plan: Plan
     store: RunStore
     threads: int
+    overwrite: bool
     sent: list[_Sent] = field(default_factory=list)
     runs_by_key: dict[str, list[Run]] = field(default_factory=dict)
 
@@ -108,7 +111,7 @@ class _Dispatcher:
         if sent.saved and outcome[1] is not None:
             path, metadata = sent.saved
             path.parent.mkdir(parents=True, exist_ok=True)
-            io.write(path, Cube(outcome[1], metadata), overwrite=True)
+            io.write(path, Cube(outcome[1], metadata), overwrite=self.overwrite)
         if sent.key:
             self.store.save(sent.key, outcome[0])
 

@@ -25,14 +25,16 @@ _OF_THE_GRID = (
     r"|crs.*|spatial_.*|epsg.*|grid_.*|geospatial_.*|(pixel|cell)_?size.*|(.*_)?gsd|[xy]_?start"
     r"|(?!spectral|temporal|radiometric)(.*_)?[xy]?res(olution)?(_.*)?|.*(bound|bbox|extent|corner).*"
     r"|.*ernmost.*|(ul|ur|ll|lr)_?([xy]|lat|lon).*|n?_?(rows|cols|columns|lines|samples|bands)"
-    r"|width|height|shape|structmetadata.*|dem_band|ovr_.*"
+    r"|width|height|shape|structmetadata.*|dem_band|ovr_.*|.*_(lines|samples|projection)|datum"
+    r"|ellipsoid|utm_zone|orientation"
 )
 _OF_THE_FILE = (
     r"_.*|hsisr.*|(reflectance_+)?scales?(_factor)?|.*scale(vnir|swir|pan).*|(add_|header_)?offsets?"
     r"|missing_value|no_?data.*|fill_?value|data_(reflectance_)?(gain|offset|ignore).*|interleave"
     r"|(data|file)_(type|compression)|byte_order|.*frame_offsets|.*(checksum|md5|sha256)|conventions"
     r"|tifftag_(?!copyright|artist|imagedescription).*|netcdf_.*|matlab_.*|dimension_.*|class|name"
-    r"|ancillary_variables|cell_.*|.*_procedures?|host.*|user(_?name)?|ns|bidx|band|cube|x|y"
+    r"|ancillary_variables|cell_.*|.*_procedures?|.*(asset|file)_size|host.*|user(_?name)?"
+    r"|ns|bidx|band|cube|x|y"
 )
 _HELD_ELSEWHERE = (
     r"(central_)?wavelengths?(_.*)?|fwhms?(_.*)?|bbl|good_wavelengths|band_(names?|\d+)|(data_)?units"

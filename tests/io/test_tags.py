@@ -11,7 +11,13 @@ from tests.io.files import TRANSFORM, UTM, counting, gdal_open, save_by_gdal, sa
 
 COPYRIGHT = "© 2022 Agency, all rights; see {terms}"
 TAGS = {"TIFFTAG_COPYRIGHT": COPYRIGHT, "SUN_ELEVATION": "54.25", "MEAN_SOLAR_AZIMUTH": "151"}
-FALSE = {"STATISTICS_MEAN": "3", "PIXEL_SIZE": "30", "geospatial_lat_min": "52", "API_TOKEN": "t0k"}
+FALSE = {
+    "STATISTICS_MEAN": "3",
+    "PIXEL_SIZE": "30",
+    "UTM_ZONE": "33",
+    "geospatial_lat_min": "52",
+    "API_TOKEN": "t0k",
+}
 IRRADIANCES, DETECTORS = ["1900.5", "1800.5", "1700.5", "900.5"], ["VNIR"] * 3 + ["SWIR"]
 
 

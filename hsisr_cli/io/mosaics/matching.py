@@ -176,7 +176,7 @@ def _in_units_of(name: str, tile: MosaicTile, other: MosaicTile) -> MosaicTile:
 
 
 def _samples(tile: MosaicTile, other: MosaicTile) -> tuple[Array, Array, int | None]:
-    """Spectra of both, as near each other as can be, and within how many pixels if they are near."""
+    """Spectra of both, as near each other as can be, and within how many pixels they lie."""
     for reach in (0, 1, _NEARBY, None):
         ours, theirs = (_spectra_near(*both, reach) for both in ((tile, other), (other, tile)))
         present = [~np.isnan(spectra).all(axis=1) for spectra in (ours, theirs)]
