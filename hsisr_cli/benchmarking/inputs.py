@@ -25,9 +25,9 @@ from hsisr_cli.pipeline.simulate import plan_simulation
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.raster import Array, Cube, Cutout, PixelWindow, Source
-from hsisr_cli.raster.derived import SomeBands, amended
+from hsisr_cli.raster.derived import SomeBands, amended, in_band_order_of
 from hsisr_cli.sensing.pairing import Pairing
-from hsisr_cli.wording import describe_shape, describe_value
+from hsisr_cli.wording import describe_shape
 
 SENSOR_KEYS = ("srf", "psf", "shift")
 """The keys of a protocol that can describe a given pair too."""
@@ -100,6 +100,7 @@ class Inputs:
     def fitted(self, image: Source, role: str) -> Source:
         """A reference or a result on the pixels and bands that are used. It may hold more."""
         cut = self.cut or _Cut(self.shape, PixelWindow.around(self.hr), None)
+        image = in_band_order_of(image, self.lr)
         found, window = image.shape, locate_on(image, self.hr)
         if cut.bands and found[2] == cut.whole[2] != self.shape[2]:
             image = SomeBands(image, cut.bands)
@@ -245,4 +246,4 @@ def _resolved(stated: Mapping[str, Any], pairing: Pairing, catalog: Catalog) -> 
 
 def _digest(value: Any) -> str:
     is_array = isinstance(value, np.ndarray | Cube)
-    return array_checksum(np.asarray(value)) if is_array else describe_value(value)
+    return array_checksum(np.asarray(value)) if is_array else str(value)

@@ -10,7 +10,6 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from pathlib import Path
 from types import FrameType
 
 import click
@@ -18,6 +17,7 @@ import click
 from hsisr_cli._version import __version__
 from hsisr_cli.cli.messages import log_to_stderr
 from hsisr_cli.errors import HsisrError, ReaderGoneError, UsageError, is_closed_pipe
+from hsisr_cli.privacy import without_secrets
 
 COMMANDS = ("simulate", "fuse", "evaluate", "preview", "benchmark", "info", "datasets", "methods")
 
@@ -77,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except click.exceptions.Exit as request:
         return request.exit_code
     except click.ClickException as error:
-        _show_usage_error(error, arguments)
+        _show_usage_error(error)
         return error.exit_code
     except (KeyboardInterrupt, click.Abort):
         logger.error("Interrupted.")
@@ -105,8 +105,6 @@ def stop_blas_spinning() -> None:
 
 
 def _run(arguments: list[str]) -> None:
-    # Last on the path: `--method module:function` finds the user's file, which shadows nothing.
-    sys.path.append(str(Path.cwd()))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a legacy code page lacks "ⁿ"
     if instruction := os.environ.get(COMPLETION_VARIABLE):
@@ -119,12 +117,10 @@ def _run(arguments: list[str]) -> None:
         hsisr.invoke(context)
 
 
-def _show_usage_error(error: click.ClickException, arguments: list[str]) -> None:
-    from hsisr_cli.io.addresses import without_tokens
-
+def _show_usage_error(error: click.ClickException) -> None:
     error.show(text := io.StringIO())
     with suppress(OSError):
-        click.echo(without_tokens(text.getvalue(), arguments), nl=False, err=True)
+        click.echo(without_secrets(text.getvalue()), nl=False, err=True)
 
 
 def _exit_through_cleanup(number: int, frame: FrameType | None) -> None:

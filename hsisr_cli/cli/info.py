@@ -9,6 +9,7 @@ import click
 
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.output import print_json, print_table
+from hsisr_cli.privacy import public
 from hsisr_cli.wording import describe_runs
 
 Summary = dict[str, Any]
@@ -69,6 +70,8 @@ def _cube_rows(cube: Summary) -> Iterator[tuple[str, str | None]]:
     yield "Values", values + note
     yield "Missing", cube["missing_fraction"] and f"{100 * cube['missing_fraction']:.3g}%{note}"
     yield "Empty bands", cube["empty_bands"] and describe_runs(cube["empty_bands"]) + note
+    yield from ((f"Tag: {key}", _brief(text)) for key, text in cube["tags"].items())
+    yield "Band tags", ", ".join(dict.fromkeys(k for band in cube["band_tags"] or () for k in band))
     yield from _record_rows(cube["record"] or {})
 
 
@@ -131,5 +134,5 @@ def _brief(value: Any) -> str:
         value = value.get("name") or ", ".join(f"{key}={item}" for key, item in value.items())
     elif isinstance(value, list) and value and isinstance(value[0], list):
         value = f"{len(value)} × {len(value[0])} matrix"
-    text = str(value)
+    text = public(str(value))
     return text if len(text) <= LONGEST_RECORD_VALUE else f"{text[:LONGEST_RECORD_VALUE]}…"

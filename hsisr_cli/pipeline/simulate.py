@@ -16,8 +16,9 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import create_cube
 from hsisr_cli.io.bundles import OWN_METADATA, check_fits, write_bundle
 from hsisr_cli.io.encoding import STORED
-from hsisr_cli.io.metadata import metadata_to_json
-from hsisr_cli.io.outputs import check_room
+from hsisr_cli.io.metadata import metadata_to_json, texts_beside
+from hsisr_cli.io.outputs import check_room, output_folder
+from hsisr_cli.io.tags import public_metadata
 from hsisr_cli.pipeline.opening import (
     in_memory_if_small,
     with_live_bands,
@@ -148,10 +149,9 @@ def write_simulation(
     paths = output_paths(folder)
     sizes = [math.prod(image.clean.shape) * STORED.itemsize for image in images]
     check_room(zip(paths, sizes, strict=True))
-    folder.mkdir(parents=True, exist_ok=True)
     # Each image costs about one pass over the scene, whatever its own size.
     total = 100 * len(images)
-    with ExitStack() as stack:
+    with output_folder(folder), ExitStack() as stack:
         for index, (image, path) in enumerate(zip(images, paths, strict=True)):
             cube = create_cube(path, image.clean.shape, image.clean.metadata, overwrite=True)
             writer, count = stack.enter_context(cube), len(windows(image.clean))
@@ -167,10 +167,10 @@ def write_together(images: Sequence[NoisyImage], path: Path) -> None:
     sizes = [math.prod(image.clean.shape) * STORED.itemsize for image in images]
     check_fits(path, max(sizes))
     check_room([(path, sum(sizes))])
-    path.parent.mkdir(parents=True, exist_ok=True)
     arrays = (image.load().data.astype(STORED, copy=False) for image in images)
     described = describe_simulation([image.clean for image in images])
-    write_bundle(path, dict(zip(Simulation._fields, arrays, strict=True)) | described)
+    with output_folder(path.parent):
+        write_bundle(path, dict(zip(Simulation._fields, arrays, strict=True)) | described)
     logger.info("Wrote %s, with %s.", path, ", ".join((*Simulation._fields, *described)))
 
 
@@ -179,8 +179,11 @@ def describe_simulation(images: Sequence[Source]) -> dict[str, Any]:
     lr, hr, _ = images
     sensors = recorded_sensors(lr, hr)
     assert sensors.blur
-    described = zip(Simulation._fields, (image.metadata for image in images), strict=True)
-    own = {role: metadata_to_json(metadata) for role, metadata in described}
+    own: dict[str, Any] = {}
+    for role, image in zip(Simulation._fields, images, strict=True):
+        metadata = public_metadata(image.metadata)
+        own[role] = metadata_to_json(metadata)
+        own[f"beside_{role}"] = list(texts_beside(metadata).values())
     return {
         "ratio": sensors.ratio,
         "response": sensors.response,
