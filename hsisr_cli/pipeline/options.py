@@ -25,6 +25,7 @@ from hsisr_cli.sensing.survey.known import AlignTo
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter_values, parse_parameters
 from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method
+from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
 from hsisr_cli.solvers.users_code import users_code
 
 if TYPE_CHECKING:
@@ -64,6 +65,12 @@ class Recipe:
 
     def parse_parameters(self) -> Any:
         return parse_parameters(self.method.parameters, self.settings, self.method_name)
+
+    @property
+    def models_disagreement(self) -> bool:
+        """Whether the method allows for the errors of a real cube and a real sharp image."""
+        parameters = self.parse_parameters()
+        return isinstance(parameters, AdaptiveSteps) and parameters.trust
 
     @property
     def layers(self) -> int:

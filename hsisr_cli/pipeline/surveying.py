@@ -33,6 +33,8 @@ def _describe(survey: Survey) -> list[Notice]:
     notices += words.corrected_defects(preparation.cleaning.corrections)
     informative = survey.informative[survey.hsi_bands.used]
     words.log_sensors(replace(used, gamma=model.gamma), origins, survey.samples, informative)
+    if preparation.cleaning.geocoding:
+        words.log_geocoding(names.hsi)
     notices += words.describe_alignment(
         model,
         origins["shift"] if survey.confirmed else None,

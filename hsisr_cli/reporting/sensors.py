@@ -58,6 +58,14 @@ def log_sensors(
     )
 
 
+def log_geocoding(name: str) -> None:
+    logger.info(
+        "%s was put on its grid by nearest neighbour. fctn and guided put its pixels back where "
+        "they were measured.",
+        name,
+    )
+
+
 def describe_alignment(
     sensors: SensorModel, origin: str | None, guide: str, *, is_news: bool
 ) -> list[Notice]:

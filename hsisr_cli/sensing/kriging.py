@@ -10,10 +10,12 @@ once for each place within a block. After Kyriakidis, "A geostatistical framewor
 spatial interpolation", Geographical Analysis 36(3), 2004.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsisr_cli.raster import Array
+from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.blur import Blur
 
 # In coarse pixels, to each side. Weights beyond this are too small to matter under a usual blur.
@@ -46,15 +48,21 @@ class AreaToPoint:
     def __call__(self, coarse: Array) -> Array:
         """(rows, cols, bands) on the fine grid, in the type of ``coarse``. Edges are mirrored."""
         (rows, cols, bands), ratio = coarse.shape, self._ratio
+        fine = np.empty((rows, ratio, cols, ratio, bands), coarse.dtype)
+        for pixels, blocks in self.blocks(coarse, np.ones((rows, cols), bool)):
+            fine[pixels[0], :, pixels[1]] = blocks
+        return fine.reshape(rows * ratio, cols * ratio, bands)
+
+    def blocks(self, coarse: Array, wanted: Mask) -> Iterator[tuple[tuple[Indices, ...], Array]]:
+        """The ``wanted`` coarse pixels, some at a time, and their (pixels, ratio, ratio, bands)."""
+        bands, weights = coarse.shape[2], self._weights.T.astype(coarse.dtype)
         padded = np.pad(coarse, ((REACH, REACH), (REACH, REACH), (0, 0)), "symmetric")
         windows = sliding_window_view(padded, (_SIDE, _SIDE), axis=(0, 1)).transpose(0, 1, 3, 4, 2)
-        weights = self._weights.T.astype(coarse.dtype)
-        fine = np.empty((rows, ratio, cols, ratio, bands), coarse.dtype)
-        step = max(1, _VALUES_AT_ONCE // windows[0].size)
-        for top in range(0, rows, step):
-            blocks = weights @ windows[top : top + step].reshape(-1, _SIDE**2, bands)
-            fine[top : top + step] = blocks.reshape(-1, cols, ratio, ratio, bands).swapaxes(1, 2)
-        return fine.reshape(rows * ratio, cols * ratio, bands)
+        (rows, cols), step = np.nonzero(wanted), max(1, _VALUES_AT_ONCE // (_SIDE**2 * bands))
+        for first in range(0, len(rows), step):
+            pixels = rows[first : first + step], cols[first : first + step]
+            blocks = weights @ windows[pixels].reshape(-1, _SIDE**2, bands)
+            yield pixels, blocks.reshape(-1, self._ratio, self._ratio, bands)
 
 
 def covariances(blur: Blur, length: float, lags: int) -> tuple[Array, Array]:

@@ -27,6 +27,18 @@ class LinearMap(NamedTuple):
         return np.asarray(predictors @ self.slopes + self.offset)
 
 
+class Components(NamedTuple):
+    """Some leading directions of spectra: the (S, L) map to them, and the (L, S) map back."""
+
+    forward: Array
+    back: Array
+
+    @classmethod
+    def of(cls, table: Array, count: int = 10) -> "Components":
+        forward = whitener(table, count, 1e-8)
+        return cls(forward, regress(table @ forward, table).slopes)
+
+
 def regress(
     predictors: Array,
     targets: Array,

@@ -127,7 +127,7 @@ def gradients(image: Array) -> tuple[Array, Array]:
     return (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2, (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
 
 
-def extreme_nearby(image: Array, extreme: np.ufunc) -> Array:
+def extreme_nearby(image: NDArray[T], extreme: np.ufunc) -> NDArray[T]:
     """np.minimum or np.maximum of each 3×3 pixels. SciPy's filters take several times as long."""
     for _ in range(2):
         found = image.copy(order="K")
@@ -155,13 +155,13 @@ def sample(image: Array, points: Array, *, order: int = 3) -> Array:
     values = np.empty((len(flat), bands), image.dtype)
     for first in range(0, len(flat), _POINTS_AT_ONCE):
         some = slice(first, first + _POINTS_AT_ONCE)
-        values[some] = _spline_matrix(flat[some], order, rows, cols) @ coefficients.reshape(
+        values[some] = spline_matrix(flat[some], order, rows, cols) @ coefficients.reshape(
             -1, bands
         )
     return values.reshape(*points.shape[:-1], bands)
 
 
-def _spline_matrix(points: Array, order: int, rows: int, cols: int) -> AxisFilter:
+def spline_matrix(points: Array, order: int, rows: int, cols: int) -> AxisFilter:
     """(points, rows · cols): the B-splines of each point, by the recurrence of Cox and de Boor."""
     from scipy import sparse
 

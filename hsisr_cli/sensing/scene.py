@@ -23,6 +23,7 @@ class SceneStatistics:
     Attributes:
         wavelengths: Of the HSI's used bands. They and its ``name`` are for users' own methods.
         pixels: How many fine pixels the two images have in common.
+        sample_area: That of `Problem`.
     """
 
     sensors: SensorModel
@@ -35,10 +36,15 @@ class SceneStatistics:
     wavelengths: Array | None = None
     name: str = ""
     pixels: int = 0
+    sample_area: float = 0
 
 
 def survey_scene(
-    samples: Sequence[Pair], sensors: SensorModel, *, may_smooth: bool = True
+    samples: Sequence[Pair],
+    sensors: SensorModel,
+    *,
+    may_smooth: bool = True,
+    in_coarse_geometry: bool = False,
 ) -> SceneStatistics:
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
     colours = np.concatenate([pixels_at(msi, valid_pixels(msi)) for _, msi in samples])
@@ -52,5 +58,5 @@ def survey_scene(
         subspace=signal_subspace(whitened),
         spectra=learn_spectra(whitened, sensors.hsi_noise, may_smooth=may_smooth),
         detail=learn_detail(views, sensors),
-        disagreement=measure_disagreement(views, sensors),
+        disagreement=measure_disagreement(views, sensors, in_coarse_geometry=in_coarse_geometry),
     )

@@ -110,9 +110,14 @@ class View:
         return self._measured(_EDGE_MARGIN)
 
     @cached_property
+    def measured(self) -> Mask:
+        """The pixels that both images measured, if the sharp one is mirrored at its edges."""
+        return self._measured(-HARMLESS_SHIFT)
+
+    @cached_property
     def shared(self) -> Mask:
-        """The pixels that both measured. Those beside an edge or a gap count only if few do."""
-        measured = self._measured(-HARMLESS_SHIFT)
+        """The measured pixels to learn from. Those beside an edge or a gap count if few do."""
+        measured = self.measured
         inner = np.asarray(sliding_window_view(np.pad(measured, 1), (3, 3)).all(axis=(2, 3)))
         return inner if inner.sum() >= PLENTY_OF_PIXELS else measured
 

@@ -44,7 +44,9 @@ class Problem:
         wavelengths: The centres of the S bands in nanometres, if they are known.
         name: The name of the HSI's file, without its folder and extension.
         disagreement: How the two images differ beyond their noise, in their own units.
-        negative_share: (S,), the share of each band's values that were delivered negative.
+        darkest: (S,), the level that only a fiftieth of the delivered HSI lies under.
+        sample_area: If the HSI was geocoded by nearest neighbour, how many of its pixels one
+            measurement covers. Otherwise 0.
         scene_pixels: The fine pixels of the whole scene, if this is a tile of it.
     """
 
@@ -69,7 +71,8 @@ class Problem:
     wavelengths: Array | None = None
     name: str = ""
     disagreement: Disagreement | None = None
-    negative_share: Array | None = None
+    darkest: Array | float = 0
+    sample_area: float = 0
     scene_pixels: int = 0
 
     @property
@@ -116,5 +119,6 @@ def pose_problem(pair: Pair, scene: SceneStatistics, seed: int) -> Problem:
         msi_offset=sensors.offset,
         wavelengths=scene.wavelengths,
         name=scene.name,
+        sample_area=scene.sample_area,
         scene_pixels=scene.pixels,
     )

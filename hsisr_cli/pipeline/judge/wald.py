@@ -84,7 +84,9 @@ class WaldTest:
         usable = [pair for pair in pairs if fusable_pixels(pair).any()]
         if not usable or not any(each.share.any() for each in self.samples):
             return 0.0
-        scene = survey_scene(usable, self.sensors, may_smooth=self.smooths_spectra)
+        scene = survey_scene(
+            usable, self.sensors, may_smooth=self.smooths_spectra, in_coarse_geometry=True
+        )
         scene = replace(scene, pixels=self.scene_pixels)
         errors = np.zeros((2, len(self.informative)))
         for each, pair in zip(self.samples, pairs, strict=True):

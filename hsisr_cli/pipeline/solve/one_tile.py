@@ -62,8 +62,10 @@ def solve_tile(task: TileTask) -> SolvedTile:
 
 def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
     """Solve the only tile, reporting each step with estimates in the form of the result."""
-    scene = task.scene
-    prepared = prepare(task.excerpt, task.preparation, scene)
+    scene, preparation = task.scene, task.preparation
+    if not task.recipe.models_disagreement:
+        preparation = replace(preparation, cleaning=preparation.cleaning.as_geocoded())
+    prepared = prepare(task.excerpt, preparation, scene)
     share = sharp_share(prepared, scene.sensors.blur.ratio)
     if not valid_pixels(prepared.pair.hsi).any():
         share[:] = 0
@@ -76,8 +78,8 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
     if share[task.kept.slices].any():
         problem = replace(
             pose_problem(prepared.pair, scene, task.recipe.seed),
-            nonnegative=prepared.negative_share == 0,
-            negative_share=prepared.negative_share,
+            nonnegative=prepared.nonnegative,
+            darkest=prepared.darkest / scene.scale,
             in_coarse_geometry=task.preparation.geometry.kept_shift is not None,
         )
         cubes = call_method(task.recipe, problem, report)

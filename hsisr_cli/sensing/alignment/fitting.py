@@ -18,7 +18,7 @@ from hsisr_cli.sensing.alignment.matching import (
     one_shift,
     weigh,
 )
-from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.blur import TYPICAL_SOFTNESS, Blur
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import FieldPrior, Warp
 from hsisr_cli.sensing.regression import least_gain, regress
@@ -109,24 +109,28 @@ def unexplained_share(views: Sequence[View]) -> float:
     return float(np.exp(weigh(views)[1]))
 
 
-def rough_blur(views: Sequence[View]) -> Blur:
+def rough_blur(views: Sequence[View], *, by_axis: bool = False) -> Blur:
     """A softened box that is near enough to align and to screen by."""
     ratio = views[0].blur.ratio
 
-    def unexplained(blur: Blur) -> float:
-        return weigh([view.with_blur(blur) for view in views])[1]
+    @cache
+    def built(down: float, across: float) -> Blur:
+        widths = ratio * (down or 0.1), ratio * (across or 0.1)
+        return Blur.softened_box(ratio, widths) if down or across else Blur.box(ratio)
 
-    best = typical = Blur.typical(ratio)
+    def unexplained(widths: Array) -> float:
+        return weigh([view.with_blur(built(*widths)) for view in views])[1]
+
+    best: Array = np.full(2, TYPICAL_SOFTNESS)
     least = unexplained(best)
-    for widths in (_SHARPER, _SOFTER):
-        for width in widths:
-            blur = Blur.softened_box(ratio, (ratio * width,) * 2) if width else Blur.box(ratio)
-            if (left := unexplained(blur)) > least - _CLEAR_GAIN:
-                break
-            best, least = blur, left
-        if best is not typical:
-            break
-    return best
+    for axes in np.eye(2) if by_axis else np.ones((1, 2)):
+        start = best
+        for ladder in _SHARPER, _SOFTER:
+            for width in ladder if best is start else ():
+                if (left := unexplained(np.where(axes, width, start))) > least - _CLEAR_GAIN:
+                    break
+                best, least = np.where(axes, width, start), left
+    return built(*best)
 
 
 def _best_prior(

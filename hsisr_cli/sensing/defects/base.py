@@ -22,9 +22,9 @@ _BINS, _STEPS = 12, 4
 _FLOOR = 2e-3
 
 
-def without_faults(view: View) -> View:
-    """Clouds and changed ground would pass for defects."""
-    from scipy.ndimage import binary_dilation, binary_propagation
+def without_faults(view: View, least_side: int = 1) -> View:
+    """Clouds and changed ground would pass for defects. Those narrower than ``least_side`` stay."""
+    from scipy.ndimage import binary_dilation, binary_opening, binary_propagation
 
     if view.ignored is not None:
         return view
@@ -32,7 +32,7 @@ def without_faults(view: View) -> View:
     predicted = fill_gaps(relation.predict(view.hsi))
     surprise = relation.surprise(predicted, view.colours) * view.interior
     faults = binary_propagation(surprise > (CERTAIN + SUSPECT) / 2, mask=surprise > SUSPECT)
-    return view.ignoring(binary_dilation(faults))
+    return view.ignoring(binary_dilation(binary_opening(faults, np.ones((least_side,) * 2))))
 
 
 class Defect(Protocol):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.resampling import mirror
 from hsisr_cli.sensing.screening.values import FLAG_VALUES
 
 # Fewer bands lie too far apart for a band's neighbours to say what it should hold.
@@ -16,7 +17,9 @@ FEWEST_BANDS = 20
 # fiftieth does, and by this share of its spectrum's level.
 SPIKE_MULTIPLE, LEAST_SPIKE = 4, 0.2
 # Real narrow features, such as a lamp's lines, stay in a few bands.
-_FEWEST_SPIKED_BANDS = 4
+_FEWEST_SPIKED_BANDS = 6
+# They also reach the four pixels around through the blur, which get 0.2 or more of a point.
+_LEAST_FOOTPRINT = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +62,14 @@ class WrappedCounts:
 
 @dataclass(frozen=True, eq=False)
 class Spikes:
-    """Single values of the cube that are far off. ``limits`` holds each band's threshold."""
+    """Single values of the cube that are far off, and that lack the sensor's footprint.
 
+    Attributes:
+        usual: How far each band lies from those beside it.
+        limits: How far a spike does.
+    """
+
+    usual: Array
     limits: Array
     share: float
 
@@ -72,19 +81,19 @@ class Spikes:
         if bands < FEWEST_BANDS or count < 100:
             return None
         some = np.concatenate([table[:: 1 + count // 2048] for table in tables])
-        rough = np.abs(_beyond_neighbours(some))
-        limits = SPIKE_MULTIPLE * np.quantile(rough, 0.98, axis=0)
+        rough = _beyond_neighbours(some)
+        usual, limits = np.median(rough, axis=0), SPIKE_MULTIPLE * np.quantile(abs(rough), 0.98, 0)
         limits = np.maximum(limits, np.median(limits))
-        spikes = np.concatenate([cls(limits, 0)._found(table) for table in tables])
+        spikes = np.concatenate([cls(usual, limits, 0)._found(window) for window in windows])
         spread = np.count_nonzero(spikes.any(axis=0)) >= _FEWEST_SPIKED_BANDS
         # An unusual material stands out in several bands of the same pixel.
         scattered = np.count_nonzero(spikes.any(axis=1)) > spikes.sum() / 2
-        return cls(limits, float(spikes.mean())) if spread and scattered else None
+        return cls(usual, limits, float(spikes.mean())) if spread and scattered else None
 
     def undo(self, hsi: Array) -> Array:
         """Each spike comes from a regression on the bands around it."""
         table = hsi.reshape(-1, hsi.shape[2]).copy()
-        spikes, finite = self._found(table), np.isfinite(table).all(axis=1)
+        spikes, finite = self._found(hsi), np.isfinite(table).all(axis=1)
         spiked = spikes.any(axis=1)
         table[spikes] -= _beyond_neighbours(table[spiked])[spikes[spiked]]
         sound = table[finite & ~spiked]
@@ -95,12 +104,20 @@ class Spikes:
             table[spikes[:, band], band] = table[spikes[:, band]][:, near] @ weights
         return table.reshape(hsi.shape)
 
-    def _found(self, table: Array) -> Mask:
-        size = np.abs(_beyond_neighbours(table))
-        found = size > self.limits
-        rows = np.flatnonzero(found.any(axis=1))
-        found[rows] &= size[rows] > LEAST_SPIKE * np.median(np.abs(table[rows]), 1, keepdims=True)
-        return np.asarray(found)
+    def _found(self, hsi: Array) -> Mask:
+        """(pixels, bands)."""
+        table = hsi.reshape(-1, hsi.shape[2])
+        beyond = _beyond_neighbours(table).reshape(hsi.shape)
+        found = np.abs(beyond) > self.limits
+        rows, cols, bands = np.nonzero(found)
+        peaks, footprints = beyond[found], np.zeros(len(rows))
+        for down, across in (0, 1), (0, -1), (1, 0), (-1, 0):
+            there = mirror(rows + down, len(hsi)), mirror(cols + across, hsi.shape[1])
+            is_other = (there[0] != rows) | (there[1] != cols)
+            footprints += is_other * np.nan_to_num(beyond[*there, bands] - self.usual[bands])
+        is_large = np.abs(peaks) > LEAST_SPIKE * np.median(np.abs(hsi[rows, cols]), axis=1)
+        found[rows, cols, bands] = is_large & (footprints / peaks < _LEAST_FOOTPRINT)
+        return np.asarray(found.reshape(table.shape))
 
     @property
     def description(self) -> str:

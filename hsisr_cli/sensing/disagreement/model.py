@@ -5,13 +5,13 @@ With X the scene, H the blur and R the response (with its gain and offset),
     msi = R·X + d + noise
     hsi = H·X + e + noise
 
-d is what only the sharp image shows: its date, view, haze and tone curve. e is what is left of
-the coarse image's misplacement after alignment. It is a random shift δ times the gradient G.
-Both are measured on the coarse grid, where the difference between the images is
+d is what only the sharp image shows: its date, view, haze and tone curve. e is what resampling and
+misplacement have left in the cube: see `cube_error`. Both are measured on the coarse grid, where
+the difference between the images is
 
-    R·hsi − H·msi = G·δ − H·d + noise.
+    R·hsi − H·msi = R·e − H·d + noise.
 
-A simulated pair is the case d = 0 and δ = 0.
+A simulated pair is the case d = 0 and e = 0.
 """
 
 from collections.abc import Sequence
@@ -22,20 +22,17 @@ from itertools import pairwise
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
-from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.disagreement.cube_error import CubeError, measure_cube_error
 from hsisr_cli.sensing.disagreement.parallax import measure_parallax
 from hsisr_cli.sensing.disagreement.transfer import DetailTransfer, fit_transfer
 from hsisr_cli.sensing.gaps import fill_gaps
-from hsisr_cli.sensing.model import SensorModel
+from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import NOISE_MARGIN, noise_edge
-from hsisr_cli.sensing.resampling import gradients, smooth
+from hsisr_cli.sensing.resampling import smooth
 from hsisr_cli.sensing.view import View
 
 # In coarse pixels: the Gaussians between which the spatial scales lie, from the finest up.
 SCALES = (0.7, 1.5, 4.0)
-# In coarse pixels: the most that alignment leaves of a plain shift, and of a drift. Measured on
-# simulated offsets, drifts and parallax. Whatever is beyond it is put down to d.
-MOST_MISPLACEMENT, MOST_MISPLACEMENT_IN_A_DRIFT = 0.025, 0.08
 # A squared difference counts as this many times the median one at most.
 _OUTLIER = 12
 
@@ -47,22 +44,23 @@ class Disagreement:
     Attributes:
         noise: (s, s), the covariance that the two images' noise gives the difference.
         parallax: How far the images' details lie apart at random, in coarse pixels on each axis.
-        misplacement: The part of that which is δ.
-        tolerated: (scales, s, s), the covariance that noise and δ give each spatial scale.
+            It is measured only for a result in the cube's own geometry.
+        cube_error: None if there is none, or if the result is to be in the cube's own geometry.
+        tolerated: (scales, s, s), the covariance that noise gives each spatial scale.
         own: (scales, s, s), the covariance of H·d at each spatial scale.
         transfer: What d does to the detail that is finer than a coarse pixel.
     """
 
     noise: Array
     parallax: float
-    misplacement: float
+    cube_error: CubeError | None
     tolerated: Array
     own: Array
     transfer: DetailTransfer
 
     @property
     def exists(self) -> bool:
-        return bool(self.misplacement or self.own.any())
+        return bool(self.cube_error or self.own.any())
 
     @property
     def own_share(self) -> float:
@@ -70,29 +68,35 @@ class Disagreement:
         return _share(self.own[0], self.tolerated[0])
 
 
-def measure_disagreement(views: Sequence[View], sensors: SensorModel) -> Disagreement:
-    """From samples with no faults, whose two images the sensors' blur relates."""
-    blur, weights = sensors.blur, sensors.weights
+def measure_disagreement(
+    views: Sequence[View], sensors: SensorModel, *, in_coarse_geometry: bool = False
+) -> Disagreement:
+    """From views on blocks, with no faults."""
+    blur, weights, shares = sensors.blur, sensors.weights, _shares_of_white_noise()
     noise = weights.T * sensors.hsi_noise**2 @ weights
     noise += np.diag(sensors.msi_noise**2) * np.sum(blur.weights**2)
+    tolerated, count = shares[:, None, None] * noise, max(sum(v.shared.sum() for v in views), 1)
 
-    differences, slopes = [], []
-    for each in views:
-        difference = each.hsi @ weights + sensors.offset - each.colours
-        differences.append(split_scales(difference, each.shared)[:, each.shared])
-        slopes.append(coarse_gradients(each.filled, blur)[each.shared])
-    scales, steps = np.concatenate(differences, 1), np.concatenate(slopes).reshape(-1, len(noise))
-    count, shares = max(scales.shape[1], 1), _shares_of_white_noise()
-    found, per_shift = _robust_covariances(scales), steps.T @ steps / count
+    def beyond_noise(views: Sequence[View]) -> Array:
+        differences = (view.hsi @ weights + sensors.offset - view.colours for view in views)
+        masks = (view.shared for view in views)
+        scales = [
+            split_scales(x, mask)[:, mask] for x, mask in zip(differences, masks, strict=True)
+        ]
+        found = _robust_covariances(np.concatenate(scales, axis=1))
+        return np.array(list(map(_beyond, found, tolerated, count * shares)))
 
-    differ = _beyond(found[0], shares[0] * noise, count).any()
-    parallax = measure_parallax(views, blur) if differ else 0
-    drifts = sensors.warp is not None and sensors.warp.field is not None
-    misplacement = min(parallax, MOST_MISPLACEMENT_IN_A_DRIFT if drifts else MOST_MISPLACEMENT)
-    tolerated = shares[:, None, None] * (noise + misplacement**2 * per_shift)
-    own = np.array([_beyond(*each) for each in zip(found, tolerated, count * shares, strict=True)])
+    own, parallax, error = beyond_noise(views), 0.0, None
+    if own[0].any() and in_coarse_geometry:
+        parallax = measure_parallax(views, blur)
+    elif own[0].any() and (error := measure_cube_error(views, sensors.hsi_noise)):
+        views = [
+            v.of_images(Pair(v.hsi - error.estimate(v.hsi, v.colours, v.measured, blur), v.msi))
+            for v in views
+        ]
+        own = beyond_noise(views)
     transfer = fit_transfer(views, sensors, noise, _share(own[0], tolerated[0]))
-    return Disagreement(noise, parallax, misplacement, tolerated, own, transfer)
+    return Disagreement(noise, parallax, error, tolerated, own, transfer)
 
 
 def split_scales(image: Array, valid: Mask) -> Array:
@@ -105,11 +109,6 @@ def split_scales(image: Array, valid: Mask) -> Array:
         image = np.where(valid[..., None], image, bridged)
     levels = [image, *(smooth(image, scale) for scale in SCALES), np.zeros_like(image)]
     return np.array([fine - broad for fine, broad in pairwise(levels)])
-
-
-def coarse_gradients(msi: Array, blur: Blur) -> Array:
-    """G, (rows, cols, 2, s): how the blurred image changes for a shift of one coarse pixel."""
-    return np.stack([blur.degrade(step) for step in gradients(msi)], axis=2) * blur.ratio
 
 
 def _robust_covariances(scales: Array) -> Array:

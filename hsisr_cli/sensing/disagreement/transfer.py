@@ -25,6 +25,8 @@ from hsisr_cli.sensing.view import View, shared_rows
 KNEE = 0.8
 # The knees that are tried for g, in multiples of f's. A photograph is compressed already.
 TONES = (1, 2, 4)
+# The share of the coarse pixels that lie under the top of the curves.
+CURVED_SHARE = 0.9
 # The ridge on the slopes, as a share of what they leave unexplained, for each fine pixel in a
 # coarse one: the further the slopes are carried, the less they hold.
 RIDGE = 0.002
@@ -39,29 +41,41 @@ class DetailTransfer:
     Attributes:
         black: The value of no light.
         knee: How far above it f stops being linear.
-        tone: How many times further g does.
+        top: How far above it both go on in a straight line. Few coarse pixels are brighter, so a
+            curve there would be a guess, and would magnify highlights.
+        tone: How many times further than f the knee of g lies.
         slopes: (s, s).
         unexplained: The share of the detail of R·hsi that the slopes leave, beyond noise.
     """
 
     black: Array
     knee: Array
+    top: Array
     tone: float
     slopes: Array
     unexplained: float = 0
 
     def compress(self, colours: Array) -> Array:
         """f."""
-        return np.asarray(np.arcsinh((colours - self.black) / self.knee))
+        return _curve((colours - self.black) / self.knee, self.top / self.knee)
 
     def expand(self, compressed: Array) -> Array:
         """The inverse of f."""
-        return np.asarray(self.black + self.knee * np.sinh(compressed))
+        bent = np.minimum(compressed, np.arcsinh(self.top / self.knee))
+        straight = (compressed - bent) * np.hypot(self.knee, self.top)
+        return np.asarray(self.black + self.knee * np.sinh(bent) + straight)
 
     def suggest(self, msi: Array) -> Array:
         """g(msi) · slopes."""
-        toned = self.tone * np.arcsinh((msi - self.black) / (self.knee * self.tone))
-        return np.asarray(toned @ self.slopes)
+        knee = self.knee * self.tone
+        return np.asarray(
+            _curve((msi - self.black) / knee, self.top / knee) @ (self.tone * self.slopes)
+        )
+
+
+def _curve(values: Array, top: Array) -> Array:
+    bent = np.minimum(values, top)
+    return np.asarray(np.arcsinh(bent) + (values - bent) / np.hypot(1, top))
 
 
 def fit_transfer(
@@ -71,7 +85,8 @@ def fit_transfer(
     light = shared_rows(views, lambda view: view.hsi @ sensors.weights)
     count, bands = light.shape
     knee = KNEE * np.abs(light).sum(axis=0) / max(count, 1)
-    plain = DetailTransfer(sensors.offset, knee + np.sqrt(np.diag(noise)), 1, np.eye(bands))
+    top = np.quantile(np.abs(light), CURVED_SHARE, axis=0) if count else knee
+    plain = DetailTransfer(sensors.offset, knee + np.sqrt(np.diag(noise)), top, 1, np.eye(bands))
     if not own_share or count < 4 * bands + 8:
         return plain
 

@@ -8,6 +8,7 @@ from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.defects.base import Defect
 from hsisr_cli.sensing.defects.counts import Spikes, WrappedCounts
+from hsisr_cli.sensing.defects.geocoding import NearestNeighbour
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.prepare.excerpts import Excerpt
 from hsisr_cli.sensing.screening.highlights import restore_white
@@ -68,9 +69,18 @@ class Cleaning:
         return replace(excerpt, images=Pair(hsi, linearised(msi, self.gamma)), faults=faults)
 
     @property
+    def geocoding(self) -> NearestNeighbour | None:
+        return next((each for each, _ in self.defects if isinstance(each, NearestNeighbour)), None)
+
+    def as_geocoded(self) -> "Cleaning":
+        """For a method with no model of the cube's error, which takes the pixels as they lie."""
+        others = (each for each in self.defects if not isinstance(each[0], NearestNeighbour))
+        return replace(self, defects=tuple(others))
+
+    @property
     def corrections(self) -> list[str]:
         """The defects that are undone, in words."""
-        found = *self.wraps, self.spikes, *(defect for defect, _ in self.defects)
+        found = *self.wraps, self.spikes, *(each for each, _ in self.as_geocoded().defects)
         return [each.description for each in found if each]
 
     @property

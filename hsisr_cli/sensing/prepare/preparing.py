@@ -22,7 +22,8 @@ from hsisr_cli.sensing.screening.relation import Relation
 # In coarse pixels. An image that is moved by less still covers what it covered.
 _SLACK = 0.5
 # Of a coarse pixel's footprint, and of the neighbours that a moved pixel is made from.
-_MOST_MISSING_FOOTPRINT, _MOST_MISSING_NEIGHBOURS = 0.15, 0.3
+_MOST_MISSING_FOOTPRINT, _MOST_MISSING_NEIGHBOURS = 0.3, 0.3
+_MOST_SAMPLED = 1024
 _OWN_FAULTS = (Reason.COARSE_FAULT, Reason.COARSE_MASK, Reason.FILL)
 
 
@@ -45,14 +46,16 @@ class Prepared:
         coarse: The coarse image on those blocks with its faults left in, to fall back on.
         reasons: For each fine pixel, why the sharp image is not used there.
         valid: The fine pixels that get a value.
-        negative_share: The share of each band's values that were delivered negative.
+        nonnegative: The bands that were delivered with no negative value.
+        darkest: For each band, the level that only a fiftieth of the delivered values lie under.
     """
 
     pair: Pair
     coarse: Array
     reasons: Reasons
     valid: Mask
-    negative_share: Array
+    nonnegative: Mask
+    darkest: Array
 
 
 def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) -> Prepared:
@@ -90,7 +93,12 @@ def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) 
     if (clipped := msi >= preparation.cleaning.linear_ceiling).any():
         msi = unclip(Pair(hsi, msi), clipped, scene.sensors)
     return Prepared(
-        Pair(hsi, msi), coarse, reasons, present & ~lost, negative / delivered[..., 0].size
+        Pair(hsi, msi),
+        coarse,
+        reasons,
+        present & ~lost,
+        negative == 0,
+        _darkest(excerpt.images.hsi),
     )
 
 
@@ -102,6 +110,12 @@ def has_data(excerpt: Excerpt, geometry: Geometry) -> Mask:
         overlay = excerpt.displaced(geometry.coarse_move).overlay
         reached = nearest(reached, overlay.locate(excerpt.target_centres), False, _SLACK)
     return reached.repeat(ratio, 0).repeat(ratio, 1) & valid_pixels(msi[excerpt.target.slices])
+
+
+def _darkest(hsi: Array) -> Array:
+    some = hsi.reshape(-1, hsi.shape[2])[:: 1 + hsi[..., 0].size // _MOST_SAMPLED]
+    some = some[np.isfinite(some).all(axis=1)]
+    return np.asarray(np.quantile(some, 0.02, axis=0) if len(some) else np.zeros(hsi.shape[2]))
 
 
 def _with_gaps(reasons: Reasons, image: Array) -> Reasons:

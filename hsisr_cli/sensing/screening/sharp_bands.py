@@ -69,7 +69,7 @@ def estimate_gamma(views: Sequence[View]) -> float:
         return 1.0
     best = minimize_scalar(unexplained, bounds=(1, MOST_GAMMA), options={"xatol": 0.005})
     gain = CLEAN_GAMMA_GAIN if best.fun < np.log(CLEAN_SHARE) else GAMMA_GAIN
-    clear = best.fun < as_given + np.log(gain) and best.x > LEAST_GAMMA
+    clear = best.fun < as_given + np.log(gain) and LEAST_GAMMA < best.x < 0.99 * MOST_GAMMA
     return round(float(best.x), 2) if clear else 1.0
 
 

@@ -15,7 +15,7 @@ from hsisr_cli.sensing.prepare.overlaying import screen
 from hsisr_cli.sensing.prepare.preparing import Preparation
 from hsisr_cli.sensing.regression import LinearMap
 from hsisr_cli.sensing.scene import SceneStatistics, survey_scene
-from hsisr_cli.sensing.screening.relation import learn_relation
+from hsisr_cli.sensing.screening.relation import MOST_LEAK, learn_relation
 from hsisr_cli.sensing.survey.bands import UsableBands, choose_bands
 from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
 from hsisr_cli.sensing.survey.registering import register_pair
@@ -57,6 +57,9 @@ def run_survey(reader: Reader, known: KnownSensors, corrections: Corrections) ->
     sensors = fit_sensors(registered, known, corrections)
     preparation, samples = _prepare_sample(registered.bands.sample, sensors)
     scene = _gather_statistics(samples, sensors, reader.pairing, bands.hsi.used)
+    if geocoding := preparation.cleaning.geocoding:
+        averaged = [np.sum(blur.weights**2) for blur in (scene.sensors.blur, geocoding.footprint)]
+        scene = replace(scene, sample_area=float(averaged[0] / averaged[1]))
 
     hsi, msi, informative = bands.hsi, registered.bands.msi, bands.hsi.used.copy()
     coarse = [view.hsi for view in samples]
@@ -84,7 +87,9 @@ def _prepare_sample(sample: Sample, sensors: FittedSensors) -> tuple[Preparation
     if sample.cleaning.screen and not unrelated:
         views = [excerpt.view(blur) for excerpt in overlaid]
         relation = learn_relation(views, LinearMap(model.weights, model.offset))
-        relation = replace(relation, ceiling=sample.cleaning.linear_ceiling)
+        # A sample at the border between two pixels may have been put in either.
+        leak = MOST_LEAK if sample.cleaning.geocoding else relation.leak
+        relation = replace(relation, leak=leak, ceiling=sample.cleaning.linear_ceiling)
     screened = [screen(excerpt, geometry, model.blur, relation) for excerpt in overlaid]
     preparation = Preparation(sensors.geometry, sample.cleaning, relation, unrelated)
     return preparation, sample.views(screened, blur)
@@ -94,9 +99,13 @@ def _gather_statistics(
     samples: list[View], sensors: FittedSensors, pairing: Pairing, used: Mask
 ) -> SceneStatistics:
     model, geometry, centres = sensors.model, sensors.geometry, pairing.hsi.metadata.wavelengths
-    sampled = replace(model, blur=samples[0].blur, warp=geometry.displacement.warp)
+    sampled = replace(model, blur=samples[0].blur)
     return replace(
-        survey_scene([view.pair for view in samples], sampled),
+        survey_scene(
+            [view.pair for view in samples],
+            sampled,
+            in_coarse_geometry=geometry.kept_shift is not None,
+        ),
         sensors=replace(model, blur=model.blur.shifted(geometry.remainder)),
         wavelengths=np.array(centres)[used] if centres else None,
         name=Path(pairing.hsi.name).stem,

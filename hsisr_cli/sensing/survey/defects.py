@@ -8,6 +8,7 @@ from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.defects.base import FEWEST_PIXELS, Defect, misfit, without_faults
 from hsisr_cli.sensing.defects.displaced import CoarseBandsApart, LineJitter, SharpBandsApart
+from hsisr_cli.sensing.defects.geocoding import NearestNeighbour
 from hsisr_cli.sensing.defects.lighting import UnevenLighting
 from hsisr_cli.sensing.defects.stripes import Stripes
 from hsisr_cli.sensing.prepare.excerpts import Geometry
@@ -37,12 +38,13 @@ def next_defect(
     if sum(view.interior.sum() for view in views) < FEWEST_PIXELS:
         return None
     found = [defect for kind in kinds if (defect := kind.find(views))]
-    best, most = None, LEAST_GAIN
+    best, most = None, -np.inf
     for defect in found:
         undone = [view.of_images(defect.undo(view)) for view in views]
         masks = [_sound(view, has_faults).interior for view in undone]
         gain = misfit(views, masks) - misfit(undone, masks)
-        if gain > most:
+        # A lattice has proved itself already, and need only beat the others.
+        if gain > most and (gain > LEAST_GAIN or isinstance(defect, NearestNeighbour)):
             best, most = defect, gain
     return best
 

@@ -53,3 +53,12 @@ class KnownSensors:
     def least_move(self, pairing: Pairing) -> Displacement:
         """The displacement that stands if the images show none."""
         return (self.shift or Displacement()).moved(pairing.offset)
+
+    def kept_shift(self, pairing: Pairing, align_to: AlignTo | None) -> tuple[float, float] | None:
+        """The shift that the coarse image keeps, if the result is to line up with that image."""
+        saved = self.complete
+        moved_before = saved is not None and any(saved.msi_shift)
+        if (align_to or ("lr" if moved_before else "hr")) == "hr":
+            return None
+        kept = saved.blur.shift if saved is not None and moved_before else (0, 0)
+        return Displacement(kept).moved(pairing.offset).shift

@@ -18,6 +18,7 @@ from hsisr_cli.sensing.alignment.fitting import (
 )
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.defects.base import Defect
+from hsisr_cli.sensing.defects.geocoding import NearestNeighbour
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.prepare.excerpts import Excerpt, Geometry
 from hsisr_cli.sensing.prepare.overlaying import overlay_images, screen
@@ -99,6 +100,8 @@ def register_pair(
         gamma=known.gamma is None,
     )
     kinds = [*OF_ALIGNMENT * corrections.align, *OF_SCREENING * corrections.screen]
+    if corrections.align and known.kept_shift(pairing, corrections.align_to) is None:
+        kinds.insert(0, NearestNeighbour)
     found = register(sample.fewer(), unknowns)
     cleaning = replace(sample.cleaning, gamma=sample.cleaning.gamma * found.gamma)
     linear, unknowns = replace(sample, cleaning=cleaning), replace(unknowns, gamma=False)
@@ -125,7 +128,10 @@ def _without_defects(
         if not (defect := next_defect(sample.fewer(), *place, kinds, has_faults=found.has_faults)):
             break
         kinds = [kind for kind in kinds if not isinstance(defect, kind)]
-        defects = (*sample.cleaning.defects, (defect, found.blur))
+        # Misplaced pixels pass for a wider blur than the one that the cube should be given.
+        sharp = isinstance(defect, NearestNeighbour) and not unknowns.blur
+        blur = Blur.typical(unknowns.ratio) if sharp else found.blur
+        defects = (*sample.cleaning.defects, (defect, blur))
         sample = replace(sample, cleaning=replace(sample.cleaning, defects=defects))
         starts = [found.displacement]
         if unknowns.model is not None and found.displacement.warp:

@@ -11,7 +11,6 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.blur_fitting import ShiftGuess
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import SensorModel, on_used_bands
-from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.prepare.excerpts import Geometry, Shift
 from hsisr_cli.sensing.prepare.overlaying import screen
 from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
@@ -45,7 +44,7 @@ def fit_sensors(
 ) -> FittedSensors:
     sample, confirmed = pair.bands.sample, pair.confirmed
     pairing = sample.reader.pairing
-    coarse_shift = _kept_coarse_shift(pairing, known, corrections)
+    coarse_shift = known.kept_shift(pairing, corrections.align_to)
     if known.complete is None:
         model, displacement, origins = _estimate(pair, known, coarse_shift is not None)
     else:
@@ -121,15 +120,3 @@ def _sharpening_errors(sharp: Metadata) -> Array | None:
         return None
     errors = [sharp.product.errors.get(name, 0) for name in sharp.band_names]
     return np.asarray(np.multiply(errors, sharp.scales or 1))
-
-
-def _kept_coarse_shift(
-    pairing: Pairing, known: KnownSensors, corrections: Corrections
-) -> Shift | None:
-    """The shift that the coarse image keeps, if the result is to line up with that image."""
-    saved = known.complete
-    moved_before = saved is not None and any(saved.msi_shift)
-    if (corrections.align_to or ("lr" if moved_before else "hr")) == "hr":
-        return None
-    kept = saved.blur.shift if saved is not None and moved_before else (0, 0)
-    return Displacement(kept).moved(pairing.offset).shift

@@ -24,7 +24,7 @@ from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.kriging import AreaToPoint, covariances
 from hsisr_cli.sensing.resampling import high_pass, mix_channels
-from hsisr_cli.solvers.baselines.injection import prefiltered, regress
+from hsisr_cli.solvers.baselines.injection import clip_negatives, prefiltered, regress
 from hsisr_cli.solvers.baselines.tuning import Tunable
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
@@ -62,7 +62,7 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
         krige = AreaToPoint(blur, length, NUGGET if parameters.noise_aware else 0)
         fused[..., bands] += krige(residuals.take(bands, axis=2))
     fused = observed.restore(fused)
-    np.maximum(fused, 0, out=fused)
+    clip_negatives(fused, problem)
     progress(1, 1, lambda: fused)
     return fused
 

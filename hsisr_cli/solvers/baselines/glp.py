@@ -7,11 +7,9 @@ Selva, Aiazzi, Butera, Chiarantini and Baronti, IEEE JSTARS 8(6), 2015,
 doi:10.1109/JSTARS.2015.2440092.
 """
 
-import numpy as np
-
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.baselines.injection import hypersharpen, prefiltered
+from hsisr_cli.solvers.baselines.injection import clip_negatives, hypersharpen, prefiltered
 from hsisr_cli.solvers.baselines.tuning import Tunable
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.problem import Problem
@@ -21,7 +19,7 @@ def solve(problem: Problem, parameters: Tunable, progress: Progress) -> Array:
     """Inject the detail, and set negative values to zero."""
     observed = prefiltered(problem, noise_aware=parameters.noise_aware)
     fused = observed.restore(hypersharpen(observed))
-    np.maximum(fused, 0, out=fused)
+    clip_negatives(fused, problem)
     progress(1, 1, lambda: fused)
     return fused
 

@@ -31,6 +31,12 @@ def hypersharpen(observed: Observations) -> Array:
     return fused
 
 
+def clip_negatives(fused: Array, problem: Problem) -> None:
+    """In place, as the published methods do, but not in bands that came with negative values."""
+    bands = True if problem.nonnegative is None else problem.nonnegative
+    np.maximum(fused, np.where(bands, 0, -np.inf).astype(fused.dtype), out=fused)
+
+
 def starting_cube(observed: Observations, *, sharp: bool) -> Array:
     """Where an iteration begins, in single precision."""
     if sharp:

@@ -1,60 +1,65 @@
-"""No band of a result has a larger share of negative values than its input has."""
+"""Applying dark detail as a ratio, so that shadows stay positive and keep their texture.
+
+Detail that is added can take a shadow below zero. So below a knee k, further darkening divides the
+value instead of subtracting from it:
+
+    x ↦ k / √(3 − 2·x / k)    for x < k.
+
+The curve meets x with the same slope, and never reaches zero. k is a share of the darkest coarse
+pixel nearby, so that water beside land stays dark. It is larger the less the detail can be trusted.
+"""
 
 import numpy as np
 
-from hsisr_cli.raster import Array
+from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.resampling import block_sums, linear_filter
+from hsisr_cli.sensing.resampling import block_sums, extreme_nearby, linear_filter
 from hsisr_cli.solvers.problem import Problem
 
-MOST_DIMMING = 0.5
-# A tile's share is that of its margins too, so the limit leaves room for chance.
-_SAFETY = 0.8
-_ROWS_AT_ONCE = 16
+# Of the darkest coarse pixel nearby: the knee if the images agree, and the most if they do not.
+LEAST_KNEE, MOST_KNEE = 0.03, 0.6
+# The knee for each unit of the detail's relative error.
+KNEE_PER_ERROR = 2
+# Of a coarse pixel's own value. It keeps a knee beside a pixel that is zero.
+_OWN_SHARE = 0.15
+MOST_DIMMING = 0.3
 
 
 def keep_positive(cube: Array, problem: Problem) -> None:
-    """In place. Clipping alone would brighten shadows, so the neighbours give up what it adds."""
-    if cube.min() >= 0:
+    """In place, in the bands that came with no negative value. The neighbours give up what a
+    shadow gains, so that the coarse pixels keep their values."""
+    if problem.nonnegative is None or not problem.nonnegative.any():
         return
-    if problem.negative_share is not None:
-        _thin_negatives(cube, problem.negative_share)
-    if problem.nonnegative is not None and problem.nonnegative.any():
-        floor = np.where(problem.nonnegative, 0, -np.inf).astype(cube.dtype)
-        _dim(cube, _clip(cube, floor, problem.ratio), problem.ratio)
+    ratio, coarse = problem.ratio, np.abs(problem.hsi, dtype=np.float32)
+    error = np.sqrt(problem.disagreement.transfer.unexplained) if problem.disagreement else 0
+    knees = np.maximum(extreme_nearby(coarse, np.minimum), _OWN_SHARE * coarse + 1e-9)
+    # Correcting the cube's own error can take a deep shadow to zero as well.
+    np.maximum(knees, np.minimum(problem.darkest, extreme_nearby(coarse, np.maximum)), out=knees)
+    knees *= np.clip(KNEE_PER_ERROR * error, LEAST_KNEE, MOST_KNEE)
+    highest = np.where(problem.nonnegative, extreme_nearby(knees, np.maximum), -np.inf)
+    strips, gained = cube.reshape(len(coarse), ratio, *cube.shape[1:]), np.zeros_like(coarse)
+    enlarge = _StripEnlarger(coarse.shape, ratio)
+    for row, strip in enumerate(strips):
+        darkest = strip.min(axis=0).reshape(-1, ratio, strip.shape[2]).min(axis=1)
+        if len(bands := np.flatnonzero((darkest < highest[row]).any(axis=0))):
+            values, knee = strip[..., bands], enlarge(knees, row, bands)
+            lifted = np.maximum(values, knee / np.sqrt(3 - 2 * np.minimum(values / knee, 1)))
+            strip[..., bands] = lifted
+            gained[row][:, bands] = 1 - block_sums(values, ratio)[0] / block_sums(lifted, ratio)[0]
+    np.minimum(gained, MOST_DIMMING, out=gained)
+    for row, strip in enumerate(strips):
+        if len(bands := np.flatnonzero(gained[max(row - 1, 0) : row + 2].any(axis=(0, 1)))):
+            strip[..., bands] *= 1 - enlarge(gained, row, bands)
 
 
-def _clip(cube: Array, floor: Array, ratio: int) -> Array:
-    """In place. Returns the share of each coarse pixel's value that this has added."""
-    rows, cols, bands = cube.shape
-    added = np.zeros((rows // ratio, cols // ratio, bands), cube.dtype)
-    for shares, strip in zip(added, np.split(cube, len(added)), strict=True):
-        if strip.min() < 0:
-            wanted = block_sums(strip, ratio)[0]
-            level = block_sums(np.maximum(strip, floor, out=strip), ratio)[0]
-            np.divide(level - wanted, level, out=shares, where=level > 0)
-    return np.minimum(added, MOST_DIMMING, out=added)
+class _StripEnlarger:
+    """Linear interpolation of some bands onto the fine rows of one coarse row."""
 
+    def __init__(self, shape: tuple[int, ...], ratio: int) -> None:
+        positions = Blur.box(ratio).fine_positions(shape)
+        self._across = linear_filter(positions[1], shape[1]).astype(np.float32)
+        self._down = linear_filter(positions[0][:ratio] + 1, 3).toarray().astype(np.float32)
 
-def _dim(cube: Array, shares: Array, ratio: int) -> None:
-    """In place, by the coarse pixels' shares, interpolated linearly."""
-    positions = Blur.box(ratio).fine_positions(shares.shape)
-    rows, cols = (
-        linear_filter(along, length).astype(cube.dtype)
-        for along, length in zip(positions, shares.shape, strict=False)
-    )
-    for top in range(0, len(cube), _ROWS_AT_ONCE):
-        some = slice(top, top + _ROWS_AT_ONCE)
-        for row, line in zip(cube[some], rows[some] @ shares.reshape(len(shares), -1), strict=True):
-            if line.any():
-                row *= 1 - cols @ line.reshape(shares.shape[1:])
-
-
-def _thin_negatives(cube: Array, shares: Array) -> None:
-    """In place: where a band has too many negative values, the smallest of them become zero."""
-    allowed = (_SAFETY * shares * cube[..., 0].size).astype(int)
-    counts = np.count_nonzero(cube < 0, axis=(0, 1)) if shares.any() else allowed
-    for band in np.flatnonzero((counts > allowed) & (shares > 0)):
-        values = cube[..., band]
-        limit = np.partition(values[values < 0], allowed[band])[allowed[band]]
-        values[(values >= limit) & (values < 0)] = 0
+    def __call__(self, coarse: Array, row: int, bands: Indices) -> Array:
+        around = coarse[np.clip([row - 1, row, row + 1], 0, len(coarse) - 1)][..., bands]
+        return np.tensordot(self._down, np.array([self._across @ line for line in around]), 1)

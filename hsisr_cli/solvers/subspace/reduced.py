@@ -6,15 +6,15 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.disagreement.model import Disagreement
-from hsisr_cli.sensing.disagreement.removal import NUGGET, misplaced_part, without_own_part
+from hsisr_cli.sensing.disagreement.removal import without_own_part
 from hsisr_cli.sensing.gaps import seen_by_both
-from hsisr_cli.sensing.kriging import AreaToPoint
 from hsisr_cli.sensing.regression import residuals
 from hsisr_cli.sensing.resampling import mix_channels
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.guide import Guide, make_guide
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
 from hsisr_cli.solvers.subspace.positivity import keep_positive
+from hsisr_cli.solvers.subspace.remainder import add_remainder
 
 # The error that the last step expects of a spectrum, in units of the HSI's noise variance:
 # per band, per principal direction, and as a share of what a linear map leaves unexplained.
@@ -80,10 +80,12 @@ def _without_disagreement(
     """The guide is denoised first, while its noise is still white."""
     unit, blur, hsi = problem.scale * problem.msi_gain, problem.blur, problem.hsi
     msi = guide.colours() * unit + problem.msi_offset
+    if error := disagreement.cube_error:
+        hsi = (
+            hsi
+            - error.estimate(hsi * problem.scale, blur.degrade(msi), shared, blur) / problem.scale
+        )
     predicted = hsi @ problem.response.T * unit + problem.msi_offset
-    if problem.detail and disagreement.misplacement and not problem.in_coarse_geometry:
-        misplaced = misplaced_part(predicted, msi, shared, blur, disagreement)
-        hsi, predicted = hsi - misplaced / unit @ problem.detail.slopes, predicted - misplaced
     corrected = without_own_part(
         predicted, msi, shared, blur, disagreement, in_coarse_geometry=problem.in_coarse_geometry
     )
@@ -103,13 +105,13 @@ def rebuild_cube(reduced: Reduced, fine: Array, steps: AdaptiveSteps) -> Array:
     weights[..., :-1] = fine
     spectra = np.vstack([basis.T, reduced.mean])
     cube = mix_channels(weights, spectra)
-    if steps.trust and problem.disagreement and (share := problem.disagreement.own_share):
-        # What a real sensor shows outside the principal directions is not only noise.
-        missed = problem.hsi.astype(np.float32) - mix_channels(
-            problem.blur.degrade(weights), spectra
-        )
-        missed *= share * reduced.shared[..., None].astype(np.float32)
-        cube += AreaToPoint(problem.blur, nugget=NUGGET)(missed)
+    remainder = problem.hsi.astype(np.float32) - mix_channels(
+        problem.blur.degrade(weights), spectra
+    )
+    remainder[~reduced.shared] = 0
+    # What a real sensor shows outside the principal directions is never only noise.
+    real = problem.disagreement.own_share if steps.trust and problem.disagreement else 0
+    add_remainder(cube, remainder, real, problem, reduced.shared, reduced.guide.image)
     keep_positive(cube, problem)
     return cube
 

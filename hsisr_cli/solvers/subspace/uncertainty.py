@@ -1,7 +1,7 @@
 """The standard error of each fused value.
 
 What happens inside a coarse pixel cannot be observed, so the terms' weights were set once, on
-simulations; docs/guided.md gives the coverage.
+simulated, geocoded and real pairs with a truth. docs/judging.md gives the coverage.
 """
 
 from collections.abc import Callable
@@ -11,9 +11,7 @@ import numpy as np
 
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.sensing.disagreement.model import SCALES
-from hsisr_cli.sensing.regression import regress
-from hsisr_cli.sensing.resampling import high_pass, local_mean, smooth
+from hsisr_cli.sensing.resampling import high_pass, smooth
 from hsisr_cli.solvers.method import P
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.reduced import Reduced
@@ -23,8 +21,12 @@ BASIS_ERROR_WEIGHT = 0.85
 # Per doubling of the resolution, in flat areas and per unit of texture.
 UNSEEN_WEIGHT_FLAT = 0.2
 UNSEEN_WEIGHT_TEXTURED = 1.9
-DISAGREEMENT_WEIGHT = 2.5
-GRAIN_WEIGHT = 1.5
+# Of the added detail's variance: on any real pair, and per unit that is unexplained.
+DETAIL_WEIGHT, DETAIL_WEIGHT_UNEXPLAINED = 0.28, 2.8
+# Per pixel by which a geocoded cube's samples are larger than its pixels.
+WIDE_SAMPLE_WEIGHT = 1.25
+# Where the images share a grain; and the part of that for any real cube.
+GRAIN_WEIGHT, REAL_GRAIN = 1.5, 0.15
 UNGUIDED_WEIGHT = 3.0
 # Real scenes vary by about this share of the signal in ways that neither image shows.
 INVISIBLE_SHARE = 0.0056
@@ -69,7 +71,7 @@ def standard_error(fit: Fit) -> Array:
         _guide_noise(fit),
         _basis_error(fit),
         _unseen_detail(fit),
-        _disagreement(fit.reduced),
+        _doubtful_detail(fit),
         _grain(fit.reduced),
         strict=True,
     )
@@ -95,28 +97,26 @@ def _basis_error(fit: Fit) -> tuple[Array, Array]:
     return leverage[..., None], BASIS_ERROR_WEIGHT * problem.hsi_noise[None] ** 2
 
 
-def _disagreement(reduced: Reduced) -> tuple[Array, Array]:
-    """What the sharp image, as it was given, leaves unexplained of each band's finest detail.
-
-    It counts as far as the difference between the images is d.
-    """
-    problem, shared, model = reduced.given, reduced.shared, reduced.given.disagreement
-    if not (model and model.exists and shared.any()):
+def _doubtful_detail(fit: Fit) -> tuple[Array, Array]:
+    """If the images disagree, a share of the detail that was added is wrong."""
+    problem = fit.reduced.given
+    if not (problem.disagreement and _is_real(problem)):
         return np.zeros((*problem.shape[:2], 0)), np.zeros((0, problem.shape[2]))
-    seen = problem.blur.degrade(problem.msi)
-    toned = model.transfer.suggest(seen * problem.scale * problem.msi_gain + problem.msi_offset)
-    spectra, colours, shading = (
-        high_pass(image, shared, SCALES[0]) for image in (problem.hsi, seen, toned)
-    )
-    colours = np.dstack([colours, shading * smooth(problem.hsi @ problem.response.T, SCALES[0])])
-    squares = (spectra - regress(colours[shared], spectra[shared])(colours)) ** 2
-    variance = squares[shared].mean(axis=0) + 1e-30
-    size = local_mean(np.mean(squares / variance, axis=2, keepdims=True), shared, 1)
-    local = (1 + 3 * np.maximum(problem.blur.interpolate(size), 0)) / 4
-    # The sharp image shows how much stronger the detail within coarse pixels is than that between.
-    within = np.mean((problem.msi - problem.blur.interpolate(seen))[problem.msi_valid] ** 2)
-    growth = within / (np.mean(colours[shared][:, : seen.shape[2]] ** 2) + 1e-30)
-    return local, DISAGREEMENT_WEIGHT * model.own_share * growth * variance[None]
+    detail = fit.fine - problem.blur.interpolate(problem.blur.degrade(fit.fine))
+    table = detail.reshape(-1, detail.shape[2])
+    directions = np.linalg.eigh(table.T @ table)[1]
+    share = DETAIL_WEIGHT + DETAIL_WEIGHT_UNEXPLAINED * problem.disagreement.transfer.unexplained
+    spectra = share * _lost_resolution(problem) * (fit.reduced.basis @ directions).T ** 2
+    return smooth((detail @ directions) ** 2, 1), spectra
+
+
+def _is_real(problem: Problem) -> bool:
+    model = problem.disagreement
+    return bool(problem.sample_area or (model and (model.own_share or model.cube_error)))
+
+
+def _lost_resolution(problem: Problem) -> float:
+    return 1 + WIDE_SAMPLE_WEIGHT * max(problem.sample_area - 1, 0)
 
 
 def _grain(reduced: Reduced) -> tuple[Array, Array]:
@@ -130,7 +130,7 @@ def _grain(reduced: Reduced) -> tuple[Array, Array]:
     if model and shared.any():
         differences = _difference(problem)[shared] * problem.scale * problem.msi_gain
         in_both = 1 - 2 * float(np.mean(differences**2 / np.diag(model.noise)))
-        share = model.own_share * problem.in_coarse_geometry + max(in_both, 0)
+        share = model.own_share * (problem.in_coarse_geometry or REAL_GRAIN) + max(in_both, 0)
     spectrum = GRAIN_WEIGHT * share * problem.hsi_noise**2 / np.sum(problem.blur.weights**2)
     return np.ones((*problem.shape[:2], 1)), spectrum[None]
 
@@ -157,7 +157,6 @@ def _unseen_detail(fit: Fit) -> tuple[Array, Array]:
     growth = np.log2(max(blur.ratio, 2)) * (UNSEEN_WEIGHT_FLAT + UNSEEN_WEIGHT_TEXTURED * texture)
     # A wider blur hides more of the detail that this is judged by.
     growth *= max(1 / float(np.sum(blur.weights**2)) / blur.ratio**2, 1) ** 1.5
-    if model := reduced.given.disagreement:
-        growth *= 1 - model.own_share  # `_disagreement` stands for the rest
+    growth *= _lost_resolution(reduced.problem)
     share = reduced.problem.msi_valid
     return np.stack([growth * share, 1 - share], axis=2), np.array([guided, unguided])
