@@ -31,7 +31,7 @@ from hsisr_cli.pipeline.evaluation.outside.reading import ByLabel
 from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.pipeline.options import Recipe, Resources
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
-from hsisr_cli.pipeline.simulation.faults import Edges
+from hsisr_cli.pipeline.simulation.faults import Edges, Geocoding
 from hsisr_cli.privacy import public
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Array
@@ -115,6 +115,7 @@ def benchmark(
     clouds: float | None = None,
     lr_clouds: float | None = None,
     edges: Edges | None = None,
+    geocoding: Geocoding | None = None,
     blind: bool = False,
     studies: bool | None = None,
     reference_variable: str | None = None,
@@ -133,7 +134,7 @@ def benchmark(
 ) -> Benchmark:
     """Compare methods on simulated or given pairs. No method's process holds the reference.
 
-    The keywords from `protocol` to `edges` replace each data set's protocol, as in `simulate`.
+    The keywords from `protocol` to `geocoding` replace each data set's protocol, as in `simulate`.
     The keywords with which `fuse` opens and prepares a pair, such as `area` and `lr_bands`, apply
     to a given pair.
 

@@ -26,7 +26,7 @@ from hsisr_cli.pipeline.simulate import (
     write_simulation,
     write_together,
 )
-from hsisr_cli.pipeline.simulation.faults import Edges
+from hsisr_cli.pipeline.simulation.faults import Edges, Geocoding
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.pipeline.training import TEST, TrainingSplit, write_training_sets
 from hsisr_cli.progress import as_progress
@@ -54,6 +54,7 @@ class SimulateKeywords(TypedDict, total=False):
     clouds: float | None
     lr_clouds: float | None
     edges: Edges | None
+    geocoding: Geocoding | None
     seed: int
     wavelengths: Wavelengths | None
     variable: str | None
@@ -111,6 +112,8 @@ def simulate(
         clouds: The share of the sharp image under clouds and shadows. `lr_clouds` likewise.
         edges: `"ground"` cuts all three images from the middle of the scene, so that the coarse
             one shows real ground beyond their edge, not a `"mirror"` image.
+        geocoding: Measure the coarse image as a turned swath, and resample it to the map by
+            `"cubic"`, `"bilinear"` or `"nearest"`. `"repeated"` is nearest, of wide samples.
         wavelengths: The band centres, a file of them, or a range such as `"400-1000"`.
         variable: With `axes` and `nodata`, as in `read`.
         catalog: Your own catalogue, or its files.

@@ -17,6 +17,7 @@ PROTOCOL_KEYS: dict[str, Callable[[Any], Any]] = {
     "shift": values.shift,
     **dict.fromkeys(("turn", "drift", "clouds", "lr_clouds"), values.number),
     "edges": values.text,
+    "geocoding": values.one_of("cubic", "bilinear", "nearest", "repeated"),
     "phase": values.whole_number,
     "noise": values.one_of("image", "band"),
 }

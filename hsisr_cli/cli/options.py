@@ -135,11 +135,17 @@ def faults(command: Command) -> Command:
         help="What a moved image shows beyond the edge; for real ground, the scene is cut.  "
         "[default: ground with --turn or --drift]",
     )
+    geocoding = click.option(
+        "--geocoding",
+        type=click.Choice(["cubic", "bilinear", "nearest", "repeated"], case_sensitive=False),
+        help="Measure the coarse image as a turned swath, and resample it to the map in this way. "
+        "repeated is nearest, of samples 1.7 pixels wide.",
+    )
     declarations = [
         click.option(flag, type=float, metavar=metavar, help=text)
         for flag, (metavar, text) in numbers.items()
     ]
-    return _declared(command, [*declarations, edges])
+    return _declared(command, [*declarations, edges, geocoding])
 
 
 def keywords(given: dict[str, Any]) -> dict[str, Any]:

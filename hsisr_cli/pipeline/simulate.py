@@ -3,7 +3,7 @@
 import json
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -26,6 +26,7 @@ from hsisr_cli.pipeline.opening import (
 from hsisr_cli.pipeline.records import make_record, recorded_sensors
 from hsisr_cli.pipeline.sensors.curves import Response
 from hsisr_cli.pipeline.simulation.faults import Clouded, Warped
+from hsisr_cli.pipeline.simulation.geocoding import GeocodedSensor
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtocol
 from hsisr_cli.progress import Progress, no_progress
@@ -35,6 +36,8 @@ from hsisr_cli.raster.scanning import Span, live_bands, root_mean_square, unmark
 from hsisr_cli.wording import name_bands
 
 logger = logging.getLogger(__name__)
+
+_Noise = Callable[[tuple[int, ...]], Source]
 
 
 class Simulation(NamedTuple):
@@ -62,6 +65,8 @@ class NoisyImage:
     """An image with white Gaussian noise of variance mean(image²) / 10^(snr / 10).
 
     The mean is over each band alone if ``by_band``. A ``level`` takes the place of its root.
+    If the image was resampled after it was measured, ``noise`` gives, for a seed, what became of
+    white noise of unit variance.
     """
 
     clean: Source
@@ -69,7 +74,13 @@ class NoisyImage:
     seed: tuple[int, ...]
     dtype: np.dtype[Any]
     by_band: bool
+    noise: _Noise | None = None
     level: Array | float | None = None
+
+    def cut(self, window: PixelWindow) -> "NoisyImage":
+        """A part of the image."""
+        clean = in_memory_if_small(Cutout(self.clean, window))
+        return replace(self, clean=clean, noise=_cut_noise(self.noise, window))
 
     def settled(self) -> "NoisyImage":
         """With its level measured, so that any part of it gets the noise of the whole."""
@@ -91,7 +102,11 @@ class NoisyImage:
         for span in windows(clean):
             values = clean.read(*span)
             has_data = has_data or not np.isnan(values).all()
-            yield span, (values if sigma is None else rng.normal(values, sigma)).astype(self.dtype)
+            if sigma is not None and self.noise:
+                values = values + sigma * self.noise(self.seed).read(*span)
+            elif sigma is not None:
+                values = rng.normal(values, sigma)
+            yield span, values.astype(self.dtype)
         if not has_data:
             raise HsisrError(
                 f"The scene has so many missing pixels that none is left in {clean.name}. "
@@ -103,6 +118,10 @@ class NoisyImage:
         for span, block in self.blocks():
             values[span] = block
         return Cube(values, self.clean.metadata, self.clean.name)
+
+
+def _cut_noise(noise: _Noise | None, window: PixelWindow) -> _Noise | None:
+    return None if noise is None else lambda seed: Cutout(noise(seed), window)
 
 
 def _band_levels(image: Source) -> Array:
@@ -129,12 +148,14 @@ def degrade(scene: Source, degradation: Degradation) -> list[NoisyImage]:
     """As `plan_simulation`, for a scene of whole blocks whose dead bands are marked."""
     dtype = scene.read(slice(1), slice(1)).dtype
     levels = (degradation.snr_hsi, degradation.snr_msi, math.inf)
-    return [
+    images, coarse_noise = _observe(scene, degradation)
+    lr, hr, reference = (
         NoisyImage(
             clean, levels[index], (degradation.seed, index), dtype, degradation.noise_by_band
         )
-        for index, clean in enumerate(_observe(scene, degradation))
-    ]
+        for index, clean in enumerate(images)
+    )
+    return [replace(lr, noise=coarse_noise), hr, reference]
 
 
 def output_paths(folder: Path) -> list[Path]:
@@ -213,7 +234,8 @@ def _mark_dead_bands(scene: Source) -> Source:
     return with_live_bands(scene, live)
 
 
-def _observe(scene: Source, degradation: Degradation) -> tuple[Source, Source, Source]:
+def _observe(scene: Source, degradation: Degradation) -> tuple[list[Source], _Noise | None]:
+    """The three images without noise, and the coarse one's noise if that is not white."""
     blur, response, faults = degradation.blur, degradation.response, degradation.faults
     ratio, seed, described = blur.ratio, degradation.seed, faults.describe_faults()
     warped = Warped(Clouded(scene, faults.lr_clouds, ratio, (seed, 4)), faults, ratio, seed)
@@ -242,13 +264,17 @@ def _observe(scene: Source, degradation: Degradation) -> tuple[Source, Source, S
 
     coarse = replace(known, grid=known.grid and known.grid.window(0, 0, blur.ratio))
     sharp, live = _sharp_metadata(known, response), unmarked_bands(scene)
-    degraded = CoarseImage(warped, live, blur, Metadata(), "the coarse image")
+    degraded: Source = CoarseImage(warped, live, blur, Metadata(), "the coarse image")
+    noise = None
+    if faults.geocoding:
+        sensor = GeocodedSensor(warped, blur, faults.geocoding, seed)
+        degraded, noise = sensor.signal(), _cut_noise(sensor.noise, blocks)
     clouded = Clouded(reference, faults.clouds, ratio, (seed, 5))
-    return (
+    return [
         Relabelled(Cutout(degraded, blocks), recorded(coarse, "lr")),
         SharpImage(clouded, live, response.matrix, recorded(sharp, "hr"), "the sharp image"),
         Relabelled(reference, recorded(known, "reference")),
-    )
+    ], noise
 
 
 def _sharp_metadata(scene: Metadata, response: Response) -> Metadata:

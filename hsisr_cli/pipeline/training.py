@@ -8,7 +8,7 @@ import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from itertools import product
 from pathlib import Path
@@ -206,7 +206,7 @@ def _patches(images: _Sample, split: TrainingSplit) -> Iterator[_Sample]:
     for corner in split.corners(reference.clean):
         fine = PixelWindow(0, 0, split.patches, split.patches).moved(*corner)
         patch = [
-            replace(image, clean=in_memory_if_small(Cutout(image.clean, window)))
+            image.cut(window)
             for image, window in ((lr, fine.coarsened(ratio)), (hr, fine), (reference, fine))
         ]
         if all(np.isfinite(p.clean.read()[..., unmarked_bands(p.clean)]).all() for p in patch):

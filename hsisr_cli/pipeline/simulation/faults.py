@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,23 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import pixel_indices
 
 Edges = Literal["mirror", "ground"]
+Geocoding = Literal["cubic", "bilinear", "nearest", "repeated"]
+
+
+class _Swath(NamedTuple):
+    """The order of the spline, a sample's width in map pixels, and the range of the turn."""
+
+    order: int
+    width: float = 1
+    degrees: tuple[float, float] = (9, 15)
+
+
+GEOCODINGS: dict[Geocoding, _Swath] = {
+    "cubic": _Swath(3),
+    "bilinear": _Swath(1),
+    "nearest": _Swath(0),
+    "repeated": _Swath(0, 1.7, (2, 4)),
+}
 
 _LIMITS = {"turn": (-20, 20), "drift": (0, 100), "clouds": (0, 0.9), "lr_clouds": (0, 0.9)}
 # In coarse pixels: the distances over which a drift and a cloud field vary.
@@ -23,7 +40,7 @@ _DRIFT_WIDTH, _CLOUD_WIDTH = 6, 3
 # A cloud against the scene's root mean square, and the light that is left in its shadow.
 _CLOUD_BRIGHTNESS, _SHADE = 3, 0.3
 _CLOUD_EDGE = 0.1
-_WAVES, _PROBES, _SPLINE_REACH = 48, 65, 12
+_WAVES, _PROBES, SPLINE_REACH = 48, 65, 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +54,7 @@ class SimulatedFaults:
         lr_clouds: Likewise for the coarse image.
         edges: What the coarse image shows beyond the others' edge. For real ``ground``, all are cut
             from the middle of the scene. That is the default with a turn or a drift.
+        geocoding: How the coarse image was resampled from the sensor's swath to the map.
     """
 
     turn: float = 0
@@ -44,6 +62,7 @@ class SimulatedFaults:
     clouds: float = 0
     lr_clouds: float = 0
     edges: Edges | None = None
+    geocoding: Geocoding | None = None
 
     def __post_init__(self) -> None:
         for name, (least, most) in _LIMITS.items():
@@ -51,6 +70,10 @@ class SimulatedFaults:
                 raise UsageError(f"{name} is {getattr(self, name)}: give {least} to {most}.")
         if self.edges not in (None, "mirror", "ground"):
             raise UsageError(f"edges is {self.edges!r}: give mirror or ground.")
+        if self.geocoding not in (None, *GEOCODINGS):
+            raise UsageError(
+                f"geocoding is {self.geocoding!r}: give one of {', '.join(GEOCODINGS)}."
+            )
 
     @property
     def is_warped(self) -> bool:
@@ -62,7 +85,7 @@ class SimulatedFaults:
 
     def describe_faults(self) -> dict[str, Any]:
         """Only what differs from a perfect pair."""
-        given = {name: getattr(self, name) for name in _LIMITS}
+        given = {name: getattr(self, name) for name in (*_LIMITS, "geocoding")}
         edges = {"edges": "ground" if self.has_real_edges else None}
         return {key: value for key, value in (given | edges).items() if value}
 
@@ -104,9 +127,9 @@ class Warped(Derived):
         if not self.faults.is_warped:
             return self.source.read(rows, cols)
         points = _points(self, rows, cols)
-        seen = _mirrored(points - self.displacement(points), np.array(self.shape[:2]))
+        seen = mirrored(points - self.displacement(points), np.array(self.shape[:2]))
         window = (
-            PixelWindow.bounding(seen).grown(_SPLINE_REACH).intersection(PixelWindow.around(self))
+            PixelWindow.bounding(seen).grown(SPLINE_REACH).intersection(PixelWindow.around(self))
         )
         live, values = unmarked_bands(self), np.full((*seen.shape[:2], self.shape[2]), np.nan)
         ground = self.source.read(*window.slices)[..., live]
@@ -119,6 +142,10 @@ class Warped(Derived):
         if not self.faults.has_real_edges:
             return blocks
         reach = np.abs(self.displacement(_probes(self.shape))).max() + blur.reach
+        if self.faults.geocoding:
+            # A turned footprint, on samples that can lie two pixels away.
+            width = GEOCODINGS[self.faults.geocoding].width
+            reach += width * (2.25 * blur.ratio + 1.25 * blur.reach) - blur.reach
         inner = blocks.grown(-math.ceil(reach / blur.ratio - 1e-9))
         if not inner.pixels:
             raise HsisrError(
@@ -165,7 +192,7 @@ def _points(source: Source, rows: slice, cols: slice) -> Array:
     return np.add(pixel_indices(wanted.shape), wanted[:2])
 
 
-def _mirrored(points: Array, sides: Array) -> Array:
+def mirrored(points: Array, sides: Array) -> Array:
     folded = (points + 0.5) % (2 * sides)
     return np.asarray(np.minimum(folded, 2 * sides - 1e-9 - folded) - 0.5)
 

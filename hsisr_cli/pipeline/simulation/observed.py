@@ -30,7 +30,7 @@ class CoarseImage:
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         side = math.ceil(window_side(self.shape[2]) / self.blur.ratio)
-        return _read_in_parts(self, rows, cols, side, self._degrade)
+        return read_in_parts(self, rows, cols, side, self._degrade)
 
     def _degrade(self, part: PixelWindow) -> Array:
         # The blur mirrors whatever it is given, so the margin ends only at the scene's own edges.
@@ -58,7 +58,7 @@ class SharpImage:
         return *self.scene.shape[:2], len(self.response)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        return _read_in_parts(self, rows, cols, window_side(len(self.live)), self._mix)
+        return read_in_parts(self, rows, cols, window_side(len(self.live)), self._mix)
 
     def _mix(self, part: PixelWindow) -> Array:
         spectra = keep_bands(self.scene.read(*part.slices), self.live)
@@ -67,7 +67,7 @@ class SharpImage:
         return values
 
 
-def _read_in_parts(
+def read_in_parts(
     image: Source, rows: slice, cols: slice, side: int, compute: Callable[[PixelWindow], Array]
 ) -> Array:
     """A small window of either image can stand for more of the scene than fits in memory."""
