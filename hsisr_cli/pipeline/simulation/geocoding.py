@@ -98,8 +98,8 @@ class _GroundUnderSwath(Derived):
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         ratio, scene = self.blur.ratio, PixelWindow.around(self.source)
         samples = (_indices(PixelWindow.sliced(self, rows, cols)) + 0.5) / ratio - 0.5
-        points = (self.lattice.to_map(samples) + 0.5) * ratio - 0.5 - self.blur.shift
-        points = mirrored(points, np.array(scene.shape))
+        ground = (self.lattice.to_map(samples) + 0.5) * ratio - 0.5 - self.blur.shift
+        points = mirrored(ground, np.array(scene.shape))
         seen = PixelWindow.bounding(points).grown(SPLINE_REACH).intersection(scene)
         return _interpolated(self.source.read(*seen.slices), points - seen[:2], self.source, 3)
 
