@@ -70,6 +70,6 @@ class Reporter:
         with suppress(Exception):
             _ = sample.wald, page.sensors, sample.displacements
             if is_whole:
-                _ = page.maps
+                _ = page.maps, page.missed
             if sample.has_close_up:
                 _ = sample.checks, page.spectra, page.pictures

@@ -48,7 +48,7 @@ def fuse_sources(
             plan = with_good_bands(plan, survey.informative)
 
         # Align, screen and solve each tile. Blend it with its neighbours, and hand it on.
-        job = Job(plan, survey, store)
+        job = Job(plan, survey, store, maps_missed=observer is not None)
         with closing(job.run(progress, workers)) as blocks:
             seen = observer.watch(job, blocks) if observer else blocks
             return destination.receive(job, job.with_chosen_bands(seen))

@@ -147,6 +147,28 @@ def set_aside_map(
     return figure
 
 
+def missed_map(overview: Overview, sizes: Array, worst: Place, limit: float) -> Figure:
+    """Sizes under a quarter of the ``limit`` are left clear."""
+    figure, axes = _pale_map(overview)
+    shown = np.ma.masked_less(sizes, limit / 4)
+    image = axes.imshow(
+        shown, "YlOrRd", vmin=0, vmax=1.5 * limit, interpolation="nearest", extent=overview.extent
+    )
+    axes.plot(*worst[::-1], "o", markersize=16, markerfacecolor="none", color="#0b5fd0", mew=1.5)
+    figure.colorbar(image, ax=axes, label="Standard deviations", shrink=0.8, extend="max")
+    return figure
+
+
+def missed_spectra(both: Array, wavelengths: Sequence[float] | None, units: str | None) -> Figure:
+    figure, axes = _chart(legend_rows=1)
+    names = "The coarse image", "The result, made coarse"
+    for values, name, colour in zip(both, names, _PLACE_COLOURS, strict=False):
+        axes.plot(*along_spectrum(values, wavelengths), color=colour, linewidth=1.1, label=name)
+    axes.set(xlabel=spectral_axis(wavelengths), ylabel=one_line(units or "Value")[:40])
+    figure.legend(loc="upper center", ncols=2)
+    return figure
+
+
 def response(curves: Sequence[tuple[str, Array]], wavelengths: Sequence[float] | None) -> Figure:
     """``curves`` holds each sharp band's name and weights."""
     has_legend = len(curves) <= _MOST_LABELLED

@@ -1,6 +1,6 @@
 """The page that shows a fusion to someone who has no reference image."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from html import escape
@@ -16,6 +16,7 @@ from hsisr_cli.plotting import fusion_figures as figures
 from hsisr_cli.plotting.markup import Table, to_html
 from hsisr_cli.plotting.pages import data_url, figure_html, make_page
 from hsisr_cli.plotting.style import render_png
+from hsisr_cli.raster import Array
 from hsisr_cli.raster.colour import stretch
 from hsisr_cli.wording import describe_shape, name_bands
 
@@ -73,12 +74,14 @@ class FusionPage:
         ]
 
     @cached_property
-    def pictures(self) -> list[Callable[[], bytes]]:
-        """The close-up after the fusion, and before it."""
-        close_up = self.sample.close_up
-        after = self.sample.fused[..., close_up.colours]
-        draw = partial(figures.plain_png, like=after)
-        return [self.sample.assistant.ask(draw, each) for each in (after, close_up.picture)]
+    def pictures(self) -> dict[str, list[Callable[[], bytes]]]:
+        """The close-up after the fusion and before it in each set of bands, and the sharp one."""
+        close_up, pictures = self.sample.close_up, {}
+        for name, bands in ("colours", close_up.colours), ("infrared", close_up.infrared):
+            if bands:
+                after = self.sample.fused[..., bands]
+                pictures[name] = self._plain(after, close_up.enlarged(bands))
+        return pictures | {"sharp": self._plain(close_up.sharp_picture(self.sample.survey))}
 
     @cached_property
     def spectra(self) -> list[_Panel]:
@@ -109,9 +112,7 @@ class FusionPage:
     def maps(self) -> list[_Panel]:
         """They need the whole result."""
         sample, (points, shifts) = self.sample, self.sample.displacements
-        close_up = sample.close_up.window.relative_to(sample.area)
-        grey = np.einsum("rcb->rc", stretch(sample.overview, sample.overview)) / 3
-        overview = figures.Overview(grey, sample.step, sample.area.shape, close_up)
+        overview = self._overview
         lengths, moved = np.hypot(*shifts.T), "The coarse image was not moved."
         if lengths.max(initial=0) > figures.UNMOVED:
             moved = f"The coarse image was off by {lengths.mean():.1f} fine pixels on average."
@@ -129,6 +130,40 @@ class FusionPage:
             ),
         ]
 
+    @cached_property
+    def missed(self) -> list[_Panel]:
+        """They need the whole result."""
+        sample, metadata = self.sample, self.sample.survey.reader.pairing.hsi.metadata
+        if sample.worst is None:
+            return []
+        size, place, both = sample.worst
+        both, limit = np.where(sample.survey.informative, both, np.nan), limits.MOST_MISSED
+        return [
+            _Panel(
+                "Where the result differs from the coarse image",
+                f"Each pixel shows its worst band. Above {limit} standard deviations, something "
+                "that was measured is lost.",
+                self._draw(
+                    partial(figures.missed_map, self._overview, sample.missed, place, limit)
+                ),
+            ),
+            _Panel(
+                "The worst place",
+                f"It is circled, at row {place[0]}, column {place[1]}, and is off by {size:.1f} "
+                "standard deviations.",
+                self._draw(
+                    partial(figures.missed_spectra, both, metadata.wavelengths, metadata.units)
+                ),
+            ),
+        ]
+
+    @cached_property
+    def _overview(self) -> figures.Overview:
+        sample = self.sample
+        grey = np.einsum("rcb->rc", stretch(sample.overview, sample.overview)) / 3
+        close_up = sample.close_up.window.relative_to(sample.area)
+        return figures.Overview(grey, sample.step, sample.area.shape, close_up)
+
     def html(self, warnings: Sequence[str]) -> str:
         sample, pairing = self.sample, self.sample.survey.reader.pairing
         summary = (
@@ -140,12 +175,18 @@ class FusionPage:
             ("Verdict", _verdict(sample.verdict(), warnings)),
             (
                 "Before and after",
-                _slider(sample, *(png() for png in self.pictures)) + _panels(self.spectra),
+                _close_ups(sample, self.pictures) + _panels(self.spectra),
             ),
+            ("Not reproduced", _panels(self.missed) or "<p>No pixel was compared.</p>"),
             ("Alignment and faults", _panels(self.maps) + _set_aside(sample)),
             ("Sensors", _panels(self.sensors)),
         ]
         return make_page("Fusion report", summary, sections, _SLIDER)
+
+    def _plain(self, *pictures: Array) -> list[Callable[[], bytes]]:
+        """All are stretched as the first is."""
+        draw = partial(figures.plain_png, like=pictures[0])
+        return [self.sample.assistant.ask(draw, each) for each in pictures]
 
     def _draw(self, figure: Callable[[], "Figure"]) -> Callable[[], bytes]:
         return self.sample.assistant.ask(render_png, figure)
@@ -161,6 +202,7 @@ def measures(verdict: Verdict) -> dict[str, str]:
         "Detail: speckle": (checks.speckle, ".2f"),
         "Spectra: angle (°)": (checks.angle, ".2f"),
         "Spectra: difference (%)": (level and 100 * level, ".1f"),
+        "Not reproduced": (checks.missed, ".1f"),
     }
     return {
         key: "–" if value is None else format(value, style)
@@ -176,6 +218,7 @@ def _verdict(verdict: Verdict, warnings: Sequence[str]) -> str:
         f"Fine detail that brightness does not explain. It should be under {limits.MOST_SPECKLE}.",
         f"To the coarse image, after smoothing. It should be under {limits.LARGEST_ANGLE:g}°.",
         f"Likewise. It should be under {limits.LARGEST_LEVEL:.0%}.",
+        f"At the worst place, in standard deviations. It should be under {limits.MOST_MISSED}.",
     )
     rows = [
         (*item, meaning) for item, meaning in zip(measures(verdict).items(), meanings, strict=True)
@@ -189,17 +232,32 @@ def _verdict(verdict: Verdict, warnings: Sequence[str]) -> str:
     )
 
 
-def _slider(sample: ResultSample, after: bytes, before: bytes) -> str:
+def _close_ups(sample: ResultSample, pictures: Mapping[str, list[Callable[[], bytes]]]) -> str:
     close_up, wavelengths = sample.close_up, sample.survey.reader.pairing.hsi.metadata.wavelengths
-    window = close_up.window.relative_to(sample.area)
-    shown = ", ".join(
-        f"{wavelengths[b]:.0f} nm" if wavelengths else f"band {b + 1}" for b in close_up.colours
-    )
+    window, parts = close_up.window.relative_to(sample.area), []
+    views = ("colours", "Colour", close_up.colours), ("infrared", "Infrared", close_up.infrared)
+    for key, title, bands in views:
+        if bands:
+            shown = ", ".join(f"{wavelengths[b] if wavelengths else b + 1:.0f}" for b in bands)
+            caption = f"RGB is {shown} nm." if wavelengths else f"RGB is bands {shown}."
+            parts.append(_captioned(title, caption, _slider(*pictures[key])))
+    sharp = f'<img class="pixels" alt="The sharp image" src="{data_url(pictures["sharp"][0]())}">'
+    parts.append(_captioned("The sharp image", "The detail comes from here.", sharp))
     return (
-        f"<p>Drag across the picture. It shows {describe_shape(window.shape)} pixels from row "
-        f"{max(window.top, 0)}, column {max(window.left, 0)}. Red, green and blue are {shown}.</p>"
-        f'<div class="compare"><img alt="The fused image" src="{data_url(after)}">'
-        f'<img class="before" alt="The coarse image" src="{data_url(before)}">'
+        f"<p>Drag across a picture. Each shows {describe_shape(window.shape)} pixels from row "
+        f"{max(window.top, 0)}, column {max(window.left, 0)}.</p>"
+        f'<div class="panels">{"".join(parts)}</div>'
+    )
+
+
+def _captioned(title: str, caption: str, picture: str) -> str:
+    return f"<figure><figcaption><h3>{title}</h3><p>{caption}</p></figcaption>{picture}</figure>"
+
+
+def _slider(after: Callable[[], bytes], before: Callable[[], bytes]) -> str:
+    return (
+        f'<div class="compare"><img alt="The fused image" src="{data_url(after())}">'
+        f'<img class="before" alt="The coarse image" src="{data_url(before())}">'
         "<span>Before</span><span>After</span>"
         '<input type="range" min="0" max="100" step="0.5" value="50" aria-label="Before and after">'
         "</div>"

@@ -13,10 +13,11 @@ Palette = tuple[int, int, int]
 
 TRUE_COLOUR: Palette = (640, 550, 460)
 INFRARED_COLOUR: Palette = (850, 660, 550)
+SHORTWAVE_COLOUR: Palette = (1650, 850, 660)
 LONGEST_SIDE = 512
 
 _NEAR_ENOUGH_NM = 60
-_BANDS_WITH_COASTAL = 7
+BANDS_WITH_COASTAL = 7
 _STRIP_ROWS, _SPARSE_STEP = 32, 16
 
 
@@ -61,6 +62,18 @@ def colour_bands(
     return [int(live[len(live) * sixths // 6]) for sixths in (5, 3, 1)]
 
 
+def infrared_bands(
+    pixels: Array, wavelengths: Sequence[float] | None, shown: list[int]
+) -> list[int] | None:
+    """Three bands that reach beyond those already ``shown``, if the image has any."""
+    live = bands_with_data(pixels)
+    bands = match_palette(wavelengths, live, SHORTWAVE_COLOUR)
+    bands = bands or match_palette(wavelengths, live, INFRARED_COLOUR)
+    if not wavelengths and len(beyond := live[live > max(shown)]):
+        bands = [int(beyond[len(beyond) * 2 // 3]), int(beyond[len(beyond) // 6]), max(shown)]
+    return None if bands == shown else bands
+
+
 def true_colour_of_response(response: Array) -> list[int] | None:
     """The bands in the middle of a sharp sensor's red, green and blue, if it has three or more.
 
@@ -68,7 +81,7 @@ def true_colour_of_response(response: Array) -> list[int] | None:
     """
     weights = np.cumsum(np.maximum(response, 0), axis=1)
     middles = sorted({int(np.argmax(row >= row[-1] / 2)) for row in weights if row[-1] > 0})
-    first = int(len(response) >= _BANDS_WITH_COASTAL and len(middles) > 3)
+    first = int(len(response) >= BANDS_WITH_COASTAL and len(middles) > 3)
     return middles[first : first + 3][::-1] if len(middles) >= 3 else None
 
 

@@ -36,6 +36,8 @@ class Checks:
         speckle: The finest detail that does not follow the sharp image's brightness, in the bands
             with most of it, beyond what broader differences of colour suggest. 1 is as much as
             all their real detail.
+        missed: The most that the result fails to reproduce of the coarse image, anywhere in the
+            scene, in standard deviations of the usual difference.
     """
 
     follows: float | None = None
@@ -43,6 +45,7 @@ class Checks:
     angle: float | None = None
     level: float | None = None
     speckle: float | None = None
+    missed: float | None = None
 
 
 def check_result(

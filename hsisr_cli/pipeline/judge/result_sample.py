@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.judge.wald import WaldTest
 from hsisr_cli.pipeline.options import Recipe
 from hsisr_cli.pipeline.solve.job import FinishedBlock
+from hsisr_cli.pipeline.solve.missed import Missed
 from hsisr_cli.raster import Array, PixelWindow
 from hsisr_cli.raster.colour import (
+    BANDS_WITH_COASTAL,
     INFRARED_COLOUR,
     TRUE_COLOUR,
     colour_bands,
+    infrared_bands,
     true_colour_of_response,
 )
 from hsisr_cli.raster.scanning import keep_bands
@@ -43,6 +47,7 @@ class CloseUp:
     Attributes:
         before: The aligned coarse image, with all its bands.
         colours: The three bands to show.
+        infrared: Three more for a false colour picture, unless the cube has no others.
     """
 
     window: PixelWindow
@@ -50,6 +55,7 @@ class CloseUp:
     prepared: Prepared
     before: Array
     colours: list[int]
+    infrared: list[int] | None
 
     @classmethod
     def choose(cls, survey: Survey, area: PixelWindow) -> "CloseUp":
@@ -68,14 +74,29 @@ class CloseUp:
                     break
         _, window, excerpt, prepared = max(tried, key=lambda each: each[0])
         before = survey.hsi_bands.restore(prepared.coarse)
-        colours = _colours(survey, np.where(survey.informative, before, np.nan), prepared)
-        return cls(window.refined(pairing.ratio), excerpt, prepared, before, colours)
+        sound = np.where(survey.informative, before, np.nan)
+        colours = _colours(survey, sound, prepared)
+        infrared = infrared_bands(sound, pairing.hsi.metadata.wavelengths, colours)
+        return cls(window.refined(pairing.ratio), excerpt, prepared, before, colours, infrared)
 
     @property
     def picture(self) -> Array:
         """The coarse image's three colours, on the fine pixels."""
+        return self.enlarged(self.colours)
+
+    def enlarged(self, bands: list[int]) -> Array:
         ratio = self.window.shape[0] // len(self.before)
-        return self.before[..., self.colours].repeat(ratio, 0).repeat(ratio, 1)
+        return self.before[..., bands].repeat(ratio, 0).repeat(ratio, 1)
+
+    def sharp_picture(self, survey: Survey) -> Array:
+        """The sharp image's red, green and blue, or its grey, with its faults left in."""
+        sharp, used = self.excerpt.images.msi[self.excerpt.target.slices], survey.msi_bands.used
+        if sharp.shape[2] < 3:
+            return np.asarray(sharp.mean(axis=2, keepdims=True).repeat(3, axis=2))
+        # They are put in order by the middles of their responses.
+        order = np.argsort(survey.sensors.response[used] @ np.arange(self.before.shape[2]))
+        first = int(len(order) >= BANDS_WITH_COASTAL)
+        return sharp[..., order[first : first + 3][::-1]]
 
     def check(self, fused: Array, survey: Survey) -> Checks:
         """``fused`` has all the bands, on this window."""
@@ -124,6 +145,14 @@ def _displacement_in(survey: Survey, window: PixelWindow, positions: Array) -> A
     return geometry.displacement.at(positions)
 
 
+class WorstPlace(NamedTuple):
+    """Where the result misses most of the cube, and the two spectra of `Missed` there."""
+
+    size: float
+    place: tuple[int, int]
+    spectra: Array
+
+
 class ResultSample:
     """What is kept of a result.
 
@@ -132,6 +161,8 @@ class ResultSample:
         overview: Every ``step``-th pixel of the result, in the close-up's colours.
         reasons: Likewise, why the sharp image was not used.
         counts: The number of pixels for each reason.
+        missed: For each of those pixels, the most that is not reproduced of the cube around it.
+        worst: The largest of those, if any was measured.
     """
 
     def __init__(
@@ -147,6 +178,8 @@ class ResultSample:
         self.overview = np.full((*shape, 3), np.nan, np.float32)
         self.reasons = np.zeros(shape, np.uint8)
         self.counts = np.zeros(len(Reason), np.intp)
+        self.missed = np.zeros(shape, np.float32)
+        self.worst: WorstPlace | None = None
         self._awaited = self.close_up.window.intersection(area).pixels
 
     @property
@@ -157,12 +190,14 @@ class ResultSample:
     def watch(self, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
         wanted, step = self.close_up.window.relative_to(self.area), self.step
         for block in blocks:
-            window, layers, quality = block
+            window, layers, quality, missed = block
             thinned = np.s_[-window.top % step :: step, -window.left % step :: step]
             place = PixelWindow(*(-(-edge // step) for edge in window)).slices
             reasons = quality[..., 1].astype(np.uint8)
             self.counts += np.bincount(reasons.ravel(), minlength=len(Reason))
             self.reasons[place] = reasons[thinned]
+            if missed:
+                self._note_missed(window, missed)
             common = window.intersection(wanted)
             self._awaited -= common.pixels
             if layers:
@@ -171,6 +206,17 @@ class ResultSample:
                     part = layers[0][common.relative_to(window).slices]
                     self.fused[common.relative_to(wanted).slices] = part
             yield block
+
+    def _note_missed(self, window: PixelWindow, missed: Missed) -> None:
+        # Thinning would skip a single pixel, which is what is looked for.
+        rows, cols = np.nonzero(missed.sizes >= 1)
+        cells = (rows + window.top) // self.step, (cols + window.left) // self.step
+        np.maximum.at(self.missed, cells, missed.sizes[rows, cols])
+        row, col = np.unravel_index(np.argmax(missed.sizes), missed.sizes.shape)
+        if self.worst is None or missed.sizes[row, col] > self.worst.size:
+            spectra = self.survey.hsi_bands.restore(missed.spectra[None])[0]
+            place = int(row) + window.top, int(col) + window.left
+            self.worst = WorstPlace(float(missed.sizes[row, col]), place, spectra)
 
     @cached_property
     def wald(self) -> tuple[Callable[[], float], int] | None:
@@ -189,7 +235,8 @@ class ResultSample:
 
     def verdict(self) -> Verdict:
         gain, ratio = (self.wald[0](), self.wald[1]) if self.wald else (None, None)
-        return judge(self.survey, gain, ratio, self.checks())
+        checks = replace(self.checks(), missed=self.worst.size if self.worst else None)
+        return judge(self.survey, gain, ratio, checks)
 
     @cached_property
     def displacements(self) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ LEAST_GAIN, CLEAR_GAIN = 0.3, 2.0
 LEAST_FOLLOWS = 0.8
 STRENGTHS = 0.6, 1.4
 MOST_SPECKLE = 0.45
+MOST_MISSED = 6
 LARGEST_ANGLE, LARGEST_LEVEL = 3.0, 0.15
 
 
@@ -68,6 +69,11 @@ class Verdict:
             found["its spectra depart from those of the coarse image"] = (
                 "Mask clouds and shadows with --lr-mask and --hr-mask, or try --method atprk, "
                 "which keeps the coarse spectra."
+            )
+        if (checks.missed or 0) > MOST_MISSED:
+            found["it lacks something that the coarse image clearly shows"] = (
+                "Look at the report's map of what is not reproduced. fctn and guided keep most of "
+                "such a feature, and --method atprk keeps every coarse spectrum."
             )
         return found
 

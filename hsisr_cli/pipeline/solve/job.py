@@ -19,6 +19,7 @@ from hsisr_cli.parallel.machine import release_freed_memory
 from hsisr_cli.parallel.workers import Workers, run_tasks, start_early, start_threads
 from hsisr_cli.pipeline.records import make_record, window_to_json
 from hsisr_cli.pipeline.sensors.saved import sensors_to_json
+from hsisr_cli.pipeline.solve.missed import Missed
 from hsisr_cli.pipeline.solve.one_tile import SolvedTile, TileTask, solve_tile, solve_watched
 from hsisr_cli.pipeline.solve.planning import TilePlan
 from hsisr_cli.pipeline.solve.quality import (
@@ -56,12 +57,13 @@ logger = logging.getLogger(__name__)
 class FinishedBlock(NamedTuple):
     """A finished window of the result: its values, then perhaps their standard errors.
 
-    A block with no data has no layers.
+    A block with no data has no layers. What it ``missed`` goes on into the strips that fade out.
     """
 
     window: PixelWindow
     layers: list[Array]
     quality: Array
+    missed: Missed | None
 
 
 def start_workers(plan: TilePlan) -> AbstractContextManager[Workers | None]:
@@ -75,8 +77,11 @@ def start_workers(plan: TilePlan) -> AbstractContextManager[Workers | None]:
 class Job:
     """A plan whose scene has been surveyed. A small image is a job with one tile."""
 
-    def __init__(self, plan: TilePlan, survey: Survey, store: TileStore) -> None:
+    def __init__(
+        self, plan: TilePlan, survey: Survey, store: TileStore, *, maps_missed: bool = False
+    ) -> None:
         self.plan, self.survey, self.store = plan, survey, store
+        self._maps_missed = maps_missed
         # Now, because the file may be edited while the run goes on.
         self._users_code = users_code_checksum(plan.recipe.method_name)
         self._with_data: list[Tile] = []
@@ -166,7 +171,10 @@ class Job:
         findings.note(solved, quality)
         layers = [] if values is None else self._layers(values)
         return FinishedBlock(
-            tile.block.relative_to(self.plan.area), layers, quality_raster(quality)
+            tile.block.relative_to(self.plan.area),
+            layers,
+            quality_raster(quality),
+            solved.missed if solved else None,
         )
 
     def _scan_tiles(self) -> None:
@@ -206,7 +214,9 @@ class Job:
         survey, ratio = self.survey, self.plan.pairing.ratio
         excerpt = survey.reader.read(tile.coarse, survey.preparation.geometry)
         kept = tile.extent.relative_to(tile.coarse.refined(ratio))
-        return TileTask(excerpt, survey.preparation, survey.scene, self.plan.recipe, kept)
+        return TileTask(
+            excerpt, survey.preparation, survey.scene, self.plan.recipe, kept, self._maps_missed
+        )
 
     def _solve(
         self, progress: Progress, workers: Workers | None, in_memory: dict[Tile, SolvedTile]

@@ -11,6 +11,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, collect_notices
 from hsisr_cli.pipeline.options import Recipe
 from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
+from hsisr_cli.pipeline.solve.missed import Missed, measure_missed
 from hsisr_cli.pipeline.solve.quality import Quality, pack_quality
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, PixelWindow
@@ -36,6 +37,7 @@ class TileTask:
     scene: SceneStatistics
     recipe: Recipe
     kept: PixelWindow
+    maps_missed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class SolvedTile:
     quality: Quality
     misfit: Misfit
     notices: tuple[Notice, ...] = ()
+    missed: Missed | None = None
 
 
 def solve_tile(task: TileTask) -> SolvedTile:
@@ -74,7 +77,7 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
     def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
         progress(done, total, estimate and (lambda: finish([estimate().copy()])))
 
-    misfit, cubes = Misfit(), _unguided(task, share.shape)
+    misfit, missed, cubes = Misfit(), None, _unguided(task, share.shape)
     if share[task.kept.slices].any():
         problem = replace(
             pose_problem(prepared.pair, scene, task.recipe.seed),
@@ -85,8 +88,10 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
         cubes = call_method(task.recipe, problem, report)
         if task.recipe.method.uses_msi:
             misfit = measure_misfit(_judged(problem), cubes[0])
+        if task.maps_missed:
+            missed = measure_missed(problem, cubes[0], share > 0.99, task.kept)
     quality = pack_quality(share, prepared.reasons)[task.kept.slices]
-    return SolvedTile(finish(cubes), quality, misfit)
+    return SolvedTile(finish(cubes), quality, misfit, missed=missed)
 
 
 def _unguided(task: TileTask, shape: tuple[int, ...]) -> list[Array]:

@@ -9,13 +9,14 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError, check_version
 from hsisr_cli.io import atomic_path
 from hsisr_cli.notices import Notice, warn
+from hsisr_cli.pipeline.solve.missed import Missed
 from hsisr_cli.pipeline.solve.one_tile import SolvedTile
 from hsisr_cli.solvers.misfit import Misfit
 
@@ -66,7 +67,8 @@ class TileFolder:
             ) as draft,
             draft.open("wb") as file,
         ):
-            np.savez(file, values=tile.values, quality=tile.quality, notes=notes)
+            missed: dict[str, Any] = tile.missed._asdict() if tile.missed else {}
+            np.savez(file, values=tile.values, quality=tile.quality, notes=notes, **missed)
         self._keys.add(key)
         # The newest tile is usually wanted next, and then need not be read back.
         self._at_hand = {key: tile}
@@ -79,13 +81,14 @@ class TileFolder:
             with np.load(file) as stored:
                 values, quality = stored["values"], stored["quality"]
                 notes = json.loads(stored["notes"].item())
+                missed = Missed(*map(stored.get, Missed._fields)) if "sizes" in stored else None
         except (zipfile.BadZipFile, KeyError, ValueError) as error:
             file.unlink()
             raise HsisrError(
                 f"{file} was damaged ({error}) and is now removed. Run again with --resume."
             ) from error
         notices = tuple(Notice(*warning) for warning in notes["warnings"].items())
-        return SolvedTile(values, quality, Misfit(*notes["misfit"]), notices)
+        return SolvedTile(values, quality, Misfit(*notes["misfit"]), notices, missed)
 
     def files(self) -> list[Path]:
         return list(self.path.glob("*.tile"))

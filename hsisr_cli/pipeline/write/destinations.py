@@ -155,7 +155,7 @@ class InFiles:
             mapper = self.quality and create(self.quality, len(BAND_NAMES), job.quality_metadata)
             described = reversed(list(zip(self._cubes, job.metadata, strict=True)))
             writers = [create(path, plan.shape[2], metadata) for path, metadata in described][::-1]
-            for window, layers, quality in blocks:
+            for window, layers, quality, _ in blocks:
                 for writer, layer in zip(writers, layers, strict=False):
                     writer.write(window.top, window.left, layer)
                 if mapper:
