@@ -44,10 +44,10 @@ def observe(reference, blur, response, snr=35, seed=0):
     return Pair(add_noise(hsi, snr, rng), add_noise(msi, snr, rng))
 
 
-def posed(pair, blur, response, seed=0):
+def posed(pair, blur, response, seed=0, **options):
     """The problem for a pair with known sensors, and the scale that restores its units."""
     sensors = estimate_sensors([pair], blur.ratio, response=response, blur=blur, shift=blur.shift)
-    scene = survey_scene([pair], sensors)
+    scene = survey_scene([pair], sensors, **options)
     return pose_problem(pair, scene, seed), scene.scale
 
 

@@ -43,7 +43,9 @@ def fuse_sources(
     with destination.tile_store(plan) as store, start_workers(plan) as workers:
         # Learn from a sample all that the tiles must agree on: bands, alignment, sensors, faults.
         with limit_threads(plan.threads):
-            survey = survey_pair(pairing, options.sensors, options.pair)
+            survey = survey_pair(
+                pairing, options.sensors, options.pair, to_fuse=options.recipe.method.uses_msi
+            )
         if asks_for_good(options.resources.output_bands):
             plan = with_good_bands(plan, survey.informative)
 

@@ -202,7 +202,6 @@ def measures(verdict: Verdict) -> dict[str, str]:
         "Detail: speckle": (checks.speckle, ".2f"),
         "Spectra: angle (°)": (checks.angle, ".2f"),
         "Spectra: difference (%)": (level and 100 * level, ".1f"),
-        "Not reproduced": (checks.missed, ".1f"),
     }
     return {
         key: "–" if value is None else format(value, style)
@@ -218,11 +217,13 @@ def _verdict(verdict: Verdict, warnings: Sequence[str]) -> str:
         f"Fine detail that brightness does not explain. It should be under {limits.MOST_SPECKLE}.",
         f"To the coarse image, after smoothing. It should be under {limits.LARGEST_ANGLE:g}°.",
         f"Likewise. It should be under {limits.LARGEST_LEVEL:.0%}.",
-        f"At the worst place, in standard deviations. It should be under {limits.MOST_MISSED}.",
     )
     rows = [
         (*item, meaning) for item, meaning in zip(measures(verdict).items(), meanings, strict=True)
     ]
+    if (missed := verdict.checks.missed) is not None:
+        meaning = f"In standard deviations, at worst. It should be under {limits.MOST_MISSED}."
+        rows.append(("Not reproduced", f"{missed:.1f}", meaning))
     table = Table("Measures", ("Measure", "Value", "Meaning"), rows, range(1, 2), [WALD_CAVEAT])
     listed = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings))
     return (

@@ -19,6 +19,10 @@ WRONG_RESIDUAL, _WRONG_MULTIPLE = 0.15, 2.5
 # A gain this close to 1, or an offset this small against the signal, is not worth a line.
 _TRIVIAL = 0.02
 _SUSPICIOUS_FILL_SHARE = 0.02
+UNRELATED = (
+    "The two images have almost nothing in common. Check that they show the same ground the same "
+    "way up, that the response is right, and that their nodata values are set."
+)
 
 logger = logging.getLogger(__name__)
 
@@ -103,14 +107,9 @@ def corrected_defects(descriptions: Sequence[str]) -> list[Notice]:
     return [Notice("defects-corrected", message, is_doubt=False)]
 
 
-def disagreement(sensors: SensorModel, names: ImageNames, *, given_up: bool) -> list[Notice]:
-    if sensors.is_unrelated:
-        message = (
-            "The two images have almost nothing in common. Check that they show the same ground "
-            "the same way up, that the response is right, and that their nodata values are "
-            f"set.{f' The result is only {names.hsi}, enlarged.' if given_up else ''}"
-        )
-        return [Notice("unrelated", message)]
+def disagreement(sensors: SensorModel, *, unrelated: bool) -> list[Notice]:
+    if unrelated:
+        return [Notice("unrelated", UNRELATED)]
     if sensors.agrees_poorly:
         message = (
             "The two images agree poorly, so the fine detail is only a guide to the spectra. "

@@ -17,6 +17,13 @@ def valid_pixels(image: Array) -> Mask:
     return np.ones(image.shape[:2], bool) if finite.all() else np.asarray(finite.all(axis=2))
 
 
+def present_pixels(image: Array) -> Mask:
+    """The pixels that were measured in any band."""
+    present = np.isfinite(image[..., 0])
+    present[~present] = np.isfinite(image[~present]).any(axis=1)
+    return present
+
+
 def pixels_at(image: Array, mask: Mask) -> Array:
     """``image[mask]``, which is several times slower with few bands."""
     return image.reshape(mask.size, -1).compress(mask.ravel(), axis=0)

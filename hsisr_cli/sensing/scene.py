@@ -23,7 +23,7 @@ class SceneStatistics:
     Attributes:
         wavelengths: Of the HSI's used bands. They and its ``name`` are for users' own methods.
         pixels: How many fine pixels the two images have in common.
-        sample_area: That of `Problem`.
+        sample_area: It and ``in_coarse_geometry`` are those of `Problem`.
     """
 
     sensors: SensorModel
@@ -37,6 +37,7 @@ class SceneStatistics:
     name: str = ""
     pixels: int = 0
     sample_area: float = 0
+    in_coarse_geometry: bool = False
 
 
 def survey_scene(
@@ -59,4 +60,5 @@ def survey_scene(
         spectra=learn_spectra(whitened, sensors.hsi_noise, may_smooth=may_smooth),
         detail=learn_detail(views, sensors),
         disagreement=measure_disagreement(views, sensors, in_coarse_geometry=in_coarse_geometry),
+        in_coarse_geometry=in_coarse_geometry,
     )

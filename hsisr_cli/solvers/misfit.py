@@ -14,6 +14,9 @@ from hsisr_cli.solvers.problem import Problem
 TOLERATED_MISFIT = 3
 TOLERATED_DRIFT = 1.5
 TOLERATED_PEAK = 5
+# So many times the first two, or above the third, the fit has broken down. Methods that work as
+# published reach 2.9 times on hard pairs.
+BROKEN_SEVERITY = 3
 # On clean data, a misfit of this share of the signal is a model's ordinary approximation error.
 APPROXIMATION_ERROR = 0.02
 # Fine pixels are purer than coarse ones, so this share of the scene's variance is no surprise.
@@ -51,8 +54,13 @@ class Misfit(NamedTuple):
         )
 
     @property
+    def is_broken(self) -> bool:
+        return self.peak > TOLERATED_PEAK or self.severity > BROKEN_SEVERITY
+
+    @property
     def warning(self) -> str | None:
         """The message for the user, or None if every check passes."""
+        outcome = "has diverged" if self.is_broken else "may be poor"
         if self.peak > TOLERATED_PEAK:
             return (
                 f"The result reaches {self.peak:.0f} times the largest value in the images, so the "
@@ -62,12 +70,12 @@ class Misfit(NamedTuple):
         if worst > TOLERATED_MISFIT:
             return (
                 f"The result misses the {image} image by {worst:.1f} times its noise level, so the "
-                "fit may have collapsed. Check the response and the blur, or try other parameters."
+                f"fit {outcome}. Check the response and the blur, or try other parameters."
             )
         if self.drift > TOLERATED_DRIFT:
             return (
                 f"The result has {self.drift:.1f} times the spectral variation that the two images "
-                "support, so the fit may have collapsed. Try other parameters or another method."
+                f"support, so the fit {outcome}. Try other parameters or another method."
             )
         return None
 

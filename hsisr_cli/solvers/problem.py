@@ -119,6 +119,7 @@ def pose_problem(pair: Pair, scene: SceneStatistics, seed: int) -> Problem:
         msi_offset=sensors.offset,
         wavelengths=scene.wavelengths,
         name=scene.name,
+        in_coarse_geometry=scene.in_coarse_geometry,
         sample_area=scene.sample_area,
         scene_pixels=scene.pixels,
     )

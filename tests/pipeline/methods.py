@@ -46,8 +46,12 @@ def stepwise(problem, parameters, progress):
     return result
 
 
-def collapsed(problem):
+def too_dark(problem):
     warn("example", f"A doubt of {problem.hsi.sum():g}.")
+    return 0.88 * problem.blur.interpolate(problem.hsi)
+
+
+def collapsed(problem):
     return np.zeros(problem.shape)
 
 

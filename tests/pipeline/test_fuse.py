@@ -93,7 +93,7 @@ def test_a_sharp_band_that_sees_only_dead_bands_is_set_aside(case):
 def test_the_result_is_missing_exactly_where_either_image_is(case):
     case.hsi[2, 3], case.hsi[7, 7, 5], case.msi[30:35, :4] = np.nan, np.nan, np.nan
     expected = np.zeros(case.reference.shape, bool)
-    expected[8:12, 12:16] = expected[28:32, 28:32] = expected[30:35, :4] = True
+    expected[8:12, 12:16] = expected[28:32, 28:32, 5] = expected[30:35, :4] = True
     np.testing.assert_array_equal(np.isnan(fuse(case.hsi, case.msi, method="glp").data), expected)
 
 
@@ -142,9 +142,9 @@ def test_a_method_that_goes_wrong_is_named_with_the_cause(case, name, cause):
 
 @pytest.mark.parametrize("tiling", [{}, {"tile_size": 24, "jobs": 1}])
 def test_each_warning_is_given_once(case, tiling):
-    doubt, collapse = fuse(case.hsi, case.msi, method=f"{METHODS}:collapsed", **tiling).warnings
+    doubt, misfit = fuse(case.hsi, case.msi, method=f"{METHODS}:too_dark", **tiling).warnings
     assert doubt.startswith("A doubt")
-    assert "collapsed" in collapse
+    assert "may be poor" in misfit
 
 
 def test_a_reconstruction_is_labelled():
@@ -180,3 +180,10 @@ def test_progress_offers_estimates_in_the_form_of_the_result(case):
 def test_mistakes_are_found_before_any_file_is_opened(mistake, cause):
     with pytest.raises(UsageError, match=cause):
         fuse("absent.tif", "absent.tif", method="glp", **mistake)
+
+
+@pytest.mark.parametrize("tiling", [{}, {"tile_size": 24, "jobs": 1}])
+def test_a_result_that_has_diverged_is_not_written(case, tiling, tmp_path):
+    with pytest.raises(HsisrError, match="has diverged"):
+        fuse(case.hsi, case.msi, output=tmp_path / "o.tif", method=f"{METHODS}:collapsed", **tiling)
+    assert not list(tmp_path.iterdir())

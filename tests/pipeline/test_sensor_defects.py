@@ -10,6 +10,7 @@ from tests.pipeline.spoiling import (
     COLS,
     RATIO,
     ROWS,
+    TRUTH,
     coarse,
     displaced,
     loss,
@@ -106,10 +107,14 @@ def test_tiles_undo_a_defect_about_as_well_as_the_whole_image(spoil):
     assert loss(tiled, INNER) < loss(whole, INNER) + 1.5
 
 
-def test_negative_noise_is_not_taken_for_wrapped_counts_and_does_not_spread():
-    counts = np.rint(10_000 * (coarse() - np.percentile(coarse(), 4, axis=(0, 1))))
-    fused = fuse(counts, ndimage.gaussian_filter(sharp(), (0.3, 0.3, 0)))
+@pytest.mark.parametrize("method", ["fctn", "glp"])
+def test_negative_values_are_neither_taken_for_wrapped_counts_nor_clipped(method):
+    haze, msi = (
+        np.percentile(coarse(), 30, axis=(0, 1)),
+        ndimage.gaussian_filter(sharp(), (0.3, 0.3, 0)),
+    )
+    fused = fuse(np.rint(10_000 * (coarse() - haze)), msi, method=method)
     assert not corrections(fused)
-    given, got = ((image < 0).mean(axis=(0, 1)) for image in (counts, fused.data))
-    assert (got <= given).all()
-    assert got.any()
+    truth = 10_000 * (TRUTH - haze)
+    assert fused.data[truth < -300].mean() == pytest.approx(truth[truth < -300].mean(), rel=0.1)
+    assert not (fused.data == 0).any()

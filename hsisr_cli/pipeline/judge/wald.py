@@ -84,6 +84,7 @@ class WaldTest:
         usable = [pair for pair in pairs if fusable_pixels(pair).any()]
         if not usable or not any(each.share.any() for each in self.samples):
             return 0.0
+        # The answer is the coarse sensor's own image, so the result must line up with that.
         scene = survey_scene(
             usable, self.sensors, may_smooth=self.smooths_spectra, in_coarse_geometry=True
         )
@@ -92,8 +93,7 @@ class WaldTest:
         for each, pair in zip(self.samples, pairs, strict=True):
             plain = fused = enlarge(blur.degrade(fill_gaps(each.truth)), blur)
             if fusable_pixels(pair).any():
-                # The answer is the coarse sensor's own image, so the result must line up with that.
-                problem = replace(pose_problem(pair, scene, recipe.seed), in_coarse_geometry=True)
+                problem = pose_problem(pair, scene, recipe.seed)
                 with collect_notices(silently=True):
                     (solved,) = call_method(recipe, problem, no_progress)
                 fused = plain + each.share[..., None] * (scene.scale * solved - plain)

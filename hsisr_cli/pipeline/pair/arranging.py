@@ -61,7 +61,7 @@ def arrange(
         pairing = narrowed(pairing, area)
     check_size(pairing)
     if is_placed and search:
-        _warn_of_reflection(pairing)
+        _check_reflection(pairing)
     return pairing
 
 
@@ -169,15 +169,14 @@ def _after(linear: Array, corner: Array, found: Similarity) -> Similarity:
     return found._replace(linear=linear @ found.linear, corner=corner @ found.linear + found.corner)
 
 
-def _warn_of_reflection(pairing: Pairing) -> None:
-    """Georeferencing is believed, since nothing shows which of the two files is wrong."""
+def _check_reflection(pairing: Pairing) -> None:
+    """Nothing shows which of the two files is wrong, so neither is corrected."""
     hsi, middle = pairing.hsi, pairing.middle + 0.5
     steps = pairing.placement.to_coarse(middle + pairing.ratio * np.eye(3, 2))
     linear = pairing.ratio * np.linalg.inv(steps[:2] - steps[2])
     if name := better_reflection(pairing.coarse_under_frame, pairing.msi, linear):
-        warn(
-            "reflected",
+        raise HsisrError(
             f"{hsi.name} fits {pairing.msi.name} far better when it is {name}, so the "
             "georeferencing of one of them is wrong. Correct it. If both show the same ground, "
-            "--ignore-grids turns the cube for you.",
+            "--ignore-grids flips or turns the cube for you."
         )

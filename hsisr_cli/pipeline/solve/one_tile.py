@@ -13,6 +13,7 @@ from hsisr_cli.pipeline.options import Recipe
 from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
 from hsisr_cli.pipeline.solve.missed import Missed, measure_missed
 from hsisr_cli.pipeline.solve.quality import Quality, pack_quality
+from hsisr_cli.pipeline.surveying import check_related
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, PixelWindow
 from hsisr_cli.raster.scanning import extremes
@@ -66,6 +67,8 @@ def solve_tile(task: TileTask) -> SolvedTile:
 def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
     """Solve the only tile, reporting each step with estimates in the form of the result."""
     scene, preparation = task.scene, task.preparation
+    if task.recipe.method.uses_msi:
+        check_related(preparation)
     if not task.recipe.models_disagreement:
         preparation = replace(preparation, cleaning=preparation.cleaning.as_geocoded())
     prepared = prepare(task.excerpt, preparation, scene)
@@ -83,11 +86,12 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
             pose_problem(prepared.pair, scene, task.recipe.seed),
             nonnegative=prepared.nonnegative,
             darkest=prepared.darkest / scene.scale,
-            in_coarse_geometry=task.preparation.geometry.kept_shift is not None,
         )
         cubes = call_method(task.recipe, problem, report)
         if task.recipe.method.uses_msi:
             misfit = measure_misfit(_judged(problem), cubes[0])
+        if misfit.is_broken:
+            raise HsisrError(f"{task.recipe.method_name} gave no usable result. {misfit.warning}")
         if task.maps_missed:
             missed = measure_missed(problem, cubes[0], share > 0.99, task.kept)
     quality = pack_quality(share, prepared.reasons)[task.kept.slices]
@@ -167,4 +171,7 @@ def _finish(task: TileTask, prepared: Prepared, share: Array, cubes: list[Array]
                 doubt = (1 - weight) * (solved - plain)
                 values[faded, 1, some] = np.hypot(values[faded, 1, some], doubt)
     values[~valid] = np.nan
+    if (gaps := prepared.band_gaps) is not None:
+        under = (np.arange(each.start, each.stop) // task.scene.sensors.blur.ratio for each in kept)
+        np.copyto(values, np.nan, where=gaps[np.ix_(*under)][:, :, None])
     return values.reshape(*task.kept.shape, -1)

@@ -20,6 +20,9 @@ HSI_COMPONENTS = 12
 LONGEST_STEP = 0.5
 _SETTLED, _MOST_STRETCH = 0.004, 2
 _REWEIGHTINGS = 3
+# The ground's detail has about so many independent colours. Further sharp bands add mostly noise,
+# which must not dilute a match.
+_COLOURS = 4
 
 
 class Evidence(NamedTuple):
@@ -148,7 +151,7 @@ def weigh(views: Sequence[View]) -> tuple[list[Evidence], float]:
         contrast = np.linalg.eigvalsh(
             np.cov((colours @ whiten).T, aweights=weights).reshape(bands, -1)
         )
-        unexplained = -float(np.mean(np.log(np.maximum(contrast, 1))))
+        unexplained = -float(np.sum(np.log(np.maximum(contrast, 1)))) / min(bands, _COLOURS)
     return _as_images(rows, masks), unexplained
 
 

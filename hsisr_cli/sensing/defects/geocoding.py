@@ -18,12 +18,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hsisr_cli.raster import Array
-from hsisr_cli.sensing.alignment.fitting import rough_blur
+from hsisr_cli.sensing.alignment.fitting import fit_field, rough_blur
 from hsisr_cli.sensing.alignment.matching import Evidence, fit_shifts, linear_basis, weigh
 from hsisr_cli.sensing.alignment.moving import onto_grid
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.defects.base import without_faults
-from hsisr_cli.sensing.model import Pair
+from hsisr_cli.sensing.model import FieldPrior, Pair
 from hsisr_cli.sensing.regression import Components, least_gain, regress
 from hsisr_cli.sensing.resampling import pixel_indices
 from hsisr_cli.sensing.screening.faults import MOST_MISSING_SHARE
@@ -43,6 +43,7 @@ _JUMP_WIDTHS = (0.004, 0.012, 0.035)
 # A sample lies anywhere in its pixel, with a variance of 1/12.
 _REPEAT_STIFFNESS = 12
 _LEAST_REPEATED = 0.005
+_DRIFT = FieldPrior(width=5, spread=0.4)
 _PHASES, _ZOOMS, _STEPS = 64, 5, 3
 # In coarse pixels. The slopes are learnt on more than the finest detail, which is the least right.
 _SLOPES_SCALE = 3
@@ -65,8 +66,7 @@ class NearestNeighbour:
     @classmethod
     def find(cls, views: Sequence[View]) -> Self | None:
         views = [view.ignoring(None) for view in views]
-        evidence, before = weigh(views)
-        samples = [_Samples(view.hsi) for view in views]
+        evidence, samples = weigh(views)[0], [_Samples(view.hsi) for view in views]
         has_repeats = np.mean([each.repeated.mean() for each in samples]) > _LEAST_REPEATED
         if not (has_repeats or any(map(_strongest_sawtooth, evidence))):
             return None
@@ -74,8 +74,8 @@ class NearestNeighbour:
             each.locate(view)
         # Without each sample's own move, which would gain something on any pair.
         moved = [view.moved(each.expected) for view, each in zip(views, samples, strict=True)]
-        plain = [view.moved(each.affine) for view, each in zip(views, samples, strict=True)]
-        gain = min(before, weigh(plain)[1]) - weigh(moved)[1]
+        # A slow sawtooth can also imitate a drift, so it must beat that.
+        gain = weigh([fit_field(view, _DRIFT) for view in views])[1] - weigh(moved)[1]
         # Interpolation leaves a periodic shift too, but a far smaller one.
         sizes = [np.std(each.expected - each.affine, axis=(0, 1)).max() for each in samples]
         is_large = has_repeats or max(sizes) > SHORTEST_STEP / np.sqrt(12)

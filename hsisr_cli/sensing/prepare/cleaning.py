@@ -9,15 +9,18 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.defects.base import Defect
 from hsisr_cli.sensing.defects.counts import Spikes, WrappedCounts
 from hsisr_cli.sensing.defects.geocoding import NearestNeighbour
+from hsisr_cli.sensing.gaps import present_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.prepare.excerpts import Excerpt
+from hsisr_cli.sensing.screening.band_gaps import BandModel
 from hsisr_cli.sensing.screening.highlights import restore_white
 from hsisr_cli.sensing.screening.reasons import Faults, Reason
 from hsisr_cli.sensing.screening.sharp_bands import linearised
 from hsisr_cli.sensing.screening.values import (
     coarse_fill,
-    repair_values,
     sharp_flags,
+    without_dead_lines,
+    without_flags,
 )
 
 _ROUNDING = 0.9999
@@ -32,6 +35,7 @@ class Cleaning:
         white: The sharp image's nodata value, which may also be the value of its highlights.
         ceiling: The value at which the sharp image is clipped, if it is.
         wraps: Of the coarse image, and of the sharp one.
+        band_models: Likewise. They bridge a pixel that lacks some bands.
         defects: They are undone in this order, each under the blur that it was found with.
     """
 
@@ -40,6 +44,7 @@ class Cleaning:
     ceiling: float | None = None
     gamma: float = 1.0
     wraps: tuple[WrappedCounts | None, WrappedCounts | None] = (None, None)
+    band_models: tuple[BandModel | None, BandModel | None] = (None, None)
     spikes: Spikes | None = None
     defects: tuple[tuple[Defect, Blur], ...] = ()
 
@@ -58,15 +63,21 @@ class Cleaning:
     def apply_to_values(self, excerpt: Excerpt) -> Excerpt:
         """Only what needs no comparison of the two images."""
         hsi, msi = (w.undo(x) if w else x for w, x in zip(self.wraps, excerpt.images, strict=True))
-        faults = excerpt.faults
+        faults, (coarse_model, sharp_model) = excerpt.faults, self.band_models
         if self.screen:
-            filled = coarse_fill(hsi)
-            hsi = repair_values(np.where(filled[..., None], np.nan, hsi) if filled.any() else hsi)
-            hsi = self.spikes.undo(hsi) if self.spikes else hsi
+            filled, present = coarse_fill(hsi), present_pixels(hsi)
+            hsi = without_flags(np.where(filled[..., None], np.nan, hsi) if filled.any() else hsi)
             msi = restore_white(msi, self.white)
-            coarse = np.where(filled, Reason.FILL, 0).astype(np.uint8)
+            coarse = np.where(present & ~present_pixels(hsi), Reason.FILL, 0).astype(np.uint8)
             faults = Faults(coarse, sharp_flags(msi)).besides(faults)
-        return replace(excerpt, images=Pair(hsi, linearised(msi, self.gamma)), faults=faults)
+        gaps = None
+        if coarse_model:
+            given, hsi = hsi, coarse_model.completed(hsi)
+            gaps = None if hsi is given else np.isnan(given) & ~np.isnan(hsi)
+            hsi = without_dead_lines(hsi, coarse_model) if self.screen else hsi
+        hsi = self.spikes.undo(hsi) if self.spikes else hsi
+        msi = linearised(sharp_model.completed(msi) if sharp_model else msi, self.gamma)
+        return replace(excerpt, images=Pair(hsi, msi), faults=faults, band_gaps=gaps)
 
     @property
     def geocoding(self) -> NearestNeighbour | None:

@@ -78,6 +78,7 @@ class Excerpt:
         overlay: Where they are now thought to lie.
         positions: Where the pairing puts them, in fine pixels from the middle of the common area.
         target: The part of the sharp window that is to be fused.
+        band_gaps: The coarse values that were missing, and have been bridged.
     """
 
     images: Pair
@@ -86,6 +87,7 @@ class Excerpt:
     overlay: Overlay
     positions: Array
     target: PixelWindow
+    band_gaps: Mask | None = None
 
     @property
     def sound(self) -> Pair:

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from hsisr_cli.sensing.alignment.fitting import fit_field
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.overlay import Overlay
 from hsisr_cli.sensing.prepare.excerpts import Excerpt, Geometry
 from hsisr_cli.sensing.screening.faults import find_faults
+from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.sensing.screening.relation import Relation
 from hsisr_cli.sensing.view import View
 
@@ -37,6 +40,13 @@ def screen(excerpt: Excerpt, geometry: Geometry, blur: Blur, relation: Relation 
         return replace(excerpt, overlay=overlay, faults=excerpt.faults.besides(found))
 
     first = screened(excerpt.overlay)
+    if (fill := first.faults.fine == Reason.FILL).sum() > (
+        excerpt.faults.fine == Reason.FILL
+    ).sum():
+        # Begin again as if it had been declared, so that it accuses nothing beside it.
+        fine = np.where(fill, first.faults.fine, excerpt.faults.fine)
+        declared = replace(excerpt, faults=excerpt.faults._replace(fine=fine))
+        return screen(overlay_images(declared, geometry, blur), geometry, blur, relation)
     if geometry.displacement.field and (first.faults.coarse != excerpt.faults.coarse).any():
         return screened(overlay_images(first, geometry, blur).overlay)
     return first

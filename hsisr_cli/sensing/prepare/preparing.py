@@ -7,7 +7,7 @@ import numpy as np
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.raster.scanning import count_by_band
 from hsisr_cli.sensing.alignment.moving import move_coarse, move_plainly
-from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
+from hsisr_cli.sensing.gaps import fill_gaps, present_pixels, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.overlay import Overlay
 from hsisr_cli.sensing.prepare.cleaning import Cleaning
@@ -48,6 +48,7 @@ class Prepared:
         valid: The fine pixels that get a value.
         nonnegative: The bands that were delivered with no negative value.
         darkest: For each band, the level that only a fiftieth of the delivered values lie under.
+        band_gaps: On the blocks: the bands that a coarse pixel lacks, though it has others.
     """
 
     pair: Pair
@@ -56,6 +57,7 @@ class Prepared:
     valid: Mask
     nonnegative: Mask
     darkest: Array
+    band_gaps: Mask | None
 
 
 def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) -> Prepared:
@@ -70,6 +72,7 @@ def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) 
     (hsi, msi), (coarse_faults, fine_faults) = seen.sound, seen.faults
     delivered = seen.images.hsi
 
+    gaps = seen.band_gaps
     if geometry.crops:
         overlay = Overlay.of_blocks(hsi.shape, geometry.ratio)
         under = overlay.spread(_with_gaps(coarse_faults, delivered))
@@ -80,6 +83,8 @@ def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) 
         owners = seen.overlay.owners[target]
         under = nearest(_with_gaps(coarse_faults, delivered), owners, Reason.NO_DATA, _SLACK)
         hsi, coarse = _moved_onto_blocks(seen, scene)
+        if gaps is not None:
+            gaps = nearest(gaps, seen.overlay.locate(seen.target_centres), False)
 
     lost = np.isin(under, (Reason.NO_DATA, Reason.FILL))
     reasons = _with_gaps(fine_faults, seen.images.msi)[target]
@@ -99,17 +104,18 @@ def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) 
         present & ~lost,
         negative == 0,
         _darkest(excerpt.images.hsi),
+        gaps,
     )
 
 
 def has_data(excerpt: Excerpt, geometry: Geometry) -> Mask:
     """The fine pixels of the target that both images reach, to the nearest coarse pixel."""
     hsi, msi = excerpt.images
-    reached, ratio = valid_pixels(hsi), geometry.ratio
+    reached, ratio = present_pixels(hsi), geometry.ratio
     if not geometry.crops:
         overlay = excerpt.displaced(geometry.coarse_move).overlay
         reached = nearest(reached, overlay.locate(excerpt.target_centres), False, _SLACK)
-    return reached.repeat(ratio, 0).repeat(ratio, 1) & valid_pixels(msi[excerpt.target.slices])
+    return reached.repeat(ratio, 0).repeat(ratio, 1) & present_pixels(msi[excerpt.target.slices])
 
 
 def _darkest(hsi: Array) -> Array:

@@ -6,49 +6,66 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.gaps import fill_gaps
+from hsisr_cli.sensing.resampling import extreme_nearby
+from hsisr_cli.sensing.screening.band_gaps import BandModel
 from hsisr_cli.sensing.screening.reasons import Reason, Reasons
 
 # What products write in place of a measurement, and the largest number that is one.
 FLAG_VALUES = (-32768, -32767, -9999, 32767, 65535)
 LARGEST_VALUE = 1e30
 SHORTEST_DEAD_LINE = 12
+# Of what lies beside a line of zeros: the least that its other bands suggest if it is dead.
+DEAD_SHARE = 0.6
+# Of the largest count: the least that is measured beside a saturated value.
+SATURATED_SHOULDER = 0.3
 _BLANK_SHAPES = (3, 3), (1, 2 * SHORTEST_DEAD_LINE), (2 * SHORTEST_DEAD_LINE, 1)
 _FEWEST_BANDS = 3
 
 
 def coarse_fill(hsi: Array) -> Mask:
-    """The pixels that hold no spectrum: one number in every band, or flags in most."""
-    flagged = _flags(hsi)
-    filled = flagged.mean(axis=2) > 0.5 if flagged.any() else np.zeros(hsi.shape[:2], bool)
+    """The pixels that hold no spectrum: one number in every band."""
+    filled = np.zeros(hsi.shape[:2], bool)
     if hsi.shape[2] >= _FEWEST_BANDS:
         flat = hsi[..., 0] == hsi[..., -1]
         flat[flat] = (hsi[flat] == hsi[flat, :1]).all(axis=1)
         # A grey scene is not fill, which is the same number wherever it is.
         values, counts = np.unique(hsi[flat, 0], return_counts=True)
-        filled |= flat & np.isin(hsi[..., 0], values[(counts > flat.sum() / 4) | (values == 0)])
+        filled |= flat & np.isin(
+            hsi[..., 0], values[(counts > flat.sum() / 4) | np.isin(values, (0, *FLAG_VALUES))]
+        )
     return np.asarray(filled)
 
 
-def repair_values(hsi: Array) -> Array:
-    """The image with its flagged values and dead lines repaired.
+def without_flags(hsi: Array) -> Array:
+    """The cube with NaN for the values that stand for no measurement.
 
-    A bad value comes from the nearest sound pixel, scaled as the nearest sound band is.
+    The largest count also stands for a saturated detector, as over a fire. Then it is a
+    measurement, and the pixel's other bands or the pixels around it are high too.
     """
-    bad = _flags(hsi) | _dead_lines(hsi) | _dead_lines(hsi.swapaxes(0, 1)).swapaxes(0, 1)
-    if not bad.any():
+    if not (flagged := _flags(hsi)).any():
         return hsi
-    sound, repaired = np.where(bad, np.nan, hsi), hsi.copy()
-    bands = np.arange(hsi.shape[2])
-    for band in np.flatnonzero(bad.any(axis=(0, 1))):
-        here = bad[..., band]
-        other = np.argmin(np.abs(bands - band) + len(bands) * bad[here].any(axis=0))
-        both = sound[..., [band, other]]
-        near = fill_gaps(np.where(np.isnan(both).any(axis=2, keepdims=True), np.nan, both))[here]
-        scale = np.nan_to_num(both[here, 1] / np.where(near[:, 1] > 0, near[:, 1], np.nan), nan=1)
-        guess, given = near[:, 0] * np.clip(scale, 0.2, 5), hsi[here, band]
-        # A flag's number can also be an honest measurement.
-        repaired[here, band] = np.where(np.abs(given - guess) > np.abs(guess) / 2, guess, given)
-    return repaired
+    brightest = np.fmax.reduce(np.where(flagged, 0, hsi), axis=2, keepdims=True)
+    nearby = extreme_nearby(np.nan_to_num(brightest), np.maximum)
+    return np.where(flagged & ~((hsi > 0) & (nearby > SATURATED_SHOULDER * hsi)), np.nan, hsi)
+
+
+def without_dead_lines(hsi: Array, model: BandModel) -> Array:
+    """A dead detector gives a line of zeros in a few bands. Each gets what the other bands suggest.
+
+    A canal gives one too, but then those suggest far less than the banks have.
+    """
+    for axis in (0, 1):
+        upright = hsi.swapaxes(0, axis)
+        if not (lines := _lines_of_zeros(upright)).any():
+            continue
+        guesses, banks = model.completed(np.where(lines, np.nan, upright)), upright.copy()
+        for band in np.flatnonzero(lines.any(axis=(0, 1))):
+            alive = np.where(lines[..., [band]], np.nan, upright[..., [band]])
+            banks[..., band] = fill_gaps(alive)[..., 0]
+        guessed, beside = (np.sum(x, axis=0, where=lines) for x in (guesses, banks))
+        dead = lines & (np.abs(guessed) > DEAD_SHARE * np.abs(beside))
+        hsi = np.where(dead, guesses, upright).swapaxes(0, axis)
+    return hsi
 
 
 def sharp_flags(msi: Array) -> Reasons:
@@ -84,7 +101,7 @@ def _flags(image: Array) -> Mask:
     return np.asarray(np.isin(image, FLAG_VALUES) | (np.abs(image) > LARGEST_VALUE))
 
 
-def _dead_lines(hsi: Array) -> Mask:
+def _lines_of_zeros(hsi: Array) -> Mask:
     """Runs of zeros down a column of one band, between columns that are alive."""
     zero: Mask = hsi == 0
     if not zero.any():

@@ -21,7 +21,7 @@ from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
 from hsisr_cli.sensing.survey.registering import register_pair
 from hsisr_cli.sensing.survey.sampling import Sample
 from hsisr_cli.sensing.survey.sensors import FittedSensors, fit_sensors
-from hsisr_cli.sensing.view import View
+from hsisr_cli.sensing.view import View, shared_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +81,11 @@ def run_survey(reader: Reader, known: KnownSensors, corrections: Corrections) ->
 def _prepare_sample(sample: Sample, sensors: FittedSensors) -> tuple[Preparation, list[View]]:
     """How far the images may differ before a pixel is a fault, and the sample without those."""
     model, geometry = sensors.model, replace(sensors.geometry, kept_shift=None)
-    unrelated = sample.cleaning.screen and model.is_unrelated
     overlaid, relation = sample.overlaid(geometry, model.blur), None
     blur = geometry.blur_of_view(model.blur)
+    views = [excerpt.view(blur) for excerpt in overlaid]
+    unrelated = model.is_unrelated and _have_contrast(views, model)
     if sample.cleaning.screen and not unrelated:
-        views = [excerpt.view(blur) for excerpt in overlaid]
         relation = learn_relation(views, LinearMap(model.weights, model.offset))
         # A sample at the border between two pixels may have been put in either.
         leak = MOST_LEAK if sample.cleaning.geocoding else relation.leak
@@ -93,6 +93,16 @@ def _prepare_sample(sample: Sample, sensors: FittedSensors) -> tuple[Preparation
     screened = [screen(excerpt, geometry, model.blur, relation) for excerpt in overlaid]
     preparation = Preparation(sensors.geometry, sample.cleaning, relation, unrelated)
     return preparation, sample.views(screened, blur)
+
+
+def _have_contrast(views: list[View], model: SensorModel) -> bool:
+    """Two images of one flat ground have only their noise, which they do not share."""
+    predicted = shared_rows(views, lambda view: view.hsi @ model.weights)
+    colours = shared_rows(views, lambda view: view.colours)
+    noise = model.hsi_noise**2 @ model.weights**2 + model.msi_noise**2 * np.sum(
+        model.blur.weights**2
+    )
+    return bool(len(colours) and (predicted.var(axis=0) + colours.var(axis=0) > 4 * noise).any())
 
 
 def _gather_statistics(

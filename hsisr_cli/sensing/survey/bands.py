@@ -10,10 +10,12 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Mask, Source
 from hsisr_cli.sensing.defects.counts import Spikes, WrappedCounts
+from hsisr_cli.sensing.gaps import present_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.prepare.cleaning import Cleaning
 from hsisr_cli.sensing.prepare.excerpts import Excerpt, Reader
+from hsisr_cli.sensing.screening.band_gaps import BandModel
 from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
 from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
 from hsisr_cli.sensing.survey.sampling import Sample, sample_windows
@@ -21,6 +23,8 @@ from hsisr_cli.wording import name_bands
 
 # Resampling in float32 leaves this much ripple on a constant band.
 _CONSTANT_TOLERANCE = 1e-6
+# From fewer values, nothing can be learnt of a coarse band.
+_FEWEST_VALUES = 32
 
 logger = logging.getLogger(__name__)
 
@@ -78,7 +82,7 @@ class UsableBands:
             return values
         restored: Array = values.take(np.maximum(np.cumsum(self.used) - 1, 0), axis=2)
         stand_ins = self.stand_ins[~self.used] * (0 if standard_error else 1)
-        restored[:, :, ~self.used] = np.where(np.isnan(values[:, :, :1]), np.nan, stand_ins)
+        restored[:, :, ~self.used] = np.where(present_pixels(values)[..., None], stand_ins, np.nan)
         return restored
 
 
@@ -94,7 +98,10 @@ class ChosenBands:
 def choose_bands(reader: Reader, known: KnownSensors, corrections: Corrections) -> ChosenBands:
     pairing, windows = reader.pairing, sample_windows(reader)
     coarse, sharp = zip(*(excerpt.images for excerpt in windows.values()), strict=True)
-    hsi, msi = find_usable_bands(pairing.hsi, coarse), find_usable_bands(pairing.msi, sharp)
+    hsi, msi = (
+        find_usable_bands(pairing.hsi, coarse, _FEWEST_VALUES),
+        find_usable_bands(pairing.msi, sharp),
+    )
     if known.saved is not None:
         hsi = hsi.without(np.isnan(known.saved.hsi_noise), "not in the saved sensors")
         msi = msi.without(np.isnan(known.saved.msi_noise), "not in the saved sensors")
@@ -104,12 +111,18 @@ def choose_bands(reader: Reader, known: KnownSensors, corrections: Corrections) 
         msi = msi.without(unseen, "blind to the usable hyperspectral bands")
 
     cleaning = Cleaning(corrections.screen, gamma=known.gamma or 1)
+    excerpts = [
+        replace(e, images=Pair(e.images.hsi[..., hsi.used], e.images.msi[..., msi.used]))
+        for e in windows.values()
+    ]
     if corrections.screen:
-        excerpts = [
-            replace(e, images=Pair(e.images.hsi[..., hsi.used], e.images.msi[..., msi.used]))
-            for e in windows.values()
-        ]
         cleaning = _with_bad_values(cleaning, pairing, excerpts, (hsi.used, msi.used))
+    plain = replace(cleaning, gamma=1)
+    coarse, sharp = zip(*(plain.apply_to_values(each).sound for each in excerpts), strict=True)
+    cleaning = replace(cleaning, band_models=(BandModel.learn(coarse), BandModel.learn(sharp)))
+    if corrections.screen:
+        whole = [cleaning.apply_to_values(each).sound.hsi for each in excerpts]
+        cleaning = replace(cleaning, spikes=Spikes.find(whole))
     reader = replace(reader, hsi_used=hsi.used, msi_used=msi.used)
     return ChosenBands(hsi, msi, Sample(reader, list(windows), cleaning))
 
@@ -117,7 +130,7 @@ def choose_bands(reader: Reader, known: KnownSensors, corrections: Corrections) 
 def _with_bad_values(
     cleaning: Cleaning, pairing: Pairing, excerpts: Sequence[Excerpt], used: tuple[Mask, Mask]
 ) -> Cleaning:
-    """What the ``used`` bands show by themselves: wrapped counts, clipping and spikes."""
+    """What the ``used`` bands show by themselves: wrapped counts, and clipping."""
     coarse, sharp = zip(*(excerpt.images for excerpt in excerpts), strict=True)
     wraps = (
         WrappedCounts.find("coarse", coarse, *_scaling(pairing.hsi, used[0])),
@@ -126,9 +139,7 @@ def _with_bad_values(
     metadata = pairing.msi.metadata
     white = metadata.nodata if metadata.scales is None and metadata.nodata in WHITES else None
     ceiling = white or find_ceiling([wraps[1].undo(x) if wraps[1] else x for x in sharp])
-    cleaning = replace(cleaning, white=white, ceiling=ceiling, wraps=wraps)
-    cleaned = [cleaning.apply_to_values(excerpt).sound.hsi for excerpt in excerpts]
-    return replace(cleaning, spikes=Spikes.find(cleaned))
+    return replace(cleaning, white=white, ceiling=ceiling, wraps=wraps)
 
 
 def _scaling(image: Source, used: Mask) -> tuple[Array, Array]:
@@ -136,8 +147,10 @@ def _scaling(image: Source, used: Mask) -> tuple[Array, Array]:
     return np.broadcast_to(scales, used.shape)[used], np.broadcast_to(offsets, used.shape)[used]
 
 
-def find_usable_bands(image: Source, windows: Sequence[Array]) -> UsableBands:
-    """Judge the bands of an image by sample windows of it."""
+def find_usable_bands(
+    image: Source, windows: Sequence[Array], enough: float = np.inf
+) -> UsableBands:
+    """By sample windows. A band needs half the usual number of values, or else ``enough``."""
     count = image.shape[2]
     measured = np.sum([np.count_nonzero(~np.isnan(w), axis=(0, 1)) for w in windows], axis=0)
     if not measured.any():
@@ -146,8 +159,7 @@ def find_usable_bands(image: Source, windows: Sequence[Array]) -> UsableBands:
             "Check the file and its nodata value with `hsisr info`."
         )
     flagged = np.isin(np.arange(count), image.metadata.bad_bands)
-    # A pixel counts only if every used band has it, so a sparse band would blank the whole scene.
-    dead = measured <= np.median(measured[measured > 0]) / 2
+    dead = measured <= min(np.median(measured[measured > 0]) / 2, enough)
     bands = UsableBands(image.name, np.ones(count, bool), np.full(count, np.nan))
     bands = bands.without(flagged, "flagged as bad").without(dead, "all or mostly nodata")
 

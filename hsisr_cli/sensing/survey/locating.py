@@ -1,7 +1,6 @@
 """Looking for the coarse image in the sharp one, far from where the pairing puts it."""
 
 import itertools
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,9 +8,9 @@ from hsisr_cli.raster import Array, Cutout, PixelWindow
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, best_match, consensus, texture_of
-from hsisr_cli.sensing.prepare.excerpts import Geometry, Reader
+from hsisr_cli.sensing.prepare.excerpts import Geometry
 from hsisr_cli.sensing.resampling import block_means
-from hsisr_cli.sensing.survey.sampling import spread_windows
+from hsisr_cli.sensing.survey.sampling import Sample, spread_windows
 
 # In coarse pixels. No search goes further than a third of the image.
 LONGEST_OFFSET = 30
@@ -21,13 +20,14 @@ _FIRST_PATCHES, _MOST_PATCHES = 4, 9
 _SAME_ANSWER = 1.5
 
 
-def search_displacement(reader: Reader, windows: Sequence[PixelWindow]) -> list[Displacement]:
+def search_displacement(sample: Sample) -> list[Displacement]:
     """Displacements that are worth a try, to about a coarse pixel. The first is the least move."""
+    reader, windows = sample.reader, sample.windows
     ratio, unmoved = reader.pairing.ratio, Displacement(reader.pairing.offset)
     patches = [patch for window in windows for patch in spread_windows(window, _PATCH_SIDE)]
-    found = [(*_search(reader, patch), patch) for patch in patches[:_FIRST_PATCHES]]
+    found = [(*_search(sample, patch), patch) for patch in patches[:_FIRST_PATCHES]]
     if not all(score >= CLEAR_MATCH and (shift == found[0][1]).all() for score, shift, _ in found):
-        found += [(*_search(reader, each), each) for each in patches[_FIRST_PATCHES:_MOST_PATCHES]]
+        found += [(*_search(sample, each), each) for each in patches[_FIRST_PATCHES:_MOST_PATCHES]]
     clear = sorted((each for each in found if each[0] >= CLEAR_MATCH), key=lambda each: -each[0])
     if not clear:
         nearby = [(0, 0), *itertools.product((-ratio, ratio), repeat=2)]
@@ -41,11 +41,11 @@ def search_displacement(reader: Reader, windows: Sequence[PixelWindow]) -> list[
     return [unmoved] if is_near else [unmoved, Displacement.from_table(table)]
 
 
-def _search(reader: Reader, blocks: PixelWindow) -> tuple[float, Array]:
+def _search(sample: Sample, blocks: PixelWindow) -> tuple[float, Array]:
     """How clear the best match is, and its shift in fine pixels."""
-    pairing, ratio = reader.pairing, reader.pairing.ratio
+    reader, pairing, ratio = sample.reader, sample.reader.pairing, sample.reader.pairing.ratio
     excerpt = reader.read(blocks, Geometry(ratio, pairing.is_lattice, Displacement()))
-    patch = excerpt.sound.hsi
+    patch = sample.cleaning.apply_to_values(excerpt).sound.hsi
     if not pairing.is_lattice:
         patch = move_plainly(patch, excerpt.paired.locate(excerpt.target_centres), order=1)
     reach = min(LONGEST_OFFSET, max(pairing.blocks.shape) // 3) + 1

@@ -87,10 +87,7 @@ def register_pair(
     bands: ChosenBands, known: KnownSensors, corrections: Corrections
 ) -> RegisteredPair:
     sample, pairing = bands.sample, bands.sample.reader.pairing
-    if known.shift is not None:
-        starts = [known.least_move(pairing)]
-    else:
-        starts = search_displacement(sample.reader, sample.windows)
+    starts = [known.least_move(pairing)] if known.shift else search_displacement(sample)
     unknowns = Unknowns(
         pairing.ratio,
         starts,
@@ -110,7 +107,10 @@ def register_pair(
     msi = bands.msi.without_stray(found.stray, pairing.msi.metadata.band_names)
     if found.stray.any():
         had_defects = bool(sample.cleaning.defects)
-        sample = replace(linear, reader=replace(linear.reader, msi_used=msi.used))
+        coarse_model, sharp_model = linear.cleaning.band_models
+        models = coarse_model, sharp_model and sharp_model.of_bands(~found.stray)
+        cleaning = replace(linear.cleaning, band_models=models)
+        sample = Sample(replace(linear.reader, msi_used=msi.used), linear.windows, cleaning)
         unknowns = replace(unknowns, starts=[found.displacement], strays=False)
         found = register(sample.fewer(), unknowns) if had_defects else found
         sample, found = _without_defects(sample, found, unknowns, kinds)

@@ -9,7 +9,7 @@ from hsisr_cli.sensing.disagreement.model import Disagreement
 from hsisr_cli.sensing.disagreement.removal import without_own_part
 from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.sensing.regression import residuals
-from hsisr_cli.sensing.resampling import mix_channels
+from hsisr_cli.sensing.resampling import high_pass, mix_channels
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.guide import Guide, make_guide
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
@@ -21,6 +21,9 @@ from hsisr_cli.solvers.subspace.remainder import add_remainder
 ERROR_PER_BAND = 2.0
 ERROR_PER_DIRECTION = 1.0
 ERROR_PER_UNEXPLAINED = 0.5
+# A band's noise goes from removed to kept over these ranges: of its SNR in dB, and of the detail
+# that the sharp image leaves unexplained, in units of that noise.
+CLEAN_BANDS, LOOSE_BANDS = (38, 41), (0.4, 0.8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +114,24 @@ def rebuild_cube(reduced: Reduced, fine: Array, steps: AdaptiveSteps) -> Array:
     remainder[~reduced.shared] = 0
     # What a real sensor shows outside the principal directions is never only noise.
     real = problem.disagreement.own_share if steps.trust and problem.disagreement else 0
-    add_remainder(cube, remainder, real, problem, reduced.shared, reduced.guide.image)
+    shares = np.maximum(real, _harmless_shares(reduced)).astype(np.float32)
+    add_remainder(cube, remainder, shares, problem, reduced.shared, reduced.guide.image)
     keep_positive(cube, problem)
     return cube
+
+
+def _harmless_shares(reduced: Reduced) -> Array:
+    """(S,): how much of each band's noise can stay, because it is slight, and under the fusion's
+    own error. A feature that is too faint to be told from the noise then stays with it."""
+    model, shared, count = reduced.problem.spectra, reduced.shared, reduced.coarse.shape[2]
+    snr = 10 * np.log10(model.mean**2 + model.directions**2 @ model.variances + 1)
+    if not (clean := np.interp(snr, CLEAN_BANDS, (0, 1))).any():
+        return np.zeros_like(snr)
+    colours = reduced.problem.blur.degrade(reduced.guide.image)
+    detail = high_pass(np.dstack([reduced.coarse, colours]), shared, 1)[shared]
+    left = residuals(detail[:, count:], detail[:, :count])
+    squares = np.sum(model.directions @ (left.T @ left) * model.directions, axis=1)
+    return np.asarray(clean * np.interp(np.sqrt(squares / max(len(left), 1)), LOOSE_BANDS, (0, 1)))
 
 
 def _wiener_gain(reduced: Reduced, missed: Array) -> Array:

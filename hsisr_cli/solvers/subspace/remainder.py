@@ -26,24 +26,19 @@ from hsisr_cli.solvers.problem import Problem
 CLEAR, FAINT = 6, 2.5
 # The means that are tried: over so many bands, and under Gaussians of so many coarse pixels.
 BAND_RUNS, PIXEL_SCALES = (1, 4), (0, 1)
-# In dB of SNR. Between these, a band's whole remainder comes to be kept. Its noise is under 1% of
-# its level, which does less harm than the loss of a feature that is too faint to be found.
-CLEAN_BANDS = 38, 41
 # An outline counts from the first share of a feature that it explains, and fully from the second.
-OUTLINE_SHARES = 0.75, 0.9
+OUTLINE_SHARES = 0.7, 0.85
 _REACH, _MOST_SAMPLED, _MOST_COLOURS = 2, 1024, 4
 
 
 def add_remainder(
-    cube: Array, remainder: Array, least: float, problem: Problem, shared: Mask, sharp: Array
+    cube: Array, remainder: Array, shares: Array, problem: Problem, shared: Mask, sharp: Array
 ) -> None:
-    """In place. Everywhere, at least the share ``least`` of the remainder is kept.
+    """In place. Everywhere, at least the (S,) ``shares`` of the remainder are kept.
 
     The remainder is zero where the images are not ``shared``. ``sharp`` is in units of its noise.
     """
-    noise, blur, spectra = problem.hsi_noise.astype(remainder.dtype), problem.blur, problem.spectra
-    snr = 10 * np.log10(spectra.mean**2 + spectra.directions**2 @ spectra.variances + 1)
-    shares = np.interp(snr, CLEAN_BANDS, (least, 1)).astype(remainder.dtype)
+    noise, blur = problem.hsi_noise.astype(remainder.dtype), problem.blur
     rare = _stands_out(remainder / noise, shared)
     with_rare = np.asarray(rare.any(axis=2))
     if not (shares.any() or with_rare.any()):
@@ -108,11 +103,14 @@ def _outline_slopes(
     ]
     outlined, found, pixels = np.zeros_like(near), [], np.argwhere(near)
     for some in np.array_split(pixels, 1 + len(pixels) // 256):
-        x, y = (each[*some.T].reshape(len(some), -1, side**2) for each in windows)
-        x, y = x - x.mean(axis=2, keepdims=True), y - y.mean(axis=2, keepdims=True)
+        x, raw = (each[*some.T].reshape(len(some), -1, side**2) for each in windows)
+        x, y = x - x.mean(axis=2, keepdims=True), raw - raw.mean(axis=2, keepdims=True)
         cross = x.astype(y.dtype) @ y.mT
         slopes = np.linalg.solve(x @ x.mT + side**2 * np.eye(x.shape[1]), cross)
-        explained = np.sum(slopes * cross, axis=(1, 2)) / (np.sum(y**2, axis=(1, 2)) + 1e-30)
+        # Each value holds noise too, which no outline explains but by chance.
+        noisy, chance = np.count_nonzero(raw, axis=(1, 2)), x.shape[1] / side**2
+        explained = np.sum(slopes * cross, axis=(1, 2)) - chance * noisy
+        explained /= np.maximum(np.sum(y**2, axis=(1, 2)) - noisy, CLEAR**2)
         trust = np.interp(explained, OUTLINE_SHARES, (0, 1))
         outlined[*some.T] = trust > 0
         found.append(((slopes * trust[:, None, None])[trust > 0] * noise).astype(y.dtype))

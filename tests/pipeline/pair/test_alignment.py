@@ -5,10 +5,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from hsisr_cli import fuse
-from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.evaluation.consistency import measure_consistency
-from hsisr_cli.pipeline.options import SensorOptions
+from hsisr_cli import HsisrError, fuse, simulate
 from hsisr_cli.pipeline.sensors.saved import save_sensors
 from tests.pipeline.pairs import FINE_GRID, placed
 from tests.pipeline.spoiling import (
@@ -167,14 +164,32 @@ def test_a_fractional_ratio_loses_little():
 
 
 @pytest.mark.slow
-def test_an_unrelated_sharp_image_leaves_the_coarse_one_enlarged():
-    fusion = fuse(coarse(), sharp(fields(SIDE, SIDE, seed=9)))
-    assert "almost nothing in common" in fusion.warnings[0]
-    assert fusion.sensors.blur.shift == (0, 0)
+def test_unrelated_images_are_refused_but_the_cube_can_be_enlarged(tmp_path):
+    hsi, other = coarse(), sharp(fields(SIDE, SIDE, seed=9))
+    for options in {}, {"screen": False, "method": "glp"}:
+        with pytest.raises(HsisrError, match=r"nothing in common.*--method bicubic"):
+            fuse(hsi, other, output=tmp_path / "out.tif", **options)
+    assert not list(tmp_path.iterdir())
+    fusion = fuse(hsi, other, method="bicubic")
+    assert [notice.code for notice in fusion.notices] == ["unrelated"]
     assert (fusion.quality == (0, 7)).all()
-    np.testing.assert_allclose(fusion, fuse(coarse(), sharp(), method="bicubic"), atol=0.05)
+    np.testing.assert_allclose(fusion, fuse(hsi, sharp(), method="bicubic"), atol=0.05)
 
 
-def test_a_result_is_judged_against_the_aligned_inputs():
-    lr, hr = placed(coarse(displaced(*TURN)), None), placed(sharp(), None)
-    assert measure_consistency(fuse(lr, hr), lr, hr, SensorOptions()).lr.psnr > 40
+def test_flat_ground_is_not_taken_for_unrelated():
+    flat = np.broadcast_to(TRUTH[0, 0], TRUTH.shape)
+    np.testing.assert_allclose(fuse(coarse(flat), sharp(flat)), flat, atol=0.03)
+
+
+@pytest.mark.slow
+def test_a_cloudy_turned_pair_with_many_noisy_sharp_bands_is_fused():
+    faults = {"turn": 2, "drift": 1, "clouds": 0.1, "lr_clouds": 0.05}
+    lr, hr, reference = simulate("indian-pines", ratio=4, srf="sentinel-2a", **faults)
+    fusion = fuse(lr, hr)
+    fused = fusion.quality[..., 0] == 1
+    ours, plain = (
+        np.mean((each.data - reference.data)[fused] ** 2)
+        for each in (fusion, fuse(lr, hr, method="bicubic"))
+    )
+    assert fused.mean() > 0.7
+    assert ours < 0.8 * plain

@@ -8,6 +8,7 @@ from rasterio.warp import Resampling, reproject, transform
 from scipy import ndimage
 
 from hsisr import Cube, Metadata, evaluate, fuse
+from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.pipeline.options import PairOptions
 from hsisr_cli.raster.grids import to_ground
@@ -114,10 +115,9 @@ def test_a_mask_follows_a_cube_that_was_enlarged_and_turned():
     np.testing.assert_array_equal(options.masks_on(pairing)[0].read() > 0, mask)
 
 
-def test_georeferencing_is_believed_but_a_flip_is_named():
-    pairing, codes = arranged(Cube(LR.data[::-1], LR.metadata), HR)
-    assert codes == ["reflected"]
-    np.testing.assert_array_equal(pairing.hsi.read(), LR.data[::-1])
+def test_georeferenced_images_are_refused_if_one_is_flipped():
+    with pytest.raises(HsisrError, match=r"flipped upside down.*--ignore-grids"):
+        arranged(Cube(LR.data[::-1], LR.metadata), HR)
     south_up = LR.metadata.grid.under(np.diag([-1, 1]), np.array([LR.shape[0], 0]))
     assert arranged(Cube(LR.data[::-1], Metadata(grid=south_up)), HR)[1] == []
 

@@ -104,13 +104,15 @@ def test_undeclared_fill_becomes_nodata(image, value):
     assert loss(fusion, away_from(blocks)) < 0.5
 
 
-def test_flags_and_dead_detectors_in_single_bands_are_mended():
+def test_flags_and_dead_detectors_in_single_bands_spoil_nothing_else():
     hsi, msi = coarse(), sharp()
     hsi[:, 7, 3], hsi[:, 19, 11], hsi[5, 5, 20], msi[60, 60, 1] = 0, 0, 32767, 40
     fusion = fuse(hsi, msi)
     assert loss(fusion, ~disc(60, 60, 8)) < 1
-    assert not missing(fusion).any()
-    assert fusion.data.max() < 1.2 * TRUTH.max()
+    assert np.unique(np.argwhere(np.isnan(fusion.data)) // (4, 4, 1), axis=0).tolist() == [
+        [5, 5, 20]
+    ]
+    assert np.nanmax(fusion.data) < 1.2 * TRUTH.max()
 
 
 def test_a_band_from_outside_the_spectrum_is_set_aside_by_name():

@@ -80,7 +80,7 @@ def test_a_tile_whose_pixels_changed_is_solved_again(tiles, caplog, monkeypatch)
     # As in a large scene, where the changed pixel is not among those that are sampled.
     monkeypatch.setattr(
         "hsisr_cli.pipeline.fuse.survey_pair",
-        lambda pairing, *options: replace(survey, reader=Reader(pairing)),
+        lambda pairing, *options, **_: replace(survey, reader=Reader(pairing)),
     )
     msi = CASE.msi.copy()
     msi[2, 2] *= 0.9

@@ -26,7 +26,7 @@ def test_a_collapsed_fit_is_flagged():
     problem, answer = small_problem(32, 32, msi_bands=2, ratio=8)
     fused = solve("fctn-paper", problem, iterations=10, ranks="30,2,4,4,4,4")
     assert psnr(answer, fused) < psnr(answer, solve("bicubic", problem))
-    assert "collapsed" in measure_misfit(problem, fused).warning
+    assert "may be poor" in measure_misfit(problem, fused).warning
 
 
 def test_the_seed_decides_the_result():

@@ -1,7 +1,5 @@
 """What `fctn` and `guided` both promise."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -108,8 +106,7 @@ def test_noise_that_differs_by_band_spares_the_clean_bands(method):
 def test_in_the_coarse_geometry_a_changed_region_is_not_trusted(method):
     hsi, msi = observe(SCENE, BOX, RESPONSE, snr=45)
     msi[:, 32:] = (fields(64, 64, seed=5) @ RESPONSE.T)[:, 32:]
-    problem, scale = posed(Pair(hsi, msi), BOX, RESPONSE)
-    problem = replace(problem, in_coarse_geometry=True)
+    problem, scale = posed(Pair(hsi, msi), BOX, RESPONSE, in_coarse_geometry=True)
     wary, credulous, plain = (
         scale * fused
         for fused in (
