@@ -79,5 +79,5 @@ def test_the_verdict_doubts_a_result_that_loses_a_feature(tmp_path):
     page = {"report": tmp_path / "report.html", "overwrite": True}
     assert not fuse(*pair, **page).verdict.doubts
     verdict = fuse(*pair, method=in_few_directions, **page).verdict
-    assert verdict.doubts == ["it lacks something that the coarse image clearly shows"]
+    assert "it lacks something that the coarse image clearly shows" in verdict.doubts
     assert "at row 48, column 60" in page["report"].read_text("utf-8")

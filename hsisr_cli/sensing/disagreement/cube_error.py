@@ -31,7 +31,7 @@ from hsisr_cli.sensing.view import View, shared_rows
 # In coarse pixels: the σ of the Gaussians that bound the detail, and that average the contrast.
 DETAIL_SCALE, CONTRAST_SCALE = 3, 1.5
 # As a share of the mean variance: what flat ground is taken to have.
-LEAST_CONTRAST = 0.3
+LEAST_CONTRAST = 0.5
 # A channel has an error only if that raises twice the log likelihood by this much.
 LEAST_EVIDENCE = 10
 # In standard deviations. What stands out further is something rare on the ground.
@@ -59,6 +59,11 @@ class CubeError:
     contrast: Array
     channels: Components
     powers: Array
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether there is any n, and not only a softening."""
+        return bool(self.powers[:, 1:3].any())
 
     def estimate(self, hsi: Array, colours: Array, shared: Mask, blur: Blur) -> Array:
         """(rows, cols, S): the likeliest e. It is zero where the images are not ``shared``."""

@@ -125,7 +125,10 @@ def _harmless_shares(reduced: Reduced) -> Array:
     own error. A feature that is too faint to be told from the noise then stays with it."""
     model, shared, count = reduced.problem.spectra, reduced.shared, reduced.coarse.shape[2]
     snr = 10 * np.log10(model.mean**2 + model.directions**2 @ model.variances + 1)
-    if not (clean := np.interp(snr, CLEAN_BANDS, (0, 1))).any():
+    clean, found = np.interp(snr, CLEAN_BANDS, (0, 1)), reduced.problem.disagreement
+    # In a resampled cube, the remainder holds what is left of its error too.
+    is_rough = found and found.cube_error and found.cube_error.is_rough
+    if is_rough or reduced.problem.sample_area or not clean.any():
         return np.zeros_like(snr)
     colours = reduced.problem.blur.degrade(reduced.guide.image)
     detail = high_pass(np.dstack([reduced.coarse, colours]), shared, 1)[shared]
