@@ -1,7 +1,7 @@
 """The standard error of each fused value.
 
 What happens inside a coarse pixel cannot be observed, so the terms' weights were set once, on
-simulated, geocoded and real pairs with a truth. docs/judging.md gives the coverage.
+simulated, geocoded and real pairs with a truth. docs/results.md gives the coverage.
 """
 
 from collections.abc import Callable
