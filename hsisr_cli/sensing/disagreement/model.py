@@ -6,8 +6,8 @@ With X the scene, H the blur and R the response (with its gain and offset),
     hsi = H·X + e + noise
 
 d is what only the sharp image shows: its date, view, haze and tone curve. e is what resampling and
-misplacement have left in the cube: see `cube_error`. Both are measured on the coarse grid, where
-the difference between the images is
+misplacement have left in the cube: that of `cube_error`, and a random shift δ times the gradient G.
+Both are measured on the coarse grid, where the difference between the images is
 
     R·hsi − H·msi = R·e − H·d + noise.
 
@@ -22,17 +22,22 @@ from itertools import pairwise
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
+from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.disagreement.cube_error import CubeError, measure_cube_error
 from hsisr_cli.sensing.disagreement.parallax import measure_parallax
 from hsisr_cli.sensing.disagreement.transfer import DetailTransfer, fit_transfer
 from hsisr_cli.sensing.gaps import fill_gaps
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import NOISE_MARGIN, noise_edge
-from hsisr_cli.sensing.resampling import smooth
-from hsisr_cli.sensing.view import View
+from hsisr_cli.sensing.resampling import gradients, smooth
+from hsisr_cli.sensing.view import View, shared_rows
 
 # In coarse pixels: the Gaussians between which the spatial scales lie, from the finest up.
 SCALES = (0.7, 1.5, 4.0)
+# The power of the images' difference at the middle scales, over that at the finest. A sharp image's
+# own light and haze make it 0.5 to 6, and misplacement alone 0.2 to 0.5. Across this range, the
+# measured parallax goes from all δ to none.
+BROAD_DIFFERENCES = 0.42, 0.53
 # A squared difference counts as this many times the median one at most.
 _OUTLIER = 12
 
@@ -44,15 +49,16 @@ class Disagreement:
     Attributes:
         noise: (s, s), the covariance that the two images' noise gives the difference.
         parallax: How far the images' details lie apart at random, in coarse pixels on each axis.
-            It is measured only for a result in the cube's own geometry.
+        misplacement: The part of that which is put down to the cube, as δ.
         cube_error: None if there is none, or if the result is to be in the cube's own geometry.
-        tolerated: (scales, s, s), the covariance that noise gives each spatial scale.
+        tolerated: (scales, s, s), the covariance that noise and δ give each spatial scale.
         own: (scales, s, s), the covariance of H·d at each spatial scale.
         transfer: What d does to the detail that is finer than a coarse pixel.
     """
 
     noise: Array
     parallax: float
+    misplacement: float
     cube_error: CubeError | None
     tolerated: Array
     own: Array
@@ -75,28 +81,38 @@ def measure_disagreement(
     blur, weights, shares = sensors.blur, sensors.weights, _shares_of_white_noise()
     noise = weights.T * sensors.hsi_noise**2 @ weights
     noise += np.diag(sensors.msi_noise**2) * np.sum(blur.weights**2)
-    tolerated, count = shares[:, None, None] * noise, max(sum(v.shared.sum() for v in views), 1)
+    count = max(sum(int(view.shared.sum()) for view in views), 1)
 
-    def beyond_noise(views: Sequence[View]) -> Array:
+    def covariances(views: Sequence[View]) -> Array:
         differences = (view.hsi @ weights + sensors.offset - view.colours for view in views)
         masks = (view.shared for view in views)
         scales = [
             split_scales(x, mask)[:, mask] for x, mask in zip(differences, masks, strict=True)
         ]
-        found = _robust_covariances(np.concatenate(scales, axis=1))
-        return np.array(list(map(_beyond, found, tolerated, count * shares)))
+        return _robust_covariances(np.concatenate(scales, axis=1))
 
-    own, parallax, error = beyond_noise(views), 0.0, None
-    if own[0].any() and in_coarse_geometry:
+    found, tolerated = covariances(views), shares[:, None, None] * noise
+    parallax, misplacement, error = 0.0, 0.0, None
+    if _beyond(found[0], tolerated[0], count).any():
         parallax = measure_parallax(views, blur)
-    elif own[0].any() and (error := measure_cube_error(views, sensors.hsi_noise)):
-        views = [
-            v.of_images(Pair(v.hsi - error.estimate(v.hsi, v.colours, v.measured, blur), v.msi))
-            for v in views
-        ]
-        own = beyond_noise(views)
+        if not in_coarse_geometry and (error := measure_cube_error(views, sensors.hsi_noise)):
+            broad = np.trace(found[1] + found[2]) / np.trace(found[0])
+            misplacement = parallax * float(np.interp(broad, BROAD_DIFFERENCES, (1, 0)))
+            cubes = (v.hsi - error.estimate(v.hsi, v.colours, v.measured, blur) for v in views)
+            views = [v.of_images(Pair(hsi, v.msi)) for v, hsi in zip(views, cubes, strict=True)]
+            found = covariances(views)
+    if misplacement:
+        steps = shared_rows(views, lambda view: coarse_gradients(view.filled, blur))
+        steps = misplacement * steps.reshape(-1, len(noise))
+        tolerated = tolerated + shares[:, None, None] * (steps.T @ steps) / count
+    own = np.array(list(map(_beyond, found, tolerated, count * shares)))
     transfer = fit_transfer(views, sensors, noise, _share(own[0], tolerated[0]))
-    return Disagreement(noise, parallax, error, tolerated, own, transfer)
+    return Disagreement(noise, parallax, misplacement, error, tolerated, own, transfer)
+
+
+def coarse_gradients(msi: Array, blur: Blur) -> Array:
+    """G, (rows, cols, 2, s): how the blurred image changes for a shift of one coarse pixel."""
+    return np.stack([blur.degrade(step) for step in gradients(msi)], axis=2) * blur.ratio
 
 
 def split_scales(image: Array, valid: Mask) -> Array:

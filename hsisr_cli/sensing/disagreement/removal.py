@@ -1,4 +1,4 @@
-"""Taking the likeliest d out of a pair. Without e too, that leaves two images of one scene.
+"""Taking the likeliest d and G·δ out of a pair, which leaves two images of one scene.
 
 Under the model, the scene's posterior mean given the real pair is its posterior mean given this
 corrected pair. So a method that was made for a simulated pair serves a real one unchanged.
@@ -9,11 +9,13 @@ import numpy as np
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.disagreement.model import (
+    SCALES,
     Disagreement,
+    coarse_gradients,
     split_scales,
 )
 from hsisr_cli.sensing.kriging import AreaToPoint
-from hsisr_cli.sensing.resampling import smooth
+from hsisr_cli.sensing.resampling import high_pass, smooth
 
 # Keeps kriging from ringing under a wide blur. From 0.003 to 0.03, real truths score the same.
 NUGGET = 0.03
@@ -25,6 +27,20 @@ WEAKENING, LEAST_EXPLAINED = 0.35, 0.6
 # In the coarse image's geometry, the sharp detail is smoothed by this multiple of the parallax.
 SMOOTHING_PER_PARALLAX = 2.5
 _BACK_PROJECTIONS = 2
+
+
+def misplaced_part(
+    predicted: Array, msi: Array, shared: Mask, blur: Blur, disagreement: Disagreement
+) -> Array:
+    """(rows, cols, s): the likeliest R·e, for ``predicted`` = R·hsi.
+
+    It is M·(M + D + N)⁻¹ times the fine scales of the difference, with M = δ²·GᵀG at each pixel.
+    """
+    difference = high_pass(predicted - blur.degrade(msi), shared, SCALES[-1])
+    slopes = disagreement.misplacement * coarse_gradients(msi, blur)
+    weighted = slopes @ np.linalg.inv(disagreement.noise + disagreement.own[:-1].sum(axis=0))
+    shifts = np.linalg.solve(np.eye(2) + weighted @ slopes.mT, weighted @ difference[..., None])
+    return np.asarray((shifts.mT @ slopes)[:, :, 0])
 
 
 def without_own_part(

@@ -1,5 +1,7 @@
 """Where the two images contradict each other, and which of them is to blame."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hsisr_cli.raster import Array, Indices, Mask
@@ -14,6 +16,8 @@ from hsisr_cli.sensing.view import View
 # In multiples of the usual difference: a fault holds a pixel above the first, and goes on through
 # the neighbours above the second.
 CERTAIN, SUSPECT = 8.0, 3.0
+# Of the contrast that both images have at a place: how far they may differ there in any pair.
+EDGE_LEAK = 0.2
 # One image is to blame if it stands this much further from its surroundings than the other.
 CLEAR_BLAME = 1.5
 # Of the largest difference nearby: a sharp pixel with less is only a fault's neighbour.
@@ -46,7 +50,9 @@ def find_faults(view: View, relation: Relation) -> Faults:
         colours = np.where(np.abs(shares) > 0.01, np.maximum(colours, predicted), colours)
     surprise = relation.surprise(predicted, colours) * seen
     conflict = np.abs((predicted - colours) / relation.spread).mean(axis=2)
-    certain = (surprise > CERTAIN) & (shared | (conflict > BRIGHTEST_GROUND * missing))
+    # A resampled cube can lose a third of a bright point, so that much starts no fault.
+    lenient = replace(relation, leak=max(relation.leak, EDGE_LEAK)).surprise(predicted, colours)
+    certain = (lenient * seen > CERTAIN) & (shared | (conflict > BRIGHTEST_GROUND * missing))
     suspect = surprise > SUSPECT
     flagged = ndimage.binary_propagation(certain, _EIGHT_NEIGHBOURS, suspect & shared | certain)
     coarse = np.where(suspect & ~shared, Reason.CHANGED, 0).astype(np.uint8)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.disagreement.model import Disagreement
-from hsisr_cli.sensing.disagreement.removal import without_own_part
+from hsisr_cli.sensing.disagreement.removal import misplaced_part, without_own_part
 from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.sensing.regression import residuals
 from hsisr_cli.sensing.resampling import high_pass, mix_channels
@@ -89,6 +89,9 @@ def _without_disagreement(
             - error.estimate(hsi * problem.scale, blur.degrade(msi), shared, blur) / problem.scale
         )
     predicted = hsi @ problem.response.T * unit + problem.msi_offset
+    if problem.detail and disagreement.misplacement:
+        misplaced = misplaced_part(predicted, msi, shared, blur, disagreement)
+        hsi, predicted = hsi - misplaced / unit @ problem.detail.slopes, predicted - misplaced
     corrected = without_own_part(
         predicted, msi, shared, blur, disagreement, in_coarse_geometry=problem.in_coarse_geometry
     )
