@@ -1,7 +1,5 @@
 """Where the two images contradict each other, and which of them is to blame."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from hsisr_cli.raster import Array, Indices, Mask
@@ -16,8 +14,8 @@ from hsisr_cli.sensing.view import View
 # In multiples of the usual difference: a fault holds a pixel above the first, and goes on through
 # the neighbours above the second.
 CERTAIN, SUSPECT = 8.0, 3.0
-# Of the contrast that both images have at a place: how far they may differ there in any pair.
-EDGE_LEAK = 0.2
+# Of the detail in a coarse pixel: the most that it may have too much, and too little.
+DETAIL_ERRORS = -0.3, 0.7
 # One image is to blame if it stands this much further from its surroundings than the other.
 CLEAR_BLAME = 1.5
 # Of the largest difference nearby: a sharp pixel with less is only a fault's neighbour.
@@ -50,9 +48,10 @@ def find_faults(view: View, relation: Relation) -> Faults:
         colours = np.where(np.abs(shares) > 0.01, np.maximum(colours, predicted), colours)
     surprise = relation.surprise(predicted, colours) * seen
     conflict = np.abs((predicted - colours) / relation.spread).mean(axis=2)
-    # A resampled cube can lose a third of a bright point, so that much starts no fault.
-    lenient = replace(relation, leak=max(relation.leak, EDGE_LEAK)).surprise(predicted, colours)
-    certain = (lenient * seen > CERTAIN) & (shared | (conflict > BRIGHTEST_GROUND * missing))
+    unexplained = relation.surprise(_with_detail_restored(predicted, colours, relation), colours)
+    certain = (np.minimum(surprise, unexplained) > CERTAIN) & (
+        shared | (conflict > BRIGHTEST_GROUND * missing)
+    )
     suspect = surprise > SUSPECT
     flagged = ndimage.binary_propagation(certain, _EIGHT_NEIGHBOURS, suspect & shared | certain)
     coarse = np.where(suspect & ~shared, Reason.CHANGED, 0).astype(np.uint8)
@@ -67,6 +66,14 @@ def find_faults(view: View, relation: Relation) -> Faults:
     if (contradicted := (coarse > 0) & (coarse != Reason.COARSE_FAULT)).any():
         fine[_fill(view.msi, overlay.spread(contradicted), overlay.ratio)] = Reason.FILL
     return Faults(coarse, fine)
+
+
+def _with_detail_restored(predicted: Array, colours: Array, relation: Relation) -> Array:
+    """A resampled cube can lose a part of a bright point, in all bands alike. That is no fault."""
+    detail = (predicted - smooth(predicted, 1)) / relation.spread
+    along = np.sum((colours - predicted) / relation.spread * detail, axis=2, keepdims=True)
+    shares = along / (np.sum(detail**2, axis=2, keepdims=True) + 1e-30)
+    return np.asarray(predicted + np.clip(shares, *DETAIL_ERRORS) * detail * relation.spread)
 
 
 def _with_small_holes_filled(flagged: Mask) -> Mask:

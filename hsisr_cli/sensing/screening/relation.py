@@ -15,11 +15,11 @@ from hsisr_cli.sensing.view import View
 LEAST_TOLERANCE = 0.015
 # The least and the most that neighbouring pixels may leak into each other, by misplacement.
 LEAST_LEAK, MOST_LEAK = 0.06, 0.25
-# In spreads from the usual colour: where ordinary ground ends, and from where a thing that both
-# images show, such as a boat, is certainly on the ground.
-USUAL_RANGE, RARE_RANGE = 2, 6
-# The relation was not learnt on such things, so it may miss this share of their distance.
-EXTRAPOLATION = 0.2
+# A hut lies more than this many spreads from the usual colour. For each further spread, the
+# relation may be wrong by so many more usual errors, up to this share of a spread.
+USUAL_RANGE, ERRORS_PER_SPREAD, MOST_EXTRAPOLATION = 2, 3, 0.5
+# A boat on the sea lies this far off, where the relation says little. It may miss this share of it.
+RARE_RANGE, RARE_ERROR = (10, 30), 0.2
 FEWEST_PIXELS = 64
 _MOST_PIXELS = 1500
 _STARTS, _TRIMMINGS, _TRIMMED_SHARE, _REWEIGHTINGS = 10, 3, 0.6, 3
@@ -48,16 +48,17 @@ class Relation:
         """(rows, cols): how many times the usual difference each pixel shows."""
         floor = LEAST_TOLERANCE * np.hypot(self.spread, predicted / 2)
         variance = self.error**2 + floor**2 + (self.leak * _contrast(predicted, colours)) ** 2
-        variance += (EXTRAPOLATION * self.spread * self._stands_out(predicted, colours)) ** 2
+        variance += self._extrapolation(predicted, colours) ** 2
         return np.asarray(np.sqrt(np.mean((colours - predicted) ** 2 / variance, axis=2)))
 
-    def _stands_out(self, predicted: Array, colours: Array) -> Array:
-        """How many spreads the further image lies from the usual colour, as far as both do."""
+    def _extrapolation(self, predicted: Array, colours: Array) -> Array:
+        """How wrong the relation may be on something unusual that both images show."""
         ours, theirs = ((image - self.level) / self.spread for image in (predicted, colours))
         sizes = [np.sqrt(np.mean(x**2, axis=2, keepdims=True)) for x in (ours, theirs)]
-        alike = np.sum(ours * theirs, axis=2, keepdims=True) > 0
-        in_both = np.interp(np.minimum(*sizes), (USUAL_RANGE, RARE_RANGE), (0, 1))
-        return np.asarray(alike * in_both * np.maximum(*sizes))
+        nearer, alike = np.minimum(*sizes), np.sum(ours * theirs, axis=2, keepdims=True) > 0
+        per_spread = np.minimum(ERRORS_PER_SPREAD * self.error, MOST_EXTRAPOLATION * self.spread)
+        rare = np.interp(nearer, RARE_RANGE, (0, RARE_ERROR)) * np.maximum(*sizes) * self.spread
+        return np.asarray(alike * np.maximum(per_spread * (nearer - USUAL_RANGE), rare))
 
 
 def learn_relation(views: Sequence[View], known: LinearMap | None = None) -> Relation:

@@ -17,13 +17,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.disagreement.removal import NUGGET
 from hsisr_cli.sensing.kriging import AreaToPoint
+from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.regression import robust_spread
 from hsisr_cli.sensing.resampling import extreme_nearby, smooth
+from hsisr_cli.sensing.view import View
 from hsisr_cli.solvers.problem import Problem
 
 # In standard deviations. Noise passes the first in one of 500 million values. A feature is followed
 # outwards for as long as the remainder passes the second.
 CLEAR, FAINT = 6, 2.5
+# A pixel at the edge also sees ground beyond it. Each share of that adds so much to its noise.
+EDGE_DOUBT = 25
 # The means that are tried: over so many bands, and under Gaussians of so many coarse pixels.
 BAND_RUNS, PIXEL_SCALES = (1, 4), (0, 1)
 # An outline counts from the first share of a feature that it explains, and fully from the second.
@@ -39,7 +43,8 @@ def add_remainder(
     The remainder is zero where the images are not ``shared``. ``sharp`` is in units of its noise.
     """
     noise, blur = problem.hsi_noise.astype(remainder.dtype), problem.blur
-    rare = _stands_out(remainder / noise, shared)
+    outside = View.of_blocks(Pair(problem.hsi[..., :1], sharp[..., :1]), blur).missing[..., None]
+    rare = _stands_out(remainder / noise / (1 + EDGE_DOUBT * outside).astype(noise.dtype), shared)
     with_rare = np.asarray(rare.any(axis=2))
     if not (shares.any() or with_rare.any()):
         return
@@ -47,9 +52,8 @@ def add_remainder(
     krige, blocks = AreaToPoint(blur, nugget=NUGGET), cube.reshape(rows, ratio, cols, ratio, -1)
     near = extreme_nearby(with_rare, np.maximum)
     reached = np.ones_like(near) if shares.any() else extreme_nearby(near, np.maximum)
-    for (down, across), values in krige.blocks(
-        np.where(rare, remainder, shares * remainder), reached
-    ):
+    kept = np.where(rare, remainder, shares * remainder)
+    for (down, across), values in krige.blocks(kept, reached):
         blocks[down, :, across] += values
     if not with_rare.any():
         return
