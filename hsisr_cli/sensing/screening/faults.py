@@ -1,11 +1,13 @@
 """Where the two images contradict each other, and which of them is to blame."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.gaps import NEGLIGIBLE_SHARE, fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.sensing.resampling import local_mean, sample, smooth
+from hsisr_cli.sensing.resampling import extreme_nearby, local_mean, sample, smooth
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
 from hsisr_cli.sensing.screening.relation import Relation
 from hsisr_cli.sensing.screening.values import blank_areas
@@ -14,8 +16,9 @@ from hsisr_cli.sensing.view import View
 # In multiples of the usual difference: a fault holds a pixel above the first, and goes on through
 # the neighbours above the second.
 CERTAIN, SUSPECT = 8.0, 3.0
-# Of the detail in a coarse pixel: the most that it may have too much, and too little.
-DETAIL_ERRORS = -0.3, 0.7
+# Of the contrast that both images have at a place: how far they may differ there in its own hue,
+# and the cosine from which a hue is the same.
+EDGE_LEAK, SAME_HUE = 0.2, 0.92
 # One image is to blame if it stands this much further from its surroundings than the other.
 CLEAR_BLAME = 1.5
 # Of the largest difference nearby: a sharp pixel with less is only a fault's neighbour.
@@ -48,10 +51,10 @@ def find_faults(view: View, relation: Relation) -> Faults:
         colours = np.where(np.abs(shares) > 0.01, np.maximum(colours, predicted), colours)
     surprise = relation.surprise(predicted, colours) * seen
     conflict = np.abs((predicted - colours) / relation.spread).mean(axis=2)
-    unexplained = relation.surprise(_with_detail_restored(predicted, colours, relation), colours)
-    certain = (np.minimum(surprise, unexplained) > CERTAIN) & (
-        shared | (conflict > BRIGHTEST_GROUND * missing)
-    )
+    # A resampled cube can lose much of a bright point, but then in all bands alike.
+    lenient = replace(relation, leak=max(relation.leak, EDGE_LEAK)).surprise(predicted, colours)
+    clearly = np.where(_follows_detail(predicted, colours, relation), lenient * seen, surprise)
+    certain = (clearly > CERTAIN) & (shared | (conflict > BRIGHTEST_GROUND * missing))
     suspect = surprise > SUSPECT
     flagged = ndimage.binary_propagation(certain, _EIGHT_NEIGHBOURS, suspect & shared | certain)
     coarse = np.where(suspect & ~shared, Reason.CHANGED, 0).astype(np.uint8)
@@ -68,12 +71,12 @@ def find_faults(view: View, relation: Relation) -> Faults:
     return Faults(coarse, fine)
 
 
-def _with_detail_restored(predicted: Array, colours: Array, relation: Relation) -> Array:
-    """A resampled cube can lose a part of a bright point, in all bands alike. That is no fault."""
-    detail = (predicted - smooth(predicted, 1)) / relation.spread
-    along = np.sum((colours - predicted) / relation.spread * detail, axis=2, keepdims=True)
-    shares = along / (np.sum(detail**2, axis=2, keepdims=True) + 1e-30)
-    return np.asarray(predicted + np.clip(shares, *DETAIL_ERRORS) * detail * relation.spread)
+def _follows_detail(predicted: Array, colours: Array, relation: Relation) -> Mask:
+    """Where the images' difference has the hue of the coarse image's own contrast."""
+    contrast = extreme_nearby(predicted, np.maximum) - extreme_nearby(predicted, np.minimum)
+    first, second = contrast / relation.spread, np.abs(colours - predicted) / relation.spread
+    sizes = np.linalg.norm(first, axis=2) * np.linalg.norm(second, axis=2)
+    return np.asarray(np.sum(first * second, axis=2) > SAME_HUE * sizes)
 
 
 def _with_small_holes_filled(flagged: Mask) -> Mask:
