@@ -26,8 +26,8 @@ from hsisr_cli.solvers.problem import Problem
 # In standard deviations. Noise passes the first in one of 500 million values. A feature is followed
 # outwards for as long as the remainder passes the second.
 CLEAR, FAINT = 6, 2.5
-# A pixel at the edge also sees ground beyond it. Each share of that adds so much to its noise.
-EDGE_DOUBT = 25
+# A pixel at the edge also sees ground beyond it. That may differ by this share of a band's spread.
+EDGE_DOUBT = 0.7
 # The means that are tried: over so many bands, and under Gaussians of so many coarse pixels.
 BAND_RUNS, PIXEL_SCALES = (1, 4), (0, 1)
 # An outline counts from the first share of a feature that it explains, and fully from the second.
@@ -44,7 +44,10 @@ def add_remainder(
     """
     noise, blur = problem.hsi_noise.astype(remainder.dtype), problem.blur
     outside = View.of_blocks(Pair(problem.hsi[..., :1], sharp[..., :1]), blur).missing[..., None]
-    rare = _stands_out(remainder / noise / (1 + EDGE_DOUBT * outside).astype(noise.dtype), shared)
+    spread = np.sqrt(problem.spectra.directions**2 @ problem.spectra.variances)
+    sizes, edge = remainder / noise, outside[..., 0] > 0.01
+    sizes[edge] /= 1 + EDGE_DOUBT * outside[edge] * spread
+    rare = _stands_out(sizes, shared)
     with_rare = np.asarray(rare.any(axis=2))
     if not (shares.any() or with_rare.any()):
         return
