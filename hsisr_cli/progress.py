@@ -1,6 +1,5 @@
 """How long work says how far it is."""
 
-import inspect
 from collections.abc import Callable
 from typing import Protocol
 
@@ -16,18 +15,11 @@ def no_progress(done: int, total: int, estimate: Callable[[], Array] | None = No
     """For callers that do not watch."""
 
 
-def as_progress(callback: Callable[..., object] | None) -> Progress:
-    """Accept a user's function of (done, total), with or without the third argument."""
-    if callback is None:
-        return no_progress
-    try:
-        inspect.signature(callback).bind(0, 1, None)
-    except (TypeError, ValueError):
-        count = 2
-    else:
-        count = 3
+def as_progress(callback: Callable[[int, int], object] | None) -> Progress:
+    """From a user's function of (done, total)."""
 
     def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
-        callback(*(done, total, estimate)[:count])
+        if callback:
+            callback(done, total)
 
     return report

@@ -21,7 +21,16 @@ LAYERS = [
     "io",
     "solvers",
 ]
-LAYERS += ["metrics", "sensing", "parallel", "progress", "raster", "wording", "values"]
+LAYERS += [
+    "migrations",
+    "metrics",
+    "sensing",
+    "parallel",
+    "progress",
+    "raster",
+    "wording",
+    "values",
+]
 LAYERS += ["notices", "privacy", "errors", "_version"]
 
 
@@ -102,9 +111,8 @@ def test_formats_know_nothing_of_products():
     assert "products" not in parts_used_by(PACKAGE / "io", PACKAGE / "io" / "formats")
 
 
-def test_a_module_is_the_same_under_both_names():
-    import hsisr.io.tags
-    from hsisr.errors import HsisrError
+def test_hsisr_has_the_public_names_and_no_others():
+    import hsisr
 
-    assert HsisrError is hsisr_cli.HsisrError
-    assert hsisr.io.tags is sys.modules["hsisr_cli.io.tags"]
+    assert all(getattr(hsisr, name) is getattr(hsisr_cli, name) for name in hsisr_cli.__all__)
+    assert not hasattr(hsisr, "errors")

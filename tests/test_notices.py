@@ -24,7 +24,6 @@ def test_warnings_and_strict_do_not_depend_on_logging(silenced_logging):
     noise = np.random.default_rng(0).random(PAIR.msi.shape)
     fused = hsisr.fuse(PAIR.hsi, noise, method="glp")
     assert "unrelated" in [notice.code for notice in fused.notices]
-    assert fused.warnings == tuple(notice.message for notice in fused.notices)
     with pytest.raises(hsisr.HsisrError, match="--strict"):
         hsisr.fuse(PAIR.hsi, noise, method="glp", strict=True)
 

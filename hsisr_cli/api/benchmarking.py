@@ -23,18 +23,20 @@ from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
 from hsisr_cli.catalog.files import data_folder
 from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import guarding_files
+from hsisr_cli.io.ledger import guarding_files, note_read
 from hsisr_cli.io.scratch import scratch_folder
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.evaluation.outside.reading import ByLabel
 from hsisr_cli.pipeline.opening import Image
-from hsisr_cli.pipeline.options import Recipe, Resources
+from hsisr_cli.pipeline.options import Resources
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulation.faults import Edges, Geocoding
 from hsisr_cli.privacy import public
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Array
+from hsisr_cli.solvers.registry import find_method
+from hsisr_cli.solvers.users_code import users_code
 
 MethodLike = str | Callable[..., Array]
 
@@ -128,8 +130,8 @@ def benchmark(
     jobs: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
-    progress: Callable[..., object] | None = None,
-    download_progress: Callable[..., object] | None = None,
+    progress: Callable[[int, int], object] | None = None,
+    download_progress: Callable[[int, int], object] | None = None,
     **keywords: Unpack[PairKeywords],
 ) -> Benchmark:
     """Compare methods on simulated or given pairs. No method's process holds the reference.
@@ -184,7 +186,8 @@ def benchmark(
     given = {**locals(), **keywords}
     plan, jobs = make_plan(given), values.job_count(jobs)
     for name in plan.method_names:
-        Recipe(name)  # refuses a method whose extra is missing, before any work
+        find_method(name).check_is_installed(name)
+        note_read(*users_code(name))
     folder = None if output is None else outputs.check_folder(Path(output), overwrite=overwrite)
     fetching = download, allow_large_download, as_progress(download_progress)
     reading = {role: read_options(role, given) for role in ROLES}

@@ -42,7 +42,6 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 _Results = dict[str, tuple[Image, ResultReading]]
 
-_FLAGS = "--fused-"
 _UNLABELLED = "FUSED"
 _WITH_REFERENCE_ONLY = ["ratio", "metrics", "border", "figures"]
 _WITH_REFERENCE_ONLY += ["reference_variable", "reference_axes", "reference_nodata"]
@@ -60,12 +59,12 @@ class EvaluateKeywords(PairKeywords, SensorKeywords, total=False):
     reference_variable: str | None
     reference_axes: str | None
     reference_nodata: float | None
-    fused_scale: ByLabel | None
-    fused_variable: ByLabel | None
-    fused_axes: ByLabel | None
-    fused_nodata: float | None
+    result_scale: ByLabel | None
+    result_variable: ByLabel | None
+    result_axes: ByLabel | None
+    result_nodata: float | None
     overwrite: bool
-    progress: Callable[..., object] | None
+    progress: Callable[[int, int], object] | None
 
 
 @overload
@@ -111,8 +110,8 @@ def evaluate(
         border: How many pixels at each edge to leave out.
         figures: A folder for previews, residuals, the SAM map and PSNR by band.
         wavelengths: The band centres of the reference, or else of `lr`.
-        fused_scale: The range of the result, such as `"0-255"`, or `"0-1:0-2047"` with the
-            reference's range after the colon. Like `fused_axes` and `fused_variable`, it can be
+        result_scale: The range of the result, such as `"0-255"`, or `"0-1:0-2047"` with the
+            reference's range after the colon. Like `result_axes` and `result_variable`, it can be
             a dictionary by label.
         axes: The order of all the images' axes, such as `"bands,rows,cols"`, if they do not say.
 
@@ -184,8 +183,8 @@ def _with_readings(
 ) -> _Results:
     if not images:
         raise UsageError("The dictionary of results is empty.")
-    stated = statements_by_label(_FLAGS, given, list(images))
-    common = ResultReading(axes=given.get("axes"), nodata=given.get("fused_nodata"), flags=_FLAGS)
+    stated = statements_by_label(given, list(images))
+    common = ResultReading(axes=given.get("axes"), nodata=given.get("result_nodata"))
     return {
         label: (image, replace(common, **stated[label], label=label if is_table else None))
         for label, image in images.items()
@@ -222,7 +221,7 @@ def _against_reference(
     drawn: dict[str, tuple[Source, Source, Scores]] = {}
 
     def score(image: Image, reading: ResultReading) -> Scores:
-        result = opened or open_result(image, reading, truth.shape, truth)
+        result = opened or open_result(image, reading, truth.shape)
         result = result.in_units_of(truth, given["peak"])
         scoring = {key: given[key] for key in ("peak", "border", "metrics", "progress")}
         scores = score_against(truth, result, ratio=given.get("ratio"), **scoring)
@@ -264,7 +263,7 @@ def _against_inputs(
     lr, options = with_wavelengths(lr, given.get("wavelengths")), pair_options(keywords)
 
     def score(image: Image, reading: ResultReading) -> Consistency:
-        result = open_result(image, reading, (*hr.shape[:2], lr.shape[2]), hr)
+        result = open_result(image, reading, (*hr.shape[:2], lr.shape[2]))
         result = result.in_units_of(lr, given["peak"])
         scoring = {key: given[key] for key in ("peak", "progress")}
         found = measure_consistency(result.image, lr, hr, sensors, options, **scoring)

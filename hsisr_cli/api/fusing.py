@@ -14,7 +14,7 @@ from hsisr_cli.io.encoding import Encoding, dtype_of
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import guarding_files
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.notices import collect_notices, messages
+from hsisr_cli.notices import collect_notices
 from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.fuse import fuse_sources
 from hsisr_cli.pipeline.opening import Image, with_wavelengths
@@ -91,7 +91,7 @@ def fuse(
         progress = as_progress(keywords.get("progress"))
         result = fuse_sources(hsi, msi, options, destination, progress, reporter)
         verdict = reporter.write(notices) if reporter else None
-    return replace(result, warnings=messages(notices), notices=tuple(notices), verdict=verdict)
+    return replace(result, notices=tuple(notices), verdict=verdict)
 
 
 def _destination(

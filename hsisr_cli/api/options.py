@@ -322,10 +322,9 @@ class FuseKeywords(
     OutputKeywords, MethodKeywords, PairKeywords, SensorKeywords, ResourceKeywords, total=False
 ):
     progress: Annotated[
-        "Callable[..., object] | None",
+        "Callable[[int, int], object] | None",
         Option(
             None,
-            "Called with (done, total) steps or tiles. If it takes a third argument, an untiled "
-            "run may pass a function that returns the current result.",
+            "Called with (done, total) steps or tiles.",
         ).in_python_only(),
     ]

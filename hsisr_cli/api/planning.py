@@ -125,7 +125,7 @@ def _with_statements(plan: Plan, given: _Keywords) -> Plan:
     own = {name: users_function(name) for name in plan.methods or ()}
     functions = [name for name, function in own.items() if function and function.takes_arrays]
     outside = [*plan.results, *plan.commands]
-    stated = statements_by_label("--result-", given, outside or functions, functions)
+    stated = statements_by_label(given, outside or functions, functions)
     readings = {label: {**plan.readings.get(label, {}), **stated[label]} for label in stated}
     return replace(plan, readings=readings)
 

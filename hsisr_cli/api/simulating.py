@@ -64,8 +64,8 @@ class SimulateKeywords(TypedDict, total=False):
     data_dir: PathLike | None
     allow_large_download: bool
     overwrite: bool
-    progress: Callable[..., object] | None
-    download_progress: Callable[..., object] | None
+    progress: Callable[[int, int], object] | None
+    download_progress: Callable[[int, int], object] | None
 
 
 @overload

@@ -19,7 +19,7 @@ from hsisr_cli.metrics.registry import METRICS
 from hsisr_cli.parallel.machine import available_cores
 from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
-from hsisr_cli.solvers.registry import method_names, unlabelled
+from hsisr_cli.solvers.registry import is_built_in, method_names, unlabelled
 from hsisr_cli.wording import suggest
 
 logger = logging.getLogger(__name__)
@@ -130,7 +130,7 @@ def _check_parameters(dataset: Dataset, methods: Sequence[str]) -> None:
     """A mistake in the catalogue is reported with its place there."""
     known = method_names()
     for method, entry in dataset.entry.sections("parameters").items():
-        if method not in known and ":" not in method:
+        if method not in known and ":" not in method and not is_built_in(method):
             entry.fail(None, f"there is no such method.{suggest(method, known)}")
         for key in entry.values if method in methods else ():
             entry.optional(key, partial(check_setting, [method], key))

@@ -73,7 +73,7 @@ def load_result(
     image: Image, reading: ResultReading, inputs: Inputs, position: tuple[int, int] | None = None
 ) -> OpenResult:
     """Read a result into memory, on the pair's pixels and bands. Any other shape is an error."""
-    opened = open_result(image, reading, inputs.shape, inputs.reference or inputs.hr, position)
+    opened = open_result(image, reading, inputs.shape, position)
     source = opened.image
     if position is None or not isinstance(image, str | os.PathLike):
         source = Relabelled(source, source.metadata, "the result")

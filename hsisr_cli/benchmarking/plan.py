@@ -29,6 +29,7 @@ from hsisr_cli.io.addresses import as_address
 from hsisr_cli.io.collections import is_pattern
 from hsisr_cli.metrics.registry import metric_names
 from hsisr_cli.metrics.scores import Peak, as_peak
+from hsisr_cli.migrations import current_sweep_key
 from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.evaluation.outside.reading import STATEMENTS, ResultReading
 from hsisr_cli.pipeline.opening import Image
@@ -178,7 +179,9 @@ def read_plan(path: Path, catalog_files: Sequence[Path] = ()) -> Plan:
             key: settings.required(key, partial(_setting, methods, key)) for key in settings.values
         },
         sweeps={
-            _sweep_key(key): sweeps.required(key, partial(_sweep, document, methods, key))
+            _sweep_key(current_sweep_key(key)): sweeps.required(
+                key, partial(_sweep, document, methods, key)
+            )
             for key in sweeps.values
         },
         blind=bool(document.optional("blind", convert.boolean)),
@@ -247,17 +250,10 @@ def _dataset(document: yaml.Section, catalog: Catalog, value: Any) -> str:
     name = convert.text(value)
     if as_address(name) or name.startswith("~") or Path(name).is_absolute():
         return name
-    path = document.file_or_name(name)
-    if is_pattern(name) or (
-        name not in catalog.datasets and (document.path.parent / name).is_dir()
-    ):
-        return str(document.path.parent / name)
-    is_known = name in catalog.datasets or name.partition("/")[0] in catalog.datasets
-    is_named = path == name or (is_known and not Path(path).exists())
+    beside = document.path.parent.absolute() / name
+    is_path = is_pattern(name) or beside.exists() or document.file_or_name(name) != name
     return (
-        catalog.dataset(name).name
-        if is_named or (name in catalog.datasets and not catalog.gives_way(name))
-        else path
+        str(beside) if is_path and not catalog.names(name, beside) else catalog.dataset(name).name
     )
 
 
@@ -280,13 +276,13 @@ def _setting(methods: Sequence[str] | None, key: str, value: Any) -> Any:
 def _sweep(
     document: yaml.Section, methods: Sequence[str] | None, given: str, values: Any
 ) -> tuple[Any, ...]:
-    key = _sweep_key(given)
+    key = _sweep_key(current_sweep_key(given))
     check = partial(_protocol_value, document) if key in PROTOCOL else partial(_setting, methods)
     return aliased(tuple(check(key, value) for value in _sweep_values(key, values)))
 
 
 def _sweep_key(given: str) -> str:
-    spelling = "psf" if given == "blur" else given.replace("-", "_")
+    spelling = given.replace("-", "_")
     return spelling if spelling in PROTOCOL else given
 
 

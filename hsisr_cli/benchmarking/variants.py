@@ -8,6 +8,7 @@ from typing import Any
 
 from hsisr_cli.benchmarking.outside.rows import Command, ResultFiles
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.migrations import REMOVED_METHODS, why_removed
 from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.evaluation.outside.reading import ResultReading
 from hsisr_cli.solvers.parameters import describe_parameters, parameter_values, parse_parameters
@@ -119,7 +120,7 @@ def expand_variants(
             check_setting(methods, key, value)
     variants = []
     for name in methods:
-        fixed, swept = _for_method(name, settings), _for_method(name, sweeps)
+        fixed, swept = (_for_method(name, each, methods) for each in (settings, sweeps))
         if TUNING not in swept and (tunings := _tunings(name, fixed)):
             swept = {TUNING: tunings, **swept}
         plain = Variant(name, find_method(name).reconstruction, fixed)
@@ -131,13 +132,12 @@ def expand_variants(
 def check_setting(methods: Sequence[str], key: str, value: Any) -> None:
     """Refuse a setting that no method would use, or that one of them would not accept."""
     owner, bare = _split_key(key)
-    owned = [name for name in methods if owner in (name, unlabelled(name))]
-    if owner and not owned:
+    takers = _takers(methods, key)
+    if owner and not takers:
         raise UsageError(
             f"{key} is for the method {owner!r}, which is not in this benchmark."
             f"{suggest(owner, methods)} It has: {', '.join(methods)}."
         )
-    takers = owned or [name for name in methods if bare in _keys(name)]
     if not takers and len(methods) != 1:
         known = {known for name in methods for known in _keys(name)}
         raise UsageError(
@@ -150,6 +150,8 @@ def check_setting(methods: Sequence[str], key: str, value: Any) -> None:
 
 def _tunings(method: str, fixed: Mapping[str, Any]) -> list[str]:
     """A rival is shown at its authors' setting and at its noise-aware one, unless one is set."""
+    if unlabelled(method) in REMOVED_METHODS:
+        return []
     try:
         _parse(method, {TUNING: NOISE_AWARE})
     except UsageError:
@@ -157,18 +159,19 @@ def _tunings(method: str, fixed: Mapping[str, Any]) -> list[str]:
     return [fixed[TUNING]] if TUNING in fixed else [AUTHORS, NOISE_AWARE]
 
 
-def _for_method(method: str, values: Mapping[str, Any]) -> dict[str, Any]:
+def _takers(methods: Sequence[str], key: str) -> list[str]:
+    """The methods that ``key`` or ``method.key`` is for."""
+    owner, bare = _split_key(key)
+    if owner:
+        return [name for name in methods if owner in (name, unlabelled(name))]
+    having = [name for name in methods if bare in _keys(name)]
+    return having or [name for name in methods if why_removed(unlabelled(name), {bare: None})]
+
+
+def _for_method(method: str, values: Mapping[str, Any], methods: Sequence[str]) -> dict[str, Any]:
     """The values that apply to a method. ``method.key`` beats ``key``."""
-    split = sorted(((*_split_key(key), value) for key, value in values.items()), key=_is_qualified)
-    return {
-        key: value
-        for owner, key, value in split
-        if owner in ("", method, unlabelled(method)) and key in _keys(method)
-    }
-
-
-def _is_qualified(setting: tuple[str, str, Any]) -> bool:
-    return bool(setting[0])
+    keys = sorted(values, key=lambda key: "." in key)
+    return {_split_key(key)[1]: values[key] for key in keys if method in _takers(methods, key)}
 
 
 def _split_key(key: str) -> tuple[str, str]:
@@ -181,4 +184,6 @@ def _keys(method: str) -> set[str]:
 
 
 def _parse(method: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    if why_removed(unlabelled(method), settings):
+        return dict(settings)  # its run fails with that reason, and the others go on
     return parameter_values(parse_parameters(find_method(method).parameters, settings, method))

@@ -16,12 +16,6 @@ from hsisr_cli.io.tables.responses import Curves
 from hsisr_cli.wording import suggest
 
 _PACKAGE = Path(__file__).parent
-# Names that were built in from the start always mean the same thing. A later one gives way to the
-# user's catalogue or file of that name, which may be older than it.
-_RESERVED = frozenset(
-    "indian-pines pavia chikusei sandiego pavia-crop chikusei-crop sandiego-crop ikonos quickbird "  # noqa: SIM905
-    "worldview-2 worldview-3 sentinel-2a sentinel-2b landsat-8 landsat-9 rgb".split()
-)
 
 
 @dataclass(frozen=True)
@@ -32,10 +26,14 @@ class Catalog:
     sensors: dict[str, Sensor] = field(default_factory=dict)
     protocols: dict[str, NamedProtocol] = field(default_factory=dict)
 
-    def gives_way(self, name: str) -> bool:
-        """Whether a file of the user's wins over the data set of this name."""
-        found = self.datasets.get(name)
-        return found is not None and found.entry.path == _built_in_file() and name not in _RESERVED
+    def names(self, name: str, path: Path) -> bool:
+        """Whether this stands for a data set, and not for ``path``. The user's own entry comes
+        first, then their file, or for a collection their folder, and then a built-in entry."""
+        found = self.datasets.get(name) or self.datasets.get(name.partition("/")[0])
+        if found is None or (found.name != name and not found.scenes):
+            return False
+        is_users_file = path.exists() if found.scenes else path.is_file()
+        return not (is_users_file and found.entry.path == _built_in_file())
 
     def protocol(self, name: str | None) -> Mapping[str, Any]:
         if name is not None and name not in self.protocols:
@@ -94,7 +92,7 @@ def _add_entries(
     catalog: Catalog, path: Path, folder: Path, declared: set[tuple[str, str]]
 ) -> None:
     document = read_document(path, "datasets", "sensors", "protocols")
-    taken = "this name is taken. Choose another, so that a name always means the same thing."
+    taken = "another of your catalogues has this name. Rename one of them."
     kinds: dict[str, tuple[dict[str, Any], Callable[[str, Section], Any]]] = {
         "sensors": (catalog.sensors, parse_sensor),
         "datasets": (catalog.datasets, partial(parse_dataset, folder=folder)),
@@ -102,7 +100,7 @@ def _add_entries(
     }
     for kind, (known, parse) in kinds.items():
         for name, entry in document.sections(kind).items():
-            if name in known and (name in _RESERVED or (kind, name) in declared):
+            if (kind, name) in declared:
                 entry.fail(None, taken)
             declared.add((kind, name))
             known[name] = parse(name, entry)

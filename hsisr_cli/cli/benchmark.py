@@ -41,7 +41,7 @@ logger = logging.getLogger(__name__)
     metavar="LABEL=FILE",
     help="A row from another program's results, such as 'Rival=SR/{scene}.mat'.",
 )
-@options.stating_results("result")
+@options.stating_results
 @click.option(
     "--command",
     "commands",

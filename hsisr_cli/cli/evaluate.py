@@ -44,9 +44,9 @@ from hsisr_cli.privacy import public_names
 @options.declared(SensorKeywords, but="wavelengths")
 @options.wavelengths("REFERENCE or LR")
 @options.reading("reference")
-@options.stating_results("result", "fused")
+@options.stating_results
 @click.option(
-    "--fused-nodata",
+    "--result-nodata",
     type=float,
     metavar="VALUE",
     help="The stored value that marks missing pixels in FUSED.",

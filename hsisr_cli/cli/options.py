@@ -94,8 +94,8 @@ def reading(image: str = "") -> Decorator:
     return lambda command: _declared(command, flags)
 
 
-def stating_results(*prefixes: str) -> Decorator:
-    """What the user states about other programs' results. The last prefix names the keywords."""
+def stating_results(command: Command) -> Command:
+    """What the user states about other programs' results."""
     texts = {
         "scale": (
             "RANGE",
@@ -107,15 +107,14 @@ def stating_results(*prefixes: str) -> Decorator:
     }
     declarations = [
         click.option(
-            *(f"--{prefix}-{key}" for prefix in prefixes),
-            f"{prefixes[-1]}_{key}",
+            f"--result-{key}",
             multiple=True,
             metavar=f"[LABEL=]{metavar}",
             help=text,
         )
         for key, (metavar, text) in texts.items()
     ]
-    return lambda command: _declared(command, declarations)
+    return _declared(command, declarations)
 
 
 def faults(command: Command) -> Command:

@@ -8,10 +8,11 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from hsisr_cli import values
-from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.errors import UsageError
 from hsisr_cli.io.areas import AreaLike, read_area
 from hsisr_cli.io.ledger import note_read
 from hsisr_cli.io.masks import align_mask
+from hsisr_cli.migrations import refuse_removed
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
@@ -24,7 +25,7 @@ from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.survey.known import AlignTo
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter_values, parse_parameters
-from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method
+from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method, unlabelled
 from hsisr_cli.solvers.users_code import users_code
 
 if TYPE_CHECKING:
@@ -48,10 +49,10 @@ class Recipe:
 
     def __post_init__(self) -> None:
         values.convert_fields(self, seed=values.whole_number)
+        refuse_removed(unlabelled(self.method_name), self.settings)
         self.parse_parameters()
         note_read(*users_code(self.method_name))
-        if missing := self.method.how_to_install:
-            raise HsisrError(f"The method {self.method_name} cannot run. {missing}")
+        self.method.check_is_installed(self.method_name)
         if self.uncertainty and self.method.solve_with_uncertainty is None:
             raise UsageError(
                 f"{self.method_name} gives no uncertainty. Use --method fctn or guided, "

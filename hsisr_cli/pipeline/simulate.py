@@ -53,11 +53,8 @@ def find_dataset(scene: object, catalog: Catalog) -> Dataset | None:
     if not isinstance(scene, str):
         return None
     bare_word = scene.replace("-", "").replace("_", "").isalnum()
-    found = catalog.datasets.get(scene) or catalog.datasets.get(scene.partition("/")[0])
-    is_named = found is not None and (found.name == scene or found.scenes is not None)
-    if Path(scene).exists():
-        return found if is_named and not catalog.gives_way(scene.partition("/")[0]) else None
-    return catalog.dataset(scene) if is_named or bare_word else None
+    is_named = catalog.names(scene, Path(scene)) or (bare_word and not Path(scene).exists())
+    return catalog.dataset(scene) if is_named else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Generic, TypeVar
 
+from hsisr_cli.errors import HsisrError
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.problem import Problem
@@ -41,6 +42,10 @@ class Method(Generic[P]):
     uses_msi: bool = True
     extra: tuple[str, str] | None = None
     quick: bool = False
+
+    def check_is_installed(self, name: str) -> None:
+        if self.how_to_install:
+            raise HsisrError(f"The method {name} cannot run. {self.how_to_install}")
 
     @property
     def how_to_install(self) -> str | None:

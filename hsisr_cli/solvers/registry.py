@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.migrations import REMOVED_METHODS
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.signatures import UsersFunction, understand
@@ -21,7 +22,6 @@ ENTRY_POINT_GROUP = "hsisr.methods"
 # Imported on demand, so that a run pays only for the method that it uses.
 BUILT_IN_METHODS = {
     "fctn": "fctn.automatic",
-    "fctn-anchored": "fctn.anchored",
     "fctn-paper": "fctn.paper",
     "guided": "guided",
     "cnmf": "baselines.cnmf",
@@ -89,6 +89,10 @@ def unlabelled(name: str) -> str:
     return name.target if isinstance(name, OwnMethod) and isinstance(name.target, str) else name
 
 
+def is_built_in(name: str) -> bool:
+    return unlabelled(name) in BUILT_IN_METHODS | REMOVED_METHODS
+
+
 def method_names() -> list[str]:
     """The built-in methods, then those that installed packages add."""
     return list(BUILT_IN_METHODS | _installed_methods())
@@ -99,7 +103,7 @@ def find_method(name: str) -> Method[Any]:
     if found := users_function(name):
         summary = (inspect.getdoc(found.function) or unlabelled(name)).splitlines()[0]
         return Method(summary, found.parameters, found.solve)
-    module = BUILT_IN_METHODS[unlabelled(name)]
+    module = BUILT_IN_METHODS[REMOVED_METHODS.get(unlabelled(name), unlabelled(name))]
     method: Method[Any] = pkgutil.resolve_name(f"{__package__}.{module}:METHOD")
     return method
 
@@ -108,7 +112,7 @@ def users_function(name: str) -> UsersFunction | None:
     """None for a built-in method."""
     if isinstance(name, OwnMethod) and callable(name.target):
         return understand(name.target, name)
-    if (name := unlabelled(name)) in BUILT_IN_METHODS:
+    if is_built_in(name := unlabelled(name)):
         return None
     address = _installed_methods().get(name, name)
     if ":" not in address:

@@ -3,7 +3,7 @@
 import inspect
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from functools import reduce
 from inspect import Parameter
 from typing import Any
@@ -20,8 +20,6 @@ FACTS = ("ratio", "response", "kernel", "wavelengths", "scene")
 """What a function of the two images can ask for, by naming it."""
 
 _PARAMETERS, _PROGRESS = "parameters", "progress"
-_NAMES_FOR_PARAMETERS = (_PARAMETERS, "params", "settings", "options", "config", "_")
-_POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _VARIABLE = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
 
@@ -32,27 +30,23 @@ class UsersFunction:
     Attributes:
         takes_arrays: Whether it is f(lr, hr) rather than f(problem).
         parameters: The dataclass of what ``--set`` can reach.
-        positional: What follows the problem or the images: its parameters, then the callback.
-        keywords: What it is given under each name: those two, or one of `FACTS`.
+        keywords: What it is given under each name: its parameters, the callback, or one of `FACTS`.
     """
 
     function: Callable[..., Any]
     takes_arrays: bool
     parameters: type[Any]
-    positional: tuple[str, ...]
     keywords: Mapping[str, str]
 
     @property
     def facts(self) -> set[str]:
         """Those of `FACTS` that it asks for."""
-        return {*self.positional, *self.keywords.values()} & {*FACTS}
+        return {*self.keywords.values()} & {*FACTS}
 
     def call(self, *first: Any, **offered: Any) -> Any:
         """With the problem or the images, and whichever of the ``offered`` values it asks for."""
         return self.function(
-            *first,
-            *(offered[role] for role in self.positional),
-            **{name: offered[role] for name, role in self.keywords.items()},
+            *first, **{name: offered[role] for name, role in self.keywords.items()}
         )
 
     def solve(self, problem: Problem, parameters: Any, progress: Progress) -> Any:
@@ -97,83 +91,46 @@ def failure(method: str, error: Exception) -> HsisrError:
 
 
 def understand(function: Callable[..., Any], name: str) -> UsersFunction:
-    """Refuse, with the reason, a signature that fits neither form."""
+    """The problem or the two images go by position, and all else by name."""
     try:
-        arguments = _arguments(function)
+        arguments = inspect.signature(function).parameters.values()
     except ValueError:
         raise _misfit(name, "has no signature that Python can read") from None
-    kinds = {argument.kind for argument in arguments}
-    named = [argument for argument in arguments if argument.kind not in _VARIABLE]
-    positional = [argument for argument in named if argument.kind in _POSITIONAL]
-    if not positional and kinds != {Parameter.VAR_POSITIONAL}:
+    named = [each for each in arguments if each.kind not in _VARIABLE]
+    if not named or named[0].kind is Parameter.KEYWORD_ONLY:
         raise _misfit(name, "does not name its first argument")
-    takes_arrays = _takes_arrays(positional)
-    roles = {}
-    for place, argument in enumerate(named[1 + takes_arrays :]):
-        if role := _role(argument, place, takes_arrays):
-            roles[argument] = role
-        elif argument.default is argument.empty:
-            raise _misfit(name, f"needs the argument {argument.name!r}, which hsisr cannot give")
-    by_place = [argument for argument in roles if argument.kind is Parameter.POSITIONAL_ONLY]
-    keywords = {each.name: role for each, role in roles.items() if each not in by_place}
-    if takes_arrays and Parameter.VAR_KEYWORD in kinds:
-        taken = {argument.name for argument in named}
-        keywords |= {fact: fact for fact in FACTS if fact not in taken}
-    declared = next((each.annotation for each in roles if _holds_parameters(each)), NoParameters)
-    return UsersFunction(
-        function, takes_arrays, declared, tuple(roles[each] for each in by_place), keywords
-    )
+    first, *others = named
+    types = {each.name: _annotation(function, each) for each in others}
+    declared = {key: kind for key, kind in types.items() if is_dataclass(kind)}
+    roles = {_PARAMETERS: _PARAMETERS, _PROGRESS: _PROGRESS} | dict.fromkeys(declared, _PARAMETERS)
+    takes_arrays = first.name != "problem" and any(_is_image(each, roles) for each in others[:1])
+    if takes_arrays:
+        others, roles = others[1:], roles | {fact: fact for fact in FACTS}
+    for each in others:
+        if each.name not in roles and each.default is each.empty:
+            raise _misfit(name, f"needs the argument {each.name!r}, which hsisr cannot give")
+    asked = {each.name for each in others}
+    if takes_arrays and any(each.kind is Parameter.VAR_KEYWORD for each in arguments):
+        asked |= {*FACTS}
+    keywords = {key: role for key, role in roles.items() if key in asked}
+    return UsersFunction(function, takes_arrays, [*declared.values(), NoParameters][0], keywords)
 
 
-def _arguments(function: Callable[..., Any]) -> list[Parameter]:
-    """Annotations that are text are looked up one by one, since some may be for checkers alone.
+def _is_image(second: Parameter, roles: Mapping[str, str]) -> bool:
+    is_required = second.default is second.empty and second.kind is not Parameter.KEYWORD_ONLY
+    return second.name == "hr" or (is_required and second.name not in roles)
 
-    Defaults only need to be told from none, and a Parameter with an array for one has no hash.
-    """
+
+def _annotation(function: Callable[..., Any], argument: Parameter) -> Any:
+    """One that is text is looked up by itself, since others may be for type checkers alone."""
+    if not isinstance(argument.annotation, str):
+        return argument.annotation
     owner = function if inspect.isroutine(function) else getattr(function, "func", type(function))
     scope = getattr(inspect.unwrap(owner), "__globals__", None) or vars(
         inspect.getmodule(owner) or inspect
     )
-    return [
-        each.replace(
-            annotation=_looked_up(each.annotation, scope),
-            default=each.empty if each.default is each.empty else None,
-        )
-        for each in inspect.signature(function).parameters.values()
-    ]
-
-
-def _looked_up(annotation: Any, scope: Mapping[str, Any]) -> Any:
-    if not isinstance(annotation, str):
-        return annotation
-    first, *attributes = annotation.split(".")
+    first, *attributes = argument.annotation.split(".")
     return reduce(lambda owner, name: getattr(owner, name, None), attributes, scope.get(first))
-
-
-def _takes_arrays(positional: list[Parameter]) -> bool:
-    if len(positional) < 2:
-        return False
-    first, second = positional[:2]
-    if first.name == "problem" or first.annotation is Problem or _holds_parameters(second):
-        return False
-    is_image = second.default is second.empty or second.name == "hr"
-    return is_image and second.name not in (*_NAMES_FOR_PARAMETERS, _PROGRESS)
-
-
-def _role(argument: Parameter, place: int, takes_arrays: bool) -> str | None:
-    if _holds_parameters(argument):
-        return _PARAMETERS
-    if argument.name == _PROGRESS or (takes_arrays and argument.name in FACTS):
-        return argument.name
-    # f(problem, parameters, progress) may call its arguments anything, if it requires them.
-    is_required = argument.default is argument.empty and argument.kind in _POSITIONAL
-    if takes_arrays or not is_required or argument.name in FACTS:
-        return None
-    return {0: _PARAMETERS, 1: _PROGRESS}.get(place)
-
-
-def _holds_parameters(argument: Parameter) -> bool:
-    return hasattr(argument.annotation, "__dataclass_fields__")
 
 
 def _misfit(name: str, problem: str) -> UsageError:

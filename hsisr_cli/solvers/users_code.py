@@ -11,9 +11,9 @@ from typing import Any
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.solvers.registry import (
-    BUILT_IN_METHODS,
     ENTRY_POINT_GROUP,
     OwnMethod,
+    is_built_in,
     unlabelled,
     users_function,
 )
@@ -22,7 +22,7 @@ from hsisr_cli.solvers.registry import (
 def users_code(method: str) -> list[Path]:
     """A method's whole package, or else its module and those imported from beside it, each after
     those that it imports. A built-in method has none."""
-    if (method := unlabelled(method)) in BUILT_IN_METHODS:
+    if is_built_in(method := unlabelled(method)):
         return []
     points = metadata.entry_points(group=ENTRY_POINT_GROUP, name=method)
     address = next((point.value for point in points), method)

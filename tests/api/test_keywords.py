@@ -8,7 +8,6 @@ from typing import get_args
 import pytest
 
 import hsisr
-import hsisr_cli
 from hsisr_cli import cli
 from hsisr_cli.api.keywords import options_of
 from hsisr_cli.api.options import FuseKeywords, PairKeywords
@@ -31,10 +30,6 @@ def test_flags_and_keywords_match(name):
     parameters = inspect.signature(getattr(hsisr, name)).parameters
     assert expected <= set(parameters)
     assert {k for k, p in parameters.items() if p.kind is p.KEYWORD_ONLY} <= expected | PYTHON_ONLY
-
-
-def test_both_names_are_one_module():
-    assert hsisr is hsisr_cli
 
 
 @pytest.mark.slow

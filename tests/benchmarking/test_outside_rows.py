@@ -279,14 +279,18 @@ def test_evaluate_makes_one_table_of_several_results():
     result = np.load("SR/c.npy")
     scipy.io.savemat("flat.mat", {"Z": result.reshape(-1, 10, order="F").T / 2047})
     results = {"A_1": result, "Flat": "flat.mat", "Lost": "lost.npy"}
-    table = hsisr.evaluate("gt/c.npy", results, ratio=4, fused_scale={"Flat": "0-1:0-2047"})
+    stated = {"result_scale": {"Flat": "0-1:0-2047"}, "result_axes": {"Flat": "bands,cols,rows"}}
+    table = hsisr.evaluate("gt/c.npy", results, ratio=4, **stated)
     assert [table[label].psnr for label in table] == pytest.approx([expected(1)] * 2, abs=1e-3)
     assert list(table.errors) == ["Lost"]
     assert rf"A\_1 & \textbf{{{expected(1):.2f}}}" in table.to_text("latex")
     assert table.rows[1]["read_as"] == {"scale": "0-1:0-2047", "axes": "bands,cols,rows"}
 
 
-@pytest.mark.parametrize("order", "CF")
-def test_a_flattened_result_is_reshaped_by_the_reference(order):
+@pytest.mark.parametrize(("order", "axes"), [("C", "bands,rows,cols"), ("F", "bands,cols,rows")])
+def test_a_flattened_result_is_reshaped_as_the_user_states(order, axes):
     np.save("flat.npy", np.load("SR/c.npy").reshape(-1, 10, order=order).T)
-    assert hsisr.evaluate("gt/c.npy", "flat.npy").psnr == pytest.approx(expected(1), abs=1e-3)
+    with pytest.raises(hsisr.HsisrError, match=f"--result-axes {axes}"):
+        hsisr.evaluate("gt/c.npy", "flat.npy")
+    scores = hsisr.evaluate("gt/c.npy", "flat.npy", result_axes=axes)
+    assert scores.psnr == pytest.approx(expected(1), abs=1e-3)

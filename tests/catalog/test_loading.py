@@ -71,6 +71,17 @@ def test_a_users_entries_join_the_built_in_ones(tmp_path):
     assert catalog.sensor_curves("drone").names == ("1",)
 
 
+def test_a_users_entry_replaces_a_built_in_one(tmp_path):
+    assert load(tmp_path, "datasets: {pavia: {file: x}}").dataset("pavia").files == ("x",)
+
+
+def test_a_users_file_comes_before_a_built_in_name_and_a_folder_of_outputs_does_not(tmp_path):
+    (tmp_path / "file").touch()
+    assert not CATALOG.names("pavia", tmp_path / "file")
+    assert CATALOG.names("pavia", tmp_path)
+    assert not CATALOG.names("cave", tmp_path)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -84,7 +95,6 @@ def test_a_users_entries_join_the_built_in_ones(tmp_path):
         ("datasets: {a: {file: x, crop: {rows: 4}}}", "datasets.a.crop.cols: this key is required"),
         ("datasets: {a: {file: x, drop_bands: [0-3]}}", "datasets.a.drop_bands: "),
         ("datasets: {a: {file: ../x, urls: 'http://127.0.0.1/x'}}", "datasets.a.file: "),
-        ("datasets: {pavia: {file: x}}", "datasets.pavia: this name is taken"),
         ("datasets: [a]", "datasets: ['a'] is not valid"),
         ("sensors: {s: {bands: {r: {edges: [0.6, 0.7]}}}}", "sensors.s.bands.r.edges: "),
         ("sensors: {s: {bands: {r: {centre: 600}}}}", "sensors.s.bands.r: give either"),

@@ -6,7 +6,7 @@ import pytest
     ("typed", "offered"),
     [
         ("hsisr be", ["plain,benchmark"]),
-        ("hsisr fuse a b --method fc", ["plain,fctn", "plain,fctn-anchored", "plain,fctn-paper"]),
+        ("hsisr fuse a b --method fc", ["plain,fctn", "plain,fctn-paper"]),
         ("hsisr methods gu", ["plain,guided"]),
         ("hsisr simulate indi", ["plain,indian-pines"]),
         ("hsisr benchmark --srf iko", ["plain,ikonos"]),

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.notices import messages
 from hsisr_cli.raster import Cube, Metadata
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import FINE_GRID, make_case, placed
@@ -23,7 +24,7 @@ def case():
 def test_two_bare_arrays_are_enough_to_beat_interpolation(case):
     fused, plain = (fuse(case.hsi, case.msi, method=name) for name in ("glp", "bicubic"))
     assert psnr(case.reference, fused.data) > psnr(case.reference, plain.data) + 2
-    assert fused.warnings == plain.warnings == ()
+    assert fused.notices == plain.notices == ()
 
 
 @settings(max_examples=10)
@@ -100,12 +101,12 @@ def test_the_result_is_missing_exactly_where_either_image_is(case):
 @pytest.mark.parametrize("image", ["hsi", "msi"])
 def test_ground_that_one_image_lacks_is_no_misfit(case, image):
     getattr(case, image)[:, getattr(case, image).shape[1] // 2 :] = np.nan
-    assert fuse(case.hsi, case.msi, method="glp").warnings == ()
+    assert fuse(case.hsi, case.msi, method="glp").notices == ()
 
 
 def test_a_collar_that_is_not_declared_is_pointed_out_without_screening(case):
     case.msi[:6] = 0
-    warnings = fuse(case.hsi, case.msi, method="glp", screen=False).warnings
+    warnings = messages(fuse(case.hsi, case.msi, method="glp", screen=False).notices)
     assert any("--hr-nodata" in text for text in warnings)
 
 
@@ -142,7 +143,9 @@ def test_a_method_that_goes_wrong_is_named_with_the_cause(case, name, cause):
 
 @pytest.mark.parametrize("tiling", [{}, {"tile_size": 24, "jobs": 1}])
 def test_each_warning_is_given_once(case, tiling):
-    doubt, collapse = fuse(case.hsi, case.msi, method=f"{METHODS}:collapsed", **tiling).warnings
+    doubt, collapse = messages(
+        fuse(case.hsi, case.msi, method=f"{METHODS}:collapsed", **tiling).notices
+    )
     assert doubt.startswith("A doubt")
     assert "collapsed" in collapse
 
@@ -151,7 +154,7 @@ def test_a_reconstruction_is_labelled():
     case = make_case(16, 16, 8, 2)
     fused = fuse(case.hsi, case.msi, method="hctr", parameters={"iterations": 1})
     assert fused.metadata.record["reconstruction"]
-    assert "reconstruction" in fused.warnings[0]
+    assert "reconstruction" in fused.notices[0].message
 
 
 def test_progress_offers_estimates_in_the_form_of_the_result(case):

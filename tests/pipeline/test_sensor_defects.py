@@ -5,6 +5,7 @@ import pytest
 from scipy import ndimage
 
 from hsisr_cli import Cube, Metadata, fuse
+from hsisr_cli.notices import messages
 from tests.pipeline.spoiling import (
     BANDS,
     COLS,
@@ -64,7 +65,9 @@ def wrapped(rng):
 
 
 def corrections(fusion):
-    return " ".join(text for text in fusion.warnings if text.startswith("Found and corrected"))
+    return " ".join(
+        text for text in messages(fusion.notices) if text.startswith("Found and corrected")
+    )
 
 
 @pytest.mark.parametrize(

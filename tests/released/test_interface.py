@@ -1,4 +1,4 @@
-"""Programs that were written against a release keep working."""
+"""What the manual of a release showed keeps working, but for what has an upgrade step."""
 
 import dataclasses
 import inspect
@@ -20,10 +20,26 @@ INTERFACES = {
     for release in RELEASES
 }
 
+ANCHORED = "factors row_factors col_factors ranks sigma anchor restore"
+RENAMED = "--fused-scale --fused-variable --fused-axes --fused-nodata"
+RENAMED_KEYWORDS = "fused_scale fused_variable fused_axes fused_nodata"
+# Each has an upgrade step in the changelog.
+WITHDRAWN = {
+    ("flags", "evaluate"): RENAMED,
+    ("parameters", "fctn"): ANCHORED,
+    ("python", "evaluate"): RENAMED_KEYWORDS,
+    ("python", "Fusion"): "warnings",
+    ("python", "SavedFusion"): "warnings",
+}
+
+
+def promised(kind, name, listed):
+    return [word for word in listed.split() if word not in WITHDRAWN.get((kind, name), "").split()]
+
 
 def released(kind):
     cases = [
-        pytest.param(release, name, listed, id=f"{release}-{name}")
+        pytest.param(release, name, promised(kind, name, listed), id=f"{release}-{name}")
         for release, interface in INTERFACES.items()
         for name, listed in interface.get(kind, {}).items()
     ]
@@ -40,18 +56,18 @@ def options_of(command):
 
 @released("flags")
 def test_flags(release, name, listed):
-    assert set(listed.split()) <= set(options_of(name))
+    assert set(listed) <= set(options_of(name))
 
 
 @released("choices")
 def test_values_of_flags(release, name, listed):
     command, flag = name.split()
-    assert set(listed.split()) <= set(options_of(command)[flag].type.choices)
+    assert set(listed) <= set(options_of(command)[flag].type.choices)
 
 
 @released("parameters")
 def test_set_keys(release, name, listed):
-    assert set(listed.split()) <= {p.key for p in describe_parameters(find_method(name).parameters)}
+    assert set(listed) <= {p.key for p in describe_parameters(find_method(name).parameters)}
 
 
 @released("python")
@@ -59,11 +75,11 @@ def test_python_names(release, name, listed):
     found = getattr(hsisr, name)
     if inspect.isfunction(found):
         offered = list(inspect.signature(found).parameters)
-        assert offered[0] == listed.split()[0]
+        assert offered[0] == listed[0]
     else:
         fields = dataclasses.fields(found) if dataclasses.is_dataclass(found) else ()
         offered = [field.name for field in fields] + dir(found)
-    assert set(listed.split()) <= set(offered)
+    assert set(listed) <= set(offered)
 
 
 def keys(value, prefix=""):
@@ -78,4 +94,4 @@ def keys(value, prefix=""):
 def test_json_keys(release, name, listed, tmp_path, monkeypatch):
     monkeypatch.chdir(copy_of(release, tmp_path))
     result = CliRunner().invoke(cli.hsisr, [*name.split(), "--format", "json"])
-    assert set(listed.split()) <= keys(json.loads(result.stdout))
+    assert set(listed) <= keys(json.loads(result.stdout))

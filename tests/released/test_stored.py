@@ -12,12 +12,17 @@ from tests.released.releases import RELEASES, copy_of
 
 ROWS, COLS, BANDS = np.indices((32, 32, 6))
 SCENE = 1 + np.sin(ROWS / 3 + BANDS) * np.cos(COLS / 4) * 0.5 + 0.1 * BANDS
+LATER_FORMATS = ("npz", "nc", "zarr", "int16.tif")
 CUBES = [(release, name) for release in RELEASES for name in ("tif", "img", "mat", "npy")]
-CUBES += [("0.2.0", name) for name in ("npz", "nc", "zarr", "int16.tif")]
+CUBES += [
+    (release, name) for release in RELEASES[1:] for name in ("npz", "nc", "zarr", "int16.tif")
+]
 
 pytestmark = pytest.mark.usefixtures("in_this_process", "undrawn_figures")
 every_release = pytest.mark.parametrize("release", RELEASES)
 second_release = pytest.mark.parametrize("release", ["0.2.0"])
+later_releases = pytest.mark.parametrize("release", RELEASES[1:])
+third_release = pytest.mark.parametrize("release", ["0.3.0"])
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +70,7 @@ def test_a_stopped_run_can_be_finished():
     assert not Path("out.tif.tiles").exists()
 
 
-@second_release
+@later_releases
 def test_a_fused_image_keeps_its_scaled_values_and_its_sensors():
     cube = hsisr.read("fused.tif")
     assert np.abs(cube.data - SCENE[..., :2]).mean() < 0.03
@@ -111,3 +116,22 @@ def test_every_key_of_a_declaration_keeps_its_meaning():
     then |= {"shift": [0, -1], "turn": 1, "drift": 0.5, "clouds": 0.02, "lr_clouds": 0.01}
     assert {key: row["protocol"][key] for key in then} == then
     assert (row["error"], row["runs"][0]["seed"]) == (None, 3)
+
+
+@third_release
+def test_only_the_rows_of_the_removed_method_fail_in_a_declaration():
+    rows = hsisr.benchmark(config="anchored.yaml", jobs=1).rows
+    errors = {row["label"]: row["error"] for row in rows}
+    assert errors.pop("bicubic") is None
+    assert list(errors) == ["fctn", "fctn-anchored"]
+    assert all("was removed. Give --method guided" in error for error in errors.values())
+    assert rows[0]["protocol"]["psf"] == "gaussian:4"
+
+
+@third_release
+def test_a_declaration_with_a_given_pair_and_a_result_keeps_its_meaning():
+    then = json.loads(Path("given.json").read_text())["results"]
+    now = hsisr.benchmark(config="given.yaml", jobs=1).rows
+    assert [row["label"] for row in now] == [row["label"] for row in then]
+    assert now[-1]["read_as"] == then[-1]["read_as"]
+    assert now[-1]["psnr"] == pytest.approx(then[-1]["psnr"])

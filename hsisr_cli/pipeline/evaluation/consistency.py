@@ -9,6 +9,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.metrics.comparison import compare
 from hsisr_cli.metrics.qnr import Distortions, coarse_block_side
 from hsisr_cli.metrics.scores import Peak, Scores
+from hsisr_cli.migrations import was_aligned_to_lr
 from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.evaluation.aligned import AlignedImage
 from hsisr_cli.pipeline.evaluation.scoring import locate_on, omissions
@@ -142,14 +143,9 @@ def measure_consistency(
 
 
 def _as_it_was_fused(fused: Source, options: PairOptions) -> PairOptions:
-    if options.align_to is not None:
-        return options
-    match fused.metadata.record:
-        case {"align_to": "lr"}:
-            return replace(options, align_to="lr")
-        case {"sensors": {"msi_shift": [down, across]}} if down or across:
-            return replace(options, align_to="lr")
-    return options
+    record = fused.metadata.record
+    is_on_lr = record.get("align_to") == "lr" or was_aligned_to_lr(record)
+    return replace(options, align_to="lr") if is_on_lr and not options.align_to else options
 
 
 def _footprint(fused: Source, pairing: Pairing) -> PixelWindow:

@@ -165,7 +165,7 @@ def _wavelength_notes(reference: Source, fused: Source) -> Iterator[str]:
 
 def _size_remedy(reference: Source, fused: Source) -> str:
     if sorted(reference.shape) == sorted(fused.shape):
-        return "Their axes seem to be in different orders: see --reference-axes and --fused-axes."
+        return "Their axes seem to be in different orders: see --reference-axes and --result-axes."
     if reference.shape[2] != fused.shape[2]:
         return "They must have the same bands. Give the reference first, then the fused image."
     return (

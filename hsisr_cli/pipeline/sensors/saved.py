@@ -5,7 +5,6 @@ A band that was set aside has NaN (null in JSON) for its noise, and zeros in the
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,12 @@ import numpy as np
 from hsisr_cli.errors import HsisrError, check_version
 from hsisr_cli.io import atomic_path
 from hsisr_cli.io.text import read_text
+from hsisr_cli.migrations import current_sensors
 from hsisr_cli.pipeline.records import blur_from_json, blur_to_json, stored_numbers
 from hsisr_cli.raster import Array, Product
 from hsisr_cli.sensing.model import PER_MSI_BAND, FieldPrior, SensorModel, Warp, on_used_bands
 
-# Version 2 adds the warp and the gamma. Sensors with neither are still written as version 1.
-# Version 3 is for products that are sorted or corrected for the sun as they are read. Release 0.2.0
-# did neither.
+# Version 2 added the warp and the gamma. For version 3, see `migrations`.
 FORMAT_VERSION = 3
 
 
@@ -41,17 +39,8 @@ def sensors_to_json(sensors: SensorModel) -> dict[str, Any]:
     }
 
 
-def save_sensors(
-    path: str | PathLike[str],
-    sensors: SensorModel,
-    coarse: Product | None = None,
-    sharp: Product | None = None,
-) -> None:
-    """``coarse`` and ``sharp`` are the products that the two images came as."""
-    version = 2 if sensors.warp or sensors.gamma != 1 else 1
-    if (coarse and coarse.file_order) or _sun_factors(coarse, sharp) != [1, 1]:
-        version = FORMAT_VERSION
-    fields = {"format_version": version} | sensors_to_json(sensors)
+def save_sensors(path: str | PathLike[str], sensors: SensorModel) -> None:
+    fields = {"format_version": FORMAT_VERSION} | sensors_to_json(sensors)
     lines = [f'  "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items()]
     with atomic_path(path) as temporary:
         temporary.write_text("{\n" + ",\n".join(lines) + "\n}\n")
@@ -64,34 +53,12 @@ def load_sensors(
         stored = json.loads(read_text(Path(path)))
         check_version(path, stored["format_version"], FORMAT_VERSION)
         sensors = _sensors_from_json(stored)
-        return _migrated(sensors, coarse, sharp) if float(stored["format_version"]) < 3 else sensors
+        return current_sensors(sensors, int(float(stored["format_version"])), coarse, sharp)
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise HsisrError(
             f"{path} does not hold saved sensors ({cause}). Make one with --save-sensors."
         ) from error
-
-
-def _migrated(sensors: SensorModel, coarse: Product | None, sharp: Product | None) -> SensorModel:
-    """Sensors for products as release 0.2.0 read them, changed to fit how they are read now."""
-    order = list(coarse.file_order if coarse else ())
-    if len(order) == len(sensors.hsi_noise):
-        sensors = replace(
-            sensors, response=sensors.response[:, order], hsi_noise=sensors.hsi_noise[order]
-        )
-    hsi_factor, msi_factor = _sun_factors(coarse, sharp)
-    msi_factor **= sensors.gamma
-    return replace(
-        sensors,
-        gain=sensors.gain * msi_factor / hsi_factor,
-        offset=sensors.offset * msi_factor,
-        msi_noise=sensors.msi_noise * msi_factor,
-        hsi_noise=sensors.hsi_noise * hsi_factor,
-    )
-
-
-def _sun_factors(*products: Product | None) -> list[float]:
-    return [product.sun_factor if product else 1 for product in products]
 
 
 def _sensors_from_json(stored: Mapping[str, Any]) -> SensorModel:

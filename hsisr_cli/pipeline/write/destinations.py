@@ -183,8 +183,7 @@ class InFiles:
 
 
 def _save_sensors(path: PathLike, job: Job) -> None:
-    hsi, msi = job.plan.pairing.hsi.metadata, job.plan.pairing.msi.source.metadata
-    save_sensors(path, job.survey.sensors, hsi.product, msi.product)
+    save_sensors(path, job.survey.sensors)
 
 
 def _check_all(outputs: Sequence[PathLike | None], overwrite: bool) -> None:

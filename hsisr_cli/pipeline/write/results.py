@@ -17,15 +17,13 @@ class Fusion(Cube):
         sensors: The model that was used. Bands that were set aside have NaN for their noise.
         uncertainty: The standard error of each value, if it was asked for.
         quality: (rows, cols, 2): how far the sharp image was used, and the reason if it was not.
-        warnings: Whatever was doubtful, in words.
-        notices: The same warnings, each with its code.
+        notices: The warnings, each with its message and its code.
         verdict: Whether the fusion helped, if a report was asked for.
     """
 
     sensors: SensorModel
     uncertainty: Array | None = None
     quality: Array | None = None
-    warnings: tuple[str, ...] = ()
     verdict: Verdict | None = None
     notices: tuple[Notice, ...] = ()
 
@@ -38,15 +36,13 @@ class SavedFusion:
         path: The file.
         shape: (rows, cols, bands).
         sensors: The model that was used.
-        warnings: Whatever was doubtful, in words.
-        notices: The same warnings, each with its code.
+        notices: The warnings, each with its message and its code.
         verdict: Whether the fusion helped, if a report was asked for.
     """
 
     path: Path
     shape: tuple[int, int, int]
     sensors: SensorModel = field(repr=False)
-    warnings: tuple[str, ...] = ()
     verdict: Verdict | None = None
     notices: tuple[Notice, ...] = ()
 

@@ -2,7 +2,6 @@
 
     automatic  `fctn`, the default. Its steps are in `grouped`, and its updates in `grouped.batch`.
     paper      `fctn-paper`: the published algorithm. Its updates are in `engine`.
-    anchored   `fctn-anchored`: `engine` again, held near a regression.
 
 "The paper", and every equation number in this package, is: D. Jin, J. Liu, J. Yang and Z. Wu,
 "High-order coupled fully-connected tensor network decomposition for hyperspectral image

@@ -6,15 +6,13 @@ a band graph that is learnt from the HSI there. The results of several groupings
 """
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from hsisr_cli.notices import warn
 from hsisr_cli.progress import Progress
 from hsisr_cli.solvers.fctn.grouped.channels import make_channels
 from hsisr_cli.solvers.fctn.grouped.faint import ChannelSplit
 from hsisr_cli.solvers.fctn.grouped.fitting import Estimate, GroupSettings, fit_groups
-from hsisr_cli.solvers.fctn.parameters import FactorParameters
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
@@ -31,11 +29,9 @@ MOST_GROUPS, MOST_GROUPS_WHEN_LARGE = 256, 128
 
 
 @dataclass(frozen=True)
-class Parameters(AdaptiveSteps, FactorParameters):
-    """The factors, and those from ``ranks`` on, belong to `fctn-anchored` and select it."""
-
+class Parameters(AdaptiveSteps):
     iterations: int | None = parameter(
-        None, "Sweeps over the factors (1; fctn-anchored: 6). 0 gives the start alone.", at_least=0
+        None, "Sweeps over the factors (1). 0 gives the start alone.", at_least=0
     )
     groupings: int | None = parameter(
         None,
@@ -44,53 +40,11 @@ class Parameters(AdaptiveSteps, FactorParameters):
     )
     lambda_: float = parameter(1.0, "Weight of the HSI, in units of its noise.", above=0)
     mu: float = parameter(1.0, "Penalty on every factor, in units of the noise.", above=0)
-    graph: Literal["learnt", "literal", "relative", "none"] = parameter(
-        "learnt", "The band graph. literal and relative select fctn-anchored."
-    )
-    beta: float | None = parameter(None, "Weight of the graph (1; fctn-anchored: 0.1).", at_least=0)
-    ranks: tuple[int, ...] | None = parameter(
-        None,
-        "fctn-anchored: ranks between the modes, row by row.",
-        at_least=1,
-    )
-    sigma: float | None = parameter(None, "fctn-anchored: width of the graph's weights.", above=0)
-    anchor: float | None = parameter(
-        None,
-        "fctn-anchored: weight of the distance from a pilot regression (1).",
-        at_least=0,
-    )
-    restore: bool | None = parameter(None, "fctn-anchored: put back what the ranks cut off (true).")
-
-    @property
-    def anchored_keys(self) -> list[str]:
-        """The settings that select `fctn-anchored`."""
-        keys = "factors", "row_factors", "col_factors", "ranks", "sigma", "anchor", "restore"
-        given = [key for key in keys if getattr(self, key) is not None]
-        return given + ["graph"] * (self.graph in ("literal", "relative"))
-
-
-def _fit_anchored(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
-    from hsisr_cli.solvers.fctn import anchored
-
-    unused = " It has no groupings." if parameters.groupings else ""
-    warn(
-        "other-method",
-        f"Setting {' and '.join(parameters.anchored_keys)} selects fctn-anchored, one network over "
-        f"the whole image, in place of the default's groups of patches.{unused} Give "
-        "--method fctn-anchored to say so.",
-        is_doubt=False,
-    )
-    given = {
-        key: value
-        for key, value in asdict(parameters).items()
-        if value not in (None, "learnt") and key != "groupings"
-    }
-    return anchored.fit_whole_image(problem, anchored.Parameters(**given), progress)
+    graph: Literal["learnt", "none"] = parameter("learnt", "The band graph.")
+    beta: float | None = parameter(None, "Weight of the graph (1).", at_least=0)
 
 
 def _fit(problem: Problem, parameters: Parameters, progress: Progress) -> Fit:
-    if parameters.anchored_keys:
-        return _fit_anchored(problem, parameters, progress)
     reduced = reduce_problem(problem, parameters)
     channels = make_channels(reduced, with_sharp_directions=parameters.consistency)
     split = ChannelSplit(channels, reduced.shared, problem.blur)

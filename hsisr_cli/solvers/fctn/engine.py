@@ -4,10 +4,10 @@ X is the network (1) of the spatial factors U₁ … U_d and the spectral factor
 `network.Structure` gives their shapes, and `Images` and `Settings` the other symbols. It minimises
 
     ½‖msi − X·Rᵀ‖² + (λ/2)‖hsi − X with Q for U₁‖² + (μ/2)(‖Q‖² + Σ‖U_t‖²) + ½ trace(Wᵀ·graph·W)
-        + (ε/2)‖X − anchor‖² + (ν/2)‖W‖².
+        + (ν/2)‖W‖².
 
 The first line is equation (5), with λ on the HSI's term, where (6), (10) and (12) have it. The
-second line is ours, and is zero for `fctn-paper`.
+second line is for `hctr`, and is zero for `fctn-paper`.
 
     Algorithm 1  Factor       Equations   Method of _Fitting
     lines 5, 6   Q and U₁     (7), (9)    _update_first; the λ in (9) is left out, as (8) requires
@@ -41,14 +41,12 @@ class Images:
         response: (s, channels).
         blur: The network holds the block mean. For any other blur, each sweep first adds
             (block mean − blur) of the current cube to the HSI.
-        anchor: (rows, cols, channels), an estimate to stay near.
     """
 
     hsi: Array
     msi: Array
     response: Array
     blur: Blur
-    anchor: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,6 @@ class Settings:
         hsi_weight: λ.
         ridge: μ, which must be positive.
         spectral_ridge: ν.
-        anchor_weight: ε.
         graph: A positive semi-definite (channels, channels) matrix: β times the Laplacian.
         tied_sweeps: For this many sweeps at the start, Q is held to the block mean of U₁.
     """
@@ -68,7 +65,6 @@ class Settings:
     hsi_weight: float
     ridge: float
     spectral_ridge: float = 0
-    anchor_weight: float = 0
     graph: Array | None = None
     tied_sweeps: int = 0
 
@@ -97,27 +93,6 @@ def sweeps(images: Images, start: Network, settings: Settings) -> Iterator[Netwo
         yield fitting.network
 
 
-def objective(images: Images, network: Network, settings: Settings) -> float:
-    """The objective's value, with any padding. Under the block mean, no sweep raises it."""
-    structure, (first, *middle, spectral) = network.structure, network.factors
-    fine, coarse = structure.tensorisation, structure.tensorisation.coarse(images.blur.ratio)
-    sharp = structure.compose([first, *middle, apply_to_spectral(images.response, spectral)])
-    blurred = structure.compose([network.coarse_factor, *middle, spectral])
-    squares = [
-        (1.0, fine.to_tensor(images.msi) - sharp),
-        (settings.hsi_weight, coarse.to_tensor(images.hsi) - blurred),
-        (settings.spectral_ridge, spectral),
-        *((settings.ridge, factor) for factor in (network.coarse_factor, first, *middle)),
-    ]
-    if images.anchor is not None:
-        drift = fine.to_tensor(images.anchor) - structure.compose(network.factors)
-        squares.append((settings.anchor_weight, drift))
-    total = sum(weight * np.sum(values**2) for weight, values in squares)
-    if settings.graph is not None:
-        total += np.sum(spectral * apply_to_spectral(settings.graph, spectral))
-    return float(total) / 2
-
-
 class _Fitting:
     """The factors, and the Gram matrices that are kept from one sweep to the next."""
 
@@ -132,8 +107,8 @@ class _Fitting:
         self._matrices = {
             index: np.zeros((start.factors[index][0].size,) * 2) for index in self._grams
         }
-        fine, self._response = _fine_image(images, settings.anchor_weight)
-        self._fine = self._structure.tensorisation.to_tensor(fine)
+        self._response = images.response
+        self._fine = self._structure.tensorisation.to_tensor(images.msi)
         self._coarse_layout = self._structure.tensorisation.coarse(images.blur.ratio)
         self._coarse = self._coarse_layout.to_tensor(images.hsi)
         self._spectral = SpectralEquation(self._response, settings.graph, settings.spectral_ridge)
@@ -200,12 +175,3 @@ class _Fitting:
             self._response.T @ fine.correlation() + weight * coarse.correlation(),
             as_matrix(current),
         ).reshape(current.shape)
-
-
-def _fine_image(images: Images, anchor_weight: float) -> tuple[Array, Array]:
-    """One image and response whose misfit is the MSI's plus the anchor's, up to a constant."""
-    if images.anchor is None or not anchor_weight:
-        return images.msi, images.response
-    root, (bands, channels) = np.sqrt(anchor_weight), images.response.shape
-    basis, response = np.linalg.qr(np.vstack([images.response, root * np.eye(channels)]))
-    return images.msi @ basis[:bands] + images.anchor @ (root * basis[bands:]), response

@@ -1,7 +1,7 @@
 """Choosing the factors and ranks that were not given, and checking those that were."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
@@ -27,12 +27,8 @@ LARGEST_SYSTEM = 10_000
 LARGEST_PADDED_SIDE = 1024
 
 
-def choose_structure(
-    problem: Problem,
-    parameters: NetworkParameters,
-    choose: Callable[[Problem, Tensorisation], Sequence[int]] | None = None,
-) -> Structure:
-    """The network that the parameters describe, with ranks from ``choose`` if they give none."""
+def choose_structure(problem: Problem, parameters: NetworkParameters) -> Structure:
+    """The network that the parameters describe, with the factors and ranks that they leave open."""
     ranks = parameters.ranks
     order = USUAL_ORDER if ranks is None else _order_for(ranks)
     tensorisation = choose_tensorisation(problem, parameters, order)
@@ -42,9 +38,7 @@ def choose_structure(
             f"ranks={listed(ranks)} has {len(ranks)} values, but {order} factors of each side need "
             f"{math.comb(order + 1, 2)}: one for each two of the {order + 1} modes, bands included."
         )
-    return checked_structure(
-        tensorisation, ranks or (choose or choose_ranks)(problem, tensorisation)
-    )
+    return checked_structure(tensorisation, ranks or choose_ranks(problem, tensorisation))
 
 
 def choose_tensorisation(
@@ -152,12 +146,8 @@ def choose_ranks(problem: Problem, tensorisation: Tensorisation) -> tuple[int, .
     if len(modes) == 1:
         return (spectra,)
     ranks = {(0, 1): max(2, round(PATTERN_SHARE * patterns)), (0, 2): 2, (1, spectral): spectra}
-    return complete_ranks(modes, ranks)
-
-
-def complete_ranks(modes: Sequence[int], ranks: dict[tuple[int, int], int]) -> tuple[int, ...]:
-    """The upper triangle: ``ranks``, the second factor joined fully to coarser ones, else 1."""
-    ranks, room = dict(ranks), LARGEST_COARSE_RANK
+    # The second factor is joined fully to the coarser ones.
+    room = LARGEST_COARSE_RANK
     for mode in range(2, len(modes)):
         ranks[1, mode] = min(modes[mode], room)
         room //= ranks[1, mode]

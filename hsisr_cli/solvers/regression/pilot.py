@@ -1,4 +1,4 @@
-"""The kernels of the regression from the guide to the spectra, for `guided` and `fctn-anchored`.
+"""The kernels of the regression from the guide to the spectra, for `guided`.
 
 With u(x) the whitened guide at pixel x, extended by a constant, the four kernels are
 

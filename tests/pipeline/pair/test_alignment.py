@@ -34,7 +34,7 @@ DRIFT = 1.5 * np.sin(COLS / 14), 1.5 * np.cos(ROWS / 17 + COLS / 40)
 
 def test_a_clean_pair_is_left_where_it_is():
     fusion = unspoilt()
-    assert (fusion.sensors.blur.shift, fusion.sensors.warp, fusion.warnings) == ((0, 0), None, ())
+    assert (fusion.sensors.blur.shift, fusion.sensors.warp, fusion.notices) == ((0, 0), None, ())
     assert (fusion.quality == (1, 0)).all()
 
 
@@ -169,7 +169,7 @@ def test_a_fractional_ratio_loses_little():
 @pytest.mark.slow
 def test_an_unrelated_sharp_image_leaves_the_coarse_one_enlarged():
     fusion = fuse(coarse(), sharp(fields(SIDE, SIDE, seed=9)))
-    assert "almost nothing in common" in fusion.warnings[0]
+    assert "almost nothing in common" in fusion.notices[0].message
     assert fusion.sensors.blur.shift == (0, 0)
     assert (fusion.quality == (0, 7)).all()
     np.testing.assert_allclose(fusion, fuse(coarse(), sharp(), method="bicubic"), atol=0.05)

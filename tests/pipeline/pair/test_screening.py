@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.notices import messages
 from hsisr_cli.sensing.screening.reasons import Reason
 from tests.pipeline.pairs import placed
 from tests.pipeline.spoiling import (
@@ -117,7 +118,7 @@ def test_a_band_from_outside_the_spectrum_is_set_aside_by_name():
     thermal = 290 + ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 50, (SIDE, SIDE)), 4)
     names = ("blue", "green", "red", "nir", "thermal")
     fusion = fuse(coarse(), placed(np.dstack([sharp(), thermal]), None, band_names=names))
-    assert "band 5 (thermal)" in fusion.warnings[0]
+    assert "band 5 (thermal)" in fusion.notices[0].message
     np.testing.assert_allclose(fusion, unspoilt(), atol=2e-3)
 
 
@@ -165,14 +166,16 @@ def test_no_value_is_negative_and_shadows_keep_their_level(method):
 
 
 def test_a_wrong_response_is_named_though_some_bands_fit():
-    (warning,) = fuse(coarse(), sharp(), srf=RESPONSE[[0, 3, 2, 1]], method="bicubic").warnings
+    (warning,) = messages(
+        fuse(coarse(), sharp(), srf=RESPONSE[[0, 3, 2, 1]], method="bicubic").notices
+    )
     assert "does not fit bands 2, 4" in warning
 
 
 def test_what_was_set_aside_is_said_and_strict_refuses_it(caplog):
     caplog.set_level(logging.INFO)
     msi = placed(covered(sharp(), disc(56, 56, 20), 1.5 + 0.01 * sharp()), None, "s2.tif")
-    assert "for cloud, shadow or bad values in s2.tif" in fuse(coarse(), msi).warnings[0]
+    assert "for cloud, shadow or bad values in s2.tif" in fuse(coarse(), msi).notices[0].message
     with pytest.raises(HsisrError, match=r"strict.*Not sharpened"):
         fuse(coarse(), msi, strict=True)
     assert psnr(TRUTH, fuse(coarse(), sharp(), strict=True).data) > 35

@@ -7,6 +7,7 @@ import pytest
 
 from hsisr_cli import fuse, simulate
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.notices import messages
 from hsisr_cli.pipeline.sensors.saved import load_sensors, save_sensors
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.ground import landscape, pair_of
@@ -39,14 +40,14 @@ def test_a_large_shift_is_found_and_warned_of():
     case = make_case(96, 96, blur=Blur.box(4).shifted((3, -2)))
     fused = fuse(case.hsi, case.msi, method="bicubic")
     np.testing.assert_allclose(fused.sensors.blur.shift, (3, -2), atol=0.2)
-    assert any("misregistered" in text for text in fused.warnings)
+    assert any("misregistered" in text for text in messages(fused.notices))
 
 
 def test_images_of_different_ground_are_warned_of():
     case = make_case(96, 96)
     other = pair_of(landscape(96))[1].data[..., [0, 1, 2, 0]]
     lr, hr = placed(case.hsi, FINE_GRID.window(0, 0, 4)), placed(other, FINE_GRID)
-    (doubt, *_) = fuse(lr, hr, method="bicubic", srf=case.response).warnings
+    (doubt, *_) = messages(fuse(lr, hr, method="bicubic", srf=case.response).notices)
     assert "almost nothing in common" in doubt
 
 

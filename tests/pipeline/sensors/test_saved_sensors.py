@@ -21,6 +21,11 @@ def saved(tmp_path):
     return tmp_path / "s.json"
 
 
+def as_version_2(path):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    return path
+
+
 def test_numbers_in_quotes_are_the_same_numbers(saved):
     clean = sensors_to_json(load_sensors(saved))
     saved.write_text(json.dumps(json.loads(saved.read_text(), parse_float=str, parse_int=str)))
@@ -37,12 +42,12 @@ def test_text_in_place_of_a_number_is_named_by_its_key(saved, key, named):
 
 
 def test_sensors_from_before_prismas_bands_were_sorted_are_sorted_too(saved):
-    old = load_sensors(saved)
+    old = load_sensors(as_version_2(saved))
     product = Product("PRISMA", file_order=tuple(reversed(range(len(old.hsi_noise)))))
     sensors = load_sensors(saved, product)
     assert_array_equal(sensors.response, old.response[:, ::-1])
     assert_array_equal(sensors.hsi_noise, old.hsi_noise[::-1])
-    save_sensors(saved, sensors, product)
+    save_sensors(saved, sensors)
     assert json.loads(saved.read_text())["format_version"] >= 3
     assert_array_equal(load_sensors(saved, product).response, sensors.response)
 
@@ -68,7 +73,7 @@ def test_sensors_from_before_landsats_sun_was_corrected_give_the_same_result(tmp
 
     old, new = tmp_path / "old.json", tmp_path / "new.json"
     fuse(90, save_sensors=old, srf="estimate")
-    expected = fuse(90, sensors=old) * (2 if landsat == "lr" else 1)
+    expected = fuse(90, sensors=as_version_2(old)) * (2 if landsat == "lr" else 1)
     assert_allclose(fuse(30, sensors=old, save_sensors=new), expected, rtol=1e-3)
     assert json.loads(new.read_text())["format_version"] == 3
     assert_allclose(fuse(30, sensors=new), expected, rtol=1e-3)

@@ -7,9 +7,9 @@ import pytest
 
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.fctn import updates
-from hsisr_cli.solvers.fctn.engine import Images, Settings, fit, objective, sweeps
+from hsisr_cli.solvers.fctn.engine import Images, Settings, fit, sweeps
 from hsisr_cli.solvers.fctn.network import Structure
-from hsisr_cli.solvers.fctn.starts import random_start, start_from_cube
+from hsisr_cli.solvers.fctn.starts import random_start
 from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
 from tests.scenes import psnr, small_problem
 
@@ -29,8 +29,7 @@ OPTIONS = {
     "tied": {"tied_sweeps": 2},
     "graph": {"graph": 3 * CHAIN.T @ CHAIN},
     "spectral ridge": {"spectral_ridge": 0.7},
-    "anchor": {"anchor_weight": 0.4},
-    "all": {"tied_sweeps": 1, "graph": CHAIN.T @ CHAIN, "spectral_ridge": 0.2, "anchor_weight": 9},
+    "all": {"tied_sweeps": 1, "graph": CHAIN.T @ CHAIN, "spectral_ridge": 0.2},
 }
 every_structure = pytest.mark.parametrize("structure", STRUCTURES.values(), ids=STRUCTURES)
 every_option = pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
@@ -47,7 +46,6 @@ def random_images(structure):
         msi=rng.normal(size=(rows, cols, 2)),
         response=rng.normal(size=(2, BANDS)),
         blur=Blur.box(RATIO),
-        anchor=rng.normal(size=(rows, cols, BANDS)),
     )
 
 
@@ -74,12 +72,16 @@ def residuals(images, structure, settings, coarse_factor, factors):
             settings.hsi_weight,
             by_definition([coarse_factor, *factors[1:]]) - coarse.to_tensor(images.hsi),
         ),
-        (settings.anchor_weight, cube - fine.to_tensor(images.anchor)),
         (settings.spectral_ridge, spectral),
         (1, (vectors * np.sqrt(abs(values))).T @ spectral),
         *((settings.ridge, factor) for factor in (coarse_factor, *factors[:-1])),
     ]
     return np.concatenate([np.sqrt(weight) * part.ravel() for weight, part in parts])
+
+
+def objective(images, network, settings):
+    parts = residuals(images, network.structure, settings, network.coarse_factor, network.factors)
+    return np.sum(parts**2) / 2
 
 
 def least_squares(residual, shape):
@@ -116,8 +118,6 @@ def assert_sweep_is_dense_sweep(structure, options):
     tolerance = 1e-7 if settings.graph is None else 1e-3  # conjugate gradients stop early
     for found, dense in zip([fast.coarse_factor, *fast.factors], expected, strict=True):
         np.testing.assert_allclose(found, dense, atol=tolerance * abs(dense).max())
-    squares = residuals(images, structure, settings, fast.coarse_factor, fast.factors) ** 2
-    assert objective(images, fast, settings) == pytest.approx(squares.sum() / 2)
 
 
 @every_structure
@@ -148,18 +148,11 @@ def test_the_cube_is_the_sum_over_every_bond(structure):
     np.testing.assert_allclose(network.cube(), expected)
 
 
-@every_structure
-def test_a_start_from_a_cube_is_near_it(structure):
-    cube = 1e4 * random_start(structure, BANDS, RATIO, seed=3).cube()
-    start = start_from_cube(structure, cube, RATIO, seed=0)
-    assert np.linalg.norm(start.cube() - cube) < 0.4 * np.linalg.norm(cube)
-
-
 def test_correcting_for_the_true_blur_beats_assuming_the_block_mean():
     problem, answer = small_problem(32, 32, 12, blur=Blur.gaussian(4, 7).shifted((1, -1)), snr=None)
     structure = Structure(Tensorisation(32, 32, (4, 8), (4, 8)), (16, 1, 4))
     images = Images(problem.hsi, problem.msi, problem.response, problem.blur)
-    start = start_from_cube(structure, problem.blur.interpolate(problem.hsi), 4, seed=0)
+    start = random_start(structure, 12, 4, seed=0)
     settings = Settings(30, hsi_weight=1, ridge=1e-3, spectral_ridge=1e-3, tied_sweeps=30)
     corrected = fit(images, start, settings).cube()
     assumed = fit(replace(images, blur=Blur.box(4)), start, settings).cube()

@@ -22,6 +22,8 @@ from hsisr_cli.solvers.signatures import has_bands_first
 from hsisr_cli.values import checked, text
 from hsisr_cli.wording import suggest
 
+_FLAGS = "--result-"
+
 T = TypeVar("T")
 ByLabel: TypeAlias = str | Collection[str] | Mapping[str, Any]
 """One value for all results, texts of the form ``[LABEL=]VALUE``, or a value for each label."""
@@ -33,7 +35,6 @@ class ResultReading:
 
     Attributes:
         label: The result's name in the flags, if there can be several.
-        flags: How the flags for these begin in the running command.
     """
 
     scale: Scale | None = None
@@ -41,11 +42,10 @@ class ResultReading:
     variable: str | None = None
     nodata: float | None = None
     label: str | None = None
-    flags: str = "--result-"
 
     @property
     def options(self) -> ReadOptions:
-        return ReadOptions(self.variable, self.axes, self.nodata, self.flags)
+        return ReadOptions(self.variable, self.axes, self.nodata, _FLAGS)
 
     @property
     def stated(self) -> dict[str, str]:
@@ -56,7 +56,7 @@ class ResultReading:
     def flag(self, key: str, value: object) -> str:
         """The option that states this, ready to paste."""
         words = f"{self.label}={value}" if self.label else str(value)
-        return f"{self.flags}{key} {shlex.quote(words)}"
+        return f"{_FLAGS}{key} {shlex.quote(words)}"
 
 
 def _axes(value: Any) -> str:
@@ -92,13 +92,13 @@ def by_label(
 
 
 def statements_by_label(
-    flags: str, given: Mapping[str, Any], labels: Collection[str], if_named: Collection[str] = ()
+    given: Mapping[str, Any], labels: Collection[str], if_named: Collection[str] = ()
 ) -> dict[str, dict[str, Any]]:
-    """The `STATEMENTS` about each result, from the keywords for flags that begin with ``flags``."""
+    """The `STATEMENTS` about each result, from the keywords for the ``--result-`` flags."""
     found: dict[str, dict[str, Any]] = {label: {} for label in (*labels, *if_named)}
     for key, convert in STATEMENTS.items():
-        values = given.get(f"{flags.strip('-')}_{key}")
-        for label, value in by_label(flags + key, values, convert, labels, if_named).items():
+        values = given.get(f"result_{key}")
+        for label, value in by_label(_FLAGS + key, values, convert, labels, if_named).items():
             found[label][key] = value
     return found
 
@@ -152,17 +152,15 @@ def open_result(
     image: Image,
     reading: ResultReading,
     shape: tuple[int, int, int],
-    guide: Source,
     position: tuple[int, int] | None = None,
 ) -> OpenResult:
     """The wanted ``shape`` settles what the file leaves open. The caller checks that it fits.
 
-    ``guide`` is any image of the scene on the same pixels. ``position`` is the scene's index and
-    the number of scenes, for a file that holds the results of them all.
+    ``position`` is the scene's index and the number of scenes, for a file that holds them all.
     """
     options = reading.options
     is_path = isinstance(image, str | os.PathLike)
-    if flat := unflatten(matrices_in(image, options), shape, guide, options):
+    if flat := unflatten(matrices_in(image, options), shape, options):
         name = str(image) if is_path else "the result"
         cube = as_cube(flat[0], name, replace(options, axes=describe_order(BANDS_LAST)))
         return OpenResult(cube, replace(reading, axes=describe_order(flat[1])), flat[1])
