@@ -9,15 +9,14 @@ from typing import Any, Unpack
 from hsisr_cli import values
 from hsisr_cli.api.keywords import spelled_out
 from hsisr_cli.api.options import PairKeywords
-from hsisr_cli.api.pairs import pair_options, read_options
+from hsisr_cli.api.pairs import read_options
 from hsisr_cli.api.planning import make_plan
 from hsisr_cli.benchmarking.layout import lay_out
-from hsisr_cli.benchmarking.plan import ROLES, Plan
-from hsisr_cli.benchmarking.ranking import Ranking, rank_methods, save_ranked
+from hsisr_cli.benchmarking.plan import ROLES
 from hsisr_cli.benchmarking.report import outputs
-from hsisr_cli.benchmarking.report.records import as_record
+from hsisr_cli.benchmarking.report.records import as_record, tabulate
 from hsisr_cli.benchmarking.result_paths import locate_results, plan_saving
-from hsisr_cli.benchmarking.results import Results, Scene
+from hsisr_cli.benchmarking.results import Results
 from hsisr_cli.benchmarking.runner import run_benchmark
 from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
@@ -29,7 +28,6 @@ from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.evaluation.outside.reading import ByLabel
 from hsisr_cli.pipeline.opening import Image
-from hsisr_cli.pipeline.options import Resources
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulation.faults import Edges, Geocoding
 from hsisr_cli.privacy import public
@@ -49,26 +47,19 @@ class Benchmark:
         folder: Where the report, tables and figures are, if they were written.
     """
 
-    results: Results | Ranking = field(repr=False)
+    results: Results = field(repr=False)
     folder: Path | None
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """One for each data set, protocol and method, as in `results.json`. A failed one has an
         `error`. `pandas.DataFrame` takes them as they are."""
-        if isinstance(self.results, Ranking):
-            return public([run.record() for run in self.results.runs])
         record = as_record(self.results)
         return public([*record["results"], *record["collections"]])
 
     def to_text(self, format: str = "markdown") -> str:
         """The results as `"markdown"`, `"latex"`, `"csv"` or `"json"`."""
-        kind = values.checked("format", format, values.one_of(*outputs.FORMATS))
-        if isinstance(self.results, Ranking):
-            from hsisr_cli.benchmarking.report import ranked
-
-            return ranked.FORMATS[kind](self.results)
-        return outputs.FORMATS[kind](self.results)
+        return tabulate(self.results).to_text(format)
 
     def __str__(self) -> str:
         return self.to_text()
@@ -201,14 +192,6 @@ def benchmark(
         kept_in = folder or stack.enter_context(scratch_folder())
         stack.enter_context(outputs.own_folder(kept_in, overwrite=overwrite))
         stack.enter_context(limit_threads(threads_for(jobs)))
-        if _is_for_ranking(plan, scenes):
-            from hsisr_cli.benchmarking.report.ranked import write_ranking
-
-            ranking = rank_methods(found, plan, pair_options(keywords), report)
-            if folder:
-                write_ranking(ranking, outputs.check_folder(folder, overwrite=overwrite))
-            save_ranked(ranking, Resources(jobs=jobs), overwrite=overwrite)
-            return Benchmark(ranking, folder)
         store = RunStore(kept_in / outputs.RUNS)
         run_benchmark(
             found, plan, store, jobs=jobs, scheduler=scheduler, progress=report, overwrite=overwrite
@@ -217,10 +200,3 @@ def benchmark(
             # Some disks have no locks.
             outputs.write_outputs(found, outputs.check_folder(folder, overwrite=overwrite))
     return Benchmark(found, folder)
-
-
-def _is_for_ranking(plan: Plan, scenes: Sequence[Scene]) -> bool:
-    """One real pair is ranked by Wald's test, if every row can solve the test's small problems."""
-    is_real_pair = scenes[0].images.reference is None and not scenes[0].collection
-    needs_whole_pair = plan.metrics or any(each.is_in_own_units for each in plan.variants)
-    return len(scenes) == 1 and is_real_pair and not needs_whole_pair

@@ -1,5 +1,6 @@
 """The pair that every method gets, simulated or given, and the reference that it is scored on."""
 
+import math
 import os
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,7 @@ from hsisr_cli.benchmarking.store import array_checksum
 from hsisr_cli.catalog import Catalog
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.collections import SCENE
-from hsisr_cli.notices import collect_notices
+from hsisr_cli.notices import collect_notices, warn
 from hsisr_cli.pipeline.evaluation.scoring import locate_on
 from hsisr_cli.pipeline.known_sensors import gather_known_sensors
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
@@ -27,12 +28,17 @@ from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.raster import Array, Cube, Cutout, PixelWindow, Source
 from hsisr_cli.raster.derived import SomeBands, amended, in_band_order_of
 from hsisr_cli.sensing.pairing import Pairing
-from hsisr_cli.wording import describe_shape
+from hsisr_cli.sensing.survey.sampling import spread_windows
+from hsisr_cli.wording import describe_shape, describe_value
 
 SENSOR_KEYS = ("srf", "psf", "shift")
 """The keys of a protocol that can describe a given pair too."""
 # The pair in memory shows the effect of these options, so no method applies them again.
 _ALREADY_APPLIED: dict[str, Any] = dict.fromkeys(("lr_bands", "hr_bands", "resolution", "area"))
+# With no reference, a result holds at most so many values, unless the test at a coarser scale
+# needs more coarse pixels. Its side is then limited in fine pixels.
+_MOST_VALUES, _COARSE_SIDE, _LONGEST_SIDE = 2**26, 24, 1024
+_OTHER_WINDOWS = 8
 
 
 @dataclass(frozen=True)
@@ -174,7 +180,10 @@ def given_inputs(
     pairing = (replace(options, align="none") if is_in_place else options).pair(lr, hr)
     if stated.get("ratio", pairing.ratio) != pairing.ratio:
         raise UsageError(f"The pair of {scene.name} has a ratio of {pairing.ratio}: omit --ratio.")
-    windows = _common_windows(pairing)
+    part = pairing.common if reference else _part_to_judge(pairing, options)
+    windows = _common_windows(pairing, part)
+    is_whole = part == pairing.common
+    where = {} if is_whole else {"window": describe_value((*windows[1][:2], *windows[1].shape))}
     images = pairing.hsi, pairing.msi.source
     coarse, sharp = (
         _for_methods(Cutout(image, window), blind=blind)
@@ -190,7 +199,7 @@ def given_inputs(
         sharp,
         None,
         pairing.ratio,
-        {"ratio": pairing.ratio, "inputs": "given", **sensors},
+        {"ratio": pairing.ratio, "inputs": "given", **sensors, **where},
         replace(options, **_ALREADY_APPLIED, lr_mask=lr_mask, hr_mask=hr_mask),
         _resolved(sensors, pairing, catalog),
         _Cut((*images[1].shape[:2], lr.shape[2]), windows[1], find_chosen(lr, options.lr_bands)),
@@ -215,9 +224,38 @@ def _for_scene(preparing: Mapping[str, Any], scene: Scene) -> dict[str, Any]:
     }
 
 
-def _common_windows(pairing: Pairing) -> tuple[PixelWindow, PixelWindow]:
+def _part_to_judge(pairing: Pairing, options: PairOptions) -> PixelWindow:
+    """All of a small pair. Of a large one, the most usable of some windows, the middle first."""
+    common, ratio, bands = pairing.common, pairing.ratio, pairing.hsi.shape[2]
+    side = max(math.isqrt(_MOST_VALUES // bands), min(_COARSE_SIDE * ratio, _LONGEST_SIDE))
+    if common.pixels <= side**2:
+        return common
+    first, *others = spread_windows(common, side)
+    rows, cols = np.subtract(common.shape, first.shape) // 2
+    images, masks = (pairing.hsi, pairing.msi.source), options.masks_on(pairing)
+
+    def usable(part: PixelWindow) -> float:
+        share = float(pairing.is_wanted(part).mean())
+        for image, mask, window in zip(images, masks, _common_windows(pairing, part), strict=True):
+            present = np.isfinite(Cutout(image, window).read()).any(axis=2)
+            if mask:
+                present &= ~np.nan_to_num(Cutout(mask, window).read()).any(axis=2)
+            share *= present.mean()
+        return round(share, 1)
+
+    part = max([first.moved(int(rows), int(cols)), first, *others[:_OTHER_WINDOWS]], key=usable)
+    warn(
+        "part-of-the-pair",
+        f"The pair is large, so the methods are run on {describe_shape(part.shape)} of its pixels. "
+        "Choose the ground with --area. `hsisr fuse` gives the whole result.",
+        is_doubt=False,
+    )
+    return part
+
+
+def _common_windows(pairing: Pairing, common: PixelWindow) -> tuple[PixelWindow, PixelWindow]:
     """Of each image. Where the grids allow it, one is exactly the ratio times the other."""
-    corner, ratio, common = pairing.msi.window[:2], pairing.ratio, pairing.common
+    corner, ratio = pairing.msi.window[:2], pairing.ratio
     if pairing.first_block is None:
         under = PixelWindow.bounding(pairing.placement.to_coarse(common.corners))
         return under.intersection(PixelWindow.around(pairing.hsi)), common.moved(*corner)

@@ -7,7 +7,7 @@ crashes it takes nothing else down.
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,11 +16,16 @@ from typing import IO, Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.notices import collect_notices, messages
+from hsisr_cli.notices import collect_notices, messages, warn
+from hsisr_cli.parallel.assistant import Assistant
 from hsisr_cli.parallel.processes import Processes
 from hsisr_cli.pipeline.fuse import fuse_sources
+from hsisr_cli.pipeline.judge.result_sample import ResultSample
+from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.pipeline.options import FusionOptions, PairOptions, Recipe, Resources, SensorOptions
+from hsisr_cli.pipeline.solve.job import FinishedBlock, Job
+from hsisr_cli.pipeline.solve.planning import TilePlan
 from hsisr_cli.pipeline.write.destinations import InMemory
 from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Array, Cube
@@ -37,6 +42,7 @@ class Request:
     Attributes:
         facts: What a function of the two images, or a command, asks for besides them.
         traced: Asks for estimates along the way.
+        judged: Asks for the verdict of a report.
     """
 
     lr: Cube
@@ -48,6 +54,7 @@ class Request:
     sensors: SensorOptions
     facts: Mapping[str, Any]
     traced: bool
+    judged: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +66,7 @@ class Outcome:
     peak_memory_bytes: int | None = None
     warnings: tuple[str, ...] = ()
     snapshots: dict[int, Array] = field(default_factory=dict)
+    verdict: Verdict | None = None
 
 
 def fuse_in_isolation(request: Request, threads: int) -> Outcome:
@@ -80,15 +88,18 @@ def fuse_here(request: Request) -> Outcome:
         collect_notices(silently=True) as warnings,
     ):
         recorder = _Recorder(spool, SNAPSHOTS if request.traced else 0)
+        judge = _Judge()
         start = time.perf_counter()
         if own and own.takes_arrays:
             fused = _call_with_arrays(own, recipe, request)
         else:
             options = FusionOptions(recipe, request.sensors, request.options, Resources(jobs=1))
-            fusion = fuse_sources(request.lr, request.hr, options, InMemory(), recorder)
+            observer = judge if request.judged else None
+            fusion = fuse_sources(request.lr, request.hr, options, InMemory(), recorder, observer)
             fused = Cube(fusion.data, fusion.metadata, "the result")
-        seconds, peak = time.perf_counter() - start - recorder.seconds, _peak_memory()
-        return Outcome(fused, seconds, peak, messages(warnings), recorder.snapshots())
+        seconds = time.perf_counter() - start - recorder.seconds - judge.seconds
+        peak, verdict = _peak_memory(), judge.verdict()
+        return Outcome(fused, seconds, peak, messages(warnings), recorder.snapshots(), verdict)
 
 
 def _call_with_arrays(own: UsersFunction, recipe: Recipe, request: Request) -> Image:
@@ -104,6 +115,34 @@ def _call_with_arrays(own: UsersFunction, recipe: Recipe, request: Request) -> I
         found = f"{fused.dtype} of shape {fused.shape}" if fused.ndim else type(returned).__name__
         raise HsisrError(f"The method {request.method} returned {found}, which is not an image.")
     return fused
+
+
+class _Judge:
+    """An observer of a fusion, as a report is, that counts the time that it takes."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._sample: ResultSample | None = None
+
+    def prepare(self, plan: TilePlan) -> None:
+        """It needs no assistant."""
+
+    def watch(self, job: Job, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
+        start = time.perf_counter()
+        self._sample = ResultSample(job.survey, job.plan.area, job.plan.recipe, Assistant())
+        self.seconds = time.perf_counter() - start
+        return self._sample.watch(blocks)
+
+    def verdict(self) -> Verdict | None:
+        """None if it saw no fusion. Parameters that suit the pair may not suit a coarser one."""
+        try:
+            return self._sample.verdict() if self._sample else None
+        except HsisrError as error:
+            warn(
+                "no-verdict",
+                f"It has no verdict, since the test at a coarser scale failed: {error}",
+            )
+            return None
 
 
 class _Recorder:

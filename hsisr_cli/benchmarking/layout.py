@@ -9,7 +9,15 @@ from typing import Any
 
 from hsisr_cli.benchmarking.inputs import SENSOR_KEYS
 from hsisr_cli.benchmarking.plan import PROTOCOL, Plan
-from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, Run, Scene, Skipped
+from hsisr_cli.benchmarking.results import (
+    UNREFERENCED_METRICS,
+    Comparison,
+    ResultRow,
+    Results,
+    Run,
+    Scene,
+    Skipped,
+)
 from hsisr_cli.benchmarking.store import software
 from hsisr_cli.benchmarking.studies import STUDIED_METHODS, study_variants
 from hsisr_cli.benchmarking.variants import Variant, check_setting
@@ -17,7 +25,6 @@ from hsisr_cli.catalog import Dataset
 from hsisr_cli.errors import UsageError
 from hsisr_cli.metrics.registry import METRICS
 from hsisr_cli.parallel.machine import available_cores
-from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.solvers.registry import is_built_in, method_names, unlabelled
 from hsisr_cli.wording import suggest
@@ -58,7 +65,7 @@ def lay_out(plan: Plan, scenes: Sequence[Scene], skipped: Sequence[Skipped]) -> 
 
 def _metrics(chosen: tuple[str, ...] | None, scene: Scene) -> tuple[str, ...] | None:
     """The chosen metrics, if the scene can have them. "all" means all that it can have."""
-    possible = tuple(METRICS) if scene.images.reference else CONSISTENCY_KEYS
+    possible = tuple(METRICS) if scene.images.reference else UNREFERENCED_METRICS
     if chosen == tuple(METRICS):
         return possible
     if chosen and chosen[0] not in possible:

@@ -24,6 +24,7 @@ from hsisr_cli.notices import collect_notices, messages
 from hsisr_cli.pipeline.evaluation.consistency import measure_consistency
 from hsisr_cli.pipeline.evaluation.outside.reading import OpenResult, ResultReading, open_result
 from hsisr_cli.pipeline.evaluation.scoring import inside, omissions
+from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.plotting.previews import Shown, make_preview
 from hsisr_cli.raster import Array, Cube
@@ -98,7 +99,7 @@ def _score(task: Task, outcome: Outcome, opened: OpenResult) -> tuple[Measuremen
     opened = opened.in_units_of(reference or inputs.lr, task.peak)
     fused = Cube(opened.image.read(), name=opened.image.name)
     if reference is None:
-        found = _without_reference(task, fused)
+        found = _without_reference(task, fused, outcome.verdict)
     else:
         found = _against(reference, task, fused, outcome)
     model = reference or inputs.enlarged
@@ -131,13 +132,18 @@ def _against(reference: Cube, task: Task, fused: Cube, outcome: Outcome) -> Meas
     )
 
 
-def _without_reference(task: Task, fused: Cube) -> Measurement:
+def _without_reference(task: Task, fused: Cube, verdict: Verdict | None) -> Measurement:
     inputs = task.inputs
     with collect_notices(silently=True):
         found = measure_consistency(
             fused, inputs.lr, inputs.hr, inputs.sensors, inputs.options, peak=task.peak
         )
-    return Measurement(found.values, warnings=list(found.notes))
+    if verdict is None:
+        return Measurement(found.values, warnings=list(found.notes))
+    metrics = {"gain": verdict.gain, **vars(verdict.checks), **found.values}
+    return Measurement(
+        metrics, warnings=list(found.notes), verdict=verdict.headline, grade=verdict.grade
+    )
 
 
 def _check_is_whole(fused: Cube, coverage: Coverage, inputs: Inputs) -> None:

@@ -14,6 +14,7 @@ from hsisr_cli.benchmarking.outside.rows import (
     command_arguments,
     command_format,
 )
+from hsisr_cli.benchmarking.results import UNREFERENCED_METRICS
 from hsisr_cli.benchmarking.variants import (
     Variant,
     check_setting,
@@ -30,7 +31,6 @@ from hsisr_cli.io.collections import is_pattern
 from hsisr_cli.metrics.registry import metric_names
 from hsisr_cli.metrics.scores import Peak, as_peak
 from hsisr_cli.migrations import current_sweep_key
-from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.evaluation.outside.reading import STATEMENTS, ResultReading
 from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.privacy import aliased
@@ -205,9 +205,9 @@ def shown_metrics(value: Any) -> tuple[str, ...]:
     listed = value.split(",") if isinstance(value, str) else convert.list_of(convert.text)(value)
     keys = dict.fromkeys(name.strip().lower().replace("-", "_") for name in listed)
     try:
-        return tuple(keys) if keys.keys() <= {*CONSISTENCY_KEYS} else metric_names(value)
+        return tuple(keys) if keys.keys() <= {*UNREFERENCED_METRICS} else metric_names(value)
     except ValueError as expected:
-        others = ", ".join(CONSISTENCY_KEYS)
+        others = ", ".join(UNREFERENCED_METRICS)
         raise ValueError(f"{expected}; or with no reference, some of {others}") from None
 
 

@@ -3,21 +3,22 @@
 import math
 import statistics
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.catalog.datasets import Dataset, Published
 from hsisr_cli.io.collections import SceneImages
-from hsisr_cli.metrics.registry import METRICS, USUAL_METRICS
 from hsisr_cli.metrics.scores import Peak
+from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
+from hsisr_cli.pipeline.judge.checks import Checks
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.plotting.previews import Pictures, Preview
 from hsisr_cli.solvers.registry import unlabelled
 from hsisr_cli.wording import describe_values
 
-QUANTITIES = (*USUAL_METRICS, "seconds", "peak_memory_bytes")
-LATER_METRICS = tuple(metric for metric in METRICS if metric not in USUAL_METRICS)
+UNREFERENCED_METRICS = ("gain", *(check.name for check in fields(Checks)), *CONSISTENCY_KEYS)
+_GRADES = ("good", "doubtful", "none", None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class Measurement:
     Attributes:
         convergence: [iteration, PSNR] pairs, if they were asked for.
         reading: The scale, axes and variable with which the result was read.
+        verdict: With ``grade``, what the report of `fuse` says of a pair with no reference.
     """
 
     metrics: dict[str, float | None]
@@ -39,6 +41,8 @@ class Measurement:
     preview: Preview | None = None
     result_sha256: str | None = None
     reading: dict[str, str] = field(default_factory=dict)
+    verdict: str | None = None
+    grade: str | None = None
 
     @property
     def quantities(self) -> dict[str, float | None]:
@@ -97,6 +101,22 @@ class ResultRow:
         """Each different way in which its results were read, if anything was stated."""
         stated = [run.measurement.reading for run in self.runs if run.measurement]
         return [each for index, each in enumerate(stated) if each and each not in stated[:index]]
+
+    @property
+    def verdict(self) -> str | None:
+        """That of its worst run."""
+        return self._worst.verdict if self._worst else None
+
+    @property
+    def rank(self) -> tuple[bool, int, float]:
+        """A row that passes the checks comes before any that does not, whatever its gain."""
+        grade = _GRADES.index(self._worst.grade if self._worst else None)
+        return self.error is not None, grade, -(self.mean("gain") or 0)
+
+    @property
+    def _worst(self) -> Measurement | None:
+        found = [run.measurement for run in self.runs if run.measurement and not self.error]
+        return max(found, key=lambda each: _GRADES.index(each.grade), default=None)
 
     def mean(self, quantity: str) -> float | None:
         values = self._values(quantity)
@@ -215,6 +235,17 @@ class Results:
     def has_references(self) -> bool:
         """Either all scenes have one, or none does."""
         return self.comparisons[0].scene.images.reference is not None
+
+    @property
+    def has_verdicts(self) -> bool:
+        return any(run.measurement.verdict for run in self.runs if run.measurement)
+
+    def rank_rows(self) -> None:
+        """Put the best verdict first. All comparisons keep one order, so that they line up."""
+        rows = pooled(self.comparisons).rows
+        order = sorted(range(len(rows)), key=lambda index: rows[index].rank)
+        for comparison in self.comparisons:
+            comparison.rows = [comparison.rows[index] for index in order]
 
     @property
     def means(self) -> list[Comparison]:

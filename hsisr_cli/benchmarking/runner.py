@@ -58,6 +58,8 @@ def run_benchmark(
             dispatcher.file(dispatcher.sent[index], outcome)
             fresh = [run for run in runs if not run.reused]
             progress(sum(run.is_finished for run in fresh), len(fresh))
+    if results.has_verdicts:
+        results.rank_rows()
     if reused := sum(run.reused for run in runs):
         logger.info("Reused %d of %d runs from %s.", reused, len(runs), store.folder)
     for row in (row for found in results.summarised for row in found.rows):
@@ -177,6 +179,7 @@ class _Dispatcher:
             *(inputs.lr, inputs.hr, variant.method, row.parameters, run.seed),
             *(inputs.options, inputs.sensors, inputs.facts(variant.facts, scene.key)),
             traced=shown and bool(comparison.studies) and is_studied(variant),
+            judged=inputs.reference is None,
         )
         view = comparison.pictures.shown if shown and comparison.pictures else None
         scoring, keep = (self.results.border, self.results.peak), bool(run.file and not result)

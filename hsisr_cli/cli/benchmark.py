@@ -2,19 +2,15 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from hsisr_cli.api.options import PairKeywords
 from hsisr_cli.cli import completion, options
-from hsisr_cli.cli.output import print_formatted, print_marked, print_text
+from hsisr_cli.cli.output import print_results, print_text
 from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
-
-if TYPE_CHECKING:
-    from hsisr_cli.benchmarking.ranking import Ranking
-    from hsisr_cli.benchmarking.results import Results
 
 logger = logging.getLogger(__name__)
 
@@ -156,6 +152,7 @@ def command(output: Path | None, output_format: str, **given: Any) -> None:
     """
     from hsisr_cli.api.benchmarking import benchmark
     from hsisr_cli.benchmarking.report import outputs
+    from hsisr_cli.benchmarking.report.records import tabulate
 
     folder = output or outputs.default_folder(overwrite=given["overwrite"])
     with show_progress("Downloading") as downloading, show_progress("Benchmarking") as progress:
@@ -165,26 +162,13 @@ def command(output: Path | None, output_format: str, **given: Any) -> None:
             progress=progress,
             download_progress=downloading,
         )
-    if output_format == "table":
-        _print_tables(found.results)
-    else:
-        for left in getattr(found.results, "skipped", ()):
+    on_terminal = output_format == "table"
+    print_results(tabulate(found.results, in_full=not on_terminal), output_format)
+    for left in found.results.skipped:
+        if on_terminal:
+            print_text(f"\n{left.dataset} was not run: {left.reason}\n  {left.remedy}")
+        else:
             logger.info("%s was not run. %s %s", left.dataset, left.reason, left.remedy)
-        print_formatted(found.to_text(output_format))
     logger.info("Wrote %s, with the tables and figures beside it.", folder / outputs.REPORT)
     if failed := sum(run.error is not None for run in found.results.runs):
         raise HsisrError(f"{failed} of {len(found.results.runs)} runs failed. Their rows say why.")
-
-
-def _print_tables(results: "Results | Ranking") -> None:
-    from hsisr_cli.benchmarking.report.ranked import ranking_table
-    from hsisr_cli.benchmarking.report.tables import all_tables, skipped_table
-    from hsisr_cli.benchmarking.results import Results
-
-    for table in all_tables(results) if isinstance(results, Results) else [ranking_table(results)]:
-        if isinstance(results, Results) and table == skipped_table(results):
-            print_text(f"{table.title}:")
-            for name, reason, remedy in table.rows:
-                print_text(f"  {name}: {reason}\n    {remedy}")
-        else:
-            print_marked(table)

@@ -7,7 +7,7 @@ import click
 
 from hsisr_cli.api.options import PairKeywords, SensorKeywords
 from hsisr_cli.cli import completion, options
-from hsisr_cli.cli.output import print_formatted, print_marked
+from hsisr_cli.cli.output import print_results
 from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.privacy import public_names
@@ -69,7 +69,7 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
       hsisr evaluate out.tif --lr lr.tif --hr hr.tif
     """
     from hsisr_cli.api.evaluating import evaluate
-    from hsisr_cli.cli.score_output import print_consistency, print_scores
+    from hsisr_cli.cli.score_output import tabulate_consistency, tabulate_scores
     from hsisr_cli.metrics.registry import USUAL_METRICS, metric_names
     from hsisr_cli.metrics.scores import Scores
     from hsisr_cli.pipeline.evaluation.consistency import Consistency
@@ -91,19 +91,12 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
         arguments: list[Any] = [*references, results if is_table else files[0]]
         found = evaluate(*arguments, **options.keywords(given), progress=progress)
     if isinstance(found, Scores):
-        print_scores(
-            found,
-            output_format,
-            per_band=per_band,
-            chosen=metric_names(given["metrics"]) if given["metrics"] else USUAL_METRICS,
-        )
+        chosen = metric_names(given["metrics"]) if given["metrics"] else USUAL_METRICS
+        print_results(tabulate_scores(found, chosen, per_band=per_band), output_format)
     elif isinstance(found, Consistency):
-        print_consistency(found, output_format)
+        print_results(tabulate_consistency(found), output_format)
     else:
-        if output_format == "table":
-            print_marked(found.layout())
-        else:
-            print_formatted(found.to_text(output_format))
+        print_results(found.tabulation(), output_format)
         if found.errors:
             raise HsisrError(
                 f"{len(found.errors)} of {len(results)} results failed. Their rows say why."

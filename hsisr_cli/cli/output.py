@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from rich.table import Table
     from rich.text import Text
 
-    from hsisr_cli.plotting import markup
+    from hsisr_cli.plotting.tabulation import Tabulation
 
 # Off a terminal nothing is wrapped, so that each row is one line for grep.
 _UNLIMITED_WIDTH = 10_000
@@ -38,15 +38,25 @@ def print_formatted(text: str) -> None:
 
 
 def print_json(value: Any) -> None:
-    from hsisr_cli.io.tables.export import to_json
+    from hsisr_cli.plotting.tabulation import to_json
 
     print_formatted(to_json(value))
 
 
-def print_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    from hsisr_cli.io.tables.export import to_csv
+def print_results(results: "Tabulation", output_format: str) -> None:
+    """As a table, the best values are bold and the notes stand below."""
+    from hsisr_cli.plotting.markup import Best
 
-    print_formatted(to_csv(header, rows))
+    if output_format != "table":
+        print_formatted(results.to_text(output_format))
+        return
+    for index, table in enumerate(results.tables):
+        if index:
+            print_text("")
+        rows = [[Bold(c) if isinstance(c, Best) else c for c in row] for row in table.rows]
+        print_table(table.header, rows, title=table.title, numeric=table.numeric)
+        if table.notes:
+            print_text("\n".join(("", *table.notes)))
 
 
 def print_table(
@@ -78,15 +88,6 @@ def print_table(
             console.line(min(index, 1))
             console.print(_as_table(part, width))
     click.echo("\n".join(line.rstrip() for line in capture.get().splitlines()))
-
-
-def print_marked(table: "markup.Table") -> None:
-    """Print a table of results, with its best values in bold and its notes below."""
-    from hsisr_cli.plotting.markup import Best
-
-    rows = [[Bold(cell) if isinstance(cell, Best) else cell for cell in row] for row in table.rows]
-    print_table(table.header, rows, title=table.title, numeric=table.numeric)
-    print_text("\n".join(("", *table.notes, "\n")))
 
 
 @dataclass(frozen=True)

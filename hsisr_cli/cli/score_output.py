@@ -5,9 +5,10 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
-from hsisr_cli.cli.output import print_csv, print_json, print_table, print_text
 from hsisr_cli.metrics.registry import find_metric
 from hsisr_cli.metrics.scores import Coverage, Scores, describe_peak
+from hsisr_cli.plotting.markup import Table
+from hsisr_cli.plotting.tabulation import Tabulation
 from hsisr_cli.wording import count_of, describe_values, name_bands
 
 if TYPE_CHECKING:
@@ -17,42 +18,28 @@ _BAND_COLUMNS = ("band", "wavelength", "psnr", "rmse", "ssim")
 _HEADER = ("Metric", "Value", "Convention")
 
 
-def print_scores(
-    scores: Scores, output_format: str, *, per_band: bool, chosen: tuple[str, ...]
-) -> None:
-    summary = _values(scores, chosen) | {"psnr_peak": scores.peak, "ratio": scores.ratio}
-    bands = _band_rows(scores) if per_band else []
-    if output_format == "json":
-        details = {"coverage": _coverage_json(scores.coverage), "notes": scores.notes}
-        details["read_as"] = scores.read_as
-        listed = [dict(zip(_BAND_COLUMNS, row, strict=True)) for row in bands]
-        print_json(summary | details | ({"per_band": listed} if per_band else {}))
-    elif output_format == "csv" and per_band:
-        print_csv((*_BAND_COLUMNS, "psnr_peak"), [(*row, scores.peak) for row in bands])
-    elif output_format == "csv":
-        print_csv(list(summary), [list(summary.values())])
-    else:
-        if per_band:
-            _print_band_table(bands)
-        print_table(_HEADER, [_score_row(scores, name) for name in chosen], numeric=[1])
-        print_text(f"\n{_describe_coverage(scores)}")
+def tabulate_scores(scores: Scores, chosen: tuple[str, ...], *, per_band: bool) -> Tabulation:
+    summary: dict[str, Any] = {metric: scores.values[metric] for metric in chosen}
+    summary |= {"psnr_peak": scores.peak, "ratio": scores.ratio}
+    document = summary | {"coverage": _coverage_json(scores.coverage)} | _remarks(scores)
+    rows = [_score_row(scores, name) for name in chosen]
+    table = Table("", _HEADER, rows, range(1, 2), [_describe_coverage(scores)])
+    if not per_band:
+        return Tabulation(document, [summary], [table])
+    bands = _band_rows(scores)
+    listed = [dict(zip(_BAND_COLUMNS, row, strict=True)) for row in bands]
+    records = [record | {"psnr_peak": scores.peak} for record in listed]
+    return Tabulation(document | {"per_band": listed}, records, [_band_table(bands), table])
 
 
-def print_consistency(result: "Consistency", output_format: str) -> None:
-    scores: dict[str, Any] = dict(result.values)
-    # These came later, so in CSV they follow the columns that scripts count on.
-    later = {key: scores.pop(key) for key in ("d_lambda_khan", "hqnr")}
-    summary = scores | {"psnr_peak": result.lr.peak, "ratio": result.ratio} | later
-    if output_format == "json":
-        print_json(summary | {"notes": result.notes, "read_as": result.read_as})
-    elif output_format == "csv":
-        print_csv(list(summary), [list(summary.values())])
-    else:
-        print_table(_HEADER, _consistency_rows(result), numeric=[1])
+def tabulate_consistency(result: "Consistency") -> Tabulation:
+    summary = {**result.values, "psnr_peak": result.lr.peak, "ratio": result.ratio}
+    table = Table("", _HEADER, _consistency_rows(result), range(1, 2))
+    return Tabulation(summary | _remarks(result), [summary], [table])
 
 
-def _values(scores: Scores, metrics: tuple[str, ...]) -> dict[str, Any]:
-    return {metric: scores.values[metric] for metric in metrics}
+def _remarks(result: "Scores | Consistency") -> dict[str, Any]:
+    return {"notes": result.notes, "read_as": result.read_as}
 
 
 def _coverage_json(coverage: Coverage) -> dict[str, Any]:
@@ -70,11 +57,10 @@ def _band_rows(scores: Scores) -> list[tuple[Any, ...]]:
     )
 
 
-def _print_band_table(bands: list[tuple[Any, ...]]) -> None:
+def _band_table(bands: list[tuple[Any, ...]]) -> Table:
     styles = ("d", ".1f", ".2f", ".5g", ".4f")
     rows = [list(map(_show, row, styles)) for row in bands]
-    print_table(("Band", "nm", "PSNR", "RMSE", "SSIM"), rows, numeric=range(len(styles)))
-    print_text("")
+    return Table("", ("Band", "nm", "PSNR", "RMSE", "SSIM"), rows, range(len(styles)))
 
 
 def _score_row(scores: Scores, key: str) -> tuple[str, str, str]:

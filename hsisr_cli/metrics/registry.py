@@ -11,7 +11,6 @@ from hsisr_cli.values import list_of, text
 if TYPE_CHECKING:
     from hsisr_cli.metrics.metric import Metric
 
-# New ones go last, so that the columns of CSV files keep their places.
 METRICS = {
     "psnr": "squared_errors:PSNR",
     "sam": "angles:SAM",

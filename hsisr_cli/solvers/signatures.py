@@ -101,7 +101,7 @@ def understand(function: Callable[..., Any], name: str) -> UsersFunction:
         raise _misfit(name, "does not name its first argument")
     first, *others = named
     types = {each.name: _annotation(function, each) for each in others}
-    declared = {key: kind for key, kind in types.items() if is_dataclass(kind)}
+    declared: dict[str, Any] = {key: kind for key, kind in types.items() if is_dataclass(kind)}
     roles = {_PARAMETERS: _PARAMETERS, _PROGRESS: _PROGRESS} | dict.fromkeys(declared, _PARAMETERS)
     takes_arrays = first.name != "problem" and any(_is_image(each, roles) for each in others[:1])
     if takes_arrays:

@@ -51,14 +51,35 @@ def test_a_negative_shift_is_no_formula():
     assert row["shift"] == "-1,2"
 
 
-def test_saving_and_seeds_do_not_change_how_a_real_pair_is_ranked():
+@pytest.mark.usefixtures("in_this_process")
+def test_no_flag_changes_what_is_measured_of_a_real_pair():
     case = make_case(96, 96)
     pair = {"lr": case.hsi, "hr": case.msi, "methods": ["bicubic", "glp"], "jobs": 1}
-    plain, saving, seeded = (
-        [(row["method"], row["gain"]) for row in hsisr.benchmark(**pair, **more).rows]
-        for more in ({}, {"save_results": "kept/{method}.tif"}, {"seeds": 2})
+    plain, *others = (
+        [(row["method"], row["gain"], row["qnr"]) for row in hsisr.benchmark(**pair, **more).rows]
+        for more in ({}, {"save_results": "kept/{method}.tif"}, {"seeds": 2}, {"metrics": "qnr"})
     )
-    assert plain == saving == seeded[::2]
+    assert others == [plain] * 3
     assert plain[0][0] == "glp"
     fused = hsisr.fuse(case.hsi, case.msi, method="bicubic", jobs=1)
     np.testing.assert_array_equal(hsisr.read("kept/bicubic.tif"), fused)
+
+
+@pytest.mark.usefixtures("undrawn_figures")
+def test_a_rows_verdict_is_that_of_the_report():
+    case = make_case(96, 96)
+    (row,) = hsisr.benchmark(lr=case.hsi, hr=case.msi, methods="fctn", jobs=1).rows
+    verdict = hsisr.fuse(case.hsi, case.msi, report="report.html", jobs=1).verdict
+    assert row["verdict"] == verdict.headline
+    assert (row["gain"], row["angle"]) == pytest.approx((verdict.gain, verdict.checks.angle))
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_a_large_real_pair_is_judged_on_a_window_that_has_data(monkeypatch):
+    monkeypatch.setattr("hsisr_cli.benchmarking.inputs._MOST_VALUES", 1)
+    case = make_case(96, 288)
+    case.msi[:, :190] = np.nan
+    with pytest.warns(hsisr.RunWarning, match="96 × 96 of its pixels"):
+        found = hsisr.benchmark(lr=case.hsi, hr=case.msi, methods="glp", jobs=1)
+    assert found.rows[0]["protocol"]["window"] == "0,192,96,96"
+    assert found.rows[0]["error"] is None

@@ -258,7 +258,7 @@ def test_the_options_of_a_pair_apply_to_all_three_images():
     assert row["psnr"] == pytest.approx(
         psnr(truth, lr[..., :6].repeat(2, 0).repeat(2, 1)), abs=1e-3
     )
-    assert benchmark(methods="bicubic", **pair, reference=None).results.ratio == 2
+    assert benchmark(methods="bicubic", **pair, reference=None).rows[0]["protocol"]["ratio"] == 2
     # In degrees, about the top left quarter.
     area = {
         "lr": "lr.tif",

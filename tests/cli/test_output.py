@@ -6,7 +6,8 @@ import sys
 
 import numpy as np
 
-from hsisr_cli.cli.output import Bold, print_csv, print_json, print_table
+from hsisr_cli.cli.output import Bold, print_formatted, print_json, print_table
+from hsisr_cli.plotting.tabulation import to_csv
 
 
 def test_a_table_shows_markup_and_escapes_as_text(capsys):
@@ -28,7 +29,7 @@ def test_json_is_strict(capsys):
 
 
 def test_csv_holds_no_formula_and_keeps_its_numbers(capsys):
-    print_csv(["=head"], [["=1+1", " @x", 'a,"b"', -0.1234567890123, math.nan, None]])
+    print_formatted(to_csv(["=head"], [["=1+1", " @x", 'a,"b"', -0.1234567890123, math.nan, None]]))
     rows = list(csv.reader(io.StringIO(capsys.readouterr().out)))
     assert rows == [["'=head"], ["'=1+1", "' @x", 'a,"b"', "-0.1234567890123", "", ""]]
 

@@ -14,9 +14,7 @@ ROWS, COLS, BANDS = np.indices((32, 32, 6))
 SCENE = 1 + np.sin(ROWS / 3 + BANDS) * np.cos(COLS / 4) * 0.5 + 0.1 * BANDS
 LATER_FORMATS = ("npz", "nc", "zarr", "int16.tif")
 CUBES = [(release, name) for release in RELEASES for name in ("tif", "img", "mat", "npy")]
-CUBES += [
-    (release, name) for release in RELEASES[1:] for name in ("npz", "nc", "zarr", "int16.tif")
-]
+CUBES += [(release, name) for release in RELEASES[1:] for name in LATER_FORMATS]
 
 pytestmark = pytest.mark.usefixtures("in_this_process", "undrawn_figures")
 every_release = pytest.mark.parametrize("release", RELEASES)

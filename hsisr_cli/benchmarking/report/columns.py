@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hsisr_cli.benchmarking.results import ResultRow
+from hsisr_cli.benchmarking.results import UNREFERENCED_METRICS, ResultRow
 from hsisr_cli.metrics.registry import METRICS, find_metric
 from hsisr_cli.metrics.scores import Peak, describe_peak
 from hsisr_cli.plotting.markup import Best, Table
@@ -13,6 +13,7 @@ from hsisr_cli.wording import describe_values, one_line
 NO_VALUE = "–"
 WITH_REFERENCE = ("psnr", "sam", "ergas", "q2n", "ssim")
 WITHOUT_REFERENCE = ("d_lambda", "d_s", "qnr", "d_lambda_khan", "hqnr")
+WITH_VERDICT = ("gain", "follows", "strength", "speckle", "angle", "level", "qnr", "hqnr")
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Column:
         return cells
 
     def _text(self, value: float | None) -> str:
-        return NO_VALUE if value is None else f"{value / self.unit:.{self.decimals}f}"
+        return NO_VALUE if value is None else f"{value / self.unit:z.{self.decimals}f}"
 
 
 def _score_columns() -> Iterator[Column]:
@@ -57,9 +58,16 @@ def _score_columns() -> Iterator[Column]:
     yield Column("qnr", "QNR", 4, max)
     yield Column("d_lambda_khan", "Khan's Dλ", 4, min)
     yield Column("hqnr", "HQNR", 4, max)
+    yield Column("gain", "Gain (dB)", 1, max)
+    yield Column("follows", "Detail", 2, None)
+    yield Column("strength", "Strength", 2, None)
+    yield Column("speckle", "Speckle", 2, None)
+    yield Column("angle", "Angle (°)", 2, None)
+    yield Column("level", "Level (%)", 1, None, unit=0.01)
 
 
-SCORE_COLUMNS = {column.quantity: column for column in _score_columns()}
+SCORE_COLUMNS = {key: Column(key, key, 2, None) for key in UNREFERENCED_METRICS}
+SCORE_COLUMNS |= {column.quantity: column for column in _score_columns()}
 COST_COLUMNS = (
     Column("seconds", "Time (s)", 2, None),
     Column("peak_memory_bytes", "Memory (MB)", 0, None, unit=1e6),
@@ -80,6 +88,8 @@ def score_table(
         columns[column.heading] = [cell for group in groups for cell in column.cells(group)]
     columns |= further or {}
     numeric = range(1, len(columns))
+    if any(row.verdict for row in rows):
+        columns["Verdict"] = [row.verdict or NO_VALUE for row in rows]
     if any(row.error is not None for row in rows):
         columns["Error"] = [one_line(row.error or "") for row in rows]
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), numeric, notes)
@@ -92,7 +102,7 @@ def scoring_notes(
     if has_reference:
         yield f"PSNR takes {describe_peak(peak)} as its peak."
     else:
-        yield "With no reference, these scores can show a failure, but cannot rank good methods."
+        yield "With no reference, scores such as QNR can show a failure, but not the best method."
     if border:
         yield f"A border of {border} pixels is not scored."
     yield from dict.fromkeys(

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from hsisr_cli import values
 from hsisr_cli.benchmarking.report.columns import (
     SCORE_COLUMNS,
     WITH_REFERENCE,
@@ -14,11 +13,11 @@ from hsisr_cli.benchmarking.report.columns import (
 )
 from hsisr_cli.benchmarking.results import Measurement, ResultRow, Run
 from hsisr_cli.benchmarking.variants import Variant
-from hsisr_cli.io.tables.export import to_csv, to_json
 from hsisr_cli.metrics.registry import USUAL_METRICS
 from hsisr_cli.metrics.scores import Peak, Scores
 from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS, Consistency
-from hsisr_cli.plotting.markup import Table, to_latex, to_markdown
+from hsisr_cli.plotting.markup import Table
+from hsisr_cli.plotting.tabulation import Tabulation
 from hsisr_cli.wording import describe_values
 
 
@@ -72,16 +71,15 @@ class ScoreTable:
 
     def to_text(self, format: str = "markdown") -> str:
         """The table as `"markdown"`, `"latex"`, `"csv"` or `"json"`."""
-        kind = values.checked("format", format, values.one_of("markdown", "latex", "csv", "json"))
-        if kind == "json":
-            return to_json({"results": self.rows, "psnr_peak": self.peak, "border": self.border})
-        if kind == "csv":
-            flat = [
-                row | {"read_as": describe_values(row["read_as"]), "notes": " ".join(row["notes"])}
-                for row in self.rows
-            ]
-            return to_csv(list(flat[0]), [list(row.values()) for row in flat])
-        return (to_markdown if kind == "markdown" else to_latex)(self.layout())
+        return self.tabulation().to_text(format)
+
+    def tabulation(self) -> Tabulation:
+        document = {"results": self.rows, "psnr_peak": self.peak, "border": self.border}
+        records = [
+            row | {"read_as": describe_values(row["read_as"]), "notes": " ".join(row["notes"])}
+            for row in self.rows
+        ]
+        return Tabulation(document, records, [self.layout()])
 
     def layout(self) -> Table:
         """The cells as text, with the best values marked."""

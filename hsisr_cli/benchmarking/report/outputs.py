@@ -1,44 +1,30 @@
 """The folder that a benchmark writes."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 
 from hsisr_cli.benchmarking.report.bibliography import as_bibtex
-from hsisr_cli.benchmarking.report.records import as_csv, as_record
-from hsisr_cli.benchmarking.report.tables import all_tables, summary_table
+from hsisr_cli.benchmarking.report.records import tabulate
+from hsisr_cli.benchmarking.report.tables import summary_table
 from hsisr_cli.benchmarking.results import Results
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.io.ledger import claim
 from hsisr_cli.io.locks import exclusive
-from hsisr_cli.io.tables.export import to_json
-from hsisr_cli.plotting.markup import Table, to_latex, to_markdown
+from hsisr_cli.plotting.markup import to_latex
 
 DEFAULT_FOLDER = "benchmark"
 REPORT, FIGURES, RUNS = "report.html", "figures", "runs"
 _SUMMARY, _BIBLIOGRAPHY = "table.tex", "references.bib"
 
-FORMATS: dict[str, Callable[[Results], str]] = {
-    "json": lambda results: to_json(as_record(results)),
-    "csv": as_csv,
-    "markdown": lambda results: "\n".join(map(to_markdown, _with_summary(results))),
-    "latex": lambda results: "\n".join(map(to_latex, _with_summary(results))),
-}
 FILES = {
     "json": "results.json",
     "csv": "results.csv",
     "markdown": "results.md",
     "latex": "results.tex",
 }
-
-
-def _with_summary(results: Results) -> list[Table]:
-    """With no citations here, so that these tables need no bibliography."""
-    summary = replace(summary_table(results), citations={}, label="summary")
-    return [*[summary] * (len(results.summarised) > 1), *all_tables(results)]
 
 
 def default_folder(*, overwrite: bool) -> Path:
@@ -77,16 +63,11 @@ def write_outputs(results: Results, folder: Path) -> None:
     """Everything is made before anything is written, so that Ctrl-C leaves a run to resume."""
     from hsisr_cli.benchmarking.report.page import make_report
 
-    report = make_report(results)
-    texts = {name: FORMATS[kind](results) for kind, name in FILES.items()} | {REPORT: report.html}
+    report, tabulation = make_report(results), tabulate(results)
+    texts = {name: tabulation.to_text(kind) for kind, name in FILES.items()} | {REPORT: report.html}
     texts |= {_SUMMARY: to_latex(summary_table(results)), _BIBLIOGRAPHY: as_bibtex(results)}
-    write_files(folder, texts, report.figures)
-
-
-def write_files(folder: Path, texts: Mapping[str, str], figures: Mapping[str, bytes]) -> None:
-    """Write the texts to the folder and the figures to its subfolder, by their file names."""
     files = {folder / name: text.encode(errors="replace") for name, text in texts.items()}
-    files |= {folder / FIGURES / name: content for name, content in figures.items()}
+    files |= {folder / FIGURES / name: content for name, content in report.figures.items()}
     for path, content in files.items():
         path.parent.mkdir(exist_ok=True)
         with atomic_path(path) as temporary:

@@ -5,17 +5,17 @@ from dataclasses import asdict
 from typing import Any
 
 from hsisr_cli.benchmarking.plan import PROTOCOL
+from hsisr_cli.benchmarking.report.tables import all_tables
 from hsisr_cli.benchmarking.results import (
-    LATER_METRICS,
-    QUANTITIES,
+    UNREFERENCED_METRICS,
     Comparison,
     ResultRow,
     Results,
     Run,
 )
 from hsisr_cli.benchmarking.store import FORMAT_VERSION
-from hsisr_cli.io.tables.export import to_csv
-from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
+from hsisr_cli.metrics.registry import METRICS
+from hsisr_cli.plotting.tabulation import Tabulation
 from hsisr_cli.solvers.registry import unlabelled
 from hsisr_cli.solvers.users_code import users_code_checksum
 from hsisr_cli.wording import describe_value, describe_values
@@ -46,17 +46,19 @@ def as_record(results: Results) -> dict[str, Any]:
     }
 
 
-def as_csv(results: Results) -> str:
+def tabulate(results: Results, *, in_full: bool = True) -> Tabulation:
+    return Tabulation(as_record(results), _lines(results), all_tables(results, in_full=in_full))
+
+
+def _lines(results: Results) -> list[dict[str, Any]]:
     """A line for each data set, protocol and method, with means and standard deviations."""
     used = {key for comparison in results.comparisons for key in comparison.protocol}
     header = (
         *("dataset", "method", "label", "reconstruction", "settings"),
-        *(*_PROTOCOL_COLUMNS, "blind", "seeds", *_with_spreads(QUANTITIES), "error"),
-        *(key for key in PROTOCOL if key in used - {*_PROTOCOL_COLUMNS}),
-        # New columns go last, so that the earlier ones keep their places.
-        *_with_spreads(LATER_METRICS),
-        *(() if results.has_references else _with_spreads(CONSISTENCY_KEYS)),
-        *("psnr_peak", "read_as"),
+        *(key for key in (*PROTOCOL, "window") if key in {*used, *_PROTOCOL_COLUMNS}),
+        *("blind", "seeds", *_with_spreads(_quantities(results.comparisons[0]))),
+        *(() if results.has_references else ("verdict",)),
+        *("psnr_peak", "read_as", "error"),
     )
     lines = []
     for comparison in (*results.comparisons, *results.means):
@@ -70,17 +72,21 @@ def as_csv(results: Results) -> str:
                 "psnr_peak": results.peak,
                 "read_as": "; ".join(map(describe_values, row.readings)),
             }
-            lines.append([record.get(column) for column in header])
-    return to_csv(header, lines)
+            lines.append({column: record.get(column) for column in header})
+    return lines
 
 
 def _with_spreads(quantities: Iterable[str]) -> list[str]:
     return [name for quantity in quantities for name in (quantity, f"{quantity}_std")]
 
 
+def _quantities(comparison: Comparison) -> tuple[str, ...]:
+    without_reference = () if comparison.scene.images.reference else UNREFERENCED_METRICS
+    return (*METRICS, *without_reference, "seconds", "peak_memory_bytes")
+
+
 def _row_record(comparison: Comparison, row: ResultRow) -> dict[str, Any]:
-    without_reference = () if comparison.scene.images.reference else CONSISTENCY_KEYS
-    quantities, outside = (*QUANTITIES, *LATER_METRICS, *without_reference), row.variant.outside
+    quantities, outside = _quantities(comparison), row.variant.outside
     figures = [value for key in quantities for value in (row.mean(key), row.spread(key))]
     return {
         "dataset": comparison.scene.name,
@@ -88,6 +94,7 @@ def _row_record(comparison: Comparison, row: ResultRow) -> dict[str, Any]:
         "label": row.variant.label,
         "reconstruction": row.variant.reconstruction,
         **dict(zip(_with_spreads(quantities), figures, strict=True)),
+        **({} if comparison.scene.images.reference else {"verdict": row.verdict}),
         "error": row.error,
         "published": comparison.published_figures(row.variant) or None,
         "shape": comparison.shape,

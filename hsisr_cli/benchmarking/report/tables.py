@@ -1,6 +1,7 @@
 """The results as tables of text, ready for any markup."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -11,6 +12,7 @@ from hsisr_cli.benchmarking.report.columns import (
     NO_VALUE,
     SCORE_COLUMNS,
     WITH_REFERENCE,
+    WITH_VERDICT,
     WITHOUT_REFERENCE,
     Column,
     score_table,
@@ -19,6 +21,7 @@ from hsisr_cli.benchmarking.report.columns import (
 from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, by_collection, pooled
 from hsisr_cli.benchmarking.studies import GRAPH, PAPER_METHOD
 from hsisr_cli.pipeline.solve.job import RECONSTRUCTION_NOTICE
+from hsisr_cli.plotting.fusion_report import WALD_CAVEAT
 from hsisr_cli.plotting.markup import Table
 from hsisr_cli.wording import describe_value, describe_values
 
@@ -27,16 +30,25 @@ RECONSTRUCTION_NOTE = (
     "the authors'."
 )
 _SPREAD_NOTE = "Mean ± standard deviation over the scenes."
+_VERDICT_NOTES = (
+    "Methods that pass the checks come first, in the order of their gain.",
+    "Detail and strength are the correlation with the sharp image's fine detail, and its size "
+    "against it. Speckle is fine detail that brightness does not explain. Angle and level "
+    "compare the spectra with the coarse image's.",
+)
 _PAPERS_METRICS = ("psnr", "sam", "ergas", "q2n")
 _PAPERS_COLUMNS = [SCORE_COLUMNS[key] for key in _PAPERS_METRICS]
 
 
-def all_tables(results: Results) -> list[Table]:
-    """Those of each data set, its graph ablation, and the list of data sets that were not run."""
+def all_tables(results: Results, *, in_full: bool = False) -> list[Table]:
+    """Each data set's, and its graph ablation. In full: also a summary, and what was not run."""
     tables: list[Table | None] = []
     for comparisons in results.by_dataset().values():
         tables += [*dataset_tables(comparisons, results), *map(ablation_table, comparisons)]
-    return [table for table in (*tables, skipped_table(results)) if table]
+    if in_full and len(results.summarised) > 1:
+        # With no citations, so that these tables need no bibliography.
+        tables.insert(0, replace(summary_table(results), citations={}, label="summary"))
+    return [table for table in (*tables, in_full and skipped_table(results)) if table]
 
 
 def dataset_tables(comparisons: Sequence[Comparison], results: Results) -> Iterator[Table]:
@@ -100,11 +112,19 @@ def _metric_columns(results: Results, usual: Sequence[str]) -> list[Column]:
     return [SCORE_COLUMNS[key] for key in keys]
 
 
+def _detailed_columns(results: Results) -> list[Column]:
+    if results.has_verdicts and not results.metrics:
+        return [*(SCORE_COLUMNS[key] for key in WITH_VERDICT), *COST_COLUMNS]
+    return [*_metric_columns(results, WITH_REFERENCE), *COST_COLUMNS]
+
+
 def comparison_table(comparison: Comparison, results: Results) -> Table:
     """One data set, with spreads, costs and warnings."""
     rows = comparison.rows
     notes = [_describe_protocol(comparison, results), *_conventions(results, rows)]
-    measured = [*_metric_columns(results, WITH_REFERENCE), *COST_COLUMNS]
+    if results.has_verdicts:
+        notes += [*_VERDICT_NOTES, WALD_CAVEAT]
+    measured = _detailed_columns(results)
     published = [comparison.published_figures(row.variant) for row in rows]
     return _table(comparison.title, comparison, [rows], measured, published, notes)
 
@@ -112,7 +132,7 @@ def comparison_table(comparison: Comparison, results: Results) -> Table:
 def _scenes_table(scenes: Sequence[Comparison], results: Results) -> Table:
     """A row for each scene and method. The notes stand under the table of their mean."""
     names = [found.scene.key for found in scenes for _ in found.rows]
-    measured = [*_metric_columns(results, WITH_REFERENCE), *COST_COLUMNS]
+    measured = _detailed_columns(results)
     table = score_table("", [found.rows for found in scenes], measured)
     details = ", ".join(filter(None, ("by scene", describe_values(scenes[0].condition))))
     return Table(
@@ -162,7 +182,8 @@ def _describe_inputs(shape: Sequence[int] | None, protocol: Mapping[str, Any]) -
     size = "×".join(map(str, shape)) if shape else "Several sizes"
     if "inputs" not in protocol:
         return f"{size}, {_describe_simulation(**protocol)}"
-    stated = (f", {key} {describe_value(protocol[key])}" for key in SENSOR_KEYS if key in protocol)
+    keys = (*SENSOR_KEYS, "window")
+    stated = (f", {key} {describe_value(protocol[key])}" for key in keys if key in protocol)
     return f"{size}, ratio {protocol['ratio']}, from the given inputs{''.join(stated)}."
 
 

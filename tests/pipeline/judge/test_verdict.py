@@ -71,7 +71,7 @@ def test_a_judge_that_fails_while_workers_solve_does_not_cost_the_result(
     assert np.isfinite(hsisr.read(tmp_path / "a.tif").data).all()
 
 
-@pytest.mark.usefixtures("undrawn_figures")
+@pytest.mark.usefixtures("undrawn_figures", "in_this_process")
 def test_the_ranking_puts_a_blurred_result_behind_a_sharp_one_and_a_failure_last(tmp_path):
     def soft(problem):
         colours = np.dstack([problem.msi, np.ones(problem.msi.shape[:2])])
@@ -88,7 +88,7 @@ def test_the_ranking_puts_a_blurred_result_behind_a_sharp_one_and_a_failure_last
         "soft": soft,
         "ours": "guided",
     }
-    rows = hsisr.benchmark(lr=LR, hr=HR, methods=methods, output=tmp_path).rows
+    rows = hsisr.benchmark(lr=LR, hr=HR, methods=methods, output=tmp_path, jobs=1).rows
     assert [row["method"] for row in rows] == ["guided", "soft", "bicubic", "<b>broken"]
     assert rows[0]["verdict"] == "A clear gain"
     assert rows[1]["verdict"].endswith("with doubts")

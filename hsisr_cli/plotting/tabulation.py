@@ -1,4 +1,4 @@
-"""Results as strict JSON, and as CSV that a spreadsheet will not run."""
+"""Results in every format: strict JSON, CSV that a spreadsheet will not run, and markup."""
 
 import csv
 import io
@@ -6,12 +6,42 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+from hsisr_cli import values
+from hsisr_cli.plotting.markup import Table, to_latex, to_markdown
 from hsisr_cli.privacy import public
+
+FORMATS = ("json", "csv", "markdown", "latex")
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NUMBERS = re.compile(r"(-?(\d+(\.\d+)?(e[-+]?\d+)?|inf)(,|\Z))+")
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """Some results, ready for any format.
+
+    Attributes:
+        document: For JSON.
+        records: For CSV: a line each, all with the same keys.
+        tables: For people.
+    """
+
+    document: Mapping[str, Any]
+    records: Sequence[Mapping[str, Any]]
+    tables: Sequence[Table]
+
+    def to_text(self, format: str) -> str:
+        match values.checked("format", format, values.one_of(*FORMATS)):
+            case "json":
+                return to_json(self.document)
+            case "csv":
+                return to_csv(list(self.records[0]), [[*each.values()] for each in self.records])
+            case "markdown":
+                return "\n".join(map(to_markdown, self.tables))
+        return "\n".join(map(to_latex, self.tables))
 
 
 def to_json(value: Any) -> str:
