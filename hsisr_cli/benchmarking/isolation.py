@@ -8,7 +8,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -71,7 +70,7 @@ class Outcome:
 
 def fuse_in_isolation(request: Request, threads: int) -> Outcome:
     """Run the method in a new process, which never holds the reference and may crash."""
-    with closing(Processes(1, threads)) as process:
+    with Processes(1, threads) as process:
         return process.submit(fuse_here, request).result()
 
 

@@ -1,11 +1,11 @@
 """Side work that is done while the caller is busy."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import TypeVar
 
 from hsisr_cli.parallel.processes import Processes
+from hsisr_cli.parallel.threads import Threads
 from hsisr_cli.parallel.workers import import_all
 
 Task = TypeVar("Task")
@@ -16,11 +16,11 @@ class Assistant:
     """Until it is started, each task is done here instead, when its result is first wanted."""
 
     def __init__(self) -> None:
-        self._helpers: tuple[Processes, ThreadPoolExecutor] | None = None
+        self._helpers: tuple[Processes, Threads] | None = None
 
     def start(self, libraries: Sequence[str]) -> None:
         """Its process imports these libraries at once."""
-        self._helpers = Processes(1, threads=1), ThreadPoolExecutor(1)
+        self._helpers = Processes(1, threads=1), Threads(1)
         self._helpers[0].submit(import_all, libraries)
 
     def ask(
@@ -36,7 +36,5 @@ class Assistant:
         return (thread.submit if in_thread else process.submit)(function, task).result
 
     def close(self) -> None:
-        if self._helpers is not None:
-            process, thread = self._helpers
-            process.close()
-            thread.shutdown(cancel_futures=True)
+        for helper in self._helpers or ():
+            helper.shutdown()

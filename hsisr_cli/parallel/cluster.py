@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,8 +15,8 @@ from hsisr_cli._version import __version__
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.notices import warn
 from hsisr_cli.parallel.machine import limit_threads
+from hsisr_cli.parallel.threads import Workers
 
-Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 5
@@ -24,7 +25,7 @@ WAIT_FOR_WORKERS_SECONDS = 120
 logger = logging.getLogger(__name__)
 
 
-class Cluster:
+class Cluster(Workers):
     """The scheduler itself runs a task again when the worker that held it is lost."""
 
     def __init__(self, client: Any, address: str, threads: int | None) -> None:
@@ -32,7 +33,7 @@ class Cluster:
         self._executor = client.get_executor(pure=False)
 
     @property
-    def count(self) -> int:
+    def count(self) -> int:  # type: ignore[override]
         try:
             if not self._client.nthreads():
                 warn("no-workers", f"The scheduler at {self._address} has no workers; waiting.")
@@ -46,9 +47,9 @@ class Cluster:
         except (OSError, AttributeError, RuntimeError) as error:  # a client that has lost its link
             raise CancelledError from error
 
-    def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]:
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
         # As bytes, which Dask neither searches for its own objects nor unpacks on the scheduler.
-        request = pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL)
+        request = pickle.dumps(partial(fn, *args, **kwargs), pickle.HIGHEST_PROTOCOL)
         with warnings.catch_warnings():
             # Scattering the pixels, as Dask advises, would lose them with the worker.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -128,5 +129,4 @@ def _check_versions(client: Any) -> None:
 def _answer(request: bytes, threads: int | None) -> Any:
     # Never restored, since other tasks may be running in other threads of this worker.
     limit_threads(threads)
-    function, task = pickle.loads(request)
-    return function(task)
+    return pickle.loads(request)()

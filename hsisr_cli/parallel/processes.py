@@ -1,8 +1,8 @@
 """Local worker processes, each with its own pair of pipes.
 
-The standard library's pool would run the caller's script again in every worker, can hang when a
-worker is killed in the middle of sending a result, and leaves orphans when its parent is killed.
-loky leaves such orphans too.
+The standard library's pool would run the caller's script again in every worker. loky's hangs if a
+worker is killed while it sends a result, cannot start inside a Dask worker, and imports a user's
+random.py from the current folder.
 """
 
 import os
@@ -13,43 +13,45 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import suppress
+from functools import partial
 from queue import SimpleQueue
 from typing import IO, Any, TypeVar
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.parallel.machine import THREAD_VARIABLES, keep_freed_memory
+from hsisr_cli.parallel.threads import Threads
 
-Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-class Processes:
-    """Workers that end when they are closed, and when this process does, however it ends."""
+class Processes(Threads):
+    """Each thread waits on a worker. They end when they are shut down, and when this process
+    does, however it ends."""
 
     def __init__(self, count: int, threads: int) -> None:
-        self.count = count
+        super().__init__(count)
         self._workers = [_Worker(threads) for _ in range(count)]
         self._idle: SimpleQueue[_Worker] = SimpleQueue()
         for worker in self._workers:
             self._idle.put(worker)
-        self._couriers = ThreadPoolExecutor(count)
 
-    def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]:
-        return self._couriers.submit(self._call, function, task)
+    def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
+        return super().submit(self._call, partial(fn, *args, **kwargs))
 
-    def close(self) -> None:
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        """Running tasks are stopped too."""
         for worker in self._workers:
             worker.process.kill()
-        self._couriers.shutdown(cancel_futures=True)
+        super().shutdown()
         for worker in self._workers:
             worker.process.communicate()
 
-    def _call(self, function: Callable[[Task], Result], task: Task) -> Any:
+    def _call(self, task: Callable[[], Result]) -> Any:
         worker = self._idle.get()
         try:
-            return worker.call(function, task)
+            return worker.call(task)
         finally:
             self._idle.put(worker)
 
@@ -68,10 +70,10 @@ class _Worker:
         )
         _widen(self.process.stdout)
 
-    def call(self, function: Callable[[Task], Result], task: Task) -> Any:
+    def call(self, task: Callable[[], Result]) -> Any:
         assert self.process.stdin
         assert self.process.stdout
-        request = pickle.dumps((function, task), pickle.HIGHEST_PROTOCOL)
+        request = pickle.dumps(task, pickle.HIGHEST_PROTOCOL)
         try:
             _send(request, self.process.stdin)
             result, error = pickle.load(self.process.stdout)
@@ -136,8 +138,7 @@ def _listen(pipe: IO[bytes], requests: SimpleQueue[bytes]) -> None:
 
 def _answer(request: bytes) -> tuple[Any, Exception | None]:
     try:
-        function, task = pickle.loads(request)
-        return function(task), None
+        return pickle.loads(request)(), None
     except Exception as error:
         error.add_note(f"In a worker process:\n{traceback.format_exc()}")
         return None, error

@@ -1,7 +1,7 @@
-"""Spreading many small matrix problems over the cores, which BLAS cannot do for them."""
+"""Workers in this process."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -12,8 +12,27 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
+class Workers(Executor):
+    """Threads, processes or a cluster. ``count`` tasks can run at once."""
+
+    count: int
+
+
+class Threads(ThreadPoolExecutor, Workers):
+    """They copy nothing, but share Python's lock, and a task that has begun cannot be stopped."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(count)
+        self.count = count
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        """Tasks that have not begun are dropped."""
+        super().shutdown(wait, cancel_futures=cancel_futures)
+
+
 def map_in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """``map`` on as many threads as BLAS is allowed, so that a worker keeps to its share."""
+    """``map`` for many small matrix problems, which BLAS cannot spread over the cores. It takes as
+    many threads as BLAS is allowed, so that a worker keeps to its share."""
     if allowed_threads() == 1:
         yield from map(function, items)
         return
@@ -22,5 +41,5 @@ def map_in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R
     if count == 1:
         yield from map(function, items)
         return
-    with blas.limit(limits=1), ThreadPoolExecutor(count) as pool:
+    with blas.limit(limits=1), Threads(count) as pool:
         yield from pool.map(function, items)

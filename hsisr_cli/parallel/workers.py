@@ -3,26 +3,21 @@
 import importlib
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from hsisr_cli.parallel.machine import available_cores, claim_memory, limit_threads
+from hsisr_cli.parallel.processes import Processes
+from hsisr_cli.parallel.threads import Threads
+from hsisr_cli.parallel.threads import Workers as Workers
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 # A cluster gains and loses workers while it runs.
 _SECONDS_BETWEEN_HEAD_COUNTS = 2
-
-
-class Workers(Protocol):
-    @property
-    def count(self) -> int:
-        """How many tasks can run at once."""
-
-    def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]: ...
 
 
 def run_tasks(
@@ -55,9 +50,7 @@ def run_tasks(
 
         started = cluster_workers(scheduler, threads, modules)
     elif jobs > 1:
-        from hsisr_cli.parallel.processes import Processes
-
-        started = closing(Processes(jobs, threads or max(1, available_cores() // jobs)))
+        started = Processes(jobs, threads or max(1, available_cores() // jobs))
     else:
         for index, task in enumerate(tasks):
             with limit_threads(threads):
@@ -70,22 +63,10 @@ def run_tasks(
 
 @contextmanager
 def start_threads(jobs: int, working_bytes: int) -> Iterator[Workers]:
-    """Workers in this process, with one BLAS thread each. They copy nothing, but share Python's
-    lock, and a task that has begun cannot be stopped. They first claim their memory."""
-    with limit_threads(1), closing(_Threads(jobs)) as workers:
+    """Workers in this process, with one BLAS thread each. They first claim their memory."""
+    with limit_threads(1), Threads(jobs) as workers:
         workers.submit(claim_memory, working_bytes)
         yield workers
-
-
-class _Threads:
-    def __init__(self, count: int) -> None:
-        self.count, self._pool = count, ThreadPoolExecutor(count)
-
-    def submit(self, function: Callable[[Task], Result], task: Task) -> Future[Result]:
-        return self._pool.submit(function, task)
-
-    def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
 
 
 @contextmanager
@@ -94,9 +75,7 @@ def start_early(jobs: int, threads: int, libraries: Sequence[str]) -> Iterator[W
     if jobs == 1:
         yield None
         return
-    from hsisr_cli.parallel.processes import Processes
-
-    with closing(Processes(jobs, threads)) as workers:
+    with Processes(jobs, threads) as workers:
         for _ in range(jobs):
             workers.submit(import_all, libraries)
         yield workers

@@ -56,3 +56,17 @@ def test_tasks_are_drawn_lazily_and_closing_stops_the_workers():
 def test_a_dead_worker_is_an_error_not_a_hang(function, task, cause):
     with pytest.raises(HsisrError, match=f"worker process died .{cause}"):
         list(run_tasks(function, [task] * 4, jobs=2))
+
+
+class Fatal:
+    def __reduce__(self):
+        os._exit(4)
+
+
+def die_halfway_through_the_reply(task):
+    return bytes(2**23), Fatal()
+
+
+def test_a_worker_that_dies_while_it_replies_is_an_error_too():
+    with pytest.raises(HsisrError, match="worker process died"):
+        list(run_tasks(die_halfway_through_the_reply, [0], jobs=2))
