@@ -1,15 +1,14 @@
 """Getting a data set's file into the data folder, from an archive or from one of its mirrors."""
 
-import hashlib
 import logging
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from http import HTTPStatus
 from pathlib import Path
 
 from hsisr_cli.catalog.datasets import Dataset
-from hsisr_cli.catalog.files import has_declared_checksum, open_file, sha256_of
+from hsisr_cli.catalog.files import has_declared_checksum, open_file
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path
 from hsisr_cli.io.archives import extract_matching, extract_member, member_names
@@ -18,6 +17,18 @@ from hsisr_cli.progress import Progress
 from hsisr_cli.wording import describe_bytes
 
 LARGE_DOWNLOAD_BYTES = 500_000_000
+_CHUNK_BYTES = 2**16
+# To connect, and then for each silence.
+_TIMEOUT_SECONDS = 15, 60
+_BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)
+_CAUSES = {
+    "SSLError": "its certificate or TLS failed; behind a proxy, set REQUESTS_CA_BUNDLE",
+    "ChunkedEncodingError": "the transfer broke off",
+    "ConnectTimeout": "no answer in time",
+    "ReadTimeout": "no answer in time",
+    "InvalidURL": "not a valid address",
+    "TooManyRedirects": "too many redirections",
+}
 
 logger = logging.getLogger(__name__)
 
@@ -34,57 +45,73 @@ def unpack(dataset: Dataset, archive: Path, target: Path) -> None:
 
 
 def download(dataset: Dataset, target: Path, *, allow_large: bool, progress: Progress) -> None:
-    """Try each mirror until one gives a file with the declared checksum and shape.
-
-    What a broken transfer brought is kept, for the next run to go on from.
-    """
-    from hsisr_cli.catalog.transfer import fetch
-
-    def watch(received: int, total: int) -> None:
-        _check_consent(max(received, total), allow_large)
-        if total:
-            progress(received, total)
-
+    """Try each mirror until one gives a file with the declared checksum and shape."""
     _check_consent(dataset.size_bytes or 0, allow_large)
     target.parent.mkdir(parents=True, exist_ok=True)
-    failures, parts = [], {url: _part_file(target, url) for url in dataset.urls}
+    failures = []
     with exclusive(target, f"Another run is downloading {dataset.name}. Wait for it to end."):
-        for url, part in parts.items():
+        for url in dataset.urls:
             host = url.split("/")[2].rpartition("@")[2]
             logger.info("Downloading %s from %s.", dataset.archive or target.name, host)
             try:
-                fetch(url, part, watch)
-                _install(dataset, part, target)
+                return _install(dataset, url, target, _Meter(progress, allow_large))
             except _ConsentNeededError:
-                part.unlink()
                 raise
-            except (ValueError, HsisrError) as error:
+            except HsisrError as error:
                 failures.append(f"{host}: {str(error).rstrip('.')}")
-                if part.exists() and not part.stat().st_size:
-                    part.unlink()
-            else:
-                for other in parts.values():
-                    other.unlink(missing_ok=True)
-                return
-    again = " Run again to go on from what has come." * any(map(Path.exists, parts.values()))
-    raise HsisrError(f"It could not be downloaded ({'; '.join(failures)}).{again}")
+    raise HsisrError(f"It could not be downloaded ({'; '.join(failures)}).")
 
 
-def _part_file(target: Path, url: str) -> Path:
-    """The file for an unfinished download: one for each mirror, since their bytes may differ."""
-    return target.with_name(f"{target.name}.{hashlib.sha256(url.encode()).hexdigest()[:8]}.part")
+@dataclass
+class _Meter:
+    """What pooch takes for a progress bar. It also stops a download that proves to be large."""
+
+    progress: Progress
+    allow_large: bool
+    total: int = 0
+    done: int = 0
+
+    def update(self, count: int) -> None:
+        self.done += count
+        _check_consent(max(self.done, self.total), self.allow_large)
+        if self.total:
+            self.progress(min(self.done, self.total), self.total)
+
+    def reset(self) -> None:
+        self.done = 0
+
+    def close(self) -> None:
+        """There is nothing to release."""
 
 
-def _install(dataset: Dataset, received: Path, target: Path) -> None:
-    """Put a finished download in place. It is removed even if it is not the data set."""
+def _install(dataset: Dataset, url: str, target: Path, meter: _Meter) -> None:
     with _staged(dataset, target) as staged:
-        received = Path(shutil.move(received, staged.with_name(dataset.archive or staged.name)))
-        if dataset.archive_sha256 and sha256_of(received) != dataset.archive_sha256:
-            raise HsisrError("wrong checksum")
+        received = staged.with_name(dataset.archive or staged.name)
+        _retrieve(url, received, dataset.archive_sha256, meter)
         if dataset.archive:
             _extract(received, staged)
         if not has_declared_checksum(dataset, staged):
             raise HsisrError("wrong checksum")
+
+
+def _retrieve(url: str, file: Path, sha256: str | None, meter: _Meter) -> None:
+    """The causes are in our own words, since the libraries' quote the address with its token."""
+    import pooch
+    import requests
+
+    pooch.get_logger().setLevel(logging.WARNING)
+    downloader = pooch.HTTPDownloader(meter, _CHUNK_BYTES, timeout=_TIMEOUT_SECONDS)
+    try:
+        pooch.retrieve(url, sha256, file.name, file.parent, downloader=downloader)
+    except requests.RequestException as error:
+        if error.response is not None and error.response.status_code >= HTTPStatus.BAD_REQUEST:
+            status = error.response.status_code
+            cause = f"HTTP {status}" + (", so try again later" if status in _BUSY else "")
+        else:
+            cause = _CAUSES.get(type(error).__name__, "no connection")
+        raise HsisrError(cause) from error
+    except ValueError as error:
+        raise HsisrError("wrong checksum") from error
 
 
 def _extract(archive: Path, target: Path) -> None:

@@ -1,6 +1,6 @@
 """Decode text files however they were saved."""
 
-import codecs
+import math
 import re
 from pathlib import Path
 from xml.etree import ElementTree
@@ -11,13 +11,8 @@ from hsisr_cli.io.ledger import note_read
 from hsisr_cli.wording import describe_bytes
 
 LARGEST_TEXT_BYTES = 2**25
-BYTE_ORDER_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
-_WINDOWS_LATIN_1 = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
-}
+# A table has too few letters to tell one code page from another: "Grün" would pass for Big5.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def read_text(path: PathLike) -> str:
@@ -33,25 +28,21 @@ def decode_text(data: bytes, name: PathLike) -> str:
     if len(data) > LARGEST_TEXT_BYTES:
         limit = describe_bytes(LARGEST_TEXT_BYTES)
         raise HsisrError(f"{name} is over {limit}, too large for a text input. Check the path.")
-    with parsing(name, "text"):
-        # DOS ends a file with Ctrl-Z, and some recorders pad theirs with NUL.
-        text = _decode(data).replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise HsisrError(f"{name} is a binary file, where text is expected. Check the path.")
+    from charset_normalizer import from_bytes
+
+    # Digits and signs count as a mess, so there is no threshold, and valid UTF-8 comes first.
+    matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    found = max(
+        matches, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage > 0, default=None
+    )
+    # DOS ends a file with Ctrl-Z, and some recorders pad theirs with NUL.
+    text = str(found).replace("\ufeff", "").rstrip("\x1a\0")
+    if found is None or "\0" in text:
+        raise HsisrError(
+            f"{name} is a binary file, or text in an unknown encoding. Check the path, or save it "
+            "as UTF-8."
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(data: bytes) -> str:
-    for marks, encoding in BYTE_ORDER_MARKS:
-        if data.startswith(marks):
-            return data.decode(encoding)
-    # Without its mark, UTF-16 shows in the zero half of each Latin character.
-    start = data[:200]
-    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
-        if start[zeros::2].count(0) > len(start) / 3 and 0 not in start[others::2]:
-            return data.decode(encoding)
-    # Byte by byte, since a UTF-8 file may have had a line added in an older editor.
-    return data.decode("utf-8", "surrogateescape").translate(_WINDOWS_LATIN_1)
 
 
 def read_xml(path: Path) -> ElementTree.Element:

@@ -148,6 +148,18 @@ def test_a_download_that_proves_large_needs_consent(server, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_each_mirrors_failure_is_named_without_its_token(server, pavia, tmp_path, capfd):
+    server.files, server.most_sent, server.refusals = {"/a": pavia}, 999, [429]
+    address = f"{server.url}/a?token=secret"
+    with pytest.raises(HsisrError, match=r"429, so try again later.*broke off.*TLS") as raised:
+        open_dataset(
+            built_in("pavia", server.url + "/a", address, address.replace("http", "https")),
+            tmp_path,
+        )
+    assert "secret" not in str(raised.value).split("Put ")[0] + capfd.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_login_page_is_not_kept_even_with_no_checksum(server, tmp_path):
     server.files["/page"] = b"<html>Please sign in</html>"
     with pytest.raises(HsisrError, match="could not be downloaded"):

@@ -1,27 +1,29 @@
 """Split text tables and workbooks into rows of cells, with every number spelt Python's way."""
 
-import csv
+import io
 import re
 import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import PathLike, parsing
 from hsisr_cli.io.ledger import note_read
 from hsisr_cli.io.text import LARGEST_TEXT_BYTES, read_text
 
-WHITESPACE = " "
-DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
-MOST_CELLS, MOST_LINES = 2_000_000, 200_000
-SAMPLED_LINES = 40
+MOST_CELLS, MOST_LINES = 4_000_000, 200_000
+_MOST_COLUMNS, _SAMPLED_LINES = 20_000, 40
+_SPACES = r"\s+"
+_DELIMITERS = ("\t", ";", ",", "|", _SPACES)
+# It stands in for the sign that begins a comment, whose cells may be the headings.
+_COMMENT_MARK = "\x01"
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.I | re.A)
 _MISSING = re.compile(r"|[-–—.]|#?n/?a|nan|null|none", re.I)
-_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|;;(?=\s*[^\s;\d]))[#%/;\s]*")
+_COMMENT = re.compile(r"^\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|;;(?=\s*[^\s;\d]))[#%/;\s]*")
 _WRITTEN_NUMBER = re.compile(
     r"(?P<digits>[-+]?[\d.,][\d.,' ’]*?)(?P<power>[ed][-+]?\d+)?\s*(?P<unit>%|nm|[uµμ]m)?", re.I
 )
@@ -82,7 +84,7 @@ def _workbook_rows(path: Path) -> dict[str, list[CellRow]]:
             for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
                 count += max(len(values), 1)
                 if count > MOST_CELLS:
-                    raise HsisrError(f"{path}: a sheet has over {MOST_CELLS:,} cells. Trim it.")
+                    raise _too_many_cells(path)
                 if any(values):
                     _check_length(line, path)
                 rows.append(
@@ -94,49 +96,58 @@ def _workbook_rows(path: Path) -> dict[str, list[CellRow]]:
 
 
 def _text_rows(path: PathLike) -> list[CellRow]:
-    text = read_text(path)
+    text = read_text(path).translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None})
     _check_length(text.strip().count("\n") + 1, path)
-    lines = text.translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None}).split("\n")
-    lines = [line if line.startswith(("sep=", '"sep=')) else line.rstrip(",; ") for line in lines]
-    for number, line in enumerate(lines, start=1):
-        if len(line) > csv.field_size_limit():
-            raise HsisrError(
-                f"{path}, line {number}: it has {len(line):,} characters, and a line of a table "
-                f"may have {csv.field_size_limit():,}. Check the path, or use one number a line."
-            )
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" ")):
+    lines = [_marked(line) for line in text.rstrip().split("\n")]
+    if declared := re.match(r' *"?sep=(.)"? *\n', text):
         delimiter, lines[0] = declared[1], ""
     else:
-        data = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
-        sample = data[:: len(data) // SAMPLED_LINES + 1]
-        delimiter = max(DELIMITERS, key=lambda candidate: _score(sample, candidate))
-    rows = []
-    for number, line in enumerate(lines, start=1):
-        comment = _COMMENT.match(line)
-        content = line[comment.end() :] if comment else re.sub(r"\s+#\s.*", "", line)
-        rows.append(CellRow(number, _split(content, delimiter), bool(comment)))
-    return rows
+        # pandas would tell the delimiter from the first line alone, which may be a title.
+        data = [line for line in lines if re.search(r"\d", line) and line[0] != _COMMENT_MARK]
+        sample = [
+            line for line in data[:: len(data) // _SAMPLED_LINES + 1] if not line.count('"') % 2
+        ]
+        delimiter = max(_DELIMITERS, key=lambda each: _score(_split(sample, each, path), each))
+    return [
+        CellRow(line, [first.lstrip(_COMMENT_MARK), *others], first.startswith(_COMMENT_MARK))
+        for line, (first, *others) in enumerate(_split(lines, delimiter, path), start=1)
+    ]
 
 
-def _check_length(lines: int, path: PathLike) -> None:
-    if lines > MOST_LINES:
-        raise HsisrError(
-            f"{path} has over {MOST_LINES:,} lines, which is the most that a table may have. "
-            "For curves, a step of 1 nm is fine enough."
-        )
+def _split(lines: list[str], delimiter: str, path: PathLike) -> list[list[str]]:
+    import pandas as pd
 
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == WHITESPACE:
+    if delimiter == _SPACES:
         # A unit in brackets belongs to the heading before it.
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[]\S*[)\]])?', line)]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        lines = [re.sub(r"(?<=\S) (?=[(\[])", "\xa0", line) for line in lines]
+    gap = _SPACES if delimiter == _SPACES else re.escape(delimiter)
+    width = max((len(re.split(gap, line)) for line in lines), default=1)
+    if width * len(lines) > MOST_CELLS or width > _MOST_COLUMNS:
+        raise _too_many_cells(path)
+    table = pd.read_csv(
+        io.StringIO("\n".join(lines) + "\n"),
+        sep=delimiter,
+        names=range(width),
+        index_col=False,
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+    )
+    return cast(list[list[str]], table.to_numpy().tolist())
 
 
-def _score(lines: list[str], delimiter: str) -> float:
+def _marked(line: str) -> str:
+    """A comment loses its quotes, which need not be paired. One that ends a line is dropped."""
+    line = line.rstrip(",; ")
+    if _COMMENT.match(line):
+        return _COMMENT.sub(_COMMENT_MARK, line).replace('"', "")
+    return re.sub(r"\s+#\s.*", "", line)
+
+
+def _score(rows: list[list[str]], delimiter: str) -> float:
     """How many lines the delimiter splits cleanly. Spaces count half, as cells hold them too."""
-    clean = sum(_is_cleanly_split(_split(line, delimiter)) for line in lines)
-    return clean / 2 if delimiter == WHITESPACE else clean
+    return sum(map(_is_cleanly_split, rows)) / (2 if delimiter == _SPACES else 1)
 
 
 def _is_cleanly_split(cells: list[str]) -> bool:
@@ -145,6 +156,18 @@ def _is_cleanly_split(cells: list[str]) -> bool:
     others = [cell for cell in filled if not any(is_number(_respell(cell, m)) for m in ".,")]
     pieces = [cell for cell in others if re.fullmatch(r"[-+\d\s.,;|eE%]+", cell)]
     return len(filled) - len(others) > 1 and not pieces
+
+
+def _too_many_cells(path: PathLike) -> HsisrError:
+    return HsisrError(f"{path} has too many cells for a table. Check the path, or trim it.")
+
+
+def _check_length(lines: int, path: PathLike) -> None:
+    if lines > MOST_LINES:
+        raise HsisrError(
+            f"{path} has over {MOST_LINES:,} lines, which is the most that a table may have. "
+            "For curves, a step of 1 nm is fine enough."
+        )
 
 
 def _tidy(rows: list[CellRow]) -> list[CellRow]:

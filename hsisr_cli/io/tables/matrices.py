@@ -67,6 +67,9 @@ def read_band_list(path: PathLike) -> tuple[tuple[float, ...], tuple[float, ...]
     columns = [
         column for column, cells in enumerate(values.T) if looks_spectral(cells[~np.isnan(cells)])
     ]
+    if np.isinf(values).any():
+        line = lines[np.argwhere(np.isinf(values))[0, 0]]
+        raise HsisrError(f"{path}, line {line}: a number is infinite. Correct it.")
     if not columns:
         raise HsisrError(f"{path} has no column of wavelengths. List one per band, in nm or µm.")
     named = [column for column in columns if header and WAVELENGTH_HEADING.search(header[column])]

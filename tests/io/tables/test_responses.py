@@ -35,6 +35,9 @@ LAYOUTS = {
     "titles": f"Responses, measured\n2024 calibration\nVersion 3\n\n{CLEAN}\nSource: lab\n",
     "units row": table([ROWS[0], ["(nm)", "(-)", "(-)"], *ROWS[1:]]),
     "commented header": f"# {CLEAN}",
+    "odd quote in a comment": f'# "Filter set, 2\n{CLEAN}',
+    "heading of two lines": CLEAN.replace("nm", '"Wavelength\n(nm)"'),
+    "commas and tabs": table(ROWS, ",\t"),
     "repeated header": table([*ROWS[:3], ROWS[0], *ROWS[3:]]),
     "descending": table([ROWS[0], *ROWS[:0:-1]]),
     "micrometres": table([ROWS[0], *([nm / 1000, *rest] for nm, *rest in ROWS[1:])]),
@@ -78,6 +81,11 @@ def test_every_layout_gives_the_same_curves(saved, layout):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "latin-1"])
 def test_every_encoding_gives_the_same_curves(saved, encoding, line_end):
     assert_is_the_table(read_response(saved(CLEAN.replace("\n", line_end), encoding)))
+
+
+@pytest.mark.parametrize("name", ["σ", "Łódź", "蓝色", "👩\u200d🔬", "×"])
+def test_a_short_table_in_utf_8_keeps_its_names(saved, name):
+    assert read_response(saved(f"nm,{name}\n450,0.2\n500,1\n")).names == (name,)
 
 
 @pytest.mark.parametrize("turn", [list, lambda rows: zip(*rows, strict=True)])

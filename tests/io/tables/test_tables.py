@@ -81,3 +81,9 @@ def test_a_million_rows_are_refused(tmp_path):
     (tmp_path / "m.csv").write_text("500,0.5\n" * 10**6)
     with pytest.raises(HsisrError, match="over 200,000 lines"):
         read_matrix(tmp_path / "m.csv")
+
+
+def test_an_infinite_wavelength_does_not_make_the_widths_pass_for_centres(tmp_path):
+    (tmp_path / "w.csv").write_text("band,nm,fwhm\n1,450,10.5\n2,inf,10.5\n3,550,10.5\n")
+    with pytest.raises(HsisrError, match="line 3: a number is infinite"):
+        read_wavelengths(tmp_path / "w.csv")
