@@ -319,6 +319,7 @@ datasets:
     description: The CAVE collection of 32 indoor scenes
     file: complete_ms_data
     scenes: "*_ms"
+    gains: {watercolors: 257}  # It has 8 bits, and the others 16.
     archive: complete_ms_data.zip
     urls:
       - https://cave.cs.columbia.edu/old/databases/multispectral/zip/complete_ms_data.zip

@@ -1,155 +1,146 @@
-"""Converters for the values that users give, as flags, as keywords or in YAML.
+"""The types of the values that users give, as flags, as keywords, in YAML or in JSON.
 
-Each takes the value itself or its text, and raises a ValueError that says what to give instead.
+pydantic converts and checks them, and `explain` puts its findings in our words. Where a type is
+asked for, a converter will do: a function that raises a ValueError saying what to give instead.
 """
 
+import inspect
 import math
 import re
-from collections.abc import Callable, Mapping
-from numbers import Integral
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import fields
+from functools import lru_cache
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
 
 from hsisr_cli.errors import UsageError
 
-T = TypeVar("T")
-
 _SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*([kmgt])(i?)b?", re.IGNORECASE)
+# What to give, by the start of the name of pydantic's error.
+_EXPECTED = {
+    "int_": "a whole number",
+    "float_": "a finite number, with a point for decimals",
+    "finite_number": "a finite number",
+    "greater_than_equal": "a number of at least {ge:g}",
+    "greater_than": "a number above {gt:g}",
+    "less_than_equal": "a number of at most {le:g}",
+    "less_than": "a number below {lt:g}",
+    "literal_error": "one of {expected}",
+    "bool_": "true or false",
+    "string_": "text (in quotes, if YAML could take it for something else)",
+    "too_short": "a list of at least {min_length} values",
+    "too_long": "a list of at most {max_length} values",
+    "missing": "a longer list",
+    "tuple_": "a list",
+    "list_": "a list",
+    "dict_": "lines of the form `key: value`",
+    "model_": "lines of the form `key: value`",
+    "value_error": "{error}",
+}
 
 
-def checked(name: str, value: Any, convert: Callable[[Any], T]) -> T:
+def explain(error: ErrorDetails) -> str:
+    """What to give in place of the value that pydantic refused."""
+    known = (text for start, text in _EXPECTED.items() if error["type"].startswith(start))
+    expected = next(known, "another value").format(**error.get("ctx", {}))
+    is_choice = error["type"] == "literal_error"
+    return expected.replace("' or '", ", ").replace("'", "") if is_choice else expected
+
+
+def convert(value: Any, kind: Any) -> Any:
+    """The value as this type, or a ValueError that says what to give instead."""
+    if inspect.isfunction(kind):
+        return kind(value)
     try:
-        return convert(value)
+        return _adapter(kind).validate_python(value)
+    except ValidationError as error:
+        raise ValueError(explain(error.errors()[0])) from None
+
+
+def checked(name: str, value: Any, kind: Any) -> Any:
+    try:
+        return convert(value, kind)
     except ValueError as expected:
         raise UsageError(sentence(f"The {name} is {value!r}: give {expected}")) from None
+
+
+def convert_fields(options: Any, **kinds: Any) -> None:
+    """Convert, in place, the fields of a frozen dataclass whose types are annotated with checks,
+    and those that are named. None stays."""
+    declared = {each.name: each.type for each in fields(options) if _has_checks(each.type)}
+    for key, kind in (declared | kinds).items():
+        if (value := getattr(options, key)) is not None:
+            object.__setattr__(options, key, checked(key.replace("_", " "), value, kind))
 
 
 def sentence(text: str) -> str:
     return text if text.endswith("?") else f"{text}."
 
 
-def convert_fields(options: Any, **converters: Callable[[Any], Any]) -> None:
-    """Convert the named fields of a frozen dataclass in place, except those that are None."""
-    for key, convert in converters.items():
-        if (value := getattr(options, key)) is not None:
-            object.__setattr__(options, key, checked(key.replace("_", " "), value, convert))
+@lru_cache(maxsize=128)
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
 
 
-def mapping(value: Any) -> dict[str, Any]:
-    if not isinstance(value, Mapping):
-        raise ValueError("lines of the form `key: value`")
-    return {str(key): item for key, item in value.items()}
+def _has_checks(kind: Any) -> bool:
+    return any(get_origin(each) is Annotated for each in (kind, *get_args(kind)))
 
 
-def text(value: Any) -> str:
-    if isinstance(value, Mapping | list | bool) or value is None or not str(value).strip():
-        raise ValueError("text (in quotes, if YAML could take it for something else)")
+def _as_text(value: Any) -> str:
+    """YAML makes numbers and dates of some names."""
+    if isinstance(value, bool | dict | list | None):
+        raise ValueError(_EXPECTED["string_"])
     return str(value).strip()
 
 
-def number(value: Any) -> float:
-    try:
-        result = float(text(value))
-    except ValueError:
-        result = math.nan
-    if not math.isfinite(result):
-        raise ValueError("a number, with a point for decimals")
-    return result
+def _as_number(value: Any) -> Any:
+    """YAML's "yes" is not 1. NumPy's numbers become Python's."""
+    if isinstance(value, bool):
+        raise ValueError("a number")
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
-def positive_number(value: Any) -> float:
-    if number(value) <= 0:
-        raise ValueError("a number above 0")
-    return number(value)
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
 
 
-def at_least(least: int) -> Callable[[Any], int]:
-    def convert(value: Any) -> int:
-        if not (number(value).is_integer() and number(value) >= least):
-            raise ValueError(f"a whole number of at least {least}")
-        # A float would round a long seed.
-        return int(value if isinstance(value, Integral) else number(value))
+ANY_CASE = BeforeValidator(lambda value: str(value).strip().lower())
+ONE_OR_MORE = BeforeValidator(_as_list)
+"""For a tuple: a lone value stands for a list of one."""
 
-    return convert
-
-
-whole_number, positive_integer = at_least(0), at_least(1)
-
-
-def job_count(value: Any) -> int | None:
-    return None if value is None else checked("number of jobs", value, positive_integer)
+Text = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
+Texts = Annotated[tuple[Text, ...], Field(min_length=1), ONE_OR_MORE]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_as_number)]
+PositiveNumber = Annotated[Number, Field(gt=0)]
+Integer = Annotated[int, BeforeValidator(_as_number)]
+WholeNumber = Annotated[Integer, Field(ge=0)]
+PositiveInteger = Annotated[Integer, Field(ge=1)]
 
 
-def decibels(value: Any) -> float:
-    """A signal-to-noise ratio, which is infinite when there is no noise."""
+def one_of(*choices: str) -> Any:
+    return Annotated[Literal[choices], ANY_CASE]
+
+
+def _decibels(value: Any) -> float:
     if str(value).strip().lower() in ("inf", "none"):
         return math.inf
-    try:
-        return number(value)
-    except ValueError:
-        raise ValueError("a number of decibels, or none for no noise") from None
+    return float(_or_else(value, Number, "a number of decibels, or none for no noise"))
 
 
-def list_of(
-    convert: Callable[[Any], T], count: int | None = None
-) -> Callable[[Any], tuple[T, ...]]:
-    """The converter for a list. A lone value stands for a list of one."""
-
-    def convert_all(value: Any) -> tuple[T, ...]:
-        items = value if isinstance(value, list | tuple) else [value]
-        if not items or count not in (None, len(items)):
-            raise ValueError(f"a list of {count or 'one or more'} values")
-        return tuple(map(convert, items))
-
-    return convert_all
-
-
-def boolean(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError("true or false")
-    return value
-
-
-def one_of(*choices: str) -> Callable[[Any], str]:
-    def convert(value: Any) -> str:
-        if str(value).lower() not in choices:
-            raise ValueError(f"one of {', '.join(choices)}")
-        return str(value).lower()
-
-    return convert
-
-
-def ratio(value: Any) -> int:
-    if 0 < number(value) < 1:
+def _ratio(value: Any) -> int:
+    if 0 < (number := convert(value, Number)) < 1:
         raise ValueError(
             "the coarse pixel size divided by the fine one, which is at least 1. "
-            f"Did you mean {1 / number(value):.3g}?"
+            f"Did you mean {1 / number:.3g}?"
         )
-    return positive_integer(value)
+    return int(convert(value, PositiveInteger))
 
 
-def shift(value: Any) -> tuple[float, float]:
-    try:
-        rows, cols = map(number, _parts(value))
-    except (TypeError, ValueError):
-        raise ValueError("two numbers, for rows and columns, such as 1.5,-1") from None
-    return rows, cols
-
-
-def window(value: Any) -> tuple[int, int, int, int]:
-    try:
-        row, col, rows, cols = _parts(value)
-        return whole_number(row), whole_number(col), positive_integer(rows), positive_integer(cols)
-    except (TypeError, ValueError):
-        raise ValueError(
-            "four whole numbers, for the first row, the first column, the height and the width, "
-            "such as 1000,500,256,256"
-        ) from None
-
-
-def byte_count(value: Any) -> int:
-    """A number of bytes, or a text with a unit."""
+def _byte_count(value: Any) -> int:
     if not isinstance(value, str):
-        return positive_integer(value)
+        return int(convert(value, PositiveInteger))
     match = _SIZE.fullmatch(value.strip())
     if not match or not float(match[1]):
         raise ValueError("a size with a unit, such as 2GB or 800MB")
@@ -157,5 +148,29 @@ def byte_count(value: Any) -> int:
     return round(float(match[1]) * unit)
 
 
-def _parts(value: Any) -> list[Any]:
-    return value.split(",") if isinstance(value, str) else list(value)
+def _with_commas(kind: Any, expected: str) -> Callable[[Any], Any]:
+    return lambda value: _or_else(
+        value.split(",") if isinstance(value, str) else _as_number(value), kind, expected
+    )
+
+
+def _or_else(value: Any, kind: Any, expected: str) -> Any:
+    try:
+        return convert(value, kind)
+    except ValueError:
+        raise ValueError(expected) from None
+
+
+_shift = _with_commas(tuple[Number, Number], "two numbers, for rows and columns, such as 1.5,-1")
+_window = _with_commas(
+    tuple[WholeNumber, WholeNumber, PositiveInteger, PositiveInteger],
+    "four whole numbers, for the first row, the first column, the height and the width, such as "
+    "1000,500,256,256",
+)
+
+Decibels = Annotated[float, PlainValidator(_decibels)]
+"""A signal-to-noise ratio, which is infinite when there is no noise."""
+Ratio = Annotated[int, PlainValidator(_ratio)]
+ByteCount = Annotated[int, PlainValidator(_byte_count)]
+Shift = Annotated[tuple[float, float], PlainValidator(_shift)]
+Region = Annotated[tuple[int, int, int, int], PlainValidator(_window)]

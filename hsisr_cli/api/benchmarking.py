@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Unpack
 
-from hsisr_cli import values
 from hsisr_cli.api.keywords import spelled_out
-from hsisr_cli.api.options import PairKeywords
+from hsisr_cli.api.options import PairKeywords, SimulationKeywords
 from hsisr_cli.api.pairs import read_options
 from hsisr_cli.api.planning import make_plan
 from hsisr_cli.benchmarking.layout import lay_out
@@ -28,8 +27,8 @@ from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.evaluation.outside.reading import ByLabel
 from hsisr_cli.pipeline.opening import Image
+from hsisr_cli.pipeline.options import Resources
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
-from hsisr_cli.pipeline.simulation.faults import Edges, Geocoding
 from hsisr_cli.privacy import public
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Array
@@ -37,6 +36,10 @@ from hsisr_cli.solvers.registry import find_method
 from hsisr_cli.solvers.users_code import users_code
 
 MethodLike = str | Callable[..., Array]
+
+
+class BenchmarkKeywords(SimulationKeywords, PairKeywords, total=False):
+    """Those that `benchmark` shares with `simulate` and with `fuse`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,21 +97,6 @@ def benchmark(
     border: int | None = None,
     peak: Peak | None = None,
     wavelengths: Wavelengths | None = None,
-    protocol: str | None = None,
-    ratio: int | None = None,
-    srf: PathLike | None = None,
-    psf: PathLike | None = None,
-    phase: int | None = None,
-    noise: str | None = None,
-    snr_hsi: float | str | None = None,
-    snr_msi: float | str | None = None,
-    shift: tuple[float, float] | str | None = None,
-    turn: float | None = None,
-    drift: float | None = None,
-    clouds: float | None = None,
-    lr_clouds: float | None = None,
-    edges: Edges | None = None,
-    geocoding: Geocoding | None = None,
     blind: bool = False,
     studies: bool | None = None,
     reference_variable: str | None = None,
@@ -123,11 +111,11 @@ def benchmark(
     overwrite: bool = False,
     progress: Callable[[int, int], object] | None = None,
     download_progress: Callable[[int, int], object] | None = None,
-    **keywords: Unpack[PairKeywords],
+    **keywords: Unpack[BenchmarkKeywords],
 ) -> Benchmark:
     """Compare methods on simulated or given pairs. No method's process holds the reference.
 
-    The keywords from `protocol` to `geocoding` replace each data set's protocol, as in `simulate`.
+    The keywords of the simulation, such as `ratio`, replace each data set's protocol.
     The keywords with which `fuse` opens and prepares a pair, such as `area` and `lr_bands`, apply
     to a given pair.
 
@@ -175,7 +163,7 @@ def benchmark(
         ['bicubic', 'enlarge']
     """
     given = {**locals(), **keywords}
-    plan, jobs = make_plan(given), values.job_count(jobs)
+    plan, jobs = make_plan(given), Resources(jobs=jobs).jobs
     for name in plan.method_names:
         find_method(name).check_is_installed(name)
         note_read(*users_code(name))

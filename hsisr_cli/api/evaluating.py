@@ -34,7 +34,7 @@ from hsisr_cli.pipeline.sensors.specs import check_ratio
 from hsisr_cli.privacy import public_names
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Source
-from hsisr_cli.values import checked, whole_number
+from hsisr_cli.values import WholeNumber, checked
 
 if TYPE_CHECKING:
     from hsisr_cli.benchmarking.report.evaluated import ScoreTable
@@ -164,7 +164,7 @@ def _checked(keywords: Mapping[str, Any], has_reference: bool) -> dict[str, Any]
     return {
         **keywords,
         "peak": checked("peak", keywords.get("peak", "band"), as_peak),
-        "border": checked("border", keywords.get("border", 0), whole_number),
+        "border": checked("border", keywords.get("border", 0), WholeNumber),
         "metrics": () if metrics is None else checked("list of metrics", metrics, metric_names),
         "progress": as_progress(keywords.get("progress")),
     }

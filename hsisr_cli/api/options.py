@@ -1,4 +1,4 @@
-"""The options of `fuse`, each declared once: its keyword, its type, its flag and its description.
+"""The options of `fuse` and of a simulation, each declared once: keyword, type, flag and text.
 
 `evaluate` and `benchmark` share some groups. The flags, `--help`, the docstring of `fuse` and
 docs/flags.md are all made from here. A new option that is also a field of one of the dataclasses in
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Mapping
 
     from hsisr_cli.api.inputs import CatalogLike
+    from hsisr_cli.catalog.protocols import Edges, Geocoding
     from hsisr_cli.io.areas import AreaLike
     from hsisr_cli.io.failures import PathLike
     from hsisr_cli.pipeline.opening import Image
@@ -64,6 +65,11 @@ def _bands_of(image: str) -> Option:
 
 _COARSE, _SHARP = "the coarse image", "the sharp image"
 _FILE_ONLY = "It needs `output`."
+_SHIFT = Option(
+    "ROWS,COLS",
+    "The misregistration: how many fine pixels further down and to the right the coarse image "
+    "shows the scene.",
+)
 
 
 class OutputKeywords(TypedDict, total=False):
@@ -240,14 +246,7 @@ class SensorKeywords(TypedDict, total=False):
             python="The kernel as an array will do too.",
         ),
     ]
-    shift: Annotated[
-        tuple[float, float] | str | None,
-        Option(
-            "ROWS,COLS",
-            "The misregistration: how many fine pixels further down and to the right the coarse "
-            "image shows the scene.",
-        ),
-    ]
+    shift: Annotated[tuple[float, float] | str | None, _SHIFT]
     sensors: Annotated[
         "SensorModel | PathLike | None",
         Option(
@@ -327,4 +326,86 @@ class FuseKeywords(
             None,
             "Called with (done, total) steps or tiles.",
         ).in_python_only(),
+    ]
+
+
+def _snr_of(image: str) -> Option:
+    return Option("DB", f"The SNR of {image}; none for no noise.")
+
+
+class SimulationKeywords(TypedDict, total=False):
+    """Simulation"""
+
+    protocol: Annotated[
+        str | None,
+        Option(
+            "NAME",
+            "A named way to simulate, from `hsisr datasets`. The next options override it.",
+            completion="protocols",
+        ),
+    ]
+    ratio: Annotated[int | None, Option("N", "Coarse pixel size divided by fine pixel size.")]
+    srf: Annotated[
+        "Spec | None",
+        Option(
+            "SRF",
+            "The sharp image's spectral response: a sensor (ikonos, sentinel-2a:B2,B3,B4,B8; see "
+            "`hsisr datasets`), a table of curves, or a matrix file.",
+            completion="sensors",
+            python="In `simulate`, a (sharp bands, bands) array will do too.",
+        ),
+    ]
+    psf: Annotated[
+        "Spec | None",
+        Option(
+            "PSF",
+            "The coarse image's blur: box, gaussian[:FWHM] in fine pixels, "
+            "gaussian:size=N,sigma=S, mtf:GAIN, bicubic, lanczos, or a kernel file.",
+            python="In `simulate`, the kernel as an array will do too.",
+        ),
+    ]
+    phase: Annotated[
+        int | None,
+        Option(
+            "N", "Sample the blur at this pixel of each block, from 0.", default="at its middle"
+        ),
+    ]
+    noise: Annotated[
+        str | None,
+        Option(
+            ("image", "band"),
+            "Whether the SNR is that of the whole image or of each band.",
+            default="image",
+        ),
+    ]
+    snr_hsi: Annotated[float | str | None, _snr_of(_COARSE)]
+    snr_msi: Annotated[float | str | None, _snr_of(_SHARP)]
+    shift: Annotated[tuple[float, float] | str | None, _SHIFT]
+    turn: Annotated[float | None, Option("DEGREES", "Turn the coarse image clockwise.")]
+    drift: Annotated[
+        float | None,
+        Option("PIXELS", "Displace the coarse image smoothly, by about this many fine pixels."),
+    ]
+    clouds: Annotated[
+        float | None,
+        Option("SHARE", "Cover this share of the sharp image with clouds and shadows."),
+    ]
+    lr_clouds: Annotated[
+        float | None, Option("SHARE", "Cover this share of the coarse image likewise.")
+    ]
+    edges: Annotated[
+        "Edges | None",
+        Option(
+            ("mirror", "ground"),
+            "What a moved image shows beyond the edge; for real ground, the scene is cut.",
+            default="ground with --turn or --drift",
+        ),
+    ]
+    geocoding: Annotated[
+        "Geocoding | None",
+        Option(
+            ("cubic", "bilinear", "nearest", "repeated"),
+            "Measure the coarse image as a turned swath, and resample it to the map in this way. "
+            "repeated is nearest, of samples 1.7 pixels wide.",
+        ),
     ]

@@ -1,12 +1,13 @@
 """From the keywords of `benchmark`, and the declaration that they name, to a Plan."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 from hsisr_cli import values
 from hsisr_cli.api.inputs import paths_among
+from hsisr_cli.benchmarking.declaration import read_plan
 from hsisr_cli.benchmarking.outside.rows import (
     Command,
     ResultFiles,
@@ -21,7 +22,6 @@ from hsisr_cli.benchmarking.plan import (
     Plan,
     name_methods,
     parse_sweeps,
-    read_plan,
     shown_metrics,
 )
 from hsisr_cli.errors import UsageError
@@ -32,15 +32,15 @@ from hsisr_cli.solvers.registry import users_function
 
 _Keywords = Mapping[str, Any]
 
-_CONVERTERS: dict[str, Callable[[Any], Any]] = {
+_CONVERTERS: dict[str, Any] = {
     "metrics": shown_metrics,
-    "border": values.whole_number,
+    "border": values.WholeNumber,
     "peak": as_peak,
     "studies": bool,
 }
-_OF_A_COMMAND: dict[str, Callable[[Any], Any]] = {
+_OF_A_COMMAND: dict[str, Any] = {
     "format": command_format,
-    "timeout": values.positive_number,
+    "timeout": values.PositiveNumber,
 }
 
 
@@ -68,7 +68,7 @@ def make_plan(given: _Keywords) -> Plan:
     return _with_statements(_with_outside_rows(plan, given), given)
 
 
-def _converted(given: _Keywords, converters: Mapping[str, Callable[[Any], Any]]) -> dict[str, Any]:
+def _converted(given: _Keywords, converters: Mapping[str, Any]) -> dict[str, Any]:
     return {
         key: values.checked(key, given[key], convert)
         for key, convert in converters.items()
@@ -133,10 +133,8 @@ def _with_statements(plan: Plan, given: _Keywords) -> Plan:
 def _seeds(declared: tuple[int, ...], first: int | None, count: int | None) -> tuple[int, ...]:
     if first is None and count is None:
         return declared
-    first = declared[0] if first is None else values.checked("seed", first, values.whole_number)
-    count = values.checked(
-        "number of seeds", 1 if count is None else count, values.positive_integer
-    )
+    first = declared[0] if first is None else values.checked("seed", first, values.WholeNumber)
+    count = values.checked("number of seeds", 1 if count is None else count, values.PositiveInteger)
     if count > MOST_SEEDS:
         raise UsageError(f"The number of seeds is {count}: give at most {MOST_SEEDS}.")
     return tuple(range(first, first + count))

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, Unpack, overload
 
 from hsisr_cli import values
 from hsisr_cli.api.inputs import CatalogLike, own_catalog
 from hsisr_cli.api.keywords import filled, spelled_out
+from hsisr_cli.api.options import SimulationKeywords
 from hsisr_cli.catalog import load_catalog, open_dataset
 from hsisr_cli.catalog.files import data_folder
 from hsisr_cli.errors import HsisrError, UsageError
@@ -17,7 +18,7 @@ from hsisr_cli.io.collections import is_pattern, scenes_of
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import guarding_files
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
-from hsisr_cli.pipeline.sensors.specs import Spec, Wavelengths
+from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulate import (
     Simulation,
     find_dataset,
@@ -26,35 +27,19 @@ from hsisr_cli.pipeline.simulate import (
     write_simulation,
     write_together,
 )
-from hsisr_cli.pipeline.simulation.faults import Edges, Geocoding
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.pipeline.training import TEST, TrainingSplit, write_training_sets
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Source
 
 
-class SimulateKeywords(TypedDict, total=False):
+class SimulateKeywords(SimulationKeywords, total=False):
     """`simulate` describes each."""
 
     format: str | None
     patches: int | None
     stride: int | None
     test: str | Sequence[int] | Sequence[str] | None
-    protocol: str | None
-    ratio: int | None
-    srf: Spec | None
-    psf: Spec | None
-    phase: int | None
-    noise: str | None
-    snr_hsi: float | str | None
-    snr_msi: float | str | None
-    shift: tuple[float, float] | str | None
-    turn: float | None
-    drift: float | None
-    clouds: float | None
-    lr_clouds: float | None
-    edges: Edges | None
-    geocoding: Geocoding | None
     seed: int
     wavelengths: Wavelengths | None
     variable: str | None
@@ -98,28 +83,13 @@ def simulate(
         stride: The step between patches, in fine pixels. By default, their side.
         test: What to keep out of the patches, and write to `test.h5`: (row, col, rows, cols) of
             each scene, or the names of some scenes.
-        protocol: A name from `hsisr datasets`. The keywords below override its values.
-        ratio: Coarse pixel size over fine pixel size. The scene is cut to a multiple of it.
-        srf: A sensor's name, a table of curves, or a (sharp bands, bands) matrix.
-        psf: `"box"`, `"gaussian[:FWHM]"`, `"gaussian:size=7,sigma=3"`, `"mtf:0.3"`, `"bicubic"`,
-            `"lanczos"` or a kernel.
-        phase: The pixel of each block, from 0, at which the blur is sampled. None is the middle.
-        noise: `"band"` gives each band the SNR, not the `"image"` as a whole.
-        snr_hsi: In decibels, as is `snr_msi`. `"none"` adds no noise.
-        shift: How far down and right the coarse image shows the scene, in fine pixels.
-        turn: Degrees by which the coarse image is turned clockwise.
-        drift: The usual size of a smooth displacement of the coarse image, in fine pixels.
-        clouds: The share of the sharp image under clouds and shadows. `lr_clouds` likewise.
-        edges: `"ground"` cuts all three images from the middle of the scene, so that the coarse
-            one shows real ground beyond their edge, not a `"mirror"` image.
-        geocoding: Measure the coarse image as a turned swath, and resample it to the map by
-            `"cubic"`, `"bilinear"` or `"nearest"`. `"repeated"` is nearest, of wide samples.
         wavelengths: The band centres, a file of them, or a range such as `"400-1000"`.
         variable: With `axes` and `nodata`, as in `read`.
         catalog: Your own catalogue, or its files.
         data_dir: Where data sets are looked for and downloaded to.
         allow_large_download: Agree to downloads of more than 500 MB.
         progress: Called with (done, total) while files are written. `download_progress` likewise.
+        keywords: Those of the simulation.
 
     Returns:
         The three images, or with `output` the paths of the files.

@@ -4,7 +4,6 @@ import logging
 import platform
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from functools import partial
 from typing import Any
 
 from hsisr_cli.benchmarking.inputs import SENSOR_KEYS
@@ -136,8 +135,10 @@ def _rows(
 def _check_parameters(dataset: Dataset, methods: Sequence[str]) -> None:
     """A mistake in the catalogue is reported with its place there."""
     known = method_names()
-    for method, entry in dataset.entry.sections("parameters").items():
+    for method, settings in dataset.parameters.items():
+        place = dataset.entry.under("parameters", method)
         if method not in known and ":" not in method and not is_built_in(method):
-            entry.fail(None, f"there is no such method.{suggest(method, known)}")
-        for key in entry.values if method in methods else ():
-            entry.optional(key, partial(check_setting, [method], key))
+            place.fail(None, f"there is no such method.{suggest(method, known)}")
+        for key, value in settings.items() if method in methods else ():
+            with place.checking(key, value):
+                check_setting([method], key, value)

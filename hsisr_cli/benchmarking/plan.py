@@ -1,40 +1,32 @@
-"""What to compare, as the command line or a YAML file declares it."""
+"""What to compare."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from hsisr_cli import values as convert
 from hsisr_cli.benchmarking.outside.rows import (
     Command,
     ResultFiles,
-    command_arguments,
-    command_format,
 )
 from hsisr_cli.benchmarking.results import UNREFERENCED_METRICS
 from hsisr_cli.benchmarking.variants import (
     Variant,
-    check_setting,
     expand_variants,
     runnable_methods,
-    working_methods,
 )
 from hsisr_cli.catalog import Catalog, load_catalog
-from hsisr_cli.catalog import sections as yaml
-from hsisr_cli.catalog.protocols import PROTOCOL_KEYS, protocol_value, split_snr
+from hsisr_cli.catalog.protocols import PROTOCOL_KEYS, split_snr
 from hsisr_cli.errors import UsageError
-from hsisr_cli.io.addresses import as_address
-from hsisr_cli.io.collections import is_pattern
 from hsisr_cli.metrics.registry import metric_names
-from hsisr_cli.metrics.scores import Peak, as_peak
-from hsisr_cli.migrations import current_sweep_key
-from hsisr_cli.pipeline.evaluation.outside.reading import STATEMENTS, ResultReading
+from hsisr_cli.metrics.scores import Peak
+from hsisr_cli.pipeline.evaluation.outside.reading import ResultReading
 from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.privacy import aliased
-from hsisr_cli.solvers.registry import find_method, name_method
+from hsisr_cli.solvers.registry import name_method
+from hsisr_cli.values import Text, Texts, convert, sentence
 
 DEFAULT_DATASET = "indian-pines"
 MOST_SEEDS = 1000
@@ -42,7 +34,7 @@ ROLES = ("lr", "hr", "reference")
 
 
 # ``protocol`` names a set of the other keys' values.
-PROTOCOL = {**PROTOCOL_KEYS, "protocol": convert.text}
+PROTOCOL = {**PROTOCOL_KEYS, "protocol": Text}
 
 
 @dataclass(frozen=True)
@@ -132,77 +124,22 @@ def parse_sweeps(texts: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
     """Lists, or texts that are parted by commas, or by semicolons if the values hold commas."""
     sweeps = {}
     for given, text in texts.items():
-        key = _sweep_key(given)
+        key = sweep_key(given)
         values = list(text) if isinstance(text, Iterable) else [text]
         if isinstance(text, str):
             values = list(filter(None, map(str.strip, text.split(";" if ";" in text else ","))))
         try:
-            sweeps[key] = aliased(_sweep_values(key, values))
+            sweeps[key] = aliased(sweep_values(key, values))
         except ValueError as expected:
             raise UsageError(
-                convert.sentence(f"--sweep {given}={text} is not valid: give {expected}")
+                sentence(f"--sweep {given}={text} is not valid: give {expected}")
             ) from None
     return sweeps
 
 
-def _seeds(value: Any) -> tuple[int, ...]:
-    """A list of seeds, or how many there are."""
-    if isinstance(value, list):
-        return tuple(dict.fromkeys(convert.list_of(convert.whole_number)(value)))
-    if convert.positive_integer(value) > MOST_SEEDS:
-        raise ValueError(f"a count of at most {MOST_SEEDS}, or a list of seeds")
-    return tuple(range(convert.positive_integer(value)))
-
-
-def read_plan(path: Path, catalog_files: Sequence[Path] = ()) -> Plan:
-    """The plan in a YAML file. Paths in it start from the file's own folder."""
-    keys = ("datasets", "all", "methods", "seeds", "set", "sweep", "blind", "studies", "catalog")
-    later = ("metrics", "border", "peak", *ROLES, "results", "commands")
-    document = yaml.read_document(path, *keys, *later, *PROTOCOL)
-    results, commands = _entries(document, "results", "file"), _entries(document, "commands", "run")
-    own_catalogs = document.optional("catalog", convert.list_of(convert.text)) or ()
-    catalog_files = (*(path.parent / name for name in own_catalogs), *catalog_files)
-    dataset = partial(_dataset, document, load_catalog(*catalog_files))
-    methods = document.optional("methods", _methods)
-    settings, sweeps = document.section("set"), document.section("sweep")
-    return Plan(
-        datasets=document.optional("datasets", convert.list_of(dataset)) or (),
-        all_datasets=bool(document.optional("all", convert.boolean)),
-        methods=methods,
-        seeds=document.optional("seeds", _seeds) or (0,),
-        protocol={
-            key: document.required(key, partial(_protocol_value, document, key))
-            for key in PROTOCOL
-            if key in document.values
-        },
-        settings={
-            key: settings.required(key, partial(_setting, methods, key)) for key in settings.values
-        },
-        sweeps={
-            _sweep_key(current_sweep_key(key)): sweeps.required(
-                key, partial(_sweep, document, methods, key)
-            )
-            for key in sweeps.values
-        },
-        blind=bool(document.optional("blind", convert.boolean)),
-        studies=document.optional("studies", convert.boolean),
-        catalog_files=catalog_files,
-        metrics=document.optional("metrics", shown_metrics),
-        border=document.optional("border", convert.whole_number) or 0,
-        peak=document.optional("peak", as_peak) or "band",
-        given={role: _path(document, role) for role in ROLES if role in document.values},
-        results={label: _result_files(entry) for label, entry in results.items()},
-        commands={label: _command(entry) for label, entry in commands.items()},
-        readings={
-            label: {k: entry.required(k, to) for k, to in STATEMENTS.items() if k in entry.values}
-            for label, entry in (results | commands).items()
-        },
-    )
-
-
 def shown_metrics(value: Any) -> tuple[str, ...]:
     """A converter: some of the metrics with a reference, or some of those without one."""
-    listed = value.split(",") if isinstance(value, str) else convert.list_of(convert.text)(value)
+    listed = value.split(",") if isinstance(value, str) else convert(value, Texts)
     keys = dict.fromkeys(name.strip().lower().replace("-", "_") for name in listed)
     try:
         return tuple(keys) if keys.keys() <= {*UNREFERENCED_METRICS} else metric_names(value)
@@ -219,73 +156,15 @@ def name_methods(methods: Any) -> tuple[str, ...]:
     return tuple(map(name_method, dict.fromkeys(listed)))
 
 
-def _entries(document: yaml.Section, key: str, main: str) -> dict[str, yaml.Section]:
-    """By label. One that is not a mapping is the value of its ``main`` key."""
-    parent = document.section(key)
-    entries = {k: v if isinstance(v, Mapping) else {main: v} for k, v in parent.values.items()}
-    return {label: replace(parent, values=entries).section(label) for label in entries}
-
-
-def _result_files(entry: yaml.Section) -> ResultFiles:
-    entry.allow("file", *STATEMENTS)
-    return ResultFiles(_path(entry, "file"))
-
-
-def _command(entry: yaml.Section) -> Command:
-    entry.allow("run", "format", "timeout", *STATEMENTS)
-    return Command(
-        entry.required("run", command_arguments),
-        entry.optional("format", command_format) or Command.format,
-        entry.optional("timeout", convert.positive_number) or Command.timeout,
-        entry.path.parent.absolute(),
-    )
-
-
-def _path(entry: yaml.Section, key: str) -> str:
-    name = entry.required(key, convert.text)
-    return as_address(name) or str(entry.path.parent / Path(name).expanduser())
-
-
-def _dataset(document: yaml.Section, catalog: Catalog, value: Any) -> str:
-    name = convert.text(value)
-    if as_address(name) or name.startswith("~") or Path(name).is_absolute():
-        return name
-    beside = document.path.parent.absolute() / name
-    is_path = is_pattern(name) or beside.exists() or document.file_or_name(name) != name
-    return (
-        str(beside) if is_path and not catalog.names(name, beside) else catalog.dataset(name).name
-    )
-
-
-def _methods(value: Any) -> tuple[str, ...]:
-    names = name_methods(convert.list_of(convert.text)(value))
-    for name in names:
-        find_method(name)
-    return names
-
-
-def _protocol_value(document: yaml.Section, key: str, value: Any) -> Any:
-    return convert.text(value) if key == "protocol" else protocol_value(document, key, value)
-
-
-def _setting(methods: Sequence[str] | None, key: str, value: Any) -> Any:
-    check_setting(methods or working_methods(), key, value)
-    return value
-
-
-def _sweep(
-    document: yaml.Section, methods: Sequence[str] | None, given: str, values: Any
-) -> tuple[Any, ...]:
-    key = _sweep_key(current_sweep_key(given))
-    check = partial(_protocol_value, document) if key in PROTOCOL else partial(_setting, methods)
-    return aliased(tuple(check(key, value) for value in _sweep_values(key, values)))
-
-
-def _sweep_key(given: str) -> str:
+def sweep_key(given: str) -> str:
+    """A key of the protocol may be spelt as its flag is."""
     spelling = given.replace("-", "_")
     return spelling if spelling in PROTOCOL else given
 
 
-def _sweep_values(key: str, given: Any) -> tuple[Any, ...]:
-    values = convert.list_of(PROTOCOL.get(key, lambda value: value))(given)
+def sweep_values(key: str, given: Any) -> tuple[Any, ...]:
+    listed = given if isinstance(given, list) else [given]
+    if not listed or None in listed:
+        raise ValueError("a list of one or more values")
+    values = [convert(value, PROTOCOL.get(key, Any)) for value in listed]
     return tuple(value for index, value in enumerate(values) if value not in values[:index])

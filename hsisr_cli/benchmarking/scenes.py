@@ -155,6 +155,6 @@ def _subset(dataset: Dataset, images: SceneImages) -> SceneImages:
         return images._replace(
             reference=images.reference and take_subset(dataset, images.reference)
         )
-    for key in dataset.entry.values.keys() & {"crop", "drop_bands"}:
+    for key in dataset.model_fields_set & {"crop", "drop_bands"}:
         dataset.entry.fail(key, "a given pair is used as it is. Use --area or --lr-bands.")
     return images._replace(lr=take_subset(dataset, images.lr))

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from http import HTTPStatus
 from pathlib import Path
 
@@ -128,7 +128,7 @@ def _staged(dataset: Dataset, target: Path) -> Iterator[Path]:
     target.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(target) as staged:
         yield staged
-        open_file(replace(dataset, scene=None), staged)
+        open_file(dataset.but(scene=None), staged)
 
 
 def _check_consent(size_bytes: int, allow_large: bool) -> None:

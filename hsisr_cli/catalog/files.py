@@ -68,8 +68,8 @@ def open_file(dataset: Dataset, path: Path) -> Source:
 def listed_scenes(dataset: Dataset, path: Path) -> Scenes | None:
     """The scenes of an entry that has its own pair, a pattern or a file of four axes."""
     options = io.ReadOptions(dataset.variable, dataset.axes, dataset.nodata)
-    if dataset.pair:
-        lr, hr = (dataset.folder / Path(name).expanduser() for name in dataset.pair)
+    if dataset.lr and dataset.hr:
+        lr, hr = (dataset.folder / Path(name).expanduser() for name in (dataset.lr, dataset.hr))
         return matched_scenes({"lr": lr, "hr": hr, "reference": path}, {"reference": options})
     if is_pattern(path) or stack_in(path, "reference", dataset.variable):
         return scenes_of(path, options)

@@ -1,21 +1,28 @@
 """The built-in catalogue, joined with the user's."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hsisr_cli.catalog.datasets import Dataset, parse_dataset
-from hsisr_cli.catalog.protocols import NamedProtocol, parse_protocol
-from hsisr_cli.catalog.sections import Section, read_document
-from hsisr_cli.catalog.sensors import Sensor, parse_sensor
+from pydantic import Field
+
+from hsisr_cli.catalog.datasets import Dataset
+from hsisr_cli.catalog.entries import ByName, Entry, Place, read_document
+from hsisr_cli.catalog.protocols import NamedProtocol
+from hsisr_cli.catalog.sensors import Sensor, SensorEntry
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.tables.responses import Curves
 from hsisr_cli.wording import suggest
 
 _PACKAGE = Path(__file__).parent
+
+
+class _CatalogFile(Entry):
+    datasets: ByName[Dataset] = Field({})
+    sensors: ByName[SensorEntry] = Field({})
+    protocols: ByName[NamedProtocol] = Field({})
 
 
 @dataclass(frozen=True)
@@ -91,16 +98,17 @@ def _built_in_file() -> Path:
 def _add_entries(
     catalog: Catalog, path: Path, folder: Path, declared: set[tuple[str, str]]
 ) -> None:
-    document = read_document(path, "datasets", "sensors", "protocols")
-    taken = "another of your catalogues has this name. Rename one of them."
-    kinds: dict[str, tuple[dict[str, Any], Callable[[str, Section], Any]]] = {
-        "sensors": (catalog.sensors, parse_sensor),
-        "datasets": (catalog.datasets, partial(parse_dataset, folder=folder)),
-        "protocols": (catalog.protocols, parse_protocol),
-    }
-    for kind, (known, parse) in kinds.items():
-        for name, entry in document.sections(kind).items():
+    """The data sets' files are looked for in ``folder``."""
+    document, place = read_document(path, _CatalogFile), Place(path)
+    for kind, entries in document:
+        for name in entries:
             if (kind, name) in declared:
-                entry.fail(None, taken)
+                place.under(kind).fail(
+                    name, "another of your catalogues has this name. Rename one."
+                )
             declared.add((kind, name))
-            known[name] = parse(name, entry)
+    catalog.protocols.update(document.protocols)
+    catalog.sensors.update({name: each.named(name) for name, each in document.sensors.items()})
+    for name, dataset in document.datasets.items():
+        entry = place.under("datasets", name)
+        catalog.datasets[name] = dataset.but(name=name, folder=folder, entry=entry)

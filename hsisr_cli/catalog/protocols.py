@@ -1,52 +1,56 @@
-"""A protocol's keys, and the named protocols of a catalogue."""
+"""How a pair is simulated: a protocol's keys, and the named protocols of a catalogue."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from hsisr_cli import values
-from hsisr_cli.catalog.sections import Section
+from pydantic import Field
 
-# How a pair is simulated. ``snr`` stands for both noise levels.
-PROTOCOL_KEYS: dict[str, Callable[[Any], Any]] = {
-    "ratio": values.ratio,
-    "srf": values.text,
-    "psf": values.text,
-    **dict.fromkeys(("snr", "snr_hsi", "snr_msi"), values.decibels),
-    "shift": values.shift,
-    **dict.fromkeys(("turn", "drift", "clouds", "lr_clouds"), values.number),
-    "edges": values.text,
-    "geocoding": values.one_of("cubic", "bilinear", "nearest", "repeated"),
-    "phase": values.whole_number,
-    "noise": values.one_of("image", "band"),
-}
+from hsisr_cli.catalog.entries import Entry, FileOrName
+from hsisr_cli.values import ANY_CASE, Decibels, Number, Ratio, Shift, Text, WholeNumber
+
+Turn = Annotated[Number, Field(ge=-20, le=20)]
+Drift = Annotated[Number, Field(ge=0, le=100)]
+Cover = Annotated[Number, Field(ge=0, le=0.9)]
+Edges = Annotated[Literal["mirror", "ground"], ANY_CASE]
+Geocoding = Annotated[Literal["cubic", "bilinear", "nearest", "repeated"], ANY_CASE]
+NoiseKind = Annotated[Literal["image", "band"], ANY_CASE]
 
 
-@dataclass(frozen=True)
-class NamedProtocol:
-    """An entry under ``protocols``: values for the flags of a simulation."""
+class ProtocolKeys(Entry):
+    """Values for the flags of a simulation. ``snr`` stands for both noise levels."""
 
-    name: str
-    description: str
-    values: Mapping[str, Any]
+    ratio: Ratio | None = None
+    srf: FileOrName | None = None
+    psf: FileOrName | None = None
+    snr: Decibels | None = None
+    snr_hsi: Decibels | None = None
+    snr_msi: Decibels | None = None
+    shift: Shift | None = None
+    turn: Turn | None = None
+    drift: Drift | None = None
+    clouds: Cover | None = None
+    lr_clouds: Cover | None = None
+    edges: Edges | None = None
+    geocoding: Geocoding | None = None
+    phase: WholeNumber | None = None
+    noise: NoiseKind | None = None
 
 
-def parse_protocol(name: str, entry: Section) -> NamedProtocol:
-    """Check and convert an entry under ``protocols``."""
-    entry.allow("description", *PROTOCOL_KEYS)
-    given = {
-        key: entry.required(key, partial(protocol_value, entry, key))
-        for key in PROTOCOL_KEYS
-        if key in entry.values
-    }
-    return NamedProtocol(name, entry.optional("description", values.text) or "", split_snr(given))
+PROTOCOL_KEYS = {key: field.annotation for key, field in ProtocolKeys.model_fields.items()}
+"""With their types."""
 
 
-def protocol_value(document: Section, key: str, value: Any) -> Any:
-    """Convert one value of a protocol. A path starts from the document's own folder."""
-    value = PROTOCOL_KEYS[key](value)
-    return document.file_or_name(value) if key in ("srf", "psf") else value
+class NamedProtocol(ProtocolKeys):
+    """An entry under ``protocols``."""
+
+    never_empty = PROTOCOL_KEYS
+
+    description: Text = ""
+
+    @property
+    def values(self) -> dict[str, Any]:
+        given = self.model_fields_set
+        return split_snr({key: getattr(self, key) for key in PROTOCOL_KEYS if key in given})
 
 
 def split_snr(protocol: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,17 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import Field, PlainValidator, model_validator
 
-from hsisr_cli.catalog.sections import Section
+from hsisr_cli.catalog.entries import ByName, Entry, mistake
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.tables.responses import Curves
 from hsisr_cli.raster import Array
 from hsisr_cli.raster.band_names import find_bands
-from hsisr_cli.values import list_of, positive_number, text
+from hsisr_cli.values import Number, Text, Texts, convert
 
-_RANGE_NM = (100, 20_000)
+_LONGEST_NM = 20_000
+
+
+def _nanometres(least: int) -> PlainValidator:
+    def check(value: Any) -> float:
+        if not least <= (number := convert(value, Number)) <= _LONGEST_NM:
+            raise ValueError(f"nanometres, from {least} to {_LONGEST_NM}")
+        return float(number)
+
+    return PlainValidator(check)
+
+
+_Nanometres = Annotated[float, _nanometres(100)]
+_Width = Annotated[float, _nanometres(1)]
 
 
 @dataclass(frozen=True)
@@ -34,7 +49,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Sensor:
-    """An entry under ``sensors``: the bands of a multispectral sensor."""
+    """The bands of a multispectral sensor."""
 
     name: str
     description: str
@@ -58,41 +73,41 @@ class Sensor:
         raise UsageError(f"The sensor {self.name} has no band {name!r}. It has: {known}.")
 
 
-def parse_sensor(name: str, entry: Section) -> Sensor:
-    """Check and convert an entry under ``sensors``."""
-    entry.allow("description", "bands", "default_bands")
-    bands = tuple(_parse_band(*item) for item in entry.sections("bands").items())
-    if not bands:
-        entry.fail("bands", "give at least one, such as `red: {edges: [630, 690]}`.")
-    names = tuple(band.name for band in bands)
-    default_bands = entry.optional("default_bands", list_of(text)) or names
-    for band in default_bands:
-        if band not in names:
-            entry.fail("default_bands", f"{band!r} is not among the bands: {', '.join(names)}.")
-    return Sensor(name, entry.optional("description", text) or "", bands, default_bands)
+class _BandEntry(Entry):
+    edges: Annotated[tuple[_Nanometres, ...], Field(min_length=2, max_length=2)] | None = None
+    centre: _Nanometres | None = None
+    width: _Width | None = None
+    fwhm: _Width | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.model_fields_set not in ({"edges"}, {"centre", "width"}, {"centre", "fwhm"}):
+            raise mistake("give either edges, or centre and width, or centre and fwhm.")
+        if self.edges and self.edges[0] == self.edges[1]:
+            raise mistake("the two edges are equal, so the band is empty.", "edges")
+        return self
+
+    def named(self, name: str) -> Band:
+        if self.edges:
+            return Band(name, sum(self.edges) / 2, max(self.edges) - min(self.edges))
+        return Band(name, self.centre or 0, self.fwhm or self.width or 0, gaussian=bool(self.fwhm))
 
 
-def _parse_band(name: str, entry: Section) -> Band:
-    entry.allow("edges", "centre", "width", "fwhm")
-    if set(entry.values) == {"edges"}:
-        low, high = sorted(entry.required("edges", list_of(_nanometres, 2)))
-        if low == high:
-            entry.fail("edges", "the two edges are equal, so the band is empty.")
-        return Band(name, (low + high) / 2, high - low)
-    key = "fwhm" if "fwhm" in entry.values else "width"
-    if set(entry.values) != {"centre", key}:
-        entry.fail(None, "give either edges, or centre and width, or centre and fwhm.")
-    centre, width = entry.required("centre", _nanometres), entry.required(key, _width)
-    return Band(name, centre, width, gaussian=key == "fwhm")
+class SensorEntry(Entry):
+    """An entry under ``sensors``."""
 
+    description: Text = ""
+    bands: ByName[_BandEntry]
+    default_bands: Texts = ()
 
-def _nanometres(value: object) -> float:
-    if not _RANGE_NM[0] <= positive_number(value) <= _RANGE_NM[1]:
-        raise ValueError(f"nanometres, from {_RANGE_NM[0]} to {_RANGE_NM[1]}")
-    return positive_number(value)
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for band in self.default_bands:
+            if band not in self.bands:
+                known = ", ".join(self.bands)
+                raise mistake(f"{band!r} is not among the bands: {known}.", "default_bands")
+        return self
 
-
-def _width(value: object) -> float:
-    if not 1 <= positive_number(value) <= _RANGE_NM[1]:
-        raise ValueError(f"nanometres, from 1 to {_RANGE_NM[1]}")
-    return positive_number(value)
+    def named(self, name: str) -> Sensor:
+        bands = tuple(band.named(key) for key, band in self.bands.items())
+        return Sensor(name, self.description, bands, self.default_bands or tuple(self.bands))

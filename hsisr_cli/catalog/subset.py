@@ -1,6 +1,6 @@
 """The part of a file that a data set uses."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -8,14 +8,14 @@ import numpy as np
 from hsisr_cli.catalog.datasets import Crop, Dataset, EvenlySpaced
 from hsisr_cli.io.metadata import LARGEST_MICROMETRES
 from hsisr_cli.io.tables.matrices import read_wavelengths
-from hsisr_cli.raster import Cutout, PixelWindow, Source
-from hsisr_cli.raster.derived import Relabelled, SomeBands
+from hsisr_cli.raster import WHOLE, Array, Cutout, PixelWindow, Source
+from hsisr_cli.raster.derived import Derived, Relabelled, SomeBands
 
 
 def take_subset(dataset: Dataset, whole: Source) -> Source:
     """Apply the data set's crop, dropped bands and wavelengths to its file."""
     rows, cols, count = whole.shape
-    crop = dataset.crop or Crop(0, 0, rows, cols)
+    crop = dataset.crop or Crop(rows=rows, cols=cols)
     if crop.row + crop.rows > rows or crop.col + crop.cols > cols:
         dataset.entry.fail("crop", f"it reaches outside the {rows}×{cols} pixels of {whole.name}.")
     bands = tuple(band for band in range(count) if band not in dataset.drop_bands)
@@ -26,7 +26,19 @@ def take_subset(dataset: Dataset, whole: Source) -> Source:
     window = PixelWindow(0, 0, crop.rows, crop.cols).moved(crop.row, crop.col)
     part = SomeBands(Cutout(whole, window), bands)
     wavelengths = _declared_wavelengths(dataset, count, bands) or part.metadata.wavelengths
-    return Relabelled(part, replace(part.metadata, wavelengths=wavelengths), dataset.name)
+    metadata, gain = (
+        replace(part.metadata, wavelengths=wavelengths),
+        dataset.gains.get(dataset.scene or ""),
+    )
+    return Relabelled(_Amplified(part, gain) if gain else part, metadata, dataset.name)
+
+
+@dataclass(frozen=True)
+class _Amplified(Derived):
+    gain: float
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        return self.source.read(rows, cols) * self.gain
 
 
 def _declared_wavelengths(

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from hsisr_cli.api.options import PairKeywords
+from hsisr_cli.api.options import PairKeywords, SimulationKeywords
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.output import print_results, print_text
 from hsisr_cli.cli.progress import show_progress
@@ -106,16 +106,7 @@ logger = logging.getLogger(__name__)
 @options.border
 @options.peak
 @options.wavelengths("the scene")
-@options.protocol
-@options.ratio
-@options.simulated_srf
-@options.simulated_psf
-@options.phase
-@options.noise
-@options.snr_hsi
-@options.snr_msi
-@options.shift
-@options.faults
+@options.declared(SimulationKeywords)
 @click.option("--blind", is_flag=True, help="Make the methods estimate response, blur and shift.")
 @click.option(
     "--studies/--no-studies",

@@ -40,8 +40,8 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
     logger.info("Data folder: %s", folder)
     if output_format == "json":
         protocols = [
-            {"name": p.name, "description": p.description, **p.values}
-            for p in known.protocols.values()
+            {"name": name, "description": p.description, **p.values}
+            for name, p in known.protocols.items()
         ]
         print_json(
             {
@@ -55,7 +55,7 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
     _print_datasets(datasets)
     _print_sensors(sensors)
     print_text("")
-    rows = [(p.name, describe_values(p.values), p.description) for p in known.protocols.values()]
+    rows = [(name, describe_values(p.values), p.description) for name, p in known.protocols.items()]
     print_table(("Protocol", "Values", "Notes"), rows)
 
 

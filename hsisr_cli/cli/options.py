@@ -117,36 +117,6 @@ def stating_results(command: Command) -> Command:
     return _declared(command, declarations)
 
 
-def faults(command: Command) -> Command:
-    """What a simulation spoils. Each is passed under its own name, as None unless it is given."""
-    numbers = {
-        "--turn": ("DEGREES", "Turn the coarse image clockwise."),
-        "--drift": (
-            "PIXELS",
-            "Displace the coarse image smoothly, by about this many fine pixels.",
-        ),
-        "--clouds": ("SHARE", "Cover this share of the sharp image with clouds and shadows."),
-        "--lr-clouds": ("SHARE", "Cover this share of the coarse image likewise."),
-    }
-    edges = click.option(
-        "--edges",
-        type=click.Choice(["mirror", "ground"], case_sensitive=False),
-        help="What a moved image shows beyond the edge; for real ground, the scene is cut.  "
-        "[default: ground with --turn or --drift]",
-    )
-    geocoding = click.option(
-        "--geocoding",
-        type=click.Choice(["cubic", "bilinear", "nearest", "repeated"], case_sensitive=False),
-        help="Measure the coarse image as a turned swath, and resample it to the map in this way. "
-        "repeated is nearest, of samples 1.7 pixels wide.",
-    )
-    declarations = [
-        click.option(flag, type=float, metavar=metavar, help=text)
-        for flag, (metavar, text) in numbers.items()
-    ]
-    return _declared(command, [*declarations, edges, geocoding])
-
-
 def keywords(given: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, as keywords of the function of the same name."""
     source = click.get_current_context().get_parameter_source
@@ -195,39 +165,9 @@ def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> N
         package_logger.setLevel(logging.WARNING)
 
 
-seed, shift, overwrite, catalog, jobs, scheduler = (
+seed, overwrite, catalog, jobs, scheduler = (
     flag(keyword, options_of(FuseKeywords)[keyword])
-    for keyword in ("seed", "shift", "overwrite", "catalog", "jobs", "scheduler")
-)
-simulated_srf = click.option(
-    "--srf",
-    metavar="SRF",
-    shell_complete=completion.sensors,
-    help="The sharp image's spectral response: a sensor (ikonos, sentinel-2a:B2,B3,B4,B8; see "
-    "`hsisr datasets`), a table of curves, or a matrix file.",
-)
-simulated_psf = click.option(
-    "--psf",
-    metavar="PSF",
-    help="The coarse image's blur: box, gaussian[:FWHM] in fine pixels, gaussian:size=N,sigma=S, "
-    "mtf:GAIN, bicubic, lanczos, or a kernel file.",
-)
-protocol = click.option(
-    "--protocol",
-    metavar="NAME",
-    shell_complete=completion.protocols,
-    help="A named way to simulate, from `hsisr datasets`. The flags below override its values.",
-)
-phase = click.option(
-    "--phase",
-    type=int,
-    metavar="N",
-    help="Sample the blur at this pixel of each block, from 0.  [default: at its middle]",
-)
-noise = click.option(
-    "--noise",
-    type=click.Choice(["image", "band"], case_sensitive=False),
-    help="Whether the SNR is that of the whole image or of each band.  [default: image]",
+    for keyword in ("seed", "overwrite", "catalog", "jobs", "scheduler")
 )
 metrics = click.option(
     "--metrics",
@@ -243,15 +183,6 @@ peak = click.option(
 border = click.option(
     "--border", type=int, metavar="PIXELS", help="Leave this many pixels at each edge unscored."
 )
-snr_hsi, snr_msi = (
-    click.option(
-        flag,
-        metavar="DB",
-        help=f"The {image} image's SNR; none for no noise.",
-    )
-    for flag, image in (("--snr-hsi", "coarse"), ("--snr-msi", "sharp"))
-)
-ratio = click.option("--ratio", metavar="N", help="Coarse pixel size divided by fine pixel size.")
 data_dir = click.option(
     "--data-dir",
     type=click.Path(file_okay=False, path_type=Path),

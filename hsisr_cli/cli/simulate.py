@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from hsisr_cli.api.options import SimulationKeywords
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.progress import show_progress
 
@@ -17,7 +18,11 @@ def _parse_folder(text: str) -> Path:
     return folder
 
 
-@click.command("simulate", short_help="Make a coarse and a sharp image from one cube.")
+@click.command(
+    "simulate",
+    cls=options.GroupedCommand,
+    short_help="Make a coarse and a sharp image from one cube.",
+)
 @click.argument("scene", metavar="DATASET|FILE", shell_complete=completion.datasets)
 @click.option(
     "-o",
@@ -48,16 +53,7 @@ def _parse_folder(text: str) -> Path:
     help="What goes to test.h5, and into no patch: ROW,COL,ROWS,COLS of each scene, or the names "
     "of some scenes, with commas.",
 )
-@options.protocol
-@options.ratio
-@options.simulated_srf
-@options.simulated_psf
-@options.phase
-@options.noise
-@options.snr_hsi
-@options.snr_msi
-@options.shift
-@options.faults
+@options.declared(SimulationKeywords)
 @options.seed
 @options.wavelengths("the scene")
 @options.reading()

@@ -6,8 +6,6 @@ The flags, the tables and the files all follow from that. `--help` imports this,
 import pkgutil
 from typing import TYPE_CHECKING, Any
 
-from hsisr_cli.values import list_of, text
-
 if TYPE_CHECKING:
     from hsisr_cli.metrics.metric import Metric
 
@@ -35,8 +33,8 @@ def find_metric(key: str) -> "Metric":
 
 def metric_names(given: Any) -> tuple[str, ...]:
     """A converter: from a list, a text with commas, or "all"."""
-    listed = given.split(",") if isinstance(given, str) else list_of(text)(given)
-    names = [name.strip().lower().replace("-", "_") for name in listed]
-    if names != ["all"] and not set(names) <= set(METRICS):
+    listed = given if isinstance(given, list | tuple) else str(given).split(",")
+    names = [str(name).strip().lower().replace("-", "_") for name in listed]
+    if names != ["all"] and not (names and set(names) <= set(METRICS)):
         raise ValueError(f"all, or some of {', '.join(METRICS)}")
     return tuple(METRICS if names == ["all"] else dict.fromkeys(names))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from hsisr_cli.raster import Array
-from hsisr_cli.values import positive_number
+from hsisr_cli.values import PositiveNumber, convert
 
 Peak = Literal["band", "global"] | float
 
@@ -15,7 +15,7 @@ def as_peak(value: Any) -> Peak:
     if (word := str(value).strip().lower()) in ("band", "global"):
         return "band" if word == "band" else "global"
     try:
-        return positive_number(value)
+        return float(convert(value, PositiveNumber))
     except ValueError:
         raise ValueError("band, global or a number above zero") from None
 

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field
 
 from hsisr_cli import values
 from hsisr_cli.errors import UsageError
@@ -44,11 +46,11 @@ class Recipe:
 
     method_name: str = DEFAULT_METHOD
     settings: Mapping[str, Any] = field(default_factory=dict)
-    seed: int = 0
+    seed: values.WholeNumber = 0
     uncertainty: bool = False
 
     def __post_init__(self) -> None:
-        values.convert_fields(self, seed=values.whole_number)
+        values.convert_fields(self)
         refuse_removed(unlabelled(self.method_name), self.settings)
         self.parse_parameters()
         note_read(*users_code(self.method_name))
@@ -86,37 +88,31 @@ class SensorOptions:
 
     srf: Spec | None = None
     psf: Spec | None = None
-    shift: tuple[float, float] | None = None
+    shift: values.Shift | None = None
     saved: SensorModel | str | PathLike[str] | None = None
     catalog: "Catalog | None" = None
 
     def __post_init__(self) -> None:
-        values.convert_fields(self, shift=values.shift)
+        values.convert_fields(self)
 
 
 @dataclass(frozen=True, eq=False)
 class PairOptions:
     """How the two images are to be aligned and screened, and what the user knows of them."""
 
-    align: Align = "auto"
-    align_to: AlignTo | None = None
+    align: Annotated[Align, values.ANY_CASE] = "auto"
+    align_to: Annotated[AlignTo, values.ANY_CASE] | None = None
     screen: bool = True
     lr_mask: Image | None = None
     hr_mask: Image | None = None
     lr_bands: BandChoice | None = None
     hr_bands: BandChoice | None = None
     ignore_grids: bool = False
-    resolution: float | None = None
+    resolution: values.PositiveNumber | None = None
     area: AreaLike | None = None
 
     def __post_init__(self) -> None:
-        values.convert_fields(
-            self,
-            align=values.one_of(*get_args(Align)),
-            align_to=values.one_of(*get_args(AlignTo)),
-            resolution=values.positive_number,
-            area=read_area,
-        )
+        values.convert_fields(self, area=read_area)
 
     def pair(self, lr: Source, hr: Source) -> Pairing:
         lr, hr = choose_bands(lr, self.lr_bands), choose_bands(hr, self.hr_bands)
@@ -145,21 +141,15 @@ class PairOptions:
 class Resources:
     """How much of the scene to fuse, and with what. None leaves the choice to the planner."""
 
-    window: tuple[int, int, int, int] | None = None
-    tile_size: int | None = None
-    jobs: int | None = None
-    max_memory: int | None = None
+    window: values.Region | None = None
+    tile_size: Annotated[values.Integer, Field(ge=SMALLEST_TILE)] | None = None
+    jobs: values.PositiveInteger | None = None
+    max_memory: values.ByteCount | None = None
     scheduler: str | None = None
     output_bands: BandChoice | None = None
 
     def __post_init__(self) -> None:
-        values.convert_fields(
-            self,
-            window=values.window,
-            tile_size=values.at_least(SMALLEST_TILE),
-            jobs=values.job_count,
-            max_memory=values.byte_count,
-        )
+        values.convert_fields(self)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
+from pydantic import AfterValidator, BaseModel, ValidationError
 
 from hsisr_cli._version import __version__
 from hsisr_cli.errors import check_version
@@ -12,8 +13,11 @@ from hsisr_cli.notices import warn
 from hsisr_cli.privacy import public
 from hsisr_cli.raster import Array, Indices, PixelWindow, Source
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.values import Number, PositiveInteger, explain
 
 FORMAT_VERSION = 1
+
+Model = TypeVar("Model", bound=BaseModel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +41,53 @@ def blur_to_json(blur: Blur) -> dict[str, Any]:
     return {"name": blur.name, "ratio": blur.ratio, "kernel": blur.kernel.tolist()}
 
 
-def blur_from_json(stored: Mapping[str, Any]) -> Blur:
-    """Undo `blur_to_json`. Anything else raises KeyError, TypeError or ValueError."""
-    kernel = _matrix(stored["kernel"])
-    if not np.isclose(kernel.sum(), 1):
-        raise ValueError("the blur kernel does not sum to one")
-    return Blur(_ratio(stored["ratio"]), kernel, str(stored["name"]))
+def _table(rows: list[list[float]]) -> Array:
+    if len({len(row) for row in rows}) != 1 or not rows[0]:
+        raise ValueError("rows of numbers, all of one length")
+    return np.array(rows)
+
+
+StoredTable = Annotated[list[list[Number]], AfterValidator(_table)]
+"""It becomes an array."""
+
+
+class StoredBlur(BaseModel, defer_build=True):
+    """As `blur_to_json` writes it."""
+
+    name: str
+    ratio: PositiveInteger
+    kernel: StoredTable
+
+    def as_blur(self) -> Blur:
+        if not np.isclose(np.sum(self.kernel), 1):
+            raise ValueError("the blur kernel does not sum to one")
+        return Blur(self.ratio, np.asarray(self.kernel), self.name)
+
+
+class _StoredRecord(BaseModel, defer_build=True):
+    """What a record says of the sensors."""
+
+    ratio: PositiveInteger | None = None
+
+
+class _CoarseRecord(_StoredRecord):
+    blur: StoredBlur
+    shift: tuple[Number, Number] | None
+
+
+class _SharpRecord(_StoredRecord):
+    response: StoredTable
+
+
+def from_json(model: type[Model], stored: Any) -> Model:
+    """Keys that the model lacks are ignored. A ValueError names the key that is wrong."""
+    try:
+        return model.model_validate(stored)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    key = ".".join(part for part in error["loc"] if isinstance(part, str))
+    is_absent = error["type"] == "missing" and isinstance(error["loc"][-1], str)
+    raise ValueError(f"{key!r} is missing" if is_absent else f"{key!r} must be {explain(error)}")
 
 
 def window_to_json(window: PixelWindow, whole: Source) -> dict[str, Any]:
@@ -83,16 +128,14 @@ def _vouched_for(source: Source, sources: tuple[Source, ...]) -> dict[str, Any]:
     if not record:
         return {}
     check_version(f"The record of {source.name}", record["format_version"], FORMAT_VERSION)
-    found: dict[str, Any] = {}
-    if record.get("ratio") is not None:
-        found["ratio"] = _ratio(record["ratio"])
+    ratio = from_json(_StoredRecord, record).ratio
+    found: dict[str, Any] = {"ratio": ratio} if ratio else {}
     if record.get("image") == "lr":
-        found["blur"] = blur_from_json(record["blur"])
-        if record["shift"] is not None:
-            ((down, across),) = _matrix([record["shift"]]).tolist()
-            found["shift"] = down, across
+        coarse = from_json(_CoarseRecord, record)
+        found |= {"blur": coarse.blur.as_blur()} | ({"shift": coarse.shift} if coarse.shift else {})
     if record.get("image") == "hr":
-        found["response"] = _fitting_response(_matrix(record["response"]), source, sources)
+        response = np.asarray(from_json(_SharpRecord, record).response)
+        found["response"] = _fitting_response(response, source, sources)
     return found
 
 
@@ -111,28 +154,6 @@ def _fitting_response(response: Array, msi: Source, sources: tuple[Source, ...])
 
 def _order(wavelengths: Sequence[float]) -> Indices:
     return np.argsort(wavelengths, kind="stable")
-
-
-def stored_numbers(stored: Any, name: str) -> Array:
-    """JSON's numbers as an array, with or without quotes, and with NaN for null."""
-    try:
-        return np.array(stored, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must hold numbers alone, in rows of one length") from None
-
-
-def _ratio(stored: Any) -> int:
-    ratio = stored_numbers(stored, "the ratio")
-    if ratio.ndim or not (ratio >= 1 and float(ratio).is_integer()):
-        raise ValueError(f"the ratio is {stored!r}")
-    return int(ratio)
-
-
-def _matrix(stored: Any) -> Array:
-    matrix = stored_numbers(stored, "a table")
-    if matrix.ndim != 2 or not np.isfinite(matrix).all():
-        raise ValueError("a table of finite numbers is missing")
-    return matrix
 
 
 def _plain(value: Any) -> Any:

@@ -49,12 +49,12 @@ class TrainingSplit:
         test: A window of every scene as (row, col, rows, cols), or the names of whole scenes.
     """
 
-    patches: int
-    stride: int | None = None
+    patches: values.PositiveInteger
+    stride: values.PositiveInteger | None = None
     test: str | Sequence[int] | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        values.convert_fields(self, patches=values.positive_integer, stride=values.positive_integer)
+        values.convert_fields(self)
 
     @property
     def step(self) -> int:
@@ -101,9 +101,9 @@ class TrainingSplit:
 
 def _region(parts: Sequence[str], scene_count: int) -> PixelWindow | None:
     if scene_count == 1:
-        values.checked("test region", ",".join(parts), values.window)
+        values.checked("test region", ",".join(parts), values.Region)
     with suppress(ValueError):
-        top, left, rows, cols = values.window(parts)
+        top, left, rows, cols = values.convert(parts, values.Region)
         return PixelWindow(top, left, top + rows, left + cols)
     return None
 

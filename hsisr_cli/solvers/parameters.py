@@ -1,19 +1,20 @@
 """Declaring a method's parameters once, for parsing, help and records alike."""
 
 import dataclasses
-import math
 import types
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
+
+from pydantic import Field
 
 from hsisr_cli.errors import UsageError
+from hsisr_cli.values import Number, convert
 from hsisr_cli.wording import suggest
 
 T = TypeVar("T")
 
 AUTOMATIC = "auto"
-_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def parameter(
@@ -29,7 +30,7 @@ def parameter(
     Its type is bool, int, float, str, a Literal of strings or a tuple of numbers, each optionally
     with None. A trailing underscore is dropped from its key: ``lambda_`` is set as ``lambda``.
     """
-    limits = {"at_least": at_least, "above": above, "at_most": at_most}
+    limits = {"ge": at_least, "gt": above, "le": at_most}
     return dataclasses.field(default=default, metadata={"description": description, **limits})
 
 
@@ -70,7 +71,9 @@ def parse_parameters(kind: type[T], settings: Mapping[str, Any], method: str) ->
         if field is None:
             raise UsageError(_unknown_key_message(method, str(key), list(fields)))
         try:
-            values[field.name] = _convert(given, hints[field.name], field.metadata)
+            values[field.name] = _convert(
+                _as_text(given).strip(), hints[field.name], field.metadata
+            )
         except ValueError as expected:
             raise UsageError(
                 f"{method}: {key}={_as_text(given)} is not valid: give {expected}."
@@ -98,37 +101,14 @@ def _as_text(value: Any) -> str:
     return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _convert(given: Any, hint: Any, limits: Mapping[str, Any]) -> Any:
-    """Raises ValueError with a description of what was expected."""
-    text = _as_text(given).strip()
+def _convert(text: str, hint: Any, limits: Mapping[str, Any]) -> Any:
+    """Any other type than those of `parameter` gets the text, which a record can hold."""
     origin, arguments = get_origin(hint), get_args(hint)
     if origin in (Union, types.UnionType):
-        return None if text == AUTOMATIC else _convert(given, arguments[0], limits)
+        return None if text == AUTOMATIC else _convert(text, arguments[0], limits)
     if origin is tuple:
-        return tuple(_convert(item, arguments[0], limits) for item in text.split(","))
-    if origin is Literal:
-        if text not in arguments:
-            raise ValueError(f"one of {', '.join(arguments)}")
-        return text
-    if hint is bool:
-        if text.lower() not in _BOOLEANS:
-            raise ValueError("true or false")
-        return _BOOLEANS[text.lower()]
-    return _number(text, hint, limits) if hint in (int, float) else text
-
-
-def _number(text: str, kind: type[int] | type[float], limits: Mapping[str, Any]) -> float:
-    noun = "a whole number" if kind is int else "a finite number"
-    try:
-        value = kind(text)
-    except ValueError:
-        raise ValueError(noun) from None
-    if not math.isfinite(value):
-        raise ValueError(noun)
-    if limits.get("at_least") is not None and value < limits["at_least"]:
-        raise ValueError(f"{noun} of at least {limits['at_least']:g}")
-    if limits.get("above") is not None and value <= limits["above"]:
-        raise ValueError(f"{noun} above {limits['above']:g}")
-    if limits.get("at_most") is not None and value > limits["at_most"]:
-        raise ValueError(f"{noun} of at most {limits['at_most']:g}")
-    return value
+        return tuple(_convert(item.strip(), arguments[0], limits) for item in text.split(","))
+    if hint in (int, float):
+        bounds = Field(**{key: limits[key] for key in ("ge", "gt", "le") if key in limits})
+        return convert(text, Annotated[Number if hint is float else int, bounds])
+    return convert(text, hint) if hint is bool or origin is Literal else text

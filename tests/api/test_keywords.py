@@ -6,13 +6,16 @@ import sys
 from typing import get_args
 
 import pytest
+from pydantic import TypeAdapter
 
 import hsisr
 from hsisr_cli import cli
 from hsisr_cli.api.keywords import options_of
-from hsisr_cli.api.options import FuseKeywords, PairKeywords
+from hsisr_cli.api.options import FuseKeywords, PairKeywords, SimulationKeywords
+from hsisr_cli.catalog.protocols import PROTOCOL_KEYS
 from hsisr_cli.io.encoding import Encoding
 from hsisr_cli.pipeline.options import Align, AlignTo, PairOptions, Recipe
+from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 
 # These choose how a result is printed, and a function prints nothing.
 PRINTING = {"--quiet", "--format", "--per-band"}
@@ -52,7 +55,7 @@ def test_a_misspelt_keyword_is_refused():
 def test_every_keyword_is_described_and_help_loads_nothing_heavy():
     for keyword in FuseKeywords.__annotations__:
         assert f"\n    {keyword}: " in hsisr.fuse.__doc__
-    code = "import sys, hsisr_cli.cli.fuse; sys.exit('numpy' in sys.modules)"
+    code = "import sys, hsisr_cli.cli.fuse; sys.exit(len({'numpy', 'pydantic'} & {*sys.modules}))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -65,6 +68,15 @@ def test_the_described_choices_and_defaults_are_the_real_ones():
     defaults = {"align": PairOptions.align, "seed": Recipe.seed, "method": Recipe.method_name}
     for keyword, default in (defaults | {"dtype": Encoding().dtype}).items():
         assert described[keyword].default == str(default)
+
+
+def test_flags_keywords_and_yaml_have_the_same_keys_for_a_simulation():
+    fields = {field.name for field in dataclasses.fields(SimulationProtocol)} - {"seed"}
+    assert options_of(SimulationKeywords).keys() - {"protocol"} == fields
+    assert PROTOCOL_KEYS.keys() - {"snr"} == fields
+    for key in ("noise", "edges", "geocoding"):
+        choices = TypeAdapter(PROTOCOL_KEYS[key]).json_schema()["anyOf"][0]["enum"]
+        assert list(options_of(SimulationKeywords)[key].value) == choices
 
 
 def test_every_keyword_of_a_pair_is_used():

@@ -27,5 +27,5 @@ def test_values_beyond_float32(tmp_path, factor):
 
 def test_an_endless_line_of_wavelengths(tmp_path):
     (tmp_path / "a.txt").write_text("400.5 " * 30_000)
-    with pytest.raises(HsisrError, match="line 1: it has 179,999 characters"):
+    with pytest.raises(HsisrError, match="a line of 30,000 cells"):
         hsisr.fuse(CASE.hsi, CASE.msi, wavelengths=tmp_path / "a.txt")

@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from hsisr_cli.benchmarking.plan import Plan, parse_sweeps, read_plan
+from hsisr_cli.benchmarking.declaration import read_plan
+from hsisr_cli.benchmarking.plan import Plan, parse_sweeps
 from hsisr_cli.errors import HsisrError, UsageError
 
 
@@ -53,6 +54,8 @@ def test_a_setting_that_no_method_would_use_is_refused(key):
     ("text", "message"),
     [
         ("method: gsa", "method: unknown key. Did you mean 'methods'?"),
+        ("ratio:", "ratio: it has no value"),
+        ("results: {A: {file: a, axes: up}}", "results.A.axes: 'up' is not valid: give the stored"),
         ("methods: [gsaa]", "methods: There is no method 'gsaa'"),
         ("datasets: [pavai]", "datasets: There is no data set 'pavai'"),
         ("sweep: {ratio: [4, 2.5]}", "sweep.ratio: [4, 2.5] is not valid"),

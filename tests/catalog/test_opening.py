@@ -6,7 +6,6 @@ import pickle
 import socket
 import tracemalloc
 import zipfile
-from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -21,7 +20,7 @@ CHIKUSEI_FILE = "HyperspecVNIR_Chikusei_20140729.mat"
 
 def built_in(name, *urls, **changes):
     """Never with its real addresses."""
-    return replace(load_catalog().datasets[name], urls=urls, **changes)
+    return load_catalog().datasets[name].but(urls=urls, **changes)
 
 
 def numbered(rows, cols, bands):

@@ -4,8 +4,8 @@ import io
 import re
 import tarfile
 import zipfile
-from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -77,7 +77,7 @@ LAYOUTS = {
     "botswana": (mat(Botswana=cube(145)), cube(145)),
     "ksc": (mat(KSC=cube(176)), cube(176)),
     "cave-balloons": (zipped(cave_scene("balloons", 0)), cube(31)),
-    "cave/watercolors": (CAVE, cube(31, 1)),
+    "cave/watercolors": (CAVE, cube(31, 1) * 257.0),
     "harvard/imga2": (saved(harvard), cube(31, 1)),
 }
 
@@ -87,7 +87,7 @@ def served(server, name, content):
     dataset = hsisr.load_catalog().dataset(name)
     assert dataset.untried
     unchecked = dict.fromkeys(("sha256", "archive_sha256", "size_bytes", "shape"))
-    return replace(dataset, urls=(f"{server.url}/data",), **unchecked)
+    return dataset.but(urls=(f"{server.url}/data",), **unchecked)
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -100,9 +100,18 @@ def test_it_is_fetched_and_opened(server, tmp_path, name):
 
 
 def test_an_archives_checksum_is_checked(server, tmp_path):
-    dataset = replace(served(server, "cave", CAVE), archive_sha256="0" * 64)
+    dataset = served(server, "cave", CAVE).but(archive_sha256="0" * 64)
     with pytest.raises(hsisr.HsisrError, match="wrong checksum"):
         open_dataset(dataset, tmp_path)
+
+
+def test_caves_scene_of_8_bits_gets_the_units_of_the_others_in_a_training_set(tmp_path):
+    (tmp_path / "complete_ms_data.zip").write_bytes(CAVE)
+    hsisr.simulate("cave", data_dir=tmp_path, output=tmp_path / "set", patches=24)
+    with h5py.File(tmp_path / "set/train.h5") as file:
+        stored = np.moveaxis(file["gt"], 1, 3)
+    # A byte b stands for b / 255 of the range, which is 65535 b / 255 in 16 bits.
+    np.testing.assert_allclose(stored, [cube(31)[:24], cube(31, 1)[:24] / 255 * 65535], rtol=1e-6)
 
 
 @pytest.mark.slow
@@ -122,7 +131,7 @@ def test_a_collection_gets_a_mean_one_table_and_its_references(tmp_path):
     assert (tmp_path / "b/figures/1-cave-balloons-sam.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_a_users_older_name_wins_over_a_new_built_in_one(tmp_path, monkeypatch):
+def test_a_users_file_or_entry_wins_over_a_built_in_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     hsisr.write("salinas", cube(8))
     assert hsisr.simulate("salinas").reference.shape == (32, 24, 8)

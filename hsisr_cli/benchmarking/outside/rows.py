@@ -90,7 +90,7 @@ def command_arguments(value: Any) -> tuple[str, ...]:
     if isinstance(value, list | tuple):
         arguments = tuple(map(str, value))
     else:
-        splitter = shlex.shlex(values.text(value), posix=True)
+        splitter = shlex.shlex(values.convert(value, values.Text), posix=True)
         # A backslash is part of a path on Windows, and # starts no comment.
         splitter.whitespace_split, splitter.escape, splitter.commenters = True, "", ""
         try:
@@ -104,7 +104,7 @@ def command_arguments(value: Any) -> tuple[str, ...]:
 
 def command_format(value: Any) -> str:
     """A converter: an extension, with or without its dot."""
-    return values.one_of(*COMMAND_FORMATS)(values.text(value).lstrip("."))
+    return str(values.convert(str(value).lstrip("."), values.one_of(*COMMAND_FORMATS)))
 
 
 def labelled(

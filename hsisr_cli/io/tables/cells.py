@@ -122,7 +122,12 @@ def _split(lines: list[str], delimiter: str, path: PathLike) -> list[list[str]]:
         lines = [re.sub(r"(?<=\S) (?=[(\[])", "\xa0", line) for line in lines]
     gap = _SPACES if delimiter == _SPACES else re.escape(delimiter)
     width = max((len(re.split(gap, line)) for line in lines), default=1)
-    if width * len(lines) > MOST_CELLS or width > _MOST_COLUMNS:
+    if width > _MOST_COLUMNS:
+        raise HsisrError(
+            f"{path} has a line of {width:,} cells, and a table may have {_MOST_COLUMNS:,} "
+            "columns. Check the path, or use one number a line."
+        )
+    if width * len(lines) > MOST_CELLS:
         raise _too_many_cells(path)
     table = pd.read_csv(
         io.StringIO("\n".join(lines) + "\n"),

@@ -17,7 +17,7 @@ from hsisr_cli.io.tables.responses import Curves, read_response
 from hsisr_cli.pipeline.sensors.curves import Response, sample_curves
 from hsisr_cli.raster import Array, Source
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
-from hsisr_cli.values import checked, number, positive_integer, positive_number
+from hsisr_cli.values import Number, PositiveInteger, PositiveNumber, checked
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
@@ -194,7 +194,7 @@ def _fit_matrix(matrix: Array, label: str, hsi: Source, msi: Source | None) -> A
 
 
 def _parse_gain(text: str) -> float:
-    gain = checked("gain of the MTF", text, number)
+    gain: float = checked("gain of the MTF", text, Number)
     if not 0.001 <= gain < 1:
         raise UsageError(f"The gain of the MTF is {text}: give 0.001 to 0.999, as in mtf:0.3.")
     return gain
@@ -204,10 +204,10 @@ def _sized_gaussian(text: str, ratio: int) -> Blur:
     given = dict(re.findall(r"(\w+)\s*=\s*([^,;\s]+)", text))
     if "sigma" not in given or given.keys() - {"size", "sigma"}:
         raise UsageError(f"The Gaussian {text!r} is not of the form gaussian:size=7,sigma=3.")
-    sigma = checked("Gaussian's sigma", given["sigma"], positive_number)
+    sigma = checked("Gaussian's sigma", given["sigma"], PositiveNumber)
     if "size" not in given:
         return Blur.gaussian(ratio, _parse_fwhm(str(sigma * FWHM_PER_SIGMA), ratio))
-    size = checked("Gaussian's size", given["size"], positive_integer)
+    size = checked("Gaussian's size", given["size"], PositiveInteger)
     if size > (widest := 2 * WIDEST_FWHM_IN_COARSE_PIXELS * ratio):
         raise UsageError(f"The Gaussian's size is {size}: give at most {widest}.")
     return Blur.sized_gaussian(ratio, size, sigma)

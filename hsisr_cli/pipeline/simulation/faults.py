@@ -3,20 +3,19 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.catalog.protocols import Cover, Drift, Edges, Geocoding, Turn
+from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster import WHOLE, Array, PixelWindow, Source
 from hsisr_cli.raster.derived import Derived
 from hsisr_cli.raster.scanning import root_mean_square, unmarked_bands
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import pixel_indices
-
-Edges = Literal["mirror", "ground"]
-Geocoding = Literal["cubic", "bilinear", "nearest", "repeated"]
+from hsisr_cli.values import convert_fields
 
 
 class _Swath(NamedTuple):
@@ -34,7 +33,6 @@ GEOCODINGS: dict[Geocoding, _Swath] = {
     "repeated": _Swath(0, 1.7, (2, 4)),
 }
 
-_LIMITS = {"turn": (-20, 20), "drift": (0, 100), "clouds": (0, 0.9), "lr_clouds": (0, 0.9)}
 # In coarse pixels: the distances over which a drift and a cloud field vary.
 _DRIFT_WIDTH, _CLOUD_WIDTH = 6, 3
 # A cloud against the scene's root mean square, and the light that is left in its shadow.
@@ -57,23 +55,15 @@ class SimulatedFaults:
         geocoding: How the coarse image was resampled from the sensor's swath to the map.
     """
 
-    turn: float = 0
-    drift: float = 0
-    clouds: float = 0
-    lr_clouds: float = 0
+    turn: Turn = 0
+    drift: Drift = 0
+    clouds: Cover = 0
+    lr_clouds: Cover = 0
     edges: Edges | None = None
     geocoding: Geocoding | None = None
 
     def __post_init__(self) -> None:
-        for name, (least, most) in _LIMITS.items():
-            if not least <= getattr(self, name) <= most:
-                raise UsageError(f"{name} is {getattr(self, name)}: give {least} to {most}.")
-        if self.edges not in (None, "mirror", "ground"):
-            raise UsageError(f"edges is {self.edges!r}: give mirror or ground.")
-        if self.geocoding not in (None, *GEOCODINGS):
-            raise UsageError(
-                f"geocoding is {self.geocoding!r}: give one of {', '.join(GEOCODINGS)}."
-            )
+        convert_fields(self)
 
     @property
     def is_warped(self) -> bool:
@@ -85,7 +75,10 @@ class SimulatedFaults:
 
     def describe_faults(self) -> dict[str, Any]:
         """Only what differs from a perfect pair."""
-        given = {name: getattr(self, name) for name in (*_LIMITS, "geocoding")}
+        given = {
+            name: getattr(self, name)
+            for name in ("turn", "drift", "clouds", "lr_clouds", "geocoding")
+        }
         edges = {"edges": "ground" if self.has_real_edges else None}
         return {key: value for key, value in (given | edges).items() if value}
 

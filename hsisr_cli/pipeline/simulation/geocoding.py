@@ -8,7 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from hsisr_cli.pipeline.simulation.faults import GEOCODINGS, SPLINE_REACH, Geocoding, mirrored
+from hsisr_cli.catalog.protocols import Geocoding
+from hsisr_cli.pipeline.simulation.faults import GEOCODINGS, SPLINE_REACH, mirrored
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, read_in_parts
 from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Derived

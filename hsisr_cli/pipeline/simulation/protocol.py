@@ -9,6 +9,7 @@ import numpy as np
 
 from hsisr_cli import values
 from hsisr_cli.catalog import Catalog, Dataset
+from hsisr_cli.catalog.protocols import NoiseKind
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.pipeline.sensors.curves import Response
 from hsisr_cli.pipeline.sensors.specs import (
@@ -56,23 +57,18 @@ class SimulationProtocol(SimulatedFaults):
         noise: Whether the SNR is that of the whole ``image``, or of each ``band``.
     """
 
-    ratio: int | None = None
+    ratio: values.Ratio | None = None
     srf: Spec | None = None
     psf: Spec | None = None
-    snr_hsi: float | None = None
-    snr_msi: float | None = None
-    shift: tuple[float, float] | None = None
-    seed: int = 0
-    phase: int | None = None
-    noise: str = "image"
+    snr_hsi: values.Decibels | None = None
+    snr_msi: values.Decibels | None = None
+    shift: values.Shift | None = None
+    seed: values.WholeNumber = 0
+    phase: values.WholeNumber | None = None
+    noise: NoiseKind = "image"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        values.convert_fields(
-            self, ratio=values.ratio, shift=values.shift, seed=values.whole_number
-        )
-        values.convert_fields(self, snr_hsi=values.decibels, snr_msi=values.decibels)
-        values.convert_fields(self, phase=values.whole_number, noise=values.one_of("image", "band"))
         if asks_for_estimate(self.srf) or asks_for_estimate(self.psf):
             raise UsageError("A simulation has nothing to estimate from. Name a response or blur.")
         for snr in (self.snr_hsi, self.snr_msi):

@@ -97,7 +97,7 @@ def test_sensors_saved_for_other_images_are_refused(saved):
         ({"format_version": 99}, "newer hsisr"),
         ({"gain": [1, 1]}, "'gain' must be a list of 4"),
         ({"gain": [1, 1, 1, 0]}, "gain other than zero"),
-        ({"blur": {}}, "'kernel' is missing"),
+        ({"blur": {}}, "'blur.name' is missing"),
     ],
 )
 def test_a_damaged_file_is_refused_with_the_cause(saved, damage, cause):

@@ -64,9 +64,9 @@ def test_faults_do_not_depend_on_the_windows_they_are_made_in(monkeypatch):
 @pytest.mark.parametrize(
     ("faults", "cause"),
     [
-        ({"clouds": 10}, "0 to 0.9"),
-        ({"turn": math.nan}, "-20 to 20"),
-        ({"edges": "wrap"}, "mirror or ground"),
+        ({"clouds": 10}, "clouds is 10: .* at most 0.9"),
+        ({"turn": math.nan}, "turn is nan: give a finite"),
+        ({"edges": "wrap"}, "mirror, ground"),
         ({"drift": 40}, "too small"),
     ],
 )

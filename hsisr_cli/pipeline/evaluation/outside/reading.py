@@ -2,9 +2,9 @@
 
 import os
 import shlex
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import ReadOptions, ShapeHint
@@ -19,12 +19,11 @@ from hsisr_cli.pipeline.evaluation.outside.scales import Multiplied, Scale, as_s
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.raster import Source
 from hsisr_cli.solvers.signatures import has_bands_first
-from hsisr_cli.values import checked, text
+from hsisr_cli.values import Text, checked
 from hsisr_cli.wording import suggest
 
 _FLAGS = "--result-"
 
-T = TypeVar("T")
 ByLabel: TypeAlias = str | Collection[str] | Mapping[str, Any]
 """One value for all results, texts of the form ``[LABEL=]VALUE``, or a value for each label."""
 
@@ -59,34 +58,39 @@ class ResultReading:
         return f"{_FLAGS}{key} {shlex.quote(words)}"
 
 
-def _axes(value: Any) -> str:
-    return describe_order(parse_axes(",".join(value) if isinstance(value, list) else text(value)))
+def as_axes(value: Any) -> str:
+    """A converter: to the spelling of the flags."""
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    try:
+        return describe_order(parse_axes(text))
+    except UsageError:
+        raise ValueError("the stored axes in turn, such as bands,rows,cols") from None
 
 
-STATEMENTS: dict[str, Callable[[Any], Any]] = {"scale": as_scale, "axes": _axes, "variable": text}
-"""The converter for each thing that can be stated of one result among several."""
+STATEMENTS: dict[str, Any] = {"scale": as_scale, "axes": as_axes, "variable": Text}
+"""The type of each thing that can be stated of one result among several."""
 
 
 def by_label(
     flag: str,
     given: ByLabel | None,
-    convert: Callable[[Any], T],
+    kind: Any,
     labels: Collection[str],
     if_named: Collection[str] = (),
-) -> dict[str, T]:
+) -> dict[str, Any]:
     """A value with no label is for all ``labels``. Those ``if_named`` get only their own."""
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
         items = given if isinstance(given, list | tuple) else [given] * (given is not None)
         pairs = [(a.strip(), b) for a, _, b in (str(item).rpartition("=") for item in items)]
-    found, known = dict[str, T](), [*labels, *if_named]
+    found, known = dict[str, Any](), [*labels, *if_named]
     for label, value in sorted(pairs, key=lambda pair: bool(pair[0])):
         if label not in known if label else not labels:
             choice = f" Choose from {', '.join(known)}." if known else ""
             subject = f"{label!r} is" if label else "There is"
             raise UsageError(f"{subject} no row that {flag} is for.{suggest(label, known)}{choice}")
-        converted = checked(f"value of {flag}", value, convert)
+        converted = checked(f"value of {flag}", value, kind)
         found |= dict.fromkeys([label] if label else labels, converted)
     return found
 
@@ -96,9 +100,9 @@ def statements_by_label(
 ) -> dict[str, dict[str, Any]]:
     """The `STATEMENTS` about each result, from the keywords for the ``--result-`` flags."""
     found: dict[str, dict[str, Any]] = {label: {} for label in (*labels, *if_named)}
-    for key, convert in STATEMENTS.items():
+    for key, kind in STATEMENTS.items():
         values = given.get(f"result_{key}")
-        for label, value in by_label(_FLAGS + key, values, convert, labels, if_named).items():
+        for label, value in by_label(_FLAGS + key, values, kind, labels, if_named).items():
             found[label][key] = value
     return found
 
