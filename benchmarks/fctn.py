@@ -8,9 +8,9 @@ from scipy.linalg import cho_factor
 
 from benchmarks.harness import Figure
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.solvers.fctn.counts import random_start
 from hsisr_cli.solvers.fctn.engine import Images, Settings, sweeps
 from hsisr_cli.solvers.fctn.network import Structure
-from hsisr_cli.solvers.fctn.starts import random_start
 from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
 
 # The paper's Pavia problem. The work does not depend on the values, so they are random.

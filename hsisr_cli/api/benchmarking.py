@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Unpack
 
+from hsisr_cli.api.inputs import read_options
 from hsisr_cli.api.keywords import spelled_out
 from hsisr_cli.api.options import PairKeywords, SimulationKeywords
-from hsisr_cli.api.pairs import read_options
 from hsisr_cli.api.planning import make_plan
 from hsisr_cli.benchmarking.layout import lay_out
 from hsisr_cli.benchmarking.plan import ROLES

@@ -6,10 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
-from hsisr_cli.api.inputs import own_catalog, paths_among
+from hsisr_cli.api.inputs import open_images, own_catalog, pair_options, paths_among, read_options
 from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import PairKeywords, SensorKeywords
-from hsisr_cli.api.pairs import open_images, pair_options, read_options
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io import ReadOptions, open_alike
 from hsisr_cli.io.failures import PathLike

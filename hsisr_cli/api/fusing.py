@@ -5,10 +5,9 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Unpack, overload
 
-from hsisr_cli.api.inputs import own_catalog
+from hsisr_cli.api.inputs import open_images, own_catalog, pair_options
 from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import FuseKeywords
-from hsisr_cli.api.pairs import open_images, pair_options
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.encoding import Encoding, dtype_of
 from hsisr_cli.io.failures import PathLike

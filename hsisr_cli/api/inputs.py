@@ -1,10 +1,16 @@
-"""Arguments that several public functions take."""
+"""Arguments that several public functions take: paths, catalogues, and a pair of images."""
 
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+from hsisr_cli.api.keywords import filled
+from hsisr_cli.api.options import PairKeywords
+from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.pipeline.opening import Image, as_pair
+from hsisr_cli.pipeline.options import PairOptions
+from hsisr_cli.raster import Source
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
@@ -25,3 +31,18 @@ def own_catalog(catalog: CatalogLike) -> "Catalog | None":
     from hsisr_cli.catalog import Catalog, load_catalog
 
     return catalog if isinstance(catalog, Catalog) else load_catalog(*paths_among(catalog))
+
+
+def pair_options(keywords: PairKeywords) -> PairOptions:
+    """For `PairOptions.pair` and the survey."""
+    return filled(PairOptions, keywords)
+
+
+def open_images(lr: Image, hr: Image, keywords: PairKeywords) -> tuple[Source, Source]:
+    return as_pair(lr, hr, read_options("lr", keywords), read_options("hr", keywords))
+
+
+def read_options(role: str, keywords: Mapping[str, Any]) -> ReadOptions:
+    """From the keywords that begin with the role, such as ``lr_axes``."""
+    variable, axes, nodata = (keywords.get(f"{role}_{k}") for k in ("variable", "axes", "nodata"))
+    return ReadOptions(variable, axes or keywords.get("axes"), nodata, f"--{role}-")

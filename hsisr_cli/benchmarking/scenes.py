@@ -12,8 +12,7 @@ from hsisr_cli.benchmarking.results import Scene, Skipped
 from hsisr_cli.catalog import Catalog, Dataset, open_dataset
 from hsisr_cli.catalog.downloads import LARGE_DOWNLOAD_BYTES
 from hsisr_cli.catalog.files import listed_scenes, remedy, scenes_in
-from hsisr_cli.catalog.opening import obtain_file, obtain_with_advice, why_missing
-from hsisr_cli.catalog.subset import take_subset
+from hsisr_cli.catalog.opening import obtain_file, obtain_with_advice, take_subset, why_missing
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.addresses import public_name

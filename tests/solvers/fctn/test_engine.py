@@ -7,9 +7,9 @@ import pytest
 
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.fctn import updates
+from hsisr_cli.solvers.fctn.counts import random_start
 from hsisr_cli.solvers.fctn.engine import Images, Settings, fit, sweeps
 from hsisr_cli.solvers.fctn.network import Structure
-from hsisr_cli.solvers.fctn.starts import random_start
 from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
 from tests.scenes import psnr, small_problem
 

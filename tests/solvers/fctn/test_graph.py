@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from hsisr_cli.solvers.fctn.counts import random_start
 from hsisr_cli.solvers.fctn.graph import graph_penalty
 from hsisr_cli.solvers.fctn.network import Structure
 from hsisr_cli.solvers.fctn.parameters import GraphParameters
-from hsisr_cli.solvers.fctn.starts import random_start
 from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
 
 
