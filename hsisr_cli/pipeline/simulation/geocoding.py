@@ -13,7 +13,7 @@ from hsisr_cli.pipeline.simulation.faults import GEOCODINGS, SPLINE_REACH, mirro
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, read_in_parts
 from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Derived
-from hsisr_cli.raster.scanning import unmarked_bands, window_side
+from hsisr_cli.raster.scanning import keep_bands, unmarked_bands, window_side
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 
@@ -138,14 +138,20 @@ class _OnTheMap:
 
 def _interpolated(image: Array, points: Array, scene: Source, order: int) -> Array:
     """By splines, in the scene's live bands. A point is missing where its nearest pixel is."""
-    from scipy.ndimage import map_coordinates
+    from scipy.interpolate import NdBSpline
+    from scipy.ndimage import spline_filter1d
 
-    live, places = unmarked_bands(scene), np.moveaxis(points, 2, 0)
-    present, filled = valid_pixels(image[..., live]), fill_gaps(image[..., live])
+    live = unmarked_bands(scene)
+    present, spline = valid_pixels(keep_bands(image, live)), fill_gaps(keep_bands(image, live))
+    for axis in (0, 1) if order > 1 else ():
+        spline = spline_filter1d(spline, order, axis, mode="reflect")
+    # Unlike map_coordinates, this finds a point's weights once for all the bands.
+    spline = np.pad(spline, ((order, order), (order, order), (0, 0)), "symmetric")
+    knots = [np.arange(side + order + 1) - order - (order + 1) / 2 for side in spline.shape[:2]]
     values = np.full((*points.shape[:2], len(live)), np.nan)
-    for band, plane in zip(np.flatnonzero(live), np.moveaxis(filled, 2, 0), strict=True):
-        values[..., band] = map_coordinates(plane, places, order=order, mode="reflect")
-    values[~map_coordinates(present, places, order=0, mode="reflect")] = np.nan
+    values[..., live] = NdBSpline(tuple(knots), spline, order)(points)
+    rows, cols = np.moveaxis(np.floor(points + 0.5).astype(np.intp), 2, 0)
+    values[~present[rows, cols]] = np.nan
     return values
 
 
