@@ -72,7 +72,8 @@ def convert_fields(options: Any, **kinds: Any) -> None:
     declared = {each.name: each.type for each in fields(options) if _has_checks(each.type)}
     for key, kind in (declared | kinds).items():
         if (value := getattr(options, key)) is not None:
-            object.__setattr__(options, key, checked(key.replace("_", " "), value, kind))
+            name = "number of jobs" if key == "jobs" else key.replace("_", " ")
+            object.__setattr__(options, key, checked(name, value, kind))
 
 
 def sentence(text: str) -> str:

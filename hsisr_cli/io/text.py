@@ -32,9 +32,7 @@ def decode_text(data: bytes, name: PathLike) -> str:
 
     # Digits and signs count as a mess, so there is no threshold, and valid UTF-8 comes first.
     matches = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
-    found = max(
-        matches, key=lambda m: m.encoding == "utf_8" and m.multi_byte_usage > 0, default=None
-    )
+    found = max(matches, key=lambda m: m.encoding == "utf_8" and not data.isascii(), default=None)
     # DOS ends a file with Ctrl-Z, and some recorders pad theirs with NUL.
     text = str(found).replace("\ufeff", "").rstrip("\x1a\0")
     if found is None or "\0" in text:

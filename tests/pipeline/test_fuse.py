@@ -8,6 +8,9 @@ from hypothesis import strategies as st
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.notices import messages
+from hsisr_cli.pipeline.fuse import fuse_sources
+from hsisr_cli.pipeline.options import FusionOptions, Recipe
+from hsisr_cli.pipeline.write.destinations import InMemory
 from hsisr_cli.raster import Cube, Metadata
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import FINE_GRID, make_case, placed
@@ -159,11 +162,12 @@ def test_a_reconstruction_is_labelled():
 
 def test_progress_offers_estimates_in_the_form_of_the_result(case):
     case.hsi[..., 2], seen = np.nan, []
-    fused = fuse(
-        case.hsi * 100,
-        case.msi,
-        method=f"{METHODS}:stepwise",
-        progress=lambda done, total, estimate: seen.append((done, total, estimate())),
+    fused = fuse_sources(
+        Cube(case.hsi * 100),
+        Cube(case.msi),
+        FusionOptions(Recipe(f"{METHODS}:stepwise")),
+        InMemory(),
+        lambda done, total, estimate: seen.append((done, total, estimate())),
     )
     ((done, total, estimate),) = seen
     assert (done, total) == (1, 2)

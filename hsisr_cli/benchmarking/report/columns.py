@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hsisr_cli.benchmarking.results import UNREFERENCED_METRICS, ResultRow
+from hsisr_cli.benchmarking.results import ResultRow
 from hsisr_cli.metrics.registry import METRICS, find_metric
 from hsisr_cli.metrics.scores import Peak, describe_peak
 from hsisr_cli.plotting.markup import Best, Table
@@ -13,7 +13,7 @@ from hsisr_cli.wording import describe_values, one_line
 NO_VALUE = "–"
 WITH_REFERENCE = ("psnr", "sam", "ergas", "q2n", "ssim")
 WITHOUT_REFERENCE = ("d_lambda", "d_s", "qnr", "d_lambda_khan", "hqnr")
-WITH_VERDICT = ("gain", "follows", "strength", "speckle", "angle", "level", "qnr", "hqnr")
+WITH_VERDICT = ("gain", "follows", "strength", "speckle", "angle", "level", "missed", "hqnr")
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,10 @@ def _score_columns() -> Iterator[Column]:
     yield Column("speckle", "Speckle", 2, None)
     yield Column("angle", "Angle (°)", 2, None)
     yield Column("level", "Level (%)", 1, None, unit=0.01)
+    yield Column("missed", "Missed", 1, None)
 
 
-SCORE_COLUMNS = {key: Column(key, key, 2, None) for key in UNREFERENCED_METRICS}
-SCORE_COLUMNS |= {column.quantity: column for column in _score_columns()}
+SCORE_COLUMNS = {column.quantity: column for column in _score_columns()}
 COST_COLUMNS = (
     Column("seconds", "Time (s)", 2, None),
     Column("peak_memory_bytes", "Memory (MB)", 0, None, unit=1e6),

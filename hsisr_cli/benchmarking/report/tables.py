@@ -34,7 +34,8 @@ _VERDICT_NOTES = (
     "Methods that pass the checks come first, in the order of their gain.",
     "Detail and strength are the correlation with the sharp image's fine detail, and its size "
     "against it. Speckle is fine detail that brightness does not explain. Angle and level "
-    "compare the spectra with the coarse image's.",
+    "compare the spectra with the coarse image's. Missed is the most that the result fails to "
+    "reproduce of that image, in standard deviations.",
 )
 _PAPERS_METRICS = ("psnr", "sam", "ergas", "q2n")
 _PAPERS_COLUMNS = [SCORE_COLUMNS[key] for key in _PAPERS_METRICS]
