@@ -6,37 +6,40 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Unpack
 
-from hsisr_cli import values
+from hsisr_cli.api.inputs import read_options
 from hsisr_cli.api.keywords import spelled_out
-from hsisr_cli.api.options import PairKeywords
-from hsisr_cli.api.pairs import pair_options, read_options
+from hsisr_cli.api.options import PairKeywords, SimulationKeywords
 from hsisr_cli.api.planning import make_plan
 from hsisr_cli.benchmarking.layout import lay_out
-from hsisr_cli.benchmarking.plan import ROLES, Plan
-from hsisr_cli.benchmarking.ranking import Ranking, rank_methods, save_ranked
+from hsisr_cli.benchmarking.plan import ROLES
 from hsisr_cli.benchmarking.report import outputs
-from hsisr_cli.benchmarking.report.records import as_record
+from hsisr_cli.benchmarking.report.records import as_record, tabulate
 from hsisr_cli.benchmarking.result_paths import locate_results, plan_saving
-from hsisr_cli.benchmarking.results import Results, Scene
+from hsisr_cli.benchmarking.results import Results
 from hsisr_cli.benchmarking.runner import run_benchmark
 from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
 from hsisr_cli.catalog.files import data_folder
 from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import guarding_files
+from hsisr_cli.io.ledger import guarding_files, note_read
 from hsisr_cli.io.scratch import scratch_folder
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.evaluation.outside.reading import ByLabel
 from hsisr_cli.pipeline.opening import Image
-from hsisr_cli.pipeline.options import Recipe, Resources
+from hsisr_cli.pipeline.options import Resources
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
-from hsisr_cli.pipeline.simulation.faults import Edges, Geocoding
 from hsisr_cli.privacy import public
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Array
+from hsisr_cli.solvers.registry import find_method
+from hsisr_cli.solvers.users_code import users_code
 
 MethodLike = str | Callable[..., Array]
+
+
+class BenchmarkKeywords(SimulationKeywords, PairKeywords, total=False):
+    """Those that `benchmark` shares with `simulate` and with `fuse`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,26 +50,19 @@ class Benchmark:
         folder: Where the report, tables and figures are, if they were written.
     """
 
-    results: Results | Ranking = field(repr=False)
+    results: Results = field(repr=False)
     folder: Path | None
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """One for each data set, protocol and method, as in `results.json`. A failed one has an
         `error`. `pandas.DataFrame` takes them as they are."""
-        if isinstance(self.results, Ranking):
-            return public([run.record() for run in self.results.runs])
         record = as_record(self.results)
         return public([*record["results"], *record["collections"]])
 
     def to_text(self, format: str = "markdown") -> str:
         """The results as `"markdown"`, `"latex"`, `"csv"` or `"json"`."""
-        kind = values.checked("format", format, values.one_of(*outputs.FORMATS))
-        if isinstance(self.results, Ranking):
-            from hsisr_cli.benchmarking.report import ranked
-
-            return ranked.FORMATS[kind](self.results)
-        return outputs.FORMATS[kind](self.results)
+        return tabulate(self.results).to_text(format)
 
     def __str__(self) -> str:
         return self.to_text()
@@ -101,21 +97,6 @@ def benchmark(
     border: int | None = None,
     peak: Peak | None = None,
     wavelengths: Wavelengths | None = None,
-    protocol: str | None = None,
-    ratio: int | None = None,
-    srf: PathLike | None = None,
-    psf: PathLike | None = None,
-    phase: int | None = None,
-    noise: str | None = None,
-    snr_hsi: float | str | None = None,
-    snr_msi: float | str | None = None,
-    shift: tuple[float, float] | str | None = None,
-    turn: float | None = None,
-    drift: float | None = None,
-    clouds: float | None = None,
-    lr_clouds: float | None = None,
-    edges: Edges | None = None,
-    geocoding: Geocoding | None = None,
     blind: bool = False,
     studies: bool | None = None,
     reference_variable: str | None = None,
@@ -128,13 +109,13 @@ def benchmark(
     jobs: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
-    progress: Callable[..., object] | None = None,
-    download_progress: Callable[..., object] | None = None,
-    **keywords: Unpack[PairKeywords],
+    progress: Callable[[int, int], object] | None = None,
+    download_progress: Callable[[int, int], object] | None = None,
+    **keywords: Unpack[BenchmarkKeywords],
 ) -> Benchmark:
     """Compare methods on simulated or given pairs. No method's process holds the reference.
 
-    The keywords from `protocol` to `geocoding` replace each data set's protocol, as in `simulate`.
+    The keywords of the simulation, such as `ratio`, replace each data set's protocol.
     The keywords with which `fuse` opens and prepares a pair, such as `area` and `lr_bands`, apply
     to a given pair.
 
@@ -182,9 +163,10 @@ def benchmark(
         ['bicubic', 'enlarge']
     """
     given = {**locals(), **keywords}
-    plan, jobs = make_plan(given), values.job_count(jobs)
+    plan, jobs = make_plan(given), Resources(jobs=jobs).jobs
     for name in plan.method_names:
-        Recipe(name)  # refuses a method whose extra is missing, before any work
+        find_method(name).check_is_installed(name)
+        note_read(*users_code(name))
     folder = None if output is None else outputs.check_folder(Path(output), overwrite=overwrite)
     fetching = download, allow_large_download, as_progress(download_progress)
     reading = {role: read_options(role, given) for role in ROLES}
@@ -198,14 +180,6 @@ def benchmark(
         kept_in = folder or stack.enter_context(scratch_folder())
         stack.enter_context(outputs.own_folder(kept_in, overwrite=overwrite))
         stack.enter_context(limit_threads(threads_for(jobs)))
-        if _is_for_ranking(plan, scenes):
-            from hsisr_cli.benchmarking.report.ranked import write_ranking
-
-            ranking = rank_methods(found, plan, pair_options(keywords), report)
-            if folder:
-                write_ranking(ranking, outputs.check_folder(folder, overwrite=overwrite))
-            save_ranked(ranking, Resources(jobs=jobs), overwrite=overwrite)
-            return Benchmark(ranking, folder)
         store = RunStore(kept_in / outputs.RUNS)
         run_benchmark(
             found, plan, store, jobs=jobs, scheduler=scheduler, progress=report, overwrite=overwrite
@@ -214,10 +188,3 @@ def benchmark(
             # Some disks have no locks.
             outputs.write_outputs(found, outputs.check_folder(folder, overwrite=overwrite))
     return Benchmark(found, folder)
-
-
-def _is_for_ranking(plan: Plan, scenes: Sequence[Scene]) -> bool:
-    """One real pair is ranked by Wald's test, if every row can solve the test's small problems."""
-    is_real_pair = scenes[0].images.reference is None and not scenes[0].collection
-    needs_whole_pair = plan.metrics or any(each.is_in_own_units for each in plan.variants)
-    return len(scenes) == 1 and is_real_pair and not needs_whole_pair

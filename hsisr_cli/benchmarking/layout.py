@@ -4,12 +4,19 @@ import logging
 import platform
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from functools import partial
 from typing import Any
 
 from hsisr_cli.benchmarking.inputs import SENSOR_KEYS
 from hsisr_cli.benchmarking.plan import PROTOCOL, Plan
-from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, Run, Scene, Skipped
+from hsisr_cli.benchmarking.results import (
+    UNREFERENCED_METRICS,
+    Comparison,
+    ResultRow,
+    Results,
+    Run,
+    Scene,
+    Skipped,
+)
 from hsisr_cli.benchmarking.store import software
 from hsisr_cli.benchmarking.studies import STUDIED_METHODS, study_variants
 from hsisr_cli.benchmarking.variants import Variant, check_setting
@@ -17,9 +24,8 @@ from hsisr_cli.catalog import Dataset
 from hsisr_cli.errors import UsageError
 from hsisr_cli.metrics.registry import METRICS
 from hsisr_cli.parallel.machine import available_cores
-from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
-from hsisr_cli.solvers.registry import method_names, unlabelled
+from hsisr_cli.solvers.registry import is_built_in, method_names, unlabelled
 from hsisr_cli.wording import suggest
 
 logger = logging.getLogger(__name__)
@@ -58,7 +64,7 @@ def lay_out(plan: Plan, scenes: Sequence[Scene], skipped: Sequence[Skipped]) -> 
 
 def _metrics(chosen: tuple[str, ...] | None, scene: Scene) -> tuple[str, ...] | None:
     """The chosen metrics, if the scene can have them. "all" means all that it can have."""
-    possible = tuple(METRICS) if scene.images.reference else CONSISTENCY_KEYS
+    possible = tuple(METRICS) if scene.images.reference else UNREFERENCED_METRICS
     if chosen == tuple(METRICS):
         return possible
     if chosen and chosen[0] not in possible:
@@ -129,8 +135,10 @@ def _rows(
 def _check_parameters(dataset: Dataset, methods: Sequence[str]) -> None:
     """A mistake in the catalogue is reported with its place there."""
     known = method_names()
-    for method, entry in dataset.entry.sections("parameters").items():
-        if method not in known and ":" not in method:
-            entry.fail(None, f"there is no such method.{suggest(method, known)}")
-        for key in entry.values if method in methods else ():
-            entry.optional(key, partial(check_setting, [method], key))
+    for method, settings in dataset.parameters.items():
+        place = dataset.entry.under("parameters", method)
+        if method not in known and ":" not in method and not is_built_in(method):
+            place.fail(None, f"there is no such method.{suggest(method, known)}")
+        for key, value in settings.items() if method in methods else ():
+            with place.checking(key, value):
+                check_setting([method], key, value)

@@ -6,7 +6,6 @@ import pickle
 import socket
 import tracemalloc
 import zipfile
-from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -21,7 +20,7 @@ CHIKUSEI_FILE = "HyperspecVNIR_Chikusei_20140729.mat"
 
 def built_in(name, *urls, **changes):
     """Never with its real addresses."""
-    return replace(load_catalog().datasets[name], urls=urls, **changes)
+    return load_catalog().datasets[name].but(urls=urls, **changes)
 
 
 def numbered(rows, cols, bands):
@@ -145,6 +144,18 @@ def test_a_download_that_proves_large_needs_consent(server, tmp_path):
     server.files, server.lengths = {"/big": bytes(1 << 19)}, {"/big": 3_000_000_000}
     with pytest.raises(HsisrError, match=r"3\.0 GB"):
         open_dataset(built_in("pavia", f"{server.url}/big"), tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_each_mirrors_failure_is_named_without_its_token(server, pavia, tmp_path, capfd):
+    server.files, server.most_sent, server.refusals = {"/a": pavia}, 999, [429]
+    address = f"{server.url}/a?token=secret"
+    with pytest.raises(HsisrError, match=r"429, so try again later.*broke off.*TLS") as raised:
+        open_dataset(
+            built_in("pavia", server.url + "/a", address, address.replace("http", "https")),
+            tmp_path,
+        )
+    assert "secret" not in str(raised.value).split("Put ")[0] + capfd.readouterr().err
     assert not list(tmp_path.iterdir())
 
 

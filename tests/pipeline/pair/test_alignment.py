@@ -31,7 +31,7 @@ DRIFT = 1.5 * np.sin(COLS / 14), 1.5 * np.cos(ROWS / 17 + COLS / 40)
 
 def test_a_clean_pair_is_left_where_it_is():
     fusion = unspoilt()
-    assert (fusion.sensors.blur.shift, fusion.sensors.warp, fusion.warnings) == ((0, 0), None, ())
+    assert (fusion.sensors.blur.shift, fusion.sensors.warp, fusion.notices) == ((0, 0), None, ())
     assert (fusion.quality == (1, 0)).all()
 
 
@@ -124,9 +124,7 @@ def test_saved_sensors_repeat_a_warped_run_and_need_a_newer_version(tmp_path):
     first = fuse(hsi, sharp(), method="glp")
     save_sensors(path, first.sensors)
     np.testing.assert_allclose(fuse(hsi, sharp(), method="glp", sensors=path), first, atol=1e-6)
-    assert json.loads(path.read_text())["format_version"] == 2
-    save_sensors(path, unspoilt().sensors)
-    assert json.loads(path.read_text())["format_version"] == 1
+    assert json.loads(path.read_text())["format_version"] == 3
 
 
 def test_tiles_match_the_whole_through_a_drift_and_a_cloud():

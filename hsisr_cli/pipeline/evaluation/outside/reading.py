@@ -2,9 +2,9 @@
 
 import os
 import shlex
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import ReadOptions, ShapeHint
@@ -19,10 +19,11 @@ from hsisr_cli.pipeline.evaluation.outside.scales import Multiplied, Scale, as_s
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.raster import Source
 from hsisr_cli.solvers.signatures import has_bands_first
-from hsisr_cli.values import checked, text
+from hsisr_cli.values import Text, checked
 from hsisr_cli.wording import suggest
 
-T = TypeVar("T")
+_FLAGS = "--result-"
+
 ByLabel: TypeAlias = str | Collection[str] | Mapping[str, Any]
 """One value for all results, texts of the form ``[LABEL=]VALUE``, or a value for each label."""
 
@@ -33,7 +34,6 @@ class ResultReading:
 
     Attributes:
         label: The result's name in the flags, if there can be several.
-        flags: How the flags for these begin in the running command.
     """
 
     scale: Scale | None = None
@@ -41,11 +41,10 @@ class ResultReading:
     variable: str | None = None
     nodata: float | None = None
     label: str | None = None
-    flags: str = "--result-"
 
     @property
     def options(self) -> ReadOptions:
-        return ReadOptions(self.variable, self.axes, self.nodata, self.flags)
+        return ReadOptions(self.variable, self.axes, self.nodata, _FLAGS)
 
     @property
     def stated(self) -> dict[str, str]:
@@ -56,49 +55,54 @@ class ResultReading:
     def flag(self, key: str, value: object) -> str:
         """The option that states this, ready to paste."""
         words = f"{self.label}={value}" if self.label else str(value)
-        return f"{self.flags}{key} {shlex.quote(words)}"
+        return f"{_FLAGS}{key} {shlex.quote(words)}"
 
 
-def _axes(value: Any) -> str:
-    return describe_order(parse_axes(",".join(value) if isinstance(value, list) else text(value)))
+def as_axes(value: Any) -> str:
+    """A converter: to the spelling of the flags."""
+    text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    try:
+        return describe_order(parse_axes(text))
+    except UsageError:
+        raise ValueError("the stored axes in turn, such as bands,rows,cols") from None
 
 
-STATEMENTS: dict[str, Callable[[Any], Any]] = {"scale": as_scale, "axes": _axes, "variable": text}
-"""The converter for each thing that can be stated of one result among several."""
+STATEMENTS: dict[str, Any] = {"scale": as_scale, "axes": as_axes, "variable": Text}
+"""The type of each thing that can be stated of one result among several."""
 
 
 def by_label(
     flag: str,
     given: ByLabel | None,
-    convert: Callable[[Any], T],
+    kind: Any,
     labels: Collection[str],
     if_named: Collection[str] = (),
-) -> dict[str, T]:
+) -> dict[str, Any]:
     """A value with no label is for all ``labels``. Those ``if_named`` get only their own."""
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
         items = given if isinstance(given, list | tuple) else [given] * (given is not None)
         pairs = [(a.strip(), b) for a, _, b in (str(item).rpartition("=") for item in items)]
-    found, known = dict[str, T](), [*labels, *if_named]
+    found, known = dict[str, Any](), [*labels, *if_named]
     for label, value in sorted(pairs, key=lambda pair: bool(pair[0])):
         if label not in known if label else not labels:
             choice = f" Choose from {', '.join(known)}." if known else ""
             subject = f"{label!r} is" if label else "There is"
             raise UsageError(f"{subject} no row that {flag} is for.{suggest(label, known)}{choice}")
-        converted = checked(f"value of {flag}", value, convert)
+        converted = checked(f"value of {flag}", value, kind)
         found |= dict.fromkeys([label] if label else labels, converted)
     return found
 
 
 def statements_by_label(
-    flags: str, given: Mapping[str, Any], labels: Collection[str], if_named: Collection[str] = ()
+    given: Mapping[str, Any], labels: Collection[str], if_named: Collection[str] = ()
 ) -> dict[str, dict[str, Any]]:
-    """The `STATEMENTS` about each result, from the keywords for flags that begin with ``flags``."""
+    """The `STATEMENTS` about each result, from the keywords for the ``--result-`` flags."""
     found: dict[str, dict[str, Any]] = {label: {} for label in (*labels, *if_named)}
-    for key, convert in STATEMENTS.items():
-        values = given.get(f"{flags.strip('-')}_{key}")
-        for label, value in by_label(flags + key, values, convert, labels, if_named).items():
+    for key, kind in STATEMENTS.items():
+        values = given.get(f"result_{key}")
+        for label, value in by_label(_FLAGS + key, values, kind, labels, if_named).items():
             found[label][key] = value
     return found
 
@@ -152,17 +156,15 @@ def open_result(
     image: Image,
     reading: ResultReading,
     shape: tuple[int, int, int],
-    guide: Source,
     position: tuple[int, int] | None = None,
 ) -> OpenResult:
     """The wanted ``shape`` settles what the file leaves open. The caller checks that it fits.
 
-    ``guide`` is any image of the scene on the same pixels. ``position`` is the scene's index and
-    the number of scenes, for a file that holds the results of them all.
+    ``position`` is the scene's index and the number of scenes, for a file that holds them all.
     """
     options = reading.options
     is_path = isinstance(image, str | os.PathLike)
-    if flat := unflatten(matrices_in(image, options), shape, guide, options):
+    if flat := unflatten(matrices_in(image, options), shape, options):
         name = str(image) if is_path else "the result"
         cube = as_cube(flat[0], name, replace(options, axes=describe_order(BANDS_LAST)))
         return OpenResult(cube, replace(reading, axes=describe_order(flat[1])), flat[1])
