@@ -44,8 +44,10 @@ def add_remainder(
     """
     noise, blur = problem.hsi_noise.astype(remainder.dtype), problem.blur
     outside = View.of_blocks(Pair(problem.hsi[..., :1], sharp[..., :1]), blur).missing[..., None]
+    # The fit hands some of that error on to the pixels beside it.
+    outside = np.maximum(outside, smooth(outside, 1))
     spread = np.sqrt(problem.spectra.directions**2 @ problem.spectra.variances)
-    sizes, edge = remainder / noise, outside[..., 0] > 0.01
+    sizes, edge = remainder / noise, outside[..., 0] > 0.002
     sizes[edge] /= 1 + EDGE_DOUBT * outside[edge] * spread
     rare = _stands_out(sizes, shared)
     with_rare = np.asarray(rare.any(axis=2))
