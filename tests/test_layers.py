@@ -25,21 +25,14 @@ LAYERS += ["metrics", "sensing", "parallel", "progress", "raster", "wording", "v
 LAYERS += ["notices", "privacy", "errors", "_version"]
 
 
-def running(node):
-    """The nodes below this one, but for those that only a type checker sees."""
-    for child in ast.iter_child_nodes(node):
-        if not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
-            yield child
-            yield from running(child)
-
-
 @cache
 def parse(path):
     return ast.parse(path.read_text(encoding="utf-8"))
 
 
-def read(path, walk=running):
-    for node in walk(parse(path)):
+def read(path):
+    """Every import, with those that only a type checker sees."""
+    for node in ast.walk(parse(path)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -51,7 +44,7 @@ def read(path, walk=running):
 def imports(layer):
     files = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
     assert files
-    return [name for path in files for name in read(path, ast.walk)]
+    return [name for path in files for name in read(path)]
 
 
 @pytest.mark.parametrize("layer", LAYERS)

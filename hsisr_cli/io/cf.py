@@ -24,7 +24,7 @@ from hsisr_cli.io.source import Order
 from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.raster import Cube, Grid, Metadata
 from hsisr_cli.raster.coordinates import RECORD_ATTRIBUTE
-from hsisr_cli.raster.metadata import TEXT_LIST
+from hsisr_cli.raster.source import TEXT_LIST
 from hsisr_cli.raster.swath import Swath
 
 _LONGITUDE = {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e", "degree_e"}

@@ -16,7 +16,8 @@ from hsisr_cli.io.stores import TiledStore, WritableStore
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Metadata
 from hsisr_cli.raster.coordinates import coordinates, cube_attributes
-from hsisr_cli.raster.scanning import VALUES_IN_CACHE, Span, extremes, spans
+from hsisr_cli.raster.scanning import VALUES_IN_CACHE, extremes, spans
+from hsisr_cli.raster.windows import Span
 
 DTYPES = ("float32", "int16", "uint16", "input")
 COMPRESSIONS = ("none", "deflate", "zstd", "lzw")

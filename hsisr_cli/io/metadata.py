@@ -18,7 +18,7 @@ from hsisr_cli.io.tags import TAGS_KEY, tags_from_json, tags_to_json
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Grid, Metadata
 from hsisr_cli.raster.colour import TRUE_COLOUR, match_palette
-from hsisr_cli.raster.metadata import PER_BAND
+from hsisr_cli.raster.source import PER_BAND
 
 log = logging.getLogger(__name__)
 

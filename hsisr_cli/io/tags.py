@@ -10,7 +10,7 @@ import numpy as np
 
 from hsisr_cli.privacy import is_secret, public
 from hsisr_cli.raster import Metadata
-from hsisr_cli.raster.metadata import TEXT_LIST, are_numbers
+from hsisr_cli.raster.source import TEXT_LIST, are_numbers
 
 TAGS_KEY = "hsisr_tags"
 _LONGEST = 10_000

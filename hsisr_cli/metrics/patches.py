@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsisr_cli.raster import Array, Indices, Mask, Source
-from hsisr_cli.raster.scanning import Span, keep_bands, spans
+from hsisr_cli.raster.scanning import keep_bands, spans
+from hsisr_cli.raster.windows import Span
 
 BLOCK = 32
 """In pixels: the side of Q2ⁿ's usual block. No metric's window may be wider."""

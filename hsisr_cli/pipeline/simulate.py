@@ -31,7 +31,8 @@ from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtoc
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Cube, Cutout, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Relabelled
-from hsisr_cli.raster.scanning import Span, live_bands, root_mean_square, unmarked_bands, windows
+from hsisr_cli.raster.scanning import live_bands, root_mean_square, unmarked_bands, windows
+from hsisr_cli.raster.windows import Span
 from hsisr_cli.wording import name_bands
 
 logger = logging.getLogger(__name__)

@@ -3,11 +3,12 @@
 Nothing here knows of files or of fusion.
 """
 
-from hsisr_cli.raster.arrays import Array, Indices, Mask
+from hsisr_cli.raster.arrays import WHOLE, Array, Indices, Mask
 from hsisr_cli.raster.cube import Cube
-from hsisr_cli.raster.metadata import Grid, Metadata, Product
-from hsisr_cli.raster.source import WHOLE, Source
-from hsisr_cli.raster.windows import Cutout, PixelWindow
+from hsisr_cli.raster.derived import Cutout
+from hsisr_cli.raster.grids import Grid
+from hsisr_cli.raster.source import Metadata, Product, Source
+from hsisr_cli.raster.windows import PixelWindow
 
 __all__ = [
     "WHOLE",

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.raster.arrays import Array, Mask
-from hsisr_cli.raster.grids import DEGREES, relocate, to_ground
-from hsisr_cli.raster.metadata import Grid
+from hsisr_cli.raster.grids import DEGREES, Grid, relocate, to_ground
 from hsisr_cli.raster.windows import PixelWindow
 
 Polygon = Sequence[Array]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.raster.metadata import TEXT_LIST, Grid, Metadata, band_lists
+from hsisr_cli.raster.grids import Grid
+from hsisr_cli.raster.source import TEXT_LIST, Metadata, band_lists
 
 DIMENSIONS = ("band", "y", "x")
 GRID_MAPPING = "spatial_ref"
@@ -36,7 +37,6 @@ def coordinates(shape: tuple[int, int, int], metadata: Metadata) -> dict[str, Co
     rows, cols, bands = shape
     good = ~np.isin(np.arange(bands), metadata.bad_bands)
     lists = band_lists(metadata)
-    has_texts = any(key.startswith(TEXT_LIST) for key in lists)
     along_bands: dict[str, tuple[Any, dict[str, Any]]] = {
         "band": (np.arange(1, bands + 1, dtype=np.int32), {}),
         "wavelength": (
@@ -44,8 +44,7 @@ def coordinates(shape: tuple[int, int, int], metadata: Metadata) -> dict[str, Co
             {"units": "nm", "standard_name": "radiation_wavelength"},
         ),
         "fwhm": (metadata.fwhm, {"units": "nm"}),
-        # Releases up to 0.3.0 take the first list of texts for the names.
-        "band_name": (metadata.band_names or ([""] * bands if has_texts else None), {}),
+        "band_name": (metadata.band_names, {}),
         "good_wavelengths": (None if good.all() else good.astype(np.int8), {}),
     }
     for key, texts in lists.items():

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli.errors import import_extra
-from hsisr_cli.raster.arrays import Array
+from hsisr_cli.raster.arrays import WHOLE, Array
 from hsisr_cli.raster.colour import INFRARED_COLOUR, TRUE_COLOUR, colour_bands, stretch
 from hsisr_cli.raster.coordinates import DIMENSIONS, coordinates, cube_attributes
-from hsisr_cli.raster.metadata import Metadata
-from hsisr_cli.raster.source import WHOLE
+from hsisr_cli.raster.source import Metadata
 from hsisr_cli.wording import count_of
 
 if TYPE_CHECKING:

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from hsisr_cli.raster.arrays import Array
-from hsisr_cli.raster.metadata import Metadata
-from hsisr_cli.raster.source import WHOLE, Source
+import numpy as np
+
+from hsisr_cli.raster.arrays import WHOLE, Array
+from hsisr_cli.raster.source import Metadata, Source
+from hsisr_cli.raster.windows import BlockCache, PixelWindow
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,94 @@ class SomeBands(Derived):
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         return self.source.read(rows, cols).take(self.bands, axis=2)
+
+
+@dataclass(frozen=True)
+class Cutout(Derived):
+    """A window of a source, itself a source. Where it reaches past the source, it is missing."""
+
+    window: PixelWindow
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return *self.window.shape, self.source.shape[2]
+
+    @property
+    def metadata(self) -> Metadata:
+        metadata = self.source.metadata
+        grid = metadata.grid and metadata.grid.window(self.window.top, self.window.left)
+        return metadata.on_grid(grid)
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        wanted = PixelWindow.sliced(self, rows, cols).moved(self.window.top, self.window.left)
+        present = wanted.intersection(PixelWindow.around(self.source))
+        if not present.pixels:
+            return np.full((*wanted.shape, self.shape[2]), np.nan, np.float32)
+        values = self.source.read(*present.slices)
+        if present == wanted:
+            return values
+        padded = np.full((*wanted.shape, self.shape[2]), np.nan, values.dtype)
+        padded[present.relative_to(wanted).slices] = values
+        return padded
+
+
+@dataclass(frozen=True)
+class Blockwise(BlockCache, Derived):
+    """A source that is computed from another in cached blocks."""
+
+
+@dataclass(frozen=True)
+class Stack(Derived):
+    """The bands of a source, and after them those of ``others``."""
+
+    others: Sequence[Source]
+
+    @classmethod
+    def of(cls, sources: Sequence[Source]) -> "Stack":
+        return cls(sources[0], tuple(sources[1:]))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return *self.source.shape[:2], sum(part.shape[2] for part in (self.source, *self.others))
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        return np.dstack([part.read(rows, cols) for part in (self.source, *self.others)])
+
+
+@dataclass(frozen=True)
+class Reflection(Derived):
+    """A source with these of its axes reversed, and then perhaps with rows and columns swapped."""
+
+    reversed_axes: tuple[int, ...]
+    is_swapped: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        rows, cols, bands = self.source.shape
+        return (cols, rows, bands) if self.is_swapped else (rows, cols, bands)
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        wanted = PixelWindow.sliced(self, rows, cols).slices
+        window = list(wanted[::-1] if self.is_swapped else wanted)
+        for axis in self.reversed_axes:
+            length = self.source.shape[axis]
+            window[axis] = slice(length - window[axis].stop, length - window[axis].start)
+        values = np.flip(self.source.read(*window), self.reversed_axes)
+        return np.ascontiguousarray(values.swapaxes(0, 1) if self.is_swapped else values)
+
+
+@dataclass(frozen=True)
+class WithoutFill(Derived):
+    """NaN in place of ``fill``: wherever it occurs, or only where every band holds it."""
+
+    fill: float
+    in_every_band: bool = False
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        values = self.source.read(rows, cols)
+        found = values == self.fill
+        missing = found.all(axis=2, keepdims=True) if self.in_every_band else found
+        return np.where(missing, np.float32(np.nan), values)
 
 
 def amended(source: Source, **changes: Any) -> Source:

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.raster.arrays import Array
+from hsisr_cli.raster.arrays import WHOLE, Array
 from hsisr_cli.raster.derived import Derived
-from hsisr_cli.raster.metadata import Metadata
-from hsisr_cli.raster.source import WHOLE
+from hsisr_cli.raster.source import Metadata
 
 
 @dataclass(frozen=True)

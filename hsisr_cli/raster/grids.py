@@ -1,13 +1,57 @@
-"""Turning positions on one grid into positions on another."""
+"""Grids, and turning positions on one into positions on another."""
 
+import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster.arrays import Array
-from hsisr_cli.raster.metadata import Grid
 from hsisr_cli.raster.swath import Swath
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the pixels lie on the ground.
+
+    With ``transform = (a, b, c, d, e, f)``, the outer corner of pixel (row, col) is at
+    x = a·col + b·row + c and y = d·col + e·row + f. ``crs`` is WKT.
+    """
+
+    transform: tuple[float, float, float, float, float, float]
+    crs: str | None = None
+
+    def __post_init__(self) -> None:
+        # An affine.Affine has nine numbers, and a CRS object knows its own WKT.
+        object.__setattr__(self, "transform", tuple(map(float, tuple(self.transform)[:6])))
+        if to_wkt := getattr(self.crs, "to_wkt", None):
+            object.__setattr__(self, "crs", to_wkt())
+
+    @property
+    def pixel_size(self) -> tuple[float, float]:
+        """A pixel's height and width, in the units of the CRS."""
+        a, b, _, d, e, _ = self.transform
+        return math.hypot(b, e), math.hypot(a, d)
+
+    def window(self, row: float, col: float, step: float = 1) -> "Grid":
+        """The grid that starts at (row, col) of this one, with pixels ``step`` times as wide."""
+        a, b, c, d, e, f = self.transform
+        x, y = a * col + b * row + c, d * col + e * row + f
+        return Grid((a * step, b * step, x, d * step, e * step, y), self.crs)
+
+    def under(self, linear: Array, corner: Array) -> "Grid":
+        """The grid whose point p, as (row, col), lies at p @ linear + corner on this one."""
+        a, b, x, d, e, y = self.window(*corner.tolist()).transform
+        (b, e), (a, d) = (linear @ [[b, e], [a, d]]).tolist()
+        return Grid((a, b, x, d, e, y), self.crs)
+
+    def sampled(self, rows: range, cols: range) -> "Grid":
+        """The grid of only these rows and columns. Each pixel keeps its centre."""
+        corner = self.window(*(part.start + (1 - part.step) / 2 for part in (rows, cols)))
+        a, b, x, d, e, y = corner.transform
+        return Grid((a * cols.step, b * rows.step, x, d * cols.step, e * rows.step, y), self.crs)
+
 
 Place = Grid | Swath
 

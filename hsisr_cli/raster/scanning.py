@@ -7,8 +7,7 @@ import numpy as np
 
 from hsisr_cli.raster.arrays import Array, Indices, Mask
 from hsisr_cli.raster.source import Source
-
-Span = tuple[slice, slice]
+from hsisr_cli.raster.windows import Span
 
 # So many stay in the processor's cache from one step to the next.
 VALUES_IN_CACHE = 2**17

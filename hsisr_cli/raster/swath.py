@@ -5,17 +5,13 @@ The table is a file's longitudes and latitudes, or is made from its control poin
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.raster.arrays import Array
-from hsisr_cli.raster.blockwise import Blockwise
-from hsisr_cli.raster.windows import PixelWindow
-
-if TYPE_CHECKING:
-    from hsisr_cli.raster.source import Source
+from hsisr_cli.raster.arrays import Array, Raster
+from hsisr_cli.raster.windows import BlockCache, PixelWindow
 
 _SKETCH_SIDE = 65
 # In entries of the table: how much of it is read at once, and how exactly a point is found in it.
@@ -39,7 +35,7 @@ class Swath:
 
     crs: ClassVar[str] = "EPSG:4326"
 
-    centres: "Source"
+    centres: Raster
     first: tuple[float, float] = (0.5, 0.5)
     step: tuple[float, float] = (1, 1)
 
@@ -99,7 +95,7 @@ class _Sketch:
     longitude: float
 
     @classmethod
-    def of(cls, table: "Source") -> "_Sketch":
+    def of(cls, table: Raster) -> "_Sketch":
         rows, cols = (
             np.unique(np.linspace(0, side - 1, _SKETCH_SIDE).round().astype(int))
             for side in table.shape[:2]
@@ -148,12 +144,21 @@ class _Sketch:
 
 
 @dataclass(frozen=True)
-class _Departures(Blockwise):
+class _Departures(BlockCache):
     """What each entry of a table adds to the plane of its sketch, with no gaps."""
 
     dtype: ClassVar[type[np.float64]] = np.float64
 
+    source: Raster
     sketch: _Sketch
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.shape
 
     def compute(self, block: PixelWindow) -> Array:
         ground = _near(_without_fill(self.source.read(*block.slices)), self.sketch.longitude)

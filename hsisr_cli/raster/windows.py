@@ -1,14 +1,15 @@
-"""Rectangles of pixels, and the view of a source through one."""
+"""Rectangles of pixels, and rasters that are computed one rectangle at a time."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from hsisr_cli.raster.arrays import Array
-from hsisr_cli.raster.derived import Derived
-from hsisr_cli.raster.metadata import Metadata
-from hsisr_cli.raster.source import WHOLE, Source
+from hsisr_cli.raster.arrays import WHOLE, Array, Raster
+
+Span = tuple[slice, slice]
 
 
 class PixelWindow(NamedTuple):
@@ -20,11 +21,11 @@ class PixelWindow(NamedTuple):
     right: int
 
     @classmethod
-    def around(cls, source: Source) -> "PixelWindow":
+    def around(cls, source: Raster) -> "PixelWindow":
         return cls(0, 0, *source.shape[:2])
 
     @classmethod
-    def sliced(cls, source: Source, rows: slice, cols: slice) -> "PixelWindow":
+    def sliced(cls, source: Raster, rows: slice, cols: slice) -> "PixelWindow":
         """What ``source.read(rows, cols)`` asks for."""
         top, bottom, _ = rows.indices(source.shape[0])
         left, right, _ = cols.indices(source.shape[1])
@@ -82,31 +83,45 @@ class PixelWindow(NamedTuple):
         """The fine pixels under this window of coarse pixels."""
         return PixelWindow(*(edge * ratio for edge in self))
 
+    def blocks(self, side: int) -> Iterator[tuple["PixelWindow", Span, Span]]:
+        """Each square of a lattice that it meets, and their overlap in the square and in itself."""
+        top, left, bottom, right = self.coarsened(side)
+        for row, col in itertools.product(range(top, bottom), range(left, right)):
+            block = PixelWindow(row, col, row + 1, col + 1).refined(side)
+            part = block.intersection(self)
+            yield block, part.relative_to(block).slices, part.relative_to(self).slices
 
-@dataclass(frozen=True)
-class Cutout(Derived):
-    """A window of a source, itself a source. Where it reaches past the source, it is missing."""
 
-    window: PixelWindow
+_VALUES_KEPT = 2**23
+
+
+class BlockCache:
+    """A raster that costs much to compute, and so is made in blocks, of which the latest are kept.
+
+    The blocks are fixed, so a pixel has the same value whichever window asks for it.
+    """
+
+    dtype: ClassVar[type[np.floating[Any]]] = np.float32
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return *self.window.shape, self.source.shape[2]
+    def block_side(self) -> int:
+        return 256
 
-    @property
-    def metadata(self) -> Metadata:
-        metadata = self.source.metadata
-        grid = metadata.grid and metadata.grid.window(self.window.top, self.window.left)
-        return metadata.on_grid(grid)
+    def compute(self, block: PixelWindow) -> Array:
+        raise NotImplementedError
 
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        wanted = PixelWindow.sliced(self, rows, cols).moved(self.window.top, self.window.left)
-        present = wanted.intersection(PixelWindow.around(self.source))
-        if not present.pixels:
-            return np.full((*wanted.shape, self.shape[2]), np.nan, np.float32)
-        values = self.source.read(*present.slices)
-        if present == wanted:
-            return values
-        padded = np.full((*wanted.shape, self.shape[2]), np.nan, values.dtype)
-        padded[present.relative_to(wanted).slices] = values
-        return padded
+    def read(self: Any, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        wanted = PixelWindow.sliced(self, rows, cols)
+        values: Array = np.empty((*wanted.shape, self.shape[2]), self.dtype)
+        for block, in_block, in_wanted in wanted.blocks(self.block_side):
+            computed = self._remembered(block.intersection(PixelWindow.around(self)))
+            values[in_wanted] = computed[in_block]
+        return values
+
+    @cached_property
+    def _remembered(self: Any) -> Callable[[PixelWindow], Array]:
+        count = _VALUES_KEPT // (self.block_side**2 * self.shape[2])
+        return lru_cache(max(count, 1))(self.compute)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_remembered"}

@@ -25,7 +25,7 @@ from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.io.text import read_text
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata
-from hsisr_cli.raster.metadata import band_lists
+from hsisr_cli.raster.source import band_lists
 
 Header = dict[str, str]
 LAYOUT_KEYS = (

@@ -12,7 +12,7 @@ from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.source import BANDS_LAST, FileSource
 from hsisr_cli.io.stores import Shape, Slices
 from hsisr_cli.raster import Array, Cutout, PixelWindow, Product
-from hsisr_cli.raster.metadata import PER_BAND
+from hsisr_cli.raster.source import PER_BAND
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.sharpening import REACH, Sharpener
 

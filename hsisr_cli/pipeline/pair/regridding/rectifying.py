@@ -11,7 +11,7 @@ import numpy as np
 
 from hsisr_cli.pipeline.pair.regridding.regridded import Regridded
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
-from hsisr_cli.raster.blockwise import Blockwise
+from hsisr_cli.raster.derived import Blockwise
 from hsisr_cli.raster.grids import Place, relocate
 from hsisr_cli.raster.scanning import mostly_present
 from hsisr_cli.raster.swath import Swath

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.raster import Grid, Metadata, Source
-from hsisr_cli.raster.blockwise import Blockwise
-from hsisr_cli.raster.derived import Derived
+from hsisr_cli.raster.derived import Blockwise, Derived
 
 _VALUES_PER_BLOCK = 2**22
 

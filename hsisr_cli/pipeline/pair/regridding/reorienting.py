@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.pipeline.pair.regridding.regridded import Regridded
-from hsisr_cli.raster import WHOLE, Array, PixelWindow, Source
+from hsisr_cli.raster import WHOLE, Array, Source
+from hsisr_cli.raster.derived import Reflection
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +20,8 @@ class Reoriented(Regridded):
         return np.asarray(np.where(self.linear.sum(axis=0) < 0, self.size, 0))
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        corners = (PixelWindow.sliced(self, rows, cols).corners - self.corner) @ self.linear.T
-        values = self.source.read(
-            *PixelWindow(*map(int, np.sort(corners, axis=0)[::3].flat)).slices
-        )
-        down, across = self.linear.sum(axis=0).astype(int)
-        upright = values if self.linear[0, 0] else values.swapaxes(0, 1)
-        return np.ascontiguousarray(upright[::down, ::across])
+        reversed_axes = tuple(np.flatnonzero(self.linear.sum(axis=1) < 0).tolist())
+        return Reflection(self.source, reversed_axes, not self.linear[0, 0]).read(rows, cols)
 
 
 def reoriented(image: Source, linear: Array) -> Reoriented:
