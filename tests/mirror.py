@@ -5,6 +5,7 @@ import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
@@ -26,7 +27,9 @@ class Mirror(ThreadingHTTPServer):
         self.refusals: list[int] = []
         self.most_sent: int | None = None
         self.ranges, self.missing, self.token = True, 403, ""
+        self.answers_head = True
         self.requests: list[str] = []
+        self.headers: list[Message] = []
         self.starts: list[int] = []
         self.bytes_sent = 0
 
@@ -37,10 +40,15 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         mirror, (path, _, query) = self.server, self.path.partition("?")
         mirror.requests.append(self.path)
+        mirror.headers.append(self.headers)
         content = mirror.files.get(path)
         if content is None or mirror.refusals or mirror.token not in query:
             usual = mirror.missing if content is None else 403
             self.send_error(mirror.refusals.pop() if mirror.refusals else usual)
+            return
+        version = f'"{zlib.crc32(content[-4096:])}"'
+        if self.headers.get("If-Match", version) != version:
+            self.send_error(412)
             return
         asked = mirror.ranges and re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", ""))
         start, length = int(asked[1]) if asked else 0, mirror.lengths.get(path) or len(content)
@@ -53,12 +61,15 @@ class _Handler(BaseHTTPRequestHandler):
         if asked:
             self.send_header("Content-Range", f"bytes {start}-{stop - 1}/{length}")
         self.send_header("Content-Length", str(stop - start))
-        self.send_header("ETag", f'"{zlib.crc32(content[-4096:])}"')
+        self.send_header("ETag", version)
         self.end_headers()
         body = content[start : max(stop, len(content)) if stop == length else stop]
-        mirror.bytes_sent += len(body := body[: mirror.most_sent])
+        mirror.bytes_sent += len(body := body[: mirror.most_sent if self.command == "GET" else 0])
         with suppress(ConnectionError):
             self.wfile.write(body)
+
+    def do_HEAD(self) -> None:
+        self.do_GET() if self.server.answers_head else self.send_error(403)
 
     def log_message(self, format: str, *arguments: object) -> None:
         """Keep the output clean."""

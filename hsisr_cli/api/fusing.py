@@ -84,7 +84,7 @@ def fuse(
     ):
         hsi, msi = open_images(lr, hr, keywords)
         # Only now is the type known that the image stores.
-        stored = hsi.store.dtype if isinstance(hsi, FileSource) else dtype_of(lr)
+        stored = hsi.dtype if isinstance(hsi, FileSource) else dtype_of(lr)
         destination = _destination(output, replace(encoding, input_dtype=stored), keywords)
         destination.check()
         hsi = with_wavelengths(hsi, keywords.get("wavelengths"))

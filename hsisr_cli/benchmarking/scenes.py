@@ -16,8 +16,8 @@ from hsisr_cli.catalog.opening import obtain_file, obtain_with_advice, why_missi
 from hsisr_cli.catalog.subset import take_subset
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import ReadOptions
-from hsisr_cli.io.addresses import public_name
 from hsisr_cli.io.collections import ALONE, SCENE, SceneImages, matched_scenes, scenes_of, split_key
+from hsisr_cli.io.locations import public_name
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulate import find_dataset

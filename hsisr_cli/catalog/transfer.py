@@ -9,7 +9,7 @@ from requests.adapters import HTTPAdapter
 from urllib3.util import Retry
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.web.connection import BUSY, TIMEOUT_SECONDS, describe_failure
+from hsisr_cli.io.web import BUSY, TIMEOUT_SECONDS, describe_failure
 
 _PAUSE_SECONDS = 0.5
 _CHUNK_BYTES = 1 << 16

@@ -14,16 +14,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.axes import ShapeHint, parse_axes
-from hsisr_cli.io.bundles import SceneStore, StoredArray, as_simulated, stored_arrays
+from hsisr_cli.io.ambiguity import ShapeHint
+from hsisr_cli.io.axes import parse_axes
+from hsisr_cli.io.bundles import as_simulated, stored_arrays
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.formats.arrays import StoredArray, array_image
 from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, natural_order
-from hsisr_cli.io.formats.variables import Variable, is_stack, with_band_lists
+from hsisr_cli.io.formats.variables import is_stack, with_band_lists
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.mosaics.joining import is_mosaic
 from hsisr_cli.io.reading import open_cube, open_pair
-from hsisr_cli.io.signatures import is_zarr
-from hsisr_cli.io.source import BANDS_LAST, NO_OPTIONS, FileSource, ReadOptions
+from hsisr_cli.io.signatures import identify, is_zarr
+from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
 from hsisr_cli.notices import collect_notices, warn
 from hsisr_cli.raster import Metadata, Source
 from hsisr_cli.wording import count_of, describe_shape
@@ -339,13 +341,15 @@ def _source(
     array: StoredArray, role: str, layout: str, index: int, options: ReadOptions
 ) -> FileSource:
     name = f"{array.path.name}:{array.key}".rstrip(":") + f"[{index}]" * ("n" in layout)
-    store, others = SceneStore(array, _axes(array, layout), index), stored_arrays(array.path)
-    source = FileSource(name, array.kind, (array.path,), store, BANDS_LAST, variable=array.key)
+    axes = _axes(array, layout)
+    scene = array.at(axes.index("n"), index) if "n" in axes else array
+    rows, cols, bands = map(f"{axes.replace('n', '')}c".index, "hwc")
+    kind = identify(array.path, name).title
+    source = array_image(name, kind, array.path, scene, (rows, cols, bands), variable=array.key)
     if simulated := as_simulated(source, role):
         source = simulated
     elif role != "hr":
-        lists = {k: Variable(a.shape, a.dtype, a.read) for k, a in others.items() if a.is_numeric}
-        source = with_band_lists(source, lists)
+        source = with_band_lists(source, stored_arrays(array.path))
         if len(source.metadata.wavelengths or ()) != source.shape[2]:
             source = replace(source, metadata=Metadata())
     if options.nodata is not None:

@@ -2,20 +2,16 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli import values
-from hsisr_cli.io.metadata import metadata_to_json
-from hsisr_cli.io.source import BANDS_LAST, Order
-from hsisr_cli.io.stores import TiledStore, WritableStore
 from hsisr_cli.notices import warn
-from hsisr_cli.raster import Array, Metadata
-from hsisr_cli.raster.coordinates import coordinates, cube_attributes
+from hsisr_cli.raster import WHOLE, Array, Metadata, Source
 from hsisr_cli.raster.scanning import VALUES_IN_CACHE, extremes, spans
 from hsisr_cli.raster.windows import Span
 
@@ -24,6 +20,7 @@ COMPRESSIONS = ("none", "deflate", "zstd", "lzw")
 BLOCK = 128
 """The side of a tile. A COG's holds every band, so the usual 512 is too much to fetch at once."""
 _BANDS_PER_CHUNK = 16
+_STRIP_VALUES = 2**23
 STORED = np.dtype("<f4")
 # A band with fewer steps than a byte has is ruined. Noise may dip below zero by this share of it.
 _FEWEST_STEPS, _NEGLIGIBLE_SHARE = 256, 0.01
@@ -68,22 +65,6 @@ class Encoding:
         return self.stored == STORED and not (self.compression or self.cog)
 
 
-class PixelLayout(NamedTuple):
-    """Where a format wants the pixels, in a file that it has already laid out.
-
-    Attributes:
-        declare_nan: Marks NaN as the nodata value of the finished file.
-        physical: Store values and NaN, because the format's readers know of no scale or nodata.
-        finish: Makes the file, if the store was only its draft.
-    """
-
-    store: WritableStore
-    order: Order = BANDS_LAST
-    declare_nan: Callable[[], None] | None = None
-    physical: bool = False
-    finish: Callable[[], None] = lambda: None
-
-
 def dtype_of(array: object) -> np.dtype[Any]:
     """The type of a NumPy or xarray array. Anything else is taken to hold float32."""
     dtype = getattr(array, "dtype", None)
@@ -112,7 +93,7 @@ def _unscaled(block: Array, metadata: Metadata) -> Array:
 
 
 @dataclass
-class Seen:
+class ValueRange:
     """The range of the values that were written, with zero, and whether any was missing.
 
     If ``by_band``, it is that of each band.
@@ -132,26 +113,24 @@ class Seen:
 
 
 @dataclass(eq=False)
-class Packed:
+class EncodedCube:
     """A draft of (rows, cols, bands) values, read as the numbers to store.
 
     Attributes:
         one_scale: The format has one scale for all bands, and stores floats as the values.
-        threads: How many may work on it.
     """
 
     name: str
-    draft: TiledStore
-    seen: Seen
+    draft: Source
+    seen: ValueRange
     metadata: Metadata
     encoding: Encoding
     one_scale: bool
-    threads: int
-    # A list, since threads can append to one safely.
-    _clipped: list[int] = field(default_factory=list, init=False)
+    _clipped: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
         self._given = self.metadata
+        self._fit_scale()
 
     @property
     def chooses_scale(self) -> bool:
@@ -160,8 +139,7 @@ class Packed:
         has_scale = metadata.scales or self.encoding.input_dtype.kind in "iu"
         return self.dtype.kind != "f" and (not has_scale or (_varies(metadata) and self.one_scale))
 
-    def fit_scale(self) -> None:
-        """Set ``metadata`` for the values that have been seen so far."""
+    def _fit_scale(self) -> None:
         if self.dtype.kind != "f":
             self.metadata = self._for_integers()
         if self.one_scale and self.dtype.kind != "f" and _varies(self.metadata):
@@ -175,8 +153,7 @@ class Packed:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        rows, cols, bands = map(int, self.draft.shape)
-        return rows, cols, bands
+        return self.draft.shape
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -193,14 +170,23 @@ class Packed:
         nodata = self._packing.nodata
         return self.dtype.type(math.nan if nodata is None else nodata)
 
+    @property
+    def nodata(self) -> float | None:
+        """What the file declares."""
+        is_needed = self.seen.has_gaps or self._packing.nodata is not None
+        return float(self.fill) if is_needed else None
+
     def blocks(self) -> Iterator[tuple[Span, NDArray[Any]]]:
-        return ((span, self.read(*span)) for span in spans(*self.shape[:2], BLOCK))
+        return ((span, self._read(*span)) for span in spans(*self.shape[:2], BLOCK))
 
-    def read(self, rows: slice, cols: slice) -> NDArray[Any]:
-        return self.pack(self.draft.read((rows, cols, slice(0, self.shape[2]))))
+    def strips(self) -> Iterator[tuple[slice, NDArray[Any]]]:
+        rows, cols, bands = self.shape
+        step = max(1, _STRIP_VALUES // (cols * bands))
+        for top in range(0, rows, step):
+            yield slice(top, top + step), self._read(slice(top, top + step), WHOLE)
 
-    def pack(self, block: Array, *, count_clipped: bool = True) -> NDArray[Any]:
-        """The numbers to store for some values. Several threads may call it at once."""
+    def _read(self, rows: slice, cols: slice) -> NDArray[Any]:
+        block = self.draft.read(rows, cols)
         if self.dtype.kind == "f":
             return to_float32(block, self._packing)
         stored = np.empty(block.shape, self.dtype)
@@ -208,8 +194,7 @@ class Packed:
         step = max(1, VALUES_IN_CACHE // block[0].size)
         for top in range(0, len(block), step):
             stored[top : top + step], clipped = self._whole_numbers(block[top : top + step])
-            if clipped and count_clipped:
-                self._clipped.append(clipped)
+            self._clipped += clipped
         return stored
 
     def report(self) -> None:
@@ -217,7 +202,7 @@ class Packed:
             step = max(self.metadata.scales or (1,))
             finer = ", and finer ones in faint bands" * (len(set(self.metadata.scales or ())) > 1)
             logger.info("%s: storing steps of %g%s, as its scale says.", self.name, step, finer)
-        if clipped := sum(self._clipped):
+        if clipped := self._clipped:
             warn(
                 "values-clipped",
                 f"{self.name}: {clipped:,} of its values "
@@ -282,21 +267,3 @@ def _packing_for(
         tuple(scales.tolist()) if (scales != 1).any() else None,
         tuple(offsets.tolist()) if offsets.any() else None,
     )
-
-
-def cf_version(cube: Packed) -> str:
-    """The oldest version of CF that allows the cube's type. Unsigned types came with 1.9."""
-    return "CF-1.9" if cube.dtype.kind == "u" else "CF-1.8"
-
-
-def cf_attributes(cube: Packed) -> dict[str, Any]:
-    """The attributes of the cube's variable in netCDF and Zarr."""
-    metadata = cube.metadata
-    extra = coordinates(cube.shape, metadata).keys() - {"band", "x", "y"}
-    note = metadata_to_json(replace(metadata, record={}, grid=None))
-    attributes: dict[str, Any] = cube_attributes(metadata) | {"hsisr_metadata": note}
-    attributes |= {"coordinates": " ".join(sorted(extra))} if extra else {}
-    for key, listed in (("scale_factor", metadata.scales), ("add_offset", metadata.offsets)):
-        if listed and cube.dtype.kind != "f":
-            attributes[key] = listed[0]
-    return attributes

@@ -4,7 +4,7 @@ An item comes from someone else, so its assets are only ever read as TIFF or JPE
 web or from inside the item's own folder.
 """
 
-import io
+import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,30 +12,31 @@ from urllib.parse import unquote, urljoin, urlsplit
 from urllib.request import url2pathname
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.addresses import as_address, public_name
 from hsisr_cli.io.failures import parsing
-from hsisr_cli.io.formats import gdal
-from hsisr_cli.io.formats.streams import Opener
+from hsisr_cli.io.formats.gdal import GdalDataset, open_dataset
 from hsisr_cli.io.ledger import note_read
+from hsisr_cli.io.locations import as_address, public_name
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.products.stac_items import open_item
-from hsisr_cli.io.signatures import FORMATS, looks_like_json
+from hsisr_cli.io.signatures import JPEG_2000, TIFF, Format, looks_like_json
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.stac import parse_items
-from hsisr_cli.io.text import read_text
-from hsisr_cli.io.web.ranges import WebFile
+from hsisr_cli.io.text import decode_text, read_text
+from hsisr_cli.io.web import NO_SIDECARS, WebDataset, get, get_s3_text, s3_as_http
 
-_STREAMED = [kind for kind in FORMATS if kind.title in ("TIFF", "JPEG 2000")]
 _SIGNATURE_BYTES = 16
 
 
 def open_address(address: str, assets: str | None) -> list[FileSource]:
     """An image, or the scene of each item that the address gives."""
-    file = WebFile.at(address)
-    if not looks_like_json(file.start):
-        return [_open_stream(file.open, file.name, file.start)]
-    text, final = file.read_text()
-    return _open_items(text, file.name, address if address.startswith("s3") else final, assets)
+    name = public_name(address)
+    if address.startswith("s3://"):
+        if name.lower().endswith("json"):
+            return _open_items(decode_text(get_s3_text(address), name), name, address, assets)
+    elif looks_like_json(get(address).body):
+        reply = get(address, is_whole=True)
+        return _open_items(decode_text(reply.body, name), name, reply.address, assets)
+    return [_open_web_image(address)]
 
 
 def open_item_file(path: Path, name: str, assets: str | None) -> list[FileSource]:
@@ -55,8 +56,7 @@ def _open_items(text: str, name: str, base: str | Path, assets: str | None) -> l
 def _open_asset(item: str, base: str | Path, href: str) -> FileSource:
     """``base`` is the item's address, or its folder."""
     if address := as_address(href if isinstance(base, Path) else _joined(base, href)):
-        file = WebFile.at(address)
-        return _open_stream(file.open, file.name, file.start)
+        return _open_web_image(address)
     path = _local_path(base, href) if isinstance(base, Path) else None
     if path is None:
         raise HsisrError(
@@ -66,7 +66,7 @@ def _open_asset(item: str, base: str | Path, href: str) -> FileSource:
     note_read(path)
     with parsing(path, "an image"), path.open("rb") as stream:
         start = stream.read(_SIGNATURE_BYTES)
-    return replace(_open_stream(partial(io.FileIO, path), str(path), start), files=(path,))
+    return _open(GdalDataset(str(path), _format_of(start, str(path)), NO_SIDECARS), str(path))
 
 
 def _joined(base: str, href: str) -> str:
@@ -87,16 +87,29 @@ def _local_path(folder: Path, href: str) -> Path | None:
     return next(filter(Path.exists, inside), inside[0]) if inside else None
 
 
-def _open_stream(opener: Opener, name: str, start: bytes) -> FileSource:
-    kind = next((kind for kind in _STREAMED if start.startswith(kind.signatures)), None)
-    if kind is None:
-        what = (
-            "a web page, perhaps a login page" if start.lstrip()[:1] == b"<" else "another format"
+def _open_web_image(address: str) -> FileSource:
+    name = public_name(address)
+    if address.startswith("s3://") and "?" not in address:
+        return _open(
+            WebDataset.at(address, JPEG_2000 if name.lower().endswith(".jp2") else TIFF), name
         )
-        raise HsisrError(
-            f"{name} is not a GeoTIFF or a JPEG 2000 image, but {what}. Only those two are read "
-            "from the web or through a STAC item. Download the image, and give the file."
-        )
-    with parsing(name, kind.title):
-        source = gdal.open_dataset(opener, name, kind)
+    address = s3_as_http(address) if address.startswith("s3://") else address
+    start = get(address)
+    return _open(WebDataset.at(address, _format_of(start.body, name), start), name)
+
+
+def _format_of(start: bytes, name: str) -> Format:
+    for kind in (TIFF, JPEG_2000):
+        if re.match(kind.signature, start):
+            return kind
+    what = "a web page, perhaps a login page" if start.lstrip()[:1] == b"<" else "another format"
+    raise HsisrError(
+        f"{name} is not a GeoTIFF or a JPEG 2000 image, but {what}. Only those two are read "
+        "from the web or through a STAC item. Download the image, and give the file."
+    )
+
+
+def _open(dataset: GdalDataset, name: str) -> FileSource:
+    with parsing(name, dataset.kind.title):
+        source = open_dataset(dataset, name)
     return replace(source, metadata=fit_to_bands(name, source.metadata, source.shape[2]))

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -10,12 +11,14 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.addresses import as_address, public_name
 from hsisr_cli.io.failures import PathLike, parsing
 from hsisr_cli.io.scratch import lasting_folder
 from hsisr_cli.io.signatures import is_zarr
+from hsisr_cli.privacy import without_secrets
 
 STANDARD_STREAM = "-"
+# pathlib turns the two slashes into one.
+_SCHEME = re.compile(r"(https?|s3):[/\\]+", re.I)
 
 
 @dataclass(frozen=True)
@@ -83,3 +86,18 @@ def _spool(stream: BinaryIO) -> Path:
             "Set TMPDIR to a folder with more room."
         ) from error
     return path
+
+
+def as_address(text: str) -> str | None:
+    """The text as an ``http``, ``https`` or ``s3`` address, or None if it is not one."""
+    text = text.strip()
+    scheme = _SCHEME.match(text)
+    return scheme and f"{scheme[1].lower()}://{text[scheme.end() :]}"
+
+
+def public_name(text: str) -> str:
+    """An address without its user name, password, query and fragment. A path stays as it is."""
+    if "://" not in text and not as_address(text):
+        return text
+    # The whole text is the address, spaces and all.
+    return without_secrets(re.split("[?#]", text.strip())[0].replace(" ", "%20"))

@@ -11,7 +11,7 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Source
-from hsisr_cli.raster.flags import Flagged
+from hsisr_cli.raster.flags import QualityMask
 
 # Sentinel-2's scene classes: no data, saturated, cloud shadow, two of cloud, and cirrus.
 _BAD_CLASSES = (0, 1, 3, 8, 9, 10, 255)
@@ -40,34 +40,34 @@ _ROWS_SAMPLED = 16
 logger = logging.getLogger(__name__)
 
 
-def scene_classes(mask: Source) -> Flagged:
+def scene_classes(mask: Source) -> QualityMask:
     """Sentinel-2's SCL."""
-    return Flagged(mask, classes=_BAD_CLASSES)
+    return QualityMask(mask, classes=_BAD_CLASSES)
 
 
-def landsat_quality(mask: Source) -> Flagged:
+def landsat_quality(mask: Source) -> QualityMask:
     """Landsat's QA_PIXEL."""
-    return Flagged(mask, bits=_BAD_BITS)
+    return QualityMask(mask, bits=_BAD_BITS)
 
 
-def hls_fmask(mask: Source) -> Flagged:
+def hls_fmask(mask: Source) -> QualityMask:
     """The Fmask of Harmonized Landsat and Sentinel-2."""
-    return Flagged(mask, bits=_HLS_BAD_BITS)
+    return QualityMask(mask, bits=_HLS_BAD_BITS)
 
 
-def named_layers(mask: Source, name: str | None = None) -> Flagged | None:
+def named_layers(mask: Source, name: str | None = None) -> QualityMask | None:
     """The bad pixels of a mask with a layer for each condition, or None if it is not one."""
     name = name or PurePath(mask.name).name
     usual = (names for pattern, names in _LAYERS.items() if re.search(pattern, name, re.I))
     for names in (mask.metadata.band_names or (), *usual):
         if 1 < len(names) <= mask.shape[2] and (layers := _bad_layers(names)):
-            return Flagged(mask, layers)
+            return QualityMask(mask, layers)
     return None
 
 
-def decoded(mask: Source) -> Flagged:
+def decoded(mask: Source) -> QualityMask:
     """The mask as 1 and 0. Only the name of its file, array or bands can give it a code."""
-    if isinstance(mask, Flagged):
+    if isinstance(mask, QualityMask):
         return mask
     if layered := named_layers(mask):
         logger.info("%s: reading only its layers of clouds, shadows and the like.", mask.name)
@@ -75,7 +75,7 @@ def decoded(mask: Source) -> Flagged:
     marks, name = marks_of(mask), _full_name(mask)
     # A plain mask is often named after the layer that it was made from.
     if is_plain(marks):
-        return Flagged(mask)
+        return QualityMask(mask)
     if len(values := np.unique(marks)) > 1 and holds_probabilities(marks, name):
         raise HsisrError(
             f"{mask.name} holds probabilities, and is not a mask. Choose a threshold, and save a "
@@ -93,7 +93,7 @@ def decoded(mask: Source) -> Flagged:
             "is taken as bad. If it is a product's mask, give it the product's name for it, such "
             "as SCL, QA_PIXEL, Fmask or udm2.",
         )
-    return Flagged(mask)
+    return QualityMask(mask)
 
 
 def marks_of(mask: Source) -> Array:
@@ -124,9 +124,9 @@ def _bad_layers(names: Sequence[str]) -> tuple[int, ...]:
 
 
 # The title, the name, the values that it can hold, and its reader. Two products are called Fmask.
-_CODES: list[tuple[str, str, Sequence[int], Callable[[Source], Flagged]]] = [
+_CODES: list[tuple[str, str, Sequence[int], Callable[[Source], QualityMask]]] = [
     ("HLS's Fmask", "hls.*fmask", range(256), hls_fmask),
-    ("Fmask's classes", "fmask", (1, 2, 3, 4, 255), partial(Flagged, classes=_FMASK_BAD)),
+    ("Fmask's classes", "fmask", (1, 2, 3, 4, 255), partial(QualityMask, classes=_FMASK_BAD)),
     ("HLS's Fmask", "fmask", range(256), hls_fmask),
     ("Sentinel-2's scene classes", "(?<![a-z])scl(?![a-z])", (*range(12), 255), scene_classes),
     ("Landsat's QA_PIXEL", "qa.?pixel", range(2**16), landsat_quality),

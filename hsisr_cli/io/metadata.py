@@ -5,7 +5,7 @@ import json
 import logging
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -14,15 +14,16 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError, check_version
-from hsisr_cli.io.tags import TAGS_KEY, tags_from_json, tags_to_json
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Grid, Metadata
 from hsisr_cli.raster.colour import TRUE_COLOUR, match_palette
+from hsisr_cli.raster.grids import UnreadGridError
 from hsisr_cli.raster.source import PER_BAND
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+METADATA_KEY = "hsisr_metadata"
 TIME_KEY = "acquisition_time"
 NANOMETRES = {"Nanometers": 1.0, "Micrometers": 1e3}
 LARGEST_MICROMETRES = 100
@@ -230,23 +231,20 @@ def metadata_to_json(metadata: Metadata) -> str:
     fields = {
         key.name: getattr(metadata, key.name) for key in dataclasses.fields(Metadata) if key.compare
     }
-    # Earlier releases refuse a key that they do not know, so these are stored beside this text.
-    del fields["acquired"], fields["tags"], fields["band_tags"]
-    fields |= {"grid": metadata.grid and vars(metadata.grid), "record": dict(metadata.record)}
-    return json.dumps({"format_version": FORMAT_VERSION, **fields})
+    fields["grid"] = metadata.grid and vars(metadata.grid)
+    return json.dumps({"format_version": FORMAT_VERSION, **fields}, default=dict)
 
 
-def texts_beside(metadata: Metadata) -> dict[str, str]:
-    """What `metadata_to_json` leaves out, in the order that `metadata_from_json` takes."""
-    return {TIME_KEY: metadata.acquired or "", TAGS_KEY: tags_to_json(metadata)}
-
-
-def metadata_from_json(
-    name: str, text: str, acquired: str | None = None, tags: str | None = None
-) -> Metadata:
+def metadata_from_json(name: str, text: str) -> Metadata:
     """The inverse of `metadata_to_json`."""
     fields = json.loads(text)
     check_version(name, fields.pop("format_version"), FORMAT_VERSION)
-    grid = fields["grid"] and Grid(**fields["grid"])
-    stored = Metadata(**fields | {"grid": grid, "acquired": iso_time(acquired)})
-    return fill_in(stored, tags_from_json(tags))
+    return Metadata(**fields | {"grid": fields["grid"] and Grid(**fields["grid"])})
+
+
+def with_grid(metadata: Metadata, read: Callable[[], Grid | None]) -> Metadata:
+    """The metadata with the grid that ``read`` gives, or with the reason why it failed."""
+    try:
+        return replace(metadata, grid=read())
+    except UnreadGridError as problem:
+        return replace(metadata, grid=None, unread_grid=str(problem))

@@ -1,26 +1,43 @@
 """From a location to its images: a file, a product, band files, tiles, an item or an address."""
 
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import products
+from hsisr_cli.io.ambiguity import settle
 from hsisr_cli.io.archives import is_archive
-from hsisr_cli.io.axes import settle
 from hsisr_cli.io.bundles import as_simulated
 from hsisr_cli.io.failures import not_real, parsing
-from hsisr_cli.io.formats import band_files, labelled
+from hsisr_cli.io.formats import band_files
+from hsisr_cli.io.formats.array_files import read_array_file
+from hsisr_cli.io.formats.arrays import ArrayFile
+from hsisr_cli.io.formats.envi import open_envi
+from hsisr_cli.io.formats.labelled import open_labelled
+from hsisr_cli.io.formats.orientation import picture_orientation, upright
+from hsisr_cli.io.formats.sidecars import add_sidecars
+from hsisr_cli.io.formats.snap import open_dim
+from hsisr_cli.io.formats.variables import BARE_FORMATS, open_bare
 from hsisr_cli.io.ledger import note_read
 from hsisr_cli.io.locations import Location
 from hsisr_cli.io.metadata import acquisition_time, fill_in, fit_to_bands
 from hsisr_cli.io.mosaics.grouping import by_place
 from hsisr_cli.io.mosaics.joining import join_tiles
 from hsisr_cli.io.products.delivery import Delivery, SeveralScenesError
-from hsisr_cli.io.signatures import headers_beside, identify, is_zarr, looks_like_json
+from hsisr_cli.io.signatures import (
+    DIMAP,
+    ENVI,
+    TIFF,
+    VRT,
+    Format,
+    data_file,
+    headers_beside,
+    identify,
+    is_zarr,
+    looks_like_json,
+)
 from hsisr_cli.io.source import NO_OPTIONS, Certainty, FileSource, ReadOptions
 from hsisr_cli.io.tags import tag_metadata
-from hsisr_cli.io.trees import Tree
 from hsisr_cli.notices import warn
 from hsisr_cli.wording import describe_shape
 
@@ -61,8 +78,8 @@ def finish(source: FileSource, options: ReadOptions) -> FileSource:
             f"{source.name}: its size is given as {describe_shape(source.shape)}, but every axis "
             f"must have 1 to {LONGEST_AXIS:,} entries. Check how the file was written."
         )
-    if source.store.dtype.kind not in "buif":
-        raise not_real(source.name, source.store.dtype)
+    if source.dtype.kind not in "buif":
+        raise not_real(source.name, source.dtype)
     metadata = source.metadata
     if metadata.unread_grid:
         warn(
@@ -175,27 +192,42 @@ def _open_image(path: Path) -> FileSource:
     return finish(settle(_open_file(path, str(path), None)), NO_OPTIONS)
 
 
-def _with_attributes(source: FileSource, tree: Tree) -> FileSource:
-    node = tree.nodes.get(source.variable or "")
+def _with_attributes(source: FileSource, container: ArrayFile) -> FileSource:
+    array = container.arrays.get(source.variable or "")
     # A product may have sorted its bands, and a bare array has yet to learn which axis they are.
     in_order = source.certainty is Certainty.STATED and not source.metadata.product
-    entries = {**tree.groups[""], **(node.attributes if node else {})}
+    entries = {**container.groups[""], **(array.attributes if array else {})}
     known = tag_metadata(entries, source.shape[2] * in_order)
-    known = replace(known, acquired=acquisition_time(tree.groups[""]))
+    known = replace(known, acquired=acquisition_time(container.groups[""]))
     return replace(source, metadata=fill_in(source.metadata, known))
 
 
 def _open_file(path: Path, name: str, variable: str | None) -> list[FileSource]:
     kind = identify(path, name)
-    reader = import_module(f"hsisr_cli.io.formats.{kind.module}")
     with parsing(name, kind.title):
-        if hasattr(reader, "read_tree"):
-            with reader.read_tree(path, name) as tree:
-                product = products.open_product(tree, variable)
-                open_tree = getattr(reader, "open_tree", labelled.open_tree)
-                sources: list[FileSource] = [product] if product else open_tree(tree, variable)
-            sources = [_with_attributes(source, tree) for source in sources]
+        if kind.driver or kind is DIMAP:
+            sources = [_open_raster(path, name, kind)]
+        elif (file := read_array_file(path, name, kind.title)).format in BARE_FORMATS:
+            sources = open_bare(file, variable)
         else:
-            sources = reader.open_file(path, name, variable)
+            product = products.open_product(file, variable)
+            found = [product] if product else open_labelled(file, variable)
+            sources = [_with_attributes(source, file) for source in found]
     note_read(*sources[0].files)
     return [as_simulated(source, variable) or source for source in sources]
+
+
+def _open_raster(path: Path, name: str, kind: Format) -> FileSource:
+    if kind is ENVI:
+        return add_sidecars(open_envi(path, name))
+    if kind is DIMAP:
+        return open_dim(path, name)
+    from hsisr_cli.io.formats import gdal, tiff, vrt
+
+    if kind is VRT:
+        return vrt.open_vrt(path, name)
+    if kind is TIFF:
+        return add_sidecars(tiff.open_tiff(path, name))
+    data = data_file(path, name) if path.suffix.lower() == ".hdr" else path
+    source = add_sidecars(gdal.open_local(data, name, kind))
+    return upright(source, picture_orientation(source))

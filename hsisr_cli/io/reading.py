@@ -4,16 +4,16 @@ import os
 from dataclasses import replace
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.axes import (
+from hsisr_cli.io.ambiguity import (
     Readings,
     ShapeHint,
     is_pair,
     is_rough_pair,
-    parse_axes,
     possible_readings,
     settle,
     settle_together,
 )
+from hsisr_cli.io.axes import parse_axes
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.locations import STANDARD_STREAM, locate
 from hsisr_cli.io.opening import finish, open_location

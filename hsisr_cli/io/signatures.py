@@ -11,30 +11,40 @@ from hsisr_cli.io.ledger import note_read
 
 
 class Format(NamedTuple):
-    """A file format: its name, its module in `formats`, its first bytes, and its GDAL driver."""
+    """A file format: its name, a pattern for its first bytes, and its driver if GDAL reads it."""
 
     title: str
-    module: str
-    signatures: tuple[bytes, ...] = ()
+    signature: bytes = b""
     driver: str | None = None
 
 
-ENVI = Format("ENVI", "envi")
-VRT = Format("VRT", "vrt", driver="VRT")
-ZARR = Format("Zarr", "zarr")
+ENVI, ZARR, VRT = Format("ENVI", driver="ENVI"), Format("Zarr"), Format("VRT", driver="VRT")
+ESRI, DIMAP = Format("ESRI BIL", driver="EHdr"), Format("SNAP DIMAP")
+TIFF = Format("TIFF", rb"II[*+]\0|MM\0[*+]", "GTiff")
+JPEG_2000 = Format("JPEG 2000", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", "JP2OpenJPEG")
+# GDAL has many more drivers, but some of them follow a file's links to other files and to servers.
 FORMATS = (
-    Format("TIFF", "tiff", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), "GTiff"),
-    Format("MAT v7.3", "hdf5", (b"MATLAB 7.3",)),
-    Format("MAT", "mat", (b"MATLAB ",)),
-    Format("HDF5", "hdf5", (b"\x89HDF\r\n\x1a\n",)),
-    Format("netCDF-3", "netcdf", (b"CDF\1", b"CDF\2", b"CDF\5")),
-    Format("NPY", "npy", (b"\x93NUMPY",)),
-    Format("NPZ", "npz", (b"PK\3\4", b"PK\5\6")),
-    Format("PNG", "gdal", (b"\x89PNG\r\n",), "PNG"),
-    Format("JPEG", "gdal", (b"\xff\xd8\xff",), "JPEG"),
-    Format("JPEG 2000", "gdal", (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"), "JP2OpenJPEG"),
-    Format("ERDAS Imagine", "gdal", (b"EHFA_HEADER_TAG",), "HFA"),
+    TIFF,
+    JPEG_2000,
+    Format("MAT v7.3", rb"MATLAB 7\.3"),
+    Format("MAT", rb"MATLAB "),
+    Format("HDF5", rb"\x89HDF\r\n\x1a\n"),
+    Format("netCDF-3", rb"CDF[\x01\x02]"),
+    Format("NPY", rb"\x93NUMPY"),
+    Format("NPZ", rb"PK(\x03\x04|\x05\x06)"),
+    Format("PNG", rb"\x89PNG\r\n", "PNG"),
+    Format("JPEG", rb"\xff\xd8\xff", "JPEG"),
+    Format("BMP", rb"BM.{4}\0{4}..\0\0", "BMP"),
+    Format("GIF", rb"GIF8[79]a", "GIF"),
+    Format("WebP", rb"RIFF.{4}WEBP", "WEBP"),
+    Format("PNM", rb"P[56]\s+[#\d]", "PNM"),
+    Format("NITF", rb"(NITF|NSIF)0\d\.", "NITF"),
+    Format("ERDAS Imagine", rb"EHFA_HEADER_TAG", "HFA"),
 )
+_REFUSED = {
+    rb"CDF\x05": "CDF-5. Convert it with: nccopy -k netCDF-4 IN OUT.nc",
+    rb"# Created by Octave|Octave-1-[LB]": "in Octave's own format. Save it there with: save -v7",
+}
 ENVI_DATA_SUFFIXES = (".img", ".dat", ".raw", ".bsq", ".bil", ".bip", ".envi")
 
 
@@ -50,7 +60,7 @@ def identify(path: Path, name: str) -> Format:
     """The file's format. The file and its possible sidecars are noted as inputs of the command."""
     note_read(path, *gdal_sidecars(path))
     kind = _format_of(path, name)
-    if kind is ENVI and (headers := headers_beside(path)):
+    if kind in (ENVI, ESRI) and (headers := headers_beside(path)):
         names = _header_names(path)
         note_read(*reversed(names[: names.index(headers[0]) + 1]))
     return kind
@@ -66,24 +76,34 @@ def _format_of(path: Path, name: str) -> Format:
     headers = headers_beside(path)
     for kind in FORMATS:
         # Raw pixels can begin like a JPEG, whose signature has only three bytes.
-        if start.startswith(kind.signatures) and not (
+        if re.match(kind.signature, start, re.S) and not (
             headers and kind.title == "JPEG" and path.suffix.lower() not in (".jpg", ".jpeg")
         ):
             return kind
     if b"<VRTDataset" in start.replace(b"\0", b""):
         return VRT
+    if b"<Dimap_Document" in start and path.suffix.lower() == ".dim":
+        return DIMAP
     if headers or path.suffix.lower() == ".hdr":
-        return ENVI
+        with parsing(name, "an image"), (headers or [path])[0].open("rb") as file:
+            return ESRI if re.search(rb"^\s*ncols\s+\d", file.read(4096), re.I | re.M) else ENVI
+    raise _refusal(path, name, start)
+
+
+def _refusal(path: Path, name: str, start: bytes) -> HsisrError:
+    for signature, remedy in _REFUSED.items():
+        if re.match(signature, start):
+            return HsisrError(f"{name} is {remedy}")
     if path.suffix.lower() in ENVI_DATA_SUFFIXES:
-        raise HsisrError(f"{name} has no ENVI header. Put {path.stem}.hdr beside it.")
+        return HsisrError(f"{name} has no ENVI header. Put {path.stem}.hdr beside it.")
     if start.startswith(b"ENVI"):
-        raise HsisrError(
+        return HsisrError(
             f"{name} is an ENVI header alone. Give the path of a .hdr beside its data."
         )
-    raise UnknownFormatError(
+    return UnknownFormatError(
         f"{name} is not an image that hsisr can read. "
         "Give a TIFF, ENVI, MAT, NPY, NPZ, HDF5, netCDF, Zarr, VRT, PNG, JPEG or JPEG 2000 file, "
-        "or a STAC item in plain JSON.",
+        "or a STAC item in plain JSON. gdal_translate converts most other rasters.",
         path,
         name,
     )
@@ -131,3 +151,17 @@ def data_files(header: Path) -> list[Path]:
     suffixes = (*ENVI_DATA_SUFFIXES, ".hyspex", ".bin", ".lan", ".rfl", ".gz")
     raw = (file for file in namesakes(header) if file.suffix.lower() in suffixes)
     return [file for file in raw if all(h.stem == header.stem for h in headers_beside(file)[:1])]
+
+
+def data_file(header: Path, name: str) -> Path:
+    """The one that it does describe."""
+    found = data_files(header)
+    if not found:
+        raise HsisrError(
+            f"{name} is an ENVI header with no data beside it. "
+            f"Put {header.stem} or {header.stem}.img there, or give the data file's path."
+        )
+    if len(found) > 1:
+        choices = " or ".join(path.name for path in found)
+        raise HsisrError(f"{name} could describe {choices}. Give the data file's path.")
+    return found[0]

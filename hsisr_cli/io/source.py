@@ -10,16 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.axes import BANDS_FIRST, Order
 from hsisr_cli.io.failures import check_memory, parsing
-from hsisr_cli.io.stores import Slices, Store, TransposedStore, window_shape
-from hsisr_cli.raster import WHOLE, Array, Mask, Metadata
-
-Order = tuple[int, int, int]
-"""The stored axes that hold the rows, the columns and the bands."""
-
-BANDS_LAST: Order = (0, 1, 2)
-BANDS_BETWEEN: Order = (0, 2, 1)
-BANDS_FIRST: Order = (1, 2, 0)
+from hsisr_cli.raster import WHOLE, Array, Mask, Metadata, Source
+from hsisr_cli.raster.windows import Span
 
 
 @dataclass(frozen=True)
@@ -51,11 +45,26 @@ class Certainty(Enum):
     UNKNOWN = auto()
 
 
+class StoredPixels:
+    """The base of a source of a file's own numbers. It holds no open file, and each read gives a
+    new array. The `FileSource` around it has the name and the metadata."""
+
+    @property
+    def name(self) -> str:
+        return ""
+
+    @property
+    def metadata(self) -> Metadata:
+        return Metadata()
+
+
 @dataclass(frozen=True)
 class FileSource:
     """One way to read a file as a cube. A file with several arrays or bare axes has several.
 
     Attributes:
+        stored: Its numbers before scale, offset and nodata are applied, of the type ``dtype``.
+        order: How the file holds them.
         physical: The file holds values and NaN, so its scale and nodata only pass on to outputs.
         flags: As in ReadOptions, so that a message advises only flags that exist.
     """
@@ -63,9 +72,10 @@ class FileSource:
     name: str
     format: str
     files: tuple[Path, ...]
-    store: Store
-    order: Order
+    stored: Source
+    dtype: np.dtype[Any]
     metadata: Metadata = field(default_factory=Metadata)
+    order: Order = BANDS_FIRST
     certainty: Certainty = Certainty.STATED
     variable: str | None = None
     physical: bool = False
@@ -73,8 +83,11 @@ class FileSource:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        rows, cols, bands = (self.store.shape[axis] for axis in self.order)
-        return rows, cols, bands
+        return self.stored.shape
+
+    @property
+    def stored_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in np.argsort(self.order))
 
     @property
     def file_name(self) -> str:
@@ -84,18 +97,19 @@ class FileSource:
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         """Values as float32, or as float64 where float32 would lose stored digits."""
         height, width, bands = self.shape
-        window = (_span(rows, height), _span(cols, width), slice(0, bands))
-        shape, dtype = window_shape(window), np.result_type(self.store.dtype, np.float32)
+        window = _span(rows, height), _span(cols, width)
+        shape = (*(part.stop - part.start for part in window), bands)
+        dtype = np.result_type(self.dtype, np.float32)
         if 0 in shape:
             return np.empty(shape, dtype)
         check_memory(self.name, shape, math.prod(shape) * dtype.itemsize)
         with parsing(self.name, self.format):
-            stored = TransposedStore(self.store, self.order).read(window)
+            stored = self.stored.read(*window)
         values = to_values(stored, Metadata() if self.physical else self.metadata)
         self._refuse_infinity(values, window)
         return values[:: rows.step, :: cols.step]
 
-    def _refuse_infinity(self, values: Array, window: Slices) -> None:
+    def _refuse_infinity(self, values: Array, window: Span) -> None:
         infinite = np.isinf(values)
         if infinite.any():
             row, col, band = np.unravel_index(infinite.argmax(), values.shape)

@@ -50,7 +50,7 @@ def _describe_cube(source: FileSource) -> Summary:
         "rows": rows,
         "cols": cols,
         "bands": bands,
-        "dtype": source.store.dtype.name,
+        "dtype": source.dtype.name,
         "axes": describe_order(source.order),
         "wavelengths_nm": metadata.wavelengths,
         "fwhm_nm": metadata.fwhm,

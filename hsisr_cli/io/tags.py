@@ -1,6 +1,5 @@
 """A file's own tags, such as its copyright and sun angles: those that stay true of a result."""
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,7 +11,6 @@ from hsisr_cli.privacy import is_secret, public
 from hsisr_cli.raster import Metadata
 from hsisr_cli.raster.source import TEXT_LIST, are_numbers
 
-TAGS_KEY = "hsisr_tags"
 _LONGEST = 10_000
 
 # Keys, in lower case with _ between words.
@@ -90,17 +88,6 @@ def public_metadata(metadata: Metadata) -> Metadata:
         tags=kept_tags(metadata.tags),
         band_tags=metadata.band_tags and tuple(map(kept_tags, metadata.band_tags)),
     )
-
-
-def tags_to_json(metadata: Metadata) -> str:
-    """Empty if there are none."""
-    tags = {"tags": dict(metadata.tags), "band_tags": metadata.band_tags}
-    return json.dumps(tags) if any(tags.values()) else ""
-
-
-def tags_from_json(text: str | None) -> Metadata:
-    stored = json.loads(text or "{}")
-    return tag_metadata(stored.get("tags", {}), each=stored.get("band_tags") or ())
 
 
 def _as_text(value: Any) -> str:

@@ -2,53 +2,52 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import partial
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
-from typing import Any, BinaryIO, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.errors import HsisrError, UsageError, import_extra
 from hsisr_cli.io.arrays import as_cube
 from hsisr_cli.io.encoding import (
-    BLOCK,
     STORED,
+    EncodedCube,
     Encoding,
-    Packed,
-    PixelLayout,
-    Seen,
+    ValueRange,
     dtype_of,
     to_float32,
 )
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.formats.array_writers import (
+    LARGEST_MAT_BYTES,
+    write_mat,
+    write_netcdf,
+    write_npy,
+    write_npz,
+    write_zarr,
+)
+from hsisr_cli.io.formats.envi import grid_header, write_envi
 from hsisr_cli.io.locations import is_stream
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.outputs import atomic_path, check_output, check_room, output_files
 from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES, gdal_sidecars
 from hsisr_cli.io.source import ReadOptions
-from hsisr_cli.io.stores import Slices, TiledStore, overlaps, window_shape
 from hsisr_cli.io.tags import public_metadata
-from hsisr_cli.notices import warn
 from hsisr_cli.parallel.machine import allowed_threads
-from hsisr_cli.raster import Array, Cube, Metadata
+from hsisr_cli.raster import Array, Cube, Metadata, PixelWindow
+from hsisr_cli.wording import describe_bytes
 
-CELL = 256
-"""Blocks are converted, and unwritten areas are tracked, in squares of this side."""
+if TYPE_CHECKING:
+    from hsisr_cli.io.formats.tiff import TiledTiff
 
 WRITERS = dict.fromkeys((".tif", ".tiff", ""), "tiff") | dict.fromkeys(
     (".hdr", *ENVI_DATA_SUFFIXES), "envi"
 )
 WRITERS |= {".mat": "mat", ".npy": "npy", ".npz": "npz", ".nc": "netcdf", ".zarr": "zarr"}
-# Release 0.1.0 wrote a TIFF under any other extension than these, so the rest get only a warning.
-REFUSED = (".png", ".jpg", ".jpeg", ".jp2", ".h5", ".hdf5", ".he5", ".csv")
-_WRITTEN = "Use .tif, .img (ENVI), .nc, .zarr, .mat, .npy or .npz."
-_FILLED_IN_PLACE = ("tiff", "envi", "mat", "npy")
 _HOLD_A_SCALE = ("tiff", "envi", "netcdf", "zarr")
 _COMPRESSIONS = {
     "tiff": ("deflate", "zstd", "lzw"),
@@ -56,61 +55,41 @@ _COMPRESSIONS = {
     "netcdf": ("deflate",),
     "npz": ("deflate",),
 }
+MOST_TIFF_BANDS = 65535
 PLAIN = Encoding()
 
 
 class CubeWriter:
-    """Takes (rows, cols, bands) blocks of values, NaN where missing, in any order but each once."""
+    """Takes (rows, cols, bands) blocks of values, NaN where missing, in any order."""
 
-    def __init__(
-        self, name: str, file: BinaryIO, layout: PixelLayout, metadata: Metadata, seen: Seen
-    ) -> None:
-        self.seen = seen
-        self._name, self._file, self._layout = name, file, layout
-        self._metadata = metadata = Metadata() if layout.physical else metadata
-        self._shape = tuple(layout.store.shape[axis] for axis in layout.order)
-        self._fill = STORED.type(np.nan if metadata.nodata is None else metadata.nodata)
-        self._blank = np.ones([math.ceil(length / CELL) for length in self._shape[:2]], bool)
+    def __init__(self, name: str, tiff: "TiledTiff", packing: Metadata, seen: ValueRange) -> None:
+        self._name, self._tiff, self._packing, self._seen = name, tiff, packing, seen
+        self._fill = STORED.type(np.nan if packing.nodata is None else packing.nodata)
+        self._unwritten = math.prod(tiff.pixels.shape[:2])
 
     def write(self, row: int, col: int, block: Array) -> None:
         """Put a block with its first pixel at (row, col). Multiples of 256 are fastest."""
         rows, cols, bands = block.shape
-        height, width, depth = self._shape
+        height, width, depth = shape = self._tiff.pixels.shape
         if not (0 <= row <= height - rows and 0 <= col <= width - cols and bands == depth):
-            raise ValueError(f"a block of {block.shape} at {row, col} is outside {self._shape}")
-        if block.size == 0:
-            return
-        for cell, _, part in overlaps((slice(row, row + rows), slice(col, col + cols)), CELL):
-            piece = block[part]
-            if self._blank[cell] and piece.shape != window_shape(self._cell_window(*cell)):
-                self._clear(*cell)
-            self._blank[cell] = False
-            self._put(row + part[0].start, col + part[1].start, to_float32(piece, self._metadata))
+            raise ValueError(f"a block of {block.shape} at {row, col} is outside {shape}")
+        window = PixelWindow(row, col, row + rows, col + cols)
+        self._unwritten -= window.pixels
+        for tile, _, part in window.blocks(self._tiff.side) if window.pixels else ():
+            stored = to_float32(block[part], self._packing)
+            self._seen.add(stored)
+            if np.isinf(self._seen.high - self._seen.low).any():
+                raise HsisrError(
+                    f"{self._name}: the cube has values that are infinite or too large for "
+                    "float32. Replace them with NaN, or rescale the data."
+                )
+            self._tiff.write(tile.intersection(window), stored, self._fill)
 
-    def clear_unwritten(self) -> None:
-        for row, col in np.argwhere(self._blank).tolist():
-            self._clear(row, col)
-
-    def _cell_window(self, row: int, col: int) -> Slices:
-        height, width, bands = self._shape
-        rows = slice(row * CELL, min((row + 1) * CELL, height))
-        return rows, slice(col * CELL, min((col + 1) * CELL, width)), slice(0, bands)
-
-    def _clear(self, row: int, col: int) -> None:
-        shape = window_shape(self._cell_window(row, col))
-        self._put(row * CELL, col * CELL, np.broadcast_to(self._fill, shape))
-
-    def _put(self, row: int, col: int, stored: NDArray[Any]) -> None:
-        self.seen.add(stored)
-        if np.isinf(self.seen.high - self.seen.low).any():
-            raise HsisrError(
-                f"{self._name}: the cube has values that are infinite or too large for float32. "
-                "Replace them with NaN, or rescale the data."
-            )
-        rows, cols, bands = stored.shape
-        window = (slice(row, row + rows), slice(col, col + cols), slice(0, bands))
-        axes = [self._layout.order.index(axis) for axis in range(3)]
-        self._layout.store.write(self._file, tuple(window[a] for a in axes), stored.transpose(axes))
+    def finish(self) -> None:
+        self._tiff.fill_blanks(self._fill)
+        self._seen.has_gaps |= self._unwritten != 0
+        has_nodata = self._seen.has_gaps or self._packing.nodata is not None
+        self._tiff.declare(float(self._fill) if has_nodata else None)
 
 
 @contextmanager
@@ -126,48 +105,42 @@ def create_cube(
 ) -> Iterator[CubeWriter]:
     """A writer for a cube, which appears under ``path`` when the block ends well.
 
-    Areas that are never written hold nodata. Memory does not grow with the size of the cube.
-    ``threads`` compress it: by default, as many as this process is allowed.
+    The blocks go into a plain TIFF, and any other output is made from that draft at the end.
+    Areas that are never written hold nodata. ``threads`` compress it: by default, as many as this
+    process is allowed.
     """
-    name = os.fspath(path)
-    kind = output_format(path, encoding)
-    writer_module = import_module(f"hsisr_cli.io.formats.{kind}")
-    if Path(path).suffix.lower() not in WRITERS:
-        warn(
-            "unknown-extension",
-            f"{name} is written as a TIFF, whatever its name. {_WRITTEN}",
-            is_doubt=False,
-        )
-    in_place = kind in _FILLED_IN_PLACE and encoding.is_plain
+    from hsisr_cli.io.formats.tiff import TiledTiff, compress_tiff
+
+    name, kind = os.fspath(path), output_format(path, encoding)
     check_output(path, overwrite=overwrite)
     check_shape(path, shape)
     metadata = _storable(fit_to_bands(name, metadata, shape[2], is_stored=False))
+    if kind == "envi":
+        grid_header(metadata.grid, name)
     targets = output_files(path)
     check_room([(path, math.prod(shape) * bytes_per_value(path, encoding))])
     with ExitStack() as stack:
         # The last to be entered is the first to appear: data before the header that declares them.
-        files = [stack.enter_context(atomic_path(target, drafts)) for target in reversed(targets)][
-            ::-1
-        ]
-        seen, cube = Seen(by_band=encoding.stored != STORED), None
-        if in_place:
-            layout = writer_module.create_file(*files, name=name, shape=shape, metadata=metadata)
-        else:
-            # Compressed blocks cannot be filled in any order, and a scale needs all the values.
-            draft = TiledStore.empty(Path(f"{files[0]}.draft"), shape, STORED, BLOCK)
-            one_scale, threads = kind not in ("tiff", "envi"), threads or allowed_threads()
-            cube = Packed(name, draft, seen, metadata, encoding, one_scale, threads)
-            layout = _drafted(writer_module, files, cube)
-        with layout.store.path.open("r+b") as file:
-            writer = CubeWriter(name, file, layout, metadata, seen)
-            yield writer
-            writer.clear_unwritten()
-        if seen.has_gaps and layout.declare_nan:
-            layout.declare_nan()
-        if cube:
-            cube.fit_scale()
-            layout.finish()
+        files = [stack.enter_context(atomic_path(each, drafts)) for each in targets[::-1]][::-1]
+        # A TIFF of floats is its own draft. Otherwise the draft holds the values themselves.
+        is_final = kind == "tiff" and encoding.stored == STORED
+        packing, seen = metadata if is_final else Metadata(), ValueRange(encoding.stored != STORED)
+        draft = TiledTiff(Path(f"{files[0]}.draft"), shape, STORED, packing)
+        writer = CubeWriter(name, draft, packing, seen)
+        yield writer
+        writer.finish()
+        plain = draft.path
+        if not is_final:
+            one_scale = kind not in ("tiff", "envi")
+            cube = EncodedCube(name, draft.pixels, seen, metadata, encoding, one_scale)
+            plain = Path(f"{files[0]}.plain")
+            _CONVERTERS[kind](*([plain] if kind == "tiff" else files), cube)
             cube.report()
+            draft.path.unlink()
+        if kind == "tiff" and (encoding.compression or encoding.cog):
+            compress_tiff(plain, files[0], encoding, threads or allowed_threads())
+        elif kind == "tiff":
+            plain.rename(files[0])
         # Hours may have passed, and another program may have taken the name.
         check_output(path, overwrite=overwrite)
     # GDAL would lay the old file's georeferencing, overviews and mask over the new one.
@@ -175,12 +148,24 @@ def create_cube(
         sidecar.unlink(missing_ok=True)
 
 
-def _drafted(writer_module: ModuleType, files: list[Path], cube: Packed) -> PixelLayout:
-    """Most formats are written from the finished draft, but one may begin at once."""
-    if begin := getattr(writer_module, "begin_file", None):
-        return cast(PixelLayout, begin(*files, cube=cube))
-    finish = partial(writer_module.write_file, *files, cube=cube)
-    return PixelLayout(cube.draft, physical=True, finish=finish)
+def _write_whole_numbers(path: Path, cube: EncodedCube) -> None:
+    from hsisr_cli.io.formats.tiff import TiledTiff
+
+    tiff = TiledTiff(path, cube.shape, cube.dtype, cube.metadata)
+    for span, block in cube.blocks():
+        tiff.write(PixelWindow.sliced(cube.draft, *span), block, cube.fill)
+    tiff.declare(cube.nodata)
+
+
+_CONVERTERS: dict[str, Callable[..., None]] = {
+    "tiff": _write_whole_numbers,
+    "envi": write_envi,
+    "mat": write_mat,
+    "npy": write_npy,
+    "npz": write_npz,
+    "netcdf": write_netcdf,
+    "zarr": write_zarr,
+}
 
 
 def write(
@@ -210,18 +195,19 @@ def write(
     with create_cube(
         path, whole.shape, whole.metadata, encoding=encoding, overwrite=overwrite
     ) as writer:
-        if encoding.stored != STORED:
-            # The scale is then right from the first tile on.
-            writer.seen.add(whole.data)
         writer.write(0, 0, whole.data)
 
 
 def output_format(path: PathLike, encoding: Encoding = PLAIN) -> str:
     """The name of the format that a cube would be written in, if it can be written so."""
     suffix = Path(path).suffix.lower()
-    if suffix in REFUSED:
-        raise UsageError(f"{path}: cubes are not written as {suffix}. {_WRITTEN}")
-    kind = WRITERS.get(suffix, "tiff")
+    if (
+        kind := "tiff" if suffix not in WRITERS and is_stream(path) else WRITERS.get(suffix)
+    ) is None:
+        raise UsageError(
+            f"{path}: cubes are not written as {suffix}. "
+            "Use .tif, .img (ENVI), .nc, .zarr, .mat, .npy or .npz."
+        )
     if encoding.cog and kind != "tiff":
         raise UsageError(f"{path}: --cog makes a GeoTIFF. Name the output .tif.")
     if encoding.compression not in (None, *(offered := _COMPRESSIONS.get(kind, ()))):
@@ -234,24 +220,28 @@ def output_format(path: PathLike, encoding: Encoding = PLAIN) -> str:
             f"{path}: {suffix} has no place for the scale that {encoding.stored.name} needs. Leave "
             "out --dtype, or write .tif, .img, .nc or .zarr."
         )
-    import_module(
-        f"hsisr_cli.io.formats.{kind}"
-    )  # so that a missing extra is found before the work
+    if kind == "zarr":
+        import_extra("zarr", "xarray", "A Zarr store")
     return kind
 
 
 def check_shape(path: PathLike, shape: tuple[int, int, int]) -> None:
     """Refuse a cube that the format cannot hold."""
-    writer_module = import_module(f"hsisr_cli.io.formats.{output_format(path)}")
-    if check := getattr(writer_module, "check_shape", None):
-        check(os.fspath(path), shape)
+    if shape[2] > MOST_TIFF_BANDS:
+        raise HsisrError(f"{path}: an output holds {MOST_TIFF_BANDS} bands, not {shape[2]}.")
+    size = math.prod(shape) * STORED.itemsize
+    if output_format(path) == "mat" and size >= LARGEST_MAT_BYTES:
+        raise HsisrError(
+            f"{path}: the cube takes {describe_bytes(size)}, and a MAT variable holds "
+            f"{describe_bytes(LARGEST_MAT_BYTES)}. Write a TIFF or ENVI file."
+        )
 
 
 def bytes_per_value(path: PathLike, encoding: Encoding) -> int:
     """The most room that writing takes, with its drafts."""
-    if encoding.is_plain and output_format(path, encoding) in _FILLED_IN_PLACE:
+    if encoding.is_plain and output_format(path, encoding) == "tiff":
         return STORED.itemsize
-    # A COG's overviews add a third. A TIFF's tiles are held twice only after the draft is gone.
+    # A COG's overviews add a third, and GDAL drafts those too.
     size = STORED.itemsize + encoding.stored.itemsize
     return math.ceil(size * 4 / 3) if encoding.cog else size
 

@@ -46,7 +46,7 @@ def as_pair(
 
 def _in_range(image: FileSource | Cube) -> Source:
     """Refuse float64 values that float32, in which the work is done, cannot hold."""
-    if (image.data if isinstance(image, Cube) else image.store).dtype.name != "float64":
+    if (image.data if isinstance(image, Cube) else image).dtype.name != "float64":
         return image
     middle = (slice(max(side // 2 - 4, 0), side // 2 + 4) for side in image.shape[:2])
     sizes = np.unique(np.abs(image.read(*middle)))

@@ -16,7 +16,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import create_cube
 from hsisr_cli.io.bundles import OWN_METADATA, check_fits, write_bundle
 from hsisr_cli.io.encoding import STORED
-from hsisr_cli.io.metadata import metadata_to_json, texts_beside
+from hsisr_cli.io.metadata import metadata_to_json
 from hsisr_cli.io.outputs import check_room, output_folder
 from hsisr_cli.io.tags import public_metadata
 from hsisr_cli.pipeline.opening import (
@@ -184,7 +184,6 @@ def describe_simulation(images: Sequence[Source]) -> dict[str, Any]:
     for role, image in zip(Simulation._fields, images, strict=True):
         metadata = public_metadata(image.metadata)
         own[role] = metadata_to_json(metadata)
-        own[f"beside_{role}"] = list(texts_beside(metadata).values())
     return {
         "ratio": sensors.ratio,
         "response": sensors.response,

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.errors import import_extra
 from hsisr_cli.raster.arrays import WHOLE, Array
 from hsisr_cli.raster.colour import INFRARED_COLOUR, TRUE_COLOUR, colour_bands, stretch
 from hsisr_cli.raster.coordinates import DIMENSIONS, coordinates, cube_attributes
@@ -77,7 +76,8 @@ class Cube:
 
     def to_xarray(self) -> Any:
         """An `xarray.DataArray` of (band, y, x), with the wavelengths, coordinates and CRS."""
-        xarray = import_extra("xarray", "xarray", "Cube.to_xarray()")
+        import xarray
+
         return xarray.DataArray(
             self.data.transpose(2, 0, 1),
             {key: tuple(found) for key, found in coordinates(self.shape, self.metadata).items()},

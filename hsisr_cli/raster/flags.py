@@ -10,7 +10,7 @@ from hsisr_cli.raster.source import Metadata
 
 
 @dataclass(frozen=True)
-class Flagged(Derived):
+class QualityMask(Derived):
     """A pixel is bad if any of the ``layers`` says so. By default, all are read.
 
     A layer says so with one of the ``bits`` or ``classes``. With neither, anything but zero does.

@@ -119,3 +119,19 @@ class Placement(NamedTuple):
 
     def to_coarse(self, points: Array) -> Array:
         return relocate(points, self.frame, self.coarse)
+
+
+class UnreadGridError(Exception):
+    """Georeferencing that cannot be used. The text completes "The file is georeferenced, but"."""
+
+
+def as_wkt(crs: str | int) -> str:
+    """A CRS in any spelling that PROJ knows, as WKT."""
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        parsed = CRS(crs)
+    except CRSError as error:
+        raise UnreadGridError(f"its CRS is not a known one ({str(crs)[:60]!r})") from error
+    return crs if isinstance(crs, str) and "[" in crs else parsed.to_wkt()

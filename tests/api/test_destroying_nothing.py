@@ -207,10 +207,10 @@ def test_an_earlier_result_beside_an_input_can_be_replaced(here, output):
     assert hsisr.read(output).shape == (24, 24, 8)
 
 
-@pytest.mark.parametrize("other", ["a.zarr/q.tif", "a.zarr.msk"])
+@pytest.mark.parametrize("other", [{"quality": "a.zarr/q.tif"}, {"save_sensors": "a.zarr.msk"}])
 def test_one_output_cannot_go_where_another_would_remove_it(here, other):
     with pytest.raises(HsisrError, match="Two outputs"):
-        fuse(output="a.zarr", quality=other)
+        fuse(output="a.zarr", **other)
 
 
 def test_a_failed_side_output_says_what_was_written(here, monkeypatch):

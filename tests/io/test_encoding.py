@@ -100,6 +100,7 @@ def test_fuse_keeps_the_inputs_type_and_only_some_bands(tmp_path):
     ("name", "keywords", "cause"),
     [
         ("a.png", {}, r"Use \.tif, .*\.zarr"),
+        ("a.vrt", {}, r"not written as \.vrt"),
         ("a.npy", {"dtype": "int16"}, "no place for the scale"),
         ("a.img", {"compress": True}, "Leave out --compress"),
         ("a.nc", {"cog": True}, "makes a GeoTIFF"),
@@ -108,12 +109,6 @@ def test_fuse_keeps_the_inputs_type_and_only_some_bands(tmp_path):
 def test_what_cannot_be_written_is_refused(tmp_path, name, keywords, cause):
     with pytest.raises(UsageError, match=cause):
         hsisr.write(tmp_path / name, CUBE, **keywords)
-
-
-def test_an_extension_that_a_release_accepted_gets_a_warning(tmp_path, caplog):
-    hsisr.write(tmp_path / "a.vrt", CUBE)
-    assert "written as a TIFF" in caplog.text
-    assert_array_equal(hsisr.read(tmp_path / "a.vrt"), VALUES)
 
 
 def test_an_interrupted_store_leaves_the_old_one_and_a_folder_is_never_replaced(tmp_path):

@@ -12,7 +12,7 @@ from rasterio.warp import transform
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import open_cube, read
 from hsisr_cli.io.collections import matched_scenes, scenes_of
-from hsisr_cli.io.formats.gdal import GdalStore
+from hsisr_cli.io.formats.gdal import GdalPixels
 from hsisr_cli.io.masks import align_mask
 from hsisr_cli.notices import collect_notices
 from tests.io.files import TRANSFORM, UTM, counting, save_by_gdal
@@ -43,7 +43,7 @@ def test_tiles_give_back_the_whole(tmp_path, given, bands):
     assert_array_equal(mosaic.read(), WHOLE[..., :bands])
     assert_array_equal(mosaic.read(slice(5, 15), slice(9, 10)), WHOLE[5:15, 9:10, :bands])
     assert mosaic.metadata.grid.transform == tuple(TRANSFORM)[:6]
-    assert mosaic.store.dtype == np.uint16
+    assert mosaic.dtype == np.uint16
 
 
 @pytest.mark.parametrize("layout", ["{tile}_band{band}.tif", "{tile}/band{band}.tif"])
@@ -58,8 +58,10 @@ def test_tiles_may_have_a_file_for_each_band(tmp_path, layout):
 def test_only_the_tiles_under_a_window_are_read(tmp_path, monkeypatch):
     for name in QUARTERS:
         save_tile(tmp_path / f"{name}.tif", *quarter(name), compress="deflate")
-    mosaic, files, original = open_cube(tmp_path), [], GdalStore.read
-    monkeypatch.setattr(GdalStore, "read", lambda s, w: files.append(s.dataset) or original(s, w))
+    mosaic, files, original = open_cube(tmp_path), [], GdalPixels.read
+    monkeypatch.setattr(
+        GdalPixels, "read", lambda s, *w: files.append(s.dataset.path) or original(s, *w)
+    )
     mosaic.read(slice(14, 20), slice(0, 5))
     assert files == [str(tmp_path / "B1.tif")]
 

@@ -10,7 +10,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import open_cube, open_pair, read, stores, write
+from hsisr_cli.io import open_cube, open_pair, read, write
 from tests.io.files import counting, save_by_gdal, save_envi, save_mat73
 
 CUBE = counting(37, 34, 5, "uint16")
@@ -25,6 +25,13 @@ def pages(path, cube, **options):
 def hdf5(path, cube):
     with h5py.File(path, "w") as file:
         file.create_dataset("scene/cube", data=cube[None], chunks=True, compression="gzip")
+
+
+def octave_hdf5(path, cube):
+    with h5py.File(path, "w") as file:
+        group = file.create_group("x")
+        group.attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+        group["type"], group["value"] = np.bytes_("uint16 matrix"), cube.T
 
 
 def geotiff(**profile):
@@ -43,6 +50,9 @@ SAVERS = {
     "13 bits": geotiff(nbits=13),
     "cog": geotiff(driver="COG"),
     "jpeg 2000": ("jp2", geotiff(driver="JP2OpenJPEG", reversible="yes", quality=100)[1]),
+    "nitf": ("ntf", geotiff(driver="NITF")[1]),
+    "esri bil": ("bil", geotiff(driver="EHdr")[1]),
+    "octave hdf5": ("mat", octave_hdf5),
     "erdas": ("img", geotiff(driver="HFA")[1]),
     "pages": ("tif", pages),
     "bare compressed pages": ("tif", lambda p, c: pages(p, c, metadata=None, compression="zlib")),
@@ -69,7 +79,7 @@ def saved(request, tmp_path):
 
 
 def test_every_format_gives_the_same_windows_in_another_process(saved, monkeypatch):
-    monkeypatch.setattr(stores, "MAPPED_BYTES", 1000)
+    monkeypatch.setattr("hsisr_cli.io.formats.arrays.MAPPED_BYTES", 1000)
     source = pickle.loads(pickle.dumps(open_cube(saved[0], axes=saved[1])))
     assert source.shape == CUBE.shape
     for window in (

@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsisr
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import open_cube, read
-from hsisr_cli.io.addresses import http_address, public_name
+from hsisr_cli.io.locations import public_name
 from hsisr_cli.io.masks import align_mask
-from hsisr_cli.io.web import connection, ranges
+from hsisr_cli.io.web import s3_as_http
 from hsisr_cli.pipeline.solve.store import TileFolder
 from tests.io.files import counting, save_by_gdal
 from tests.io.products.missions import save_placed
@@ -29,7 +29,8 @@ TOKEN = "sig=Pa55w0rd"
 
 @pytest.fixture(autouse=True)
 def isolated(monkeypatch, tmp_path):
-    monkeypatch.setattr(connection, "_PAUSES_SECONDS", (0, 0))
+    monkeypatch.setattr("hsisr_cli.io.web.FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr("hsisr_cli.io.web.TIMEOUT_SECONDS", (5, 5))
     monkeypatch.chdir(tmp_path)
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
@@ -73,9 +74,10 @@ def test_only_a_windows_bytes_are_fetched_and_only_once(server, address, cog):
     [
         ({"files": {}}, r"no such file on the server \(HTTP 404\)"),
         ({"token": "another"}, "token or your credentials have not expired"),
+        ({"files": {}, "missing": 409}, "wants a signed address"),
         ({"ranges": False}, "does not answer range requests"),
         ({"most_sent": 300}, "the connection was dropped"),
-        ({"refusals": [503] * 9}, "busy or broken, HTTP 503"),
+        ({"refusals": [503] * 99}, "busy or broken, HTTP 503"),
     ],
 )
 @pytest.mark.parametrize("is_open", [False, True])
@@ -127,10 +129,12 @@ def test_public_names():
 
 @pytest.mark.parametrize("has_account", [False, True])
 def test_s3(server, cog, monkeypatch, has_account):
-    assert http_address("s3://bucket/a b.tif") == "https://bucket.s3.amazonaws.com/a%20b.tif"
+    assert s3_as_http("s3://bucket/a b.tif") == "https://bucket.s3.amazonaws.com/a%20b.tif"
     monkeypatch.setenv("AWS_S3_ENDPOINT", server.url.removeprefix("http://"))
     monkeypatch.setenv("AWS_HTTPS", "NO")
-    if has_account:
+    monkeypatch.setenv("AWS_REGION", "af-south-1")
+    if payer := "requester" if has_account else None:
+        monkeypatch.setenv("AWS_REQUEST_PAYER", payer)
         monkeypatch.setenv("AWS_ACCESS_KEY_ID", "example")
         monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "example")
     server.files = {
@@ -141,7 +145,10 @@ def test_s3(server, cog, monkeypatch, has_account):
         assert_array_equal(
             open_cube(f"s3://bucket/x/{name}").read(slice(9), slice(9)), NOISE[:9, :9]
         )
-    assert {"X-Amz-Signature=" in request for request in server.requests} == {has_account}
+    signed = [sent.get("Authorization", "") for sent in server.headers]
+    assert {"x-amz-request-payer" in header for header in signed} == {has_account}
+    assert {"/af-south-1/s3/" in header for header in signed} == {has_account}
+    assert {sent.get("x-amz-request-payer") for sent in server.headers} == {payer}
 
 
 def test_a_run_goes_on_after_a_lost_connection_and_records_no_token(server, monkeypatch, caplog):
@@ -152,11 +159,12 @@ def test_a_run_goes_on_after_a_lost_connection_and_records_no_token(server, monk
     address, keep = f"{server.url}/hr.tif?{TOKEN}", TileFolder.__setitem__
     settings = {"method": "glp", "tile_size": 48, "jobs": 1}
 
+    forget = open_cube(address).stored.dataset._forget
+
     def keep_and_disconnect(folder, key, tile):
         keep(folder, key, tile)
         server.most_sent = 100
-        for chunk in ranges._cache_folder().glob("*/*"):
-            chunk.unlink()
+        forget()
 
     with monkeypatch.context() as patch:
         patch.setattr(TileFolder, "__setitem__", keep_and_disconnect)
@@ -322,3 +330,8 @@ def test_a_band_with_no_href_is_refused_unless_others_are_chosen(lost):
     with pytest.raises(HsisrError, match="no href for red"):
         open_cube("item.json")
     assert_array_equal(read("item.json:blue"), counting(4, 4, 1))
+
+
+def test_a_signature_need_not_allow_head(server, address):
+    server.answers_head = False
+    assert_array_equal(open_cube(address).read(slice(9), slice(9)), NOISE[:9, :9])

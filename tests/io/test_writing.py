@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import atomic_path, create_cube, read, stores, write
+from hsisr_cli.io import atomic_path, create_cube, read, write
+from hsisr_cli.io.formats.tiff import TiledTiff
 from hsisr_cli.raster import Cube, Grid, Metadata
 from tests.io.files import TRANSFORM, UTM, counting, full_metadata, gdal_open
 
@@ -47,13 +48,6 @@ def test_gdal_reads_every_band_with_its_metadata(tmp_path, cube, suffix):
         assert dataset.tags(2)["wavelength_units"] == "Micrometers"
         stored = dataset.read(masked=True).filled(np.nan).transpose(1, 2, 0)
         assert_array_equal(stored * dataset.scales + dataset.offsets, cube.data)
-
-
-def test_text_tags_end_with_one_nul(tmp_path, cube):
-    write(tmp_path / "x.tif", cube)
-    with tifffile.TiffFile(tmp_path / "x.tif") as tiff:
-        for code in (34737, 42112, 42113):
-            assert tiff.pages[0].tags[code].astuple()[3].count(b"\0") == 1
 
 
 def test_other_libraries_read_plain_rows_cols_bands(tmp_path, cube):
@@ -134,7 +128,7 @@ def test_a_failure_leaves_the_old_output_and_nothing_else(tmp_path, monkeypatch,
     def fail(*arguments):
         raise failure
 
-    monkeypatch.setattr(stores.RawStore, "write", fail)
+    monkeypatch.setattr(TiledTiff, "write", fail)
     with pytest.raises((KeyboardInterrupt, HsisrError), match=r"^$|No space left"):
         write(tmp_path / f"x.{suffix}", counting(3, 3, 3), overwrite=True)
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
@@ -189,7 +183,7 @@ def test_what_cannot_be_written(tmp_path, name, values, error, message):
 def test_metadata_from_a_newer_version_are_refused(tmp_path, suffix):
     path = tmp_path / f"x.{suffix}"
     write(path, counting())
-    path.write_bytes(path.read_bytes().replace(b'"format_version": 1', b'"format_version": 2'))
+    path.write_bytes(path.read_bytes().replace(b'"format_version": 2', b'"format_version": 3'))
     with pytest.raises(HsisrError, match="Upgrade hsisr"):
         read(path)
 

@@ -3,22 +3,21 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.locations import Location
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES, headers_beside
-from hsisr_cli.io.source import BANDS_FIRST, FileSource
-from hsisr_cli.io.stores import Shape, Slices, StackedStore, TransposedStore
+from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import warn
-from hsisr_cli.raster import Metadata
+from hsisr_cli.raster import Metadata, Source
+from hsisr_cli.raster.derived import SomeBands, Stack
 from hsisr_cli.wording import describe_shape
 
 log = logging.getLogger(__name__)
@@ -29,30 +28,6 @@ _PREVIEW = re.compile(r"thumb|preview|browse|quick.?look|(?<![a-z])(ql|pvi)(?![a
 _PICTURE_SIDECARS = (".jgw", ".jpgw", ".pgw", ".pngw", ".wld", ".prj", ".xml")
 _LEAST_PICTURES = 3
 _BAND_TOKEN = re.compile(r"(?<![a-z\d])b(?:and)?[ _]?(\d+a?)(?![a-z\d])", re.I)
-
-
-@dataclass(frozen=True)
-class _BandStore:
-    """A file's first band as (1, rows, cols), with NaN for that file's own nodata value."""
-
-    source: FileSource
-    nodata: float | None
-
-    @property
-    def shape(self) -> Shape:
-        return (1, *self.source.shape[:2])
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.source.store.dtype
-
-    def read(self, window: Slices) -> NDArray[Any]:
-        rows, cols, bands = self.source.order
-        with parsing(self.source.name, self.source.format):
-            values = TransposedStore(self.source.store, (bands, rows, cols)).read(window)
-        if self.nodata is None:
-            return values
-        return np.where(values == self.nodata, np.float32(np.nan), values)
 
 
 def stack_files(name: str, sources: list[FileSource]) -> FileSource:
@@ -80,13 +55,18 @@ def stack_bands(name: str, bands: Mapping[str, FileSource], holder: str = "a fil
     metadata = replace(_joined_metadata(sources), band_names=tuple(bands))
     metadata = fit_to_bands(name, metadata, len(sources))
     log.info("%s: stacking %s.", name, _listed(list(bands)))
-    parts = tuple(
-        _BandStore(s, None if s.physical or metadata.nodata is not None else s.metadata.nodata)
-        for s in sources
-    )
+    stored = Stack.of([_stored_band(source, metadata.nodata) for source in sources])
+    dtype = np.result_type(*{source.dtype for source in sources})
     files = tuple(file for source in sources for file in source.files)
     kind = f"{sources[0].format}, {holder} per band"
-    return FileSource(name, kind, files, StackedStore(parts), BANDS_FIRST, metadata)
+    return FileSource(name, kind, files, stored, dtype, metadata)
+
+
+def _stored_band(source: FileSource, shared_nodata: float | None) -> Source:
+    """Its first band, as a source whose errors name this file."""
+    own = Metadata(nodata=None if source.physical else source.metadata.nodata)
+    band = replace(source, metadata=own if shared_nodata is None else Metadata(), physical=False)
+    return band if band.shape[2] == 1 else SomeBands(band, [0])
 
 
 def several_files(name: str, band: str) -> HsisrError:
@@ -211,7 +191,9 @@ def finest(name: str, sources: list[FileSource]) -> list[FileSource]:
 
 def _check_is_band(source: FileSource) -> None:
     # Grey pictures are often saved with three equal channels.
-    is_grey = source.format in ("PNG", "JPEG") and not np.nanmax(np.ptp(source.read(), axis=2))
+    is_grey = source.format in ("PNG", "JPEG", "BMP", "GIF") and not np.nanmax(
+        np.ptp(source.read(), axis=2)
+    )
     if source.shape[2] > 1 and not is_grey:
         raise HsisrError(
             f"{source.name} has {source.shape[2]} bands, but each file of a stack must have one. "

@@ -1,21 +1,23 @@
-"""ENVI: raw pixels beside a text header. GDAL translates only the map projection."""
+"""ENVI: raw pixels beside a text header. GDAL translates only the map projection.
+
+GDAL refuses or misreads untidy headers, reads a truncated file as zeros, and reports no write
+that fails as it closes a file.
+"""
 
 import gzip
 import math
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.axes import INTERLEAVES
-from hsisr_cli.io.cf import UnreadGridError, with_grid
-from hsisr_cli.io.encoding import STORED, Packed, PixelLayout
+from hsisr_cli.io.axes import INTERLEAVES, Order
+from hsisr_cli.io.encoding import STORED, EncodedCube
+from hsisr_cli.io.formats.arrays import Shape, StoredArray, array_image
 from hsisr_cli.io.formats.envi_header import (
     Header,
     format_header,
@@ -24,15 +26,15 @@ from hsisr_cli.io.formats.envi_header import (
     parse_header,
     read_header,
 )
-from hsisr_cli.io.formats.sidecars import add_sidecars
+from hsisr_cli.io.metadata import with_grid
 from hsisr_cli.io.outputs import check_room
 from hsisr_cli.io.scratch import lasting_folder
-from hsisr_cli.io.signatures import data_files, headers_beside
-from hsisr_cli.io.source import FileSource, Order
-from hsisr_cli.io.stores import RawStore, Shape
+from hsisr_cli.io.signatures import ENVI, data_file, headers_beside
+from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text
 from hsisr_cli.notices import warn
-from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.raster import Grid
+from hsisr_cli.raster.grids import UnreadGridError
 from hsisr_cli.raster.swath import Swath
 from hsisr_cli.wording import describe_shape
 
@@ -42,69 +44,47 @@ GRID_KEYS = ("map info", "projection info", "coordinate system string")
 SWATH_KEYS = ("geo points", "rpc info")
 
 
-def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
+def open_envi(path: Path, name: str) -> FileSource:
+    """``path`` is the header or the data."""
     is_header = path.suffix.lower() == ".hdr"
     header_path = path if is_header else headers_beside(path)[0]
     header = _read_image_header(header_path, name)
     label = name if is_header else str(Path(name).with_name(header_path.name))
     order, shape, dtype = _layout(header, label)
-    data = _data_file(path, name) if is_header else path
-    store = RawStore(data, _whole_number(header, "header offset", label, 0), shape, dtype)
+    data = pixels = data_file(path, name) if is_header else path
+    offset = _whole_number(header, "header offset", label, 0)
+    end = offset + math.prod(shape) * dtype.itemsize
     if _whole_number(header, "file compression", label, 0):
-        store = _decompressed(store, name)
-    _check_size(store, name, has_offset="header offset" in header)
-    metadata = with_grid(header_metadata(header, name), lambda: read_grid(header))
-    source = FileSource(name, "ENVI", (data, header_path), store, order, metadata)
+        pixels = _decompressed(data, end, name)
+    _check_size(pixels, end, shape, dtype, name, has_offset="header offset" in header)
+    source = array_image(name, "ENVI", data, StoredArray.raw(pixels, offset, shape, dtype), order)
+    metadata = with_grid(header_metadata(header, name), lambda: read_map_info(header))
     if not metadata.grid and (swath := _read_swath(header, name, source.shape[:2])):
-        source = replace(source, metadata=replace(metadata, swath=swath, unread_grid=None))
-    return [add_sidecars(source)]
+        metadata = replace(metadata, swath=swath, unread_grid=None)
+    return replace(source, files=(data, header_path), metadata=metadata)
 
 
-def create_file(
-    data: Path,
-    header: Path,
-    *,
-    name: str,
-    shape: Shape,
-    metadata: Metadata,
-    dtype: np.dtype[Any] = STORED,
-) -> PixelLayout:
+def write_envi(data: Path, header: Path, cube: EncodedCube) -> None:
     """Pixel-interleaved, which is quickest to write by block, unless the suffix says otherwise."""
     suffix = data.suffix.lower().lstrip(".")
     interleave = suffix if suffix in INTERLEAVES else "bip"
-    entries = _layout_header(shape, interleave) | _grid_header(metadata.grid, name)
-    entries |= metadata_header(metadata, shape[2])
-    entries["data type"] = str(next(code for code, kind in TYPES.items() if f"<{kind}" == dtype))
-    _write_header(header, entries)
-    data.touch()
-    order = INTERLEAVES[interleave]
-    with_gaps = partial(_write_header, header, entries | {"data ignore value": "nan"})
-    return PixelLayout(RawStore(data, 0, _stored_shape(shape, order), dtype), order, with_gaps)
-
-
-def write_file(data: Path, header: Path, *, cube: Packed) -> None:
-    store, order, *_ = create_file(
-        data, header, name=cube.name, shape=cube.shape, metadata=cube.metadata, dtype=cube.dtype
-    )
-    axes = np.argsort(order)
-    with data.open("r+b") as file:
-        for span, block in cube.blocks():
-            window = (*span, slice(0, cube.shape[2]))
-            store.write(file, tuple(window[axis] for axis in axes), block.transpose(axes))
-
-
-def _write_header(path: Path, header: Header) -> None:
-    path.write_text(format_header(header), encoding="utf-8")
+    entries = _layout_header(cube.shape, interleave) | grid_header(cube.metadata.grid, cube.name)
+    entries |= metadata_header(replace(cube.metadata, nodata=cube.nodata), cube.shape[2])
+    entries["data type"] = str(next(n for n, kind in TYPES.items() if f"<{kind}" == cube.dtype))
+    header.write_text(format_header(entries), encoding="utf-8")
+    axes = np.argsort(INTERLEAVES[interleave])
+    with data.open("wb") as file:
+        for rows, strip in cube.strips():
+            if interleave != "bsq":
+                file.write(np.ascontiguousarray(strip.transpose(axes)).data)
+                continue
+            for band, plane in enumerate(strip.transpose(axes)):
+                file.seek((band * cube.shape[0] + rows.start) * plane[0].nbytes)
+                file.write(plane.tobytes())
 
 
 def _read_image_header(path: Path, name: str) -> Header:
-    text = read_text(path)
-    header = parse_header(text, name)
-    if "samples" not in header and "NCOLS" in text.upper():
-        raise HsisrError(
-            f"{name}: {path.name} is an ESRI header, not an ENVI one. "
-            "Convert the image with: gdal_translate IMAGE out.tif"
-        )
+    header = parse_header(read_text(path), name)
     if "spectral library" in header.get("file type", "").lower():
         raise HsisrError(f"{name} is an ENVI spectral library, not an image. Check the path.")
     for key in ("major frame offsets", "minor frame offsets"):
@@ -152,48 +132,43 @@ def _whole_number(header: Header, key: str, name: str, default: int | None = Non
     return int(digits)
 
 
-def _data_file(header: Path, name: str) -> Path:
-    found = data_files(header)
-    if not found:
-        raise HsisrError(
-            f"{name} is an ENVI header with no data beside it. "
-            f"Put {header.stem} or {header.stem}.img there, or give the data file's path."
-        )
-    if len(found) > 1:
-        choices = " or ".join(path.name for path in found)
-        raise HsisrError(f"{name} could describe {choices}. Give the data file's path.")
-    return found[0]
-
-
-def _decompressed(store: RawStore, name: str) -> RawStore:
-    """The store in an unpacked temporary copy, since gzip data cannot be read by window."""
-    with store.path.open("rb") as file:
+def _decompressed(path: Path, size: int, name: str) -> Path:
+    """An unpacked temporary copy, since gzip data cannot be read by window."""
+    with path.open("rb") as file:
         # A file that was unpacked by hand keeps its header.
         if file.read(2) != b"\x1f\x8b":
-            return store
-    copy = lasting_folder() / store.path.name
-    check_room([(copy, store.end)], f" {name} is unpacked in TMPDIR.")
-    with gzip.open(store.path) as packed, copy.open("wb") as file:
+            return path
+    copy = lasting_folder() / path.name
+    check_room([(copy, size)], f" {name} is unpacked in TMPDIR.")
+    with gzip.open(path) as packed, copy.open("wb") as file:
         # Twice the promised size is enough to show that the header is wrong.
-        while file.tell() <= 2 * store.end and (chunk := packed.read(2**20)):
+        while file.tell() <= 2 * size and (chunk := packed.read(2**20)):
             file.write(chunk)
-    return replace(store, path=copy)
+    return copy
 
 
-def _check_size(store: RawStore, name: str, *, has_offset: bool) -> None:
+def _check_size(
+    path: Path, end: int, shape: Shape, dtype: np.dtype[Any], name: str, *, has_offset: bool
+) -> None:
     """Refuse a file whose size does not fit its header. A few spare bytes only get a warning."""
-    store.check_complete(name)
-    size = store.path.stat().st_size
-    mismatch = store.describe_size(name)
-    if size - store.end >= math.prod(sorted(store.shape)[:2]) * store.dtype.itemsize:
+    size = path.stat().st_size
+    mismatch = (
+        f"{name}: the header describes {describe_shape(shape)} values of {dtype.name}, {end:,} "
+        f"bytes, but the file has {size:,}."
+    )
+    if size < end:
+        raise HsisrError(
+            f"{mismatch} It is truncated or the header is wrong: copy or export it again."
+        )
+    if size - end >= math.prod(sorted(shape)[:2]) * dtype.itemsize:
         raise HsisrError(f"{mismatch} Correct the header's size, data type or offset.")
-    if size > store.end:
-        with store.path.open("rb") as file:
-            file.seek(store.end)
+    if size > end:
+        with path.open("rb") as file:
+            file.seek(end)
             if not has_offset and file.read().strip(b"\0\x1a \r\n"):
                 raise HsisrError(
                     f"{mismatch} The spare bytes may come before the pixels. Add the line 'header "
-                    f"offset = {size - store.end}' if they do, or 'header offset = 0' if not."
+                    f"offset = {size - end}' if they do, or 'header offset = 0' if not."
                 )
         warn("file-too-long", f"{mismatch} The rest is ignored.")
 
@@ -213,7 +188,7 @@ def _entries(header: Header, keys: tuple[str, ...] = GRID_KEYS) -> Header:
     return {key: "{" + " ".join(header[key].split()) + "}" for key in keys if key in header}
 
 
-def read_grid(header: Header) -> Grid | None:
+def read_map_info(header: Header) -> Grid | None:
     """The grid in a header's `map info`, or None if it has none."""
     if "map info" not in header:
         return None
@@ -234,38 +209,40 @@ def _read_swath(header: Header, name: str, shape: tuple[int, int]) -> Swath | No
     from hsisr_cli.io.formats.control_points import read_swath
 
     # GDAL drops an entry with a very long line.
-    with _seen_by_gdal({k: v.replace(",", ",\n") for k, v in entries.items()}) as dataset:
-        return read_swath(dataset, name, shape, Swath.crs)
+    entries = {key: value.replace(",", ",\n") for key, value in entries.items()}
+    swath: Swath | None = _ask_gdal(entries, lambda it: read_swath(it, name, shape, Swath.crs))
+    return swath
 
 
 def _grid_by_gdal(entries: Header) -> Grid | None:
-    from hsisr_cli.io.formats import gdal
+    from hsisr_cli.io.formats.gdal import read_grid
 
-    with _seen_by_gdal(entries) as dataset:
-        return gdal.read_grid(dataset)
+    grid: Grid | None = _ask_gdal(entries, read_grid)
+    return grid
 
 
-@contextmanager
-def _seen_by_gdal(entries: Header) -> Iterator[Any]:
-    """A dataset of one pixel, with these entries in its header."""
-    from hsisr_cli.io.formats import gdal
+def _ask_gdal(entries: Header, question: Callable[[Any], Any]) -> Any:
+    """About a dataset of one pixel, with these entries in its header."""
+    from hsisr_cli.io.formats.gdal import GdalDataset
 
     with tempfile.TemporaryDirectory() as folder:
-        pixel = Path(folder, "pixel.img")
-        pixel.write_bytes(bytes(STORED.itemsize))
-        _write_header(pixel.with_suffix(".hdr"), _layout_header((1, 1, 1), "bsq") | entries)
-        with gdal.open_raster(pixel, driver="ENVI") as dataset:
-            yield dataset
+        (pixel := Path(folder, "pixel.img")).write_bytes(bytes(STORED.itemsize))
+        text = format_header(_layout_header((1, 1, 1), "bsq") | entries)
+        pixel.with_suffix(".hdr").write_text(text, encoding="utf-8")
+        return GdalDataset(str(pixel), ENVI).use(question)
 
 
-def _grid_header(grid: Grid | None, name: str) -> Header:
+def grid_header(grid: Grid | None, name: str) -> Header:
+    """The entries that GDAL writes for a grid. One that they would distort is refused."""
     if grid is None:
         return {}
-    from hsisr_cli.io.formats import gdal
+    import rasterio
+
+    from hsisr_cli.io.formats.gdal import gdal_settings, profile
 
     with tempfile.TemporaryDirectory() as folder:
         pixel = Path(folder, "pixel.img")
-        with gdal.open_raster(pixel, "w", driver="ENVI", **gdal.one_pixel(1, grid)):
+        with gdal_settings(), rasterio.open(pixel, "w", "ENVI", **profile((1, 1, 1), STORED, grid)):
             pass
         entries = _entries(read_header(pixel.with_suffix(".hdr")))
     kept = _grid_by_gdal(entries)

@@ -117,7 +117,7 @@ def metadata_header(metadata: Metadata, bands: int) -> Header:
         "data units": _plain(metadata.units or ""),
         "data gain values": _braced(metadata.scales or ()),
         "data offset values": _braced(metadata.offsets or ()),
-        **_scale_factor(metadata),
+        "reflectance scale factor": _scale_factor(metadata),
         "acquisition time": _plain(metadata.acquired or ""),
         "wavelength units": metadata.wavelength_units if metadata.wavelengths else "",
         "wavelength": _braced(in_file_units(metadata.wavelengths, metadata)),
@@ -140,16 +140,10 @@ def _tag_text(text: str) -> str:
     return "{" + "\n ".join(lines) + "}"
 
 
-def _scale_factor(metadata: Metadata) -> Header:
-    """The scale once more, since Spectral Python reads only this key and GDAL only the gains.
-
-    hsisr 0.1.0 and 0.2.0 would apply both. So the factor is followed by another spelling of its
-    key, which only hsisr takes for the same key, and which sets the factor back to 1.
-    """
+def _scale_factor(metadata: Metadata) -> str:
+    """The scale once more, since Spectral Python reads only this key and GDAL only the gains."""
     scales = set(metadata.scales or ())
-    if len(scales) != 1 or any(metadata.offsets or ()):
-        return {}
-    return {"reflectance scale factor": f"{1 / min(scales):.15g}", "reflectance__scale_factor": "1"}
+    return f"{1 / min(scales):.15g}" if len(scales) == 1 and not any(metadata.offsets or ()) else ""
 
 
 def _split_numbers(text: str) -> list[str]:

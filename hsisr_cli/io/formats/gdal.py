@@ -1,26 +1,23 @@
 """Rasters that GDAL decodes, and Metadata to and from GDAL's data model."""
 
 import logging
-import time
+import uuid
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import rasterio
-from numpy.typing import NDArray
-from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
+from rasterio.session import DummySession
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.cf import as_wkt, with_grid
-from hsisr_cli.io.formats import streams
+from hsisr_cli.io.axes import BANDS_FIRST, BANDS_LAST
 from hsisr_cli.io.formats.control_points import read_swath
-from hsisr_cli.io.formats.orientation import picture_orientation, upright
-from hsisr_cli.io.formats.sidecars import add_sidecars
 from hsisr_cli.io.metadata import (
     TIME_KEY,
     acquisition_time,
@@ -34,20 +31,26 @@ from hsisr_cli.io.metadata import (
     spectral_metadata,
     true_colour,
     wavelengths_in_names,
+    with_grid,
 )
-from hsisr_cli.io.signatures import Format, identify
-from hsisr_cli.io.source import BANDS_FIRST, FileSource
-from hsisr_cli.io.stores import Shape, Slices, WrappedStore, overlaps, window_shape
+from hsisr_cli.io.signatures import JPEG_2000, Format
+from hsisr_cli.io.source import FileSource, StoredPixels
 from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.io.text import read_text
-from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.raster import WHOLE, Array, Grid, Metadata, PixelWindow, Source
+from hsisr_cli.raster.derived import Derived
+from hsisr_cli.raster.grids import as_wkt
 
 log = logging.getLogger(__name__)
 # GDAL's complaints reach us as exceptions; its remarks would otherwise be printed as well.
 logging.getLogger("rasterio").addHandler(logging.NullHandler())
 
-Dataset = Any
+Handle = Any
+"""An open rasterio dataset."""
+T = TypeVar("T")
 RECORD_TAG = "HSISR_RECORD"
+_RAW_DRIVERS = ("EHdr", "PNM", "NITF")
+_PICTURE_DRIVERS = ("PNG", "BMP", "GIF")
 _BLOCKS_KEPT, _LARGEST_KEPT_SIDE = 64, 1024
 SETTINGS = {
     "GDAL_CACHEMAX": 64 * 2**20,
@@ -63,26 +66,32 @@ SETTINGS = {
 
 
 @contextmanager
-def open_raster(path: Any, mode: str = "r", **profile: Any) -> Iterator[Dataset]:
-    """Open a dataset with our GDAL settings. ``path`` may be a function that opens a stream."""
-    with warnings.catch_warnings(), rasterio.Env(**SETTINGS):
+def gdal_settings(**settings: Any) -> Iterator[None]:
+    """Ours, and these. rasterio's own session would look for credentials."""
+    with warnings.catch_warnings(), rasterio.Env(session=DummySession(), **SETTINGS | settings):
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-        if not callable(path):
-            with rasterio.open(path, mode, **profile) as dataset:
-                yield dataset
-            return
-        files = streams.SingleFile(path)
-        try:
-            with rasterio.open(streams.NAME, mode, opener=files, **profile) as dataset:
-                yield dataset
-        finally:
-            if files.failure:
-                raise files.failure from None
+        yield
 
 
-@dataclass(frozen=True)
-class GdalStore:
-    """(bands, rows, cols). The file is opened for each window, so GDAL's cache is freed after it.
+@dataclass(frozen=True, eq=False)
+class GdalDataset:
+    """What GDAL opens. It is opened for each use, so that GDAL's cache is freed afterwards."""
+
+    path: str = field(repr=False)
+    kind: Format
+    settings: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def use(self, work: Callable[[Handle], T], mode: str = "r") -> T:
+        with (
+            gdal_settings(**self.settings),
+            rasterio.open(self.path, mode, driver=self.kind.driver) as handle,
+        ):
+            return work(handle)
+
+
+@dataclass(frozen=True, eq=False)
+class GdalPixels(StoredPixels):
+    """The bands of a dataset.
 
     Attributes:
         alpha: The number of a band, after the others, that is zero where data are missing.
@@ -90,81 +99,95 @@ class GdalStore:
         palette: The colour of each stored index, if the one stored band holds indices.
     """
 
-    dataset: str | streams.Opener
-    driver: str
-    shape: Shape
+    dataset: GdalDataset
+    shape: tuple[int, int, int]
     dtype: np.dtype[Any]
     alpha: int | None = None
     masked: bool = False
     palette: tuple[tuple[int, ...], ...] = ()
 
-    def read(self, window: Slices) -> NDArray[Any]:
-        area = rasterio.windows.Window.from_slices(*window[1:])
-        with open_raster(self.dataset, driver=self.driver) as dataset:
-            if self.palette:
-                colours = np.array(self.palette, self.dtype).T[window[0]]
-                values: NDArray[Any] = colours[:, dataset.read(1, window=area)]
-            else:
-                bands = list(range(window[0].start + 1, window[0].stop + 1))
-                values = dataset.read(bands, window=area)
-            if self.alpha:
-                present = dataset.read(self.alpha, window=area)
-            elif self.masked:
-                present = dataset.read_masks(1, window=area)
-            else:
-                return values
-        return np.where(present > 0, values, np.float32(np.nan))
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        return self.dataset.use(partial(self._read, PixelWindow.sliced(self, rows, cols)))
+
+    def _read(self, window: PixelWindow, handle: Handle) -> Array:
+        area = rasterio.windows.Window.from_slices(*window.slices)
+        if self.palette:
+            values = np.array(self.palette, self.dtype)[handle.read(1, window=area)]
+        else:
+            # GDAL fills the array in our own order, which saves a copy.
+            values = np.empty((*window.shape, self.shape[2]), self.dtype)
+            bands = handle.indexes[: self.shape[2]]
+            handle.read(bands, window=area, out=values.transpose(2, 0, 1))
+        if self.alpha or self.masked:
+            read_mask = handle.read if self.alpha else handle.read_masks
+            present = read_mask(self.alpha or 1, window=area)
+            values = np.where(present[..., None] > 0, values, np.float32(np.nan))
+        return np.asarray(values)
 
 
-@dataclass(frozen=True)
-class _CachedBand(WrappedStore):
+@dataclass(frozen=True, eq=False)
+class _CachedBand(Derived):
     """A band whose blocks are too large and slow to decode again for each small window.
 
     Attributes:
-        modified: When the file was written, so that a new one is not taken for the old.
+        opening: Tells this band from all others, in every process.
     """
 
     side: int
-    modified: int
+    opening: uuid.UUID = field(default_factory=uuid.uuid4)
 
-    def read(self, window: Slices) -> NDArray[Any]:
-        values = np.empty(window_shape(window), self.dtype)
-        for cell, in_block, in_window in overlaps(window[1:], self.side):
-            values[0][in_window] = _decode(self, *cell)[0][in_block]
+    def __hash__(self) -> int:
+        return hash(self.opening)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _CachedBand) and other.opening == self.opening
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        wanted = PixelWindow.sliced(self, rows, cols)
+        parts = [(to, _decode(self, block)[at]) for block, at, to in wanted.blocks(self.side)]
+        values = np.empty((*wanted.shape, 1), parts[0][1].dtype)
+        for to, part in parts:
+            values[to] = part
         return values
 
 
 @lru_cache(maxsize=_BLOCKS_KEPT)
-def _decode(band: _CachedBand, row: int, col: int) -> NDArray[Any]:
-    spans = (
-        slice(at * band.side, min((at + 1) * band.side, length))
-        for at, length in zip((row, col), band.shape[1:], strict=True)
-    )
-    return band.inner.read((slice(0, 1), *spans))
+def _decode(band: _CachedBand, block: PixelWindow) -> Array:
+    return band.source.read(*block.slices)
 
 
-def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
-    source = open_dataset(str(path), name, identify(path, name))
+def open_dataset(dataset: GdalDataset, name: str) -> FileSource:
+    """The image, with no look at other files than GDAL's own."""
+
+    def describe(handle: Handle) -> FileSource:
+        pixels = _pixels(handle, dataset, name)
+        metadata = read_metadata(handle, name, 0 if pixels.palette else pixels.shape[2])
+        stored: Source = pixels
+        if dataset.kind == JPEG_2000 and handle.count == 1 and not pixels.masked:
+            stored = _CachedBand(pixels, min(max(handle.block_shapes[0]), _LARGEST_KEPT_SIDE))
+        order = BANDS_LAST if handle.interleaving == Interleaving.pixel else BANDS_FIRST
+        files = tuple(Path(file) for file in handle.files if not file.startswith("/vsi"))
+        return FileSource(name, dataset.kind.title, files, stored, pixels.dtype, metadata, order)
+
+    return dataset.use(describe)
+
+
+def open_local(path: Path, name: str, kind: Format) -> FileSource:
+    """A file, with the CRS of the .prj beside it if it has none of its own."""
+    # The shortcut for uncompressed TIFFs is six times as fast.
+    source = open_dataset(GdalDataset(str(path), kind, {"GTIFF_DIRECT_IO": True}), name)
     grid = source.metadata.grid
     projections = [path.with_suffix(suffix) for suffix in (".prj", ".PRJ")]
     if grid and not grid.crs and (prj := next(filter(Path.is_file, projections), None)):
         metadata = with_grid(source.metadata, lambda: replace(grid, crs=_read_prj(prj)))
         source = replace(source, metadata=metadata, files=(*source.files, prj))
-    source = add_sidecars(source)
-    return [source if source.format == "TIFF" else upright(source, picture_orientation(source))]
-
-
-def open_dataset(address: str | streams.Opener, name: str, kind: Format) -> FileSource:
-    """The image at a GDAL path or in a stream, with no look at the files beside it."""
-    with open_raster(address, driver=kind.driver) as dataset:
-        store = _store(dataset, address, name)
-        metadata = read_metadata(dataset, name, 0 if store.palette else store.shape[0])
-        files = tuple(Path(file) for file in dataset.files) if isinstance(address, str) else ()
-        side = min(max(dataset.block_shapes[0]), _LARGEST_KEPT_SIDE)
-    source = FileSource(name, kind.title, files, store, BANDS_FIRST, metadata)
-    if kind.title == "JPEG 2000" and store.shape[0] == 1 and not (store.alpha or store.masked):
-        modified = files[0].stat().st_mtime_ns if files else time.time_ns()
-        return replace(source, store=_CachedBand(store, side, modified))
+    if kind.driver in _RAW_DRIVERS:
+        # GDAL's shortcuts read a raw file that is cut short as zeros. Its last line shows that.
+        last = rasterio.windows.Window(0, source.shape[0] - 1, source.shape[1], 1)
+        slowly = GdalDataset(
+            str(path), kind, {"GDAL_ONE_BIG_READ": False, "GDAL_FORCE_CACHING": True}
+        )
+        slowly.use(lambda handle: handle.read(window=last))
     return source
 
 
@@ -174,7 +197,7 @@ def _read_prj(path: Path) -> str:
     return str(rasterio.CRS.from_epsg(code).to_wkt() if (code := crs.to_epsg()) else crs.to_wkt())
 
 
-def read_grid(dataset: Dataset) -> Grid | None:
+def read_grid(dataset: Handle) -> Grid | None:
     """The dataset's grid, or None if it has no usable transform."""
     if dataset.transform.is_identity or dataset.transform.is_degenerate:
         return None
@@ -185,13 +208,7 @@ def read_grid(dataset: Dataset) -> Grid | None:
     )
 
 
-def one_pixel(bands: int, grid: Grid | None) -> dict[str, Any]:
-    """The profile of a tiny dataset, from which to copy how GDAL writes metadata."""
-    place = {"transform": rasterio.Affine(*grid.transform), "crs": grid.crs} if grid else {}
-    return {"width": 1, "height": 1, "count": bands, "dtype": "float32", **place}
-
-
-def read_metadata(dataset: Dataset, name: str, bands: int) -> Metadata:
+def read_metadata(dataset: Handle, name: str, bands: int) -> Metadata:
     """What a dataset says about itself and its first ``bands`` bands."""
     tags = _lower_keys(dataset.tags())
     grid = read_grid(dataset)
@@ -221,7 +238,7 @@ def read_metadata(dataset: Dataset, name: str, bands: int) -> Metadata:
     )
 
 
-def write_metadata(dataset: Dataset, metadata: Metadata) -> None:
+def write_metadata(dataset: Handle, metadata: Metadata) -> None:
     """Store all but the grid and the nodata value, which belong to the dataset's profile."""
     for band, tags in enumerate((metadata.tags, *(metadata.band_tags or ()))):
         dataset.update_tags(band, **tags)
@@ -251,24 +268,28 @@ def write_metadata(dataset: Dataset, metadata: Metadata) -> None:
         dataset.update_tags(band + 1, bbl=int(band not in metadata.bad_bands))
 
 
-def _store(dataset: Dataset, address: str | streams.Opener, name: str) -> GdalStore:
+def _pixels(dataset: Handle, place: GdalDataset, name: str) -> GdalPixels:
     if len(set(dataset.dtypes)) > 1:
         raise HsisrError(f"{name} has bands of several types. Build it again with one type.")
     dtype = np.dtype("complex64" if "complex" in dataset.dtypes[0] else dataset.dtypes[0])
-    store = GdalStore(address, dataset.driver, (dataset.count, *dataset.shape), dtype)
+    pixels = GdalPixels(place, (*dataset.shape, dataset.count), dtype)
     roles, flags = dataset.colorinterp, dataset.mask_flag_enums[0]
-    if roles == (ColorInterp.palette,) and dataset.driver == "PNG":
+    if roles == (ColorInterp.palette,) and dataset.driver in _PICTURE_DRIVERS:
         palette = tuple(colour[:3] for colour in dataset.colormap(1).values())
-        store = replace(store, shape=(3, *dataset.shape), palette=palette)
+        # Eight-bit BMP files are grey by their palette.
+        if any(colour != (index,) * 3 for index, colour in enumerate(palette)):
+            pixels = replace(pixels, shape=(*dataset.shape, 3), palette=palette)
     if dataset.count > 1 and roles[-1] == ColorInterp.alpha:
         if _is_transparency(dataset):
             log.info("%s: band %d is transparency, and serves as a mask.", name, dataset.count)
-            return replace(store, shape=(dataset.count - 1, *dataset.shape), alpha=dataset.count)
+            return replace(
+                pixels, shape=(*pixels.shape[:2], dataset.count - 1), alpha=dataset.count
+            )
         log.info("%s: band %d is labelled alpha, but holds an image.", name, dataset.count)
-    return replace(store, masked=flags == [MaskFlags.per_dataset])
+    return replace(pixels, masked=flags == [MaskFlags.per_dataset])
 
 
-def _is_transparency(dataset: Dataset) -> bool:
+def _is_transparency(dataset: Handle) -> bool:
     """Whether the last band's pixels are mostly opaque. Near infrared is labelled alpha too."""
     size = tuple(min(n, 128) for n in dataset.shape)
     first, last = (dataset.read(band, out_shape=size) for band in (1, dataset.count))
@@ -295,7 +316,7 @@ def _band_wavelengths(name: str, bands: list[dict[str, str]], whole: dict[str, s
     return spectral_metadata(name, listed("wavelength"), listed("fwhm"), unit)
 
 
-def _imagery(dataset: Dataset, name: str, bands: int) -> Metadata:
+def _imagery(dataset: Handle, name: str, bands: int) -> Metadata:
     """GDAL's own wavelength items. They come last, because some versions round them to 1 nm."""
     tags = [dataset.tags(band + 1, ns="IMAGERY") for band in range(bands)]
     centres, widths = (
@@ -303,3 +324,9 @@ def _imagery(dataset: Dataset, name: str, bands: int) -> Metadata:
         for key in ("CENTRAL_WAVELENGTH_UM", "FWHM_UM")
     )
     return spectral_metadata(name, centres, widths, "µm")
+
+
+def profile(shape: tuple[int, int, int], dtype: np.dtype[Any], grid: Grid | None) -> dict[str, Any]:
+    """What rasterio needs to create a dataset."""
+    place = {"transform": rasterio.Affine(*grid.transform), "crs": grid.crs} if grid else {}
+    return {"height": shape[0], "width": shape[1], "count": shape[2], "dtype": dtype.name, **place}

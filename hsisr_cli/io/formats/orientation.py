@@ -5,7 +5,7 @@ import warnings
 from dataclasses import replace
 
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.stores import ReversedStore, Store, TransposedStore
+from hsisr_cli.raster.derived import Reflection
 
 _TAG = 0x0112
 # For each value: the stored axes to reverse (0 for rows, 1 for columns). From 5 up, they then swap.
@@ -40,9 +40,5 @@ def upright(source: FileSource, orientation: int) -> FileSource:
     if orientation not in _REVERSED or source.metadata.place:
         return source
     log.info("%s: turned upright, as its EXIF orientation (%d) says.", source.name, orientation)
-    axes = tuple(source.order[axis] for axis in _REVERSED[orientation])
-    store: Store = ReversedStore(source.store, axes)
-    if orientation >= _FIRST_SWAPPED:
-        rows, cols, _ = source.order
-        store = TransposedStore(store, tuple({rows: cols, cols: rows}.get(a, a) for a in range(3)))
-    return replace(source, store=store)
+    turned = Reflection(source.stored, _REVERSED[orientation], orientation >= _FIRST_SWAPPED)
+    return replace(source, stored=turned)

@@ -11,7 +11,7 @@ from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.formats.envi_header import header_metadata, read_header
 from hsisr_cli.io.ledger import unrecorded
 from hsisr_cli.io.metadata import fill_in, spectral_metadata
-from hsisr_cli.io.signatures import data_files, headers_beside
+from hsisr_cli.io.signatures import ENVI, ESRI, data_files, headers_beside
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text
 from hsisr_cli.notices import warn
@@ -42,7 +42,7 @@ def add_sidecars(source: FileSource) -> FileSource:
 def _sidecars(source: FileSource) -> Iterator[tuple[Path, Reader]]:
     image = source.files[0]
     if source.metadata.wavelengths is None:
-        if source.format != "ENVI":
+        if source.format not in (ENVI.title, ESRI.title):
             yield from ((header, _envi) for header in headers_beside(image)[:1])
         if (spc := image.with_suffix(".spc")).is_file():
             yield spc, _aviris

@@ -1,168 +1,74 @@
-"""TIFF. GDAL decodes images; tifffile finds the stacks that GDAL would take for one band."""
+"""TIFF. GDAL reads and writes images. tifffile finds the stacks that GDAL takes for one band, and
+the truncated files that it would read in part."""
 
 import errno
-import io
 import logging
 import math
-import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 import tifffile
 from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.encoding import STORED, Packed, PixelLayout
-from hsisr_cli.io.formats import gdal
+from hsisr_cli.io.axes import BANDS_FIRST, BANDS_LAST
+from hsisr_cli.io.encoding import BLOCK, STORED, Encoding
+from hsisr_cli.io.formats.arrays import ArrayPixels, Slices, StoredArray, array_image
+from hsisr_cli.io.formats.gdal import (
+    GdalDataset,
+    GdalPixels,
+    gdal_settings,
+    open_local,
+    profile,
+    read_grid,
+    write_metadata,
+)
 from hsisr_cli.io.formats.orientation import upright
-from hsisr_cli.io.formats.sidecars import add_sidecars
-from hsisr_cli.io.formats.tiff_header import Tag
-from hsisr_cli.io.formats.tiff_pyramid import Pyramid
-from hsisr_cli.io.source import BANDS_FIRST, BANDS_LAST, Certainty, FileSource
-from hsisr_cli.io.stores import RawStore, Shape, StackedStore, Store, TiledStore, as_three_axes
+from hsisr_cli.io.formats.snap import with_snap_bands
+from hsisr_cli.io.signatures import TIFF
+from hsisr_cli.io.source import Certainty, FileSource
 from hsisr_cli.io.tags import kept_tags
 from hsisr_cli.notices import warn
-from hsisr_cli.raster import Metadata
+from hsisr_cli.raster import Metadata, PixelWindow
 from hsisr_cli.wording import describe_shape
 
 # Damage is reported once, by us.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 Page = Any
-GDAL_TAGS = (270, 315, 33432, 33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113)
-"""The description, artist and copyright, the grid and its system, the metadata and nodata."""
-MOST_BANDS = 65535
+
 LARGEST_TILE_BYTES = 2**22
+_SNAP_TAG = 65000
+# Fast levels, which cost a few percent in size.
+_LEVELS = {"deflate": ("zlevel", 1), "zstd": ("zstd_level", 3)}
 
 
-def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
+def open_tiff(path: Path, name: str) -> FileSource:
     with tifffile.TiffFile(path) as tiff:
-        pages = _image_pages(tiff, name)
+        pages = image_pages(tiff, name)
         if len(pages) > 1 or tiff.series[0].size > pages[0].size:
-            return [add_sidecars(_open_stack(tiff, pages, path, name))]
-        [source] = gdal.open_file(path, name)
+            return _open_stack(tiff, pages, path, name)
+        source, page = open_local(path, name, TIFF), pages[0]
         # tifffile takes any array of three or four rows for the planes of a colour image.
-        if (
-            tiff.is_shaped
-            and pages[0].photometric == tifffile.PHOTOMETRIC.RGB
-            and pages[0].axes == "SYX"
-        ):
-            return [replace(source, certainty=Certainty.CONVENTION)]
-        orientation = pages[0].tags.valueof("Orientation", 1)
-        return [upright(_read_directly(source, pages[0], path), int(orientation))]
+        if tiff.is_shaped and page.photometric == tifffile.PHOTOMETRIC.RGB and page.axes == "SYX":
+            planes = [(str(path), band + 1) for band in range(source.shape[2])]
+            array = StoredArray(source.stored_shape, source.dtype, partial(_fetch, planes))
+            stored = ArrayPixels(array, BANDS_FIRST)
+            return replace(source, stored=stored, certainty=Certainty.CONVENTION)
+        if "<Dimap_Document" in (xml := str(page.tags.valueof(_SNAP_TAG))):
+            source = with_snap_bands(source, xml)
+        return upright(source, int(page.tags.valueof("Orientation", 1)))
 
 
-def create_file(path: Path, *, name: str, shape: Shape, metadata: Metadata) -> PixelLayout:
-    """An uncompressed tiled BigTIFF, whose tiles lie at known places and fill in any order."""
-    side = _tile_side(shape)
-    with _FileWithHoles(path, "w") as file:
-        tifffile.imwrite(
-            file,
-            shape=shape if shape[2] > 1 else shape[:2],
-            dtype=STORED,
-            byteorder="<",
-            bigtiff=True,
-            photometric="minisblack",
-            planarconfig="contig" if shape[2] > 1 else None,
-            tile=(side, side),
-            metadata=None,
-            software="hsisr",
-            extratags=[
-                (*tag, True) for tag in _gdal_tags(shape[2], metadata, STORED, metadata.nodata)
-            ],
-        )
-    with tifffile.TiffFile(path) as tiff:
-        store = TiledStore(path, tiff.pages.first.dataoffsets[0], shape, STORED, side)
-    return PixelLayout(store, declare_nan=partial(_declare_nan, path))
-
-
-class _FileWithHoles(io.FileIO):
-    """tifffile fills every tile with zeros, which would write the whole file twice."""
-
-    def write(self, data: Any, /) -> int:
-        values = np.frombuffer(data, np.uint8)
-        start = self.tell()
-        if values.size < io.DEFAULT_BUFFER_SIZE or values.any() or start < self._size():
-            return self._write_all(values)
-        self.truncate(self.seek(start + values.size))
-        return values.size
-
-    def _size(self) -> int:
-        return os.fstat(self.fileno()).st_size
-
-    def _write_all(self, values: NDArray[np.uint8]) -> int:
-        done = 0
-        while done < values.size:
-            done += super().write(values[done:].data)
-        return done
-
-
-def begin_file(path: Path, *, cube: Packed) -> PixelLayout:
-    """A TIFF of any other kind, whose tiles are compressed while later ones are still made."""
-    pyramid = Pyramid(path, cube)
-
-    def finish() -> None:
-        has_nodata = cube.seen.has_gaps or cube.metadata.nodata is not None
-        nodata = float(cube.fill) if has_nodata else None
-        pyramid.finish(_gdal_tags(cube.shape[2], cube.metadata, cube.dtype, nodata))
-
-    return PixelLayout(pyramid, physical=True, finish=finish)
-
-
-def check_shape(name: str, shape: Shape) -> None:
-    if shape[2] > MOST_BANDS:
-        raise HsisrError(f"{name}: a TIFF holds {MOST_BANDS} bands, not {shape[2]}. Use ENVI.")
-
-
-def _declare_nan(path: Path) -> None:
-    with gdal.open_raster(path, "r+", driver="GTiff") as dataset:
-        dataset.nodata = math.nan
-    # GDAL does not report a directory that it failed to write.
-    with tifffile.TiffFile(path) as tiff:
-        if not tiff.pages or "GDAL_NODATA" not in tiff.pages.first.tags:
-            raise OSError(errno.EIO, "the TIFF directory was not written")
-
-
-def _tile_side(shape: Shape) -> int:
-    """The largest tile that is quick to read alone, and pads a small image by little."""
-    rows, cols, bands = shape
-    limit = min(math.sqrt(LARGEST_TILE_BYTES / STORED.itemsize / bands), rows / 4, cols / 4)
-    return next((side for side in (256, 128, 64, 32) if side <= limit), 16)
-
-
-def _gdal_tags(
-    bands: int, metadata: Metadata, dtype: np.dtype[Any], nodata: float | None
-) -> list[Tag]:
-    """The tags that GDAL writes for this metadata, taken from an image of one pixel."""
-    profile = gdal.one_pixel(bands, metadata.grid) | {
-        "dtype": dtype.name,
-        "nodata": nodata,
-        "endianness": "little",
-        "photometric": "MINISBLACK",
-    }
-    with rasterio.MemoryFile() as memory:
-        with gdal.open_raster(memory.name, "w", driver="GTiff", **profile) as dataset:
-            gdal.write_metadata(dataset, metadata)
-        with tifffile.TiffFile(memory, name="template") as template:
-            tags: list[Any] = [
-                tag.astuple()[:4] for tag in template.pages.first.tags if tag.code in GDAL_TAGS
-            ]
-    return [_tag(*each) for each in tags]
-
-
-def _tag(code: int, kind: int, length: int, content: Any) -> Tag:
-    if kind == tifffile.DATATYPE.ASCII:
-        # Text can come back with two NULs at its end, of which libtiff would complain.
-        content = content.rstrip(b"\0") + b"\0"
-        length = len(content)
-    return Tag(code, kind, length, content)
-
-
-def _image_pages(tiff: tifffile.TiffFile, name: str) -> list[Page]:
+def image_pages(tiff: tifffile.TiffFile, name: str) -> list[Page]:
     """The pages of full size: no overviews, masks or thumbnails."""
     every: list[Page] = list(tiff.pages)
     if not every:
@@ -189,59 +95,134 @@ def _image_pages(tiff: tifffile.TiffFile, name: str) -> list[Page]:
 def _open_stack(tiff: tifffile.TiffFile, pages: list[Page], path: Path, name: str) -> FileSource:
     series, first = tiff.series[0], pages[0]
     whole = len(series.pages) == len(pages)
-    shape = as_three_axes(series.shape if whole else (len(pages), *first.shape))
-    if len(shape) > 3:
+    shape = series.shape if whole else (len(pages), *first.shape)
+    if sum(length > 1 for length in shape) > 3:
         raise HsisrError(
             f"{name} has the axes {describe_shape(shape)}, and a cube has three. Save one cube."
         )
-    store: Store
     if whole and series.dataoffset is not None:
-        store = RawStore(path, series.dataoffset, shape, first.dtype.newbyteorder(tiff.byteorder))
-        store.check_complete(name)
+        dtype = first.dtype.newbyteorder(tiff.byteorder)
+        array = StoredArray.raw(path, series.dataoffset, shape, dtype)
     else:
-        addresses = [f"GTIFF_DIR:off:{page.offset}:{path}" for page in pages]
-        page_shape = (1, first.imagelength, first.imagewidth)
-        store = StackedStore(
-            tuple(
-                gdal.GdalStore(address, "GTiff", page_shape, page.dtype)
-                for address, page in zip(addresses, pages, strict=True)
-            )
-        )
-    with gdal.open_raster(str(path), driver="GTiff") as dataset:
-        metadata = Metadata(nodata=dataset.nodata, grid=gdal.read_grid(dataset))
-        metadata = replace(metadata, tags=kept_tags(dataset.tags()))
+        planes = [(f"GTIFF_DIR:off:{page.offset}:{path}", 1) for page in pages]
+        shape = len(pages), first.imagelength, first.imagewidth
+        array = StoredArray(shape, first.dtype, partial(_fetch, planes))
+    metadata = GdalDataset(str(path), TIFF).use(
+        lambda it: Metadata(nodata=it.nodata, grid=read_grid(it), tags=kept_tags(it.tags()))
+    )
     # tifffile marks with Q an array that it was given with no word on its axes.
-    if whole and "Q" in series.axes and metadata.grid is None:
-        return FileSource(
-            name, "TIFF stack", (path,), store, BANDS_LAST, metadata, Certainty.UNKNOWN
-        )
-    return FileSource(
-        name, "TIFF stack", (path,), store, BANDS_FIRST, metadata, Certainty.CONVENTION
+    is_bare = whole and "Q" in series.axes and metadata.grid is None
+    source = array_image(name, "TIFF stack", path, array, BANDS_LAST if is_bare else BANDS_FIRST)
+    certainty = Certainty.UNKNOWN if is_bare else Certainty.CONVENTION
+    return replace(source, metadata=metadata, certainty=certainty)
+
+
+def _fetch(planes: Sequence[tuple[str, int]], index: Slices) -> NDArray[Any]:
+    """Each plane is a GDAL path and the number of a band."""
+    area = rasterio.windows.Window.from_slices(*index[1:])
+    return np.stack(
+        [
+            GdalDataset(path, TIFF).use(methodcaller("read", band, window=area))
+            for path, band in planes[index[0]]
+        ]
     )
 
 
-def _read_directly(source: FileSource, page: Page, path: Path) -> FileSource:
-    """Bypass GDAL for uncompressed pixels, which it would split into bands for us to join again."""
-    store = source.store
-    plain = (
-        isinstance(store, gdal.GdalStore)
-        and not (store.alpha or store.masked)
-        and page.compression == page.predictor == page.planarconfig == page.fillorder == 1
-        and page.photometric != tifffile.PHOTOMETRIC.YCBCR
-        and page.bitspersample == 8 * store.dtype.itemsize
-        and page.samplesperpixel == source.shape[2]
-    )
-    if not plain:
-        return source
-    offsets, dtype = page.dataoffsets, store.dtype.newbyteorder(page.parent.byteorder)
-    chunk_bytes = math.prod(page.chunks) * dtype.itemsize
-    if min(page.databytecounts) == 0 or (np.diff(offsets) != chunk_bytes).any():
-        return source
-    if not page.is_tiled:
-        return replace(
-            source, store=RawStore(path, offsets[0], source.shape, dtype), order=BANDS_LAST
+class TiledTiff:
+    """A new uncompressed BigTIFF, whose tiles are filled in any order.
+
+    GDAL lays the file out. The tiles go in by plain writes, since rasterio reports no write that
+    fails as GDAL empties its cache, and a full disk would leave holes in the result.
+    """
+
+    def __init__(
+        self, path: Path, shape: tuple[int, int, int], dtype: np.dtype[Any], metadata: Metadata
+    ) -> None:
+        self.path, self.side = path, _tile_side(shape)
+        self.pixels = GdalPixels(
+            GdalDataset(str(path), TIFF, {"GTIFF_DIRECT_IO": True}), shape, dtype
         )
-    if page.tilelength != page.tilewidth:
-        return source
-    tiles = TiledStore(path, offsets[0], source.shape, dtype, page.tilewidth)
-    return replace(source, store=tiles, order=BANDS_LAST)
+        self._across = math.ceil(shape[1] / self.side)
+        layout = {"tiled": True, "blockxsize": self.side, "blockysize": self.side, "bigtiff": "YES"}
+        layout |= {"interleave": "pixel", "photometric": "MINISBLACK", "endianness": "little"}
+        layout |= profile(shape, dtype, metadata.grid)
+        with path.open("wb") as file:
+            # A limit on the size of files shows here, and by its own name.
+            file.truncate(math.prod(shape) * dtype.itemsize)
+        path.unlink()
+        with _checked(path), rasterio.open(path, "w", "GTiff", **layout) as dataset:
+            write_metadata(dataset, metadata)
+        with tifffile.TiffFile(path) as tiff:
+            self._offsets = tiff.pages.first.dataoffsets
+        self._blank = {block for block, *_ in PixelWindow(0, 0, *shape[:2]).blocks(self.side)}
+
+    def write(self, window: PixelWindow, stored: NDArray[Any], fill: Any) -> None:
+        """What a new tile has beyond the window is set to ``fill``."""
+        shape = self.side, self.side, stored.shape[2]
+        with self.path.open("r+b") as file:
+            for block, in_tile, in_window in window.blocks(self.side):
+                start = self._offsets[(block.top * self._across + block.left) // self.side]
+                tile = stored[in_window]
+                if tile.shape != shape:
+                    tile = np.full(shape, fill, stored.dtype)
+                    if block not in self._blank:
+                        file.seek(start)
+                        file.readinto(tile.data)
+                    tile[in_tile] = stored[in_window]
+                self._blank.discard(block)
+                file.seek(start)
+                file.write(np.ascontiguousarray(tile).data)
+
+    def fill_blanks(self, fill: Any) -> None:
+        """The tiles that were never written."""
+        for block in sorted(self._blank):
+            shape = (*block.shape, self.pixels.shape[2])
+            self.write(block, np.full(shape, fill, self.pixels.dtype), fill)
+
+    def declare(self, nodata: float | None) -> None:
+        """This comes last, since GDAL would write a new file's nodata value into every tile."""
+        if nodata is not None:
+            with _checked(self.path):
+                self.pixels.dataset.use(lambda dataset: setattr(dataset, "nodata", nodata), "r+")
+
+
+def compress_tiff(plain: Path, target: Path, encoding: Encoding, threads: int) -> None:
+    """A COG's tile holds every band, as most readers of COGs need. Otherwise each band has its own
+    tiles, so that a GIS need not decode all the bands to show three."""
+    options: dict[str, Any] = {"compress": encoding.compress, "num_threads": threads}
+    # tifffile cannot undo the predictor for floats without another package.
+    if encoding.compression and encoding.stored.kind != "f":
+        options["predictor"] = 2
+    if key := _LEVELS.get(str(encoding.compress)):
+        options["level" if encoding.cog else key[0]] = key[1]
+    if encoding.cog:
+        options |= {"driver": "COG", "blocksize": BLOCK, "resampling": "average"}
+    else:
+        options |= {"driver": "GTiff", "tiled": True, "interleave": "band"}
+        options |= {"blockxsize": BLOCK, "blockysize": BLOCK, "photometric": "MINISBLACK"}
+    with _checked(target):
+        rasterio.shutil.copy(plain, target, bigtiff="IF_SAFER", **options)
+
+
+@contextmanager
+def _checked(path: Path) -> Iterator[None]:
+    """Raise the system's own error unless GDAL, in this block, leaves a whole TIFF."""
+    try:
+        with gdal_settings(GDAL_PAM_ENABLED=False, CHECK_DISK_FREE_SPACE=False):
+            yield
+        with tifffile.TiffFile(path) as tiff:
+            image_pages(tiff, path.name)
+            if not all(all(page.databytecounts) for page in tiff.pages):
+                raise ValueError("a tile is missing")
+    except Exception as error:
+        # GDAL does not pass on why a write failed, so one more is tried.
+        with path.open("ab") as file:
+            file.write(bytes(LARGEST_TILE_BYTES))
+        raise OSError(errno.EIO, str(error)) from error
+
+
+def _tile_side(shape: tuple[int, int, int]) -> int:
+    """The largest tile that is quick to read alone, and pads a small image by little."""
+    rows, cols, bands = shape
+    limit = min(math.sqrt(LARGEST_TILE_BYTES / STORED.itemsize / bands), rows / 4, cols / 4)
+    return next((side for side in (256, 128, 64, 32) if side <= limit), 16)

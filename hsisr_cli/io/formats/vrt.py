@@ -9,11 +9,11 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.cf import UnreadGridError, as_wkt
-from hsisr_cli.io.formats import gdal
-from hsisr_cli.io.signatures import ENVI, VRT, identify
+from hsisr_cli.io.formats.gdal import GdalDataset, open_dataset
+from hsisr_cli.io.signatures import VRT, identify
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_xml
+from hsisr_cli.raster.grids import UnreadGridError, as_wkt
 
 _DEEPEST = 6
 _FILES = {"SourceFilename", "SourceDataset"}
@@ -41,10 +41,10 @@ _ATTRIBUTES = set(
 _CLASSES = (None, "VRTSourcedRasterBand", "VRTWarpedDataset", "VRTWarpedRasterBand")
 
 
-def open_file(path: Path, name: str, variable: str | None = None) -> list[FileSource]:
+def open_vrt(path: Path, name: str) -> FileSource:
     files = [path]
-    source = gdal.open_dataset(_checked_copy(path, name, files, 0), name, VRT)
-    return [replace(source, files=tuple(dict.fromkeys(files)))]
+    source = open_dataset(GdalDataset(_checked_copy(path, name, files, 0), VRT), name)
+    return replace(source, files=tuple(dict.fromkeys(files)))
 
 
 def _checked_copy(path: Path, name: str, files: list[Path], depth: int) -> str:
@@ -89,7 +89,7 @@ def _address(
     kind = identify(file, text)
     if kind is VRT:
         return _checked_copy(file, name, files, depth + 1)
-    driver = "ENVI" if kind is ENVI else kind.driver
+    driver = kind.driver
     if driver is None or (driver != "GTiff" and "?" in str(file)):
         raise HsisrError(f"{name} refers to {text}, which a VRT cannot hold here. Give that file.")
     # Naming the driver keeps GDAL from taking the file for a description of a server.

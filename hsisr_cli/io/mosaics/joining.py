@@ -8,19 +8,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.formats.band_files import band_token
 from hsisr_cli.io.masks import mask_on
 from hsisr_cli.io.mosaics.matching import MosaicTile, matched_tiles
-from hsisr_cli.io.mosaics.placing import Placed, lay_out
-from hsisr_cli.io.source import BANDS_LAST, FileSource
-from hsisr_cli.io.stores import Slices
+from hsisr_cli.io.mosaics.placing import Footprint, lay_out
+from hsisr_cli.io.source import FileSource, StoredPixels
 from hsisr_cli.io.tags import merged_tags
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import WHOLE, Array, Mask, Metadata, PixelWindow, Source
-from hsisr_cli.raster.flags import Flagged
+from hsisr_cli.raster.flags import QualityMask
 
 # What speaks against a tile's pixel. Zero in every band may be a fill that no corner showed.
 _CLOUDY, _ALL_ZERO, _EACH_MISSING_BAND = 1, 2, 4
@@ -37,7 +35,7 @@ class _Tile:
 
     image: Source
     clouds: Source | None
-    placed: Placed
+    placed: Footprint
 
     def cloudy(self, window: PixelWindow) -> Mask:
         if self.clouds is None:
@@ -46,17 +44,15 @@ class _Tile:
 
 
 @dataclass(frozen=True, eq=False)
-class _MosaicStore:
-    """(rows, cols, bands). Of two equally good pixels, the earlier tile's is taken."""
+class _Mosaic(StoredPixels):
+    """Of two equally good pixels, the earlier tile's is taken."""
 
     tiles: tuple[_Tile, ...]
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
 
-    def read(self, window: Slices) -> NDArray[Any]:
-        rows, cols, bands = window
-        wanted = PixelWindow(rows.start, cols.start, rows.stop, cols.stop)
-        return self.compose(wanted)[0][..., bands]
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        return self.compose(PixelWindow.sliced(self, rows, cols))[0]
 
     def touching(self, wanted: PixelWindow) -> list[tuple[_Tile, PixelWindow]]:
         parts = ((tile, wanted.intersection(tile.placed.window)) for tile in self.tiles)
@@ -83,7 +79,7 @@ class _MosaicStore:
 class _Clouds:
     """The cloud mask of a mosaic: that of the tile which each pixel comes from."""
 
-    mosaic: _MosaicStore
+    mosaic: _Mosaic
     name: str
     metadata: Metadata = field(default_factory=Metadata)
 
@@ -119,8 +115,8 @@ def join_tiles(name: str, images: Sequence[FileSource]) -> FileSource:
     stated = ((images[i], MosaicTile.of(images[i], places[i])) for i in order)
     first, packing = max(stated, key=lambda pair: pair[1].is_scaled)
     tiles = tuple(_Tile(_stored_as(matched[i], packing), clouds[i], places[i]) for i in order)
-    dtype = np.result_type(*{image.store.dtype for image in images})
-    store = _MosaicStore(tiles, (*size, first.shape[2]), dtype)
+    dtype = np.result_type(*{image.dtype for image in images})
+    mosaic = _Mosaic(tiles, (*size, first.shape[2]), dtype)
     described = filter(None, (image.metadata.band_tags for image in images))
     metadata = replace(
         first.metadata.on_grid(grid),
@@ -131,7 +127,7 @@ def join_tiles(name: str, images: Sequence[FileSource]) -> FileSource:
         band_tags=tuple(map(merged_tags, zip(*described, strict=True))) or None,
     )
     if product := next(filter(None, (images[i].metadata.product for i in order)), None):
-        mask = Flagged(_Clouds(store, f"the cloud masks of {name}")) if any(clouds) else None
+        mask = QualityMask(_Clouds(mosaic, f"the cloud masks of {name}")) if any(clouds) else None
         metadata = replace(metadata, product=replace(product, mask=mask))
     moved = sum(placed.places is not None for placed in places)
     logger.info(
@@ -140,12 +136,12 @@ def join_tiles(name: str, images: Sequence[FileSource]) -> FileSource:
     )
     files = tuple(file for image in images for file in image.files)
     kind = f"{first.format}, a mosaic of {len(tiles)} tiles"
-    return FileSource(name, kind, files, store, BANDS_LAST, metadata, physical=first.physical)
+    return FileSource(name, kind, files, mosaic, dtype, metadata, physical=first.physical)
 
 
 def is_mosaic(source: FileSource) -> bool:
     """Whether `join_tiles` made it of several images."""
-    return isinstance(source.store, _MosaicStore)
+    return isinstance(source.stored, _Mosaic)
 
 
 def _own_clouds(image: FileSource) -> Source | None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.mosaics.placing import Placed
+from hsisr_cli.io.mosaics.placing import Footprint
 from hsisr_cli.io.source import FileSource, to_values
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source
@@ -52,14 +52,14 @@ class MosaicTile(Derived):
         scales: With ``offsets``, what turns those into values. ``is_scaled`` if its file says so.
     """
 
-    placed: Placed
+    placed: Footprint
     scales: Array
     offsets: Array
     is_scaled: bool
     fills: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, image: FileSource, placed: Placed) -> "MosaicTile":
+    def of(cls, image: FileSource, placed: Footprint) -> "MosaicTile":
         stated, bands = Metadata() if image.physical else image.metadata, image.shape[2]
         stored = replace(image, metadata=Metadata(nodata=stated.nodata), physical=False)
         scales, offsets = stated.scales or [1.0] * bands, stated.offsets or [0.0] * bands
@@ -79,7 +79,7 @@ class MosaicTile(Derived):
 
 
 def matched_tiles(
-    name: str, images: Sequence[FileSource], places: Sequence[Placed]
+    name: str, images: Sequence[FileSource], places: Sequence[Footprint]
 ) -> list[MosaicTile]:
     """The tiles in the units of the first that has a scale, or else of the first."""
     tiles = list(map(MosaicTile.of, images, places))

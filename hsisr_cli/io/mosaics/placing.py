@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.cf import as_wkt
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
-from hsisr_cli.raster.grids import DEGREES, Place, relocate
+from hsisr_cli.raster.grids import DEGREES, Place, as_wkt, relocate
 from hsisr_cli.raster.scanning import spans
 from hsisr_cli.sensing.resampling import nearest, pixel_indices
 
@@ -28,7 +27,7 @@ _OUTLINE_POINTS = 9
 
 
 @dataclass(frozen=True)
-class Placed:
+class Footprint:
     """Where a tile lies on the mosaic.
 
     Attributes:
@@ -61,7 +60,7 @@ class Placed:
         return values
 
 
-def lay_out(name: str, tiles: Sequence[Source]) -> tuple[Grid, tuple[int, int], list[Placed]]:
+def lay_out(name: str, tiles: Sequence[Source]) -> tuple[Grid, tuple[int, int], list[Footprint]]:
     """The grid and the size that hold all the tiles, and the place of each."""
     grid = common_grid(tiles)
     outlines = [outline_on(grid, tile) for tile in tiles]
@@ -76,10 +75,10 @@ def lay_out(name: str, tiles: Sequence[Source]) -> tuple[Grid, tuple[int, int], 
     grid, placed = grid.window(top, left), []
     for tile, outline, window in zip(tiles, outlines, windows, strict=True):
         if np.abs(outline - _lattice(tile) - window[:2]).max() <= _ON_GRID:
-            placed.append(Placed(window.moved(-top, -left)))
+            placed.append(Footprint(window.moved(-top, -left)))
         else:
             stretch = _stretch(name, tile, grid)
-            placed.append(Placed(window.moved(-top, -left), (grid, _place(tile)), stretch))
+            placed.append(Footprint(window.moved(-top, -left), (grid, _place(tile)), stretch))
     return grid, (bottom - top, right - left), placed
 
 

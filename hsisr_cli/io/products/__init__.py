@@ -1,6 +1,6 @@
 """What a mission's files mean: one module for each mission, and its name in one of these lists.
 
-A module has ``open_tree`` if the product is one HDF5 file. If it is several files, the module has
+A module has ``open_arrays`` if the product is one HDF5 file. If it is several files, the module has
 ``open_delivery``, and ``FILES`` for the names that it needs. Both give None for another mission.
 """
 
@@ -8,19 +8,16 @@ import re
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
 
 from hsisr_cli.io.archives import extract_matching, is_archive
 from hsisr_cli.io.failures import parsing
+from hsisr_cli.io.formats.arrays import ArrayFile
 from hsisr_cli.io.formats.band_files import is_preview
 from hsisr_cli.io.ledger import note_read
 from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.scratch import lasting_folder
 from hsisr_cli.io.signatures import headers_beside
 from hsisr_cli.io.source import FileSource
-
-if TYPE_CHECKING:
-    from hsisr_cli.io.trees import Tree
 
 IN_ONE_FILE = ("prisma", "emit", "neon", "tanager", "pace")
 IN_SEVERAL_FILES = (
@@ -41,9 +38,9 @@ _COMPANION = re.compile(r"_(MASK|RFLUNCERT|OBS)_")
 _INNER_ARCHIVE = re.compile(r".*\.zip", re.I)
 
 
-def open_product(tree: "Tree", variable: str | None) -> FileSource | None:
+def open_product(container: ArrayFile, variable: str | None) -> FileSource | None:
     """The product in an HDF5 or netCDF file, or None if no mission recognises it."""
-    found = (mission.open_tree(tree, variable) for mission in _missions(IN_ONE_FILE))
+    found = (mission.open_arrays(container, variable) for mission in _missions(IN_ONE_FILE))
     return next(filter(None, found), None)
 
 

@@ -88,9 +88,9 @@ class DlrScene:
             found = spectral_metadata(name, centres, widths, "nm")
             found = replace(found, nodata=background[0] if background else None)
             # Gains turn the product's integers into values. A float image has had them applied.
-            if image.store.dtype.kind in "iu":
+            if image.dtype.kind in "iu":
                 found = replace(found, scales=gains, offsets=offsets)
-        if image.store.dtype == np.int16:
+        if image.dtype == np.int16:
             found = replace(found, nodata=_SIGNED_FILL)
         named = re.search(r"\d{8}T\d{6}", self.prefix)
         found = replace(found, acquired=iso_time(root.findtext(".//startTime"), named and named[0]))

@@ -7,10 +7,10 @@ from typing import Any
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.products.dlr import DlrScene
-from hsisr_cli.io.source import BANDS_FIRST, FileSource
-from hsisr_cli.io.stores import StackedStore, TransposedStore
+from hsisr_cli.io.source import FileSource
 from hsisr_cli.raster import Product
-from hsisr_cli.raster.flags import Flagged
+from hsisr_cli.raster.derived import Stack
+from hsisr_cli.raster.flags import QualityMask
 
 FILES = re.compile(r"(.*[-_])?(SPECTRAL_IMAGE.*|METADATA\.xml|QL_QUALITY_CLOUD.*)", re.I)
 _TAGS = ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
@@ -32,7 +32,7 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     source = parts[0] if len(parts) == 1 else _joined(delivery.name, parts, list(images))
     clouds = scene.beside(r"QL_QUALITY_CLOUD(SHADOW)?(_COG)?\.(tiff?|geotiff)")
     masks = replace(delivery, name=f"the cloud mask of {delivery.name}")
-    mask = Flagged(masks.stack({file.stem: file for file in clouds})) if clouds else None
+    mask = QualityMask(masks.stack({file.stem: file for file in clouds})) if clouds else None
     product = Product(scene.title("EnMAP", root), mask=mask, misaligned=len(parts) > 1)
     return delivery.as_product(source, product, scene.xml, *clouds)
 
@@ -40,7 +40,6 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
 def _joined(name: str, parts: list[FileSource], detectors: list[str]) -> FileSource:
     if len({part.shape[:2] for part in parts}) > 1:
         raise HsisrError(f"The images of {name} differ in size. Give one: {parts[0].files[0].name}")
-    stores = (TransposedStore(part.store, (part.order[2], *part.order[:2])) for part in parts)
     lists: dict[str, Any] = {
         key: sum(each, ()) if all(each) else None
         for key in ("wavelengths", "fwhm", "scales", "offsets", "band_names")
@@ -53,6 +52,10 @@ def _joined(name: str, parts: list[FileSource], detectors: list[str]) -> FileSou
     ]
     metadata = replace(parts[0].metadata, **lists)
     files = tuple(file for part in parts for file in part.files)
-    return FileSource(
-        name, parts[0].format, files, StackedStore(tuple(stores)), BANDS_FIRST, metadata
+    return replace(
+        parts[0],
+        name=name,
+        files=files,
+        stored=Stack.of([part.stored for part in parts]),
+        metadata=metadata,
     )

@@ -36,7 +36,7 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     time = datetime.strptime(taken, "%Y%jT%H%M%S" if "T" in taken else "%Y%j")
     known = Metadata(
         wavelengths=tuple(centres[band] for band in bands),
-        scales=(_SCALE,) * len(bands) if source.store.dtype.kind == "i" else None,
+        scales=(_SCALE,) * len(bands) if source.dtype.kind == "i" else None,
         nodata=_FILL,
         acquired=iso_time(time if "T" in taken else time.date()),
     )

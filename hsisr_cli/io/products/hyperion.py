@@ -6,8 +6,8 @@ from datetime import datetime
 
 from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.stores import ZeroFilledStore
 from hsisr_cli.raster import Metadata, Product
+from hsisr_cli.raster.derived import WithoutFill
 
 FILES = re.compile(r"(EO1H\d{6}(\d{7})\w*?)_B(\d{3})(?:_(L1\w+))?\.tiff?", re.I)
 # For each spectrometer: its calibrated bands, the centres of the first and the last of them in
@@ -29,12 +29,12 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     delivery.only({file: match[1] for file, match in files.items()})
     source = delivery.stack({f"B{band:03}": by_band[band] for band in bands})
     if len(bands) > 1:
-        source = replace(source, store=ZeroFilledStore(source.store))
+        source = replace(source, stored=WithoutFill(source.stored, 0, in_every_band=True))
     match = files[by_band[bands[0]]]
     centres, scales = zip(*(_CALIBRATED[band] for band in bands), strict=True)
     known = Metadata(
         wavelengths=centres,
-        scales=scales if source.store.dtype.kind in "iu" else None,
+        scales=scales if source.dtype.kind in "iu" else None,
         units="W m-2 sr-1 um-1",
         acquired=datetime.strptime(match[2], "%Y%j").date().isoformat(),
     )

@@ -46,7 +46,7 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     day = stated.get("DATE_ACQUIRED") or next(iter(re.findall(r"_(\d{8})_", scene)), "")
     acquired = iso_time(f"{day}T{stated.get('SCENE_CENTER_TIME')}", day)
     known = Metadata(wavelengths=tuple(centres[band] for band in bands), acquired=acquired)
-    if source.store.dtype.kind == "u":
+    if source.dtype.kind == "u":
         known = replace(known, nodata=0)
         if delivery.is_whole:
             calibration, sun_factor = _calibration(f"{scene}_MTL", stated, level, bands)

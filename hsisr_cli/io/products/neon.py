@@ -4,22 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsisr_cli.io.cf import UnreadGridError, as_wkt, with_grid
-from hsisr_cli.io.metadata import spectral_metadata
-from hsisr_cli.io.source import BANDS_LAST, FileSource
-from hsisr_cli.io.trees import Tree
+from hsisr_cli.io.axes import BANDS_LAST
+from hsisr_cli.io.formats.arrays import ArrayFile
+from hsisr_cli.io.formats.envi import read_map_info
+from hsisr_cli.io.metadata import spectral_metadata, with_grid
+from hsisr_cli.io.source import FileSource
 from hsisr_cli.raster import Grid, Product
+from hsisr_cli.raster.grids import UnreadGridError, as_wkt
 
 _SYSTEM = "Metadata/Coordinate_System"
 
 
-def open_tree(tree: Tree, variable: str | None) -> FileSource | None:
-    key = tree.find("Reflectance/Reflectance_Data")
-    if key is None or (variable and tree.find(variable.strip("/")) != key):
+def open_arrays(container: ArrayFile, variable: str | None) -> FileSource | None:
+    key = container.find("Reflectance/Reflectance_Data")
+    if key is None or (variable and container.find(variable.strip("/")) != key):
         return None
-    attributes = {**tree.groups[key.rpartition("/")[0]], **tree.nodes[key].attributes}
-    lists = (tree.listed(f"Spectral_Data/{name}") for name in ("Wavelength", "FWHM"))
-    spectral = spectral_metadata(tree.name, next(lists), next(lists), "nm")
+    attributes = {**container.groups[key.rpartition("/")[0]], **container.arrays[key].attributes}
+    lists = (container.listed(f"Spectral_Data/{name}") for name in ("Wavelength", "FWHM"))
+    spectral = spectral_metadata(container.name, next(lists), next(lists), "nm")
     centres = np.array(spectral.wavelengths or ())
     # The windows where water vapour leaves no signal.
     windows = [
@@ -33,18 +35,16 @@ def open_tree(tree: Tree, variable: str | None) -> FileSource | None:
         nodata=float(attributes.get("Data_Ignore_Value", -9999)),
         product=Product("NEON reflectance"),
     )
-    return tree.source(key, BANDS_LAST, with_grid(metadata, lambda: _grid(tree)))
+    return container.source(key, BANDS_LAST, with_grid(metadata, lambda: _grid(container)))
 
 
-def _grid(tree: Tree) -> Grid:
+def _grid(container: ArrayFile) -> Grid:
     """Map_Info is ENVI's map info."""
-    from hsisr_cli.io.formats.envi import read_grid
 
     def text(name: str) -> str:
-        key = tree.find(f"{_SYSTEM}/{name}")
-        return tree.nodes[key].as_text().strip("{} ") if key else ""
+        return container.text(f"{_SYSTEM}/{name}").strip("{} ")
 
-    grid = read_grid({"map info": text("Map_Info")})
+    grid = read_map_info({"map info": text("Map_Info")})
     if grid is None:
         raise UnreadGridError("its Map_Info gives no position")
     stated = text("EPSG Code") or text("Coordinate_System_String")

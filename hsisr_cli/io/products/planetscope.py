@@ -41,7 +41,7 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
         band_names=names or None,
         acquired=iso_time(images[file][2].replace("_", "T")),
     )
-    if source.store.dtype.kind == "u":
+    if source.dtype.kind == "u":
         scales = (_REFLECTANCE_SCALE,) * count if is_surface else _coefficients(xmls, count)
         known = replace(known, scales=scales, nodata=0)
     product = Product(

@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hsisr_cli.io.source import BANDS_FIRST, FileSource
-from hsisr_cli.io.stores import Shape, Slices, StackedStore, Store, TransposedStore, ZeroFilledStore
-from hsisr_cli.io.trees import Tree
-from hsisr_cli.raster import Grid, Metadata, Product
-from hsisr_cli.raster.flags import Flagged
+from hsisr_cli.io.axes import BANDS_BETWEEN, BANDS_LAST
+from hsisr_cli.io.formats.arrays import ArrayFile
+from hsisr_cli.io.source import FileSource
+from hsisr_cli.raster import Grid, Metadata, Product, Source
+from hsisr_cli.raster.derived import SomeBands, Stack, WithoutFill
+from hsisr_cli.raster.flags import QualityMask
 from hsisr_cli.raster.swath import Swath
 
 Attributes = Mapping[str, Any]
@@ -24,42 +24,22 @@ LARGEST_COUNT = 65535
 _CLOUD = 1
 
 
-@dataclass(frozen=True)
-class _UsedBands:
-    """Some bands of a (bands, rows, cols) store, in this order."""
-
-    inner: Store
-    bands: tuple[int, ...]
-
-    @property
-    def shape(self) -> Shape:
-        return (len(self.bands), *self.inner.shape[1:])
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.inner.dtype
-
-    def read(self, window: Slices) -> NDArray[Any]:
-        values = self.inner.read((slice(0, self.inner.shape[0]), *window[1:]))
-        return values[list(self.bands[window[0]])]
-
-
-def open_tree(tree: Tree, variable: str | None) -> FileSource | None:
-    images = [key for key in tree.nodes if _IMAGE.fullmatch(key)]
+def open_arrays(container: ArrayFile, variable: str | None) -> FileSource | None:
+    images = [key for key in container.arrays if _IMAGE.fullmatch(key)]
     if variable is None:
         keys = sorted((key for key in images if "IR_" in key), reverse=True)
     else:
         keys = [key for key in images if f"/{key}".endswith(f"/{variable.strip('/')}")]
     if not keys:
         return None
-    source, file_order = _join(tree, {key: tree.nodes[key].store for key in keys})
+    source, file_order = _join(container, keys)
     root = keys[0].partition("/Data Fields")[0]
-    clouds = tree.layers(f"{root}/Data Fields/Cloud_Mask")
+    clouds = container.layers(f"{root}/Data Fields/Cloud_Mask")
     metadata = replace(
         source.metadata,
         product=Product(
             f"PRISMA {root.split('_')[1]}",
-            mask=clouds and Flagged(clouds, classes=(_CLOUD,)),
+            mask=clouds and QualityMask(clouds, classes=(_CLOUD,)),
             file_order=file_order,
         ),
     )
@@ -69,23 +49,25 @@ def open_tree(tree: Tree, variable: str | None) -> FileSource | None:
             for end in ("", "_VNIR")
             for axis in ("Longitude", "Latitude")
         ]
-        degrees = tree.layers(*names[:2]) or tree.layers(*names[2:])
+        degrees = container.layers(*names[:2]) or container.layers(*names[2:])
         metadata = replace(metadata, swath=Swath(degrees) if degrees else None)
     return replace(source, metadata=metadata)
 
 
-def _join(tree: Tree, stores: Mapping[str, Store]) -> tuple[FileSource, tuple[int, ...]]:
+def _join(container: ArrayFile, keys: list[str]) -> tuple[FileSource, tuple[int, ...]]:
     """The given detectors as one cube by rising wavelength, and each band's place among those used.
 
     The wavelength of an unused band is zero.
     """
-    attributes = tree.groups[""]
-    parts: list[Store] = []
+    attributes = container.groups[""]
+    parts: list[Source] = []
     lists: dict[str, list[float]] = {"Cw": [], "Fwhm": [], "scales": [], "offsets": []}
-    for key, store in stores.items():
+    for key in keys:
         detector = key.rpartition("/")[2].removesuffix("Cube").strip("_").title() or "Pan"
-        parts.append(TransposedStore(store, (2, 0, 1) if detector == "Pan" else (1, 0, 2)))
-        count = parts[-1].shape[0]
+        parts.append(
+            container.source(key, BANDS_LAST if detector == "Pan" else BANDS_BETWEEN).stored
+        )
+        count = parts[-1].shape[2]
         scale, offset = _calibration(attributes, detector)
         lists["scales"] += [scale] * count
         lists["offsets"] += [offset] * count
@@ -99,10 +81,16 @@ def _join(tree: Tree, stores: Mapping[str, Store]) -> tuple[FileSource, tuple[in
     )
     grid = _grid(attributes, 1 if wavelengths else PAN_RATIO) if "_L2D_" in key else None
     metadata = Metadata(wavelengths, fwhm, scales=scales, offsets=offsets, grid=grid)
-    joined = ZeroFilledStore(_UsedBands(StackedStore(tuple(parts)), used))
-    variable = key if len(stores) == 1 else None
+    joined = WithoutFill(SomeBands(Stack.of(parts), used), 0, in_every_band=True)
+    variable = key if len(keys) == 1 else None
     source = FileSource(
-        tree.name, "PRISMA", (tree.path,), joined, BANDS_FIRST, metadata, variable=variable
+        container.name,
+        "PRISMA",
+        (container.path,),
+        joined,
+        container.arrays[key].dtype,
+        metadata,
+        variable=variable,
     )
     return source, tuple(map(sorted(used).index, used))
 

@@ -3,22 +3,20 @@
 import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, finest, several_files, stack_bands
 from hsisr_cli.io.mask_codes import scene_classes
 from hsisr_cli.io.metadata import fill_in, iso_time, numbers
 from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.stores import Slices, WrappedStore
 from hsisr_cli.io.text import read_xml
 from hsisr_cli.raster import Array, Metadata, Product
+from hsisr_cli.raster.derived import WithoutFill
 
 # In the order of the product's band_id, with the centres of Sentinel-2A in nanometres.
 CENTRES = {"B01": 442.7, "B02": 492.4, "B03": 559.8, "B04": 664.6, "B05": 704.1, "B06": 740.5}
@@ -34,15 +32,6 @@ FILES = re.compile(f"{_LAYER}|{_INDEX.pattern}")
 _OWN_PREFIX = re.compile(r"T\d\d[A-Z]{3}_\d{8}T\d{6}$|^S2[A-D]_")
 
 logger = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class _Unsaturated(WrappedStore):
-    """Bands with NaN for saturated pixels, which hold a flag and not a measurement."""
-
-    def read(self, window: Slices) -> NDArray[Any]:
-        values = self.inner.read(window)
-        return np.where(values == _SATURATED, np.float32(np.nan), values)
 
 
 def open_delivery(delivery: Delivery) -> FileSource | None:
@@ -108,10 +97,11 @@ def _finest_copies(delivery: Delivery, found: dict[Path, re.Match[str]]) -> dict
 
 def _stack(name: str, bands: dict[str, FileSource]) -> FileSource:
     source = stack_bands(name, bands)
-    if source.store.dtype != np.uint16:
+    if source.dtype != np.uint16:
         return source
     metadata = fill_in(source.metadata, Metadata(nodata=_FILL))
-    return replace(source, store=_Unsaturated(source.store), metadata=metadata)
+    # A saturated pixel holds a flag, and not a measurement.
+    return replace(source, stored=WithoutFill(source.stored, _SATURATED), metadata=metadata)
 
 
 def _described(source: FileSource, delivery: Delivery, classes: Path | None) -> FileSource:

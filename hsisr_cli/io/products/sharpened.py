@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.source import BANDS_LAST, FileSource
-from hsisr_cli.io.stores import Shape, Slices
-from hsisr_cli.raster import Array, Cutout, PixelWindow, Product
+from hsisr_cli.io.source import FileSource, StoredPixels
+from hsisr_cli.raster import WHOLE, Array, Cutout, PixelWindow, Product
 from hsisr_cli.raster.source import PER_BAND
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.sharpening import REACH, Sharpener
@@ -20,7 +18,7 @@ _SAMPLE_SIDE = 128
 
 
 @dataclass(frozen=True)
-class _Sharpened:
+class _Sharpened(StoredPixels):
     """The stored numbers of both as (rows, cols, bands), with the bands taken in ``order``."""
 
     fine: FileSource
@@ -29,15 +27,11 @@ class _Sharpened:
     order: tuple[int, ...]
 
     @property
-    def shape(self) -> Shape:
+    def shape(self) -> tuple[int, int, int]:
         return (*self.fine.shape[:2], len(self.order))
 
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.fine.store.dtype
-
-    def read(self, window: Slices) -> NDArray[Any]:
-        wanted = PixelWindow.sliced(self.fine, *window[:2])
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        wanted = PixelWindow.sliced(self, rows, cols)
         blocks = (
             wanted.coarsened(2)
             .grown(REACH)
@@ -48,9 +42,7 @@ class _Sharpened:
             Cutout(self.coarse, blocks).read(),
         )
         both = np.dstack([fine, self.sharpener.apply(coarse, fine)])
-        return both[wanted.relative_to(blocks.refined(2)).slices].take(
-            self.order[window[2]], axis=2
-        )
+        return both[wanted.relative_to(blocks.refined(2)).slices].take(self.order, axis=2)
 
 
 def with_sharpened_bands(fine: FileSource, coarse: FileSource, order: Sequence[str]) -> FileSource:
@@ -78,8 +70,7 @@ def with_sharpened_bands(fine: FileSource, coarse: FileSource, order: Sequence[s
     by_name = dict(zip(coarse.metadata.band_names or (), errors.tolist(), strict=True))
     return replace(
         fine,
-        store=_Sharpened(sharp, soft, sharpener, ranks),
-        order=BANDS_LAST,
+        stored=_Sharpened(sharp, soft, sharpener, ranks),
         metadata=replace(
             metadata, product=replace(fine.metadata.product or Product(""), errors=by_name)
         ),

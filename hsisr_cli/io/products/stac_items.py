@@ -25,7 +25,7 @@ from hsisr_cli.io.stac import Asset, Item, item_bands
 from hsisr_cli.io.tags import kept_tags
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product, Source
-from hsisr_cli.raster.flags import Flagged
+from hsisr_cli.raster.flags import QualityMask
 
 _CODED_MASKS = {"scl": scene_classes, "qa_pixel": landsat_quality, "fmask": hls_fmask}
 _MASK_KEY = re.compile(r"udm2|(.*[-_])?(cloud|data)[-_]?mask|^(cloud|mask)s?$", re.I)
@@ -178,7 +178,7 @@ def _as_mask(asset: Asset, image: FileSource) -> Source | None:
         c["value"] for c in classes if _BAD_CLASS.match(c.get("name") or c.get("description", ""))
     ]
     if bad:
-        return Flagged(image, classes=tuple(bad))
+        return QualityMask(image, classes=tuple(bad))
     names = fill_in(image.metadata, Metadata(band_names=asset.metadata.band_names))
     image = replace(image, metadata=fit_to_bands(image.name, names, image.shape[2]))
     if layered := named_layers(image) or named_layers(image, asset.key):

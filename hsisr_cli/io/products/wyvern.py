@@ -29,7 +29,7 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     named = [re.fullmatch(r"\D*(\d{3})", name) for name in source.metadata.band_names or [""]]
     known = Metadata(
         wavelengths=tuple(float(found[1]) for found in named if found) if all(named) else None,
-        scales=(_REFLECTANCE_SCALE,) * count if source.store.dtype.kind == "u" else None,
+        scales=(_REFLECTANCE_SCALE,) * count if source.dtype.kind == "u" else None,
         acquired=iso_time(match[2]),
     )
     item = file.with_suffix(".json")

@@ -96,7 +96,6 @@ def test_a_rotated_grid_is_placed_as_gdal_places_it(tmp_path):
         ("interleave = bsq", "", "interleave is missing"),
         ("data type = 4", "data type = 7", "data type is 7"),
         ("ENVI", "ENVI\nfile type = ENVI Spectral Library", "spectral library"),
-        ("samples = 7", "NCOLS 7", "ESRI header"),
     ],
 )
 def test_a_header_that_cannot_be_right(tmp_path, old, new, message):

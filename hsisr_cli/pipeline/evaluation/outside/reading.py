@@ -9,9 +9,9 @@ from typing import Any, TypeAlias, TypeVar
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import ReadOptions, ShapeHint
 from hsisr_cli.io.arrays import as_cube
-from hsisr_cli.io.axes import describe_order, parse_axes
+from hsisr_cli.io.axes import BANDS_FIRST, BANDS_LAST, Order, describe_order, parse_axes
 from hsisr_cli.io.collections import open_layer, stack_in
-from hsisr_cli.io.source import BANDS_FIRST, BANDS_LAST, FileSource, Order
+from hsisr_cli.io.source import FileSource
 from hsisr_cli.metrics.mistakes import Mistake, likely_mistakes
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.pipeline.evaluation.outside.flattened import matrices_in, unflatten

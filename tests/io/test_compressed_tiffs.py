@@ -1,4 +1,4 @@
-"""Our own tiles, predictors and overviews, as GDAL and tifffile read them."""
+"""Compressed TIFFs and COGs, as GDAL and tifffile read them."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsisr
 from hsisr_cli.io import create_cube
 from hsisr_cli.io.encoding import Encoding
-from hsisr_cli.io.formats import tiff_pyramid
 from hsisr_cli.raster.scanning import spans
 from tests.io.files import TRANSFORM, UTM
 
@@ -40,7 +39,8 @@ def test_gdal_reads_every_value(tmp_path, compress, dtype, cog):
 def test_a_thin_image_is_a_cog_too(tmp_path, shape):
     hsisr.write(tmp_path / "a.tif", hsisr.Cube(noise(*shape), PLACED), cog=True)
     assert_array_equal(read_by_gdal(tmp_path / "a.tif"), noise(*shape))
-    assert np.isfinite(read_by_gdal(tmp_path / "a.tif", overview_level=0)).all()
+    with rasterio.open(tmp_path / "a.tif") as image:
+        assert image.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
 
 
 @pytest.mark.parametrize("dtype", ["float32", "int16"])
@@ -57,21 +57,13 @@ def test_overviews_are_gdals_averages_without_the_gaps(tmp_path, dtype):
         assert_allclose(ours, gdals, atol=1 if dtype == "int16" else 0.01)
 
 
-def test_the_largest_floats_have_a_finite_overview(tmp_path):
-    hsisr.write(tmp_path / "a.tif", hsisr.Cube(np.full((2, 2, 1), 3e38), PLACED), cog=True)
-    assert read_by_gdal(tmp_path / "a.tif", overview_level=0) == np.float32(3e38)
-
-
-@pytest.mark.parametrize("is_big", [False, True])
-def test_a_cog_has_its_directories_first_and_its_smallest_image_next(tmp_path, monkeypatch, is_big):
-    monkeypatch.setattr(tiff_pyramid, "_MOST_CLASSIC_BYTES", 0 if is_big else 2**31)
+def test_a_cog_has_its_directories_first_and_its_smallest_image_next(tmp_path):
     hsisr.write(tmp_path / "a.tif", hsisr.Cube(noise(130, 513, 2), PLACED), cog=True)
     assert_array_equal(read_by_gdal(tmp_path / "a.tif"), noise(130, 513, 2))
     content = (tmp_path / "a.tif").read_bytes()
     with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
         pages = list(tiff.pages)
-        assert tiff.is_bigtiff == is_big
-    assert [page.shape[:2] for page in pages] == [(130, 513), (65, 257), (33, 128), (16, 64)]
+    assert [page.shape[:2] for page in pages] == [(130, 513), (65, 256), (32, 128)]
     tiles = [t for p in pages[::-1] for t in zip(p.dataoffsets, p.databytecounts, strict=True)]
     places = [page.offset for page in pages] + [start for start, _ in tiles]
     assert places == sorted(places)
@@ -104,8 +96,7 @@ def test_early_tiles_follow_a_scale_that_grows(tmp_path, compress, cog):
             writer.write(top, 0, values[top : top + 256])
     with rasterio.open(tmp_path / "a.tif") as image:
         assert image.scales == (0.01, 0.01)
-    # Rounding twice can add half of the earlier step.
-    assert_allclose(0.01 * read_by_gdal(tmp_path / "a.tif"), values, atol=0.00551)
+    assert_allclose(0.01 * read_by_gdal(tmp_path / "a.tif"), values, atol=0.00501)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "int16"])
@@ -126,3 +117,14 @@ def test_a_clipped_value_is_counted_once_whatever_the_overviews(tmp_path, caplog
     cube = hsisr.Cube(np.full((2, 2, 1), 1e5), hsisr.Metadata(scales=[2.0]))
     hsisr.write(tmp_path / "a.tif", cube, dtype="int16", cog=True)
     assert "4 of its values (100%)" in caplog.text
+
+
+@pytest.mark.parametrize("dtype", ["float32", "int16"])
+@pytest.mark.parametrize("keywords", [{}, {"cog": True}, {"compress": True}])
+def test_tifffile_needs_no_further_codec(tmp_path, dtype, keywords):
+    values = noise(140, 150, 3)
+    hsisr.write(tmp_path / "a.tif", hsisr.Cube(values, PLACED), dtype=dtype, **keywords)
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        page = tiff.pages.first
+        assert page.predictor in (1, 2)
+        assert_array_equal(np.moveaxis(page.asarray(), page.axes.index("S"), 2), values)

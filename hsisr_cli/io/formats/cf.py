@@ -3,13 +3,14 @@
 xarray's arrays, netCDF files and Zarr stores all come here, so that they are read alike.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hsisr_cli.io.axes import Order
+from hsisr_cli.io.formats.arrays import StoredArray, as_printed
 from hsisr_cli.io.metadata import (
     acquisition_time,
     bad_bands,
@@ -19,11 +20,12 @@ from hsisr_cli.io.metadata import (
     numbers,
     record_from_json,
     spectral_metadata,
+    with_grid,
 )
-from hsisr_cli.io.source import Order
 from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.raster import Cube, Grid, Metadata
 from hsisr_cli.raster.coordinates import RECORD_ATTRIBUTE
+from hsisr_cli.raster.grids import UnreadGridError, as_wkt
 from hsisr_cli.raster.source import TEXT_LIST
 from hsisr_cli.raster.swath import Swath
 
@@ -44,23 +46,6 @@ _CRS_ATTRIBUTES = ("crs_wkt", "spatial_ref", "crs", "epsg_code", "epsg", "proj4"
 _EVEN_ENOUGH = 0.05
 
 
-@dataclass(frozen=True)
-class CfVariable:
-    """An array with named dimensions. ``load`` is called only for coordinates."""
-
-    dimensions: tuple[str, ...]
-    attributes: Mapping[str, Any]
-    load: Callable[[], NDArray[Any]]
-
-    def text(self, key: str) -> str:
-        value = self.attributes.get(key, "")
-        return value.strip() if isinstance(value, str) else ""
-
-
-class UnreadGridError(Exception):
-    """Georeferencing that cannot be used. The text completes "The file is georeferenced, but"."""
-
-
 class Labels(NamedTuple):
     """The axis order, or None if the dimensions do not tell, and metadata for the stored order."""
 
@@ -68,7 +53,7 @@ class Labels(NamedTuple):
     metadata: Metadata
 
 
-def read_labels(name: str, cube: CfVariable, others: Mapping[str, CfVariable]) -> Labels:
+def read_labels(name: str, cube: StoredArray, others: Mapping[str, StoredArray]) -> Labels:
     """The axes and metadata of an array of 2 or 3 dimensions, from the variables around it."""
     order = _order(cube, others)
     metadata = Metadata()
@@ -95,30 +80,10 @@ def read_labels(name: str, cube: CfVariable, others: Mapping[str, CfVariable]) -
     )
 
 
-def _scalar_time(others: Mapping[str, CfVariable]) -> str | None:
+def _scalar_time(others: Mapping[str, StoredArray]) -> str | None:
     """The time coordinate that xarray leaves on an array once one date is selected."""
-    values = np.ravel(time.load()) if (time := others.get("time")) and not time.dimensions else ()
+    values = np.ravel(time.read()) if (time := others.get("time")) and not time.dimensions else ()
     return iso_time(*(value for value in values if isinstance(value, np.datetime64)))
-
-
-def with_grid(metadata: Metadata, read: Callable[[], Grid | None]) -> Metadata:
-    """The metadata with the grid that ``read`` gives, or with the reason why it failed."""
-    try:
-        return replace(metadata, grid=read())
-    except UnreadGridError as problem:
-        return replace(metadata, grid=None, unread_grid=str(problem))
-
-
-def as_wkt(crs: str | int) -> str:
-    """A CRS in any spelling that PROJ knows, as WKT."""
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
-    try:
-        parsed = CRS(crs)
-    except CRSError as error:
-        raise UnreadGridError(f"its CRS is not a known one ({str(crs)[:60]!r})") from error
-    return crs if isinstance(crs, str) and "[" in crs else parsed.to_wkt()
 
 
 def north_up(grid: Grid | None, rows: int, cols: int) -> tuple[range, range]:
@@ -133,12 +98,12 @@ def _is_set(value: Any) -> bool:
     return value is not None and str(np.ravel(value)[:1]).lower() != "[nan]"
 
 
-def _tags(name: str, variable: CfVariable | None) -> set[str]:
+def _tags(name: str, variable: StoredArray | None) -> set[str]:
     said = [variable.text(key) for key in ("axis", "standard_name", "units")] if variable else []
     return {word.lower() for word in (name, *said)}
 
 
-def _order(cube: CfVariable, others: Mapping[str, CfVariable]) -> Order | None:
+def _order(cube: StoredArray, others: Mapping[str, StoredArray]) -> Order | None:
     """The axes of the rows, columns and bands. Unlabelled axes fill the gaps in that order."""
     tags = [_tags(dimension, others.get(dimension)) for dimension in cube.dimensions]
     # Whatever they are called, the two dimensions of the latitudes are the rows and the columns.
@@ -160,7 +125,7 @@ def _order(cube: CfVariable, others: Mapping[str, CfVariable]) -> Order | None:
 
 
 def _describe_bands(
-    name: str, dimension: str, cube: CfVariable, others: Mapping[str, CfVariable]
+    name: str, dimension: str, cube: StoredArray, others: Mapping[str, StoredArray]
 ) -> Metadata:
     along = {
         key.lower(): found for key, found in others.items() if found.dimensions == (dimension,)
@@ -168,7 +133,7 @@ def _describe_bands(
 
     def listed(*keys: str) -> tuple[float, ...] | None:
         found = next((along[key] for key in keys if key in along), None)
-        return None if found is None else numbers(name, keys[0], as_printed(found.load()))
+        return None if found is None else numbers(name, keys[0], as_printed(found.read()))
 
     centres = [key for key, found in along.items() if _tags(key, found) & _WAVELENGTH]
     if (own := along.get(dimension.lower())) and nanometres_per(own.text("units")):
@@ -177,7 +142,7 @@ def _describe_bands(
     if centres:
         unit = along[centres[0]].text("units") or cube.text("wavelength_units")
         metadata = spectral_metadata(name, listed(*centres), listed("fwhm"), unit)
-    lists = {key: found.load() for key, found in others.items() if key.lower() in along}
+    lists = {key: found.read() for key, found in others.items() if key.lower() in along}
     labels = (
         (key, found.tolist()) for key, found in lists.items() if not key.startswith(TEXT_LIST)
     )
@@ -196,17 +161,12 @@ def _describe_bands(
     )
 
 
-def as_printed(values: NDArray[Any]) -> list[Any]:
-    """The values as a list, in which a float32 of 400.1 does not become 400.1000061035156."""
-    return list(values.astype(str) if values.dtype == np.float32 else values.tolist())
-
-
 def _placed(
     metadata: Metadata,
     name: str,
     plane: tuple[str, str],
-    cube: CfVariable,
-    others: Mapping[str, CfVariable],
+    cube: StoredArray,
+    others: Mapping[str, StoredArray],
 ) -> Metadata:
     metadata = with_grid(metadata, lambda: _grid(name, *plane, cube, others))
     flat = {key: found for key, found in others.items() if set(found.dimensions) == set(plane)}
@@ -220,7 +180,7 @@ def _placed(
         return metadata
     degrees = [
         (
-            found.load() * found.attributes.get("scale_factor", 1)
+            found.read() * found.attributes.get("scale_factor", 1)
             + found.attributes.get("add_offset", 0)
         ).transpose([found.dimensions.index(dimension) for dimension in plane])
         for found in (longitudes, latitudes)
@@ -230,7 +190,7 @@ def _placed(
 
 
 def _grid(
-    name: str, rows: str, cols: str, cube: CfVariable, others: Mapping[str, CfVariable]
+    name: str, rows: str, cols: str, cube: StoredArray, others: Mapping[str, StoredArray]
 ) -> Grid | None:
     keys = (cube.text("grid_mapping").partition(":")[0], *_MAPPING_NAMES)
     mapping = next((others[key] for key in keys if key in others), cube)
@@ -249,14 +209,14 @@ def _grid(
     return None if counts_pixels or a * e == b * d else Grid((a, b, c, d, e, f), crs)
 
 
-def is_coordinate(key: str, variable: CfVariable) -> bool:
+def is_coordinate(key: str, variable: StoredArray) -> bool:
     """Whether a variable holds longitudes, latitudes or cell bounds, and so is no image."""
     return bool(_tags(key, variable) & (_LONGITUDE | _LATITUDE)) or key.endswith(("bnds", "bounds"))
 
 
 def _axis(
-    dimension: str, role: set[str], others: Mapping[str, CfVariable]
-) -> tuple[str, CfVariable] | None:
+    dimension: str, role: set[str], others: Mapping[str, StoredArray]
+) -> tuple[str, StoredArray] | None:
     for key in (dimension, *others):
         found = others.get(key)
         if found and found.dimensions == (dimension,) and _tags(key, found) & role:
@@ -265,10 +225,10 @@ def _axis(
 
 
 def _spacing(
-    key: str, axis: CfVariable, crs: str | None, step: float, edge: float
+    key: str, axis: StoredArray, crs: str | None, step: float, edge: float
 ) -> tuple[float, float]:
     """The pixel size and the outer edge: the stated ones, if the coordinates bear them out."""
-    stored = axis.load()
+    stored = axis.read()
     if stored.dtype.kind not in "iuf":
         raise UnreadGridError(f"the coordinates of {key} are not numbers")
     stored = stored * axis.attributes.get("scale_factor", 1) + axis.attributes.get("add_offset", 0)
@@ -290,7 +250,7 @@ def _spacing(
     raise UnreadGridError(f"the coordinates of {key} are not evenly spaced")
 
 
-def _crs(mapping: CfVariable, cube: CfVariable, in_degrees: bool) -> str | None:
+def _crs(mapping: StoredArray, cube: StoredArray, in_degrees: bool) -> str | None:
     stated = (found.attributes.get(key) for found in (mapping, cube) for key in _CRS_ATTRIBUTES)
     if said := next((str(value).strip() for value in stated if _is_set(value)), None):
         return as_wkt(said)

@@ -1,0 +1,138 @@
+"""Write a cube as MAT, NPY, NPZ, netCDF-4 or Zarr."""
+
+import math
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from hsisr_cli.io.encoding import EncodedCube
+from hsisr_cli.io.failures import check_memory
+from hsisr_cli.io.formats.variables import CUBE
+from hsisr_cli.io.metadata import METADATA_KEY, metadata_to_json
+from hsisr_cli.io.outputs import Hdf5Output
+from hsisr_cli.raster import Metadata
+from hsisr_cli.raster.coordinates import DIMENSIONS, coordinates, cube_attributes
+
+LARGEST_MAT_BYTES = 2**31
+# In place of SciPy's title, whose date would make equal results differ.
+_MAT_TITLE = b"MATLAB 5.0 MAT-file, from hsisr".ljust(116)
+_ZARR_COMPRESSORS: dict[str | None, Any] = {
+    None: None,
+    "deflate": {"id": "zlib", "level": 4},
+    "zstd": {"id": "zstd"},
+}
+
+
+def write_mat(path: Path, cube: EncodedCube) -> None:
+    """Version 5, which everything reads. SciPy needs the whole cube in memory."""
+    from scipy.io import savemat
+
+    check_memory(cube.name, cube.shape, 2 * math.prod(cube.shape) * cube.dtype.itemsize)
+    values = np.empty(cube.shape, cube.dtype, order="F")
+    for span, block in cube.blocks():
+        values[span] = block
+    with path.open("wb") as file:
+        savemat(file, {CUBE: values, **_notes(cube.metadata)})
+        file.seek(0)
+        file.write(_MAT_TITLE)
+
+
+def write_npy(path: Path, cube: EncodedCube) -> None:
+    """The metadata follow the cube as another array, which ``numpy.load`` ignores."""
+    with path.open("wb") as file:
+        _write_array(file, cube)
+        np.save(file, np.bytes_(metadata_to_json(cube.metadata).encode()))
+
+
+def write_npz(path: Path, cube: EncodedCube) -> None:
+    method = zipfile.ZIP_DEFLATED if cube.encoding.compression else zipfile.ZIP_STORED
+    with zipfile.ZipFile(path, "w", method) as archive:
+        with archive.open(f"{CUBE}.npy", "w", force_zip64=True) as file:
+            _write_array(file, cube)
+        for key, values in _notes(cube.metadata).items():
+            with archive.open(f"{key}.npy", "w") as file:
+                np.save(file, values)
+
+
+def _write_array(file: IO[bytes], cube: EncodedCube) -> None:
+    header = {"descr": cube.dtype.str, "fortran_order": False, "shape": cube.shape}
+    np.lib.format.write_array_header_1_0(file, header)
+    for _, strip in cube.strips():
+        file.write(strip.tobytes())
+
+
+def _notes(metadata: Metadata) -> dict[str, Any]:
+    lists = {"wavelengths": metadata.wavelengths, "fwhm": metadata.fwhm}
+    return {key: v for key, v in lists.items() if v} | {METADATA_KEY: metadata_to_json(metadata)}
+
+
+def write_netcdf(path: Path, cube: EncodedCube) -> None:
+    """xarray writes a variable only whole, so the cube is added to its file block by block."""
+    import h5netcdf
+
+    with Hdf5Output(path) as output:
+        _labels(cube).to_netcdf(output, engine="h5netcdf")
+        output.check()
+        with h5netcdf.File(output, "a") as file:
+            for name, length in zip(DIMENSIONS, np.roll(cube.shape, 1).tolist(), strict=True):
+                if name not in file.dimensions:
+                    file.dimensions[name] = length
+            packing = {"compression": "gzip", "shuffle": True} if cube.encoding.compression else {}
+            variable = file.create_variable(
+                CUBE, DIMENSIONS, cube.dtype, chunks=cube.chunks, fillvalue=cube.fill, **packing
+            )
+            variable.attrs.update(_cf_attributes(cube))
+            for (down, across), block in cube.blocks():
+                variable[:, down, across] = block.transpose(2, 0, 1)
+                output.check()
+
+
+def write_zarr(path: Path, cube: EncodedCube) -> None:
+    """Version 2, which more programs read."""
+    import zarr
+
+    _labels(cube).to_zarr(path, zarr_format=2, consolidated=False)
+    array = zarr.open_group(path).create_array(
+        CUBE,
+        shape=np.roll(cube.shape, 1).tolist(),
+        dtype=cube.dtype,
+        chunks=cube.chunks,
+        fill_value=cube.fill,
+        compressors=_ZARR_COMPRESSORS[cube.encoding.compression],
+        attributes={**_cf_attributes(cube), "_ARRAY_DIMENSIONS": DIMENSIONS},
+    )
+    for (down, across), block in cube.blocks():
+        array[:, down, across] = block.transpose(2, 0, 1)
+    zarr.consolidate_metadata(path, zarr_format=2)
+
+
+def _labels(cube: EncodedCube) -> Any:
+    """A dataset with all but the cube."""
+    import xarray
+
+    variables = {
+        key: xarray.Variable(*coordinate, encoding={"_FillValue": None})
+        for key, coordinate in coordinates(cube.shape, cube.metadata).items()
+    }
+    return xarray.Dataset(variables, attrs={"Conventions": _cf_version(cube), **cube.metadata.tags})
+
+
+def _cf_version(cube: EncodedCube) -> str:
+    """The oldest version of CF that allows the cube's type. Unsigned types came with 1.9."""
+    return "CF-1.9" if cube.dtype.kind == "u" else "CF-1.8"
+
+
+def _cf_attributes(cube: EncodedCube) -> dict[str, Any]:
+    """The attributes of the cube's variable in netCDF and Zarr."""
+    metadata = cube.metadata
+    extra = coordinates(cube.shape, metadata).keys() - {"band", "x", "y"}
+    note = metadata_to_json(replace(metadata, record={}, grid=None, tags={}, band_tags=None))
+    attributes: dict[str, Any] = cube_attributes(metadata) | {METADATA_KEY: note}
+    attributes |= {"coordinates": " ".join(sorted(extra))} if extra else {}
+    for key, listed in (("scale_factor", metadata.scales), ("add_offset", metadata.offsets)):
+        if listed and cube.dtype.kind != "f":
+            attributes[key] = listed[0]
+    return attributes

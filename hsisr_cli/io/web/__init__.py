@@ -1,1 +1,0 @@
-"""Reading files on the web in parts, with HTTP range requests."""
