@@ -27,7 +27,7 @@ class Mirror(ThreadingHTTPServer):
         self.refusals: list[int] = []
         self.most_sent: int | None = None
         self.ranges, self.missing, self.token = True, 403, ""
-        self.answers_head = True
+        self.answers_head, self.retry_after = True, 0
         self.requests: list[str] = []
         self.headers: list[Message] = []
         self.starts: list[int] = []
@@ -70,6 +70,11 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_HEAD(self) -> None:
         self.do_GET() if self.server.answers_head else self.send_error(403)
+
+    def end_headers(self) -> None:
+        if self.server.retry_after:
+            self.send_header("Retry-After", str(self.server.retry_after))
+        super().end_headers()
 
     def log_message(self, format: str, *arguments: object) -> None:
         """Keep the output clean."""

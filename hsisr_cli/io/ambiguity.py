@@ -6,14 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.axes import (
-    BANDS_BETWEEN,
-    BANDS_FIRST,
-    BANDS_LAST,
-    Order,
-    describe_order,
-    only_square,
-)
+from hsisr_cli.io.axes import BANDS_BETWEEN, BANDS_FIRST, BANDS_LAST, Order, describe_order
 from hsisr_cli.io.formats.arrays import in_order
 from hsisr_cli.io.source import Certainty, FileSource
 from hsisr_cli.notices import warn
@@ -127,8 +120,9 @@ def is_rough_pair(hsi: FileSource, msi: FileSource) -> bool:
 
 
 def _likely_reading(readings: Readings) -> FileSource | None:
-    if (square := only_square([reading.shape for reading in readings])) is not None:
-        return readings[square]
+    square = [reading for reading in readings if reading.shape[0] == reading.shape[1]]
+    if len(square) == 1:
+        return square[0]
     usual = readings[0]
     if usual.certainty is Certainty.HABIT and usual.shape[0] >= min(usual.shape[1:]):
         return usual

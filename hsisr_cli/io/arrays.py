@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.axes import BANDS_LAST, Order, only_square, parse_axes
+from hsisr_cli.io.axes import BANDS_LAST, Order, parse_axes
 from hsisr_cli.io.formats.arrays import StoredArray
 from hsisr_cli.io.formats.cf import north_up, read_labels
 from hsisr_cli.io.metadata import fill_in, fit_to_bands
@@ -15,6 +16,10 @@ from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Cube, Metadata
 from hsisr_cli.wording import describe_shape
+
+_MOST_SAMPLED = 48
+_COMPONENTS = 3
+_CLEARLY_LIKER = 3
 
 
 def as_cube(image: Any, name: str, options: ReadOptions = NO_OPTIONS) -> Cube:
@@ -82,7 +87,7 @@ def _values(array: Any, name: str, order: Order | None) -> Array:
         raise HsisrError(
             f"There are infinite values in {name}. Replace them with NaN, which marks missing data."
         )
-    if order is None and given.ndim == 3 and only_square([given.shape, given.shape[1:]]) == 1:
+    if order is None and given.ndim == 3 and _has_bands_first(values):
         warn(
             "bands-look-first",
             f"{name[0].upper() + name[1:]} ({describe_shape(values.shape)}) is read as (rows, "
@@ -97,3 +102,26 @@ def _values(array: Any, name: str, order: Order | None) -> Array:
 def _unpacked(stored: Array, metadata: Metadata) -> Array:
     is_packed = metadata.nodata is not None or metadata.scales or metadata.offsets
     return to_values(stored.copy(), metadata) if is_packed else stored
+
+
+def _has_bands_first(values: Array) -> bool:
+    """It only ever warns. Shapes alone would doubt Salinas, of 512 × 217 × 204."""
+    first, middle, last = values.shape
+    if first == middle != last or (last <= _COMPONENTS + 1 and last <= first):
+        return False
+    if first != middle == last:
+        return True
+    sample = np.nan_to_num(
+        values[tuple(slice(None, None, -(-n // _MOST_SAMPLED)) for n in values.shape)]
+    )
+    return _likeness_to_bands(sample, 0) > _CLEARLY_LIKER * _likeness_to_bands(sample, 2)
+
+
+def _likeness_to_bands(sample: NDArray[Any], axis: int) -> float:
+    """Bands differ in their means more than rows do, and a few components explain more of them."""
+    vectors = np.moveaxis(sample, axis, -1).reshape(-1, sample.shape[axis]).astype(np.float64)
+    vectors /= np.abs(vectors).max() or 1
+    means = vectors.mean(axis=0)
+    powers = np.linalg.svd(vectors - means, compute_uv=False) ** 2
+    unexplained = powers[_COMPONENTS:].sum() / (powers.sum() or 1)
+    return float(means.var() / (unexplained + 1e-6))

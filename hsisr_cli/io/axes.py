@@ -1,11 +1,6 @@
-"""The order of an array's axes.
-
-It is settled by the flag, or else by the file, or else by the other image's shape. Where none of
-these tells, the only clue that is used is a square image. Pixel values are never looked at.
-"""
+"""The order of an array's axes, and how users spell it."""
 
 import re
-from collections.abc import Sequence
 
 from hsisr_cli.errors import UsageError
 
@@ -39,9 +34,3 @@ def parse_axes(axes: str) -> Order:
 def describe_order(order: Order) -> str:
     """An axis order as `--axes` spells it."""
     return ",".join(AXIS_NAMES[order.index(axis)] for axis in range(3))
-
-
-def only_square(shapes: Sequence[Sequence[int]]) -> int | None:
-    """Which of the (rows, cols, ...) that an array may have is square, if exactly one is."""
-    square = [index for index, shape in enumerate(shapes) if shape[0] == shape[1]]
-    return square[0] if len(square) == 1 else None

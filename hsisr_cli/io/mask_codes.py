@@ -120,7 +120,9 @@ def _full_name(mask: Source) -> str:
 
 
 def _bad_layers(names: Sequence[str]) -> tuple[int, ...]:
-    return tuple(layer for layer, name in enumerate(names) if _BAD_LAYER.fullmatch(name.strip()))
+    # Wyvern's are called QA_CLOUD_MASK and so on.
+    bare = (re.sub("^qa_|_mask$", "", name.strip(), flags=re.I) for name in names)
+    return tuple(layer for layer, name in enumerate(bare) if _BAD_LAYER.fullmatch(name))
 
 
 # The title, the name, the values that it can hold, and its reader. Two products are called Fmask.

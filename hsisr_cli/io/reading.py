@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.ambiguity import (
@@ -14,11 +15,14 @@ from hsisr_cli.io.ambiguity import (
     settle_together,
 )
 from hsisr_cli.io.axes import parse_axes
+from hsisr_cli.io.bundles import stored_arrays
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.locations import STANDARD_STREAM, locate
 from hsisr_cli.io.opening import finish, open_location
 from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
 from hsisr_cli.raster import Cube
+
+_PAN_KEYS = ("pan", "i_pan")
 
 
 def read(
@@ -69,6 +73,10 @@ def open_pair(
 ) -> tuple[FileSource, FileSource]:
     """Open a coarse and a sharp image, each settling what the other leaves open."""
     _refuse_two_pipes(hsi, msi)
+    if os.fspath(hsi) == os.fspath(msi) and hr_options.variable is None:
+        # A panchromatic image has two axes, so it is no candidate beside cubes.
+        keys = (key for key in stored_arrays(Path(msi).expanduser()) if key.lower() in _PAN_KEYS)
+        hr_options = replace(hr_options, variable=next(keys, None))
     # Swapped arguments are read as they were meant, so that the caller can name the mistake.
     fits = (is_pair, lambda a, b: is_pair(b, a), is_rough_pair)
     coarse, sharp = settle_together(_readings(hsi, lr_options), _readings(msi, hr_options), fits)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,9 +10,13 @@ from typing import Any
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.metadata import LARGEST_MICROMETRES, iso_time, numbers, spectral_metadata
-from hsisr_cli.raster import Metadata
+from hsisr_cli.raster import Grid, Metadata
+from hsisr_cli.raster.grids import as_wkt
 
 Fields = Mapping[str, Any]
+# What an item says for all of its assets that do not say it themselves.
+_DEFAULTS = {"nodata", "scale", "offset"}
+_DEFAULTS |= {f"proj:{key}" for key in ("transform", "shape", "code", "epsg", "wkt2")}
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,25 @@ class Asset:
         return self.is_tiff or "jp2" in self._media_type or not (self._media_type or self.href)
 
     @property
+    def file_name(self) -> str:
+        return self.href.partition("?")[0].rpartition("/")[2]
+
+    @property
     def is_tiff(self) -> bool:
         return "tif" in self._media_type
+
+    @property
+    def is_container(self) -> bool:
+        """Whether it is HDF5, netCDF or Zarr."""
+        return bool(re.search(r"hdf|netcdf|zarr|^(h5|he5|nc)$", self._media_type))
+
+    def grid(self, shape: tuple[int, int]) -> Grid | None:
+        """What the projection extension says of an image of this size."""
+        stated, size = self.fields.get("proj:transform"), self.fields.get("proj:shape", shape)
+        if not stated or tuple(size) != shape:
+            return None
+        systems = (self.fields.get(f"proj:{key}") for key in ("code", "epsg", "wkt2"))
+        return Grid(stated, (crs := next(filter(None, systems), None)) and as_wkt(crs))
 
     @property
     def _media_type(self) -> str:
@@ -57,7 +79,10 @@ def parse_items(text: str, name: str) -> list[Item]:
         raise HsisrError(f"{name} is not valid JSON ({error}). Get the item again.") from None
     with parsing(name, "a STAC item"):
         features = document.get("features", [document])
-        if not features or not all(f.get("type") == "Feature" and "assets" in f for f in features):
+        if not features:
+            raise HsisrError(f"{name} is a search that found no item. Widen its area or its dates.")
+        _check_is_whole(document, len(features), name)
+        if not all(f.get("type") == "Feature" and "assets" in f for f in features):
             raise HsisrError(
                 f"{name} is not a STAC item, which describes one scene and lists its assets. Give "
                 "an item, or an image."
@@ -65,9 +90,24 @@ def parse_items(text: str, name: str) -> list[Item]:
         return [_item(feature, name) for feature in features]
 
 
+def _check_is_whole(search: Fields, count: int, name: str) -> None:
+    """Some servers link to a next page even from the last one, so the count comes first."""
+    matched = search.get("numberMatched") or (search.get("context") or {}).get("matched")
+    goes_on = any(link.get("rel") == "next" for link in search.get("links") or ())
+    if "features" in search and goes_on and (not matched or matched > count):
+        raise HsisrError(
+            f"{name} is one page of a search, with {count} of its {matched or 'many'} items. "
+            "Raise the search's limit, or save the items that you want in one file with no "
+            "`next` link."
+        )
+
+
 def _item(feature: Fields, name: str) -> Item:
     properties = feature.get("properties") or {}
-    assets = [_asset(key, fields, properties, name) for key, fields in feature["assets"].items()]
+    listed = feature["assets"]
+    # NASA lists each asset again with its address in S3.
+    keys = (key for key in listed if not (key.startswith("s3_") and key[3:] in listed))
+    assets = [_asset(key, listed[key], properties, name) for key in keys]
     return Item(str(feature.get("id", "")), properties, assets)
 
 
@@ -78,7 +118,8 @@ def _asset(key: str, fields: Fields, properties: Fields, name: str) -> Asset:
     shared = [band for band in _bands(properties) if band.get("name") == key]
     if shared and len(own) <= 1:
         own = [shared[0] | (own[0] if own else {})]
-    inherited = _unprefixed(fields)
+    defaults = {key: value for key, value in _unprefixed(properties).items() if key in _DEFAULTS}
+    inherited = defaults | _unprefixed(fields)
     bands = [inherited | band for band in own or [{}]]
     metadata = _describe_bands(name, bands)
     time = iso_time(*(properties.get(when) for when in ("datetime", "start_datetime")))

@@ -135,3 +135,11 @@ def as_wkt(crs: str | int) -> str:
     except CRSError as error:
         raise UnreadGridError(f"its CRS is not a known one ({str(crs)[:60]!r})") from error
     return crs if isinstance(crs, str) and "[" in crs else parsed.to_wkt()
+
+
+def utm_grid(longitude: float, latitude: float) -> Grid:
+    """North up in the local UTM zone, with pixels of one metre."""
+    from rasterio.crs import CRS
+
+    zone = int((longitude + 180) % 360 // 6) + 1
+    return Grid((1, 0, 0, 0, -1, 0), CRS.from_epsg((32600 if latitude >= 0 else 32700) + zone))

@@ -6,6 +6,7 @@ import pickle
 import traceback
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -335,3 +336,9 @@ def test_a_band_with_no_href_is_refused_unless_others_are_chosen(lost):
 def test_a_signature_need_not_allow_head(server, address):
     server.answers_head = False
     assert_array_equal(open_cube(address).read(slice(9), slice(9)), NOISE[:9, :9])
+
+
+def test_a_busy_servers_own_pause_is_kept(server, address, monkeypatch):
+    pauses, server.refusals, server.retry_after = [], [429], 15
+    monkeypatch.setattr("urllib3.util.retry.time", SimpleNamespace(sleep=pauses.append))
+    assert (open_cube(address).shape, pauses) == (NOISE.shape, [15])

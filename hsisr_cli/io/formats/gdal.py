@@ -278,7 +278,7 @@ def _pixels(dataset: Handle, place: GdalDataset, name: str) -> GdalPixels:
         palette = tuple(colour[:3] for colour in dataset.colormap(1).values())
         # Eight-bit BMP files are grey by their palette.
         if any(colour != (index,) * 3 for index, colour in enumerate(palette)):
-            pixels = replace(pixels, shape=(*dataset.shape, 3), palette=palette)
+            pixels = replace(pixels, shape=(*pixels.shape[:2], 3), palette=palette)
     if dataset.count > 1 and roles[-1] == ColorInterp.alpha:
         if _is_transparency(dataset):
             log.info("%s: band %d is transparency, and serves as a mask.", name, dataset.count)

@@ -4,15 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
-from hsisr_cli.raster.grids import DEGREES, Place, as_wkt, relocate
-from hsisr_cli.raster.scanning import spans
-from hsisr_cli.sensing.resampling import nearest, pixel_indices
+from hsisr_cli.raster.grids import DEGREES, Place, relocate, utm_grid
+from hsisr_cli.raster.warping import warp
+from hsisr_cli.sensing.resampling import pixel_indices
 
 # In pixels: a tile that misses the grid by less is copied, not interpolated.
 _ON_GRID = 0.01
@@ -20,9 +21,8 @@ _ON_GRID = 0.01
 _MOST_STRETCH = 2.05
 # Tiles that cover a smaller share of their mosaic are misplaced, or are of different sites.
 _LEAST_COVER = 1e-4
-_LOBES = 3
-# The side of the blocks that are interpolated at once, which bounds the memory for the weights.
-_BLOCK = 128
+# In pixels: the side of the blocks that are interpolated at once, and the kernel's longest reach.
+_BLOCK, _MARGIN = 64, 8
 _OUTLINE_POINTS = 9
 
 
@@ -44,19 +44,25 @@ class Footprint:
         """The tile, or a mask on its pixels, in a window of the mosaic. Beyond it is NaN."""
         if self.places is None:
             return Cutout(tile, wanted.relative_to(self.window)).read()
+        grid, place = self.places
         values = np.full((*wanted.shape, tile.shape[2]), np.nan, np.float32)
-        for span in spans(*wanted.shape, _BLOCK):
-            centres = pixel_indices(values[span].shape) + (span[0].start, span[1].start) + 0.5
-            points = relocate(centres + wanted[:2], *self.places)
-            reach = math.ceil(_LOBES * max(1, *self.stretch))
-            window = (
-                PixelWindow.bounding(points).grown(reach).intersection(PixelWindow.around(tile))
-            )
+        # In fixed blocks, a pixel has the same value whichever window asks for it.
+        for block, in_block, in_wanted in wanted.blocks(_BLOCK):
+            lattice = pixel_indices((_OUTLINE_POINTS,) * 2) * block.shape / (_OUTLINE_POINTS - 1)
+            window = PixelWindow.bounding(relocate(lattice + block[:2], grid, place))
+            window = window.grown(_MARGIN).intersection(PixelWindow.around(tile))
             if window.pixels:
-                image, points = tile.read(*window.slices), points - window[:2] - 0.5
-                values[span] = (
-                    _nearest(image, points) if is_mask else _lanczos(image, points, self.stretch)
+                part = place.sampled(*(range(s.start, s.stop) for s in window.slices))
+                resample = partial(
+                    warp, tile.read(*window.slices), part, grid.window(*block[:2]), block.shape
                 )
+                closest = resample("nearest")
+                if not is_mask:
+                    # Bilinear and cubic kernels would leave the tile softer than its neighbours.
+                    down, across = (min(1, 1 / stretch) for stretch in self.stretch)
+                    smooth = resample("lanczos", XSCALE=across, YSCALE=down)
+                    np.copyto(closest, smooth, where=np.isfinite(closest + smooth))
+                values[in_wanted] = closest[in_block]
         return values
 
 
@@ -93,7 +99,7 @@ def common_grid(tiles: Sequence[Source]) -> Grid:
             key = grid.crs, *(f"{n + 0:.8g}" for n in (a, b, d, e)), *offset.round(3).tolist()
             grids.setdefault(key, grid)
             pixels[key] += math.prod(tile.shape[:2])
-    return grids[pixels.most_common(1)[0][0]] if grids else _utm_grid(tiles[0])
+    return grids[pixels.most_common(1)[0][0]] if grids else _grid_for_swaths(tiles[0])
 
 
 def outline_on(grid: Grid, tile: Source) -> Array:
@@ -140,52 +146,10 @@ def _stretch(name: str, tile: Source, grid: Grid) -> tuple[float, float]:
     return down, across
 
 
-def _utm_grid(swath: Source) -> Grid:
+def _grid_for_swaths(swath: Source) -> Grid:
     """For swaths alone: square pixels of the same area, in the UTM zone of the first one."""
     middle = np.divide(swath.shape[:2], 2)
     latitude, longitude = relocate(middle, _place(swath), Grid((1, 0, 0, 0, 1, 0), DEGREES))
-    zone = int((longitude + 180) % 360 // 6) + 1
-    metres = Grid((1, 0, 0, 0, -1, 0), as_wkt((32600 if latitude >= 0 else 32700) + zone))
+    metres = utm_grid(longitude, latitude)
     size = math.sqrt(abs(np.linalg.det(_pixel_sides(swath, metres))))
     return metres.window(0, 0, float(f"{size:.2g}"))
-
-
-def _nearest(image: Array, points: Array) -> Array:
-    inside = nearest(np.ones(image.shape[:2], bool), points, False)
-    return np.where(inside[..., None], nearest(image, points, 0), np.float32(np.nan))
-
-
-def _lanczos(image: Array, points: Array, stretch: tuple[float, float]) -> Array:
-    """The image at (rows, cols, 2) fractional indices: Σ w·value / Σ w over the values present.
-
-    Along each axis w = sinc(x)·sinc(x / 3) for |x| < 3, with x in the larger of the two pixel
-    sizes. Bilinear and cubic kernels would leave the tile visibly softer than its neighbours.
-    """
-    from scipy import sparse
-
-    closest = _nearest(image, points)
-    flat = np.nan_to_num(points).reshape(-1, 2)
-    (rows, down), (cols, across) = (
-        _taps(flat[:, axis], max(stretch[axis], 1), image.shape[axis]) for axis in (0, 1)
-    )
-    indices = (rows[:, :, None] * image.shape[1] + cols[:, None, :]).ravel()
-    weights = (down[:, :, None] * across[:, None, :]).ravel()
-    starts = np.arange(0, len(indices) + 1, len(indices) // len(flat))
-    pixels = image.reshape(-1, image.shape[2])
-    matrix = sparse.csr_array((weights, indices, starts), shape=(len(flat), len(pixels)))
-    present = np.isfinite(pixels)
-    total = (matrix @ np.where(present, pixels, 0)).reshape(closest.shape)
-    weight = (matrix @ present.astype(np.float32)).reshape(closest.shape)
-    # With most of the weight missing, the negative lobes would make the quotient wild.
-    is_steady = (weight > 0.5) & np.isfinite(closest)
-    return np.asarray(np.divide(total, weight, out=closest, where=is_steady))
-
-
-def _taps(positions: Array, width: float, length: int) -> tuple[Array, Array]:
-    """The indices and the weights along one axis. The edge's value goes on beyond it."""
-    reach = math.ceil(_LOBES * width - 0.1)
-    indices = np.floor(positions).astype(np.intp)[:, None] + np.arange(1 - reach, reach + 1)
-    x = (positions[:, None] - indices) / width
-    weights = np.sinc(x) * np.sinc(x / _LOBES) * (np.abs(x) < _LOBES)
-    weights /= weights.sum(axis=1, keepdims=True)
-    return indices.clip(0, length - 1), weights.astype(np.float32)

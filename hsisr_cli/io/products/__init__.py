@@ -27,6 +27,7 @@ IN_SEVERAL_FILES = (
     "hyperion",
     "planetscope",
     "wyvern",
+    "specim",
     "sentinel2",
     "landsat",
 )

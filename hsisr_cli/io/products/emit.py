@@ -97,6 +97,10 @@ def _mask_beside(container: ArrayFile) -> Source | None:
     if not (named := _NAME.fullmatch(container.path.name)):
         return None
     before, after = map(re.escape, named.groups())
+    # Later versions leave the orbit and the scene out of a name, so the time alone must match.
+    if time := re.match(r"_\d{8}T\d{6}", named[2]):
+        ending = re.escape(re.sub(r"^(_\d{7}_\d{3})?", "", named[2][time.end() :]))
+        after = rf"{time[0]}(_\d{{7}}_\d{{3}})?{ending}"
     pattern = re.compile(rf"{before}(L2A_)?MASK(_\d{{3}})?{after}")
     path = max(
         (f for f in container.path.parent.iterdir() if pattern.fullmatch(f.name)), default=None

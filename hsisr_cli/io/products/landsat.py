@@ -20,7 +20,7 @@ _BAND = re.compile(_SCENE + r"_(SR_|ST_)?B(\d\d?)\.tiff?", re.I)
 # The reflective bands' centres in nanometres. Thermal bands and the cirrus band show no ground.
 OLI = {1: 443, 2: 482, 3: 561.5, 4: 654.5, 5: 865, 6: 1608.5, 7: 2200.5, 8: 589.5}
 _TM = {1: 485, 2: 560, 3: 660, 4: 835, 5: 1650, 7: 2220, 8: 710}
-_LEVEL_2_SCALE, _LEVEL_2_OFFSET = 2.75e-5, -0.2
+LEVEL_2_SCALE, LEVEL_2_OFFSET = 2.75e-5, -0.2
 
 
 def open_delivery(delivery: Delivery) -> FileSource | None:
@@ -71,7 +71,7 @@ def _calibration(
     """
     if level.upper() == "L2":
         count = len(bands)
-        return Metadata(scales=(_LEVEL_2_SCALE,) * count, offsets=(_LEVEL_2_OFFSET,) * count), 1
+        return Metadata(scales=(LEVEL_2_SCALE,) * count, offsets=(LEVEL_2_OFFSET,) * count), 1
     scales, offsets = (
         numbers(name, "calibration", (stated.get(f"REFLECTANCE_{kind}_BAND_{n}") for n in bands))
         for kind in ("MULT", "ADD")

@@ -12,7 +12,10 @@ from hsisr_cli.io.text import read_xml
 from hsisr_cli.raster import Metadata, Product
 
 _SCENE = r"((\d{8}_\d{6})_\w+?_[13]B)_"
-FILES = re.compile(_SCENE + r"(Analytic\w*\.(tiff?|xml)|udm2\w*\.tiff?)", re.I)
+_COMPOSITE = re.compile(r"(.*composite)\.tiff?", re.I)
+FILES = re.compile(
+    _SCENE + r"(Analytic\w*\.(tiff?|xml)|udm2\w*\.tiff?)|.*composite(_udm2)?\.tiff?", re.I
+)
 _IMAGE = re.compile(_SCENE + r"Analytic(?!\w*udm)(\w*)\.tiff?", re.I)
 # SuperDove's bands, by their edges in nanometres.
 _EDGES = {"coastal_blue": (431, 452), "blue": (465, 515), "green_i": (513, 549)}
@@ -25,7 +28,7 @@ _REFLECTANCE_SCALE = 1e-4
 
 def open_delivery(delivery: Delivery) -> FileSource | None:
     if not (images := delivery.matching(_IMAGE)):
-        return None
+        return _open_composite(delivery)
     scene = delivery.only({file: match[1] for file, match in images.items()})
     # An order may hold several kinds. Surface reflectance comes first, and then more bands.
     file = max(images, key=lambda file: ("_SR" in images[file][3].upper(), "8b" in images[file][3]))
@@ -35,12 +38,8 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     beside = [other for other in sorted(file.parent.iterdir()) if other.name.startswith(scene)]
     masks = [other for other in beside if re.search(r"_udm2\w*\.tiff?$", other.name, re.I)]
     xmls = [other for other in beside if re.search(r"_metadata\w*\.xml$", other.name, re.I)]
-    names, count = _BANDS.get(source.shape[2], ()), source.shape[2]
-    known = Metadata(
-        wavelengths=tuple(sum(_EDGES[name]) / 2 for name in names) or None,
-        band_names=names or None,
-        acquired=iso_time(images[file][2].replace("_", "T")),
-    )
+    count = source.shape[2]
+    known = replace(_bands(count), acquired=iso_time(images[file][2].replace("_", "T")))
     if source.dtype.kind == "u":
         scales = (_REFLECTANCE_SCALE,) * count if is_surface else _coefficients(xmls, count)
         known = replace(known, scales=scales, nodata=0)
@@ -50,6 +49,27 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
         mask=named_layers(delivery.open(masks[0])) if masks else None,
     )
     return delivery.as_product(source, product, known=known)
+
+
+def _open_composite(delivery: Delivery) -> FileSource | None:
+    """Several scenes that Planet has joined. Its name does not say what its numbers measure."""
+    masks = {file: file.with_stem(f"{file.stem}_udm2") for file in delivery.matching(_COMPOSITE)}
+    if not (scenes := {file: file.stem for file in masks if masks[file].is_file()}):
+        return None
+    delivery.only(scenes)
+    [file] = scenes
+    source, mask = delivery.open(file), named_layers(delivery.open(masks[file]))
+    if source.metadata.record:
+        return None
+    sensor = "superdove" if source.shape[2] == len(_EDGES) else None
+    known = replace(_bands(source.shape[2]), nodata=0 if source.dtype.kind == "u" else None)
+    return delivery.as_product(source, Product("PlanetScope composite", sensor, mask), known=known)
+
+
+def _bands(count: int) -> Metadata:
+    names = _BANDS.get(count, ())
+    centres = tuple(sum(_EDGES[name]) / 2 for name in names)
+    return Metadata(wavelengths=centres or None, band_names=names or None)
 
 
 def _coefficients(xmls: list[Path], count: int) -> tuple[float, ...] | None:

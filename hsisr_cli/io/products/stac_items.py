@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.formats.band_files import band_token, finest, stack_bands
 from hsisr_cli.io.mask_codes import (
@@ -18,24 +20,32 @@ from hsisr_cli.io.mask_codes import (
     named_layers,
     scene_classes,
 )
-from hsisr_cli.io.metadata import fill_in, fit_to_bands
-from hsisr_cli.io.products import sentinel2
+from hsisr_cli.io.masks import mask_on
+from hsisr_cli.io.metadata import fill_in, fit_to_bands, with_grid
+from hsisr_cli.io.products import hls, landsat, sentinel2
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.stac import Asset, Item, item_bands
 from hsisr_cli.io.tags import kept_tags
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product, Source
+from hsisr_cli.raster.derived import Stack
 from hsisr_cli.raster.flags import QualityMask
 
 _CODED_MASKS = {"scl": scene_classes, "qa_pixel": landsat_quality, "fmask": hls_fmask}
-_MASK_KEY = re.compile(r"udm2|(.*[-_])?(cloud|data)[-_]?mask|^(cloud|mask)s?$", re.I)
-_MASK_ROLES = {"cloud", "cloud-shadow", "data-mask", "mask"}
+_MASK_KEY = re.compile(r"udm2|(.*[-_])?(cloud|data)[-_]?mask|^(cloud|mask)s?$|.*_udm", re.I)
+_CLOUD_KEY = re.compile(r"quality_cloud(_shadow)?", re.I)
+_CLOUD_ROLES, _MASK_ROLES = {"cloud", "cloud-shadow"}, {"data-mask", "mask"}
 _BAD_CLASS = re.compile(r"(?!.*(no[nt]?[-_ ]|free|clear)).*(cloud|shadow|cirrus|haze)", re.I)
 _PICTURE_ROLES = {"thumbnail", "overview", "visual", "graphic"}
 _PICTURE_KEY = re.compile(r"visual|tci|preview|thumbnail|overview", re.I)
 # By their common names: the bands that show the air or the temperature, and not the ground.
 _NOT_GROUND = re.compile(r"cirrus|lwir\d*")
+_CLOUDS_OR_SHADOWS = 2
 _LONGEST_REFLECTED_NM = 3000
+_OFFSET_APPLIED = "earthsearch:boa_offset_applied"
+_SENTINEL_2_OFFSET, _FIRST_BASELINE_WITH_OFFSET = -0.1, 4
+# A reflectance, and the share of a band below it that no correction of the atmosphere explains.
+_IMPOSSIBLY_DARK, _DARK_SHARE = -0.04, 0.05
 _TAGS = re.compile("view:|license|platform|instruments|sci:")
 _SENSOR = re.compile(r"sentinel-2[abc]|landsat-[89]")
 
@@ -53,8 +63,11 @@ def open_item(
             "assets with --variable, or in a fusion with --lr-variable or --hr-variable."
         )
     bands = {_band_name(asset): _described(open_asset(asset.href), asset, item) for asset in assets}
+    bands = _with_true_offsets(bands, item, name)
     platform = re.sub("[_ ]", "-", str(item.properties.get("platform", "")).lower())
-    is_known = _SENSOR.fullmatch(platform) and not item.id.startswith("HLS")
+    sensor = platform if _SENSOR.fullmatch(platform) and not item.id.startswith("HLS") else None
+    if kind := _hls_kind(assets[0]):
+        sensor = hls.SENSORS[kind]
     if len(bands) == 1:
         [source] = bands.values()
     elif platform.startswith("sentinel-2") and bands.keys() <= sentinel2.CENTRES.keys():
@@ -70,7 +83,7 @@ def open_item(
     product = replace(
         metadata.product or Product(""),
         name=f"STAC item {item.id}".strip(),
-        sensor=platform if is_known else None,
+        sensor=sensor,
         mask=_cloud_mask(item, name, open_asset),
     )
     return replace(source, name=name, variable=choice, metadata=replace(metadata, product=product))
@@ -87,8 +100,19 @@ def _chosen(item: Item, name: str, choice: str) -> list[Asset]:
 def _band_assets(item: Item, name: str) -> list[Asset]:
     """An asset for each band, by rising wavelength, or else the one asset that holds them all."""
     images = [asset for asset in item.assets if asset.is_image and _shows_ground(asset)]
+    if kind := next(filter(None, map(_hls_kind, images)), None):
+        # Its items list no bands, or list two of them in the wrong order.
+        by_band = {_band_name(asset): asset for asset in reversed(images)}
+        return [by_band[band] for band in hls.CENTRES[kind] if band in by_band]
     spectral = [a for a in images if a.metadata.wavelengths or "common_name" in a.fields]
     data = [asset for asset in images if "data" in asset.roles]
+    packed = [a for a in item.assets if a.is_container and "metadata" not in a.roles]
+    if packed and not spectral:
+        raise HsisrError(
+            f"{name} has its data in {', '.join(asset.key for asset in packed)}, and only GeoTIFF "
+            "and JPEG 2000 are read through an item. Download that file and give it, or name a "
+            "GeoTIFF asset with --variable."
+        )
     images = spectral or data or [asset for asset in images if asset.href]
     if not images:
         raise HsisrError(f"{name} lists no GeoTIFF or JPEG 2000 image of the ground.")
@@ -129,18 +153,63 @@ def _shows_ground(asset: Asset) -> bool:
 def _band_name(asset: Asset) -> str:
     """The mission's own name, such as B02, even if the catalogue calls the band blue."""
     stated = asset.metadata.band_names or (asset.key,)
-    file = asset.href.partition("?")[0].rpartition("/")[2]
-    names = (stated[0], asset.key, file) if asset.band_count == 1 else ()
+    names = (stated[0], asset.key, asset.file_name) if asset.band_count == 1 else ()
     return next(filter(None, (band_token(Path(name)) for name in names)), asset.key)
 
 
+def _hls_kind(asset: Asset) -> str | None:
+    return found[2] if (found := hls.FILES.fullmatch(asset.file_name)) else None
+
+
 def _described(source: FileSource, asset: Asset, item: Item) -> FileSource:
-    """What the item says comes before what the file says."""
+    """What the item says comes before what the file says, and that before the mission's habit."""
     stated = fit_to_bands(source.name, asset.metadata, source.shape[2])
+    if (kind := _hls_kind(asset)) and (centre := hls.CENTRES[kind].get(_band_name(asset))):
+        stated = replace(stated, wavelengths=(centre,), fwhm=None)
+    metadata = fill_in(stated, source.metadata)
+    if not metadata.place:
+        metadata = with_grid(metadata, lambda: asset.grid(source.shape[:2]))
+    if not (metadata.scales or metadata.offsets) and source.dtype.kind in "iu":
+        metadata = fill_in(metadata, _usual_scale(asset, item))
     # Earth Search lists Sentinel-2's offset even for the TIFFs from which it has subtracted it.
-    if item.properties.get("earthsearch:boa_offset_applied") is True and asset.is_tiff:
-        stated = replace(stated, offsets=None)
-    return replace(source, metadata=fill_in(stated, source.metadata))
+    if item.properties.get(_OFFSET_APPLIED) is True and asset.is_tiff:
+        metadata = replace(metadata, offsets=None)
+    return replace(source, metadata=metadata)
+
+
+def _usual_scale(asset: Asset, item: Item) -> Metadata:
+    baseline = item.properties.get("s2:processing_baseline")
+    if baseline and _band_name(asset) in sentinel2.CENTRES:
+        offsets = (_SENTINEL_2_OFFSET,) if float(baseline) >= _FIRST_BASELINE_WITH_OFFSET else None
+        return Metadata(scales=(1e-4,), offsets=offsets, nodata=0)
+    if re.match(r"L[COET]0\d_L2.*_SR_B\d\.", asset.file_name):
+        return Metadata(
+            scales=(landsat.LEVEL_2_SCALE,), offsets=(landsat.LEVEL_2_OFFSET,), nodata=0
+        )
+    if _hls_kind(asset) in hls.CENTRES and band_token(Path(asset.file_name)):
+        return Metadata(scales=(hls.SCALE,), nodata=hls.FILL)
+    return Metadata()
+
+
+def _with_true_offsets(
+    bands: dict[str, FileSource], item: Item, name: str
+) -> dict[str, FileSource]:
+    """Some of Earth Search's TIFFs have lost the offset although the item denies it. The ground
+    is never so much darker than black."""
+    if item.properties.get(_OFFSET_APPLIED) is not False:
+        return bands
+    for band in bands.values():
+        middle = (slice(max(side // 2 - 64, 0), side // 2 + 64) for side in band.shape[:2])
+        values = band.read(*middle) if band.metadata.offsets else np.zeros(1)
+        if np.count_nonzero(values < _IMPOSSIBLY_DARK) > _DARK_SHARE * np.isfinite(values).sum():
+            warn(
+                "ignored-metadata",
+                f"{name}: ignoring its offset, which its values show to be applied already.",
+            )
+            return {
+                k: replace(b, metadata=replace(b.metadata, offsets=None)) for k, b in bands.items()
+            }
+    return bands
 
 
 def _mask_code(asset: Asset) -> str:
@@ -151,23 +220,33 @@ def _mask_rank(asset: Asset) -> int:
     """The higher, the surer it is the cloud mask. It is zero for an asset that is no mask."""
     if _mask_code(asset) in _CODED_MASKS:
         return 3
-    return 2 * bool(asset.roles & {"cloud"}) or int(
-        bool(asset.roles & _MASK_ROLES or _MASK_KEY.fullmatch(asset.key))
-    )
+    if asset.roles & _CLOUD_ROLES or _CLOUD_KEY.fullmatch(asset.key):
+        return _CLOUDS_OR_SHADOWS
+    return int(bool(asset.roles & _MASK_ROLES or _MASK_KEY.fullmatch(asset.key)))
 
 
 def _cloud_mask(item: Item, name: str, open_asset: Callable[[str], FileSource]) -> Source | None:
+    """The surest mask. Clouds and their shadows may be two assets, which are joined."""
     masks = sorted((a for a in item.assets if a.is_image and _mask_rank(a)), key=_preference)
+    found: dict[str, Source] = {}
     for asset in sorted(masks, key=_mask_rank, reverse=True):
+        is_part = _mask_rank(asset) == _CLOUDS_OR_SHADOWS
+        if _mask_code(asset) in found or (found and not is_part):
+            continue
         if not asset.href:
             warn(
                 "no-metadata", f"{name} gives no href for its mask {asset.key}, so it is not used."
             )
-        elif mask := _as_mask(asset, open_asset(asset.href)):
-            return mask
-        else:
+        elif not (mask := _as_mask(asset, open_asset(asset.href))):
             logger.info("%s: %s holds probabilities, and is not used as a mask.", name, asset.key)
-    return None
+        elif is_part:
+            found[_mask_code(asset)] = mask
+        else:
+            return mask
+    if not found:
+        return None
+    first, *others = found.values()
+    return QualityMask(Stack(first, [mask_on(other, first) for other in others]))
 
 
 def _as_mask(asset: Asset, image: FileSource) -> Source | None:
@@ -187,5 +266,9 @@ def _as_mask(asset: Asset, image: FileSource) -> Source | None:
     said += [str(asset.fields.get(key, "")) for key in ("title", "description", "unit")]
     marks, called = marks_of(image), " ".join(said).replace("%", " percent ")
     # The role "cloud" is given to masks and to probabilities alike.
-    is_mask = is_plain(marks) or "mask" in " ".join([called, *asset.roles]).lower()
+    is_mask = (
+        is_plain(marks)
+        or _CLOUD_KEY.fullmatch(asset.key)
+        or "mask" in " ".join([called, *asset.roles]).lower()
+    )
     return decoded(image) if is_mask and not holds_probabilities(marks, called) else None

@@ -235,3 +235,51 @@ def test_unsigned_types_came_with_cf_1_9(tmp_path, dtype, version):
     write(tmp_path / "a.nc", counting(), dtype=dtype)
     with netCDF4.Dataset(tmp_path / "a.nc") as file:
         assert file.Conventions == version
+
+
+def test_wyverns_named_layers_give_clouds_haze_and_shadows(tmp_path):
+    flags = np.zeros((6, 8, 4), "uint8")
+    for index in range(4):
+        flags[:, index, index] = 1
+    names = [f"QA_{name}_MASK" for name in ("CLEAR", "CLOUD", "HAZE", "CLOUD_SHADOW")]
+    path = save_placed(tmp_path / "a.tif", flags, edit=lambda d: setattr(d, "descriptions", names))
+    assert bad_columns(open_cube(path)) == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("image", "mask", "expected"),
+    [
+        ("RFL_001_{}_2220507_004", "MASK_003_{}", [2]),
+        ("RFL_002_{}", "MASK_002_{}_2220507_004", [2]),
+        ("RFL_002_{}", "MASK_002_20220724T104538", None),
+    ],
+)
+def test_emits_mask_is_found_by_its_time(tmp_path, image, mask, expected):
+    image, mask = (tmp_path / f"EMIT_L2A_{n.format('20220724T104526')}.nc" for n in (image, mask))
+    flags = layer(0, "f4", 8)
+    flags[:, 2, 0] = 1
+    missions.save_emit(image, layer(1, "f4", 5), *missions.degrees(*np.indices((6, 8))))
+    missions.save_emit(mask, flags, *missions.degrees(*np.indices((6, 8))), variable="mask")
+    source = open_cube(image)
+    assert (source.metadata.product.mask and own_bad_columns(source)) == expected
+
+
+@pytest.mark.parametrize("given", ["", "composite.tif"])
+def test_planets_composite_has_its_bands_and_its_mask(tmp_path, given):
+    flags = layer(0, "uint8", 8)
+    flags[:, 3, 5] = 1
+    save_placed(tmp_path / "composite.tif", layer(900, "uint16", 8))
+    save_placed(tmp_path / "composite_udm2.tif", flags)
+    source = open_cube(tmp_path / given)
+    assert (source.metadata.wavelengths[1], own_bad_columns(source)) == (490, [3])
+
+
+def test_a_specim_folder_gives_its_reflectance_and_never_its_raw_counts(tmp_path):
+    for folder in ("capture", "results"):
+        (tmp_path / folder).mkdir()
+    for name in ("005", "DARKREF_005", "WHITEREF_005"):
+        save_envi(tmp_path / f"capture/{name}.raw", 3000 * counting())
+    with pytest.raises(HsisrError, match="Give the REFLECTANCE file"):
+        read(tmp_path)
+    save_envi(tmp_path / "results/REFLECTANCE_005.dat", counting())
+    assert_allclose(read(tmp_path), counting())

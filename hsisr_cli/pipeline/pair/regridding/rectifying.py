@@ -12,7 +12,7 @@ import numpy as np
 from hsisr_cli.pipeline.pair.regridding.regridded import Regridded
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
 from hsisr_cli.raster.derived import Blockwise
-from hsisr_cli.raster.grids import Place, relocate
+from hsisr_cli.raster.grids import Place, relocate, utm_grid
 from hsisr_cli.raster.scanning import mostly_present
 from hsisr_cli.raster.swath import Swath
 from hsisr_cli.sensing.alignment.moving import move_plainly
@@ -70,7 +70,7 @@ def rectified(image: Source, swath: Swath, coarse: Place) -> Source:
     """On the coarse image's grid, divided into whole pixels of about the image's own size, so that
     the coarse image need not be moved. If that is a swath too: north up, in the local UTM zone."""
     middle = np.divide(image.shape[:2], 2)
-    base = coarse if isinstance(coarse, Grid) else _utm_grid(*swath.to_ground(middle).tolist())
+    base = coarse if isinstance(coarse, Grid) else utm_grid(*swath.to_ground(middle).tolist())
     # Over much of the image, since relief makes single pixels uneven.
     ahead, behind = (relocate(middle + way * np.diag(middle), swath, base) for way in (0.5, -0.5))
     side = float(np.sqrt(abs(np.linalg.det((ahead - behind) / middle[:, None]))))
@@ -85,11 +85,3 @@ def rectified(image: Source, swath: Swath, coarse: Place) -> Source:
         *(image.name, min(grid.pixel_size)),
     )
     return Rectified(image, (rows, cols), grid.window(*first.tolist()), swath)
-
-
-def _utm_grid(longitude: float, latitude: float) -> Grid:
-    """With pixels of one metre."""
-    from rasterio.crs import CRS
-
-    zone = int((longitude + 180) % 360 // 6) + 1
-    return Grid((1, 0, 0, 0, -1, 0), CRS.from_epsg((32600 if latitude >= 0 else 32700) + zone))
