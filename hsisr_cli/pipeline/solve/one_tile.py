@@ -11,6 +11,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, collect_notices
 from hsisr_cli.pipeline.options import Recipe
 from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
+from hsisr_cli.pipeline.solve.missed import Missed, measure_missed
 from hsisr_cli.pipeline.solve.quality import Quality, pack_quality
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, PixelWindow
@@ -36,6 +37,7 @@ class TileTask:
     scene: SceneStatistics
     recipe: Recipe
     kept: PixelWindow
+    maps_missed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,7 @@ class SolvedTile:
     quality: Quality
     misfit: Misfit
     notices: tuple[Notice, ...] = ()
+    missed: Missed | None = None
 
 
 def solve_tile(task: TileTask) -> SolvedTile:
@@ -62,8 +65,10 @@ def solve_tile(task: TileTask) -> SolvedTile:
 
 def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
     """Solve the only tile, reporting each step with estimates in the form of the result."""
-    scene = task.scene
-    prepared = prepare(task.excerpt, task.preparation, scene)
+    scene, preparation = task.scene, task.preparation
+    if not task.recipe.models_disagreement:
+        preparation = replace(preparation, cleaning=preparation.cleaning.as_geocoded())
+    prepared = prepare(task.excerpt, preparation, scene)
     share = sharp_share(prepared, scene.sensors.blur.ratio)
     if not valid_pixels(prepared.pair.hsi).any():
         share[:] = 0
@@ -72,19 +77,21 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
     def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
         progress(done, total, estimate and (lambda: finish([estimate().copy()])))
 
-    misfit, cubes = Misfit(), _unguided(task, share.shape)
+    misfit, missed, cubes = Misfit(), None, _unguided(task, share.shape)
     if share[task.kept.slices].any():
         problem = replace(
             pose_problem(prepared.pair, scene, task.recipe.seed),
-            nonnegative=prepared.negative_share == 0,
-            negative_share=prepared.negative_share,
+            nonnegative=prepared.nonnegative,
+            darkest=prepared.darkest / scene.scale,
             in_coarse_geometry=task.preparation.geometry.kept_shift is not None,
         )
         cubes = call_method(task.recipe, problem, report)
         if task.recipe.method.uses_msi:
             misfit = measure_misfit(_judged(problem), cubes[0])
+        if task.maps_missed:
+            missed = measure_missed(problem, cubes[0], share > 0.99, task.kept)
     quality = pack_quality(share, prepared.reasons)[task.kept.slices]
-    return SolvedTile(finish(cubes), quality, misfit)
+    return SolvedTile(finish(cubes), quality, misfit, missed=missed)
 
 
 def _unguided(task: TileTask, shape: tuple[int, ...]) -> list[Array]:
