@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from hsisr_cli.api.simulating import simulate
     from hsisr_cli.benchmarking.report.evaluated import ScoreTable
     from hsisr_cli.catalog import load_catalog
-    from hsisr_cli.io import read, write
+    from hsisr_cli.inputs import read
+    from hsisr_cli.io import write
     from hsisr_cli.metrics.scores import Scores
     from hsisr_cli.notices import HsisrWarning, Notice, ResultWarning, RunWarning
     from hsisr_cli.pipeline.evaluation.consistency import Consistency
@@ -62,7 +63,8 @@ __all__ = [
 _MODULES = {
     "catalog": ("load_catalog",),
     "raster": ("Cube", "Grid", "Metadata"),
-    "io": ("read", "write"),
+    "inputs": ("read",),
+    "io": ("write",),
     "notices": ("HsisrWarning", "Notice", "ResultWarning", "RunWarning"),
     "metrics.scores": ("Scores",),
     "api.benchmarking": ("Benchmark", "benchmark"),

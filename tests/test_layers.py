@@ -18,6 +18,8 @@ LAYERS = [
     "pipeline",
     "reporting",
     "catalog",
+    "inputs",
+    "missions",
     "io",
     "solvers",
 ]
@@ -89,10 +91,6 @@ PACKAGES = {file.parent for file in PACKAGE.rglob("__init__.py")}
 def test_imports_go_one_way_inside_a_package(package):
     parts = [*package.glob("[!_]*.py"), *(file.parent for file in package.glob("*/__init__.py"))]
     TopologicalSorter({part.stem: parts_used_by(package, part) for part in parts}).prepare()
-
-
-def test_formats_know_nothing_of_products():
-    assert "products" not in parts_used_by(PACKAGE / "io", PACKAGE / "io" / "formats")
 
 
 def test_a_module_is_the_same_under_both_names():

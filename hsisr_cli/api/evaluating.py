@@ -11,7 +11,8 @@ from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import PairKeywords, SensorKeywords
 from hsisr_cli.api.pairs import open_images, pair_options, read_options
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import ReadOptions, open_alike
+from hsisr_cli.inputs import open_alike
+from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import guarding_files
 from hsisr_cli.io.locations import STANDARD_STREAM

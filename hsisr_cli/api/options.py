@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Mapping
 
     from hsisr_cli.api.inputs import CatalogLike
-    from hsisr_cli.io.areas import AreaLike
+    from hsisr_cli.inputs.areas import AreaLike
     from hsisr_cli.io.failures import PathLike
     from hsisr_cli.pipeline.opening import Image
     from hsisr_cli.pipeline.options import Align

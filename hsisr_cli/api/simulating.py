@@ -11,9 +11,9 @@ from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.catalog import load_catalog, open_dataset
 from hsisr_cli.catalog.files import data_folder
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.inputs.collections import is_pattern, scenes_of
 from hsisr_cli.io import ReadOptions, check_output
 from hsisr_cli.io.bundles import BUNDLE_FORMATS
-from hsisr_cli.io.collections import is_pattern, scenes_of
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import guarding_files
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths

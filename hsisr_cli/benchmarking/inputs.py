@@ -12,7 +12,7 @@ from hsisr_cli.benchmarking.results import Scene
 from hsisr_cli.benchmarking.store import array_checksum
 from hsisr_cli.catalog import Catalog
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.collections import SCENE
+from hsisr_cli.inputs.collections import SCENE
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.pipeline.evaluation.scoring import locate_on
 from hsisr_cli.pipeline.known_sensors import gather_known_sensors

@@ -25,7 +25,7 @@ from hsisr_cli.catalog import Catalog, load_catalog
 from hsisr_cli.catalog import sections as yaml
 from hsisr_cli.catalog.protocols import PROTOCOL_KEYS, protocol_value, split_snr
 from hsisr_cli.errors import UsageError
-from hsisr_cli.io.collections import is_pattern
+from hsisr_cli.inputs.collections import is_pattern
 from hsisr_cli.io.locations import as_address
 from hsisr_cli.metrics.registry import metric_names
 from hsisr_cli.metrics.scores import Peak, as_peak

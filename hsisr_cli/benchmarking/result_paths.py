@@ -9,8 +9,8 @@ from pathlib import Path
 from hsisr_cli.benchmarking.outside.rows import ResultFiles, fill_in, placeholders
 from hsisr_cli.benchmarking.results import Comparison, Results, Run
 from hsisr_cli.errors import UsageError
+from hsisr_cli.inputs.collections import split_key, stack_in
 from hsisr_cli.io import check_output
-from hsisr_cli.io.collections import split_key, stack_in
 from hsisr_cli.io.ledger import claim, note_read
 from hsisr_cli.io.locations import as_address
 from hsisr_cli.io.outputs import changed_files

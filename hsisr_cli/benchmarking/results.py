@@ -8,7 +8,7 @@ from typing import Any
 
 from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.catalog.datasets import Dataset, Published
-from hsisr_cli.io.collections import SceneImages
+from hsisr_cli.inputs.collections import SceneImages
 from hsisr_cli.metrics.registry import METRICS, USUAL_METRICS
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol

@@ -18,6 +18,7 @@ from hsisr_cli.benchmarking.store import RunStore, array_checksum, run_key
 from hsisr_cli.benchmarking.studies import is_studied
 from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.inputs import read
 from hsisr_cli.io.ledger import unrecorded
 from hsisr_cli.notices import warn
 from hsisr_cli.parallel.machine import available_cores
@@ -210,7 +211,7 @@ def _result_metadata(inputs: Inputs, variant: Variant) -> Metadata:
 def _holds(path: Path, measurement: Measurement) -> bool:
     """Whether the file still holds the result that was measured."""
     with suppress(HsisrError), unrecorded():
-        return array_checksum(io.read(path).data) == measurement.result_sha256
+        return array_checksum(read(path).data) == measurement.result_sha256
     return False
 
 

@@ -15,8 +15,15 @@ from hsisr_cli.catalog.files import listed_scenes, remedy, scenes_in
 from hsisr_cli.catalog.opening import obtain_file, obtain_with_advice, why_missing
 from hsisr_cli.catalog.subset import take_subset
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.inputs.collections import (
+    ALONE,
+    SCENE,
+    SceneImages,
+    matched_scenes,
+    scenes_of,
+    split_key,
+)
 from hsisr_cli.io import ReadOptions
-from hsisr_cli.io.collections import ALONE, SCENE, SceneImages, matched_scenes, scenes_of, split_key
 from hsisr_cli.io.locations import public_name
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.sensors.specs import Wavelengths

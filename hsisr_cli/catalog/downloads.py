@@ -13,7 +13,7 @@ from hsisr_cli.catalog.files import has_declared_checksum, open_file, sha256_of
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path
 from hsisr_cli.io.archives import extract_matching, extract_member, member_names
-from hsisr_cli.io.locks import exclusive
+from hsisr_cli.io.scratch import exclusive
 from hsisr_cli.progress import Progress
 from hsisr_cli.wording import describe_bytes
 

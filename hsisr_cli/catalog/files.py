@@ -4,10 +4,10 @@ import hashlib
 import os
 from pathlib import Path
 
-from hsisr_cli import io
+from hsisr_cli import inputs, io
 from hsisr_cli.catalog.datasets import Dataset
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.collections import Scenes, is_pattern, matched_scenes, scenes_of, stack_in
+from hsisr_cli.inputs.collections import Scenes, is_pattern, matched_scenes, scenes_of, stack_in
 from hsisr_cli.raster import Source
 
 DATA_DIR_VARIABLE = "HSISR_DATA_DIR"
@@ -51,12 +51,12 @@ def open_file(dataset: Dataset, path: Path) -> Source:
         if dataset.scene not in (None, *scenes):
             raise UsageError(f"There is no scene {dataset.name}. Choose from {', '.join(scenes)}.")
         path = scenes[dataset.scene or min(scenes)]
-    hint = io.ShapeHint(*dataset.shape) if dataset.shape else None
+    hint = inputs.ShapeHint(*dataset.shape) if dataset.shape else None
     if listed := listed_scenes(dataset, path):
         first = next(iter(listed.values()))()
         source = next(image for image in (first.reference, first.lr) if image)
     else:
-        source = io.open_cube(
+        source = inputs.open_cube(
             path, variable=dataset.variable, axes=dataset.axes, nodata=dataset.nodata, hint=hint
         )
     if dataset.shape and source.shape != dataset.shape:

@@ -112,7 +112,7 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
 
 def _label(argument: str) -> str:
     """What comes before the = in LABEL=FILE, unless the whole is the name of a file."""
-    from hsisr_cli.io.collections import split_key
+    from hsisr_cli.inputs.collections import split_key
 
     label, sign, _ = argument.partition("=")
     is_file = Path(split_key(argument)[0]).exists() or "://" in label

@@ -31,8 +31,8 @@ def command(file: str, output_format: str, **reading: Any) -> None:
       hsisr info 'R10m/*_B0[2348]_10m.jp2'
       hsisr info responses.xlsx
     """
+    from hsisr_cli.inputs.summary import summarize
     from hsisr_cli.io import ReadOptions
-    from hsisr_cli.io.summary import summarize
 
     summary = summarize(file, ReadOptions(**reading, flags="--"))
     if output_format == "json":

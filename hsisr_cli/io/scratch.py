@@ -1,4 +1,7 @@
-"""Temporary folders that a later run clears away if this one is killed."""
+"""Locks and temporary folders, neither of which outlasts a killed run for long.
+
+The system holds a lock, and a later run clears the folders away.
+"""
 
 import atexit
 import shutil
@@ -9,10 +12,33 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.locks import exclusive
 
 _PREFIX, _SUFFIX = ".hsisr-", ".partial"
 _OWNER = ".owner"
+
+
+@contextmanager
+def exclusive(path: Path, refusal: str) -> Iterator[bool]:
+    """Hold the right to write ``path``, or refuse at once with these words.
+
+    Some network disks have no locks. The work then goes on without one, and this gives False.
+    """
+    from filelock import FileLock, Timeout
+
+    file = path.with_name(f".{path.name[:200]}.hsisr-lock")
+    lock = FileLock(file, blocking=False, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise HsisrError(refusal) from None
+    except (NotImplementedError, OSError):
+        pass
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
+        with suppress(OSError):
+            file.unlink()
 
 
 @contextmanager

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsisr_cli.errors import HsisrError, UsageError, import_extra
-from hsisr_cli.io.arrays import as_cube
 from hsisr_cli.io.encoding import (
     STORED,
     EncodedCube,
@@ -31,6 +30,7 @@ from hsisr_cli.io.formats.array_writers import (
     write_zarr,
 )
 from hsisr_cli.io.formats.envi import grid_header, write_envi
+from hsisr_cli.io.in_memory import as_cube
 from hsisr_cli.io.locations import is_stream
 from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.outputs import atomic_path, check_output, check_room, output_files

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from hsisr_cli import values
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.areas import AreaLike, read_area
+from hsisr_cli.inputs.areas import AreaLike, read_area
+from hsisr_cli.inputs.masks import align_mask
 from hsisr_cli.io.ledger import note_read
-from hsisr_cli.io.masks import align_mask
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands

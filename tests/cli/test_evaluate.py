@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from hsisr_cli import simulate
-from hsisr_cli.io import read, write
+from hsisr_cli.inputs import read
+from hsisr_cli.io import write
 from tests.scenes import fields, psnr
 
 

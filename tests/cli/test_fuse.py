@@ -11,7 +11,8 @@ import pytest
 import rasterio
 
 from hsisr_cli import fuse
-from hsisr_cli.io import read, write
+from hsisr_cli.inputs import read
+from hsisr_cli.io import write
 from tests.pipeline import methods
 from tests.pipeline.pairs import FINE_GRID, make_case, placed
 

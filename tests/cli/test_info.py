@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from hsisr_cli.io import ReadOptions, summary, write
+from hsisr_cli.inputs import summary
+from hsisr_cli.io import ReadOptions, write
 from hsisr_cli.raster import Cube, Metadata
 from tests.io.files import counting, full_metadata
 

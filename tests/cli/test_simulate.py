@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import rasterio
 
-from hsisr_cli.io import read, write
+from hsisr_cli.inputs import read
+from hsisr_cli.io import write
 from tests.pipeline.pairs import FINE_GRID, placed
 from tests.scenes import fields
 

@@ -8,7 +8,8 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import ShapeHint, open_alike, open_cube, open_pair, read, write
+from hsisr_cli.inputs import ShapeHint, open_alike, open_cube, open_pair, read
+from hsisr_cli.io import write
 from tests.io.files import counting
 
 LR, HR = counting(6, 5, 12), counting(24, 20, 2)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.reading import open_cube, read
+from hsisr_cli.inputs import open_cube, read
 from tests.io.files import TRANSFORM, counting, save_by_gdal
 from tests.io.products.missions import LANDSAT, save_placed
 from tests.io.test_web import item

@@ -10,7 +10,8 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import open_cube, open_pair, read, write
+from hsisr_cli.inputs import open_cube, open_pair, read
+from hsisr_cli.io import write
 from tests.io.files import counting, save_by_gdal, save_envi, save_mat73
 
 CUBE = counting(37, 34, 5, "uint16")

@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import atomic_path, create_cube, read, write
+from hsisr_cli.inputs import read
+from hsisr_cli.io import atomic_path, create_cube, write
 from hsisr_cli.io.formats.tiff import TiledTiff
 from hsisr_cli.raster import Cube, Grid, Metadata
 from tests.io.files import TRANSFORM, UTM, counting, full_metadata, gdal_open

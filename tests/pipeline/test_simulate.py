@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hsisr_cli import simulate
 from hsisr_cli.catalog import load_catalog
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import read
+from hsisr_cli.inputs import read
 from hsisr_cli.pipeline import opening as images
 from hsisr_cli.pipeline.records import recorded_sensors
 from hsisr_cli.pipeline.simulate import plan_simulation, write_simulation

@@ -7,7 +7,7 @@ import scipy.io
 
 import hsisr
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.collections import scenes_of
+from hsisr_cli.inputs.collections import scenes_of
 from hsisr_cli.pipeline import opening as images
 from hsisr_cli.pipeline.records import recorded_sensors
 from hsisr_cli.sensing.blur import Blur

@@ -13,7 +13,7 @@ from hsisr_cli.benchmarking.results import Results
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.io.ledger import claim
-from hsisr_cli.io.locks import exclusive
+from hsisr_cli.io.scratch import exclusive
 from hsisr_cli.io.tables.export import to_json
 from hsisr_cli.plotting.markup import Table, to_latex, to_markdown
 

@@ -6,8 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.ambiguity import settle
 from hsisr_cli.io.bundles import stored_arrays
 from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.formats.dispatch import open_file
+from hsisr_cli.io.locations import locate
 from hsisr_cli.io.metadata import rescale
 from hsisr_cli.io.tables.blocks import (
     WAVELENGTH_HEADING,
@@ -35,14 +38,13 @@ def read_array(path: PathLike) -> Array | None:
     """The matrix in a NumPy, MATLAB or one-band image file. None for any other kind of file."""
     if not re.search(r"\.(npy|npz|mat|h5|tiff?)(:[^.]+)?$", str(path), re.I):
         return None
-    from hsisr_cli.io.reading import read
-
     file, _, key = str(path).rpartition(":")
     stored = stored_arrays(Path(file)).get(key) if file else None
     if stored and stored.is_numeric and len(stored.shape) == 2:
         # As an image, a list of wavelengths beside it would make one of its axes the bands.
         return stored.read().astype(np.float64)
-    values = read(path).data
+    place = locate(path)
+    values = settle(open_file(place.paths[0], place.name, place.variable)).read()
     if values.shape[2] > 1:
         raise HsisrError(f"{path} holds a cube, where a matrix is expected. Check the path.")
     return values[..., 0].astype(np.float64)

@@ -15,9 +15,8 @@ from hsisr_cli.io.encoding import Encoding
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import claim
 from hsisr_cli.io.locations import is_stream
-from hsisr_cli.io.locks import exclusive
 from hsisr_cli.io.outputs import changed_files, check_room, place_of
-from hsisr_cli.io.scratch import scratch_folder
+from hsisr_cli.io.scratch import exclusive, scratch_folder
 from hsisr_cli.io.writing import PLAIN, bytes_per_value, check_shape, output_format
 from hsisr_cli.pipeline.sensors.saved import save_sensors
 from hsisr_cli.pipeline.solve.job import FinishedBlock, Job

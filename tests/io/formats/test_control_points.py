@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from rasterio.control import GroundControlPoint
 from rasterio.rpc import RPC
 
-from hsisr_cli.io import open_cube
+from hsisr_cli.inputs import open_cube
 from hsisr_cli.notices import collect_notices
 from tests.io.files import TRANSFORM, UTM, counting, save_by_gdal, save_envi
 from tests.io.products.missions import degrees

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import read
+from hsisr_cli.inputs import read
 from tests.io.files import counting, gdal_open, save_envi
 
 CUBE = counting(6, 7, 3)

@@ -9,7 +9,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli import HsisrError, fuse, read
-from hsisr_cli.io import open_cube
+from hsisr_cli.inputs import open_cube
 from tests.io.files import TRANSFORM, counting
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")

@@ -4,7 +4,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image, ImageOps
 
-from hsisr_cli.io import open_cube, read
+from hsisr_cli.inputs import open_cube, read
 from tests.io.files import counting
 
 PIXELS = counting(6, 7, 3, "uint8")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.reading import open_pair, read
+from hsisr_cli.inputs import open_pair, read
 from tests.io.files import counting, save_envi
 
 COUNTS = counting(6, 7, 3, "uint16") - 1

@@ -5,7 +5,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import read
+from hsisr_cli.inputs import read
 from tests.io.files import TRANSFORM, UTM, counting, save_by_gdal
 
 RGB = counting(6, 7, 3, "uint8")

@@ -6,7 +6,7 @@ import rasterio
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 import hsisr
-from hsisr_cli.io import open_cube
+from hsisr_cli.inputs import open_cube
 from tests.io.products import missions
 from tests.io.products.missions import degrees, save_placed
 

@@ -7,7 +7,7 @@ import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli import Grid, HsisrError, fuse, read
-from hsisr_cli.io import open_cube
+from hsisr_cli.inputs import open_cube
 from hsisr_cli.raster.grids import relocate
 from tests.io.files import TRANSFORM, UTM, counting
 from tests.io.products import missions

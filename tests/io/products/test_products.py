@@ -7,7 +7,7 @@ import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import read
+from hsisr_cli.inputs import read
 from tests.io.files import TRANSFORM, UTM, counting, save_by_gdal, save_envi
 
 CUBE = counting(6, 8, 2, "int16")

@@ -7,7 +7,7 @@ import pytest
 
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import read
+from hsisr_cli.inputs import read
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.solve import job
 from hsisr_cli.pipeline.surveying import survey_pair

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.inputs.collections import split_key
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.axes import Order, describe_order, parse_axes
 from hsisr_cli.io.bundles import stored_arrays
-from hsisr_cli.io.collections import split_key
 from hsisr_cli.raster import Array, Source
 from hsisr_cli.raster.scanning import windows
 from hsisr_cli.wording import describe_shape

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 from hsisr_cli.errors import UsageError
-from hsisr_cli.io import ReadOptions, ShapeHint
-from hsisr_cli.io.arrays import as_cube
+from hsisr_cli.inputs import ShapeHint
+from hsisr_cli.inputs.collections import open_layer, stack_in
+from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.axes import BANDS_FIRST, BANDS_LAST, Order, describe_order, parse_axes
-from hsisr_cli.io.collections import open_layer, stack_in
+from hsisr_cli.io.in_memory import as_cube
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.metrics.mistakes import Mistake, likely_mistakes
 from hsisr_cli.metrics.scores import Peak

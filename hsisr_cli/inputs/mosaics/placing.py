@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.source import FileSource
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
 from hsisr_cli.raster.grids import DEGREES, Place, relocate, utm_grid
 from hsisr_cli.raster.warping import warp
@@ -24,6 +25,8 @@ _LEAST_COVER = 1e-4
 # In pixels: the side of the blocks that are interpolated at once, and the kernel's longest reach.
 _BLOCK, _MARGIN = 64, 8
 _OUTLINE_POINTS = 9
+# Two images are of one place if they share this much of the ground that either covers.
+_SAME_PLACE = 0.5
 
 
 @dataclass(frozen=True)
@@ -153,3 +156,20 @@ def _grid_for_swaths(swath: Source) -> Grid:
     metres = utm_grid(longitude, latitude)
     size = math.sqrt(abs(np.linalg.det(_pixel_sides(swath, metres))))
     return metres.window(0, 0, float(f"{size:.2g}"))
+
+
+def by_place(images: Sequence[FileSource]) -> list[list[FileSource]]:
+    """Groups of images with nearly the same outline. Without georeferencing, all are one group."""
+    if len(images) == 1 or not all(image.metadata.place for image in images):
+        return [list(images)]
+    grid = common_grid(images)
+    outlines = np.array([outline_on(grid, image) for image in images])
+    low, high = outlines.min(axis=1), outlines.max(axis=1)
+    areas = (high - low).prod(axis=1)
+    groups: dict[int, list[FileSource]] = {}
+    for index, image in enumerate(images):
+        sides = np.minimum(high, high[index]) - np.maximum(low, low[index])
+        shared = sides.clip(min=0).prod(axis=1)
+        first_alike = np.argmax(shared > _SAME_PLACE * (areas + areas[index] - shared))
+        groups.setdefault(int(first_alike), []).append(image)
+    return list(groups.values())

@@ -3,11 +3,11 @@
 import re
 from datetime import datetime
 
-from hsisr_cli.io.mask_codes import hls_fmask
 from hsisr_cli.io.metadata import iso_time
-from hsisr_cli.io.products import landsat, sentinel2
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
+from hsisr_cli.missions import landsat, sentinel2
+from hsisr_cli.missions.delivery import Delivery
+from hsisr_cli.missions.mask_codes import hls_fmask
 from hsisr_cli.raster import Metadata, Product
 
 FILES = re.compile(r"(HLS\.([LS]30)\.T\w{5}\.(\d{7}(?:T\d{6})?)\.v[\d.]*\d)\.(B\w\w|Fmask)\.tiff?")

@@ -14,10 +14,10 @@ from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.formats.arrays import ArrayFile
 from hsisr_cli.io.formats.band_files import is_preview
 from hsisr_cli.io.ledger import note_read
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.scratch import lasting_folder
 from hsisr_cli.io.signatures import headers_beside
 from hsisr_cli.io.source import FileSource
+from hsisr_cli.missions.delivery import Delivery
 
 IN_ONE_FILE = ("prisma", "emit", "neon", "tanager", "pace")
 IN_SEVERAL_FILES = (

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.mosaics.placing import Footprint
+from hsisr_cli.inputs.mosaics.placing import Footprint
 from hsisr_cli.io.source import FileSource, to_values
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source

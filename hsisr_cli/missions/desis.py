@@ -2,11 +2,11 @@
 
 import re
 
-from hsisr_cli.io.mask_codes import named_layers
-from hsisr_cli.io.products.delivery import Delivery
-from hsisr_cli.io.products.dlr import DlrScene
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text
+from hsisr_cli.missions.delivery import Delivery
+from hsisr_cli.missions.dlr import DlrScene
+from hsisr_cli.missions.mask_codes import named_layers
 from hsisr_cli.raster import Product
 
 FILES = re.compile(r"(.*[-_])?(SPECTRAL_IMAGE.*|METADATA\.xml|QL_QUALITY-2.*)", re.I)

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.products.delivery import Delivery
-from hsisr_cli.io.products.dlr import DlrScene
 from hsisr_cli.io.source import FileSource
+from hsisr_cli.missions.delivery import Delivery
+from hsisr_cli.missions.dlr import DlrScene
 from hsisr_cli.raster import Product
 from hsisr_cli.raster.derived import Stack
 from hsisr_cli.raster.flags import QualityMask

@@ -4,11 +4,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from hsisr_cli.io.mask_codes import named_layers
 from hsisr_cli.io.metadata import iso_time, numbers
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_xml
+from hsisr_cli.missions.delivery import Delivery
+from hsisr_cli.missions.mask_codes import named_layers
 from hsisr_cli.raster import Metadata, Product
 
 _SCENE = r"((\d{8}_\d{6})_\w+?_[13]B)_"

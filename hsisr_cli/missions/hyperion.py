@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from datetime import datetime
 
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
+from hsisr_cli.missions.delivery import Delivery
 from hsisr_cli.raster import Metadata, Product
 from hsisr_cli.raster.derived import WithoutFill
 

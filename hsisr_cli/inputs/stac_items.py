@@ -9,8 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.inputs.masks import mask_on
 from hsisr_cli.io.formats.band_files import band_token, finest, stack_bands
-from hsisr_cli.io.mask_codes import (
+from hsisr_cli.io.metadata import fill_in, fit_to_bands, with_grid
+from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.tags import kept_tags
+from hsisr_cli.missions import hls, landsat, sentinel2
+from hsisr_cli.missions.mask_codes import (
     decoded,
     hls_fmask,
     holds_probabilities,
@@ -20,12 +25,7 @@ from hsisr_cli.io.mask_codes import (
     named_layers,
     scene_classes,
 )
-from hsisr_cli.io.masks import mask_on
-from hsisr_cli.io.metadata import fill_in, fit_to_bands, with_grid
-from hsisr_cli.io.products import hls, landsat, sentinel2
-from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.stac import Asset, Item, item_bands
-from hsisr_cli.io.tags import kept_tags
+from hsisr_cli.missions.stac import Asset, Item, item_bands
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product, Source
 from hsisr_cli.raster.derived import Stack

@@ -9,9 +9,9 @@ from hsisr_cli.io.axes import BANDS_LAST
 from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.formats.array_files import read_array_file
 from hsisr_cli.io.formats.arrays import ArrayFile
-from hsisr_cli.io.mask_codes import named_layers
 from hsisr_cli.io.metadata import bad_bands, spectral_metadata
 from hsisr_cli.io.source import FileSource
+from hsisr_cli.missions.mask_codes import named_layers
 from hsisr_cli.raster import Cube, Grid, Metadata, Product, Source
 from hsisr_cli.raster.grids import as_wkt
 from hsisr_cli.raster.swath import Swath

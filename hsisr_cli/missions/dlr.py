@@ -10,9 +10,9 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.metadata import fill_in, iso_time, numbers, spectral_metadata
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_xml
+from hsisr_cli.missions.delivery import Delivery
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata
 

@@ -3,12 +3,12 @@
 import re
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.mask_codes import named_layers
 from hsisr_cli.io.metadata import fill_in, iso_time
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.stac import parse_items
 from hsisr_cli.io.text import read_text
+from hsisr_cli.missions.delivery import Delivery
+from hsisr_cli.missions.mask_codes import named_layers
+from hsisr_cli.missions.stac import parse_items
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product
 

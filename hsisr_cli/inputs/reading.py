@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.inputs.discovery import finish, open_location
 from hsisr_cli.io.ambiguity import (
     Readings,
     ShapeHint,
@@ -18,7 +19,6 @@ from hsisr_cli.io.axes import parse_axes
 from hsisr_cli.io.bundles import stored_arrays
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.locations import STANDARD_STREAM, locate
-from hsisr_cli.io.opening import finish, open_location
 from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
 from hsisr_cli.raster import Cube
 

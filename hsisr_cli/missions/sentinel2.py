@@ -10,11 +10,11 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, finest, several_files, stack_bands
-from hsisr_cli.io.mask_codes import scene_classes
 from hsisr_cli.io.metadata import fill_in, iso_time, numbers
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_xml
+from hsisr_cli.missions.delivery import Delivery
+from hsisr_cli.missions.mask_codes import scene_classes
 from hsisr_cli.raster import Array, Metadata, Product
 from hsisr_cli.raster.derived import WithoutFill
 
@@ -58,7 +58,7 @@ def join_bands(name: str, sources: Mapping[str, FileSource]) -> FileSource:
     source = _stack(name, {band: sources[band] for band in ground if sources[band] in sharp})
     if not halved:
         return source
-    from hsisr_cli.io.products.sharpened import with_sharpened_bands
+    from hsisr_cli.missions.sharpened import with_sharpened_bands
 
     logger.info("%s: sharpening %s with the finer bands.", name, ", ".join(halved))
     coarse = _stack(name, {band: sources[band] for band in halved})

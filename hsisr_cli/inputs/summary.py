@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.inputs.reading import open_cube
 from hsisr_cli.io.axes import describe_order
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.metadata import rescale
-from hsisr_cli.io.reading import open_cube
 from hsisr_cli.io.signatures import UnknownFormatError
 from hsisr_cli.io.source import FileSource, ReadOptions
 from hsisr_cli.io.tables.blocks import looks_spectral, nanometres_factor

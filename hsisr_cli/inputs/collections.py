@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.inputs.mosaics.joining import is_mosaic
+from hsisr_cli.inputs.reading import open_cube, open_pair
 from hsisr_cli.io.ambiguity import ShapeHint
 from hsisr_cli.io.axes import parse_axes
 from hsisr_cli.io.bundles import as_simulated, stored_arrays
@@ -22,8 +24,6 @@ from hsisr_cli.io.formats.arrays import StoredArray, array_image
 from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, natural_order
 from hsisr_cli.io.formats.variables import is_stack, with_band_lists
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.mosaics.joining import is_mosaic
-from hsisr_cli.io.reading import open_cube, open_pair
 from hsisr_cli.io.signatures import identify, is_zarr
 from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
 from hsisr_cli.notices import collect_notices, warn

@@ -12,17 +12,17 @@ from urllib.parse import unquote, urljoin, urlsplit
 from urllib.request import url2pathname
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.inputs.stac_items import open_item
 from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.formats.gdal import GdalDataset, open_dataset
 from hsisr_cli.io.ledger import note_read
 from hsisr_cli.io.locations import as_address, public_name
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.products.stac_items import open_item
 from hsisr_cli.io.signatures import JPEG_2000, TIFF, Format, looks_like_json
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.stac import parse_items
 from hsisr_cli.io.text import decode_text, read_text
 from hsisr_cli.io.web import NO_SIDECARS, WebDataset, get, get_s3_text, s3_as_http
+from hsisr_cli.missions.stac import parse_items
 
 _SIGNATURE_BYTES = 16
 

@@ -3,41 +3,26 @@
 from dataclasses import replace
 from pathlib import Path
 
+from hsisr_cli import missions
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import products
+from hsisr_cli.inputs.mosaics.joining import join_tiles
+from hsisr_cli.inputs.mosaics.placing import by_place
 from hsisr_cli.io.ambiguity import settle
 from hsisr_cli.io.archives import is_archive
 from hsisr_cli.io.bundles import as_simulated
 from hsisr_cli.io.failures import not_real, parsing
 from hsisr_cli.io.formats import band_files
-from hsisr_cli.io.formats.array_files import read_array_file
-from hsisr_cli.io.formats.arrays import ArrayFile
-from hsisr_cli.io.formats.envi import open_envi
-from hsisr_cli.io.formats.labelled import open_labelled
-from hsisr_cli.io.formats.orientation import picture_orientation, upright
-from hsisr_cli.io.formats.sidecars import add_sidecars
-from hsisr_cli.io.formats.snap import open_dim
-from hsisr_cli.io.formats.variables import BARE_FORMATS, open_bare
+from hsisr_cli.io.formats.dispatch import open_file
 from hsisr_cli.io.ledger import note_read
 from hsisr_cli.io.locations import Location
-from hsisr_cli.io.metadata import acquisition_time, fill_in, fit_to_bands
-from hsisr_cli.io.mosaics.grouping import by_place
-from hsisr_cli.io.mosaics.joining import join_tiles
-from hsisr_cli.io.products.delivery import Delivery, SeveralScenesError
+from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.signatures import (
-    DIMAP,
-    ENVI,
-    TIFF,
-    VRT,
-    Format,
-    data_file,
     headers_beside,
-    identify,
     is_zarr,
     looks_like_json,
 )
-from hsisr_cli.io.source import NO_OPTIONS, Certainty, FileSource, ReadOptions
-from hsisr_cli.io.tags import tag_metadata
+from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
+from hsisr_cli.missions.delivery import Delivery, SeveralScenesError
 from hsisr_cli.notices import warn
 from hsisr_cli.wording import describe_shape
 
@@ -52,7 +37,7 @@ def open_location(location: Location, options: ReadOptions, depth: int = 0) -> l
     if location.address or (len(location.paths) == 1 and _is_item(location.paths[0], name)):
         return [_mosaic(name, _open_items(location, variable), options)]
     first, is_one = location.paths[0], len(location.paths) == 1
-    if is_one and (folder := products.unpack(first, name)):
+    if is_one and (folder := missions.unpack(first, name)):
         sources = open_location(replace(location, paths=(folder,)), options, depth)
         return [replace(source, files=(first, *source.files)) for source in sources]
     if is_one and is_zarr(first):
@@ -62,7 +47,7 @@ def open_location(location: Location, options: ReadOptions, depth: int = 0) -> l
         return [_mosaic(name, scenes, options)]
     if is_one and not first.is_dir():
         return _open_file(first, name, variable)
-    if main := products.only_container(delivery):
+    if main := missions.only_container(delivery):
         return _open_file(main, name, variable)
     if depth < _DEEPEST and (parts := _separate_images(location, delivery)):
         places = (Location(str(part), (part,)) for part in parts)
@@ -109,20 +94,20 @@ def _is_item(path: Path, name: str) -> bool:
 
 
 def _open_items(location: Location, assets: str | None) -> list[FileSource]:
-    from hsisr_cli.io import items
+    from hsisr_cli.inputs import addresses
 
     if location.address:
-        return items.open_address(location.address, assets)
-    return items.open_item_file(location.paths[0], location.name, assets)
+        return addresses.open_address(location.address, assets)
+    return addresses.open_item_file(location.paths[0], location.name, assets)
 
 
 def _open_products(delivery: Delivery) -> list[FileSource]:
     """The scenes of a known mission that these files make up, if any."""
     with parsing(delivery.name, "a product"):
         try:
-            return list(filter(None, [products.open_delivery(delivery)]))
+            return list(filter(None, [missions.open_delivery(delivery)]))
         except SeveralScenesError as several:
-            scenes = [products.open_delivery(part) for part in delivery.split(several.scenes)]
+            scenes = [missions.open_delivery(part) for part in delivery.split(several.scenes)]
             if len(scenes) < 2 or not all(scenes):
                 raise
             return list(filter(None, scenes))
@@ -139,14 +124,14 @@ def _separate_images(location: Location, delivery: Delivery) -> list[Path]:
 
     def is_image(entry: Path) -> bool:
         if entry.is_file():
-            is_packed = entry.suffix.lower() in products.ARCHIVE_SUFFIXES and is_archive(entry)
+            is_packed = entry.suffix.lower() in missions.ARCHIVE_SUFFIXES and is_archive(entry)
             is_item = not is_folder and _is_item(entry, entry.name)
-            return is_packed or is_item or products.is_main_container(entry)
+            return is_packed or is_item or missions.is_main_container(entry)
         inside = Delivery.at(Location(str(entry), (entry,)), delivery.open).files
         return (
             is_zarr(entry)
             or band_files.holds_images(inside)
-            or any(map(products.is_main_container, inside))
+            or any(map(missions.is_main_container, inside))
         )
 
     return list(filter(is_image, entries))
@@ -192,42 +177,6 @@ def _open_image(path: Path) -> FileSource:
     return finish(settle(_open_file(path, str(path), None)), NO_OPTIONS)
 
 
-def _with_attributes(source: FileSource, container: ArrayFile) -> FileSource:
-    array = container.arrays.get(source.variable or "")
-    # A product may have sorted its bands, and a bare array has yet to learn which axis they are.
-    in_order = source.certainty is Certainty.STATED and not source.metadata.product
-    entries = {**container.groups[""], **(array.attributes if array else {})}
-    known = tag_metadata(entries, source.shape[2] * in_order)
-    known = replace(known, acquired=acquisition_time(container.groups[""]))
-    return replace(source, metadata=fill_in(source.metadata, known))
-
-
 def _open_file(path: Path, name: str, variable: str | None) -> list[FileSource]:
-    kind = identify(path, name)
-    with parsing(name, kind.title):
-        if kind.driver or kind is DIMAP:
-            sources = [_open_raster(path, name, kind)]
-        elif (file := read_array_file(path, name, kind.title)).format in BARE_FORMATS:
-            sources = open_bare(file, variable)
-        else:
-            product = products.open_product(file, variable)
-            found = [product] if product else open_labelled(file, variable)
-            sources = [_with_attributes(source, file) for source in found]
-    note_read(*sources[0].files)
+    sources = open_file(path, name, variable, missions.open_product)
     return [as_simulated(source, variable) or source for source in sources]
-
-
-def _open_raster(path: Path, name: str, kind: Format) -> FileSource:
-    if kind is ENVI:
-        return add_sidecars(open_envi(path, name))
-    if kind is DIMAP:
-        return open_dim(path, name)
-    from hsisr_cli.io.formats import gdal, tiff, vrt
-
-    if kind is VRT:
-        return vrt.open_vrt(path, name)
-    if kind is TIFF:
-        return add_sidecars(tiff.open_tiff(path, name))
-    data = data_file(path, name) if path.suffix.lower() == ".hdr" else path
-    source = add_sidecars(gdal.open_local(data, name, kind))
-    return upright(source, picture_orientation(source))

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.inputs.masks import mask_on
+from hsisr_cli.inputs.mosaics.matching import MosaicTile, matched_tiles
+from hsisr_cli.inputs.mosaics.placing import Footprint, lay_out
 from hsisr_cli.io.formats.band_files import band_token
-from hsisr_cli.io.masks import mask_on
-from hsisr_cli.io.mosaics.matching import MosaicTile, matched_tiles
-from hsisr_cli.io.mosaics.placing import Footprint, lay_out
 from hsisr_cli.io.source import FileSource, StoredPixels
 from hsisr_cli.io.tags import merged_tags
 from hsisr_cli.notices import warn

@@ -3,8 +3,8 @@
 import re
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
+from hsisr_cli.missions.delivery import Delivery
 from hsisr_cli.raster import Product
 
 FILES = re.compile(r"(REFLECTANCE|DARKREF|WHITEREF)_(.*)\.(dat|raw|hdr)")

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from hsisr_cli.io.formats.band_files import finest
-from hsisr_cli.io.mask_codes import landsat_quality
 from hsisr_cli.io.metadata import fill_in, iso_time, numbers
-from hsisr_cli.io.products.delivery import Delivery
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text
+from hsisr_cli.missions.delivery import Delivery
+from hsisr_cli.missions.mask_codes import landsat_quality
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.mask_codes import decoded
+from hsisr_cli.missions.mask_codes import decoded
 from hsisr_cli.raster import WHOLE, Array, Grid, Metadata, PixelWindow, Source
 from hsisr_cli.raster.grids import Place, relocate
 from hsisr_cli.raster.scanning import spans
