@@ -43,6 +43,7 @@ _START_BYTES = 1024
 _YES, _NO = ("YES", "TRUE", "ON", "1"), ("NO", "FALSE", "OFF", "0")
 NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": False}
 """GDAL's settings for looking at no file beside an image."""
+_opened_before: set[str] = set()
 
 
 class Reply(NamedTuple):
@@ -133,7 +134,9 @@ class WebDataset(GdalDataset):
             **(_http_settings(address, version) if start else _s3_settings()),
         }
         dataset = cls(path, kind, settings, address, version)
-        dataset._forget()
+        if path in _opened_before:
+            dataset._forget()
+        _opened_before.add(path)
         return dataset
 
     def use(self, work: Callable[[Handle], T], mode: str = "r") -> T:

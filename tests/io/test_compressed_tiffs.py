@@ -1,5 +1,8 @@
 """Compressed TIFFs and COGs, as GDAL and tifffile read them."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import rasterio
@@ -128,3 +131,24 @@ def test_tifffile_needs_no_further_codec(tmp_path, dtype, keywords):
         page = tiff.pages.first
         assert page.predictor in (1, 2)
         assert_array_equal(np.moveaxis(page.asarray(), page.axes.index("S"), 2), values)
+
+
+@pytest.mark.parametrize("room", [0.5, 1.0001, 1.1, 1.25])
+def test_a_cog_that_outgrows_its_disk_is_never_put_in_place(tmp_path, room):
+    resource = pytest.importorskip("resource")
+    values, limits = noise(256, 256, 4), resource.getrlimit(resource.RLIMIT_FSIZE)
+    program = (
+        "import resource, sys, numpy, hsisr\n"
+        "values = numpy.load('in.npy')\n"
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, ({int(room * values.nbytes)}, {limits[1]}))\n"
+        "try: hsisr.write('a.tif', values, cog=True, compress='none', overwrite=True)\n"
+        "except hsisr.HsisrError as error: print(error)"
+    )
+    np.save(tmp_path / "in.npy", values)
+    (tmp_path / "a.tif").write_text("old")
+    run = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "a.tif: cannot be written: File too large" in run.stdout
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["a.tif", "in.npy"]
+    assert (tmp_path / "a.tif").read_text() == "old"

@@ -342,3 +342,20 @@ def test_a_busy_servers_own_pause_is_kept(server, address, monkeypatch):
     pauses, server.refusals, server.retry_after = [], [429], 15
     monkeypatch.setattr("urllib3.util.retry.time", SimpleNamespace(sleep=pauses.append))
     assert (open_cube(address).shape, pauses) == (NOISE.shape, [15])
+
+
+def test_a_file_that_is_replaced_between_two_commands_is_read_afresh(server):
+    for level in 1, 2:
+        server.files["/a.tif"] = save_by_gdal(Path("a.tif"), level * counting()).read_bytes()
+        assert_array_equal(read(f"{server.url}/a.tif"), level * counting())
+
+
+def test_a_header_that_arrives_in_part_never_costs_the_scale(server):
+    def describe(dataset):
+        dataset.scales = [0.5, 0.5]
+        dataset.update_tags(note="n" * 40_000)
+
+    server.files["/a.tif"] = save_placed(Path("a.tif"), NOISE, edit=describe).read_bytes()
+    server.most_sent = 17_000
+    with pytest.raises(HsisrError, match="connection was dropped"):
+        open_cube(f"{server.url}/a.tif")

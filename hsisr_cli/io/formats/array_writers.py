@@ -85,6 +85,10 @@ def write_netcdf(path: Path, cube: EncodedCube) -> None:
                 CUBE, DIMENSIONS, cube.dtype, chunks=cube.chunks, fillvalue=cube.fill, **packing
             )
             variable.attrs.update(_cf_attributes(cube))
+            for owner in (file, *file.variables.values()):
+                # As characters, since older programs cannot read netCDF-4's strings.
+                texts = {k: v for k, v in owner.attrs.items() if isinstance(v, str) and v.isascii()}
+                owner.attrs.update({key: np.bytes_(text) for key, text in texts.items() if text})
             for (down, across), block in cube.blocks():
                 variable[:, down, across] = block.transpose(2, 0, 1)
                 output.check()

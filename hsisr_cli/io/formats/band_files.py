@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,8 @@ from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES, headers_beside
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import warn
-from hsisr_cli.raster import Metadata, Source
-from hsisr_cli.raster.derived import SomeBands, Stack
+from hsisr_cli.raster import WHOLE, Array, Metadata, Source
+from hsisr_cli.raster.derived import Derived, SomeBands, Stack, WithoutFill
 from hsisr_cli.wording import describe_shape
 
 log = logging.getLogger(__name__)
@@ -62,11 +62,23 @@ def stack_bands(name: str, bands: Mapping[str, FileSource], holder: str = "a fil
     return FileSource(name, kind, files, stored, dtype, metadata)
 
 
+@dataclass(frozen=True)
+class _BandFile(Derived):
+    """The stored numbers of one file, whose errors name it."""
+
+    file_name: str
+    format: str
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        with parsing(self.file_name, self.format):
+            return self.source.read(rows, cols)
+
+
 def _stored_band(source: FileSource, shared_nodata: float | None) -> Source:
-    """Its first band, as a source whose errors name this file."""
-    own = Metadata(nodata=None if source.physical else source.metadata.nodata)
-    band = replace(source, metadata=own if shared_nodata is None else Metadata(), physical=False)
-    return band if band.shape[2] == 1 else SomeBands(band, [0])
+    """Its first band, with NaN for a nodata value that the others do not share."""
+    band: Source = _BandFile(SomeBands(source.stored, [0]), source.name, source.format)
+    own = None if source.physical or shared_nodata is not None else source.metadata.nodata
+    return band if own is None else WithoutFill(band, own)
 
 
 def several_files(name: str, band: str) -> HsisrError:

@@ -1,7 +1,6 @@
 """TIFF. GDAL reads and writes images. tifffile finds the stacks that GDAL takes for one band, and
 the truncated files that it would read in part."""
 
-import errno
 import logging
 import math
 from collections.abc import Iterator, Sequence
@@ -214,11 +213,14 @@ def _checked(path: Path) -> Iterator[None]:
             image_pages(tiff, path.name)
             if not all(all(page.databytecounts) for page in tiff.pages):
                 raise ValueError("a tile is missing")
+    except MemoryError:
+        raise
     except Exception as error:
         # GDAL does not pass on why a write failed, so one more is tried.
         with path.open("ab") as file:
             file.write(bytes(LARGEST_TILE_BYTES))
-        raise OSError(errno.EIO, str(error)) from error
+        name = path.name.removesuffix(".draft").removesuffix(".plain")
+        raise HsisrError(f"{name} cannot be written as a TIFF: {error}") from error
 
 
 def _tile_side(shape: tuple[int, int, int]) -> int:
