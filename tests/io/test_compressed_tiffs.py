@@ -66,7 +66,7 @@ def test_a_cog_has_its_directories_first_and_its_smallest_image_next(tmp_path):
     content = (tmp_path / "a.tif").read_bytes()
     with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
         pages = list(tiff.pages)
-    assert [page.shape[:2] for page in pages] == [(130, 513), (65, 256), (32, 128)]
+    assert [page.shape[:2] for page in pages] == [(130, 513), (65, 257), (33, 129), (17, 65)]
     tiles = [t for p in pages[::-1] for t in zip(p.dataoffsets, p.databytecounts, strict=True)]
     places = [page.offset for page in pages] + [start for start, _ in tiles]
     assert places == sorted(places)

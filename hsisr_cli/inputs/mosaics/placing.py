@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
 from hsisr_cli.raster.grids import DEGREES, Place, relocate, utm_grid
-from hsisr_cli.raster.warping import warp
-from hsisr_cli.sensing.resampling import pixel_indices
+from hsisr_cli.raster.scanning import spans
+from hsisr_cli.sensing.resampling import nearest, pixel_indices
 
 # In pixels: a tile that misses the grid by less is copied, not interpolated.
 _ON_GRID = 0.01
@@ -22,8 +21,9 @@ _ON_GRID = 0.01
 _MOST_STRETCH = 2.05
 # Tiles that cover a smaller share of their mosaic are misplaced, or are of different sites.
 _LEAST_COVER = 1e-4
-# In pixels: the side of the blocks that are interpolated at once, and the kernel's longest reach.
-_BLOCK, _MARGIN = 64, 8
+_LOBES = 3
+# The side of the blocks that are interpolated at once, which bounds the memory for the weights.
+_BLOCK = 128
 _OUTLINE_POINTS = 9
 # Two images are of one place if they share this much of the ground that either covers.
 _SAME_PLACE = 0.5
@@ -47,25 +47,19 @@ class Footprint:
         """The tile, or a mask on its pixels, in a window of the mosaic. Beyond it is NaN."""
         if self.places is None:
             return Cutout(tile, wanted.relative_to(self.window)).read()
-        grid, place = self.places
         values = np.full((*wanted.shape, tile.shape[2]), np.nan, np.float32)
-        # In fixed blocks, a pixel has the same value whichever window asks for it.
-        for block, in_block, in_wanted in wanted.blocks(_BLOCK):
-            lattice = pixel_indices((_OUTLINE_POINTS,) * 2) * block.shape / (_OUTLINE_POINTS - 1)
-            window = PixelWindow.bounding(relocate(lattice + block[:2], grid, place))
-            window = window.grown(_MARGIN).intersection(PixelWindow.around(tile))
+        for span in spans(*wanted.shape, _BLOCK):
+            centres = pixel_indices(values[span].shape) + (span[0].start, span[1].start) + 0.5
+            points = relocate(centres + wanted[:2], *self.places)
+            reach = math.ceil(_LOBES * max(1, *self.stretch))
+            window = (
+                PixelWindow.bounding(points).grown(reach).intersection(PixelWindow.around(tile))
+            )
             if window.pixels:
-                part = place.sampled(*(range(s.start, s.stop) for s in window.slices))
-                resample = partial(
-                    warp, tile.read(*window.slices), part, grid.window(*block[:2]), block.shape
+                image, points = tile.read(*window.slices), points - window[:2] - 0.5
+                values[span] = (
+                    _nearest(image, points) if is_mask else _lanczos(image, points, self.stretch)
                 )
-                closest = resample("nearest")
-                if not is_mask:
-                    # Bilinear and cubic kernels would leave the tile softer than its neighbours.
-                    down, across = (min(1, 1 / stretch) for stretch in self.stretch)
-                    smooth = resample("lanczos", XSCALE=across, YSCALE=down)
-                    np.copyto(closest, smooth, where=np.isfinite(closest + smooth))
-                values[in_wanted] = closest[in_block]
         return values
 
 
@@ -173,3 +167,45 @@ def by_place(images: Sequence[FileSource]) -> list[list[FileSource]]:
         first_alike = np.argmax(shared > _SAME_PLACE * (areas + areas[index] - shared))
         groups.setdefault(int(first_alike), []).append(image)
     return list(groups.values())
+
+
+def _nearest(image: Array, points: Array) -> Array:
+    inside = nearest(np.ones(image.shape[:2], bool), points, False)
+    return np.where(inside[..., None], nearest(image, points, 0), np.float32(np.nan))
+
+
+def _lanczos(image: Array, points: Array, stretch: tuple[float, float]) -> Array:
+    """The image at (rows, cols, 2) fractional indices: Σ w·value / Σ w over the values present.
+
+    Along each axis w = sinc(x)·sinc(x / 3) for |x| < 3, with x in the larger of the two pixel
+    sizes. Bilinear and cubic kernels would leave the tile visibly softer than its neighbours.
+    GDAL's own weighs each band anew, which makes the fusion of such a mosaic far slower.
+    """
+    from scipy import sparse
+
+    closest = _nearest(image, points)
+    flat = np.nan_to_num(points).reshape(-1, 2)
+    (rows, down), (cols, across) = (
+        _taps(flat[:, axis], max(stretch[axis], 1), image.shape[axis]) for axis in (0, 1)
+    )
+    indices = (rows[:, :, None] * image.shape[1] + cols[:, None, :]).ravel()
+    weights = (down[:, :, None] * across[:, None, :]).ravel()
+    starts = np.arange(0, len(indices) + 1, len(indices) // len(flat))
+    pixels = image.reshape(-1, image.shape[2])
+    matrix = sparse.csr_array((weights, indices, starts), shape=(len(flat), len(pixels)))
+    present = np.isfinite(pixels)
+    total = (matrix @ np.where(present, pixels, 0)).reshape(closest.shape)
+    weight = (matrix @ present.astype(np.float32)).reshape(closest.shape)
+    # With most of the weight missing, the negative lobes would make the quotient wild.
+    is_steady = (weight > 0.5) & np.isfinite(closest)
+    return np.asarray(np.divide(total, weight, out=closest, where=is_steady))
+
+
+def _taps(positions: Array, width: float, length: int) -> tuple[Array, Array]:
+    """The indices and the weights along one axis. The edge's value goes on beyond it."""
+    reach = math.ceil(_LOBES * width - 0.1)
+    indices = np.floor(positions).astype(np.intp)[:, None] + np.arange(1 - reach, reach + 1)
+    x = (positions[:, None] - indices) / width
+    weights = np.sinc(x) * np.sinc(x / _LOBES) * (np.abs(x) < _LOBES)
+    weights /= weights.sum(axis=1, keepdims=True)
+    return indices.clip(0, length - 1), weights.astype(np.float32)

@@ -16,6 +16,7 @@ import rasterio
 import rasterio.shutil
 import tifffile
 from numpy.typing import NDArray
+from rasterio.enums import Resampling
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import BANDS_FIRST, BANDS_LAST
@@ -48,6 +49,8 @@ LARGEST_TILE_BYTES = 2**22
 _SNAP_TAG = 65000
 # Fast levels, which cost a few percent in size.
 _LEVELS = {"deflate": ("zlevel", 1), "zstd": ("zstd_level", 3)}
+_BY_BAND = {"driver": "GTiff", "interleave": "band", "photometric": "MINISBLACK", "tiled": True}
+_BY_BAND |= {"blockxsize": BLOCK, "blockysize": BLOCK}
 
 
 def open_tiff(path: Path, name: str) -> FileSource:
@@ -186,21 +189,30 @@ class TiledTiff:
 
 
 def compress_tiff(plain: Path, target: Path, encoding: Encoding, threads: int) -> None:
-    """A COG's tile holds every band, as most readers of COGs need. Otherwise each band has its own
-    tiles, so that a GIS need not decode all the bands to show three."""
+    """``plain`` is used up. Each band gets its own tiles, so that a GIS need not decode them all to
+    show three. Only a COG's tile holds every band, as most readers of COGs need."""
     options: dict[str, Any] = {"compress": encoding.compress, "num_threads": threads}
     # tifffile cannot undo the predictor for floats without another package.
     if encoding.compression and encoding.stored.kind != "f":
         options["predictor"] = 2
     if key := _LEVELS.get(str(encoding.compress)):
         options["level" if encoding.cog else key[0]] = key[1]
-    if encoding.cog:
-        options |= {"driver": "COG", "blocksize": BLOCK, "resampling": "average"}
-    else:
-        options |= {"driver": "GTiff", "tiled": True, "interleave": "band"}
-        options |= {"blockxsize": BLOCK, "blockysize": BLOCK, "photometric": "MINISBLACK"}
+    if not encoding.cog:
+        _convert(plain, target, **_BY_BAND, **options)
+        return
+    # GDAL averages one band at a time. From tiles with all bands, it reads all for each of them.
+    _convert(plain, by_band := Path(f"{plain}.bands"), bigtiff="YES", **_BY_BAND)
+    with _checked(by_band), rasterio.open(by_band, "r+") as dataset:
+        levels = math.ceil(math.log2(max(dataset.shape) / BLOCK))
+        if factors := [2 ** (level + 1) for level in range(levels)]:
+            dataset.build_overviews(factors, Resampling.average)
+    _convert(by_band, target, driver="COG", blocksize=BLOCK, resampling="average", **options)
+
+
+def _convert(source: Path, target: Path, **options: Any) -> None:
     with _checked(target):
-        rasterio.shutil.copy(plain, target, bigtiff="IF_SAFER", **options)
+        rasterio.shutil.copy(source, target, **{"bigtiff": "IF_SAFER"} | options)
+    source.unlink()
 
 
 @contextmanager
@@ -219,8 +231,7 @@ def _checked(path: Path) -> Iterator[None]:
         # GDAL does not pass on why a write failed, so one more is tried.
         with path.open("ab") as file:
             file.write(bytes(LARGEST_TILE_BYTES))
-        name = path.name.removesuffix(".draft").removesuffix(".plain")
-        raise HsisrError(f"{name} cannot be written as a TIFF: {error}") from error
+        raise HsisrError(f"The TIFF cannot be written: {error}") from error
 
 
 def _tile_side(shape: tuple[int, int, int]) -> int:

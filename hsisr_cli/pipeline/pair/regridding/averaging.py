@@ -8,9 +8,9 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.pair.regridding.regridded import Coarsened
-from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
+from hsisr_cli.raster import Array, Cutout, PixelWindow, Source
 from hsisr_cli.raster.grids import same_crs
-from hsisr_cli.raster.warping import warp
+from hsisr_cli.sensing.resampling import filter_axes
 
 # Pixel sizes that differ by less than this share differ only by rounding in a header.
 _SAME_SIZE = 1e-4
@@ -23,18 +23,19 @@ class Averaged(Coarsened):
     """Each pixel is the mean of the ground that it covers, if at least half of that is measured."""
 
     def compute(self, block: PixelWindow) -> Array:
-        first, last = self.corner + np.reshape(block, (2, 2)) * self.step
-        window = PixelWindow(
-            *np.floor(first).astype(int).tolist(), *np.ceil(last).astype(int).tolist()
+        (top, bottom, down), (left, right, across) = (
+            _shares(corner + step * np.arange(first, last + 1))
+            for corner, step, first, last in zip(
+                self.corner, self.step, block[:2], block[2:], strict=True
+            )
         )
-        values = Cutout(self.source, window).read()
-        own = Grid((1, 0, 0, 0, -1, 0))
-        coarse = own.under(np.diag(self.step), first - window[:2])
-        means = warp(values, own, coarse, block.shape, "average")
-        if not (missing := np.isnan(values)).any():
-            return means
-        measured = warp(np.float32(1) - missing, own, coarse, block.shape, "average")
-        return np.where(measured > 0.499, means, np.nan)
+        values = Cutout(self.source, PixelWindow(top, left, bottom, right)).read()
+        missing = np.isnan(values)
+        sums = filter_axes(np.where(missing, np.float64(0), values), down, across)
+        if not missing.any():
+            return sums.astype(np.float32)
+        measured = filter_axes(1.0 - missing, down, across)
+        return (sums / np.where(measured > 0.499, measured, np.nan)).astype(np.float32)
 
 
 def at_resolution(image: Source, size: float) -> Source:
@@ -77,6 +78,14 @@ def resolution_of(fused: Source, sharp: Source) -> float | None:
         return height if sharp.metadata.swath and math.isclose(height, width) else None
     is_coarser = min(ours.pixel_size) > (1 + _SAME_SIZE) * min(theirs.pixel_size)
     return min(ours.pixel_size) if is_coarser and same_crs(ours, theirs) else None
+
+
+def _shares(edges: Array) -> tuple[int, int, Array]:
+    """The source's pixels from first to last, and the share of each span that each makes up."""
+    edges = edges.round(9)
+    first, last = math.floor(edges[0]), math.ceil(edges[-1])
+    covered = np.clip(edges[:, None] - np.arange(first, last), 0, 1)
+    return first, last, np.diff(covered, axis=0) / np.diff(edges)[:, None]
 
 
 def _unit(crs: str | None) -> str:
