@@ -228,7 +228,10 @@ def output_format(path: PathLike, encoding: Encoding = PLAIN) -> str:
 def check_shape(path: PathLike, shape: tuple[int, int, int]) -> None:
     """Refuse a cube that the format cannot hold."""
     if shape[2] > MOST_TIFF_BANDS:
-        raise HsisrError(f"{path}: an output holds {MOST_TIFF_BANDS} bands, not {shape[2]}.")
+        raise HsisrError(
+            f"{path}: a TIFF holds {MOST_TIFF_BANDS} bands, not {shape[2]}, and every output is "
+            "drafted as one. Choose fewer with --output-bands."
+        )
     size = math.prod(shape) * STORED.itemsize
     if output_format(path) == "mat" and size >= LARGEST_MAT_BYTES:
         raise HsisrError(
