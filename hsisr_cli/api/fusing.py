@@ -5,16 +5,15 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Unpack, overload
 
-from hsisr_cli.api.inputs import own_catalog
+from hsisr_cli.api.inputs import open_images, own_catalog, pair_options
 from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import FuseKeywords
-from hsisr_cli.api.pairs import open_images, pair_options
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.encoding import Encoding, dtype_of
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import guarding_files
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.notices import collect_notices, messages
+from hsisr_cli.notices import collect_notices
 from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.fuse import fuse_sources
 from hsisr_cli.pipeline.opening import Image, with_wavelengths
@@ -91,7 +90,7 @@ def fuse(
         progress = as_progress(keywords.get("progress"))
         result = fuse_sources(hsi, msi, options, destination, progress, reporter)
         verdict = reporter.write(notices) if reporter else None
-    return replace(result, warnings=messages(notices), notices=tuple(notices), verdict=verdict)
+    return replace(result, notices=tuple(notices), verdict=verdict)
 
 
 def _destination(

@@ -12,8 +12,7 @@ from hsisr_cli.benchmarking.results import Scene, Skipped
 from hsisr_cli.catalog import Catalog, Dataset, open_dataset
 from hsisr_cli.catalog.downloads import LARGE_DOWNLOAD_BYTES
 from hsisr_cli.catalog.files import listed_scenes, remedy, scenes_in
-from hsisr_cli.catalog.opening import obtain_file, obtain_with_advice, why_missing
-from hsisr_cli.catalog.subset import take_subset
+from hsisr_cli.catalog.opening import obtain_file, obtain_with_advice, take_subset, why_missing
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs.collections import (
     ALONE,
@@ -162,6 +161,6 @@ def _subset(dataset: Dataset, images: SceneImages) -> SceneImages:
         return images._replace(
             reference=images.reference and take_subset(dataset, images.reference)
         )
-    for key in dataset.entry.values.keys() & {"crop", "drop_bands"}:
+    for key in dataset.model_fields_set & {"crop", "drop_bands"}:
         dataset.entry.fail(key, "a given pair is used as it is. Use --area or --lr-bands.")
     return images._replace(lr=take_subset(dataset, images.lr))

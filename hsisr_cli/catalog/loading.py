@@ -1,27 +1,29 @@
 """The built-in catalogue, joined with the user's."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from hsisr_cli.catalog.datasets import Dataset, parse_dataset
-from hsisr_cli.catalog.protocols import NamedProtocol, parse_protocol
-from hsisr_cli.catalog.sections import Section, read_document
-from hsisr_cli.catalog.sensors import Sensor, parse_sensor
+from pydantic import Field
+
+from hsisr_cli.catalog.datasets import Dataset
+from hsisr_cli.catalog.entries import ByName, Entry, Place, read_document
+from hsisr_cli.catalog.protocols import NamedProtocol
+from hsisr_cli.catalog.sensors import Sensor, SensorEntry
 from hsisr_cli.errors import UsageError
+from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.tables.responses import Curves
 from hsisr_cli.wording import suggest
 
 _PACKAGE = Path(__file__).parent
-# Names that were built in from the start always mean the same thing. A later one gives way to the
-# user's catalogue or file of that name, which may be older than it.
-_RESERVED = frozenset(
-    "indian-pines pavia chikusei sandiego pavia-crop chikusei-crop sandiego-crop ikonos quickbird "  # noqa: SIM905
-    "worldview-2 worldview-3 sentinel-2a sentinel-2b landsat-8 landsat-9 rgb".split()
-)
+
+
+class _CatalogFile(Entry):
+    datasets: ByName[Dataset] = Field({})
+    sensors: ByName[SensorEntry] = Field({})
+    protocols: ByName[NamedProtocol] = Field({})
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,14 @@ class Catalog:
     sensors: dict[str, Sensor] = field(default_factory=dict)
     protocols: dict[str, NamedProtocol] = field(default_factory=dict)
 
-    def gives_way(self, name: str) -> bool:
-        """Whether a file of the user's wins over the data set of this name."""
-        found = self.datasets.get(name)
-        return found is not None and found.entry.path == _built_in_file() and name not in _RESERVED
+    def names(self, name: str, path: Path) -> bool:
+        """Whether this stands for a data set, and not for ``path``. The user's own entry comes
+        first, then their file, or for a collection their folder, and then a built-in entry."""
+        found = self.datasets.get(name) or self.datasets.get(name.partition("/")[0])
+        if found is None or (found.name != name and not found.scenes):
+            return False
+        is_users_file = path.exists() if found.scenes else path.is_file()
+        return not (is_users_file and found.entry.path == _built_in_file())
 
     def protocol(self, name: str | None) -> Mapping[str, Any]:
         if name is not None and name not in self.protocols:
@@ -93,16 +99,20 @@ def _built_in_file() -> Path:
 def _add_entries(
     catalog: Catalog, path: Path, folder: Path, declared: set[tuple[str, str]]
 ) -> None:
-    document = read_document(path, "datasets", "sensors", "protocols")
-    taken = "this name is taken. Choose another, so that a name always means the same thing."
-    kinds: dict[str, tuple[dict[str, Any], Callable[[str, Section], Any]]] = {
-        "sensors": (catalog.sensors, parse_sensor),
-        "datasets": (catalog.datasets, partial(parse_dataset, folder=folder)),
-        "protocols": (catalog.protocols, parse_protocol),
-    }
-    for kind, (known, parse) in kinds.items():
-        for name, entry in document.sections(kind).items():
-            if name in known and (name in _RESERVED or (kind, name) in declared):
-                entry.fail(None, taken)
+    """The data sets' files are looked for in ``folder``."""
+    document, place = read_document(path, _CatalogFile), Place(path)
+    for kind, entries in document:
+        for name in entries:
+            if (kind, name) in declared:
+                place.under(kind).fail(
+                    name, "another of your catalogues has this name. Rename one."
+                )
             declared.add((kind, name))
-            known[name] = parse(name, entry)
+    catalog.protocols.update(document.protocols)
+    catalog.sensors.update({name: each.named(name) for name, each in document.sensors.items()})
+    for name, dataset in document.datasets.items():
+        entry = place.under("datasets", name)
+        catalog.datasets[name] = dataset.but(name=name, folder=folder, entry=entry)
+
+
+CatalogLike: TypeAlias = "Catalog | PathLike | Sequence[PathLike] | None"

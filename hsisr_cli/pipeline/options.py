@@ -5,13 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field
 
 from hsisr_cli import values
-from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.errors import UsageError
 from hsisr_cli.inputs.areas import AreaLike, read_area
 from hsisr_cli.inputs.masks import align_mask
 from hsisr_cli.io.ledger import note_read
+from hsisr_cli.migrations import refuse_removed
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
@@ -24,7 +27,7 @@ from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.survey.known import AlignTo
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter_values, parse_parameters
-from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method
+from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method, unlabelled
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
 from hsisr_cli.solvers.users_code import users_code
 
@@ -44,15 +47,15 @@ class Recipe:
 
     method_name: str = DEFAULT_METHOD
     settings: Mapping[str, Any] = field(default_factory=dict)
-    seed: int = 0
+    seed: values.WholeNumber = 0
     uncertainty: bool = False
 
     def __post_init__(self) -> None:
-        values.convert_fields(self, seed=values.whole_number)
+        values.convert_fields(self)
+        refuse_removed(unlabelled(self.method_name), self.settings)
         self.parse_parameters()
         note_read(*users_code(self.method_name))
-        if missing := self.method.how_to_install:
-            raise HsisrError(f"The method {self.method_name} cannot run. {missing}")
+        self.method.check_is_installed(self.method_name)
         if self.uncertainty and self.method.solve_with_uncertainty is None:
             raise UsageError(
                 f"{self.method_name} gives no uncertainty. Use --method fctn or guided, "
@@ -92,37 +95,31 @@ class SensorOptions:
 
     srf: Spec | None = None
     psf: Spec | None = None
-    shift: tuple[float, float] | None = None
+    shift: values.Shift | None = None
     saved: SensorModel | str | PathLike[str] | None = None
     catalog: "Catalog | None" = None
 
     def __post_init__(self) -> None:
-        values.convert_fields(self, shift=values.shift)
+        values.convert_fields(self)
 
 
 @dataclass(frozen=True, eq=False)
 class PairOptions:
     """How the two images are to be aligned and screened, and what the user knows of them."""
 
-    align: Align = "auto"
-    align_to: AlignTo | None = None
+    align: Annotated[Align, values.ANY_CASE] = "auto"
+    align_to: Annotated[AlignTo, values.ANY_CASE] | None = None
     screen: bool = True
     lr_mask: Image | None = None
     hr_mask: Image | None = None
     lr_bands: BandChoice | None = None
     hr_bands: BandChoice | None = None
     ignore_grids: bool = False
-    resolution: float | None = None
+    resolution: values.PositiveNumber | None = None
     area: AreaLike | None = None
 
     def __post_init__(self) -> None:
-        values.convert_fields(
-            self,
-            align=values.one_of(*get_args(Align)),
-            align_to=values.one_of(*get_args(AlignTo)),
-            resolution=values.positive_number,
-            area=read_area,
-        )
+        values.convert_fields(self, area=read_area)
 
     def pair(self, lr: Source, hr: Source) -> Pairing:
         lr, hr = choose_bands(lr, self.lr_bands), choose_bands(hr, self.hr_bands)
@@ -151,21 +148,15 @@ class PairOptions:
 class Resources:
     """How much of the scene to fuse, and with what. None leaves the choice to the planner."""
 
-    window: tuple[int, int, int, int] | None = None
-    tile_size: int | None = None
-    jobs: int | None = None
-    max_memory: int | None = None
+    window: values.Region | None = None
+    tile_size: Annotated[values.Integer, Field(ge=SMALLEST_TILE)] | None = None
+    jobs: values.PositiveInteger | None = None
+    max_memory: values.ByteCount | None = None
     scheduler: str | None = None
     output_bands: BandChoice | None = None
 
     def __post_init__(self) -> None:
-        values.convert_fields(
-            self,
-            window=values.window,
-            tile_size=values.at_least(SMALLEST_TILE),
-            jobs=values.job_count,
-            max_memory=values.byte_count,
-        )
+        values.convert_fields(self)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,10 @@ from hypothesis import strategies as st
 
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.notices import messages
+from hsisr_cli.pipeline.fuse import fuse_sources
+from hsisr_cli.pipeline.options import FusionOptions, Recipe
+from hsisr_cli.pipeline.write.destinations import InMemory
 from hsisr_cli.raster import Cube, Metadata
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import FINE_GRID, make_case, placed
@@ -23,7 +27,7 @@ def case():
 def test_two_bare_arrays_are_enough_to_beat_interpolation(case):
     fused, plain = (fuse(case.hsi, case.msi, method=name) for name in ("glp", "bicubic"))
     assert psnr(case.reference, fused.data) > psnr(case.reference, plain.data) + 2
-    assert fused.warnings == plain.warnings == ()
+    assert fused.notices == plain.notices == ()
 
 
 @settings(max_examples=10)
@@ -100,12 +104,12 @@ def test_the_result_is_missing_exactly_where_either_image_is(case):
 @pytest.mark.parametrize("image", ["hsi", "msi"])
 def test_ground_that_one_image_lacks_is_no_misfit(case, image):
     getattr(case, image)[:, getattr(case, image).shape[1] // 2 :] = np.nan
-    assert fuse(case.hsi, case.msi, method="glp").warnings == ()
+    assert fuse(case.hsi, case.msi, method="glp").notices == ()
 
 
 def test_a_collar_that_is_not_declared_is_pointed_out_without_screening(case):
     case.msi[:6] = 0
-    warnings = fuse(case.hsi, case.msi, method="glp", screen=False).warnings
+    warnings = messages(fuse(case.hsi, case.msi, method="glp", screen=False).notices)
     assert any("--hr-nodata" in text for text in warnings)
 
 
@@ -142,7 +146,8 @@ def test_a_method_that_goes_wrong_is_named_with_the_cause(case, name, cause):
 
 @pytest.mark.parametrize("tiling", [{}, {"tile_size": 24, "jobs": 1}])
 def test_each_warning_is_given_once(case, tiling):
-    doubt, misfit = fuse(case.hsi, case.msi, method=f"{METHODS}:too_dark", **tiling).warnings
+    fused = fuse(case.hsi, case.msi, method=f"{METHODS}:too_dark", **tiling)
+    doubt, misfit = messages(fused.notices)
     assert doubt.startswith("A doubt")
     assert "may be poor" in misfit
 
@@ -151,16 +156,17 @@ def test_a_reconstruction_is_labelled():
     case = make_case(16, 16, 8, 2)
     fused = fuse(case.hsi, case.msi, method="hctr", parameters={"iterations": 1})
     assert fused.metadata.record["reconstruction"]
-    assert "reconstruction" in fused.warnings[0]
+    assert "reconstruction" in fused.notices[0].message
 
 
 def test_progress_offers_estimates_in_the_form_of_the_result(case):
     case.hsi[..., 2], seen = np.nan, []
-    fused = fuse(
-        case.hsi * 100,
-        case.msi,
-        method=f"{METHODS}:stepwise",
-        progress=lambda done, total, estimate: seen.append((done, total, estimate())),
+    fused = fuse_sources(
+        Cube(case.hsi * 100),
+        Cube(case.msi),
+        FusionOptions(Recipe(f"{METHODS}:stepwise")),
+        InMemory(),
+        lambda done, total, estimate: seen.append((done, total, estimate())),
     )
     ((done, total, estimate),) = seen
     assert (done, total) == (1, 2)
