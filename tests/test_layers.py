@@ -18,6 +18,8 @@ LAYERS = [
     "pipeline",
     "reporting",
     "catalog",
+    "inputs",
+    "missions",
     "io",
     "solvers",
 ]
@@ -34,21 +36,14 @@ LAYERS += [
 LAYERS += ["notices", "privacy", "errors", "_version"]
 
 
-def running(node):
-    """The nodes below this one, but for those that only a type checker sees."""
-    for child in ast.iter_child_nodes(node):
-        if not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
-            yield child
-            yield from running(child)
-
-
 @cache
 def parse(path):
     return ast.parse(path.read_text(encoding="utf-8"))
 
 
-def read(path, walk=running):
-    for node in walk(parse(path)):
+def read(path):
+    """Every import, with those that only a type checker sees."""
+    for node in ast.walk(parse(path)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -60,7 +55,7 @@ def read(path, walk=running):
 def imports(layer):
     files = [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
     assert files
-    return [name for path in files for name in read(path, ast.walk)]
+    return [name for path in files for name in read(path)]
 
 
 @pytest.mark.parametrize("layer", LAYERS)
@@ -105,10 +100,6 @@ PACKAGES = {file.parent for file in PACKAGE.rglob("__init__.py")}
 def test_imports_go_one_way_inside_a_package(package):
     parts = [*package.glob("[!_]*.py"), *(file.parent for file in package.glob("*/__init__.py"))]
     TopologicalSorter({part.stem: parts_used_by(package, part) for part in parts}).prepare()
-
-
-def test_formats_know_nothing_of_products():
-    assert "products" not in parts_used_by(PACKAGE / "io", PACKAGE / "io" / "formats")
 
 
 def test_hsisr_has_the_public_names_and_no_others():

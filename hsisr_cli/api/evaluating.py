@@ -10,7 +10,8 @@ from hsisr_cli.api.inputs import open_images, own_catalog, pair_options, paths_a
 from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import PairKeywords, SensorKeywords
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io import ReadOptions, open_alike
+from hsisr_cli.inputs import open_alike
+from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.ledger import guarding_files
 from hsisr_cli.io.locations import STANDARD_STREAM

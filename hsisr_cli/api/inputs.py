@@ -1,11 +1,12 @@
 """Arguments that several public functions take: paths, catalogues, and a pair of images."""
 
 import os
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from hsisr_cli.api.keywords import filled
 from hsisr_cli.api.options import PairKeywords
+from hsisr_cli.catalog.loading import CatalogLike
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.pipeline.opening import Image, as_pair
@@ -14,8 +15,6 @@ from hsisr_cli.raster import Source
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
-
-CatalogLike: TypeAlias = "Catalog | PathLike | Sequence[PathLike] | None"
 
 
 def paths_among(*given: object) -> list[PathLike]:

@@ -13,9 +13,9 @@ from hsisr_cli.api.keywords import Option
 if TYPE_CHECKING:
     from collections.abc import Callable, Mapping
 
-    from hsisr_cli.api.inputs import CatalogLike
+    from hsisr_cli.catalog.loading import CatalogLike
     from hsisr_cli.catalog.protocols import Edges, Geocoding
-    from hsisr_cli.io.areas import AreaLike
+    from hsisr_cli.inputs.areas import AreaLike
     from hsisr_cli.io.failures import PathLike
     from hsisr_cli.pipeline.opening import Image
     from hsisr_cli.pipeline.options import Align

@@ -26,8 +26,8 @@ from hsisr_cli.benchmarking.variants import check_setting, working_methods
 from hsisr_cli.catalog import Catalog, load_catalog
 from hsisr_cli.catalog.entries import Entry, Place, file_or_name, read_document
 from hsisr_cli.catalog.protocols import ProtocolKeys
-from hsisr_cli.io.addresses import as_address
-from hsisr_cli.io.collections import is_pattern
+from hsisr_cli.inputs.collections import is_pattern
+from hsisr_cli.io.locations import as_address
 from hsisr_cli.metrics.scores import Peak, as_peak
 from hsisr_cli.migrations import current_sweep_key
 from hsisr_cli.pipeline.evaluation.outside.reading import STATEMENTS, as_axes

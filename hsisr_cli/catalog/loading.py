@@ -1,10 +1,10 @@
 """The built-in catalogue, joined with the user's."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from pydantic import Field
 
@@ -13,6 +13,7 @@ from hsisr_cli.catalog.entries import ByName, Entry, Place, read_document
 from hsisr_cli.catalog.protocols import NamedProtocol
 from hsisr_cli.catalog.sensors import Sensor, SensorEntry
 from hsisr_cli.errors import UsageError
+from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.tables.responses import Curves
 from hsisr_cli.wording import suggest
 
@@ -112,3 +113,6 @@ def _add_entries(
     for name, dataset in document.datasets.items():
         entry = place.under("datasets", name)
         catalog.datasets[name] = dataset.but(name=name, folder=folder, entry=entry)
+
+
+CatalogLike: TypeAlias = "Catalog | PathLike | Sequence[PathLike] | None"

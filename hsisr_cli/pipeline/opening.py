@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import ReadOptions, ShapeHint, open_cube, open_pair
-from hsisr_cli.io.arrays import as_cube
+from hsisr_cli.inputs import ShapeHint, open_cube, open_pair
+from hsisr_cli.io import ReadOptions
+from hsisr_cli.io.in_memory import as_cube
 from hsisr_cli.io.source import NO_OPTIONS, FileSource
 from hsisr_cli.pipeline.sensors.specs import Wavelengths, resolve_wavelengths
 from hsisr_cli.raster import Cube, Mask, Source
@@ -46,7 +47,7 @@ def as_pair(
 
 def _in_range(image: FileSource | Cube) -> Source:
     """Refuse float64 values that float32, in which the work is done, cannot hold."""
-    if (image.data if isinstance(image, Cube) else image.store).dtype.name != "float64":
+    if (image.data if isinstance(image, Cube) else image).dtype.name != "float64":
         return image
     middle = (slice(max(side // 2 - 4, 0), side // 2 + 4) for side in image.shape[:2])
     sizes = np.unique(np.abs(image.read(*middle)))

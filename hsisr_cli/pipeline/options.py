@@ -11,9 +11,9 @@ from pydantic import Field
 
 from hsisr_cli import values
 from hsisr_cli.errors import UsageError
-from hsisr_cli.io.areas import AreaLike, read_area
+from hsisr_cli.inputs.areas import AreaLike, read_area
+from hsisr_cli.inputs.masks import align_mask
 from hsisr_cli.io.ledger import note_read
-from hsisr_cli.io.masks import align_mask
 from hsisr_cli.migrations import refuse_removed
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange

@@ -16,7 +16,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import create_cube
 from hsisr_cli.io.bundles import OWN_METADATA, check_fits, write_bundle
 from hsisr_cli.io.encoding import STORED
-from hsisr_cli.io.metadata import metadata_to_json, texts_beside
+from hsisr_cli.io.metadata import metadata_to_json
 from hsisr_cli.io.outputs import check_room, output_folder
 from hsisr_cli.io.tags import public_metadata
 from hsisr_cli.pipeline.opening import (
@@ -32,7 +32,8 @@ from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtoc
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Cube, Cutout, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Relabelled
-from hsisr_cli.raster.scanning import Span, live_bands, root_mean_square, unmarked_bands, windows
+from hsisr_cli.raster.scanning import live_bands, root_mean_square, unmarked_bands, windows
+from hsisr_cli.raster.windows import Span
 from hsisr_cli.wording import name_bands
 
 logger = logging.getLogger(__name__)
@@ -201,7 +202,6 @@ def describe_simulation(images: Sequence[Source]) -> dict[str, Any]:
     for role, image in zip(Simulation._fields, images, strict=True):
         metadata = public_metadata(image.metadata)
         own[role] = metadata_to_json(metadata)
-        own[f"beside_{role}"] = list(texts_beside(metadata).values())
     return {
         "ratio": sensors.ratio,
         "response": sensors.response,

@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.errors import import_extra
-from hsisr_cli.raster.arrays import Array
+from hsisr_cli.raster.arrays import WHOLE, Array
 from hsisr_cli.raster.colour import INFRARED_COLOUR, TRUE_COLOUR, colour_bands, stretch
 from hsisr_cli.raster.coordinates import DIMENSIONS, coordinates, cube_attributes
-from hsisr_cli.raster.metadata import Metadata
-from hsisr_cli.raster.source import WHOLE
+from hsisr_cli.raster.source import Metadata
 from hsisr_cli.wording import count_of
 
 if TYPE_CHECKING:
@@ -78,7 +76,8 @@ class Cube:
 
     def to_xarray(self) -> Any:
         """An `xarray.DataArray` of (band, y, x), with the wavelengths, coordinates and CRS."""
-        xarray = import_extra("xarray", "xarray", "Cube.to_xarray()")
+        import xarray
+
         return xarray.DataArray(
             self.data.transpose(2, 0, 1),
             {key: tuple(found) for key, found in coordinates(self.shape, self.metadata).items()},

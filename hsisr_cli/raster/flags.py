@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.raster.arrays import Array
+from hsisr_cli.raster.arrays import WHOLE, Array
 from hsisr_cli.raster.derived import Derived
-from hsisr_cli.raster.metadata import Metadata
-from hsisr_cli.raster.source import WHOLE
+from hsisr_cli.raster.source import Metadata
 
 
 @dataclass(frozen=True)
-class Flagged(Derived):
+class QualityMask(Derived):
     """A pixel is bad if any of the ``layers`` says so. By default, all are read.
 
     A layer says so with one of the ``bits`` or ``classes``. With neither, anything but zero does.

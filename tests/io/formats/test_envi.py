@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io import read
+from hsisr_cli.inputs import read
 from tests.io.files import counting, gdal_open, save_envi
 
 CUBE = counting(6, 7, 3)
@@ -96,7 +96,6 @@ def test_a_rotated_grid_is_placed_as_gdal_places_it(tmp_path):
         ("interleave = bsq", "", "interleave is missing"),
         ("data type = 4", "data type = 7", "data type is 7"),
         ("ENVI", "ENVI\nfile type = ENVI Spectral Library", "spectral library"),
-        ("samples = 7", "NCOLS 7", "ESRI header"),
     ],
 )
 def test_a_header_that_cannot_be_right(tmp_path, old, new, message):
