@@ -89,6 +89,11 @@ def announce(notices: Iterable[Notice]) -> None:
             warnings.warn(kind(notice), stacklevel=_callers_level())
 
 
+def heard_so_far() -> list[Notice]:
+    """What the innermost `collect_notices` has collected."""
+    return next((list(listener.heard) for listener in _listeners.get()), [])
+
+
 def _callers_level() -> int:
     """The stack level of the line that called into this package, for a warning to point at."""
     frame, level, outermost = inspect.currentframe(), 0, 0

@@ -15,6 +15,7 @@ from hsisr_cli.io.source import NO_OPTIONS, ReadOptions, to_values
 from hsisr_cli.io.tags import tag_metadata
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Cube, Metadata
+from hsisr_cli.raster.scanning import without_infinity
 from hsisr_cli.wording import describe_shape
 
 _MOST_SAMPLED = 48
@@ -82,11 +83,7 @@ def _values(array: Any, name: str, order: Order | None) -> Array:
             "Give real numbers as (rows, cols, bands)."
         )
     floats = given.astype(np.result_type(given.dtype, np.float32), copy=False)
-    values: Array = np.atleast_3d(np.asarray(np.ma.filled(floats, np.nan)))
-    if np.isinf(values).any():
-        raise HsisrError(
-            f"There are infinite values in {name}. Replace them with NaN, which marks missing data."
-        )
+    values = without_infinity(np.atleast_3d(np.asarray(np.ma.filled(floats, np.nan))))
     if order is None and given.ndim == 3 and _has_bands_first(values):
         warn(
             "bands-look-first",

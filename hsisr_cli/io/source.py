@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import BANDS_FIRST, Order
 from hsisr_cli.io.failures import check_memory, parsing
 from hsisr_cli.raster import WHOLE, Array, Mask, Metadata, Source
-from hsisr_cli.raster.windows import Span
+from hsisr_cli.raster.scanning import without_infinity
 
 
 @dataclass(frozen=True)
@@ -106,18 +105,7 @@ class FileSource:
         with parsing(self.name, self.format):
             stored = self.stored.read(*window)
         values = to_values(stored, Metadata() if self.physical else self.metadata)
-        self._refuse_infinity(values, window)
-        return values[:: rows.step, :: cols.step]
-
-    def _refuse_infinity(self, values: Array, window: Span) -> None:
-        infinite = np.isinf(values)
-        if infinite.any():
-            row, col, band = np.unravel_index(infinite.argmax(), values.shape)
-            raise HsisrError(
-                f"{self.name}: band {band + 1} is infinite ({values[row, col, band]}) at row "
-                f"{row + window[0].start}, column {col + window[1].start}. "
-                "Replace infinite values with NaN or with the file's nodata value."
-            )
+        return without_infinity(values)[:: rows.step, :: cols.step]
 
 
 def to_values(stored: NDArray[Any], metadata: Metadata) -> Array:

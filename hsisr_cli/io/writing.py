@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,11 +60,16 @@ PLAIN = Encoding()
 
 
 class CubeWriter:
-    """Takes (rows, cols, bands) blocks of values, NaN where missing, in any order."""
+    """Takes (rows, cols, bands) blocks of values, NaN where missing, in any order.
+
+    Attributes:
+        late_record: What is to be added to the cube's record, which was not known at the start.
+    """
 
     def __init__(self, name: str, tiff: "TiledTiff", packing: Metadata, seen: ValueRange) -> None:
         self._name, self._tiff, self._packing, self._seen = name, tiff, packing, seen
         self._fill = STORED.type(np.nan if packing.nodata is None else packing.nodata)
+        self.late_record: dict[str, Any] = {}
         self._unwritten = math.prod(tiff.pixels.shape[:2])
 
     def write(self, row: int, col: int, block: Array) -> None:
@@ -129,6 +134,10 @@ def create_cube(
         writer = CubeWriter(name, draft, packing, seen)
         yield writer
         writer.finish()
+        if writer.late_record:
+            metadata = replace(metadata, record={**metadata.record, **writer.late_record})
+            if is_final:
+                draft.describe(metadata)
         plain = draft.path
         if not is_final:
             one_scale = kind not in ("tiff", "envi")

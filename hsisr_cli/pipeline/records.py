@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, ValidationError
 
 from hsisr_cli._version import __version__
 from hsisr_cli.errors import check_version
-from hsisr_cli.notices import warn
+from hsisr_cli.notices import heard_so_far, warn
 from hsisr_cli.privacy import public
 from hsisr_cli.raster import Array, Indices, PixelWindow, Source
 from hsisr_cli.sensing.blur import Blur
@@ -34,6 +34,13 @@ def make_record(command: str, **fields: Any) -> dict[str, Any]:
     """A record of JSON values. Fields may hold arrays, tuples and Blurs, at any depth."""
     header = {"format_version": FORMAT_VERSION, "hsisr_version": __version__, "command": command}
     return header | {key: public(_plain(value)) for key, value in fields.items()}
+
+
+def recorded_warnings() -> dict[str, Any]:
+    """The run's warnings so far, as a field of a record. Resuming does not change the result."""
+    about_result = (notice for notice in heard_so_far() if not notice.code.startswith("tiles-"))
+    found = [{"code": notice.code, "message": notice.message} for notice in about_result]
+    return {"warnings": public(found)} if found else {}
 
 
 def blur_to_json(blur: Blur) -> dict[str, Any]:

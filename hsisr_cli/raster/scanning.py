@@ -41,6 +41,11 @@ def extremes(image: Array) -> tuple[float, float]:
     return float(lows.min()), float(highs.max())
 
 
+def without_infinity(image: Array) -> Array:
+    """An infinite value, as from a division by zero, is a gap. The image itself is not changed."""
+    return np.where(infinite, np.nan, image) if (infinite := np.isinf(image)).any() else image
+
+
 def keep_bands(image: Array, bands: Mask) -> Array:
     return image if bands.all() else image.compress(bands, axis=2)
 

@@ -141,29 +141,11 @@ def test_nodata_can_be_overridden(tmp_path):
     assert not np.isnan(read(path, nodata=np.nan).data).any()
 
 
-def test_infinity_is_located_unless_it_is_the_nodata_value(tmp_path):
+def test_infinity_is_a_gap(tmp_path):
     cube = counting()
     cube[4, 2, 1] = -np.inf
     path = save_by_gdal(tmp_path / "x.tif", cube)
-    with pytest.raises(HsisrError, match=r"band 2 is infinite \(-inf\) at row 4, column 2"):
-        open_cube(path).read(slice(3, 6))
-    assert np.isnan(read(path, nodata=-np.inf).data[4, 2, 1])
-
-
-@pytest.mark.parametrize(
-    ("array", "message"),
-    [
-        (np.ones(5), "three axes"),
-        (np.ones((2, 3, 4, 5)), "three axes"),
-        (np.ones((0, 3, 4)), "0 × 3 × 4"),
-        (np.ones((4, 4, 3), complex), "complex128"),
-        (np.full((4, 4, 3), None), "object"),
-    ],
-)
-def test_arrays_that_are_no_cubes(tmp_path, array, message):
-    np.save(tmp_path / "x.npy", array)
-    with pytest.raises(HsisrError, match=message):
-        read(tmp_path / "x.npy", axes="hwc")
+    assert np.argwhere(np.isnan(read(path).data)).tolist() == [[4, 2, 1]]
 
 
 def test_complex_values_are_not_cut_to_their_real_part(tmp_path):

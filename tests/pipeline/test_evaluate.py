@@ -98,7 +98,6 @@ def test_the_same_wavelengths_in_another_order_are_matched():
         (FUSED[::4, ::4], "48 × 40 × 24.*12 × 10 × 24"),
         (FUSED.transpose(2, 0, 1), "--result-axes"),
         (placed(FUSED, FINE_GRID.window(100, 0)), "do not overlap"),
-        (FUSED * np.inf, "infinite"),
     ],
 )
 def test_cubes_that_cannot_be_compared(fused, message):

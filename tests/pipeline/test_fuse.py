@@ -116,7 +116,11 @@ def test_a_collar_that_is_not_declared_is_pointed_out_without_screening(case):
 @pytest.mark.parametrize("image", ["hsi", "msi"])
 @pytest.mark.parametrize(
     ("where", "value", "cause"),
-    [(..., 3, "constant"), (..., np.nan, "every pixel is NaN"), ((1, 2, 3), np.inf, "infinite")],
+    [
+        (..., 3, "constant"),
+        (..., np.nan, "every pixel is NaN"),
+        (..., np.inf, "every pixel is NaN"),
+    ],
 )
 def test_an_unusable_image_is_named_with_the_cause(case, image, where, value, cause):
     getattr(case, image)[where] = value

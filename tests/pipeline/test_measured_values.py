@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from hsisr_cli import Cube, fuse
+from hsisr_cli import Cube, fuse, read
 from tests.pipeline.spoiling import BANDS, RATIO, SIDE, TRUTH, coarse, sharp, unspoilt
 from tests.scenes import add_noise, psnr
 
 
-@pytest.mark.parametrize("gap", [np.nan, -9999])
+@pytest.mark.parametrize("gap", [np.nan, np.inf, -9999])
 def test_gaps_in_single_bands_stay_in_those_bands(gap):
     hsi = coarse()
     gaps = np.random.default_rng(0).random(hsi.shape) < 0.05
@@ -47,3 +47,12 @@ def test_undeclared_fill_around_a_clipped_sharp_image_is_as_good_as_declared():
     inside = ((cols + 0.3 * rows > 35) & (rows - 0.3 * cols < 75))[..., None]
     undeclared, declared = (fuse(coarse(), np.where(inside, sharp(), x)) for x in (0, np.nan))
     np.testing.assert_allclose(undeclared.data, declared.data, atol=0.005)
+
+
+@pytest.mark.parametrize("name", ["out.tif", "out.img", "out.npz"])
+def test_a_record_holds_the_warnings_that_came_after_the_last_tile_too(name, tmp_path):
+    msi = sharp()
+    msi[40:70, 40:70] = 2
+    saved = fuse(coarse(), msi, method="glp", output=tmp_path / name, tile_size=64, jobs=1)
+    (warning,) = read(tmp_path / name).metadata.record["warnings"]
+    assert warning == {"code": "not-sharpened", "message": saved.notices[0].message}

@@ -110,7 +110,6 @@ def test_a_data_set_brings_its_protocol_and_an_argument_beats_it():
         ({"shift": (1e6, 0)}, "too long"),
         ({"seed": -1}, "at least 0"),
         ({"scene": np.full((8, 8, 3), np.nan)}, "all missing"),
-        ({"scene": np.full((8, 8, 3), inf)}, "infinite"),
         ({"scene": np.where(np.indices((8, 8, 3))[0] % 2, 1, np.nan)}, "none is left"),
         ({"scene": np.ones(5)}, "rows, cols, bands"),
     ],

@@ -181,6 +181,11 @@ class TiledTiff:
             shape = (*block.shape, self.pixels.shape[2])
             self.write(block, np.full(shape, fill, self.pixels.dtype), fill)
 
+    def describe(self, metadata: Metadata) -> None:
+        """In place of the metadata that it was created with."""
+        with _checked(self.path):
+            self.pixels.dataset.use(lambda dataset: write_metadata(dataset, metadata), "r+")
+
     def declare(self, nodata: float | None) -> None:
         """This comes last, since GDAL would write a new file's nodata value into every tile."""
         if nodata is not None:

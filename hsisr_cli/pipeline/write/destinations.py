@@ -18,6 +18,7 @@ from hsisr_cli.io.locations import is_stream
 from hsisr_cli.io.outputs import changed_files, check_room, place_of
 from hsisr_cli.io.scratch import exclusive, scratch_folder
 from hsisr_cli.io.writing import PLAIN, bytes_per_value, check_shape, output_format
+from hsisr_cli.pipeline.records import recorded_warnings
 from hsisr_cli.pipeline.sensors.saved import save_sensors
 from hsisr_cli.pipeline.solve.job import FinishedBlock, Job
 from hsisr_cli.pipeline.solve.planning import TilePlan
@@ -65,7 +66,7 @@ class InMemory:
             _save_sensors(self.sensors, job)
         return Fusion(
             fused,
-            job.metadata[0],
+            replace(job.metadata[0], record={**job.metadata[0].record, **recorded_warnings()}),
             "the fused image",
             sensors=job.survey.sensors,
             uncertainty=errors[0] if errors else None,
@@ -159,6 +160,7 @@ class InFiles:
                     writer.write(window.top, window.left, layer)
                 if mapper:
                     mapper.write(window.top, window.left, quality)
+            writers[0].late_record = recorded_warnings()
         if self.sensors is not None:
             _save_sensors(self.sensors, job)
         return SavedFusion(Path(self.fused), job.plan.shape, job.survey.sensors)

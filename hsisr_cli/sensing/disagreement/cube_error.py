@@ -60,11 +60,6 @@ class CubeError:
     channels: Components
     powers: Array
 
-    @property
-    def is_rough(self) -> bool:
-        """Whether there is any n, and not only a softening."""
-        return bool(self.powers[:, 1:3].any())
-
     def estimate(self, hsi: Array, colours: Array, shared: Mask, blur: Blur) -> Array:
         """(rows, cols, S): the likeliest e. It is zero where the images are not ``shared``."""
         from scipy.fft import dctn, idctn

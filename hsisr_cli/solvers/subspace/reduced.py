@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
+from hsisr_cli.sensing.alignment.fitting import LEAST_MOVE
 from hsisr_cli.sensing.disagreement.model import Disagreement
 from hsisr_cli.sensing.disagreement.removal import misplaced_part, without_own_part
 from hsisr_cli.sensing.gaps import seen_by_both
+from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.regression import residuals
-from hsisr_cli.sensing.resampling import high_pass, mix_channels
+from hsisr_cli.sensing.resampling import mix_channels
+from hsisr_cli.sensing.view import View
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.guide import Guide, make_guide
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
@@ -126,15 +129,16 @@ def rebuild_cube(reduced: Reduced, fine: Array, steps: AdaptiveSteps) -> Array:
 def _harmless_shares(reduced: Reduced) -> Array:
     """(S,): how much of each band's noise can stay, because it is slight, and under the fusion's
     own error. A feature that is too faint to be told from the noise then stays with it."""
-    model, shared, count = reduced.problem.spectra, reduced.shared, reduced.coarse.shape[2]
+    model, count = reduced.problem.spectra, reduced.coarse.shape[2]
     snr = 10 * np.log10(model.mean**2 + model.directions**2 @ model.variances + 1)
     clean, found = np.interp(snr, CLEAN_BANDS, (0, 1)), reduced.problem.disagreement
     # In a resampled cube, the remainder holds what is left of its error too.
-    is_rough = found and found.cube_error and found.cube_error.is_rough
-    if is_rough or reduced.problem.sample_area or not clean.any():
+    is_resampled = reduced.problem.sample_area or (found and found.misplacement > LEAST_MOVE)
+    if is_resampled or not clean.any():
         return np.zeros_like(snr)
-    colours = reduced.problem.blur.degrade(reduced.guide.image)
-    detail = high_pass(np.dstack([reduced.coarse, colours]), shared, 1)[shared]
+    view = View.of_blocks(Pair(reduced.coarse, reduced.guide.image), reduced.problem.blur)
+    view = view.ignoring(~reduced.shared)
+    detail = view.detail(np.dstack([view.hsi, view.colours]))[view.shared]
     left = residuals(detail[:, count:], detail[:, :count])
     squares = np.sum(model.directions @ (left.T @ left) * model.directions, axis=1)
     return np.asarray(clean * np.interp(np.sqrt(squares / max(len(left), 1)), LOOSE_BANDS, (0, 1)))
