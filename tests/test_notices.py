@@ -21,11 +21,16 @@ def silenced_logging():
 
 
 def test_warnings_and_strict_do_not_depend_on_logging(silenced_logging):
-    noise = np.random.default_rng(0).random(PAIR.msi.shape)
-    fused = hsisr.fuse(PAIR.hsi, noise, method="glp")
-    assert "unrelated" in [notice.code for notice in fused.notices]
+    cloudy = PAIR.msi + np.pad(np.ones((20, 20, 1)), ((22, 22), (22, 22), (0, 0)))
+    fused = hsisr.fuse(PAIR.hsi, cloudy, method="glp")
+    assert "not-sharpened" in [notice.code for notice in fused.notices]
     with pytest.raises(hsisr.HsisrError, match="--strict"):
-        hsisr.fuse(PAIR.hsi, noise, method="glp", strict=True)
+        hsisr.fuse(PAIR.hsi, cloudy, method="glp", strict=True)
+
+
+def test_a_sharp_image_of_mere_noise_is_refused():
+    with pytest.raises(hsisr.HsisrError, match="--method bicubic"):
+        hsisr.fuse(PAIR.hsi, np.random.default_rng(0).random(PAIR.msi.shape), method="glp")
 
 
 def test_a_strict_run_with_no_gain_writes_nothing(tmp_path):

@@ -193,7 +193,11 @@ def test_mistakes_are_found_before_any_file_is_opened(mistake, cause):
 
 
 @pytest.mark.parametrize("tiling", [{}, {"tile_size": 24, "jobs": 1}])
-def test_a_result_that_has_diverged_is_not_written(case, tiling, tmp_path):
+def test_a_result_that_has_diverged_is_not_written(case, tiling, tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "hsisr_cli.pipeline.solve.one_tile.call_method",
+        lambda recipe, problem, progress: [np.zeros(problem.shape)],
+    )
     with pytest.raises(HsisrError, match="has diverged"):
-        fuse(case.hsi, case.msi, output=tmp_path / "o.tif", method=f"{METHODS}:collapsed", **tiling)
+        fuse(case.hsi, case.msi, output=tmp_path / "o.tif", method="glp", **tiling)
     assert not list(tmp_path.iterdir())

@@ -52,7 +52,7 @@ def test_undeclared_fill_around_a_clipped_sharp_image_is_as_good_as_declared():
 @pytest.mark.parametrize("name", ["out.tif", "out.img", "out.npz"])
 def test_a_record_holds_the_warnings_that_came_after_the_last_tile_too(name, tmp_path):
     msi = sharp()
-    msi[40:70, 40:70] = 2
+    msi[40:70, 40:70] += 1
     saved = fuse(coarse(), msi, method="glp", output=tmp_path / name, tile_size=64, jobs=1)
     (warning,) = read(tmp_path / name).metadata.record["warnings"]
     assert warning == {"code": "not-sharpened", "message": saved.notices[0].message}

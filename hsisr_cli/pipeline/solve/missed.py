@@ -39,20 +39,20 @@ class Missed(NamedTuple):
 
 
 def measure_missed(
-    problem: Problem, fused: Array, guided: Mask, kept: PixelWindow
+    problem: Problem, fused: Array, guided: Mask, kept: PixelWindow, bands: Mask
 ) -> Missed | None:
-    """Over the window ``kept``, where the result is ``guided`` by the sharp image."""
+    """In these ``bands`` of the window ``kept``, where the sharp image has ``guided`` it."""
     shared = seen_by_both(problem.hsi_valid, guided, problem.blur)
     if not shared.any():
         return None
     hsi, coarse = problem.hsi.astype(np.float32), problem.blur.degrade(fused).astype(np.float32)
-    floor = np.maximum(problem.hsi_noise, LEAST_SPREAD).astype(np.float32)
+    floor = np.where(bands, np.maximum(problem.hsi_noise, LEAST_SPREAD), np.inf).astype(np.float32)
     differences, features = (
         (hsi - coarse) / floor,
         high_pass(hsi / floor, shared).astype(np.float32),
     )
     some = tuple(each[:: 1 + shared.sum() // _MOST_SAMPLED] for each in np.nonzero(shared))
-    edges = np.linalg.svd(features[some], False)[2][: min(_EDGE_SPECTRA, len(floor) // 2)]
+    edges = np.linalg.svd(features[some], False)[2][: min(_EDGE_SPECTRA, bands.sum() // 2)]
     left, rare = (
         x - mix_channels(mix_channels(x, edges.T), edges) for x in (differences, features)
     )

@@ -15,7 +15,7 @@ from hsisr_cli.pipeline.solve.missed import Missed, measure_missed
 from hsisr_cli.pipeline.solve.quality import Quality, pack_quality
 from hsisr_cli.pipeline.surveying import check_related
 from hsisr_cli.progress import Progress, no_progress
-from hsisr_cli.raster import Array, PixelWindow
+from hsisr_cli.raster import Array, Mask, PixelWindow
 from hsisr_cli.raster.scanning import extremes
 from hsisr_cli.sensing.gaps import seen_by_both, valid_pixels
 from hsisr_cli.sensing.prepare.excerpts import Excerpt
@@ -23,7 +23,7 @@ from hsisr_cli.sensing.prepare.preparing import Preparation, Prepared, prepare
 from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.solvers.misfit import Misfit, measure_misfit
 from hsisr_cli.solvers.problem import Problem, pose_problem
-from hsisr_cli.solvers.registry import BUILT_IN_METHODS
+from hsisr_cli.solvers.registry import BUILT_IN_METHODS, is_built_in, unlabelled
 from hsisr_cli.solvers.signatures import failure
 
 _BANDS_AT_ONCE = 16
@@ -31,14 +31,17 @@ _BANDS_AT_ONCE = 16
 
 @dataclass(frozen=True, eq=False)
 class TileTask:
-    """Fuse the excerpt's target, and return the window ``kept`` of the result."""
+    """Fuse the excerpt's target, and return the window ``kept`` of the result.
+
+    With ``checked_bands``, what the result fails to reproduce in those is mapped too.
+    """
 
     excerpt: Excerpt
     preparation: Preparation
     scene: SceneStatistics
     recipe: Recipe
     kept: PixelWindow
-    maps_missed: bool = False
+    checked_bands: Mask | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +93,11 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
         cubes = call_method(task.recipe, problem, report)
         if task.recipe.method.uses_msi:
             misfit = measure_misfit(_judged(problem), cubes[0])
-        if misfit.is_broken:
+        # A user's own method may be a poor fit on purpose.
+        if misfit.is_broken and is_built_in(unlabelled(task.recipe.method_name)):
             raise HsisrError(f"{task.recipe.method_name} gave no usable result. {misfit.warning}")
-        if task.maps_missed:
-            missed = measure_missed(problem, cubes[0], share > 0.99, task.kept)
+        if task.checked_bands is not None:
+            missed = measure_missed(problem, cubes[0], share > 0.99, task.kept, task.checked_bands)
     quality = pack_quality(share, prepared.reasons)[task.kept.slices]
     return SolvedTile(finish(cubes), quality, misfit, missed=missed)
 

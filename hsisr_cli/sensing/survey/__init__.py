@@ -97,12 +97,9 @@ def _prepare_sample(sample: Sample, sensors: FittedSensors) -> tuple[Preparation
 
 def _have_contrast(views: list[View], model: SensorModel) -> bool:
     """Two images of one flat ground have only their noise, which they do not share."""
-    predicted = shared_rows(views, lambda view: view.hsi @ model.weights)
-    colours = shared_rows(views, lambda view: view.colours)
-    noise = model.hsi_noise**2 @ model.weights**2 + model.msi_noise**2 * np.sum(
-        model.blur.weights**2
-    )
-    return bool(len(colours) and (predicted.var(axis=0) + colours.var(axis=0) > 4 * noise).any())
+    table = shared_rows(views, lambda view: np.dstack([view.hsi, view.colours]))
+    noise = np.append(model.hsi_noise**2, model.msi_noise**2 * np.sum(model.blur.weights**2))
+    return bool(len(table) and np.mean(table.var(axis=0) > 4 * noise) > 0.25)
 
 
 def _gather_statistics(
