@@ -27,6 +27,8 @@ DETAIL_WEIGHT, DETAIL_WEIGHT_UNEXPLAINED = 0.28, 2.8
 WIDE_SAMPLE_WEIGHT = 1.25
 # Where the images share a grain; and the part of that for any real cube.
 GRAIN_WEIGHT, REAL_GRAIN = 1.5, 0.15
+# In coarse pixels: from a misplacement that resampling alone causes, to one that shows two sensors.
+REAL_MISPLACEMENT = 0.055, 0.085
 UNGUIDED_WEIGHT = 3.0
 # Real scenes vary by about this share of the signal in ways that neither image shows.
 INVISIBLE_SHARE = 0.0056
@@ -130,7 +132,8 @@ def _grain(reduced: Reduced) -> tuple[Array, Array]:
     if model and shared.any():
         differences = _difference(problem)[shared] * problem.scale * problem.msi_gain
         in_both = 1 - 2 * float(np.mean(differences**2 / np.diag(model.noise)))
-        share = model.own_share * (problem.in_coarse_geometry or REAL_GRAIN) + max(in_both, 0)
+        real = max(model.own_share, float(np.interp(model.misplacement, REAL_MISPLACEMENT, (0, 1))))
+        share = real * (problem.in_coarse_geometry or REAL_GRAIN) + max(in_both, 0)
     spectrum = GRAIN_WEIGHT * share * problem.hsi_noise**2 / np.sum(problem.blur.weights**2)
     return np.ones((*problem.shape[:2], 1)), spectrum[None]
 
