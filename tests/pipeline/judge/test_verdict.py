@@ -29,12 +29,12 @@ def test_the_predicted_gain_falls_with_the_true_one(judge):
     assert np.argsort(predicted).tolist() == np.argsort(true).tolist()
 
 
-@pytest.mark.usefixtures("undrawn_figures")
-@pytest.mark.slow
 @pytest.mark.parametrize("screen", [True, False])
-def test_an_unrelated_sharp_image_gives_no_gain(judge, screen):
+def test_an_unrelated_sharp_image_is_refused_and_gets_no_report(judge, screen, tmp_path):
     noise = np.random.default_rng(0).random(HR.shape)
-    assert judge(LR.data, noise, screen=screen).verdict.headline == "No gain"
+    with pytest.raises(hsisr.HsisrError, match="almost nothing in common"):
+        judge(LR.data, noise, screen=screen)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.usefixtures("undrawn_figures")
