@@ -45,7 +45,7 @@ def _describe(survey: Survey) -> list[Notice]:
     if not preparation.cleaning.screen:
         notices += words.undeclared_fill(names, survey.samples)
     notices += words.corrected_defects(preparation.cleaning.corrections)
-    informative = survey.informative[survey.hsi_bands.used]
+    informative = survey.informative_of_used
     words.log_sensors(replace(used, gamma=model.gamma), origins, survey.samples, informative)
     if preparation.cleaning.geocoding:
         words.log_geocoding(names.hsi)

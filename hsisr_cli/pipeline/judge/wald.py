@@ -73,7 +73,7 @@ class WaldTest:
             hsi_noise=sensors.hsi_noise * np.linalg.norm(blur.kernel),
             msi_noise=sensors.msi_noise * np.linalg.norm(own.kernel),
         )
-        informative = survey.informative[survey.hsi_bands.used]
+        informative = survey.informative_of_used
         steps = survey.scene.pixels, survey.scene.spectra.is_smoothed
         return cls(ratio, reduced, samples, informative, *steps) if samples else None
 

@@ -81,7 +81,7 @@ class Job:
         self, plan: TilePlan, survey: Survey, store: TileStore, *, maps_missed: bool = False
     ) -> None:
         self.plan, self.survey, self.store = plan, survey, store
-        self._checked = survey.informative[survey.hsi_bands.used] if maps_missed else None
+        self._checked = survey.informative_of_used if maps_missed else None
         # Now, because the file may be edited while the run goes on.
         self._users_code = users_code_checksum(plan.recipe.method_name)
         self._with_data: list[Tile] = []

@@ -23,7 +23,7 @@ from hsisr_cli.sensing.prepare.preparing import Preparation, Prepared, prepare
 from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.solvers.misfit import Misfit, measure_misfit
 from hsisr_cli.solvers.problem import Problem, pose_problem
-from hsisr_cli.solvers.registry import BUILT_IN_METHODS, is_built_in, unlabelled
+from hsisr_cli.solvers.registry import BUILT_IN_METHODS, is_built_in
 from hsisr_cli.solvers.signatures import failure
 
 _BANDS_AT_ONCE = 16
@@ -94,7 +94,7 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
         if task.recipe.method.uses_msi:
             misfit = measure_misfit(_judged(problem), cubes[0])
         # A user's own method may be a poor fit on purpose.
-        if misfit.is_broken and is_built_in(unlabelled(task.recipe.method_name)):
+        if misfit.is_broken and is_built_in(task.recipe.method_name):
             raise HsisrError(f"{task.recipe.method_name} gave no usable result. {misfit.warning}")
         if task.checked_bands is not None:
             missed = measure_missed(problem, cubes[0], share > 0.99, task.kept, task.checked_bands)

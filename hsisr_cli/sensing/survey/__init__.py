@@ -50,6 +50,10 @@ class Survey:
     confirmed: bool
     samples: list[View]
 
+    @property
+    def informative_of_used(self) -> Mask:
+        return self.informative[self.hsi_bands.used]
+
 
 def run_survey(reader: Reader, known: KnownSensors, corrections: Corrections) -> Survey:
     bands = choose_bands(reader, known, corrections)

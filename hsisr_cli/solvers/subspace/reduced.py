@@ -87,10 +87,8 @@ def _without_disagreement(
     unit, blur, hsi = problem.scale * problem.msi_gain, problem.blur, problem.hsi
     msi = guide.colours() * unit + problem.msi_offset
     if error := disagreement.cube_error:
-        hsi = (
-            hsi
-            - error.estimate(hsi * problem.scale, blur.degrade(msi), shared, blur) / problem.scale
-        )
+        likeliest = error.estimate(hsi * problem.scale, blur.degrade(msi), shared, blur)
+        hsi = hsi - likeliest / problem.scale
     predicted = hsi @ problem.response.T * unit + problem.msi_offset
     if problem.detail and disagreement.misplacement:
         misplaced = misplaced_part(predicted, msi, shared, blur, disagreement)
