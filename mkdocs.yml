@@ -31,6 +31,6 @@ nav:
   - Start: index.md
   - Fuse your own pair: [satellite.md, pairing.md, real-pairs.md, judging.md, large-scenes.md, python.md]
   - methods.md
-  - Benchmark for a paper: [paper.md, benchmark.md, own-methods.md, simulating.md, datasets.md, results.md]
-  - Reference: [commands.md, flags.md, reference.md, files.md, metrics.md, glossary.md]
-  - How it works: [fctn.md, guided.md, rivals.md, sensors.md, performance.md, architecture.md, extending.md]
+  - Benchmark for a paper: [benchmark.md, own-methods.md, simulating.md, datasets.md, results.md]
+  - Reference: [commands.md, files.md, metrics.md]
+  - How it works: [fctn.md, baselines.md, sensors.md, performance.md, architecture.md]

@@ -2,7 +2,7 @@
 
     python examples/paper_table.py FOLDER
 
-docs/paper.md takes the same steps on the command line.
+docs/own-methods.md takes the same steps on the command line.
 """
 
 import sys

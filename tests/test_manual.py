@@ -65,7 +65,7 @@ def test_the_example_of_a_paper_puts_every_kind_of_row_in_one_table(tmp_path):
 
 def test_the_reference_has_every_public_name():
     listed = re.findall(
-        r"^::: hsisr_cli\.(\w+)", (ROOT / "docs/reference.md").read_text("utf-8"), re.M
+        r"^::: hsisr_cli\.(\w+)", (ROOT / "docs/python.md").read_text("utf-8"), re.M
     )
     assert {*listed, "__version__"} == set(hsisr.__all__)
 

@@ -1,4 +1,4 @@
-"""Write docs/flags.md from the commands themselves: ``python -m tools.flags_page``."""
+"""Rewrite the list of flags in docs/commands.md: ``python -m tools.flags_page``."""
 
 import inspect
 import re
@@ -13,10 +13,10 @@ from hsisr_cli.api.keywords import options_of
 from hsisr_cli.api.options import FuseKeywords
 from hsisr_cli.cli.options import heading_of
 
-PAGE = Path(__file__).parents[1] / "docs" / "flags.md"
-INTRODUCTION = """# Every flag
-
-<!-- Made by `python -m tools.flags_page`. Change the commands, not this page. -->
+PAGE = Path(__file__).parents[1] / "docs" / "commands.md"
+HEADING = "## Every flag\n"
+INTRODUCTION = """
+<!-- The rest is made by `python -m tools.flags_page`. Change the commands, not this text. -->
 
 `hsisr COMMAND --help` shows the same text. [In Python](python.md), each flag is a keyword of the
 function of the same name: `--lr-mask` is `lr_mask=`.
@@ -24,7 +24,9 @@ function of the same name: `--lr-mask` is `lr_mask=`.
 
 
 def page() -> str:
-    return "\n".join([INTRODUCTION, *(line for name in cli.COMMANDS for line in _section(name))])
+    written = PAGE.read_text("utf-8").partition(HEADING)[0]
+    sections = (line for name in cli.COMMANDS for line in _section(name))
+    return "\n".join([written + HEADING + INTRODUCTION, *sections])
 
 
 def _section(name: str) -> Iterator[str]:
@@ -34,7 +36,7 @@ def _section(name: str) -> Iterator[str]:
     context = click.Context(command, root, name)
     usage = " ".join(command.collect_usage_pieces(context))
     summary = " ".join(inspect.cleandoc(command.help or "").split("\n\n")[0].split())
-    yield from (f"## {name}", "", f"`hsisr {name} {usage}`", "", _as_text(summary), "")
+    yield from (f"### {name}", "", f"`hsisr {name} {usage}`", "", _as_text(summary), "")
 
     flags = [each for each in command.params if isinstance(each, click.Option)]
     headings = list(dict.fromkeys(map(heading_of, flags)))

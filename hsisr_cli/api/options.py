@@ -1,7 +1,7 @@
 """The options of `fuse` and of a simulation, each declared once: keyword, type, flag and text.
 
 `evaluate` and `benchmark` share some groups. The flags, `--help`, the docstring of `fuse` and
-docs/flags.md are all made from here. A new option that is also a field of one of the dataclasses in
+docs/commands.md are all made from here. A new option that is also a field of a dataclass in
 `pipeline.options` reaches that field with no further code. Types are quoted, so that `--help`
 imports nothing heavy.
 """

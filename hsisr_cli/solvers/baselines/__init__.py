@@ -8,5 +8,5 @@
 
 Weights refer to images that are scaled to a peak of one. A value after ``authors=`` is the
 published one, except in the two reconstructions. The factors after ``noise_aware=`` were fitted on
-parts of the crops in docs/rivals.md, from 15 dB to no noise, and are the same for every scene.
+parts of the crops in docs/baselines.md, from 15 dB to no noise, and are the same for every scene.
 """

@@ -6,7 +6,7 @@ X = A·E, with learnt endmembers E (width, S) in [0, 1]. Adam, with weight decay
     w·‖hsi − H·X‖₁ + ‖msi − X·Rᵀ‖₁.
 
 Written from the description of the network in Liu, Wu, Xiao and Wu, IEEE TGRS 60, 2022,
-doi:10.1109/TGRS.2022.3143156. docs/rivals.md lists where it differs.
+doi:10.1109/TGRS.2022.3143156. docs/baselines.md lists where it differs.
 """
 
 from dataclasses import dataclass

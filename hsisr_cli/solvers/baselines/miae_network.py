@@ -17,7 +17,7 @@ Tensor = Any
 _SLOPE, _DECAY = 0.2, 1e-3
 # As shares of the steps: where the learning rate stops rising, and where it starts to fall.
 _WARMING_SHARE, _STEADY_SHARE = 0.05, 0.1
-# w, chosen on the four pairs in docs/rivals.md. A step holds few coarse pixels.
+# w, chosen on the four pairs in docs/baselines.md. A step holds few coarse pixels.
 _HSI_WEIGHT = 1.5
 _STEPS_PER_REPORT = 100
 _BLOCKS_AT_ONCE = 1024

@@ -3,7 +3,7 @@
 The brightest fine pixels lie outside the range of the coarse ones, which are mixtures. A Gaussian
 kernel cannot extrapolate to them, but a perceptron whose output is multiplied by brightness can.
 It serves as the prior mean of a second regression, and the two results are blended by brightness.
-docs/guided.md gives the gain.
+docs/methods.md gives the gain.
 """
 
 from dataclasses import replace

@@ -7,8 +7,8 @@ With u(x) the whitened guide at pixel x, extended by a constant, the four kernel
     near        u(x)·u(x')·b(x)·b(x') times a Gaussian of the distance; b grows with brightness
     far         u(x)·u(x') times a wider Gaussian of the distance
 
-A "tuned" constant was set by trial on the scenes of docs/results.md. What it is worth is in
-docs/guided.md, under "The constants".
+A "tuned" constant was set by trial on the scenes of docs/results.md. Changing one moved the PSNR
+of eight pairs by −0.4 to +0.1 dB, but for `NEAR_SCALE`, which loses up to 1 dB when it is doubled.
 """
 
 import numpy as np

@@ -10,6 +10,6 @@ In the order in which `fctn.automatic` uses them:
     batch     states the objective, and updates the factors
     seams     removes the steps between neighbouring patches
 
-A "tuned" constant was set by trial on the scenes of docs/results.md. What it is worth is in
-docs/fctn.md, under "The constants".
+A "tuned" constant was set by trial on the scenes of docs/results.md. Changing one moved the PSNR
+of eight pairs by −0.7 to +0.3 dB. `PRIOR_PATCHES` and `_PLACE_WEIGHTS` matter most.
 """
