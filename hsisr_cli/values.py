@@ -7,13 +7,10 @@ asked for, a converter will do: a function that raises a ValueError saying what 
 import inspect
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import fields
-from functools import lru_cache
-from typing import Annotated, Any, Literal, get_args, get_origin
-
-from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationError
-from pydantic_core import ErrorDetails
+from functools import lru_cache, partial
+from typing import Annotated, Any, get_args, get_origin
 
 from hsisr_cli.errors import UsageError
 
@@ -37,11 +34,34 @@ _EXPECTED = {
     "list_": "a list",
     "dict_": "lines of the form `key: value`",
     "model_": "lines of the form `key: value`",
+    "dataclass_": "lines of the form `key: value`",
     "value_error": "{error}",
 }
 
 
-def explain(error: ErrorDetails) -> str:
+class Rule:
+    """One of pydantic's annotations, as in ``Annotated[int, Rule("Field", ge=1)]``.
+
+    It is made only when a value is checked, so a run with no options never imports pydantic.
+    """
+
+    __is_annotated_types_grouped_metadata__ = True
+
+    def __init__(self, name: str, *arguments: Any, **keywords: Any) -> None:
+        self._name, self._arguments, self._keywords = name, arguments, keywords
+
+    def __iter__(self) -> Iterator[Any]:
+        import pydantic
+
+        made = getattr(pydantic, self._name)(*self._arguments, **self._keywords)
+        return iter(getattr(made, "metadata", [made]))
+
+
+limits, before = partial(Rule, "Field"), partial(Rule, "BeforeValidator")
+after, converter = partial(Rule, "AfterValidator"), partial(Rule, "PlainValidator")
+
+
+def explain(error: Mapping[str, Any]) -> str:
     """What to give in place of the value that pydantic refused."""
     known = (text for start, text in _EXPECTED.items() if error["type"].startswith(start))
     expected = next(known, "another value").format(**error.get("ctx", {}))
@@ -53,8 +73,10 @@ def convert(value: Any, kind: Any) -> Any:
     """The value as this type, or a ValueError that says what to give instead."""
     if inspect.isfunction(kind):
         return kind(value)
+    from pydantic import ValidationError
+
     try:
-        return _adapter(kind).validate_python(value)
+        return validate(value, kind)
     except ValidationError as error:
         raise ValueError(explain(error.errors()[0])) from None
 
@@ -68,10 +90,11 @@ def checked(name: str, value: Any, kind: Any) -> Any:
 
 def convert_fields(options: Any, **kinds: Any) -> None:
     """Convert, in place, the fields of a frozen dataclass whose types are annotated with checks,
-    and those that are named. None stays."""
+    and those that are named. None and the defaults stay."""
     declared = {each.name: each.type for each in fields(options) if _has_checks(each.type)}
     for key, kind in (declared | kinds).items():
-        if (value := getattr(options, key)) is not None:
+        value, default = getattr(options, key), getattr(type(options), key, None)
+        if value is not None and value is not default:
             name = "number of jobs" if key == "jobs" else key.replace("_", " ")
             object.__setattr__(options, key, checked(name, value, kind))
 
@@ -80,8 +103,15 @@ def sentence(text: str) -> str:
     return text if text.endswith("?") else f"{text}."
 
 
+def validate(value: Any, kind: Any) -> Any:
+    """The value as this type, or else pydantic's own error."""
+    return _adapter(kind).validate_python(value)
+
+
 @lru_cache(maxsize=128)
-def _adapter(kind: Any) -> TypeAdapter[Any]:
+def _adapter(kind: Any) -> Any:
+    from pydantic import TypeAdapter
+
     return TypeAdapter(kind)
 
 
@@ -107,21 +137,28 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-ANY_CASE = BeforeValidator(lambda value: str(value).strip().lower())
-ONE_OR_MORE = BeforeValidator(_as_list)
+ANY_CASE = before(lambda value: str(value).strip().lower())
+ONE_OR_MORE = before(_as_list)
 """For a tuple: a lone value stands for a list of one."""
 
-Text = Annotated[str, Field(min_length=1), BeforeValidator(_as_text)]
-Texts = Annotated[tuple[Text, ...], Field(min_length=1), ONE_OR_MORE]
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_as_number)]
-PositiveNumber = Annotated[Number, Field(gt=0)]
-Integer = Annotated[int, BeforeValidator(_as_number)]
-WholeNumber = Annotated[Integer, Field(ge=0)]
-PositiveInteger = Annotated[Integer, Field(ge=1)]
+Text = Annotated[str, limits(min_length=1), before(_as_text)]
+Texts = Annotated[tuple[Text, ...], limits(min_length=1), ONE_OR_MORE]
+Number = Annotated[float, limits(allow_inf_nan=False), before(_as_number)]
+PositiveNumber = Annotated[Number, limits(gt=0)]
+Integer = Annotated[int, before(_as_number)]
+WholeNumber = Annotated[Integer, limits(ge=0)]
+PositiveInteger = Annotated[Integer, limits(ge=1)]
 
 
-def one_of(*choices: str) -> Any:
-    return Annotated[Literal[choices], ANY_CASE]
+def one_of(*choices: str) -> Callable[[Any], str]:
+    """A converter to one of these words, in any case."""
+
+    def choose(value: Any) -> str:
+        if (word := str(value).strip().lower()) not in choices:
+            raise ValueError(f"one of {', '.join(choices)}")
+        return word
+
+    return choose
 
 
 def _decibels(value: Any) -> float:
@@ -169,9 +206,9 @@ _window = _with_commas(
     "1000,500,256,256",
 )
 
-Decibels = Annotated[float, PlainValidator(_decibels)]
+Decibels = Annotated[float, converter(_decibels)]
 """A signal-to-noise ratio, which is infinite when there is no noise."""
-Ratio = Annotated[int, PlainValidator(_ratio)]
-ByteCount = Annotated[int, PlainValidator(_byte_count)]
-Shift = Annotated[tuple[float, float], PlainValidator(_shift)]
-Region = Annotated[tuple[int, int, int, int], PlainValidator(_window)]
+Ratio = Annotated[int, converter(_ratio)]
+ByteCount = Annotated[int, converter(_byte_count)]
+Shift = Annotated[tuple[float, float], converter(_shift)]
+Region = Annotated[tuple[int, int, int, int], converter(_window)]

@@ -107,3 +107,20 @@ def test_hsisr_has_the_public_names_and_no_others():
 
     assert all(getattr(hsisr, name) is getattr(hsisr_cli, name) for name in hsisr_cli.__all__)
     assert not hasattr(hsisr, "errors")
+
+
+def test_a_plain_fusion_loads_no_library_for_other_inputs(tmp_path):
+    from tests.pipeline.pairs import make_case
+
+    case = make_case(24, 24, bands=8, ratio=3)
+    hsisr_cli.write(tmp_path / "lr.tif", case.hsi)
+    hsisr_cli.write(tmp_path / "hr.tif", case.msi)
+    code = (
+        "import sys; from hsisr_cli.cli import main; "
+        "assert not main('fuse lr.tif hr.tif -o out.tif'.split()); print(*sys.modules)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    unneeded = {"hsisr_cli.catalog", "pydantic", "yaml", "pandas", "xarray", "h5py", "requests"}
+    assert not unneeded & set(done.stdout.split())

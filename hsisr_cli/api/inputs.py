@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from hsisr_cli.api.keywords import filled
 from hsisr_cli.api.options import PairKeywords
-from hsisr_cli.catalog.loading import CatalogLike
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.failures import PathLike
 from hsisr_cli.pipeline.opening import Image, as_pair
@@ -14,7 +13,7 @@ from hsisr_cli.pipeline.options import PairOptions
 from hsisr_cli.raster import Source
 
 if TYPE_CHECKING:
-    from hsisr_cli.catalog import Catalog
+    from hsisr_cli.catalog.loading import Catalog, CatalogLike
 
 
 def paths_among(*given: object) -> list[PathLike]:
@@ -23,7 +22,7 @@ def paths_among(*given: object) -> list[PathLike]:
     return [item for item in items if isinstance(item, str | os.PathLike)]
 
 
-def own_catalog(catalog: CatalogLike) -> "Catalog | None":
+def own_catalog(catalog: "CatalogLike") -> "Catalog | None":
     """None if only the built-in one is meant, which most fusions never need to load."""
     if not catalog:
         return None

@@ -7,8 +7,6 @@ from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field
-
 from hsisr_cli import values
 from hsisr_cli.errors import UsageError
 from hsisr_cli.inputs.areas import AreaLike, read_area
@@ -149,7 +147,7 @@ class Resources:
     """How much of the scene to fuse, and with what. None leaves the choice to the planner."""
 
     window: values.Region | None = None
-    tile_size: Annotated[values.Integer, Field(ge=SMALLEST_TILE)] | None = None
+    tile_size: Annotated[values.Integer, values.limits(ge=SMALLEST_TILE)] | None = None
     jobs: values.PositiveInteger | None = None
     max_memory: values.ByteCount | None = None
     scheduler: str | None = None

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, cast
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ValidationError
 
 from hsisr_cli._version import __version__
 from hsisr_cli.errors import check_version
@@ -13,11 +12,11 @@ from hsisr_cli.notices import heard_so_far, warn
 from hsisr_cli.privacy import public
 from hsisr_cli.raster import Array, Indices, PixelWindow, Source
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.values import Number, PositiveInteger, explain
+from hsisr_cli.values import Number, PositiveInteger, after, explain, validate
 
 FORMAT_VERSION = 1
 
-Model = TypeVar("Model", bound=BaseModel)
+Model = TypeVar("Model")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +53,12 @@ def _table(rows: list[list[float]]) -> Array:
     return np.array(rows)
 
 
-StoredTable = Annotated[list[list[Number]], AfterValidator(_table)]
+StoredTable = Annotated[list[list[Number]], after(_table)]
 """It becomes an array."""
 
 
-class StoredBlur(BaseModel, defer_build=True):
+@dataclass
+class StoredBlur:
     """As `blur_to_json` writes it."""
 
     name: str
@@ -71,25 +71,30 @@ class StoredBlur(BaseModel, defer_build=True):
         return Blur(self.ratio, np.asarray(self.kernel), self.name)
 
 
-class _StoredRecord(BaseModel, defer_build=True):
+@dataclass
+class _StoredRecord:
     """What a record says of the sensors."""
 
     ratio: PositiveInteger | None = None
 
 
-class _CoarseRecord(_StoredRecord):
+@dataclass
+class _CoarseRecord:
     blur: StoredBlur
     shift: tuple[Number, Number] | None
 
 
-class _SharpRecord(_StoredRecord):
+@dataclass
+class _SharpRecord:
     response: StoredTable
 
 
 def from_json(model: type[Model], stored: Any) -> Model:
     """Keys that the model lacks are ignored. A ValueError names the key that is wrong."""
+    from pydantic import ValidationError
+
     try:
-        return model.model_validate(stored)
+        return cast(Model, validate(stored, model))
     except ValidationError as errors:
         error = errors.errors()[0]
     key = ".".join(part for part in error["loc"] if isinstance(part, str))

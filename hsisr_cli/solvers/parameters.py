@@ -6,10 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from pydantic import Field
-
 from hsisr_cli.errors import UsageError
-from hsisr_cli.values import Number, convert
+from hsisr_cli.values import Number, Rule, convert
 from hsisr_cli.wording import suggest
 
 T = TypeVar("T")
@@ -109,6 +107,6 @@ def _convert(text: str, hint: Any, limits: Mapping[str, Any]) -> Any:
     if origin is tuple:
         return tuple(_convert(item.strip(), arguments[0], limits) for item in text.split(","))
     if hint in (int, float):
-        bounds = Field(**{key: limits[key] for key in ("ge", "gt", "le") if key in limits})
+        bounds = Rule("Field", **{key: limits[key] for key in ("ge", "gt", "le") if key in limits})
         return convert(text, Annotated[Number if hint is float else int, bounds])
     return convert(text, hint) if hint is bool or origin is Literal else text

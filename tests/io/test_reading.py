@@ -181,3 +181,18 @@ def test_wrong_paths(tmp_path, name, message):
     save_by_gdal(tmp_path / "real.tif", CUBE)
     with pytest.raises(HsisrError, match=message):
         read(tmp_path / name)
+
+
+def test_a_tiff_is_opened_once_and_closed_with_its_source(tmp_path):
+    import psutil
+
+    def handles():
+        return [file for file in psutil.Process().open_files() if file.path.endswith("kept.tif")]
+
+    write(tmp_path / "kept.tif", counting())
+    source = open_cube(tmp_path / "kept.tif")
+    for _ in range(3):
+        np.testing.assert_array_equal(source.read(), counting())
+    assert len(handles()) == 1
+    del source
+    assert not handles()

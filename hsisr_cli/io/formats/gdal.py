@@ -1,6 +1,8 @@
 """Rasters that GDAL decodes, and Metadata to and from GDAL's data model."""
 
 import logging
+import os
+import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -9,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import rasterio
@@ -51,7 +54,7 @@ T = TypeVar("T")
 RECORD_TAG = "HSISR_RECORD"
 _RAW_DRIVERS = ("EHdr", "PNM", "NITF")
 _PICTURE_DRIVERS = ("PNG", "BMP", "GIF")
-_BLOCKS_KEPT, _LARGEST_KEPT_SIDE = 64, 1024
+_BLOCKS_KEPT, _LARGEST_KEPT_SIDE, _MOST_KEPT_OPEN = 64, 1024, 8
 SETTINGS = {
     "GDAL_CACHEMAX": 64 * 2**20,
     # Decoder threads would print their complaints past us, and tiles already use every core.
@@ -75,7 +78,7 @@ def gdal_settings(**settings: Any) -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class GdalDataset:
-    """What GDAL opens. It is opened for each use, so that GDAL's cache is freed afterwards."""
+    """What GDAL opens. It is opened anew for each use."""
 
     path: str = field(repr=False)
     kind: Format
@@ -87,6 +90,28 @@ class GdalDataset:
             rasterio.open(self.path, mode, driver=self.kind.driver) as handle,
         ):
             return work(handle)
+
+
+# For each dataset, by process: the handles that no thread is using. They close as they are dropped.
+_idle: WeakKeyDictionary[GdalDataset, dict[int, list[Handle]]] = WeakKeyDictionary()
+_idle_lock = threading.Lock()
+
+
+class InputDataset(GdalDataset):
+    """A file that does not change. The latest few stay open between reads."""
+
+    def use(self, work: Callable[[Handle], T], mode: str = "r") -> T:
+        with gdal_settings(**self.settings):
+            with _idle_lock:
+                _idle[self] = _idle.pop(self, {})
+                handles = _idle[self].setdefault(os.getpid(), [])
+                handle = handles.pop() if handles else None
+                for old in list(_idle)[:-_MOST_KEPT_OPEN]:
+                    del _idle[old]
+            handle = handle or rasterio.open(self.path, driver=self.kind.driver)
+            found = work(handle)
+        handles.append(handle)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +200,7 @@ def open_dataset(dataset: GdalDataset, name: str) -> FileSource:
 def open_local(path: Path, name: str, kind: Format) -> FileSource:
     """A file, with the CRS of the .prj beside it if it has none of its own."""
     # The shortcut for uncompressed TIFFs is six times as fast.
-    source = open_dataset(GdalDataset(str(path), kind, {"GTIFF_DIRECT_IO": True}), name)
+    source = open_dataset(InputDataset(str(path), kind, {"GTIFF_DIRECT_IO": True}), name)
     grid = source.metadata.grid
     projections = [path.with_suffix(suffix) for suffix in (".prj", ".PRJ")]
     if grid and not grid.crs and (prj := next(filter(Path.is_file, projections), None)):

@@ -4,12 +4,12 @@ A band that was set aside has NaN (null in JSON) for its noise, and zeros in the
 """
 
 import json
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, Field
 
 from hsisr_cli.errors import HsisrError, check_version
 from hsisr_cli.io import atomic_path
@@ -18,7 +18,7 @@ from hsisr_cli.migrations import current_sensors
 from hsisr_cli.pipeline.records import StoredBlur, StoredTable, blur_to_json, from_json
 from hsisr_cli.raster import Product
 from hsisr_cli.sensing.model import PER_MSI_BAND, FieldPrior, SensorModel, Warp, on_used_bands
-from hsisr_cli.values import Number, PositiveNumber
+from hsisr_cli.values import Number, PositiveNumber, limits
 
 # Version 2 added the warp and the gamma. For version 3, see `migrations`.
 FORMAT_VERSION = 3
@@ -62,20 +62,23 @@ def load_sensors(
         ) from error
 
 
-_Tilt = Annotated[Number, Field(gt=-1, lt=1)]
+_Tilt = Annotated[Number, limits(gt=-1, lt=1)]
 
 
-class _StoredField(BaseModel, defer_build=True):
+@dataclass
+class _StoredField:
     width: PositiveNumber
     spread: PositiveNumber
 
 
-class _StoredWarp(BaseModel, defer_build=True):
+@dataclass
+class _StoredWarp:
     tilt: tuple[tuple[_Tilt, _Tilt], tuple[_Tilt, _Tilt]]
     field: _StoredField | None
 
 
-class _StoredSensors(BaseModel, defer_build=True):
+@dataclass
+class _StoredSensors:
     blur: StoredBlur
     shift: tuple[Number, Number]
     msi_shift: tuple[Number, Number]
