@@ -8,10 +8,9 @@ from scipy.linalg import cho_factor
 
 from benchmarks.harness import Figure
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.fctn.counts import random_start
 from hsisr_cli.solvers.fctn.engine import Images, Settings, sweeps
-from hsisr_cli.solvers.fctn.network import Structure
-from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
+from hsisr_cli.solvers.fctn.network import Structure, Tensorisation
+from hsisr_cli.solvers.fctn.paper import random_start
 
 # The paper's Pavia problem. The work does not depend on the values, so they are random.
 SIDE, BANDS, MSI_BANDS, RATIO = 256, 103, 4, 8

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from rich.table import Table
     from rich.text import Text
 
-    from hsisr_cli.plotting.tabulation import Tabulation
+    from hsisr_cli.plotting.tables import Tabulation
 
 # Off a terminal nothing is wrapped, so that each row is one line for grep.
 _UNLIMITED_WIDTH = 10_000
@@ -38,14 +38,14 @@ def print_formatted(text: str) -> None:
 
 
 def print_json(value: Any) -> None:
-    from hsisr_cli.plotting.tabulation import to_json
+    from hsisr_cli.plotting.tables import to_json
 
     print_formatted(to_json(value))
 
 
 def print_results(results: "Tabulation", output_format: str) -> None:
     """As a table, the best values are bold and the notes stand below."""
-    from hsisr_cli.plotting.markup import Best
+    from hsisr_cli.plotting.tables import Best
 
     if output_format != "table":
         print_formatted(results.to_text(output_format))

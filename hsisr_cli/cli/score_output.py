@@ -7,8 +7,7 @@ from unicodedata import normalize
 
 from hsisr_cli.metrics.registry import find_metric
 from hsisr_cli.metrics.scores import Coverage, Scores, describe_peak
-from hsisr_cli.plotting.markup import Table
-from hsisr_cli.plotting.tabulation import Tabulation
+from hsisr_cli.plotting.tables import Table, Tabulation
 from hsisr_cli.wording import count_of, describe_values, name_bands
 
 if TYPE_CHECKING:

@@ -10,8 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hsisr_cli.plotting.spectra import along_spectrum, finite_only, spectral_axis
-from hsisr_cli.plotting.style import INK, WIDTH_INCHES
+from hsisr_cli.plotting.style import INK, WIDTH_INCHES, along_spectrum, finite_only, spectral_axis
 from hsisr_cli.wording import one_line
 
 _COLOURS = (

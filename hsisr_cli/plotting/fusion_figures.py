@@ -14,8 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hsisr_cli.plotting.spectra import along_spectrum, spectral_axis
-from hsisr_cli.plotting.style import MUTED
+from hsisr_cli.plotting.style import MUTED, along_spectrum, spectral_axis
 from hsisr_cli.raster import Array, Mask, PixelWindow
 from hsisr_cli.raster.colour import stretch
 from hsisr_cli.sensing.blur import Blur

@@ -13,9 +13,9 @@ from hsisr_cli.pipeline.judge import verdict as limits
 from hsisr_cli.pipeline.judge.result_sample import ResultSample
 from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.plotting import fusion_figures as figures
-from hsisr_cli.plotting.markup import Table, to_html
 from hsisr_cli.plotting.pages import data_url, figure_html, make_page
 from hsisr_cli.plotting.style import render_png
+from hsisr_cli.plotting.tables import Table, to_html
 from hsisr_cli.raster import Array
 from hsisr_cli.raster.colour import stretch
 from hsisr_cli.wording import describe_shape, name_bands

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib.util import find_spec
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.progress import Progress
@@ -11,6 +11,8 @@ from hsisr_cli.raster import Array
 from hsisr_cli.solvers.problem import Problem
 
 P = TypeVar("P")
+
+Origin = Literal["published", "reconstructed", "ours", "supplied"]
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,8 @@ class Method(Generic[P]):
         solve: Returns the (rows, cols, HSI bands) cube, in the problem's units.
         solve_with_uncertainty: Returns that cube and each value's standard error.
         cite: Its keys in the benchmark's bibliography.
-        reconstruction: Written from the published description alone, so its results are not
-            the authors'.
+        origin: Whose it is. A reconstructed one was written from an abstract alone, so its results
+            are not the authors'. A supplied one is the user's.
         working_cubes: Peak memory, in float64 cubes the size of the result; it sizes the tiles.
         uses_msi: False for plain interpolation, whose misfit to the sharp image says nothing.
         extra: A module that it needs, and the extra of hsisr that installs it.
@@ -37,11 +39,15 @@ class Method(Generic[P]):
     solve_with_uncertainty: Callable[[Problem, P, Progress], tuple[Array, Array]] | None = None
     citation: str = ""
     cite: tuple[str, ...] = ()
-    reconstruction: bool = False
+    origin: Origin = "published"
     working_cubes: float = 4
     uses_msi: bool = True
     extra: tuple[str, str] | None = None
     quick: bool = False
+
+    @property
+    def reconstruction(self) -> bool:
+        return self.origin == "reconstructed"
 
     def check_is_installed(self, name: str) -> None:
         if self.how_to_install:

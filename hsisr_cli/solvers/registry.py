@@ -102,7 +102,7 @@ def find_method(name: str) -> Method[Any]:
     """The method of this name. Raises `UsageError` if there is none."""
     if found := users_function(name):
         summary = (inspect.getdoc(found.function) or unlabelled(name)).splitlines()[0]
-        return Method(summary, found.parameters, found.solve)
+        return Method(summary, found.parameters, found.solve, origin="supplied")
     module = BUILT_IN_METHODS[REMOVED_METHODS.get(unlabelled(name), unlabelled(name))]
     method: Method[Any] = pkgutil.resolve_name(f"{__package__}.{module}:METHOD")
     return method

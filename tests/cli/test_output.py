@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 from hsisr_cli.cli.output import Bold, print_formatted, print_json, print_table
-from hsisr_cli.plotting.tabulation import to_csv
+from hsisr_cli.plotting.tables import to_csv
 
 
 def test_a_table_shows_markup_and_escapes_as_text(capsys):

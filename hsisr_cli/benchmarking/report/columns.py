@@ -7,7 +7,7 @@ from typing import Any
 from hsisr_cli.benchmarking.results import ResultRow
 from hsisr_cli.metrics.registry import METRICS, find_metric
 from hsisr_cli.metrics.scores import Peak, describe_peak
-from hsisr_cli.plotting.markup import Best, Table
+from hsisr_cli.plotting.tables import Best, Table
 from hsisr_cli.wording import describe_values, one_line
 
 NO_VALUE = "–"

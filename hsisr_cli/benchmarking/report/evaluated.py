@@ -16,8 +16,7 @@ from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.metrics.registry import USUAL_METRICS
 from hsisr_cli.metrics.scores import Peak, Scores
 from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS, Consistency
-from hsisr_cli.plotting.markup import Table
-from hsisr_cli.plotting.tabulation import Tabulation
+from hsisr_cli.plotting.tables import Table, Tabulation
 from hsisr_cli.wording import describe_values
 
 

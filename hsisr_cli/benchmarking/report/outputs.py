@@ -13,7 +13,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.io.ledger import claim
 from hsisr_cli.io.scratch import exclusive
-from hsisr_cli.plotting.markup import to_latex
+from hsisr_cli.plotting.tables import to_latex
 
 DEFAULT_FOLDER = "benchmark"
 REPORT, FIGURES, RUNS = "report.html", "figures", "runs"

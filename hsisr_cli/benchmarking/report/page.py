@@ -9,9 +9,9 @@ from hsisr_cli.benchmarking.report import figures, tables
 from hsisr_cli.benchmarking.results import Comparison, Results, summarised
 from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.plotting.figures import CaptionedFigure
-from hsisr_cli.plotting.markup import Table, to_html
 from hsisr_cli.plotting.pages import figure_html, make_page
 from hsisr_cli.plotting.style import render
+from hsisr_cli.plotting.tables import Table, to_html
 from hsisr_cli.solvers.registry import find_method
 from hsisr_cli.wording import count_of, describe_values
 

@@ -15,7 +15,7 @@ from hsisr_cli.benchmarking.results import (
 )
 from hsisr_cli.benchmarking.store import FORMAT_VERSION
 from hsisr_cli.metrics.registry import METRICS
-from hsisr_cli.plotting.tabulation import Tabulation
+from hsisr_cli.plotting.tables import Tabulation
 from hsisr_cli.solvers.registry import unlabelled
 from hsisr_cli.solvers.users_code import users_code_checksum
 from hsisr_cli.wording import describe_value, describe_values

@@ -22,7 +22,7 @@ from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, by_co
 from hsisr_cli.benchmarking.studies import GRAPH, PAPER_METHOD
 from hsisr_cli.pipeline.solve.job import RECONSTRUCTION_NOTICE
 from hsisr_cli.plotting.fusion_report import WALD_CAVEAT
-from hsisr_cli.plotting.markup import Table
+from hsisr_cli.plotting.tables import Table
 from hsisr_cli.wording import describe_value, describe_values
 
 RECONSTRUCTION_NOTE = (

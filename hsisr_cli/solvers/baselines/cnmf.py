@@ -21,9 +21,12 @@ from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.resampling import mix_channels
 from hsisr_cli.solvers.baselines.injection import prefiltered
-from hsisr_cli.solvers.baselines.observations import Observations
-from hsisr_cli.solvers.baselines.spectra import find_endmembers
-from hsisr_cli.solvers.baselines.tuning import Tunable, weight_parameter
+from hsisr_cli.solvers.baselines.observations import (
+    Observations,
+    Tunable,
+    find_endmembers,
+    weight_parameter,
+)
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem

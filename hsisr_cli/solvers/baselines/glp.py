@@ -10,7 +10,7 @@ doi:10.1109/JSTARS.2015.2440092.
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.baselines.injection import clip_negatives, hypersharpen, prefiltered
-from hsisr_cli.solvers.baselines.tuning import Tunable
+from hsisr_cli.solvers.baselines.observations import Tunable
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.problem import Problem
 

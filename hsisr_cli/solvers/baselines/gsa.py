@@ -20,7 +20,7 @@ from hsisr_cli.solvers.baselines.injection import (
     prefiltered,
     regress,
 )
-from hsisr_cli.solvers.baselines.tuning import Tunable
+from hsisr_cli.solvers.baselines.observations import Tunable
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.problem import Problem
 

@@ -17,13 +17,14 @@ import numpy as np
 from hsisr_cli.errors import UsageError
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.baselines.tuning import Tunable
-from hsisr_cli.solvers.fctn.counts import fit_in_counts
+from hsisr_cli.solvers.baselines.observations import Tunable
 from hsisr_cli.solvers.fctn.engine import Settings
 from hsisr_cli.solvers.fctn.network import Structure
-from hsisr_cli.solvers.fctn.parameters import FactorParameters, GraphParameters
+from hsisr_cli.solvers.fctn.paper import fit_in_counts
 from hsisr_cli.solvers.fctn.sizing import (
     USUAL_ORDER,
+    FactorParameters,
+    GraphParameters,
     checked_structure,
     choose_tensorisation,
     count_patterns,
@@ -107,6 +108,6 @@ METHOD = Method(
     Parameters,
     solve,
     citation="Xu, Wu, Chanussot and Wei, IEEE TNNLS 31(11), 2020",
-    reconstruction=True,
+    origin="reconstructed",
     cite=("xu2020",),
 )

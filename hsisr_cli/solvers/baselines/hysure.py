@@ -21,9 +21,13 @@ from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import mix_channels
 from hsisr_cli.solvers.baselines.fusion_equation import spectral_gain
-from hsisr_cli.solvers.baselines.observations import Observations, unit_scaled
-from hsisr_cli.solvers.baselines.spectra import find_endmembers
-from hsisr_cli.solvers.baselines.tuning import Tunable, weight_parameter
+from hsisr_cli.solvers.baselines.observations import (
+    Observations,
+    Tunable,
+    find_endmembers,
+    unit_scaled,
+    weight_parameter,
+)
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem

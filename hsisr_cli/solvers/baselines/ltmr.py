@@ -10,6 +10,7 @@ Dian and Li, IEEE TIP 28(10), 5135–5146, 2019.
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -17,19 +18,21 @@ from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation
 from hsisr_cli.solvers.baselines.injection import starting_cube
-from hsisr_cli.solvers.baselines.observations import unit_scaled
-from hsisr_cli.solvers.baselines.patch_groups.clustering import cluster, group_count
-from hsisr_cli.solvers.baselines.patch_groups.fourier import from_slices, to_slices
-from hsisr_cli.solvers.baselines.patch_groups.patches import (
-    PatchGroups,
-    patch_pixels,
-    patch_vectors,
-)
-from hsisr_cli.solvers.baselines.patch_groups.shrinkage import (
+from hsisr_cli.solvers.baselines.low_rank import (
+    lower_ranks,
     noise_threshold,
     shrink_singular_values,
 )
-from hsisr_cli.solvers.baselines.tuning import Tunable, weight_parameter
+from hsisr_cli.solvers.baselines.observations import Tunable, unit_scaled, weight_parameter
+from hsisr_cli.solvers.baselines.patch_groups import (
+    PatchGroups,
+    cluster,
+    from_slices,
+    group_count,
+    patch_pixels,
+    patch_vectors,
+    to_slices,
+)
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
@@ -75,14 +78,10 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
     omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
     rho = choose(parameters.rho, authors=1e-3, noise_aware=observed.prior_weight)
 
-    equation = FusionEquation(observed, omega)
-    shrink = partial(shrink_multi_rank, threshold=float(lambda_ / (2 * rho)))
-    low_rank = starting_cube(observed, sharp=parameters.noise_aware)
-    dual = np.zeros_like(low_rank)
-    for done in range(1, parameters.iterations + 1):
-        cube = equation.solve(low_rank + dual, rho)
-        low_rank = groups.reassemble(map(shrink, groups.cut(cube - dual)), cube.shape)
-        dual += low_rank - cube
+    shrinkages = [partial(shrink_multi_rank, threshold=float(lambda_ / (2 * rho)))]
+    start = starting_cube(observed, sharp=parameters.noise_aware)
+    cubes = lower_ranks(FusionEquation(observed, omega), groups, shrinkages, start, rho)
+    for done, cube in enumerate(islice(cubes, parameters.iterations), 1):
         progress(done, parameters.iterations, partial(observed.restore, cube))
     return observed.restore(cube)
 

@@ -11,6 +11,7 @@ Dian, Li and Fang, IEEE TNNLS 30(9), 2019, doi:10.1109/TNNLS.2018.2885616.
 import math
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -18,18 +19,19 @@ from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation
 from hsisr_cli.solvers.baselines.injection import starting_cube
-from hsisr_cli.solvers.baselines.observations import unit_scaled
-from hsisr_cli.solvers.baselines.patch_groups.clustering import cluster, group_count
-from hsisr_cli.solvers.baselines.patch_groups.patches import (
-    PatchGroups,
-    patch_pixels,
-    patch_vectors,
-)
-from hsisr_cli.solvers.baselines.patch_groups.shrinkage import (
+from hsisr_cli.solvers.baselines.low_rank import (
+    lower_ranks,
     noise_threshold,
     shrink_singular_values,
 )
-from hsisr_cli.solvers.baselines.tuning import Tunable, weight_parameter
+from hsisr_cli.solvers.baselines.observations import Tunable, unit_scaled, weight_parameter
+from hsisr_cli.solvers.baselines.patch_groups import (
+    PatchGroups,
+    cluster,
+    group_count,
+    patch_pixels,
+    patch_vectors,
+)
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
@@ -90,20 +92,13 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
     omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
     rho = choose(parameters.rho, authors=1e-3, noise_aware=observed.prior_weight / 3)
 
-    equation = FusionEquation(observed, omega)
-    prior = starting_cube(observed, sharp=parameters.noise_aware)
-    duals = np.zeros((len(UNFOLDINGS), *prior.shape), np.float32)
-    for done in range(1, parameters.iterations + 1):
-        cube = equation.solve(prior, 3 * rho)
-        prior[...] = 0
-        for unfolding, dual in enumerate(duals):
-            shrink = partial(shrink_unfolding, unfolding=unfolding, threshold=lambda_ / (2 * rho))
-            target = cube - dual
-            low_rank = groups.reassemble(map(shrink, groups.cut(target)), cube.shape)
-            np.subtract(low_rank, target, out=dual)
-            prior += low_rank
-            prior += dual
-        prior /= len(UNFOLDINGS)
+    shrinkages = [
+        partial(shrink_unfolding, unfolding=unfolding, threshold=lambda_ / (2 * rho))
+        for unfolding in range(len(UNFOLDINGS))
+    ]
+    start = starting_cube(observed, sharp=parameters.noise_aware)
+    cubes = lower_ranks(FusionEquation(observed, omega), groups, shrinkages, start, rho)
+    for done, cube in enumerate(islice(cubes, parameters.iterations), 1):
         progress(done, parameters.iterations, partial(observed.restore, cube))
     return observed.restore(cube)
 

@@ -19,16 +19,17 @@ from hsisr_cli.raster import Array
 from hsisr_cli.sensing.resampling import mix_channels
 from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation, spectral_gain
 from hsisr_cli.solvers.baselines.injection import starting_cube
-from hsisr_cli.solvers.baselines.observations import unit_scaled
-from hsisr_cli.solvers.baselines.patch_groups.clustering import chain
-from hsisr_cli.solvers.baselines.patch_groups.fourier import from_slices, to_slices
-from hsisr_cli.solvers.baselines.patch_groups.patches import (
+from hsisr_cli.solvers.baselines.observations import Tunable, unit_scaled, weight_parameter
+from hsisr_cli.solvers.baselines.patch_groups import (
+    Matrices,
     PatchGroups,
+    adjoint,
+    chain,
+    from_slices,
     patch_pixels,
     patch_vectors,
+    to_slices,
 )
-from hsisr_cli.solvers.baselines.patch_groups.shrinkage import Matrices, adjoint
-from hsisr_cli.solvers.baselines.tuning import Tunable, weight_parameter
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
@@ -158,7 +159,7 @@ METHOD = Method(
     Parameters,
     solve,
     citation="Xu, Wu, Chanussot and Wei, IEEE TIP 28(6), 2019",
-    reconstruction=True,
+    origin="reconstructed",
     working_cubes=8,
     cite=("xu2019",),
 )

@@ -1,6 +1,7 @@
-"""A problem in the units and the spectral basis that a method works in."""
+"""What a baseline works with: its tuning, and the problem in its units and spectral basis."""
 
 from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -8,15 +9,41 @@ from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.sensing.resampling import mix_channels
-from hsisr_cli.solvers.baselines.spectra import leading_directions
+from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
 
+T = TypeVar("T")
 # No band is trusted more than this many times the median band, however clean it seems.
 MOST_TRUST = 4
 # No linear model fits better than this share of the signal, so less noise counts as this much.
 MODEL_ERROR = 1e-3
 # The share of a spectrum's length that a patch prior misses even without noise.
 PRIOR_ERROR = 0.004
+
+
+@dataclass(frozen=True)
+class Tunable:
+    """Parameters whose ``auto`` values are filled in by ``tuning``."""
+
+    tuning: Literal["authors", "noise-aware"] = parameter(
+        "authors", "authors (fixed, as published where known) or noise-aware (from the data)."
+    )
+
+    @property
+    def noise_aware(self) -> bool:
+        """Whether the weights follow the estimated noise."""
+        return self.tuning == "noise-aware"
+
+    def choose(self, given: T | None, *, authors: T, noise_aware: T) -> T:
+        """The value that the user gave, or else the one for this tuning."""
+        if given is not None:
+            return given
+        return noise_aware if self.noise_aware else authors
+
+
+def weight_parameter(description: str, *, may_be_zero: bool = False) -> float | None:
+    """A weight that ``tuning`` chooses unless it is set, within single precision's reach."""
+    return parameter(None, description, at_least=0 if may_be_zero else 1e-9, at_most=1e9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,3 +143,42 @@ def _band_units(noise: Array, equalise: bool) -> tuple[float, Array]:
     noise = np.hypot(noise, MODEL_ERROR)
     typical = float(np.median(noise))
     return typical, np.maximum(noise / typical, 1 / MOST_TRUST) if equalise else np.ones(len(noise))
+
+
+def leading_directions(spectra: Array, count: int) -> Array:
+    """The first right singular vectors, as (count, bands) rows. The mean is not removed."""
+    vectors = np.linalg.eigh(spectra.T @ spectra)[1]
+    return vectors.T[::-1][:count]
+
+
+def find_endmembers(spectra: Array, count: int, rng: np.random.Generator, trials: int = 1) -> Array:
+    """Vertex component analysis, in its affine form.
+
+    Returns the (count, bands) denoised spectra at the corners of the data's simplex, from the
+    trial in which they span the largest volume. ``count`` is capped by both sides of ``spectra``.
+
+    Nascimento and Bioucas-Dias, IEEE TGRS 43(4), 2005, doi:10.1109/TGRS.2005.844293.
+    """
+    count = min(count, *spectra.shape)
+    mean = spectra.mean(axis=0)
+    directions = leading_directions(spectra - mean, count - 1)
+    points = (spectra - mean) @ directions.T
+    height = np.linalg.norm(points, axis=1).max()
+    lifted = np.column_stack([points, np.full(len(points), height)])
+    candidates = (points[_pick_vertices(lifted, rng)] @ directions + mean for _ in range(trials))
+    best: Array = max(candidates, key=lambda found: np.linalg.slogdet(found @ found.T)[1])
+    return best
+
+
+def _pick_vertices(points: Array, rng: np.random.Generator) -> list[int]:
+    """Each is the extreme point along a random direction orthogonal to those before it."""
+    count: int = points.shape[1]
+    known: Array = np.eye(count)[:, -1:]
+    vertices: list[int] = []
+    for _ in range(count):
+        direction = rng.uniform(size=count)
+        span = np.linalg.qr(known)[0]
+        direction -= span @ (span.T @ direction)
+        vertices.append(int(np.abs(points @ direction).argmax()))
+        known = points[vertices].T
+    return vertices

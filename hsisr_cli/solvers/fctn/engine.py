@@ -14,12 +14,14 @@ second line is for `hctr`, and is zero for `fctn-paper`.
     line 8       U₂ … U_d     (11)        _update_middle
     line 10      W            (13)        _update_spectral
 
-The paper's design matrices O (for the MSI) and H (for the HSI) are never formed. `view.Observation`
+The paper's design matrices O (for the MSI) and H (for the HSI) are never formed. `Observation`
 gives their Gram matrices, and their products with the data.
 """
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -27,8 +29,8 @@ from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.fctn.grams import sum_of_joins
 from hsisr_cli.solvers.fctn.network import Network, apply_to_spectral, as_matrix
+from hsisr_cli.solvers.fctn.normal_equations import Observation, factor_gram
 from hsisr_cli.solvers.fctn.updates import SpectralEquation, solve_ridge, solve_tied
-from hsisr_cli.solvers.fctn.view import Observation, factor_gram
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,17 +71,9 @@ class Settings:
     tied_sweeps: int = 0
 
 
-def fit(
-    images: Images,
-    start: Network,
-    settings: Settings,
-    on_sweep: Callable[[int, Network], None] = lambda done, network: None,
-) -> Network:
-    """The network after all the sweeps. ``on_sweep`` is told how many are done, and the result."""
-    network = start
-    for done, network in enumerate(sweeps(images, start, settings), 1):
-        on_sweep(done, network)
-    return network
+def fit(images: Images, start: Network, settings: Settings) -> Network:
+    """The network after all the sweeps."""
+    return deque(chain([start], sweeps(images, start, settings)), maxlen=1).pop()
 
 
 def sweeps(images: Images, start: Network, settings: Settings) -> Iterator[Network]:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsisr_cli.raster import Array, Indices
-from hsisr_cli.solvers.fctn.contraction import Bonds, joint_rank
+from hsisr_cli.solvers.fctn.network import Bonds, joint_rank
 
 
 @dataclass(frozen=True, eq=False)

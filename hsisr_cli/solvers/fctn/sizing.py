@@ -1,16 +1,16 @@
-"""Choosing the factors and ranks that were not given, and checking those that were."""
+"""A network's parameters: choosing the factors and ranks not given, and checking the rest."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import combinations, combinations_with_replacement
+from typing import Literal
 
 import numpy as np
 
 from hsisr_cli.errors import UsageError
-from hsisr_cli.solvers.fctn.contraction import joint_rank
-from hsisr_cli.solvers.fctn.network import Structure, as_matrix
-from hsisr_cli.solvers.fctn.parameters import FactorParameters, NetworkParameters
-from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
+from hsisr_cli.solvers.fctn.network import Structure, Tensorisation, as_matrix, joint_rank
+from hsisr_cli.solvers.parameters import parameter
 from hsisr_cli.solvers.problem import Problem
 
 # In fine pixels: M₁ and N₁, as on all the paper's scenes.
@@ -25,6 +25,39 @@ LARGEST_SPECTRAL_RANK, LARGEST_COARSE_RANK = 3, 12
 # Beyond these, one matrix would take gigabytes.
 LARGEST_SYSTEM = 10_000
 LARGEST_PADDED_SIDE = 1024
+
+
+@dataclass(frozen=True)
+class FactorParameters:
+    """The paper's M₁ … M_d and N₁ … N_d."""
+
+    factors: tuple[int, ...] | None = parameter(
+        None,
+        "Factors of each side, finest scale first. The ratio must divide the first.",
+        at_least=1,
+    )
+    row_factors: tuple[int, ...] | None = parameter(None, "The same, for rows alone.", at_least=1)
+    col_factors: tuple[int, ...] | None = parameter(None, "The same, for columns.", at_least=1)
+
+
+@dataclass(frozen=True)
+class GraphParameters:
+    """The band graph. β and σ are the paper's."""
+
+    graph: Literal["literal", "relative", "none"] = parameter(
+        "literal", "The band graph. literal: as published; relative: scaled to the data."
+    )
+    beta: float = parameter(0.1, "Weight of the band graph.", at_least=0)
+    sigma: float | None = parameter(
+        None, "Width of the graph's weights (literal: 10; relative: 1).", above=0
+    )
+
+
+@dataclass(frozen=True)
+class NetworkParameters(GraphParameters, FactorParameters):
+    ranks: tuple[int, ...] | None = parameter(
+        None, "Ranks between the modes, bands last: the upper triangle, row by row.", at_least=1
+    )
 
 
 def choose_structure(problem: Problem, parameters: NetworkParameters) -> Structure:

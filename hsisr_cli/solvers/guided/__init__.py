@@ -46,6 +46,7 @@ METHOD = Method(
     Parameters,
     solve,
     solve_with_uncertainty,
+    origin="ours",
     working_cubes=3,
     cite=("hsisr",),
 )

@@ -1,7 +1,7 @@
 from markdown_it import MarkdownIt
 
 from hsisr_cli.benchmarking.report.tables import all_tables
-from hsisr_cli.plotting.markup import Best, Table, to_latex, to_markdown
+from hsisr_cli.plotting.tables import Best, Table, to_latex, to_markdown
 
 
 def table_of(name):

@@ -3,7 +3,7 @@ import pytest
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.solvers.baselines import hctr
-from hsisr_cli.solvers.fctn.counts import random_start
+from hsisr_cli.solvers.fctn.paper import random_start
 from tests.scenes import psnr, small_problem, solve
 
 

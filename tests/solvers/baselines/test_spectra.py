@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hsisr_cli.solvers.baselines.spectra import find_endmembers, leading_directions
+from hsisr_cli.solvers.baselines.observations import find_endmembers, leading_directions
 
 
 def test_leading_directions_are_the_singular_vectors():

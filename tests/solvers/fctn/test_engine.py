@@ -7,10 +7,9 @@ import pytest
 
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.fctn import updates
-from hsisr_cli.solvers.fctn.counts import random_start
 from hsisr_cli.solvers.fctn.engine import Images, Settings, fit, sweeps
-from hsisr_cli.solvers.fctn.network import Structure
-from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
+from hsisr_cli.solvers.fctn.network import Structure, Tensorisation
+from hsisr_cli.solvers.fctn.paper import random_start
 from tests.scenes import psnr, small_problem
 
 RATIO, BANDS = 2, 5

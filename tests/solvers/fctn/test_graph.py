@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
 
-from hsisr_cli.solvers.fctn.counts import random_start
-from hsisr_cli.solvers.fctn.graph import graph_penalty
-from hsisr_cli.solvers.fctn.network import Structure
-from hsisr_cli.solvers.fctn.parameters import GraphParameters
-from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
+from hsisr_cli.solvers.fctn.network import Structure, Tensorisation
+from hsisr_cli.solvers.fctn.paper import graph_penalty, random_start
+from hsisr_cli.solvers.fctn.sizing import GraphParameters
 
 
 def penalty(levels, **settings):

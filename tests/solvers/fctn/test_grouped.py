@@ -10,8 +10,7 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.fctn import engine, updates
 from hsisr_cli.solvers.fctn.grouped.batch import Graphs, Groups, Networks, sweep
 from hsisr_cli.solvers.fctn.grouped.grouping import groupings
-from hsisr_cli.solvers.fctn.network import Network, Structure
-from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
+from hsisr_cli.solvers.fctn.network import Network, Structure, Tensorisation
 from hsisr_cli.solvers.regression import pilot
 from hsisr_cli.solvers.subspace.blocks import to_patches
 from tests.scenes import broad_response, observe, psnr, small_problem, solve

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.solvers.fctn import paper
-from hsisr_cli.solvers.fctn.counts import guarded_start, random_start
 from hsisr_cli.solvers.fctn.engine import Images, Settings
+from hsisr_cli.solvers.fctn.paper import guarded_start, random_start
 from hsisr_cli.solvers.fctn.sizing import choose_structure
 from hsisr_cli.solvers.misfit import measure_misfit
 from tests.scenes import broad_response, fields, observe, posed, psnr, small_problem, solve

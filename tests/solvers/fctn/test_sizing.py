@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from hsisr_cli.errors import UsageError
-from hsisr_cli.solvers.fctn.parameters import NetworkParameters
-from hsisr_cli.solvers.fctn.sizing import choose_structure, count_patterns
+from hsisr_cli.solvers.fctn.sizing import NetworkParameters, choose_structure, count_patterns
 from hsisr_cli.solvers.parameters import parse_parameters
 from tests.scenes import small_problem
 

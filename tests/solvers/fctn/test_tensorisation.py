@@ -1,7 +1,7 @@
 import numpy as np
 
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.fctn.tensorisation import Tensorisation
+from hsisr_cli.solvers.fctn.network import Tensorisation
 
 
 def test_the_index_order_is_the_papers():

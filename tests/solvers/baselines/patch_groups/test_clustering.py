@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hsisr_cli.solvers.baselines.patch_groups import clustering
-from hsisr_cli.solvers.baselines.patch_groups.clustering import chain, cluster
+from hsisr_cli.solvers.baselines import patch_groups
+from hsisr_cli.solvers.baselines.patch_groups import chain, cluster
 
 
 @pytest.mark.parametrize("spread_seeds", [False, True])
@@ -39,7 +39,7 @@ def test_the_chain_steps_to_the_most_similar_patch_and_shares_out_the_remainder(
 
 
 def test_the_chain_leaves_its_window_only_when_that_is_used_up(monkeypatch):
-    monkeypatch.setattr(clustering, "SEARCH_RADIUS", 1)
+    monkeypatch.setattr(patch_groups, "SEARCH_RADIUS", 1)
     values = np.array([[0, 1, 2, 50, 0.5], [4, 3, 60, 70, 80.0]])
     (path,) = chain(values[..., None], group_size=10)
     assert list(values.flat[path]) == [0, 1, 2, 3, 4, 0.5, 50, 60, 70, 80]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsisr_cli.solvers.baselines.patch_groups.patches import PatchGroups, patch_pixels
+from hsisr_cli.solvers.baselines.patch_groups import PatchGroups, patch_pixels
 from tests.literal import filter_patches
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hsisr_cli.solvers.baselines.patch_groups.shrinkage import (
+from hsisr_cli.solvers.baselines.low_rank import (
     noise_threshold,
     shrink_singular_values,
 )
@@ -12,7 +12,7 @@ def test_hand_worked_values():
     assert shrink_singular_values(np.diag([5, 3.9])[None], 4)[0] == pytest.approx(np.diag([4, 0]))
 
 
-@pytest.mark.parametrize("shape", [(4, 9), (9, 4), (1, 6)])
+@pytest.mark.parametrize("shape", [(4, 9), (9, 4), (1, 6), (40, 30)])
 @pytest.mark.parametrize("imaginary", [0, 1j])
 @pytest.mark.parametrize("threshold", [0, 1.5, 1e4])
 def test_equals_shrinking_a_full_svd(shape, imaginary, threshold):

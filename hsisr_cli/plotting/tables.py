@@ -1,10 +1,17 @@
-"""Tables as Markdown, LaTeX and HTML. Whatever a cell holds stays text."""
+"""Results as Markdown, LaTeX, HTML, strict JSON and CSV. Whatever a cell holds stays text."""
 
+import csv
 import html
+import io
+import json
+import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
+from hsisr_cli import values
+from hsisr_cli.privacy import public
 from hsisr_cli.wording import one_line
 
 _LATEX = str.maketrans(
@@ -33,6 +40,10 @@ _LATEX = str.maketrans(
     }
 )
 _MOST_LATEX_COLUMNS = 12
+FORMATS = ("json", "csv", "markdown", "latex")
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_NUMBERS = re.compile(r"(-?(\d+(\.\d+)?(e[-+]?\d+)?|inf)(,|\Z))+")
 
 
 class Best(str):
@@ -163,3 +174,59 @@ def as_latex_text(text: str) -> str:
     escaped = re.sub("-(?=-)", "-{}", one_line(text).translate(_LATEX))
     # pdfLaTeX stops at a character that it has no glyph for.
     return re.sub(r"[^\x00-\xff“”‘’…]", lambda match: f"{{[}}U+{ord(match[0]):04X}{{]}}", escaped)
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """Some results, ready for any format.
+
+    Attributes:
+        document: For JSON.
+        records: For CSV: a line each, all with the same keys.
+        tables: For people.
+    """
+
+    document: Mapping[str, Any]
+    records: Sequence[Mapping[str, Any]]
+    tables: Sequence[Table]
+
+    def to_text(self, format: str) -> str:
+        match values.checked("format", format, values.one_of(*FORMATS)):
+            case "json":
+                return to_json(self.document)
+            case "csv":
+                return to_csv(list(self.records[0]), [[*each.values()] for each in self.records])
+            case "markdown":
+                return "\n".join(map(to_markdown, self.tables))
+        return "\n".join(map(to_latex, self.tables))
+
+
+def to_json(value: Any) -> str:
+    """JSON with null for NaN and the infinities, which JSON has no words for."""
+    return json.dumps(public(_plain(value)), indent=2, allow_nan=False) + "\n"
+
+
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """CSV with numbers at full precision, and an empty cell for None and NaN."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerows([_csv_cell(cell) for cell in row] for row in (header, *rows))
+    return text.getvalue()
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, str):
+        text = public(value).replace("\r", "\n")
+        is_formula = text.lstrip(" ").startswith(_FORMULA_STARTS) and not _NUMBERS.fullmatch(text)
+        return f"'{text}" if is_formula else text
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -1,1 +1,0 @@
-"""Grouping similar patches and lowering their rank, for LTMR, LTTR and NPTSR."""
