@@ -20,12 +20,10 @@ from hsisr_cli.benchmarking.runner import run_benchmark
 from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
 from hsisr_cli.catalog.files import data_folder
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import guarding_files, note_read
-from hsisr_cli.io.scratch import scratch_folder
+from hsisr_cli.io.guards import PathLike, guarding_files, note_read, scratch_folder
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.parallel.machine import limit_threads, threads_for
-from hsisr_cli.pipeline.evaluation.outside.reading import ByLabel
+from hsisr_cli.pipeline.evaluation.results import ByLabel
 from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.pipeline.options import Resources
 from hsisr_cli.pipeline.sensors.specs import Wavelengths

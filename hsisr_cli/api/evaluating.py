@@ -12,18 +12,17 @@ from hsisr_cli.api.options import PairKeywords, SensorKeywords
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs import open_alike
 from hsisr_cli.io import ReadOptions
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import guarding_files
-from hsisr_cli.io.locations import STANDARD_STREAM
+from hsisr_cli.io.guards import PathLike, guarding_files
+from hsisr_cli.io.paths import STANDARD_STREAM
 from hsisr_cli.metrics.registry import metric_names
 from hsisr_cli.metrics.scores import Peak, Scores, as_peak
 from hsisr_cli.notices import collect_notices, messages, warn
 from hsisr_cli.pipeline.evaluation.consistency import Consistency, measure_consistency
-from hsisr_cli.pipeline.evaluation.outside.flattened import matrices_in
-from hsisr_cli.pipeline.evaluation.outside.reading import (
+from hsisr_cli.pipeline.evaluation.results import (
     ByLabel,
     OpenResult,
     ResultReading,
+    matrices_in,
     open_result,
     statements_by_label,
 )

@@ -10,8 +10,7 @@ from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import FuseKeywords
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.encoding import Encoding, dtype_of
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import guarding_files
+from hsisr_cli.io.guards import PathLike, guarding_files
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.parallel.machine import limit_threads, threads_for

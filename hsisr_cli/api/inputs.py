@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hsisr_cli.api.keywords import filled
 from hsisr_cli.api.options import PairKeywords
 from hsisr_cli.io import ReadOptions
-from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.guards import PathLike
 from hsisr_cli.pipeline.opening import Image, as_pair
 from hsisr_cli.pipeline.options import PairOptions
 from hsisr_cli.raster import Source

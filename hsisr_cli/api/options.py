@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Mapping
 
     from hsisr_cli.catalog.loading import CatalogLike
-    from hsisr_cli.catalog.protocols import Edges, Geocoding
+    from hsisr_cli.catalog.schema import Edges, Geocoding
     from hsisr_cli.inputs.areas import AreaLike
-    from hsisr_cli.io.failures import PathLike
+    from hsisr_cli.io.guards import PathLike
     from hsisr_cli.pipeline.opening import Image
     from hsisr_cli.pipeline.options import Align
     from hsisr_cli.pipeline.pair.choosing import BandChoice

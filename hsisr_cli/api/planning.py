@@ -26,7 +26,7 @@ from hsisr_cli.benchmarking.plan import (
 )
 from hsisr_cli.errors import UsageError
 from hsisr_cli.metrics.scores import as_peak
-from hsisr_cli.pipeline.evaluation.outside.reading import by_label, statements_by_label
+from hsisr_cli.pipeline.evaluation.results import by_label, statements_by_label
 from hsisr_cli.pipeline.options import PairOptions
 from hsisr_cli.solvers.registry import users_function
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from hsisr_cli import values
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import ReadOptions, check_output
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import guarding_files
+from hsisr_cli.io.guards import PathLike, guarding_files
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.choosing import BandChoice, find_chosen
 from hsisr_cli.plotting.figures import save_figure

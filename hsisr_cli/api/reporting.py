@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from hsisr_cli.io import atomic_path
-from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.guards import PathLike
 from hsisr_cli.notices import Notice, announce, messages
 from hsisr_cli.parallel.assistant import Assistant
 from hsisr_cli.pipeline.judge.result_sample import ResultSample

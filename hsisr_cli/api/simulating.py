@@ -15,9 +15,8 @@ from hsisr_cli.catalog.loading import CatalogLike
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.collections import is_pattern, scenes_of
 from hsisr_cli.io import ReadOptions, check_output
-from hsisr_cli.io.bundles import BUNDLE_FORMATS
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import guarding_files
+from hsisr_cli.io.formats.array_writers import BUNDLE_FORMATS
+from hsisr_cli.io.guards import PathLike, guarding_files
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulate import (

@@ -25,13 +25,12 @@ from hsisr_cli.benchmarking.plan import (
 from hsisr_cli.benchmarking.variants import check_setting, working_methods
 from hsisr_cli.catalog import Catalog, load_catalog
 from hsisr_cli.catalog.entries import Entry, Place, file_or_name, read_document
-from hsisr_cli.catalog.protocols import ProtocolKeys
+from hsisr_cli.catalog.schema import ProtocolKeys
 from hsisr_cli.inputs.collections import is_pattern
-from hsisr_cli.io.locations import as_address
+from hsisr_cli.io.paths import as_address
 from hsisr_cli.metrics.scores import Peak, as_peak
 from hsisr_cli.migrations import current_sweep_key
-from hsisr_cli.pipeline.evaluation.outside.reading import STATEMENTS, as_axes
-from hsisr_cli.pipeline.evaluation.outside.scales import as_scale
+from hsisr_cli.pipeline.evaluation.results import STATEMENTS, as_axes, as_scale
 from hsisr_cli.privacy import aliased
 from hsisr_cli.solvers.registry import find_method
 from hsisr_cli.values import PositiveInteger, PositiveNumber, Text, Texts, WholeNumber, convert

@@ -14,15 +14,13 @@ from hsisr_cli.benchmarking.results import Measurement
 from hsisr_cli.benchmarking.store import array_checksum
 from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.ledger import unrecorded
-from hsisr_cli.io.scratch import scratch_folder
-from hsisr_cli.metrics.comparison import compare
+from hsisr_cli.io.guards import scratch_folder, unrecorded
 from hsisr_cli.metrics.mistakes import likely_mistakes
 from hsisr_cli.metrics.registry import METRICS
-from hsisr_cli.metrics.scores import Coverage, Peak, Scores
+from hsisr_cli.metrics.scores import Coverage, Peak, Scores, compare
 from hsisr_cli.notices import collect_notices, messages
 from hsisr_cli.pipeline.evaluation.consistency import measure_consistency
-from hsisr_cli.pipeline.evaluation.outside.reading import OpenResult, ResultReading, open_result
+from hsisr_cli.pipeline.evaluation.results import OpenResult, ResultReading, open_result
 from hsisr_cli.pipeline.evaluation.scoring import inside, omissions
 from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.opening import Image

@@ -18,11 +18,11 @@ from hsisr_cli.benchmarking.variants import (
     runnable_methods,
 )
 from hsisr_cli.catalog import Catalog, load_catalog
-from hsisr_cli.catalog.protocols import PROTOCOL_KEYS, split_snr
+from hsisr_cli.catalog.schema import PROTOCOL_KEYS, split_snr
 from hsisr_cli.errors import UsageError
 from hsisr_cli.metrics.registry import metric_names
 from hsisr_cli.metrics.scores import Peak
-from hsisr_cli.pipeline.evaluation.outside.reading import ResultReading
+from hsisr_cli.pipeline.evaluation.results import ResultReading
 from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.privacy import aliased
 from hsisr_cli.solvers.registry import name_method

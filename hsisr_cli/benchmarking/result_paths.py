@@ -11,9 +11,9 @@ from hsisr_cli.benchmarking.results import Comparison, Results, Run
 from hsisr_cli.errors import UsageError
 from hsisr_cli.inputs.collections import split_key, stack_in
 from hsisr_cli.io import check_output
-from hsisr_cli.io.ledger import claim, note_read
-from hsisr_cli.io.locations import as_address
+from hsisr_cli.io.guards import claim, note_read
 from hsisr_cli.io.outputs import changed_files
+from hsisr_cli.io.paths import as_address
 from hsisr_cli.io.writing import output_format
 from hsisr_cli.pipeline.simulation.protocol import DEFAULT_RATIO
 from hsisr_cli.wording import describe_value

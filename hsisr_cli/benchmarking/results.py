@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from hsisr_cli.benchmarking.variants import Variant
-from hsisr_cli.catalog.datasets import Dataset, Published
+from hsisr_cli.catalog.schema import Dataset, Published
 from hsisr_cli.inputs.collections import SceneImages
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS

@@ -19,7 +19,7 @@ from hsisr_cli.benchmarking.studies import is_studied
 from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs import read
-from hsisr_cli.io.ledger import unrecorded
+from hsisr_cli.io.guards import unrecorded
 from hsisr_cli.notices import warn
 from hsisr_cli.parallel.machine import available_cores
 from hsisr_cli.parallel.workers import run_tasks

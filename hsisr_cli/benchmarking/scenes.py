@@ -10,8 +10,7 @@ from pathlib import Path
 from hsisr_cli.benchmarking.plan import DEFAULT_DATASET, Plan
 from hsisr_cli.benchmarking.results import Scene, Skipped
 from hsisr_cli.catalog import Catalog, Dataset, open_dataset
-from hsisr_cli.catalog.downloads import LARGE_DOWNLOAD_BYTES
-from hsisr_cli.catalog.files import listed_scenes, remedy, scenes_in
+from hsisr_cli.catalog.files import LARGE_DOWNLOAD_BYTES, listed_scenes, remedy, scenes_in
 from hsisr_cli.catalog.opening import obtain_file, obtain_with_advice, take_subset, why_missing
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs.collections import (
@@ -23,7 +22,7 @@ from hsisr_cli.inputs.collections import (
     split_key,
 )
 from hsisr_cli.io import ReadOptions
-from hsisr_cli.io.locations import public_name
+from hsisr_cli.io.paths import public_name
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulate import find_dataset

@@ -10,7 +10,7 @@ from hsisr_cli.benchmarking.outside.rows import Command, ResultFiles
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.migrations import REMOVED_METHODS, why_removed
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.evaluation.outside.reading import ResultReading
+from hsisr_cli.pipeline.evaluation.results import ResultReading
 from hsisr_cli.solvers.parameters import describe_parameters, parameter_values, parse_parameters
 from hsisr_cli.solvers.registry import find_method, method_names, unlabelled, users_function
 from hsisr_cli.solvers.signatures import UsersFunction

@@ -8,13 +8,11 @@ from typing import Any, TypeAlias
 
 from pydantic import Field
 
-from hsisr_cli.catalog.datasets import Dataset
 from hsisr_cli.catalog.entries import ByName, Entry, Place, read_document
-from hsisr_cli.catalog.protocols import NamedProtocol
-from hsisr_cli.catalog.sensors import Sensor, SensorEntry
+from hsisr_cli.catalog.schema import Dataset, NamedProtocol, Sensor, SensorEntry
 from hsisr_cli.errors import UsageError
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.tables.responses import Curves
+from hsisr_cli.io.guards import PathLike
+from hsisr_cli.io.spectral_tables import Curves
 from hsisr_cli.wording import suggest
 
 _PACKAGE = Path(__file__).parent

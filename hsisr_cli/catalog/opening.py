@@ -6,21 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from hsisr_cli.catalog import downloads
-from hsisr_cli.catalog.datasets import Crop, Dataset, EvenlySpaced
 from hsisr_cli.catalog.files import (
     data_folder,
+    download,
     find_archive,
     find_file,
     has_declared_checksum,
     listed_scenes,
     remedy,
     scenes_in,
+    unpack,
 )
 from hsisr_cli.catalog.loading import Catalog, load_catalog
+from hsisr_cli.catalog.schema import Crop, Dataset, EvenlySpaced
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io.metadata import LARGEST_MICROMETRES
-from hsisr_cli.io.tables.matrices import read_wavelengths
+from hsisr_cli.io.spectral_tables import read_wavelengths
 from hsisr_cli.notices import warn
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import WHOLE, Array, Cutout, PixelWindow, Source
@@ -113,9 +114,9 @@ def obtain_file(
         if target.exists() or not (dataset.urls or _can_unpack(dataset, folder)):
             raise
     if archive := find_archive(dataset, folder):
-        downloads.unpack(dataset, archive, target)
+        unpack(dataset, archive, target)
     else:
-        downloads.download(dataset, target, allow_large=allow_large_download, progress=progress)
+        download(dataset, target, allow_large=allow_large_download, progress=progress)
     return find_file(dataset, folder)
 
 

@@ -8,8 +8,8 @@ import click
 
 from hsisr_cli.api.options import PairKeywords, SimulationKeywords
 from hsisr_cli.cli import completion, options
+from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.cli.output import print_results, print_text
-from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
 
 logger = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from hsisr_cli.wording import describe_bytes, describe_values
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Dataset
-    from hsisr_cli.catalog.sensors import Sensor
+    from hsisr_cli.catalog.schema import Sensor
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import click
 
 from hsisr_cli.api.options import PairKeywords, SensorKeywords
 from hsisr_cli.cli import completion, options
+from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.cli.output import print_results
-from hsisr_cli.cli.progress import show_progress
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.privacy import public_names
 

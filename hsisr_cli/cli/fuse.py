@@ -13,7 +13,7 @@ from hsisr_cli.api.options import (
     SensorKeywords,
 )
 from hsisr_cli.cli import completion, options
-from hsisr_cli.cli.progress import show_progress
+from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.wording import describe_bytes
 
 logger = logging.getLogger(__name__)

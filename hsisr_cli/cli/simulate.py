@@ -7,7 +7,7 @@ import click
 
 from hsisr_cli.api.options import SimulationKeywords
 from hsisr_cli.cli import completion, options
-from hsisr_cli.cli.progress import show_progress
+from hsisr_cli.cli.messages import show_progress
 
 
 def _parse_folder(text: str) -> Path:

@@ -10,11 +10,10 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from hsisr_cli.errors import HsisrError, UsageError, import_extra
-from hsisr_cli.io.ledger import note_read
+from hsisr_cli.io.guards import note_read
 from hsisr_cli.io.text import read_text
 from hsisr_cli.raster import Array
-from hsisr_cli.raster.areas import Area, Polygon
-from hsisr_cli.raster.grids import DEGREES
+from hsisr_cli.raster.grids import DEGREES, Area, Polygon
 
 # Only formats that hold their own data: some of GDAL's others can point anywhere.
 _VECTOR_FILE = re.compile(r"(.+\.(?:gpkg|shp|zip))(?::(.+))?", re.IGNORECASE | re.DOTALL)

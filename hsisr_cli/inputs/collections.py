@@ -14,18 +14,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.inputs.mosaics.joining import is_mosaic
+from hsisr_cli.inputs.mosaic import is_mosaic
 from hsisr_cli.inputs.reading import open_cube, open_pair
-from hsisr_cli.io.ambiguity import ShapeHint
-from hsisr_cli.io.axes import parse_axes
-from hsisr_cli.io.bundles import as_simulated, stored_arrays
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.formats.arrays import StoredArray, array_image
+from hsisr_cli.io.axes import ShapeHint
+from hsisr_cli.io.formats.arrays import as_simulated, is_stack, stored_arrays, with_band_lists
 from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, natural_order
-from hsisr_cli.io.formats.variables import is_stack, with_band_lists
+from hsisr_cli.io.guards import PathLike
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.signatures import identify, is_zarr
-from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
+from hsisr_cli.io.paths import identify, is_zarr
+from hsisr_cli.io.source import (
+    NO_OPTIONS,
+    FileSource,
+    ReadOptions,
+    StoredArray,
+    array_image,
+    parse_axes,
+)
 from hsisr_cli.notices import collect_notices, warn
 from hsisr_cli.raster import Metadata, Source
 from hsisr_cli.wording import count_of, describe_shape

@@ -5,22 +5,16 @@ from pathlib import Path
 
 from hsisr_cli import missions
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.inputs.mosaics.joining import join_tiles
-from hsisr_cli.inputs.mosaics.placing import by_place
-from hsisr_cli.io.ambiguity import settle
-from hsisr_cli.io.archives import is_archive
-from hsisr_cli.io.bundles import as_simulated
-from hsisr_cli.io.failures import not_real, parsing
+from hsisr_cli.inputs.mosaic import join_tiles
+from hsisr_cli.inputs.placing import by_place
+from hsisr_cli.io.axes import settle
 from hsisr_cli.io.formats import band_files
+from hsisr_cli.io.formats.archives import is_archive
+from hsisr_cli.io.formats.arrays import as_simulated
 from hsisr_cli.io.formats.dispatch import open_file
-from hsisr_cli.io.ledger import note_read
-from hsisr_cli.io.locations import Location
+from hsisr_cli.io.guards import not_real, note_read, parsing
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.signatures import (
-    headers_beside,
-    is_zarr,
-    looks_like_json,
-)
+from hsisr_cli.io.paths import Location, headers_beside, is_zarr, looks_like_json
 from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
 from hsisr_cli.missions.delivery import Delivery, SeveralScenesError
 from hsisr_cli.notices import warn
@@ -94,11 +88,11 @@ def _is_item(path: Path, name: str) -> bool:
 
 
 def _open_items(location: Location, assets: str | None) -> list[FileSource]:
-    from hsisr_cli.inputs import addresses
+    from hsisr_cli.inputs import web
 
     if location.address:
-        return addresses.open_address(location.address, assets)
-    return addresses.open_item_file(location.paths[0], location.name, assets)
+        return web.open_address(location.address, assets)
+    return web.open_item_file(location.paths[0], location.name, assets)
 
 
 def _open_products(delivery: Delivery) -> list[FileSource]:

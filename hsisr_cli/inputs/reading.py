@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.discovery import finish, open_location
-from hsisr_cli.io.ambiguity import (
+from hsisr_cli.io.axes import (
     Readings,
     ShapeHint,
     is_pair,
@@ -15,11 +15,10 @@ from hsisr_cli.io.ambiguity import (
     settle,
     settle_together,
 )
-from hsisr_cli.io.axes import parse_axes
-from hsisr_cli.io.bundles import stored_arrays
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.locations import STANDARD_STREAM, locate
-from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions
+from hsisr_cli.io.formats.arrays import stored_arrays
+from hsisr_cli.io.guards import PathLike
+from hsisr_cli.io.paths import STANDARD_STREAM, locate
+from hsisr_cli.io.source import NO_OPTIONS, FileSource, ReadOptions, parse_axes
 from hsisr_cli.raster import Cube
 
 _PAN_KEYS = ("pan", "i_pan")

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.inputs.masks import mask_on
+from hsisr_cli.inputs.placing import mask_on
 from hsisr_cli.io.formats.band_files import band_token, finest, stack_bands
-from hsisr_cli.io.metadata import fill_in, fit_to_bands, with_grid
+from hsisr_cli.io.metadata import fill_in, fit_to_bands, kept_tags, with_grid
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.tags import kept_tags
-from hsisr_cli.missions import hls, landsat, sentinel2
+from hsisr_cli.missions import sentinel2, usgs
 from hsisr_cli.missions.mask_codes import (
     decoded,
     hls_fmask,
@@ -28,8 +27,7 @@ from hsisr_cli.missions.mask_codes import (
 from hsisr_cli.missions.stac import Asset, Item, item_bands
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product, Source
-from hsisr_cli.raster.derived import Stack
-from hsisr_cli.raster.flags import QualityMask
+from hsisr_cli.raster.derived import QualityMask, Stack
 
 _CODED_MASKS = {"scl": scene_classes, "qa_pixel": landsat_quality, "fmask": hls_fmask}
 _MASK_KEY = re.compile(r"udm2|(.*[-_])?(cloud|data)[-_]?mask|^(cloud|mask)s?$|.*_udm", re.I)
@@ -67,7 +65,7 @@ def open_item(
     platform = re.sub("[_ ]", "-", str(item.properties.get("platform", "")).lower())
     sensor = platform if _SENSOR.fullmatch(platform) and not item.id.startswith("HLS") else None
     if kind := _hls_kind(assets[0]):
-        sensor = hls.SENSORS[kind]
+        sensor = usgs.HLS_SENSORS[kind]
     if len(bands) == 1:
         [source] = bands.values()
     elif platform.startswith("sentinel-2") and bands.keys() <= sentinel2.CENTRES.keys():
@@ -103,7 +101,7 @@ def _band_assets(item: Item, name: str) -> list[Asset]:
     if kind := next(filter(None, map(_hls_kind, images)), None):
         # Its items list no bands, or list two of them in the wrong order.
         by_band = {_band_name(asset): asset for asset in reversed(images)}
-        return [by_band[band] for band in hls.CENTRES[kind] if band in by_band]
+        return [by_band[band] for band in usgs.HLS_CENTRES[kind] if band in by_band]
     spectral = [a for a in images if a.metadata.wavelengths or "common_name" in a.fields]
     data = [asset for asset in images if "data" in asset.roles]
     packed = [a for a in item.assets if a.is_container and "metadata" not in a.roles]
@@ -158,13 +156,13 @@ def _band_name(asset: Asset) -> str:
 
 
 def _hls_kind(asset: Asset) -> str | None:
-    return found[2] if (found := hls.FILES.fullmatch(asset.file_name)) else None
+    return found[2] if (found := usgs.HLS_FILES.fullmatch(asset.file_name)) else None
 
 
 def _described(source: FileSource, asset: Asset, item: Item) -> FileSource:
     """What the item says comes before what the file says, and that before the mission's habit."""
     stated = fit_to_bands(source.name, asset.metadata, source.shape[2])
-    if (kind := _hls_kind(asset)) and (centre := hls.CENTRES[kind].get(_band_name(asset))):
+    if (kind := _hls_kind(asset)) and (centre := usgs.HLS_CENTRES[kind].get(_band_name(asset))):
         stated = replace(stated, wavelengths=(centre,), fwhm=None)
     metadata = fill_in(stated, source.metadata)
     if not metadata.place:
@@ -183,11 +181,9 @@ def _usual_scale(asset: Asset, item: Item) -> Metadata:
         offsets = (_SENTINEL_2_OFFSET,) if float(baseline) >= _FIRST_BASELINE_WITH_OFFSET else None
         return Metadata(scales=(1e-4,), offsets=offsets, nodata=0)
     if re.match(r"L[COET]0\d_L2.*_SR_B\d\.", asset.file_name):
-        return Metadata(
-            scales=(landsat.LEVEL_2_SCALE,), offsets=(landsat.LEVEL_2_OFFSET,), nodata=0
-        )
-    if _hls_kind(asset) in hls.CENTRES and band_token(Path(asset.file_name)):
-        return Metadata(scales=(hls.SCALE,), nodata=hls.FILL)
+        return Metadata(scales=(usgs.LEVEL_2_SCALE,), offsets=(usgs.LEVEL_2_OFFSET,), nodata=0)
+    if _hls_kind(asset) in usgs.HLS_CENTRES and band_token(Path(asset.file_name)):
+        return Metadata(scales=(usgs.HLS_SCALE,), nodata=usgs.HLS_FILL)
     return Metadata()
 
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs.reading import open_cube
-from hsisr_cli.io.axes import describe_order
-from hsisr_cli.io.failures import PathLike
+from hsisr_cli.io.cells import looks_spectral, nanometres_factor
+from hsisr_cli.io.guards import PathLike
 from hsisr_cli.io.metadata import rescale
-from hsisr_cli.io.signatures import UnknownFormatError
-from hsisr_cli.io.source import FileSource, ReadOptions
-from hsisr_cli.io.tables.blocks import looks_spectral, nanometres_factor
-from hsisr_cli.io.tables.responses import Curves, read_response_sheets
+from hsisr_cli.io.paths import UnknownFormatError
+from hsisr_cli.io.source import FileSource, ReadOptions, describe_order
+from hsisr_cli.io.spectral_tables import Curves, read_response_sheets
 from hsisr_cli.raster import Array, Grid, Metadata
 
 SURVEYED_VALUES = 2**26

@@ -1,36 +1,153 @@
-"""The order of an array's axes, and how users spell it."""
+"""The one rule for which array of a file is the cube, and which of its axes holds the bands."""
 
-import re
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
-from hsisr_cli.errors import UsageError
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.io.source import (
+    BANDS_BETWEEN,
+    BANDS_FIRST,
+    BANDS_LAST,
+    Certainty,
+    FileSource,
+    Order,
+    describe_order,
+    in_order,
+)
+from hsisr_cli.notices import warn
+from hsisr_cli.wording import describe_shape
 
-Order = tuple[int, int, int]
-"""The stored axes that hold the rows, the columns and the bands."""
+log = logging.getLogger(__name__)
 
-BANDS_LAST: Order = (0, 1, 2)
-BANDS_BETWEEN: Order = (0, 2, 1)
-BANDS_FIRST: Order = (1, 2, 0)
-INTERLEAVES = {"bip": BANDS_LAST, "bil": BANDS_BETWEEN, "bsq": BANDS_FIRST}
-AXIS_NAMES = ("rows", "cols", "bands")
-SPELLINGS = (AXIS_NAMES, ("rows", "columns", "bands"), "hwc", "hwb", "yxb", "yxc", "yxs", "rcb")
+Readings = Sequence[FileSource]
+Fit = Callable[[FileSource, FileSource], bool]
 
 
-def parse_axes(axes: str) -> Order:
-    """Understand ``bands,rows,cols``, ``chw`` or ``bsq``: the axes in their stored order."""
-    text = axes.strip().lower()
-    if text in INTERLEAVES:
-        return INTERLEAVES[text]
-    names = list(text) if len(text) == 3 else re.split(r"[\s,]+", text)
-    for spelling in SPELLINGS:
-        if sorted(names) == sorted(spelling):
-            rows, cols, bands = (names.index(name) for name in spelling)
-            return rows, cols, bands
-    raise UsageError(
-        f"{axes!r} is not an axis order. Name the stored axes in turn, "
-        "as in rows,cols,bands or bands,rows,cols."
+@dataclass(frozen=True)
+class ShapeHint:
+    """What the caller knows of a cube's size. It chooses among readings, and never refuses one."""
+
+    rows: int | None = None
+    cols: int | None = None
+    bands: int | None = None
+
+    def narrow(self, readings: Readings) -> Readings:
+        known = (self.rows, self.cols, self.bands)
+        fitting = [
+            reading
+            for reading in readings
+            if all(size in (None, found) for size, found in zip(known, reading.shape, strict=True))
+        ]
+        return fitting or readings
+
+
+def possible_readings(source: FileSource, order: Order | None) -> Readings:
+    """The axis orders that the user, the file and its wavelengths leave open."""
+    if source.certainty is Certainty.STATED:
+        if order not in (None, source.order):
+            warn(
+                "axes-ignored",
+                f"{source.name} states its own axes, so the given order is not used.",
+            )
+        return [source]
+    if order is not None:
+        return [replace(in_order(source, order), certainty=Certainty.STATED)]
+    other = BANDS_FIRST if source.order == BANDS_LAST else BANDS_LAST
+    readings = [source, in_order(source, other)]
+    count = len(source.metadata.wavelengths or ())
+    for group in (readings, [in_order(source, BANDS_BETWEEN)]):
+        if fitting := [reading for reading in group if reading.shape[2] == count]:
+            return fitting
+    return readings
+
+
+def settle(readings: Readings, context: str = "") -> FileSource:
+    """The only reading, or else the likeliest with a warning. With no likeliest, it is an error."""
+    first = readings[0]
+    shapes = {reading.variable: reading.stored_shape for reading in readings}
+    if len(shapes) > 1:
+        listed = ", ".join(f"{name} ({describe_shape(shape)})" for name, shape in shapes.items())
+        by_flag = f"with {first.flags}variable NAME, or " if first.flags else ""
+        raise HsisrError(
+            f"{first.name} holds several arrays: {listed}.{context} "
+            f"Choose one {by_flag}as {first.name}:{first.variable}."
+        )
+    if len(readings) == 1:
+        return first
+    likely = _likely_reading(readings)
+    if first.certainty is Certainty.CONVENTION:
+        if likely is None or likely is first:
+            return first
+        likely = first
+    if likely is None:
+        choices = " or ".join(_describe_choice(reading) for reading in readings)
+        remedy = f"Give {choices}" if first.flags else "Save it as a GeoTIFF or in ENVI format"
+        raise HsisrError(
+            f"{first.name} does not say which axis holds the bands.{context} {remedy}."
+        )
+    other = next(reading for reading in readings if reading is not likely)
+    warn(
+        "axes-guessed",
+        f"{first.name} does not say which axis holds the bands. Taking "
+        f"{_describe_choice(likely)}; the other choice is {_describe_choice(other)}.",
+    )
+    return likely
+
+
+def settle_together(
+    first: Readings, second: Readings, fits: Sequence[Fit]
+) -> tuple[FileSource, FileSource]:
+    """Keep the readings that go together, by the first test in ``fits`` that any of them pass."""
+    for fit in fits:
+        if pairs := [pair for pair in product(first, second) if fit(*pair)]:
+            chosen = settle([a for a in first if any(a is pair[0] for pair in pairs)])
+            partner = settle([b for a, b in pairs if a is chosen])
+            _report(chosen, first, partner)
+            _report(partner, second, chosen)
+            return chosen, partner
+    return settle(first, _mismatch(second[0])), settle(second, _mismatch(first[0]))
+
+
+def is_pair(hsi: FileSource, msi: FileSource) -> bool:
+    """The sharp image is larger by one whole ratio, and has fewer bands."""
+    (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = hsi.shape, msi.shape
+    ratio = fine_rows // rows
+    return (
+        ratio > 1 and (fine_rows, fine_cols) == (ratio * rows, ratio * cols) and fine_bands < bands
     )
 
 
-def describe_order(order: Order) -> str:
-    """An axis order as `--axes` spells it."""
-    return ",".join(AXIS_NAMES[order.index(axis)] for axis in range(3))
+def is_rough_pair(hsi: FileSource, msi: FileSource) -> bool:
+    """As `is_pair`, but for a fractional ratio or a coarse pixel too many or too few."""
+    (rows, cols, bands), (fine_rows, fine_cols, fine_bands) = hsi.shape, msi.shape
+    ratio = fine_rows / rows
+    return ratio > 1 and abs(fine_cols / ratio - cols) <= 1 and fine_bands <= bands
+
+
+def _likely_reading(readings: Readings) -> FileSource | None:
+    square = [reading for reading in readings if reading.shape[0] == reading.shape[1]]
+    if len(square) == 1:
+        return square[0]
+    usual = readings[0]
+    if usual.certainty is Certainty.HABIT and usual.shape[0] >= min(usual.shape[1:]):
+        return usual
+    return None
+
+
+def _describe_choice(reading: FileSource) -> str:
+    rows, cols, bands = reading.shape
+    flag = f"{reading.flags}axes " if reading.flags else ""
+    return f"{flag}{describe_order(reading.order)} ({rows} × {cols} pixels, {bands} bands)"
+
+
+def _mismatch(other: FileSource) -> str:
+    return f" No choice matches the size of {other.name} ({describe_shape(other.stored_shape)})."
+
+
+def _report(chosen: FileSource, readings: Readings, partner: FileSource) -> None:
+    if len(readings) > 1:
+        array = f"{chosen.variable} " if chosen.variable else ""
+        order = describe_order(chosen.order)
+        log.info("%s: reading %sas %s, to go with %s.", chosen.name, array, order, partner.name)

@@ -13,15 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from hsisr_cli.errors import HsisrError, ReaderGoneError, UsageError, is_closed_pipe
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import claim, note_written
-from hsisr_cli.io.locations import STANDARD_STREAM, is_stream
-from hsisr_cli.io.scratch import scratch_folder
-from hsisr_cli.io.signatures import (
+from hsisr_cli.io.guards import PathLike, claim, note_written, scratch_folder
+from hsisr_cli.io.paths import (
     ENVI_DATA_SUFFIXES,
+    STANDARD_STREAM,
     data_files,
     gdal_sidecars,
     headers_beside,
+    is_stream,
     is_zarr,
     namesakes,
 )

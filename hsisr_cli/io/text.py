@@ -1,4 +1,4 @@
-"""Decode text files however they were saved."""
+"""Decode text and XML files however they were saved."""
 
 import math
 import re
@@ -6,8 +6,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import PathLike, parsing
-from hsisr_cli.io.ledger import note_read
+from hsisr_cli.io.guards import PathLike, note_read, parsing
 from hsisr_cli.wording import describe_bytes
 
 LARGEST_TEXT_BYTES = 2**25

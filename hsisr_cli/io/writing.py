@@ -20,7 +20,6 @@ from hsisr_cli.io.encoding import (
     dtype_of,
     to_float32,
 )
-from hsisr_cli.io.failures import PathLike
 from hsisr_cli.io.formats.array_writers import (
     LARGEST_MAT_BYTES,
     write_mat,
@@ -30,13 +29,12 @@ from hsisr_cli.io.formats.array_writers import (
     write_zarr,
 )
 from hsisr_cli.io.formats.envi import grid_header, write_envi
-from hsisr_cli.io.in_memory import as_cube
-from hsisr_cli.io.locations import is_stream
-from hsisr_cli.io.metadata import fit_to_bands
+from hsisr_cli.io.formats.in_memory import as_cube
+from hsisr_cli.io.guards import PathLike
+from hsisr_cli.io.metadata import fit_to_bands, public_metadata
 from hsisr_cli.io.outputs import atomic_path, check_output, check_room, output_files
-from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES, gdal_sidecars
+from hsisr_cli.io.paths import ENVI_DATA_SUFFIXES, gdal_sidecars, is_stream
 from hsisr_cli.io.source import ReadOptions
-from hsisr_cli.io.tags import public_metadata
 from hsisr_cli.parallel.machine import allowed_threads
 from hsisr_cli.raster import Array, Cube, Metadata, PixelWindow
 from hsisr_cli.wording import describe_bytes

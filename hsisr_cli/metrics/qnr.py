@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hsisr_cli.metrics.definitions import centred
 from hsisr_cli.metrics.patches import BLOCK
-from hsisr_cli.metrics.q2n import centred
 from hsisr_cli.raster import Array
 from hsisr_cli.raster.scanning import spans
 

@@ -1,4 +1,4 @@
-"""The metrics by key. To add one, write a `Metric` in a module of this folder, and a line here.
+"""The metrics by key. To add one, write a `Metric` in `definitions`, and its key here.
 
 The flags, the tables and the files all follow from that. `--help` imports this, so it is light.
 """
@@ -7,27 +7,16 @@ import pkgutil
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hsisr_cli.metrics.metric import Metric
+    from hsisr_cli.metrics.patches import Metric
 
-METRICS = {
-    "psnr": "squared_errors:PSNR",
-    "sam": "angles:SAM",
-    "ergas": "squared_errors:ERGAS",
-    "q2n": "q2n:Q2N",
-    "rmse": "squared_errors:RMSE",
-    "ssim": "ssim:SSIM",
-    "uiqi": "correlations:UIQI",
-    "cc": "correlations:CC",
-    "scc": "correlations:SCC",
-    "cube_psnr": "squared_errors:CUBE_PSNR",
-}
-USUAL_METRICS = tuple(METRICS)[:6]
+METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim", "uiqi", "cc", "scc", "cube_psnr")
+USUAL_METRICS = METRICS[:6]
 """Those that `evaluate` shows unless it is asked for others."""
 
 
 def find_metric(key: str) -> "Metric":
     """The metric with this key, which must be one of `METRICS`."""
-    metric: Metric = pkgutil.resolve_name(f"{__package__}.{METRICS[key]}")
+    metric: Metric = pkgutil.resolve_name(f"{__package__}.definitions:{key.upper()}")
     return metric
 
 

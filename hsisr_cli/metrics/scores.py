@@ -1,13 +1,31 @@
-"""What a comparison with a reference gives."""
+"""Every metric of two cubes of one shape, summed over windows so that any size fits in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, Literal
 
-from hsisr_cli.raster import Array
+import numpy as np
+
+from hsisr_cli.errors import HsisrError
+from hsisr_cli.metrics.definitions import angle_sums, band_mse, band_psnr, error_sums, ssim_sums
+from hsisr_cli.metrics.patches import Conventions, PatchPair, patches
+from hsisr_cli.metrics.registry import METRICS, find_metric
+from hsisr_cli.parallel.threads import map_in_threads
+from hsisr_cli.raster import Array, Mask, Source
+from hsisr_cli.raster.scanning import (
+    BandCensus,
+    count_by_band,
+    mostly_present,
+    unmarked_bands,
+    windows,
+)
 from hsisr_cli.values import PositiveNumber, convert
 
 Peak = Literal["band", "global"] | float
+
+
+_Summer = Callable[[PatchPair], Array]
 
 
 def as_peak(value: Any) -> Peak:
@@ -101,3 +119,102 @@ class Scores:
         """From every metric by its key. Those that have a field of their own fill it too."""
         named = {each.name: values[each.name] for each in fields(cls) if each.name in values}
         return cls(**named, **details, values=values)
+
+
+def compare(
+    reference: Source,
+    fused: Source,
+    *,
+    ratio: float | None = None,
+    peak: Peak = "band",
+    metrics: Collection[str] = (),
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Scores:
+    """Score the pixels that both cubes have in all the bands that both have.
+
+    The slow metrics take half as long again, and are left out unless ``metrics`` names one.
+    """
+    compared = _compared_bands(reference, fused, unmarked_bands(reference))
+    conventions = Conventions(_peaks(compared.maxima, peak), ratio)
+    with_slow = any(find_metric(key).is_slow for key in metrics)
+    chosen = {key: m for key in METRICS if not (m := find_metric(key)).is_slow or with_slow}
+    summers = dict.fromkeys(metric.sums for metric in chosen.values())
+    totals: dict[_Summer, Array] = {}
+    todo = windows(reference)
+    for done, span in enumerate(todo):
+        progress(done, len(todo))
+        blocks = patches(reference, fused, span, compared.bands, conventions.peaks)
+        for part in map_in_threads(partial(_sum_patch, summers), blocks):
+            totals = {summer: totals.get(summer, 0) + sums for summer, sums in part.items()}
+    progress(len(todo), len(todo))
+
+    errors, per_band = totals[error_sums], np.full((3, reference.shape[2]), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = {key: m.value(totals[m.sums], conventions) for key, m in chosen.items()}
+        per_band[:, compared.bands] = (
+            band_psnr(errors, conventions),
+            np.sqrt(band_mse(errors)),
+            np.divide(*totals[ssim_sums]),
+        )
+    _, directions, pixels, zero_estimates = map(int, totals[angle_sums])
+    return Scores.of(
+        dict.fromkeys(METRICS) | values,
+        peak=peak,
+        ratio=ratio,
+        per_band=BandScores(per_band[0], per_band[1], per_band[2], reference.metadata.wavelengths),
+        coverage=Coverage(
+            pixels=pixels,
+            missing_pixels=reference.shape[0] * reference.shape[1] - compared.reference_pixels,
+            unfilled_pixels=compared.reference_pixels - pixels,
+            zero_reference_pixels=pixels - directions,
+            zero_fused_pixels=zero_estimates,
+            dead_bands=tuple(np.flatnonzero(~compared.live).tolist()),
+            unfilled_bands=tuple(np.flatnonzero(compared.live & ~compared.bands).tolist()),
+        ),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _ComparedBands:
+    """The reference's ``live`` bands, the ``bands`` to compare, and its maxima in those."""
+
+    live: Mask
+    bands: Mask
+    maxima: Array
+    reference_pixels: int
+
+
+def _compared_bands(reference: Source, fused: Source, expected: Mask) -> _ComparedBands:
+    """The maxima depend on which bands count, so expecting the wrong ones costs another pass."""
+    census, shared = BandCensus(reference), np.zeros(len(expected))
+    maxima, reference_pixels = np.full(len(expected), -np.inf), 0
+    for span in windows(reference):
+        values = reference.read(*span)
+        present = census.add(values)
+        in_both = present & np.isfinite(fused.read(*span))
+        shared += count_by_band(in_both)
+        reference_pixels += int(present.all(axis=2, where=expected).sum())
+        compared = in_both.all(axis=2, where=expected)
+        spectra = values if compared.all() else values[None, compared]
+        maxima = np.maximum(maxima, spectra.max(axis=(0, 1), initial=-np.inf))
+    if not census.live.any():
+        raise HsisrError(f"{reference.name} has nothing to compare: it is all missing or zero.")
+    bands = mostly_present(shared * census.live)
+    if bands.any() and (bands != expected).any():
+        return _compared_bands(reference, fused, bands)
+    if not np.isfinite(maxima[expected]).all():
+        raise HsisrError(
+            f"No pixel has all its bands in both {reference.name} and {fused.name}, so there is "
+            "nothing to compare. Check their nodata values with `hsisr info`."
+        )
+    return _ComparedBands(census.live, bands, maxima[bands], reference_pixels)
+
+
+def _peaks(maxima: Array, peak: Peak) -> Array:
+    if peak == "band":
+        return maxima
+    return np.full(len(maxima), maxima.max() if peak == "global" else peak, dtype=np.float64)
+
+
+def _sum_patch(summers: Collection[_Summer], patch: PatchPair) -> dict[_Summer, Array]:
+    return {summer: summer(patch) for summer in summers}

@@ -1,37 +1,35 @@
-"""What a mission's files mean: one module for each mission, and its name in one of these lists.
-
-A module has ``open_arrays`` if the product is one HDF5 file. If it is several files, the module has
-``open_delivery``, and ``FILES`` for the names that it needs. Both give None for another mission.
-"""
+"""What each mission's files mean. Its reader is listed here, and gives None for other files."""
 
 import re
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 
-from hsisr_cli.io.archives import extract_matching, is_archive
-from hsisr_cli.io.failures import parsing
-from hsisr_cli.io.formats.arrays import ArrayFile
+from hsisr_cli.io.formats.archives import extract_matching, is_archive
 from hsisr_cli.io.formats.band_files import is_preview
-from hsisr_cli.io.ledger import note_read
-from hsisr_cli.io.scratch import lasting_folder
-from hsisr_cli.io.signatures import headers_beside
-from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.guards import lasting_folder, note_read, parsing
+from hsisr_cli.io.paths import headers_beside
+from hsisr_cli.io.source import ArrayFile, FileSource
+from hsisr_cli.missions import dlr, nasa, neon, planet, prisma, sentinel2, specim, usgs, wyvern
 from hsisr_cli.missions.delivery import Delivery
 
-IN_ONE_FILE = ("prisma", "emit", "neon", "tanager", "pace")
-IN_SEVERAL_FILES = (
-    "desis",
-    "enmap",
-    "hls",
-    "hyperion",
-    "planetscope",
-    "wyvern",
-    "specim",
-    "sentinel2",
-    "landsat",
+IN_ONE_FILE = (
+    prisma.open_prisma,
+    nasa.open_emit,
+    neon.open_neon,
+    planet.open_tanager,
+    nasa.open_pace,
 )
-
+IN_SEVERAL_FILES = {
+    dlr.open_desis: dlr.DESIS_FILES,
+    dlr.open_enmap: dlr.ENMAP_FILES,
+    usgs.open_hls: usgs.HLS_FILES,
+    usgs.open_hyperion: usgs.HYPERION_FILES,
+    planet.open_planetscope: planet.PLANETSCOPE_FILES,
+    wyvern.open_wyvern: wyvern.FILES,
+    specim.open_specim: specim.FILES,
+    sentinel2.open_delivery: sentinel2.FILES,
+    usgs.open_landsat: usgs.LANDSAT_FILES,
+}
+"""With a pattern for the names of the files that each needs."""
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".gz", ".tgz")
 
 _CONTAINER = re.compile(r".*\.(he5|h5|hdf5|nc)", re.I)
@@ -41,16 +39,14 @@ _INNER_ARCHIVE = re.compile(r".*\.zip", re.I)
 
 def open_product(container: ArrayFile, variable: str | None) -> FileSource | None:
     """The product in an HDF5 or netCDF file, or None if no mission recognises it."""
-    found = (mission.open_arrays(container, variable) for mission in _missions(IN_ONE_FILE))
-    return next(filter(None, found), None)
+    return next(filter(None, (read(container, variable) for read in IN_ONE_FILE)), None)
 
 
 def open_delivery(delivery: Delivery) -> FileSource | None:
     """The product that these files make up, or None if no mission recognises them."""
-    for mission in _missions(IN_SEVERAL_FILES):
-        found: FileSource | None = mission.open_delivery(delivery)
-        if found:
-            note_read(*delivery.matching(mission.FILES))
+    for read, names in IN_SEVERAL_FILES.items():
+        if found := read(delivery):
+            note_read(*delivery.matching(names))
             return found
     return None
 
@@ -73,7 +69,7 @@ def unpack(path: Path, name: str, *, nested: bool = True) -> Path | None:
     with parsing(name, "an archive"):
         if not path.is_file() or headers_beside(path) or not is_archive(path):
             return None
-    patterns = [_CONTAINER, *(mission.FILES for mission in _missions(IN_SEVERAL_FILES))]
+    patterns = [_CONTAINER, *IN_SEVERAL_FILES.values()]
 
     def is_wanted(member: str) -> bool:
         wanted = any(pattern.fullmatch(member) for pattern in patterns)
@@ -85,7 +81,3 @@ def unpack(path: Path, name: str, *, nested: bool = True) -> Path | None:
     if nested and extract_matching(path, _INNER_ARCHIVE.fullmatch, folder) == 1:
         return unpack(next(f for f in folder.rglob("*") if f.is_file()), name, nested=False)
     return None
-
-
-def _missions(names: tuple[str, ...]) -> list[ModuleType]:
-    return [import_module(f"{__name__}.{name}") for name in names]

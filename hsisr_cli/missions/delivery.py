@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import parsing
 from hsisr_cli.io.formats.band_files import (
     is_raster,
     stack_bands,
 )
-from hsisr_cli.io.ledger import note_read
-from hsisr_cli.io.locations import Location
+from hsisr_cli.io.guards import note_read, parsing
 from hsisr_cli.io.metadata import fill_in
+from hsisr_cli.io.paths import Location
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.raster import Metadata, Product
 

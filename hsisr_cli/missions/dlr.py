@@ -1,9 +1,10 @@
-"""The layout that DLR gives both EnMAP and DESIS: images, and one XML file that describes them."""
+"""EnMAP and DESIS, which DLR gives one layout: images, and an XML file that describes them."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -11,10 +12,12 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.metadata import fill_in, iso_time, numbers, spectral_metadata
 from hsisr_cli.io.source import FileSource
-from hsisr_cli.io.text import read_xml
+from hsisr_cli.io.text import read_text, read_xml
 from hsisr_cli.missions.delivery import Delivery
+from hsisr_cli.missions.mask_codes import named_layers
 from hsisr_cli.notices import warn
-from hsisr_cli.raster import Metadata
+from hsisr_cli.raster import Metadata, Product
+from hsisr_cli.raster.derived import QualityMask, Stack
 
 # Copies are often served with a shorter name before these parts, or with none.
 _IMAGE = re.compile(
@@ -22,6 +25,14 @@ _IMAGE = re.compile(
 )
 # The XML gives 0 as the background at every level, but level 2A is signed and filled with this.
 _SIGNED_FILL = -32768
+
+
+ENMAP_FILES = re.compile(r"(.*[-_])?(SPECTRAL_IMAGE.*|METADATA\.xml|QL_QUALITY_CLOUD.*)", re.I)
+_ENMAP_TAGS = ("wavelengthCenterOfBand", "FWHMOfBand", "GainOfBand", "OffsetOfBand")
+
+
+DESIS_FILES = re.compile(r"(.*[-_])?(SPECTRAL_IMAGE.*|METADATA\.xml|QL_QUALITY-2.*)", re.I)
+_DESIS_TAGS = ("wavelengthCenterOfBand", "wavelengthWidthOfBand", "gainOfBand", "offsetOfBand")
 
 
 @dataclass(frozen=True)
@@ -99,3 +110,68 @@ class DlrScene:
     @property
     def _folder(self) -> list[Path]:
         return sorted(next(iter(self.images.values())).parent.iterdir())
+
+
+def open_enmap(delivery: Delivery) -> FileSource | None:
+    if (scene := DlrScene.of(delivery)) is None:
+        return None
+    images = {detector: delivery.open(file) for detector, file in scene.images.items()}
+    if any(image.metadata.record for image in images.values()):
+        return None
+    if not (scene.xml or scene.prefix.endswith("-")):
+        return None
+    root, parts = scene.read_xml(), []
+    bands = root.findall(".//bandCharacterisation/bandID")
+    for detector, image in images.items():
+        own = {"VNIR": bands[: image.shape[2]], "SWIR": bands[-image.shape[2] :]}
+        parts.append(scene.described(image, root, own.get(detector, bands), _ENMAP_TAGS))
+    source = parts[0] if len(parts) == 1 else _joined(delivery.name, parts, list(images))
+    clouds = scene.beside(r"QL_QUALITY_CLOUD(SHADOW)?(_COG)?\.(tiff?|geotiff)")
+    masks = replace(delivery, name=f"the cloud mask of {delivery.name}")
+    mask = QualityMask(masks.stack({file.stem: file for file in clouds})) if clouds else None
+    product = Product(scene.title("EnMAP", root), mask=mask, misaligned=len(parts) > 1)
+    return delivery.as_product(source, product, scene.xml, *clouds)
+
+
+def _joined(name: str, parts: list[FileSource], detectors: list[str]) -> FileSource:
+    if len({part.shape[:2] for part in parts}) > 1:
+        raise HsisrError(f"The images of {name} differ in size. Give one: {parts[0].files[0].name}")
+    lists: dict[str, Any] = {
+        key: sum(each, ()) if all(each) else None
+        for key in ("wavelengths", "fwhm", "scales", "offsets", "band_names")
+        for each in [[getattr(part.metadata, key) for part in parts]]
+    }
+    lists["band_tags"] = [
+        {**tags, "detector": detector}
+        for part, detector in zip(parts, detectors, strict=True)
+        for tags in part.metadata.band_tags or [{}] * part.shape[2]
+    ]
+    metadata = replace(parts[0].metadata, **lists)
+    files = tuple(file for part in parts for file in part.files)
+    return replace(
+        parts[0],
+        name=name,
+        files=files,
+        stored=Stack.of([part.stored for part in parts]),
+        metadata=metadata,
+    )
+
+
+def open_desis(delivery: Delivery) -> FileSource | None:
+    if (scene := DlrScene.of(delivery)) is None or not _is_desis(scene):
+        return None
+    image = delivery.open(next(iter(scene.images.values())))
+    if image.metadata.record:
+        return None
+    root = scene.read_xml()
+    source = scene.described(image, root, root.findall(".//bandCharacterisation/band"), _DESIS_TAGS)
+    masks = scene.beside(r"QL_QUALITY-2(_COG)?\.(tiff?|geotiff)")[:1]
+    mask = named_layers(delivery.open(masks[0])) if masks else None
+    product = Product(scene.title("DESIS", root), mask=mask)
+    return delivery.as_product(source, product, scene.xml, *masks)
+
+
+def _is_desis(scene: DlrScene) -> bool:
+    if scene.prefix.upper().startswith(("DESIS", "ENMAP")):
+        return scene.prefix.upper().startswith("DESIS")
+    return scene.xml is not None and f"{_DESIS_TAGS[1]}>" in read_text(scene.xml)

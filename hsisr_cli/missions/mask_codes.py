@@ -11,7 +11,7 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Source
-from hsisr_cli.raster.flags import QualityMask
+from hsisr_cli.raster.derived import QualityMask
 
 # Sentinel-2's scene classes: no data, saturated, cloud shadow, two of cloud, and cirrus.
 _BAD_CLASSES = (0, 1, 3, 8, 9, 10, 255)

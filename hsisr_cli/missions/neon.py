@@ -4,18 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from hsisr_cli.io.axes import BANDS_LAST
-from hsisr_cli.io.formats.arrays import ArrayFile
 from hsisr_cli.io.formats.envi import read_map_info
 from hsisr_cli.io.metadata import spectral_metadata, with_grid
-from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.source import BANDS_LAST, ArrayFile, FileSource
 from hsisr_cli.raster import Grid, Product
 from hsisr_cli.raster.grids import UnreadGridError, as_wkt
 
 _SYSTEM = "Metadata/Coordinate_System"
 
 
-def open_arrays(container: ArrayFile, variable: str | None) -> FileSource | None:
+def open_neon(container: ArrayFile, variable: str | None) -> FileSource | None:
     key = container.find("Reflectance/Reflectance_Data")
     if key is None or (variable and container.find(variable.strip("/")) != key):
         return None

@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hsisr_cli.io.axes import BANDS_BETWEEN, BANDS_LAST
-from hsisr_cli.io.formats.arrays import ArrayFile
-from hsisr_cli.io.source import FileSource
+from hsisr_cli.io.source import BANDS_BETWEEN, BANDS_LAST, ArrayFile, FileSource
 from hsisr_cli.raster import Grid, Metadata, Product, Source
-from hsisr_cli.raster.derived import SomeBands, Stack, WithoutFill
-from hsisr_cli.raster.flags import QualityMask
+from hsisr_cli.raster.derived import QualityMask, SomeBands, Stack, WithoutFill
 from hsisr_cli.raster.swath import Swath
 
 Attributes = Mapping[str, Any]
@@ -24,7 +21,7 @@ LARGEST_COUNT = 65535
 _CLOUD = 1
 
 
-def open_arrays(container: ArrayFile, variable: str | None) -> FileSource | None:
+def open_prisma(container: ArrayFile, variable: str | None) -> FileSource | None:
     images = [key for key in container.arrays if _IMAGE.fullmatch(key)]
     if variable is None:
         keys = sorted((key for key in images if "IR_" in key), reverse=True)

@@ -10,7 +10,7 @@ from hsisr_cli.raster import Product
 FILES = re.compile(r"(REFLECTANCE|DARKREF|WHITEREF)_(.*)\.(dat|raw|hdr)")
 
 
-def open_delivery(delivery: Delivery) -> FileSource | None:
+def open_specim(delivery: Delivery) -> FileSource | None:
     files = {file: m for file, m in delivery.matching(FILES).items() if m[3] != "hdr"}
     if not delivery.is_whole or not any(match[1] == "DARKREF" for match in files.values()):
         return None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import parsing
+from hsisr_cli.io.guards import parsing
 from hsisr_cli.io.metadata import LARGEST_MICROMETRES, iso_time, numbers, spectral_metadata
 from hsisr_cli.raster import Grid, Metadata
 from hsisr_cli.raster.grids import as_wkt

@@ -19,7 +19,7 @@ _IMAGE = re.compile(_SCENE + r"\.tiff?", re.I)
 _REFLECTANCE_SCALE = 1e-4
 
 
-def open_delivery(delivery: Delivery) -> FileSource | None:
+def open_wyvern(delivery: Delivery) -> FileSource | None:
     if not (images := delivery.matching(_IMAGE)):
         return None
     scene = delivery.only({file: match[1] for file, match in images.items()})

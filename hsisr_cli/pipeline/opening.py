@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs import ShapeHint, open_cube, open_pair
 from hsisr_cli.io import ReadOptions
-from hsisr_cli.io.in_memory import as_cube
+from hsisr_cli.io.formats.in_memory import as_cube
 from hsisr_cli.io.source import NO_OPTIONS, FileSource
 from hsisr_cli.pipeline.sensors.specs import Wavelengths, resolve_wavelengths
 from hsisr_cli.raster import Cube, Mask, Source

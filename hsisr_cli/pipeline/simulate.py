@@ -14,19 +14,18 @@ import numpy as np
 from hsisr_cli.catalog import Catalog, Dataset
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import create_cube
-from hsisr_cli.io.bundles import OWN_METADATA, check_fits, write_bundle
 from hsisr_cli.io.encoding import STORED
-from hsisr_cli.io.metadata import metadata_to_json
+from hsisr_cli.io.formats.array_writers import check_fits, write_bundle
+from hsisr_cli.io.formats.arrays import OWN_METADATA
+from hsisr_cli.io.metadata import metadata_to_json, public_metadata
 from hsisr_cli.io.outputs import check_room, output_folder
-from hsisr_cli.io.tags import public_metadata
 from hsisr_cli.pipeline.opening import (
     in_memory_if_small,
     with_live_bands,
 )
 from hsisr_cli.pipeline.records import make_record, recorded_sensors
-from hsisr_cli.pipeline.sensors.curves import Response
-from hsisr_cli.pipeline.simulation.faults import Clouded, Warped
-from hsisr_cli.pipeline.simulation.geocoding import GeocodedSensor
+from hsisr_cli.pipeline.sensors.specs import Response
+from hsisr_cli.pipeline.simulation.faults import Clouded, GeocodedSensor, Warped
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtocol
 from hsisr_cli.progress import Progress, no_progress

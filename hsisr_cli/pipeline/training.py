@@ -18,8 +18,8 @@ import numpy as np
 from hsisr_cli import values
 from hsisr_cli.catalog import Catalog
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.bundles import TrainingSet, create_training_sets
 from hsisr_cli.io.encoding import STORED
+from hsisr_cli.io.formats.array_writers import TrainingSet, create_training_sets
 from hsisr_cli.io.outputs import check_room
 from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from hsisr_cli.metrics.angles import spectral_angles
+from hsisr_cli.metrics.definitions import spectral_angles
 from hsisr_cli.raster import Array, Cutout, PixelWindow, Source
 from hsisr_cli.raster.colour import (
     INFRARED_COLOUR,

@@ -3,12 +3,11 @@
 Nothing here knows of files or of fusion.
 """
 
-from hsisr_cli.raster.arrays import WHOLE, Array, Indices, Mask
 from hsisr_cli.raster.cube import Cube
 from hsisr_cli.raster.derived import Cutout
 from hsisr_cli.raster.grids import Grid
 from hsisr_cli.raster.source import Metadata, Product, Source
-from hsisr_cli.raster.windows import PixelWindow
+from hsisr_cli.raster.windows import WHOLE, Array, Indices, Mask, PixelWindow
 
 __all__ = [
     "WHOLE",

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsisr_cli.raster.arrays import WHOLE, Array, Indices
 from hsisr_cli.raster.source import Source
+from hsisr_cli.raster.windows import WHOLE, Array, Indices
 
 Palette = tuple[int, int, int]
 """The wavelengths, in nanometres, that are shown as red, green and blue."""

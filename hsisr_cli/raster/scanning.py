@@ -5,9 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from hsisr_cli.raster.arrays import Array, Indices, Mask
 from hsisr_cli.raster.source import Source
-from hsisr_cli.raster.windows import Span
+from hsisr_cli.raster.windows import Array, Indices, Mask, Span
 
 # So many stay in the processor's cache from one step to the next.
 VALUES_IN_CACHE = 2**17

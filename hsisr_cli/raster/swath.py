@@ -10,8 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.raster.arrays import Array, Raster
-from hsisr_cli.raster.windows import BlockCache, PixelWindow
+from hsisr_cli.raster.windows import Array, BlockCache, PixelWindow, Raster
 
 _SKETCH_SIDE = 65
 # In entries of the table: how much of it is read at once, and how exactly a point is found in it.

@@ -1,15 +1,37 @@
-"""Rectangles of pixels, and rasters that are computed one rectangle at a time."""
+"""Rasters that are read by window: their types, rectangles of pixels, and a cache of blocks."""
 
 import itertools
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hsisr_cli.raster.arrays import WHOLE, Array, Raster
+Array = NDArray[np.floating[Any]]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+WHOLE = slice(None)
+
 
 Span = tuple[slice, slice]
+
+
+class Raster(Protocol):
+    """Pixels that can be read by window, and pickled for another process to read."""
+
+    @property
+    def name(self) -> str:
+        """What messages call it: usually the path as the user gave it."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(rows, cols, bands)."""
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        """A (rows, cols, bands) window, with NaN where missing."""
 
 
 class PixelWindow(NamedTuple):

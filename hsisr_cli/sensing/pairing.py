@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.raster import Array, Cutout, Grid, Mask, PixelWindow, Source
-from hsisr_cli.raster.areas import Outline
-from hsisr_cli.raster.grids import Placement, to_ground
+from hsisr_cli.raster.grids import Outline, Placement, to_ground
 
 
 @dataclass(frozen=True)

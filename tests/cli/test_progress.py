@@ -2,7 +2,7 @@ import logging
 import sys
 from types import SimpleNamespace
 
-from hsisr_cli.cli import progress
+from hsisr_cli.cli import messages as progress
 
 
 def test_off_a_terminal_lines_are_occasional_and_ignore_resumed_work(caplog, monkeypatch):

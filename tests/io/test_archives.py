@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.archives import extract_member
+from hsisr_cli.io.formats.archives import extract_member
 
 
 def make_zip(path, names):

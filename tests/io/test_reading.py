@@ -80,7 +80,7 @@ def saved(request, tmp_path):
 
 
 def test_every_format_gives_the_same_windows_in_another_process(saved, monkeypatch):
-    monkeypatch.setattr("hsisr_cli.io.formats.arrays.MAPPED_BYTES", 1000)
+    monkeypatch.setattr("hsisr_cli.io.source.MAPPED_BYTES", 1000)
     source = pickle.loads(pickle.dumps(open_cube(saved[0], axes=saved[1])))
     assert source.shape == CUBE.shape
     for window in (

@@ -15,9 +15,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsisr
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs import open_cube, read
-from hsisr_cli.inputs.masks import align_mask
-from hsisr_cli.io.locations import public_name
-from hsisr_cli.io.web import s3_as_http
+from hsisr_cli.inputs.placing import align_mask
+from hsisr_cli.inputs.web import s3_as_http
+from hsisr_cli.io.paths import public_name
 from hsisr_cli.pipeline.solve.store import TileFolder
 from tests.io.files import counting, save_by_gdal
 from tests.io.products.missions import save_placed
@@ -30,8 +30,8 @@ TOKEN = "sig=Pa55w0rd"
 
 @pytest.fixture(autouse=True)
 def isolated(monkeypatch, tmp_path):
-    monkeypatch.setattr("hsisr_cli.io.web.FIRST_PAUSE_SECONDS", 0.001)
-    monkeypatch.setattr("hsisr_cli.io.web.TIMEOUT_SECONDS", (5, 5))
+    monkeypatch.setattr("hsisr_cli.inputs.web.FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr("hsisr_cli.inputs.web.TIMEOUT_SECONDS", (5, 5))
     monkeypatch.chdir(tmp_path)
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 
 from hsisr_cli.catalog import load_catalog, open_dataset
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.metrics.comparison import compare
+from hsisr_cli.metrics.scores import compare
 from hsisr_cli.raster import Cube, Metadata
 
 METRICS = ("psnr", "sam", "ergas", "q2n", "rmse", "ssim")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from hsisr_cli.metrics.comparison import compare
+from hsisr_cli.metrics.scores import compare
 from hsisr_cli.plotting import galleries
 from hsisr_cli.plotting.figures import (
     RESULT_FIGURES,

@@ -1,6 +1,6 @@
 import pytest
 
-from hsisr_cli.raster.band_names import find_bands
+from hsisr_cli.raster.source import find_bands
 
 
 @pytest.mark.parametrize("wanted", ["B2", "b02", "2", "Band 2", "SR_B2", "B02_10m"])

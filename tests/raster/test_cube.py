@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from rasterio.crs import CRS
 
 import hsisr
-from hsisr_cli.io.in_memory import as_cube
+from hsisr_cli.io.formats.in_memory import as_cube
 
 GRID = hsisr.Grid((10, 0, 1000, 0, -10, 5000), CRS.from_epsg(32633))
 ABOUT = hsisr.Metadata(wavelengths=(460, 550, 640, 850), bad_bands=(3,), grid=GRID, units="W")

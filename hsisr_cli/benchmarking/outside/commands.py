@@ -17,7 +17,7 @@ from hsisr_cli.benchmarking.isolation import Outcome, Request
 from hsisr_cli.benchmarking.outside import supervisor
 from hsisr_cli.benchmarking.outside.rows import Command, fill_in
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.bundles import write_bundle
+from hsisr_cli.io.formats.array_writers import write_bundle
 from hsisr_cli.parallel.machine import THREAD_VARIABLES
 from hsisr_cli.privacy import HIDDEN, is_secret
 from hsisr_cli.raster import Cube

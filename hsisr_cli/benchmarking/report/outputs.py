@@ -11,8 +11,7 @@ from hsisr_cli.benchmarking.report.tables import summary_table
 from hsisr_cli.benchmarking.results import Results
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path, check_output
-from hsisr_cli.io.ledger import claim
-from hsisr_cli.io.scratch import exclusive
+from hsisr_cli.io.guards import claim, exclusive
 from hsisr_cli.plotting.tables import to_latex
 
 DEFAULT_FOLDER = "benchmark"

@@ -1,20 +1,24 @@
-"""Write a cube as MAT, NPY, NPZ, netCDF-4 or Zarr."""
+"""Write a cube as MAT, NPY, NPZ, netCDF-4 or Zarr, and several arrays as one file."""
 
 import math
 import zipfile
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.encoding import EncodedCube
-from hsisr_cli.io.failures import check_memory
-from hsisr_cli.io.formats.variables import CUBE
+from hsisr_cli.io.formats.arrays import CUBE
+from hsisr_cli.io.guards import check_memory
 from hsisr_cli.io.metadata import METADATA_KEY, metadata_to_json
-from hsisr_cli.io.outputs import Hdf5Output
-from hsisr_cli.raster import Metadata
-from hsisr_cli.raster.coordinates import DIMENSIONS, coordinates, cube_attributes
+from hsisr_cli.io.outputs import Hdf5Output, atomic_path, output_folder
+from hsisr_cli.raster import Array, Metadata, PixelWindow
+from hsisr_cli.raster.cube import DIMENSIONS, coordinates, cube_attributes
+from hsisr_cli.wording import describe_bytes
 
 LARGEST_MAT_BYTES = 2**31
 # In place of SciPy's title, whose date would make equal results differ.
@@ -24,6 +28,9 @@ _ZARR_COMPRESSORS: dict[str | None, Any] = {
     "deflate": {"id": "zlib", "level": 4},
     "zstd": {"id": "zstd"},
 }
+
+
+BUNDLE_FORMATS = ("mat", "h5", "npz")
 
 
 def write_mat(path: Path, cube: EncodedCube) -> None:
@@ -140,3 +147,84 @@ def _cf_attributes(cube: EncodedCube) -> dict[str, Any]:
         if listed and cube.dtype.kind != "f":
             attributes[key] = listed[0]
     return attributes
+
+
+def write_bundle(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Arrays, numbers and texts, in the format of `BUNDLE_FORMATS` that the extension names."""
+    kind = path.suffix.lower()
+    with (
+        atomic_path(path) as temporary,
+        temporary.open("wb") if kind in (".npz", ".mat") else Hdf5Output(temporary) as file,
+    ):
+        if kind == ".npz":
+            np.savez(file, **arrays)
+        elif kind == ".mat":
+            import scipy.io
+
+            # MATLAB would round all arithmetic with a number of an integer type.
+            doubles = {key: float(v) for key, v in arrays.items() if isinstance(v, int)}
+            scipy.io.savemat(file, {**arrays, **doubles})
+        else:
+            import h5py
+
+            with h5py.File(file, "w") as tree:
+                tree.update(arrays)
+
+
+def check_fits(path: Path, largest_bytes: int) -> None:
+    """Refuse, before any work, an array that the format cannot hold."""
+    if path.suffix.lower() == ".mat" and largest_bytes >= LARGEST_MAT_BYTES:
+        raise HsisrError(
+            f"{path}: an image takes {describe_bytes(largest_bytes)}, and a MAT variable holds "
+            f"{describe_bytes(LARGEST_MAT_BYTES)}. Use --format h5."
+        )
+
+
+# In pixels. A patch is usually one chunk, which is what a data loader reads at once.
+_LARGEST_CHUNK_SIDE = 128
+
+
+@dataclass
+class TrainingSet:
+    """An open HDF5 file in PanCollection's layout: float32 arrays of N × C × H × W.
+
+    `gt` is the reference, `ms` the coarse image, `lms` that enlarged, and `pan` the sharp image.
+    Windows are (rows, cols, bands), and belong to the newest sample."""
+
+    file: Any
+    output: Hdf5Output
+    count: int = 0
+
+    def begin_sample(self, shapes: Mapping[str, tuple[int, int, int]]) -> None:
+        self.count += 1
+        for key, (rows, cols, bands) in shapes.items():
+            if key not in self.file:
+                chunks = 1, bands, min(rows, _LARGEST_CHUNK_SIDE), min(cols, _LARGEST_CHUNK_SIDE)
+                shape = bands, rows, cols
+                self.file.create_dataset(
+                    key, (0, *shape), np.float32, maxshape=(None, *shape), chunks=chunks
+                )
+            self.file[key].resize(self.count, axis=0)
+
+    def write(self, key: str, top: int, left: int, values: Array) -> None:
+        window = PixelWindow(0, 0, *values.shape[:2]).moved(top, left)
+        self.file[key][self.count - 1, :, *window.slices] = values.transpose(2, 0, 1)
+        self.output.check()
+
+    def read(self, key: str, window: PixelWindow) -> Array:
+        return np.transpose(self.file[key][self.count - 1, :, *window.slices], (1, 2, 0))
+
+    def describe(self, arrays: Mapping[str, Any]) -> None:
+        """Add small arrays and texts that hold for all samples."""
+        self.file.update(arrays)
+
+
+@contextmanager
+def create_training_sets(paths: Sequence[Path]) -> Iterator[list[TrainingSet]]:
+    """The files appear when the block ends without an error, and all of them are whole."""
+    import h5py
+
+    with output_folder(paths[0].parent), ExitStack() as stack:
+        drafts = [stack.enter_context(atomic_path(path)) for path in reversed(paths)][::-1]
+        outputs = [stack.enter_context(Hdf5Output(draft)) for draft in drafts]
+        yield [TrainingSet(stack.enter_context(h5py.File(raw, "w")), raw) for raw in outputs]

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.failures import parsing
-from hsisr_cli.io.locations import Location
+from hsisr_cli.io.guards import parsing
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.signatures import ENVI_DATA_SUFFIXES, headers_beside
+from hsisr_cli.io.paths import ENVI_DATA_SUFFIXES, Location, headers_beside
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import WHOLE, Array, Metadata, Source

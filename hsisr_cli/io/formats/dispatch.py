@@ -4,20 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from hsisr_cli.io.failures import parsing
-from hsisr_cli.io.formats.array_files import read_array_file
-from hsisr_cli.io.formats.arrays import ArrayFile
+from hsisr_cli.io.formats.arrays import BARE_FORMATS, open_bare, read_array_file
 from hsisr_cli.io.formats.envi import open_envi
+from hsisr_cli.io.formats.gdal import picture_orientation, upright
 from hsisr_cli.io.formats.labelled import open_labelled
-from hsisr_cli.io.formats.orientation import picture_orientation, upright
-from hsisr_cli.io.formats.sidecars import add_sidecars
-from hsisr_cli.io.formats.snap import open_dim
-from hsisr_cli.io.formats.variables import BARE_FORMATS, open_bare
-from hsisr_cli.io.ledger import note_read
-from hsisr_cli.io.metadata import acquisition_time, fill_in
-from hsisr_cli.io.signatures import DIMAP, ENVI, TIFF, VRT, Format, data_file, identify
-from hsisr_cli.io.source import Certainty, FileSource
-from hsisr_cli.io.tags import tag_metadata
+from hsisr_cli.io.formats.sidecars import add_sidecars, open_dim
+from hsisr_cli.io.guards import note_read, parsing
+from hsisr_cli.io.metadata import acquisition_time, fill_in, tag_metadata
+from hsisr_cli.io.paths import DIMAP, ENVI, TIFF, VRT, Format, data_file, identify
+from hsisr_cli.io.source import ArrayFile, Certainty, FileSource
 
 Recogniser = Callable[[ArrayFile, str | None], FileSource | None]
 

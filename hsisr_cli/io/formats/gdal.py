@@ -1,4 +1,4 @@
-"""Rasters that GDAL decodes, and Metadata to and from GDAL's data model."""
+"""Rasters that GDAL decodes, with their metadata, control points and EXIF orientation."""
 
 import logging
 import os
@@ -15,12 +15,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import rasterio
+from rasterio.control import GroundControlPoint
+from rasterio.crs import CRS
 from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.session import DummySession
+from rasterio.transform import GCPTransformer, RPCTransformer
+from rasterio.warp import transform
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.axes import BANDS_FIRST, BANDS_LAST
-from hsisr_cli.io.formats.control_points import read_swath
 from hsisr_cli.io.metadata import (
     TIME_KEY,
     acquisition_time,
@@ -32,17 +34,19 @@ from hsisr_cli.io.metadata import (
     record_to_json,
     rescale,
     spectral_metadata,
+    tag_metadata,
     true_colour,
     wavelengths_in_names,
     with_grid,
 )
-from hsisr_cli.io.signatures import JPEG_2000, Format
-from hsisr_cli.io.source import FileSource, StoredPixels
-from hsisr_cli.io.tags import tag_metadata
+from hsisr_cli.io.paths import JPEG_2000, Format
+from hsisr_cli.io.source import BANDS_FIRST, BANDS_LAST, FileSource, StoredPixels
 from hsisr_cli.io.text import read_text
+from hsisr_cli.notices import warn
 from hsisr_cli.raster import WHOLE, Array, Grid, Metadata, PixelWindow, Source
-from hsisr_cli.raster.derived import Derived
+from hsisr_cli.raster.derived import Derived, Reflection
 from hsisr_cli.raster.grids import as_wkt
+from hsisr_cli.raster.swath import Swath
 
 log = logging.getLogger(__name__)
 # GDAL's complaints reach us as exceptions; its remarks would otherwise be printed as well.
@@ -66,6 +70,18 @@ SETTINGS = {
     # The shortcut for whole images returns garbage for a truncated file, with no error.
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": False,
 }
+
+
+# Along each side. Both models are smooth, so a spline through this many points follows them.
+_NODES = 65
+# A thin-plate spline takes time with the cube of their number.
+_MOST_SPLINE_POINTS = 1500
+
+
+_TAG = 0x0112
+# For each value: the stored axes to reverse (0 for rows, 1 for columns). From 5 up, they then swap.
+_REVERSED = {2: (1,), 3: (0, 1), 4: (0,), 5: (), 6: (0,), 7: (0, 1), 8: (1,)}
+_FIRST_SWAPPED = 5
 
 
 @contextmanager
@@ -355,3 +371,107 @@ def profile(shape: tuple[int, int, int], dtype: np.dtype[Any], grid: Grid | None
     """What rasterio needs to create a dataset."""
     place = {"transform": rasterio.Affine(*grid.transform), "crs": grid.crs} if grid else {}
     return {"height": shape[0], "width": shape[1], "count": shape[2], "dtype": dtype.name, **place}
+
+
+@dataclass(frozen=True, eq=False)
+class _Centres:
+    """The longitude and latitude of each pixel's centre, from a lattice that spans the image."""
+
+    name: str
+    shape: tuple[int, int, int]
+    lattice: Array
+    metadata: Metadata = field(default_factory=Metadata)
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        from scipy.interpolate import make_interp_spline
+
+        values = self.lattice
+        for axis, (part, length) in enumerate(zip((rows, cols), self.shape, strict=False)):
+            spline = make_interp_spline(np.linspace(0, length, _NODES), values, axis=axis)
+            values = spline(np.arange(length)[part] + 0.5)
+        return values
+
+
+def read_swath(
+    dataset: Any, name: str, shape: tuple[int, int], crs: str | None = None
+) -> Swath | None:
+    """The swath of its control points, or else of its RPCs. ``crs`` is for points with none."""
+    points, stated = dataset.gcps
+    if not (points or dataset.rpcs):
+        return None
+    nodes = np.meshgrid(*(np.linspace(0, side, _NODES) for side in shape), indexing="ij")
+    rows, cols = (axis.ravel() for axis in nodes)
+    if (stated or crs) and _span_an_area(points):
+        degrees = _by_control_points(points, CRS.from_user_input(stated or crs), rows, cols)
+    elif dataset.rpcs:
+        # With no terrain model, the ground is taken to lie at the scene's mean height.
+        heights = np.full(len(rows), dataset.rpcs.height_off)
+        with RPCTransformer(dataset.rpcs) as model:
+            degrees = model.xy(rows, cols, heights, offset="ul")
+    else:
+        degrees = np.full((2, len(rows)), np.nan)
+    if not np.isfinite(degrees).all():
+        warn(
+            "unread-grid",
+            f"{name} has control points or RPCs that do not place it, and they are ignored. That "
+            "needs a CRS, and three points that are not in one line.",
+        )
+        return None
+    longitudes, latitudes = np.asarray(degrees)
+    lattice = np.column_stack([_unwrapped(longitudes), latitudes]).reshape(_NODES, _NODES, 2)
+    return Swath(_Centres(name, (*shape, 2), lattice))
+
+
+def _span_an_area(points: list[Any]) -> bool:
+    if len(points) < 3:
+        return False
+    both = np.array([[(p.row, p.col), (p.x, p.y)] for p in points], float).transpose(1, 0, 2)
+    return all(np.isfinite(xy).all() and np.linalg.matrix_rank(xy - xy[0]) == 2 for xy in both)
+
+
+def _by_control_points(points: list[Any], crs: CRS, rows: Array, cols: Array) -> Any:
+    points = list({(point.row, point.col): point for point in points}.values())
+    row, col, x, y = np.array([(p.row, p.col, p.x, p.y) for p in points], float).T
+    x = _unwrapped(x) if crs.is_geographic else x
+    points = [GroundControlPoint(*point) for point in zip(row, col, x, y, strict=True)]
+    if len(points) > _MOST_SPLINE_POINTS:
+        chosen = np.random.default_rng(0).choice(len(points), _MOST_SPLINE_POINTS, replace=False)
+        points = [points[index] for index in chosen]
+    # A thin-plate spline meets every point, and is a plane if they allow it. A polynomial is
+    # neither: it misses a bent flight line, and fails on points that lie in two rows.
+    with GCPTransformer(points, tps=True) as model:
+        return transform(crs, Swath.crs, *model.xy(rows, cols, offset="ul"))
+
+
+def _unwrapped(longitudes: Array) -> Array:
+    """The longitudes with no jump at the antimeridian."""
+    return np.asarray(longitudes - 360 * np.round((longitudes - longitudes[0]) / 360))
+
+
+def picture_orientation(source: FileSource) -> int:
+    """The EXIF orientation of a JPEG or a PNG. It is 1, for upright, if the file has none."""
+    if source.format not in ("JPEG", "PNG"):
+        return 1
+    from PIL import Image, JpegImagePlugin, PngImagePlugin
+
+    # Unlike Image.open, these read the header of a picture of any size.
+    reader = (
+        JpegImagePlugin.JpegImageFile if source.format == "JPEG" else PngImagePlugin.PngImageFile
+    )
+    tags = Image.Exif()
+    try:
+        with warnings.catch_warnings(action="ignore"), reader(source.files[0]) as picture:
+            tags.load(picture.info.get("exif", b""))
+            return int(tags.get(_TAG, 1))
+    except (SyntaxError, OSError, ValueError, TypeError):
+        # Pillow refuses some pictures that GDAL reads, such as those of 12 bits.
+        return 1
+
+
+def upright(source: FileSource, orientation: int) -> FileSource:
+    """The image as a viewer shows it. A georeferenced one stays as it is stored."""
+    if orientation not in _REVERSED or source.metadata.place:
+        return source
+    log.info("%s: turned upright, as its EXIF orientation (%d) says.", source.name, orientation)
+    turned = Reflection(source.stored, _REVERSED[orientation], orientation >= _FIRST_SWAPPED)
+    return replace(source, stored=turned)

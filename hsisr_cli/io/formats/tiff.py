@@ -19,9 +19,7 @@ from numpy.typing import NDArray
 from rasterio.enums import Resampling
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.axes import BANDS_FIRST, BANDS_LAST
 from hsisr_cli.io.encoding import BLOCK, STORED, Encoding
-from hsisr_cli.io.formats.arrays import ArrayPixels, Slices, StoredArray, array_image
 from hsisr_cli.io.formats.gdal import (
     GdalDataset,
     GdalPixels,
@@ -29,13 +27,22 @@ from hsisr_cli.io.formats.gdal import (
     open_local,
     profile,
     read_grid,
+    upright,
     write_metadata,
 )
-from hsisr_cli.io.formats.orientation import upright
-from hsisr_cli.io.formats.snap import with_snap_bands
-from hsisr_cli.io.signatures import TIFF
-from hsisr_cli.io.source import Certainty, FileSource
-from hsisr_cli.io.tags import kept_tags
+from hsisr_cli.io.formats.sidecars import with_snap_bands
+from hsisr_cli.io.metadata import kept_tags
+from hsisr_cli.io.paths import TIFF
+from hsisr_cli.io.source import (
+    BANDS_FIRST,
+    BANDS_LAST,
+    ArrayPixels,
+    Certainty,
+    FileSource,
+    Slices,
+    StoredArray,
+    array_image,
+)
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, PixelWindow
 from hsisr_cli.wording import describe_shape

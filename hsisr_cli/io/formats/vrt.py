@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.formats.gdal import GdalDataset, open_dataset
-from hsisr_cli.io.signatures import VRT, identify
+from hsisr_cli.io.paths import VRT, identify
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_xml
 from hsisr_cli.raster.grids import UnreadGridError, as_wkt

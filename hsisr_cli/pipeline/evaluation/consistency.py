@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.metrics.comparison import compare
 from hsisr_cli.metrics.qnr import Distortions, coarse_block_side
-from hsisr_cli.metrics.scores import Peak, Scores
+from hsisr_cli.metrics.scores import Peak, Scores, compare
 from hsisr_cli.migrations import was_aligned_to_lr
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.evaluation.aligned import AlignedImage
 from hsisr_cli.pipeline.evaluation.scoring import locate_on, omissions
 from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
@@ -19,7 +18,7 @@ from hsisr_cli.pipeline.pair.regridding.averaging import resolution_of
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.progress import Progress, no_progress
-from hsisr_cli.raster import Cutout, Metadata, PixelWindow, Source
+from hsisr_cli.raster import WHOLE, Array, Cutout, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Relabelled, in_band_order_of
 from hsisr_cli.raster.scanning import (
     keep_bands,
@@ -33,12 +32,18 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fusable_pixels, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.sensing.prepare.preparing import prepare
 from hsisr_cli.sensing.survey import Survey
+from hsisr_cli.sensing.survey.bands import UsableBands
 from hsisr_cli.wording import describe_shape
 
 _OWN_KEYS = ("d_lambda", "d_s", "qnr", "d_lambda_khan", "hqnr")
 _AGAINST_INPUTS = ("psnr", "sam", "rmse")
 CONSISTENCY_KEYS = (*_OWN_KEYS, *(f"{i}_{key}" for i in ("lr", "hr") for key in _AGAINST_INPUTS))
+
+
+# In coarse pixels: what a field and the screening need to see around a window.
+_CONTEXT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,3 +203,42 @@ def _distortions(
         unfilled += int((fusable_pixels(pair) & ~valid_pixels(result)).sum())
         progress(done, len(todo))
     return distortions, unfilled
+
+
+@dataclass(frozen=True, eq=False)
+class AlignedImage:
+    """One of the images, over the pairing's frame. Its faults and unused bands are missing."""
+
+    survey: Survey
+    image: Literal["hsi", "msi"]
+
+    @property
+    def name(self) -> str:
+        return str(getattr(self.survey.reader.pairing, self.image).name)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        pairing = self.survey.reader.pairing
+        return *pairing.blocks.refined(self._step).shape, getattr(pairing, self.image).shape[2]
+
+    @property
+    def metadata(self) -> Metadata:
+        given: Metadata = getattr(self.survey.reader.pairing, self.image).metadata
+        return replace(given, grid=None, bad_bands=self._bands.unused)
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        survey, preparation = self.survey, self.survey.preparation
+        wanted = PixelWindow.sliced(self, rows, cols)
+        blocks = wanted.coarsened(self._step).grown(_CONTEXT)
+        blocks = blocks.intersection(survey.reader.pairing.blocks)
+        excerpt = survey.reader.read(blocks, preparation.geometry)
+        values = getattr(prepare(excerpt, preparation, survey.scene).pair, self.image)
+        return self._bands.restore(values[wanted.relative_to(blocks.refined(self._step)).slices])
+
+    @property
+    def _step(self) -> int:
+        return 1 if self.image == "hsi" else self.survey.reader.pairing.ratio
+
+    @property
+    def _bands(self) -> UsableBands:
+        return self.survey.hsi_bands if self.image == "hsi" else self.survey.msi_bands

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.metrics import ssim
-from hsisr_cli.metrics.comparison import compare
-from hsisr_cli.metrics.scores import Coverage, Peak, Scores
+from hsisr_cli.metrics.definitions import SSIM_WINDOW
+from hsisr_cli.metrics.scores import Coverage, Peak, Scores, compare
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.evaluation.outside.reading import OpenResult
+from hsisr_cli.pipeline.evaluation.results import OpenResult
 from hsisr_cli.pipeline.opening import in_memory_if_small
 from hsisr_cli.pipeline.records import recorded_sensors, recorded_window
 from hsisr_cli.progress import Progress
@@ -135,7 +134,7 @@ def _undefined(scores: Scores) -> Iterator[str]:
     if scores.ergas is not None and not math.isfinite(scores.ergas):
         yield "ERGAS is undefined, because a band of the reference has a mean of zero."
     if scores.ssim is None:
-        yield f"SSIM needs {ssim.WINDOW} × {ssim.WINDOW} pixels with none missing, and found none."
+        yield f"SSIM needs {SSIM_WINDOW} × {SSIM_WINDOW} pixels with none missing, and found none."
 
 
 def _recorded_ratio(reference: Source, fused: Source, notes: list[str]) -> int | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.metrics.angles import spectral_angles
+from hsisr_cli.metrics.definitions import spectral_angles
 from hsisr_cli.pipeline.solve.fallback import sharp_share
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.raster.scanning import keep_bands

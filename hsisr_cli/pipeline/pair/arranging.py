@@ -28,8 +28,7 @@ from hsisr_cli.pipeline.pair.regridding.rectifying import rectified
 from hsisr_cli.pipeline.pair.regridding.regridded import Coarsened
 from hsisr_cli.pipeline.pair.regridding.reorienting import reoriented
 from hsisr_cli.raster import Array, PixelWindow, Source
-from hsisr_cli.raster.areas import Area
-from hsisr_cli.raster.grids import Placement, relocate
+from hsisr_cli.raster.grids import Area, Placement, relocate
 from hsisr_cli.sensing.alignment.similarity import Similarity
 from hsisr_cli.sensing.pairing import Pairing
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.raster import Source
-from hsisr_cli.raster.band_names import find_bands
 from hsisr_cli.raster.derived import SomeBands
+from hsisr_cli.raster.source import find_bands
 
 BandChoice: TypeAlias = str | Iterable[int | str]
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster import Cutout, Grid, PixelWindow
-from hsisr_cli.raster.areas import Area
-from hsisr_cli.raster.grids import Placement
+from hsisr_cli.raster.grids import Area, Placement
 from hsisr_cli.sensing.pairing import Pairing
 
 # In coarse pixels: the ground kept around an area, and the least that the estimates need.

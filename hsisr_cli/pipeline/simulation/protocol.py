@@ -9,10 +9,10 @@ import numpy as np
 
 from hsisr_cli import values
 from hsisr_cli.catalog import Catalog, Dataset
-from hsisr_cli.catalog.protocols import NoiseKind
+from hsisr_cli.catalog.schema import NoiseKind
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.pipeline.sensors.curves import Response
 from hsisr_cli.pipeline.sensors.specs import (
+    Response,
     Spec,
     asks_for_estimate,
     describe_response,

@@ -16,7 +16,8 @@ from hsisr_cli._version import __version__
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, announce, warn
 from hsisr_cli.parallel.machine import release_freed_memory
-from hsisr_cli.parallel.workers import Workers, run_tasks, start_early, start_threads
+from hsisr_cli.parallel.threads import Workers
+from hsisr_cli.parallel.workers import run_tasks, start_early, start_threads
 from hsisr_cli.pipeline.records import make_record, window_to_json
 from hsisr_cli.pipeline.sensors.saved import sensors_to_json
 from hsisr_cli.pipeline.solve.missed import Missed

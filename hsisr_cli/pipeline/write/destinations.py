@@ -12,11 +12,9 @@ import numpy as np
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io import CubeWriter, check_output, create_cube
 from hsisr_cli.io.encoding import Encoding
-from hsisr_cli.io.failures import PathLike
-from hsisr_cli.io.ledger import claim
-from hsisr_cli.io.locations import is_stream
+from hsisr_cli.io.guards import PathLike, claim, exclusive, scratch_folder
 from hsisr_cli.io.outputs import changed_files, check_room, place_of
-from hsisr_cli.io.scratch import exclusive, scratch_folder
+from hsisr_cli.io.paths import is_stream
 from hsisr_cli.io.writing import PLAIN, bytes_per_value, check_shape, output_format
 from hsisr_cli.pipeline.records import recorded_warnings
 from hsisr_cli.pipeline.sensors.saved import save_sensors

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from hsisr_cli import Cube, Metadata
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs import open_cube, read
-from hsisr_cli.inputs.masks import align_mask
+from hsisr_cli.inputs.placing import align_mask
 from hsisr_cli.io import write
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.pipeline.sensors.specs import product_response

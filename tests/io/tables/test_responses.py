@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.tables.responses import read_response
+from hsisr_cli.io.spectral_tables import read_response
 
 WAVELENGTHS = [450, 500.5, 600, 1000, 1250]
 VALUES = [[0.25, 1, 0.125, 0, 0], [0, 0, 0.5, 0.75, 0.001]]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.tables.matrices import read_matrix, read_wavelengths
+from hsisr_cli.io.spectral_tables import read_matrix, read_wavelengths
 
 MATRIX = [[0.5, 0.25, 0, 0.25], [0, 0.125, -1e-3, 1]]
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from hsisr_cli import benchmark, simulate
 from hsisr_cli.errors import UsageError
-from hsisr_cli.pipeline.simulation.geocoding import SwathLattice
+from hsisr_cli.pipeline.simulation.faults import SwathLattice
 from tests.scenes import fields
 
 SCENE = fields(96, 120, 5)
@@ -50,7 +50,7 @@ def test_repeated_pixels_share_their_noise_in_any_windows(monkeypatch):
     noisy = simulate(SCENE, **faults, snr_hsi=20).lr.data
     assert repeats(noisy).mean() == pytest.approx(1 - 1 / 1.7, abs=0.03)
     assert np.std(noisy - clean) == pytest.approx(0.1 * np.sqrt(np.mean(clean**2)), rel=0.06)
-    monkeypatch.setattr("hsisr_cli.pipeline.simulation.geocoding.window_side", lambda bands: 7)
+    monkeypatch.setattr("hsisr_cli.pipeline.simulation.faults.window_side", lambda bands: 7)
     np.testing.assert_array_equal(simulate(SCENE, **faults, snr_hsi=20).lr.data, noisy)
 
 
