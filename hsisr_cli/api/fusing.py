@@ -5,9 +5,9 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Unpack, overload
 
-from hsisr_cli.api.inputs import open_images, own_catalog, pair_options
 from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import FuseKeywords
+from hsisr_cli.api.sharp_images import open_sharp_images
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.encoding import Encoding, dtype_of
 from hsisr_cli.io.guards import PathLike, guarding_files
@@ -15,8 +15,9 @@ from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.fuse import fuse_sources
+from hsisr_cli.pipeline.joining import join_sharp_images
 from hsisr_cli.pipeline.opening import Image, with_wavelengths
-from hsisr_cli.pipeline.options import FusionOptions, Recipe, Resources, SensorOptions
+from hsisr_cli.pipeline.options import FusionOptions, Recipe, Resources
 from hsisr_cli.pipeline.write.destinations import Destination, InFiles, InMemory
 from hsisr_cli.pipeline.write.results import Fusion, SavedFusion
 from hsisr_cli.progress import as_progress
@@ -25,16 +26,20 @@ from hsisr_cli.solvers.registry import DEFAULT_METHOD, name_method
 
 @overload
 def fuse(
-    lr: Image, hr: Image, *, output: PathLike, **keywords: Unpack[FuseKeywords]
+    lr: Image, hr: Image, *more: Image, output: PathLike, **keywords: Unpack[FuseKeywords]
 ) -> SavedFusion: ...
 @overload
 def fuse(
-    lr: Image, hr: Image, *, output: None = None, **keywords: Unpack[FuseKeywords]
+    lr: Image, hr: Image, *more: Image, output: None = None, **keywords: Unpack[FuseKeywords]
 ) -> Fusion: ...
 @guarding_files
 @spelled_out
 def fuse(
-    lr: Image, hr: Image, *, output: PathLike | None = None, **keywords: Unpack[FuseKeywords]
+    lr: Image,
+    hr: Image,
+    *more: Image,
+    output: PathLike | None = None,
+    **keywords: Unpack[FuseKeywords],
 ) -> Fusion | SavedFusion:
     """Give a coarse hyperspectral image the sharpness of a multispectral one.
 
@@ -45,6 +50,8 @@ def fuse(
         lr: The coarse image: a path, a Cube, a DataArray, or a (rows, cols, bands) array with NaN
             for missing values.
         hr: The sharp image, likewise.
+        more: Further sharp images, in any order. A keyword that describes a sharp image then takes
+            a list, with a value or None for each.
         output: A file to stream the result to. The result then need not fit in memory.
 
     Keyword Args:
@@ -60,13 +67,8 @@ def fuse(
     strict = keywords.get("strict", False)
     method = name_method(keywords.get("method", DEFAULT_METHOD))
     parameters = dict(keywords.get("parameters") or {})
-    catalog = own_catalog(keywords.get("catalog"))
-    options = FusionOptions(
-        Recipe(method, parameters, keywords.get("seed", 0), bool(keywords.get("uncertainty"))),
-        filled(SensorOptions, {**keywords, "saved": keywords.get("sensors"), "catalog": catalog}),
-        pair_options(keywords),
-        filled(Resources, keywords),
-    )
+    recipe = Recipe(method, parameters, keywords.get("seed", 0), bool(keywords.get("uncertainty")))
+    resources = filled(Resources, keywords)
     dtype = keywords.get("dtype", "float32")
     encoding = Encoding(dtype, keywords.get("compress"), keywords.get("cog", False))
     _destination(output, encoding, keywords).check()
@@ -76,16 +78,18 @@ def fuse(
 
         reporter = Reporter(report, strict)
     with (
-        limit_threads(threads_for(options.resources.jobs)),
+        limit_threads(threads_for(resources.jobs)),
         collect_notices(strict=strict) as notices,
         closing(reporter) if reporter else nullcontext(),
     ):
-        hsi, msi = open_images(lr, hr, keywords)
+        hsi, sharp = open_sharp_images(lr, (hr, *more), keywords)
         # Only now is the type known that the image stores.
         stored = hsi.dtype if isinstance(hsi, FileSource) else dtype_of(lr)
         destination = _destination(output, replace(encoding, input_dtype=stored), keywords)
         destination.check()
         hsi = with_wavelengths(hsi, keywords.get("wavelengths"))
+        msi, pair, sensors = join_sharp_images(hsi, sharp)
+        options = FusionOptions(recipe, sensors, pair, resources)
         progress = as_progress(keywords.get("progress"))
         result = fuse_sources(hsi, msi, options, destination, progress, reporter)
         verdict = reporter.write(notices) if reporter else None

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from hsisr_cli import values
 from hsisr_cli.api.keywords import filled
 from hsisr_cli.api.options import PairKeywords
 from hsisr_cli.io import ReadOptions
@@ -43,4 +44,5 @@ def open_images(lr: Image, hr: Image, keywords: PairKeywords) -> tuple[Source, S
 def read_options(role: str, keywords: Mapping[str, Any]) -> ReadOptions:
     """From the keywords that begin with the role, such as ``lr_axes``."""
     variable, axes, nodata = (keywords.get(f"{role}_{k}") for k in ("variable", "axes", "nodata"))
+    nodata = None if nodata is None else values.checked(f"{role}_nodata", nodata, float)
     return ReadOptions(variable, axes or keywords.get("axes"), nodata, f"--{role}-")

@@ -25,6 +25,7 @@ class Option:
         flags: By default, the keyword with dashes. With none at all, it is for Python only.
         parse: Converts the flag's text. The function checks the value, whoever gave it.
         repeats: Whether the flag may be given several times.
+        for_each: Whether it may be given once for each of several sharp images.
         alone: The value of the flag when it is given without one.
         completion: The function of `cli.completion` that Tab asks. By default, it offers files.
     """
@@ -36,8 +37,12 @@ class Option:
     flags: tuple[str, ...] | None = None
     parse: Callable[[str], Any] = str
     repeats: bool = False
+    for_each: bool = False
     alone: str | None = None
     completion: str = "files"
+
+    def for_each_image(self) -> "Option":
+        return replace(self, for_each=True, parse=str)
 
     def in_python_only(self) -> "Option":
         return replace(self, flags=())

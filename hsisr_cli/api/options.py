@@ -6,12 +6,12 @@ docs/commands.md are all made from here. A new option that is also a field of a 
 imports nothing heavy.
 """
 
-from typing import TYPE_CHECKING, Annotated, Any, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypedDict, TypeVar
 
 from hsisr_cli.api.keywords import Option
 
 if TYPE_CHECKING:
-    from collections.abc import Callable, Mapping
+    from collections.abc import Callable, Mapping, Sequence
 
     from hsisr_cli.catalog.loading import CatalogLike
     from hsisr_cli.catalog.schema import Edges, Geocoding
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from hsisr_cli.raster import Array
     from hsisr_cli.sensing.model import SensorModel
     from hsisr_cli.sensing.survey.known import AlignTo
+
+    _T = TypeVar("_T")
+    Each: TypeAlias = _T | Sequence[_T | None] | None
 
 
 def variable_of(image: str) -> Option:
@@ -212,27 +215,28 @@ class PairKeywords(TypedDict, total=False):
         ),
     ]
     lr_mask: Annotated["Image | None", _mask_of(_COARSE)]
-    hr_mask: Annotated["Image | None", _mask_of(_SHARP)]
+    hr_mask: Annotated["Each[Image]", _mask_of(_SHARP).for_each_image()]
     lr_bands: Annotated["BandChoice | None", _bands_of(_COARSE)]
-    hr_bands: Annotated["BandChoice | None", _bands_of(_SHARP)]
+    hr_bands: Annotated["Each[BandChoice]", _bands_of(_SHARP).for_each_image()]
     lr_variable: Annotated[str | None, variable_of(_COARSE)]
-    hr_variable: Annotated[str | None, variable_of(_SHARP)]
+    hr_variable: Annotated["Each[str]", variable_of(_SHARP).for_each_image()]
     axes: Annotated[str | None, axes_of("both images").in_python_only()]
     lr_axes: Annotated[str | None, axes_of(_COARSE)]
-    hr_axes: Annotated[str | None, axes_of(_SHARP)]
+    hr_axes: Annotated["Each[str]", axes_of(_SHARP).for_each_image()]
     lr_nodata: Annotated[float | None, nodata_of(_COARSE)]
-    hr_nodata: Annotated[float | None, nodata_of(_SHARP)]
+    hr_nodata: Annotated["Each[float]", nodata_of(_SHARP).for_each_image()]
 
 
 class SensorKeywords(TypedDict, total=False):
     """Sensors"""
 
     srf: Annotated[
-        "Spec | None",
+        "Each[Spec]",
         Option(
             "SRF",
             "The sharp image's spectral response: a sensor (ikonos, sentinel-2a:B2,B3,B4,B8; see "
             "`hsisr datasets`), a table of curves, a matrix file, or estimate.",
+            for_each=True,
             completion="sensors",
             python="A (sharp bands, coarse bands) array will do too.",
         ),

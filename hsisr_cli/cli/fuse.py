@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
     short_help="Fuse a coarse hyperspectral image with a sharp one.",
 )
 @click.argument("lr", shell_complete=completion.files)
-@click.argument("hr", shell_complete=completion.files)
+@click.argument("hr", nargs=-1, required=True, shell_complete=completion.files)
 @click.option(
     "-o",
     "--output",
@@ -36,16 +36,21 @@ logger = logging.getLogger(__name__)
 )
 @options.declared(OutputKeywords, MethodKeywords, PairKeywords, SensorKeywords, ResourceKeywords)
 @options.quiet
-def command(**given: Any) -> None:
+def command(lr: str, hr: tuple[str, ...], **given: Any) -> None:
     """Give the coarse hyperspectral image LR the sharpness of the multispectral image HR.
 
     The result has the bands of LR on the grid of HR. The response, the blur and the shift come
     from a flag, or else from the files' own record, or else are estimated from the two images.
     Misregistration is corrected, and clouds and other local faults are kept out of the fit.
 
+    With several sharp images, the result lies on the finest grid, and where one is cloudy or
+    missing the others serve. Give an option that describes a sharp image once for all, or once for
+    each in their order, with "none" for an image that needs none.
+
     \b
     Examples:
       hsisr fuse enmap.tif sentinel2.tif -o out.tif
+      hsisr fuse prisma.tif pan.tif sentinel2.tif -o out.tif
       hsisr fuse lr.tif hr.tif -o out.tif --srf ikonos --psf box --set iterations=25
       hsisr fuse lr.tif hr.tif -o out.tif --uncertainty error.tif --report report.html
       hsisr fuse enmap.tif sentinel2.tif -o out.tif --hr-mask SCL.jp2 --quality used.tif
@@ -59,7 +64,7 @@ def command(**given: Any) -> None:
 
     keep_freed_memory()
     with show_progress("Fusing") as progress:
-        saved = fuse(**options.keywords(given), progress=progress)
+        saved = fuse(lr, *hr, **options.keywords(given), progress=progress)
     size = size_on_disk(given["output"])
     logger.info(
         "Fused with %s into %s: %d × %d pixels, %d bands%s.",

@@ -56,7 +56,7 @@ def heading_of(parameter: click.Parameter) -> str:
 
 def flag(keyword: str, option: Option, heading: str = _UNGROUPED) -> Decorator:
     """The flag of a keyword. Its default is only described: the function supplies it."""
-    settings: dict[str, Any] = {"multiple": option.repeats}
+    settings: dict[str, Any] = {"multiple": option.repeats or option.for_each}
     if option.value is None:
         settings["is_flag"] = True
     elif isinstance(option.value, tuple):
@@ -65,11 +65,16 @@ def flag(keyword: str, option: Option, heading: str = _UNGROUPED) -> Decorator:
         settings |= {"type": option.parse, "metavar": option.value}
         settings["shell_complete"] = getattr(completion, option.completion)
         settings["callback"] = parse_assignments if "=" in option.value else None
+    if option.for_each:
+        settings["callback"] = _one_or_several
     if option.alone:
         settings |= {"is_flag": False, "flag_value": option.alone}
-    notes = ["repeat for more"] * option.repeats + [f"default: {option.default}"] * bool(
-        option.default
-    )
+    remarks = {
+        "repeat for more": option.repeats,
+        "repeat for each sharp image": option.for_each,
+        f"default: {option.default}": option.default,
+    }
+    notes = [remark for remark, applies in remarks.items() if applies]
     text = option.help + (f"  [{'; '.join(notes)}]" if notes else "")
     names = option.flags or [f"--{keyword.replace('_', '-')}"]
     return click.option(*names, keyword, cls=Flag, heading=heading, help=text, **settings)
@@ -158,6 +163,15 @@ def parse_assignments(
             raise click.BadParameter(f"{text!r} is not of the form {option.metavar}.")
         assignments[key] = value
     return assignments
+
+
+def _one_or_several(
+    context: click.Context, option: click.Parameter, given: tuple[str, ...]
+) -> str | tuple[str, ...] | None:
+    """The callback of an option that is given once for all sharp images, or once for each."""
+    if len(given) > 1:
+        return given
+    return given[0] if given else None
 
 
 def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> None:

@@ -1,6 +1,5 @@
 """Sentinel-2: a SAFE folder or a cloud copy, with a file for each band at 10, 20 or 60 m."""
 
-import logging
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,7 +15,7 @@ from hsisr_cli.io.text import read_xml
 from hsisr_cli.missions.delivery import Delivery
 from hsisr_cli.missions.mask_codes import scene_classes
 from hsisr_cli.raster import Array, Metadata, Product
-from hsisr_cli.raster.derived import WithoutFill
+from hsisr_cli.raster.derived import Repeated, WithoutFill
 
 # In the order of the product's band_id, with the centres of Sentinel-2A in nanometres.
 CENTRES = {"B01": 442.7, "B02": 492.4, "B03": 559.8, "B04": 664.6, "B05": 704.1, "B06": 740.5}
@@ -30,8 +29,6 @@ _LAYER = rf"(?:(.*)_)?({'|'.join(CENTRES)}|SCL)(?:_([126]0)m)?\.(?:jp2|tiff?)"
 _IMAGE, _INDEX = re.compile(_LAYER), re.compile(r"MTD_MSI(L\w\w)\.xml")
 FILES = re.compile(f"{_LAYER}|{_INDEX.pattern}")
 _OWN_PREFIX = re.compile(r"T\d\d[A-Z]{3}_\d{8}T\d{6}$|^S2[A-D]_")
-
-logger = logging.getLogger(__name__)
 
 
 def open_delivery(delivery: Delivery) -> FileSource | None:
@@ -48,21 +45,23 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
 
 
 def join_bands(name: str, sources: Mapping[str, FileSource]) -> FileSource:
-    """The finest of these bands, and those of twice their pixel size, sharpened."""
-    widths = {band: source.shape[1] for band, source in sources.items()}
-    ground = [
-        band for band in widths if band not in _ATMOSPHERIC or widths[band] == max(widths.values())
-    ]
-    halved = [band for band in ground if abs(2 * widths[band] - max(widths.values())) <= 1]
-    sharp = finest(name, [sources[band] for band in ground if band not in halved])
-    source = _stack(name, {band: sources[band] for band in ground if sources[band] in sharp})
-    if not halved:
-        return source
-    from hsisr_cli.missions.sharpened import with_sharpened_bands
+    """The finest of these bands, and those of twice their pixel size, with each pixel repeated."""
+    finest_band = max(sources.values(), key=lambda source: source.shape[1])
+    bands = {
+        band: _doubled(source, finest_band)
+        for band, source in sources.items()
+        if band not in _ATMOSPHERIC or source.shape == finest_band.shape
+    }
+    kept = finest(name, list(bands.values()))
+    return _stack(name, {band: source for band, source in bands.items() if source in kept})
 
-    logger.info("%s: sharpening %s with the finer bands.", name, ", ".join(halved))
-    coarse = _stack(name, {band: sources[band] for band in halved})
-    return with_sharpened_bands(source, coarse, list(CENTRES))
+
+def _doubled(band: FileSource, like: FileSource) -> FileSource:
+    if abs(2 * band.shape[1] - like.shape[1]) > 1:
+        return band
+    grid = band.metadata.grid and band.metadata.grid.window(0, 0, 0.5)
+    stored = Repeated(band.stored, 2, like.shape[:2])
+    return replace(band, stored=stored, metadata=replace(band.metadata, grid=grid))
 
 
 def _one_of_each_name(found: dict[Path, re.Match[str]]) -> dict[Path, re.Match[str]]:
@@ -115,7 +114,6 @@ def _described(source: FileSource, delivery: Delivery, classes: Path | None) -> 
         f"Sentinel-2{unit[1] if unit else ''} {level[1] if level else ''}".strip(),
         sensor=f"sentinel-2{unit[1].lower() if unit else 'a'}",
         mask=scene_classes(delivery.open(classes)) if classes else None,
-        errors=source.metadata.product.errors if source.metadata.product else {},
         curves=_curves(delivery.name, root),
     )
     named = re.search(r"\d{8}T\d{6}", source.files[0].name)

@@ -15,6 +15,7 @@ from hsisr_cli.io.guards import note_read
 from hsisr_cli.migrations import refuse_removed
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange
+from hsisr_cli.pipeline.pair.band_sizes import at_own_pixel_sizes, rough_ratio
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
 from hsisr_cli.pipeline.pair.regridding.regridded import laid_through
 from hsisr_cli.pipeline.sensors.specs import Spec
@@ -123,6 +124,7 @@ class PairOptions:
         lr, hr = choose_bands(lr, self.lr_bands), choose_bands(hr, self.hr_bands)
         if self.ignore_grids:
             lr, hr = (amended(image, grid=None, swath=None, unread_grid=None) for image in (lr, hr))
+        hr = at_own_pixel_sizes(hr, rough_ratio(lr, hr))
         area = None if self.area is None else read_area(self.area)
         return arrange(lr, hr, self.resolution, area, search=self.align != "none")
 

@@ -142,6 +142,26 @@ class Reflection(Derived):
 
 
 @dataclass(frozen=True)
+class Repeated(Derived):
+    """A source with each pixel repeated ``times`` down and across, cut or padded to ``size``."""
+
+    times: int
+    size: tuple[int, int]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return *self.size, self.source.shape[2]
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        down, across = (
+            np.minimum(np.arange(length)[part] // self.times, own - 1)
+            for part, length, own in zip((rows, cols), self.size, self.source.shape, strict=False)
+        )
+        values = self.source.read(slice(down[0], down[-1] + 1), slice(across[0], across[-1] + 1))
+        return np.asarray(values.take(down - down[0], axis=0).take(across - across[0], axis=1))
+
+
+@dataclass(frozen=True)
 class WithoutFill(Derived):
     """NaN in place of ``fill``: wherever it occurs, or only where every band holds it."""
 

@@ -27,7 +27,7 @@ class Product:
     Attributes:
         sensor: The name of its spectral response in the catalogue.
         mask: Its cloud mask, in the form that `--lr-mask` takes.
-        errors: For the bands that were sharpened, by name, the standard error in stored units.
+        errors: If some bands were sharpened: the standard error that this left in each band.
         curves: The measured response of each band by name, as (nanometres, response) in rows.
         file_order: If the bands were sorted as they were read, the place of each in the file.
         misaligned: Whether the bands of its detectors, which their tags name, do not line up.
@@ -37,7 +37,7 @@ class Product:
     name: str
     sensor: str | None = None
     mask: "Source | None" = None
-    errors: Mapping[str, float] = field(default_factory=dict)
+    errors: tuple[float, ...] = ()
     curves: Mapping[str, Array] = field(default_factory=dict)
     file_order: tuple[int, ...] = ()
     sun_factor: float = 1.0

@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
-from hsisr_cli.sensing.resampling import T, nearest, pixel_indices, sample
+from hsisr_cli.sensing.resampling import (
+    T,
+    cubic_filter,
+    filter_axes,
+    linear_filter,
+    nearest,
+    pixel_indices,
+    sample,
+)
 
 _INVERSION_STEPS = 3
 
@@ -70,11 +78,19 @@ class Overlay:
         viewed[nearest(~valid_pixels(sharp), self._viewpoints, True)] = np.nan
         return viewed
 
-    def spread(self, coarse: NDArray[T], outside: int = 0) -> NDArray[T]:
+    def spread(self, coarse: NDArray[T], outside: float = 0) -> NDArray[T]:
         """Each sharp pixel takes the value of the coarse pixel that it lies in."""
         if self.is_blocks:
             return coarse.repeat(self.ratio, axis=0).repeat(self.ratio, axis=1)
         return nearest(coarse, self.owners, outside)
+
+    def enlarge(self, coarse: Array, *, order: int = 3) -> Array:
+        """A finite coarse image on the sharp pixels, by cubic or linear interpolation."""
+        if not self.is_blocks:
+            return sample(coarse, self.owners, order=order)
+        positions = ((np.arange(side) + 0.5) / self.ratio - 0.5 for side in self.fine_shape)
+        interpolating = cubic_filter if order > 1 else linear_filter
+        return filter_axes(coarse, *map(interpolating, positions, coarse.shape))
 
     @cached_property
     def owners(self) -> Array:

@@ -206,7 +206,7 @@ def shift_image(image: Array, step: Array) -> Array:
     return np.asarray(shift(image, step, order=5, mode="reflect"))
 
 
-def nearest(image: NDArray[T], points: Array, outside: int, slack: float = 0) -> NDArray[T]:
+def nearest(image: NDArray[T], points: Array, outside: float, slack: float = 0) -> NDArray[T]:
     """The pixels that (..., 2) fractional indices fall in, or miss by at most ``slack``."""
     indices, is_outside = [], np.zeros(points.shape[:-1], bool)
     for along, length in zip(np.moveaxis(points, -1, 0), image.shape, strict=False):

@@ -7,6 +7,7 @@ import numpy as np
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.raster.scanning import count_by_band
 from hsisr_cli.sensing.alignment.moving import move_coarse, move_plainly
+from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, present_pixels, valid_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.overlay import Overlay
@@ -60,11 +61,16 @@ class Prepared:
     band_gaps: Mask | None
 
 
+def screened(excerpt: Excerpt, preparation: Preparation, blur: Blur) -> Excerpt:
+    """Cleaned and overlaid, with all its faults found."""
+    geometry = preparation.geometry
+    cleaned = preparation.cleaning.apply(excerpt, geometry.displacement)
+    return screen(overlay_images(cleaned, geometry, blur), geometry, blur, preparation.relation)
+
+
 def prepare(excerpt: Excerpt, preparation: Preparation, scene: SceneStatistics) -> Prepared:
     geometry, blur = preparation.geometry, scene.sensors.blur
-    cleaned = preparation.cleaning.apply(excerpt, geometry.displacement)
-    overlaid = overlay_images(cleaned, geometry, blur)
-    seen = screen(overlaid, geometry, blur, preparation.relation)
+    seen = screened(excerpt, preparation, blur)
     target = excerpt.target.slices
     present = valid_pixels(seen.images.msi)[target]
     if geometry.kept_shift is not None:

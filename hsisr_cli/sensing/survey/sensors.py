@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.raster import Array, Metadata
+from hsisr_cli.raster import Array
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.blur_fitting import ShiftGuess
@@ -106,17 +106,11 @@ def _estimate(
         nominal = estimate(known.nominal, model.blur.shifted((0, 0)), model.blur.shift)
         if (nominal.residual <= _NOMINAL_SLACK * model.residual).all():
             model, origins = nominal, origins | {"response": "that of the product's sensor"}
-    if (errors := _sharpening_errors(pairing.msi.source.metadata)) is not None:
-        model = replace(model, msi_noise=np.hypot(model.msi_noise, errors[reader.msi_used]))
+    if (product := pairing.msi.source.metadata.product) and product.errors:
+        # Bands that were sharpened are too smooth to show their own error.
+        errors = np.array(product.errors)[reader.msi_used]
+        model = replace(model, msi_noise=np.hypot(model.msi_noise, errors))
     if not refined:
         return model, found.displacement, origins
     whole_pixels = np.multiply(geometry.steps, pairing.ratio)
     return model, Displacement(model.blur.shift).moved(whole_pixels), origins
-
-
-def _sharpening_errors(sharp: Metadata) -> Array | None:
-    """Bands that were sharpened are too smooth to show their own error, so it is added."""
-    if not (sharp.product and sharp.product.errors and sharp.band_names):
-        return None
-    errors = [sharp.product.errors.get(name, 0) for name in sharp.band_names]
-    return np.asarray(np.multiply(errors, sharp.scales or 1))

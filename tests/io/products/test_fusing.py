@@ -6,7 +6,6 @@ import rasterio
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 import hsisr
-from hsisr_cli.inputs import open_cube
 from tests.io.products import missions
 from tests.io.products.missions import degrees, save_placed
 
@@ -91,13 +90,6 @@ def test_the_20_m_bands_improve_the_shortwave_infrared(safe, tmp_path, caplog):
     ten, four = (hsisr.fuse(lr, safe, hr_bands=bands) for bands in (None, "B2,B3,B4,B8"))
     assert error(ten, infrared) < 0.9 * error(four, infrared)
     assert error(ten) < error(four)
-
-
-def test_a_window_of_sharpened_bands_is_that_part_of_the_whole(safe):
-    source = open_cube(safe)
-    np.testing.assert_allclose(
-        source.read(slice(41, 56), slice(33, 60)), source.read()[41:56, 33:60], rtol=1e-3
-    )
 
 
 def test_the_sensors_response_is_used_only_if_the_images_bear_it_out(safe, caplog):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.raster import Array
+from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.resampling import AxisFilter, axis_filter
 
 NEAREST, SPLINE, B_SPLINE = "nearest-neighbour", "cubic spline", "B-spline"
@@ -38,6 +38,11 @@ _WIDEST_STEP = 64
 _WHITE = 0.18
 # The noise is what the leading principal components leave, which takes enough bands.
 _FEWEST_BANDS_FOR_NOISE, _MOST_SIGNAL_COMPONENTS = 12, 16
+# Of the finest band's figure: how often a repeated band changes twice in a row, and how rough an
+# interpolated one is. Doubling leaves a roughness of 0.2 to 0.5; real bands differ by up to 0.7.
+_SELDOM_TWICE, _SMOOTHER = 0.3, 0.56
+# Interpolation by 2 is told from that by about this step, which is then measured.
+_WIDE_STEP, _BENDING_OF_WIDE_STEPS = 6, 6
 
 
 def _keys(x: Array, a: float) -> Array:
@@ -146,6 +151,29 @@ def apparent_step(components: Array) -> float:
     return float(np.interp(0.5, shares, lags)) / _HALF_WIDTH if shares[-1] > 0.5 else 1
 
 
+def steps_of_bands(values: Array) -> Indices:
+    """About how many pixels one original pixel spans in each band of (length, lines, bands) values,
+    as against the finest band.
+
+    Repeated pixels never change twice in a row. Interpolated ones lack the highest frequencies, and
+    the wider the step, the weaker are their second differences beside their first.
+    """
+    changes = np.diff(values, axis=0) != 0
+    often = changes.mean(axis=(0, 1)) + 1e-9
+    twice = (changes[1:] & changes[:-1]).mean(axis=(0, 1)) / often
+    is_repeated = (twice < _SELDOM_TWICE * twice.max()) & (often > 1 / _WIDEST_STEP)
+    first, second, fourth = (
+        np.mean(np.diff(values.astype(np.float64), order, axis=0) ** 2, axis=(0, 1)) + 1e-60
+        for order in (1, 2, 4)
+    )
+    roughness, bending = fourth / second, second / first
+    is_smooth = roughness < _SMOOTHER * roughness[~is_repeated].max()
+    usual = np.median(bending[~is_repeated & ~is_smooth])
+    interpolated = np.where(usual > _BENDING_OF_WIDE_STEPS * bending, _WIDE_STEP, 2)
+    repeated = np.round(often[np.argmax(twice)] / often).astype(np.intp)
+    return np.where(is_repeated, repeated, np.where(is_smooth, interpolated, 1))
+
+
 def _which_spline(lattice: Lattice, values: Array) -> Lattice:
     """A spline through the values (SciPy) and a B-spline over them (GDAL) span one subspace. The
     coefficients of the second are the values, so their noise is white; those of the first ring.
@@ -203,6 +231,11 @@ def _fit(lines: Array, step: float) -> tuple[float, Lattice] | None:
     near = _refined(inner, best)
     others = sorted((near._replace(method=method) for method in KERNELS), key=left)
     found = min(near, *(_refined(inner, guess) for guess in others[:2]), key=left)
+    # Doubling by either spans one subspace. The cubic, if wrong, only adds a blur.
+    if found.method == "bilinear" and left(cubic := found._replace(method="cubic")) < 2 * left(
+        found
+    ):
+        found = cubic
     share = left(found) / np.mean(np.diff(inner, axis=0) ** 2)
     # Lines that are merely smooth fit as well half a step away.
     if share > _MOST_LEFT or left(found) > _MOST_OF_OPPOSITE * left(opposite(found)):

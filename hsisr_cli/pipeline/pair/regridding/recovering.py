@@ -16,10 +16,12 @@ from hsisr_cli.pipeline.pair.regridding.enlargement import (
     Lattice,
     apparent_step,
     find_lattice,
+    steps_of_bands,
     tidied,
 )
 from hsisr_cli.pipeline.pair.regridding.regridded import Coarsened
 from hsisr_cli.raster import Array, Indices, PixelWindow, Source
+from hsisr_cli.raster.derived import SomeBands
 from hsisr_cli.raster.scanning import mostly_present, unmarked_bands
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.resampling import filter_axes
@@ -86,6 +88,10 @@ class _Strip:
 
     span: range
     values: Array
+    bands: tuple[int, ...] = ()
+
+    def of_bands(self, bands: tuple[int, ...]) -> "_Strip":
+        return _Strip(self.span, self.values[..., np.isin(self.bands, bands)], bands)
 
     @cached_property
     def components(self) -> Array:
@@ -124,11 +130,18 @@ def recovered(image: Source, *, roughly: bool) -> Coarsened | None:
         is_alike = (down.lattice.method == NEAREST) == (across.lattice.method == NEAREST)
         # Lines that are smooth enough fit a lattice of two pixels, whatever they came from.
         if is_alike and not (down.step < 2.1 and step > 2 * down.step):
-            return _on_lattices(image, down, across)
-    return _averaged(image, round(step)) if round(step) > 1 else None
-
-
-def _averaged(image: Source, step: int) -> Averaged:
+            own = _on_lattices(image, down, across)
+            factor = " × ".join(dict.fromkeys(f"{side:.4g}" for side in own.step))
+            warn(
+                "enlarged",
+                f"{image.name} had been enlarged {factor} times, by {down.lattice.method} "
+                f"resampling. Its own {down.cells} × {across.cells} pixels are recovered, and "
+                "those are fused.",
+                is_doubt=False,
+            )
+            return own
+    if (step := round(step)) <= 1:
+        return None
     warn(
         "enlarged",
         f"{image.name} looks enlarged, but its own pixels cannot be recovered exactly. It is "
@@ -136,6 +149,33 @@ def _averaged(image: Source, step: int) -> Averaged:
         "result will be better.",
         is_doubt=False,
     )
+    return _averaged(image, step)
+
+
+def enlarged_bands(image: Source) -> dict[tuple[int, ...], Coarsened]:
+    """The groups of bands that were enlarged while others were not, each on its own pixels."""
+    if image.shape[2] < 2:
+        return {}
+    strips = [_best_strip(image, axis) for axis in (0, 1)]
+    if strips[0].bands != strips[1].bands or min(len(each.span) for each in strips) < _SHORTEST:
+        return {}
+    steps = np.minimum(*(steps_of_bands(strip.values) for strip in strips))
+    groups: dict[int, list[int]] = {}
+    for band, step in zip(strips[0].bands, steps.tolist(), strict=True):
+        groups.setdefault(step, []).append(band)
+    found: dict[tuple[int, ...], Coarsened] = {}
+    for step, bands in ((step, tuple(bands)) for step, bands in groups.items() if step > 1):
+        some = SomeBands(image, bands)
+        down, across = (
+            _examine(s.of_bands(bands), side) for s, side in zip(strips, image.shape, strict=False)
+        )
+        found[bands] = (
+            _on_lattices(some, down, across) if down and across else _averaged(some, step)
+        )
+    return found
+
+
+def _averaged(image: Source, step: int) -> Averaged:
     rows, cols = (math.ceil(side / step) for side in image.shape[:2])
     grid = image.metadata.grid and image.metadata.grid.window(0, 0, step)
     return Averaged(image, (rows, cols), grid, (step, step))
@@ -144,13 +184,6 @@ def _averaged(image: Source, step: int) -> Averaged:
 def _on_lattices(image: Source, down: _Axis, across: _Axis) -> Recovered:
     lattices, size = (down.lattice, across.lattice), (down.cells, across.cells)
     step, corner = (down.step, across.step), (down.corner, across.corner)
-    factor = " × ".join(dict.fromkeys(f"{side:.4g}" for side in step))
-    warn(
-        "enlarged",
-        f"{image.name} had been enlarged {factor} times, by {lattices[0].method} resampling. Its "
-        f"own {size[0]} × {size[1]} pixels are recovered, and those are fused.",
-        is_doubt=False,
-    )
     grid = image.metadata.grid and image.metadata.grid.under(np.diag(step), np.array(corner))
     return Recovered(image, size, grid, step, corner, lattices=lattices)
 
@@ -191,7 +224,7 @@ def _best_strip(image: Source, axis: int) -> _Strip:
         start, stop = gaps[np.argmax(np.diff(gaps)) :][:2].tolist()
         if stop - 1 - start > len(best.span):
             run = range(corner[axis] + start, corner[axis] + stop - 1)
-            best = _Strip(run, strip[start : stop - 1, whole])
+            best = _Strip(run, strip[start : stop - 1, whole], tuple(np.flatnonzero(live).tolist()))
         if len(best.span) > 0.7 * shape[axis]:
             break
     return best
