@@ -27,9 +27,9 @@ LAYERS += [
     "migrations",
     "metrics",
     "sensing",
-    "parallel",
     "progress",
     "raster",
+    "parallel",
     "wording",
     "values",
 ]

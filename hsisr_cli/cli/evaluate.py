@@ -10,6 +10,7 @@ from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.cli.output import print_results
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.parallel.machine import keep_freed_memory
 from hsisr_cli.privacy import public_names
 
 
@@ -74,6 +75,7 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
     from hsisr_cli.metrics.scores import Scores
     from hsisr_cli.pipeline.evaluation.consistency import Consistency
 
+    keep_freed_memory()
     references = () if given["lr"] or given["hr"] else images[:1]
     files = images[len(references) :]
     results = _by_label(files)

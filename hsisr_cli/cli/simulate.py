@@ -8,6 +8,7 @@ import click
 from hsisr_cli.api.options import SimulationKeywords
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.messages import show_progress
+from hsisr_cli.parallel.machine import keep_freed_memory
 
 
 def _parse_folder(text: str) -> Path:
@@ -79,6 +80,7 @@ def command(output: Path, **given: Any) -> None:
     """
     from hsisr_cli.api.simulating import simulate
 
+    keep_freed_memory()
     with show_progress("Downloading") as downloading, show_progress("Simulating") as progress:
         simulate(
             **options.keywords(given),

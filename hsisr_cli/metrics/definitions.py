@@ -1,22 +1,32 @@
 """The metrics that need a reference, each with its equation. docs/metrics.md cites the sources."""
 
-from functools import lru_cache
+import math
+from functools import cache, lru_cache
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hsisr_cli.metrics.patches import BLOCK, Conventions, Metric, PatchPair, mean_value
 from hsisr_cli.raster import Array, Indices, Mask
 
 SSIM_WINDOW = 11
-SSIM_SIGMA = 1.5
+_GAUSSIAN = tuple(np.exp(-((np.arange(SSIM_WINDOW) - SSIM_WINDOW // 2) ** 2) / (2 * 1.5**2)))
+_UIQI_BOX, _LAPLACIAN_BOX = (1.0,) * 8, (1.0,) * 3
+# How many windows one matrix product gives along an axis. Fewer waste less work on zeros.
+_WINDOWS_AT_ONCE = 8
 K_LUMINANCE = 0.01
 K_CONTRAST = 0.03
 
 
-UIQI_WINDOW = 8
-LAPLACIAN_WINDOW = 3
 # Variances below this share of the squared level are rounding.
 _FLAT = 1e-13
+
+
+def band_sums(spectra: Array) -> Array:
+    """The sums over (pixels, bands), in short runs so that float32 loses little."""
+    whole = len(spectra) - len(spectra) % BLOCK
+    runs = spectra[:whole].reshape(BLOCK, -1, spectra.shape[1]).sum(axis=0)
+    return np.asarray(runs.sum(axis=0, dtype=float) + spectra[whole:].sum(axis=0, dtype=float))
 
 
 def error_sums(patch: PatchPair) -> Array:
@@ -24,7 +34,7 @@ def error_sums(patch: PatchPair) -> Array:
     reference, estimate = patch.spectra()
     errors = estimate - reference
     count = np.full(reference.shape[1], len(reference))
-    return np.array([np.einsum("pb,pb->b", errors, errors), reference.sum(axis=0), count])
+    return np.array([band_sums(np.square(errors, out=errors)), band_sums(reference), count])
 
 
 def band_mse(totals: Array) -> Array:
@@ -63,13 +73,13 @@ RMSE = Metric("RMSE", "in the reference's units", error_sums, _rmse, 4, higher_i
 ERGAS = Metric("ERGAS", "{ratio}", error_sums, _ergas, 3, higher_is_better=False)
 
 
-def spectral_angles(reference: Array, estimate: Array) -> Array:
+def spectral_angles(reference: Array, estimate: Array, dtype: DTypeLike = np.float64) -> Array:
     """The angle in degrees between (..., bands) spectra.
 
     It is NaN where the reference is zero, and 90 where only the estimate is. Working from the
     difference keeps small angles exact, where an arc cosine would lose half its digits.
     """
-    reference = np.asarray(reference, dtype=np.float64)
+    reference = np.asarray(reference, dtype)
     difference = estimate - reference
     energy = np.vecdot(reference, reference)
     energy = np.where(energy > 0, energy, np.nan)
@@ -83,7 +93,7 @@ def spectral_angles(reference: Array, estimate: Array) -> Array:
 def angle_sums(patch: PatchPair) -> Array:
     """The angles, how many pixels have one, how many there are, and how many estimates are zero."""
     reference, estimate = patch.spectra()
-    angles = spectral_angles(reference, estimate)
+    angles = spectral_angles(reference, estimate, reference.dtype).astype(np.float64)
     defined, zeros = ~np.isnan(angles), ~estimate[angles == 90].any(axis=1)
     return np.array([angles[defined].sum(), defined.sum(), len(angles), zeros.sum()])
 
@@ -101,7 +111,7 @@ def block_q2n(reference: Array, estimate: Array) -> float:
     """
     count, bands = reference.shape
     (a, mean_a), (b, mean_b) = centred(reference), centred(estimate)
-    squares_a, squares_b = np.einsum("pb,pb->b", a, a), np.einsum("pb,pb->b", b, b)
+    squares_a, squares_b = band_sums(a * a), band_sums(b * b)
     # A flat band is scaled as the field's MATLAB code scales it.
     flat_scale = np.where(mean_a == 0, 1, np.finfo(float).eps)
     scale = np.where(squares_a > 0, np.sqrt(squares_a / (count - 1)), flat_scale)
@@ -122,8 +132,8 @@ def block_q2n(reference: Array, estimate: Array) -> float:
 def centred(spectra: Array) -> tuple[Array, Array]:
     """(pixels, bands) spectra less their mean, and that mean. A flat band becomes exactly zero."""
     deviations = spectra - spectra[0]
-    mean = deviations.mean(axis=0)
-    deviations -= mean
+    mean = band_sums(deviations) / len(spectra)
+    deviations -= mean.astype(spectra.dtype)
     return deviations, spectra[0] + mean
 
 
@@ -153,52 +163,59 @@ def _q2n_sums(patch: PatchPair) -> Array:
 Q2N = Metric("Q2ⁿ", f"{BLOCK} × {BLOCK} blocks", _q2n_sums, mean_value, 3)
 
 
-def similarities(reference: Array, estimate: Array, valid: Mask, peaks: Array) -> Array:
-    """(windows, bands): the SSIM of each whole window of valid pixels in a small, finite patch."""
-    if min(valid.shape) < SSIM_WINDOW:
-        return np.empty((0, len(peaks)))
-    # With s = x + y and d = x − y, the ratio 2xy / (x² + y²) is (s² − d²) / (s² + d²).
-    level, spread = _moments(reference + estimate)
-    level_error, spread_error = _moments(reference - estimate)
-    level += 2 * (K_LUMINANCE * peaks) ** 2
-    spread += 2 * (K_CONTRAST * peaks) ** 2
-    with np.errstate(invalid="ignore"):
-        values: Array = (level - level_error) / (level + level_error)
-        values *= (spread - spread_error) / (spread + spread_error)
+def _window_means(patch: Array, weights: tuple[float, ...]) -> Array:
+    """Over each whole square window. Small matrix products beat a convolution several times."""
+    reach, matrix = len(weights) - 1, _window_matrix(weights).astype(patch.dtype)
+    rows, cols = (max(side - reach, 0) for side in patch.shape[:2])
+    down = np.empty((rows, *patch.shape[1:]), patch.dtype)
+    means = np.empty((rows, cols, patch.shape[2]), patch.dtype)
+    width = math.prod(patch.shape[1:])
+    for given, found in ((patch.reshape(1, -1, width), down.reshape(1, -1, width)), (down, means)):
+        for start in range(0, found.shape[1], _WINDOWS_AT_ONCE):
+            part = found[:, start : start + _WINDOWS_AT_ONCE]
+            span = part.shape[1] + reach
+            np.matmul(matrix[: span - reach, :span], given[:, start : start + span], out=part)
+    return means
+
+
+@cache
+def _window_matrix(weights: tuple[float, ...]) -> Array:
+    shifts = np.eye(_WINDOWS_AT_ONCE)
+    return np.array([np.convolve(shift, weights) / sum(weights) for shift in shifts])
+
+
+def _in_whole_windows(values: Array, valid: Mask, weights: tuple[float, ...]) -> Array:
+    """(windows, bands): the values of those windows that hold only valid pixels."""
     if valid.all():
-        return values.reshape(-1, len(peaks))
-    whole: Mask = _local_mean(1.0 - valid[..., None])[..., 0] == 0
-    return values[whole]
+        return values.reshape(-1, values.shape[2])
+    return np.asarray(values[_window_means(1.0 - valid[..., None], weights)[..., 0] == 0])
 
 
-def _moments(patch: Array) -> tuple[Array, Array]:
+def _ssim_terms(patch: Array) -> tuple[Array, Array]:
     """The local squared mean and variance. The patch is overwritten."""
-    squared_mean = _local_mean(patch)
-    squared_mean *= squared_mean
-    variance = _local_mean(np.square(patch, out=patch))
-    variance -= squared_mean
-    return squared_mean, variance
-
-
-def _local_mean(patch: Array) -> Array:
-    rows, cols, bands = patch.shape
-    down = _gaussian_matrix(rows) @ patch.reshape(rows, -1)
-    return _gaussian_matrix(cols) @ down.reshape(-1, cols, bands)
-
-
-@lru_cache(maxsize=16)
-def _gaussian_matrix(length: int) -> Array:
-    """On a small patch, a dense matrix product is several times faster than a convolution."""
-    radius = SSIM_WINDOW // 2
-    distance = np.arange(length) - np.arange(radius, length - radius)[:, None]
-    weights = np.exp(-(distance**2) / (2 * SSIM_SIGMA**2)) * (abs(distance) <= radius)
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+    # Without its level, the squares keep the digits that the variance needs.
+    level = patch[::4, ::4].mean(axis=(0, 1))
+    patch -= level
+    mean = _window_means(patch, _GAUSSIAN)
+    variance = _window_means(np.square(patch, out=patch), _GAUSSIAN)
+    variance -= mean * mean
+    mean += level
+    return np.square(mean, out=mean), variance
 
 
 def ssim_sums(patch: PatchPair) -> Array:
-    """(2, bands): the similarities, and the number of windows."""
-    values = similarities(*patch.with_margin(SSIM_WINDOW - 1), patch.peaks)
-    return np.array([values.sum(axis=0), np.full(len(patch.peaks), len(values))])
+    """(2, bands): the sum of SSIM (Wang and others, 2004) over the windows, and their number."""
+    reference, estimate, valid = patch.with_margin(SSIM_WINDOW - 1)
+    # With s = x + y and d = x − y, the ratio 2xy / (x² + y²) is (s² − d²) / (s² + d²).
+    level, spread = _ssim_terms(reference + estimate)
+    level_error, spread_error = _ssim_terms(reference - estimate)
+    level += (2 * (K_LUMINANCE * patch.peaks) ** 2).astype(level.dtype)
+    spread += (2 * (K_CONTRAST * patch.peaks) ** 2).astype(level.dtype)
+    with np.errstate(invalid="ignore"):
+        values: Array = (level - level_error) / (level + level_error)
+        values *= (spread - spread_error) / (spread + spread_error)
+    values = _in_whole_windows(values, valid, _GAUSSIAN)
+    return np.array([band_sums(values), np.full(len(patch.peaks), len(values))])
 
 
 SSIM = Metric(
@@ -208,28 +225,6 @@ SSIM = Metric(
     mean_value,
     3,
 )
-
-
-def window_qualities(reference: Array, estimate: Array, valid: Mask) -> Array:
-    """(windows, bands): Wang and Bovik's Q of each whole window of valid pixels."""
-    if min(valid.shape) < UIQI_WINDOW:
-        return np.empty((0, reference.shape[2]))
-    x, y = (_window_mean(image, UIQI_WINDOW) for image in (reference, estimate))
-    level = x * x + y * y
-    spread = _window_mean(reference**2 + estimate**2, UIQI_WINDOW) - level
-    shared = _window_mean(reference * estimate, UIQI_WINDOW) - x * y
-    ones = np.ones_like(level)
-    contrast = np.divide(2 * shared, spread, out=ones.copy(), where=spread > _FLAT * level)
-    brightness = np.divide(2 * x * y, level, out=ones, where=level > 0)
-    return np.asarray((contrast * brightness)[_is_whole(valid, UIQI_WINDOW)])
-
-
-def laplacians(image: Array, valid: Mask) -> Array:
-    """(pixels, bands): eight times a pixel less its eight neighbours, where all are valid."""
-    if min(valid.shape) < LAPLACIAN_WINDOW:
-        return np.empty((0, image.shape[2]))
-    detail = 9 * (image[1:-1, 1:-1] - _window_mean(image, LAPLACIAN_WINDOW))
-    return np.asarray(detail[_is_whole(valid, LAPLACIAN_WINDOW)])
 
 
 def moments(x: Array, y: Array) -> Array:
@@ -250,34 +245,29 @@ def correlation(sums: Array, conventions: Conventions) -> float | None:
     return float(((xy - x * y) / spread)[varies].mean()) if varies.any() else None
 
 
-def _is_whole(valid: Mask, side: int) -> Mask:
-    return np.asarray(_window_mean(1.0 - valid[..., None], side)[..., 0] == 0)
-
-
-def _window_mean(patch: Array, side: int) -> Array:
-    rows, cols, bands = patch.shape
-    down = _box_matrix(rows, side) @ patch.reshape(rows, -1)
-    return _box_matrix(cols, side) @ down.reshape(-1, cols, bands)
-
-
-@lru_cache(maxsize=32)
-def _box_matrix(length: int, side: int) -> Array:
-    offsets = np.arange(length) - np.arange(length - side + 1)[:, None]
-    return np.asarray(((offsets >= 0) & (offsets < side)) / side)
-
-
 def _quality_sums(patch: PatchPair) -> Array:
-    indices = window_qualities(*patch.with_margin(UIQI_WINDOW - 1))
+    """Wang and Bovik's Q = 2 cov(x, y) / (var x + var y) · 2 x̄ȳ / (x̄² + ȳ²) of each window."""
+    reference, estimate, valid = patch.with_margin(len(_UIQI_BOX) - 1, np.float64)
+    x, y = (_window_means(image, _UIQI_BOX) for image in (reference, estimate))
+    level = x * x + y * y
+    spread = _window_means(reference**2 + estimate**2, _UIQI_BOX) - level
+    shared = _window_means(reference * estimate, _UIQI_BOX) - x * y
+    ones = np.ones_like(level)
+    contrast = np.divide(2 * shared, spread, out=ones.copy(), where=spread > _FLAT * level)
+    brightness = np.divide(2 * x * y, level, out=ones, where=level > 0)
+    indices = _in_whole_windows(contrast * brightness, valid, _UIQI_BOX)
     return np.array([indices.sum(), indices.size])
 
 
 def _value_moments(patch: PatchPair) -> Array:
-    return moments(*patch.spectra())
+    return moments(*(spectra.astype(np.float64) for spectra in patch.spectra()))
 
 
 def _detail_moments(patch: PatchPair) -> Array:
-    reference, estimate, valid = patch.with_margin(LAPLACIAN_WINDOW - 1)
-    return moments(laplacians(reference, valid), laplacians(estimate, valid))
+    """The detail is eight times a pixel less its eight neighbours, where all are valid."""
+    *images, valid = patch.with_margin(len(_LAPLACIAN_BOX) - 1, np.float64)
+    details = (9 * (image[1:-1, 1:-1] - _window_means(image, _LAPLACIAN_BOX)) for image in images)
+    return moments(*(_in_whole_windows(detail, valid, _LAPLACIAN_BOX) for detail in details))
 
 
 UIQI = Metric(

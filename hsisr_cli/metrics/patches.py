@@ -1,17 +1,23 @@
 """The one shape of a metric, and the small blocks of two images over which it is summed."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsisr_cli.raster import Array, Indices, Mask, Source
 from hsisr_cli.raster.scanning import keep_bands, spans
 from hsisr_cli.raster.windows import Span
+from hsisr_cli.sensing.gaps import valid_pixels
 
 BLOCK = 32
-"""In pixels: the side of Q2ⁿ's usual block. No metric's window may be wider."""
+"""In pixels: the side of Q2ⁿ's usual block."""
+WIDEST_WINDOW = 11
+"""In pixels: no metric's sliding window may be wider."""
+LARGEST_IN_DOUBLE = 2**24
+_SINGLE_RANGE, _FAR_ABOVE_PEAK = 1e9, 8
 
 
 @dataclass(eq=False)
@@ -27,7 +33,7 @@ class PatchPair:
     _spectra: tuple[Array, Array] | None = None
 
     def spectra(self) -> tuple[Array, Array]:
-        """The block's valid pixels in both images, as (pixels, bands) in float64. Read only."""
+        """The block's valid pixels in both images, as (pixels, bands). Read only."""
         # Before Python 3.12, cached_property would make the threads take turns.
         self._spectra = self._spectra or self._pixels(self.rows, self.cols)
         return self._spectra
@@ -36,23 +42,20 @@ class PatchPair:
         """Likewise, after a block at the image's edge is mirrored out to a whole one."""
         return self.spectra() if self.rows == self.cols == BLOCK else self._pixels(BLOCK, BLOCK)
 
-    def with_margin(self, margin: int) -> tuple[Array, Array, Mask]:
-        """The block and a margin above and left of it, in float64 with zero for missing pixels."""
+    def with_margin(self, margin: int, dtype: Any = None) -> tuple[Array, Array, Mask]:
+        """The block and a margin above and left of it, with zero for missing pixels. Read only."""
         area = np.s_[-self.rows - margin :, -self.cols - margin :]
-        valid = self.valid[area]
-        reference, estimate = (
-            np.array(image[area], dtype=np.float64, order="C")
-            for image in (self.reference, self.estimate)
-        )
-        reference[~valid] = estimate[~valid] = 0
-        return reference, estimate, valid
+        valid, images = self.valid[area], [self.reference[area], self.estimate[area]]
+        if not valid.all():
+            images = [np.where(valid[..., None], image, 0) for image in images]
+        return np.asarray(images[0], dtype), np.asarray(images[1], dtype), valid
 
     def _pixels(self, rows: int, cols: int) -> tuple[Array, Array]:
         down = _last_indices(self.valid.shape[0], self.rows, rows)
         across = _last_indices(self.valid.shape[1], self.cols, cols)
         row, col = np.nonzero(self.valid[np.ix_(down, across)])
         pixels = down[row], across[col]
-        return self.reference[pixels].astype(np.float64), self.estimate[pixels].astype(np.float64)
+        return self.reference[pixels], self.estimate[pixels]
 
 
 def _last_indices(length: int, count: int, padded_count: int) -> Indices:
@@ -62,20 +65,39 @@ def _last_indices(length: int, count: int, padded_count: int) -> Indices:
     return indices[-padded_count:]
 
 
+def precision(whole: Source, *images: Array) -> type[np.floating[Any]]:
+    """For windows of a large image: float32, which is twice as fast, if they have no more digits
+    and their squares fit. Scores then differ from float64's in their eighth digit."""
+    if math.prod(whole.shape) <= LARGEST_IN_DOUBLE:
+        return np.float64
+    # NaN is passed over, and the sample shows only bands that are too faint.
+    largest = max(max(np.fmax.reduce(x, None), -np.fmin.reduce(x, None)) for x in images)
+    sizes = np.fmax.reduce(np.abs(images[0][::8, ::8]), (0, 1))
+    is_faint = ((sizes > 0) & (sizes < 1 / _SINGLE_RANGE)).any()
+    fits = np.result_type(*images) == np.float32 and largest < _SINGLE_RANGE and not is_faint
+    return np.float32 if fits else np.float64
+
+
 def patches(
-    reference: Source, fused: Source, span: Span, bands: Mask, peaks: Array
-) -> Iterator[PatchPair]:
+    reference: Source, fused: Source, bands: Mask, peaks: Array, span: Span
+) -> list[PatchPair]:
     """Those of one window that have a valid pixel, in the chosen bands."""
-    # SSIM's windows and the mirror at an image's far edges both look back, by less than a block.
-    rows, cols = (slice(max(0, part.start - BLOCK), part.stop) for part in span)
+    # SSIM's windows and the mirror at an image's far edges both look back.
+    starts = (min(part.start - WIDEST_WINDOW, part.stop - BLOCK) for part in span)
+    rows, cols = (slice(max(0, start), part.stop) for start, part in zip(starts, span, strict=True))
     first, second = (keep_bands(image.read(rows, cols), bands) for image in (reference, fused))
-    valid = np.asarray((np.isfinite(first) & np.isfinite(second)).all(axis=2))
+    # With a peak far below the values, SSIM's constants no longer hide rounding.
+    is_low = (np.abs(first[::8, ::8]) > _FAR_ABOVE_PEAK * peaks).any()
+    dtype = np.float64 if is_low else precision(reference, first, second)
+    first, second = np.asarray(first, dtype), np.asarray(second, dtype)
+    valid, found = valid_pixels(first) & valid_pixels(second), []
     top, left = span[0].start - rows.start, span[1].start - cols.start
     for down, across in spans(valid.shape[0] - top, valid.shape[1] - left, BLOCK):
         seen = np.s_[: top + down.stop, : left + across.stop]
         height, width = down.stop - down.start, across.stop - across.start
         if valid[seen][-height:, -width:].any():
-            yield PatchPair(first[seen], second[seen], valid[seen], height, width, peaks)
+            found.append(PatchPair(first[seen], second[seen], valid[seen], height, width, peaks))
+    return found
 
 
 class Conventions(NamedTuple):

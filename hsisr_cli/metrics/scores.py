@@ -1,7 +1,7 @@
 """Every metric of two cubes of one shape, summed over windows so that any size fits in memory."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -14,12 +14,15 @@ from hsisr_cli.metrics.registry import METRICS, find_metric
 from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array, Mask, Source
 from hsisr_cli.raster.scanning import (
-    BandCensus,
+    census,
     count_by_band,
+    live_among,
+    map_windows,
     mostly_present,
     unmarked_bands,
     windows,
 )
+from hsisr_cli.raster.windows import Span
 from hsisr_cli.values import PositiveNumber, convert
 
 Peak = Literal["band", "global"] | float
@@ -141,9 +144,9 @@ def compare(
     summers = dict.fromkeys(metric.sums for metric in chosen.values())
     totals: dict[_Summer, Array] = {}
     todo = windows(reference)
-    for done, span in enumerate(todo):
+    cut = partial(patches, reference, fused, compared.bands, conventions.peaks)
+    for done, blocks in enumerate(map_windows(cut, todo)):
         progress(done, len(todo))
-        blocks = patches(reference, fused, span, compared.bands, conventions.peaks)
         for part in map_in_threads(partial(_sum_patch, summers), blocks):
             totals = {summer: totals.get(summer, 0) + sums for summer, sums in part.items()}
     progress(len(todo), len(todo))
@@ -186,20 +189,23 @@ class _ComparedBands:
 
 def _compared_bands(reference: Source, fused: Source, expected: Mask) -> _ComparedBands:
     """The maxima depend on which bands count, so expecting the wrong ones costs another pass."""
-    census, shared = BandCensus(reference), np.zeros(len(expected))
-    maxima, reference_pixels = np.full(len(expected), -np.inf), 0
-    for span in windows(reference):
-        values = reference.read(*span)
-        present = census.add(values)
-        in_both = present & np.isfinite(fused.read(*span))
-        shared += count_by_band(in_both)
-        reference_pixels += int(present.all(axis=2, where=expected).sum())
-        compared = in_both.all(axis=2, where=expected)
-        spectra = values if compared.all() else values[None, compared]
-        maxima = np.maximum(maxima, spectra.max(axis=(0, 1), initial=-np.inf))
-    if not census.live.any():
+
+    def scan(span: Span) -> tuple[Array, Array, int]:
+        values, estimates = reference.read(*span), fused.read(*span)
+        counts = census(values)
+        if counts[0].min() == (pixels := values[..., 0].size) and np.isfinite(estimates).all():
+            return np.vstack([counts, counts[0]]), values.max(axis=0).max(axis=0), pixels
+        present = np.isfinite(values)
+        in_both = present & np.isfinite(estimates)
+        maxima = values[in_both.all(axis=2, where=expected)].max(axis=0, initial=-np.inf)
+        pixels = int(present.all(axis=2, where=expected).sum())
+        return np.vstack([counts, count_by_band(in_both)]), maxima, pixels
+
+    counts, largest, pixels = zip(*map_windows(scan, windows(reference)), strict=True)
+    totals, maxima = np.sum(counts, axis=0), np.max(largest, axis=0).astype(np.float64)
+    if not (live := live_among(reference, totals)).any():
         raise HsisrError(f"{reference.name} has nothing to compare: it is all missing or zero.")
-    bands = mostly_present(shared * census.live)
+    bands = mostly_present(totals[2] * live)
     if bands.any() and (bands != expected).any():
         return _compared_bands(reference, fused, bands)
     if not np.isfinite(maxima[expected]).all():
@@ -207,7 +213,7 @@ def _compared_bands(reference: Source, fused: Source, expected: Mask) -> _Compar
             f"No pixel has all its bands in both {reference.name} and {fused.name}, so there is "
             "nothing to compare. Check their nodata values with `hsisr info`."
         )
-    return _ComparedBands(census.live, bands, maxima[bands], reference_pixels)
+    return _ComparedBands(live, bands, maxima[bands], sum(pixels))
 
 
 def _peaks(maxima: Array, peak: Peak) -> Array:
@@ -217,4 +223,5 @@ def _peaks(maxima: Array, peak: Peak) -> Array:
 
 
 def _sum_patch(summers: Collection[_Summer], patch: PatchPair) -> dict[_Summer, Array]:
+    patch = replace(patch)  # whose spectra are freed with it
     return {summer: summer(patch) for summer in summers}

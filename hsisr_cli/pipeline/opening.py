@@ -20,7 +20,7 @@ from hsisr_cli.sensing.screening.values import LARGEST_VALUE
 
 Image: TypeAlias = str | os.PathLike[str] | Source | ArrayLike
 
-_VALUES_WORTH_KEEPING = 2**24
+_VALUES_WORTH_KEEPING = 2**25
 _SMALLEST_VALUE = 1e-37
 
 

@@ -1,16 +1,23 @@
 """Going through a cube in bounded memory, and finding which of its bands hold data."""
 
 import math
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
+from hsisr_cli.parallel.machine import allowed_threads
+from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster.source import Source
 from hsisr_cli.raster.windows import Array, Indices, Mask, Span
 
 # So many stay in the processor's cache from one step to the next.
 VALUES_IN_CACHE = 2**17
 _VALUES_PER_WINDOW = 256**3
+_MOST_WINDOWS_AT_ONCE = 4
+
+T = TypeVar("T")
 
 
 def spans(rows: int, cols: int, side: int) -> list[Span]:
@@ -30,6 +37,13 @@ def window_side(bands: int) -> int:
 def windows(source: Source) -> list[Span]:
     rows, cols, bands = source.shape
     return spans(rows, cols, window_side(bands))
+
+
+def map_windows(work: Callable[[Span], T], todo: Sequence[Span]) -> Iterator[T]:
+    """In order, in threads, and a few at a time, so that memory does not grow with the cores."""
+    for start in range(0, len(todo), count := min(allowed_threads(), _MOST_WINDOWS_AT_ONCE)):
+        few = todo[start : start + count]
+        yield from list(map_in_threads(work, few) if len(few) > 1 else map(work, few))
 
 
 def extremes(image: Array) -> tuple[float, float]:
@@ -60,37 +74,29 @@ def mostly_present(counts: Array) -> Mask:
     return np.asarray((counts > 0) & (2 * counts >= counts.max()))
 
 
-class BandCensus:
-    """Tells live bands from dead ones: those marked bad, mostly missing, or zero throughout."""
-
-    def __init__(self, source: Source) -> None:
-        self._unmarked = unmarked_bands(source)
-        self._counts = np.zeros(source.shape[2])
-        self._signal = np.zeros(source.shape[2], dtype=bool)
-
-    def add(self, window: Array) -> Mask:
-        """Count a window's values, and return where they are present."""
-        present = np.isfinite(window)
-        self._counts += count_by_band(present)
-        if not self._signal.all():
-            self._signal |= (present & (window != 0)).any(axis=(0, 1))
-        return present
-
-    @property
-    def live(self) -> Mask:
-        return mostly_present(self._counts * (self._unmarked & self._signal))
-
-
 def count_by_band(marked: Mask) -> Indices:
     count, bands = np.count_nonzero(marked), marked.shape[2]
     return np.full(bands, count // bands) if count in (0, marked.size) else marked.sum(axis=(0, 1))
 
 
+def census(window: Array) -> Array:
+    """(2, bands): how many values are present, and whether any is not zero. Windows add up."""
+    counts = count_by_band(np.isfinite(window))
+    # Nearly always, the first row shows that.
+    has_signal = (np.abs(window[0]) > 0).any(axis=0)
+    if doubted := np.flatnonzero(~has_signal & (counts > 0)).tolist():
+        has_signal[doubted] = (np.abs(window[..., doubted]) > 0).any(axis=(0, 1))
+    return np.array([counts, has_signal], float)
+
+
+def live_among(source: Source, totals: Array) -> Mask:
+    """By its `census`. Dead bands are those marked bad, mostly missing, or zero throughout."""
+    return mostly_present(totals[0] * (unmarked_bands(source) & (totals[1] > 0)))
+
+
 def live_bands(source: Source) -> Mask:
-    census = BandCensus(source)
-    for span in windows(source):
-        census.add(source.read(*span))
-    return census.live
+    counts = map_windows(lambda span: census(source.read(*span)), windows(source))
+    return live_among(source, np.sum(list(counts), axis=0))
 
 
 def root_mean_square(source: Source) -> float:

@@ -203,3 +203,15 @@ def test_sam_skips_a_zero_reference_but_charges_a_zero_estimate():
 def test_nothing_to_compare_is_an_error(reference, estimate, message):
     with pytest.raises(HsisrError, match=message):
         score(np.full((8, 8, 2), float(reference)), np.full((8, 8, 2), float(estimate)))
+
+
+@pytest.mark.parametrize(
+    ("gain", "level", "peak"),
+    [(1, 0, "band"), (1, 1e3, "band"), (1e25, 0, "band"), (1e-25, 0, "global"), (1e4, 0, 1.0)],
+)
+def test_large_images_score_in_float32_as_in_float64(monkeypatch, gain, level, peak):
+    monkeypatch.setattr("hsisr_cli.metrics.patches.LARGEST_IN_DOUBLE", 0)
+    single = [(gain * image + level).astype(np.float32) for image in patterned(270, 45, 5)]
+    single[0][:40, :20] = single[1][:40, :20] = single[0].max()
+    found, wanted = (score(*(x.astype(t) for x in single), peak=peak) for t in ("f4", "f8"))
+    assert values(found) == pytest.approx(values(wanted), rel=2e-6, abs=0)

@@ -19,9 +19,8 @@ def plain_q(x, y, side):
 def test_distortions_equal_the_published_formulas_for_a_panchromatic_band():
     rng = np.random.default_rng(0)
     coarse, fine = rng.random((16, 24, 4)) + rng.random((16, 24, 1)), rng.random((64, 96, 4))
-    distortions = Distortions(3, 1, ratio=4)
-    distortions.add(coarse[:8], fine[:32])
-    distortions.add(coarse[8:], fine[32:])
+    distortions = Distortions.of(coarse[:8], fine[:32], 3)
+    distortions += Distortions.of(coarse[8:], fine[32:], 3)
 
     def change(i, j):
         sharp = plain_q(fine[..., i], fine[..., j], 32)
@@ -37,6 +36,5 @@ def test_repeating_pixels_distorts_nothing_even_around_gaps_and_flat_bands():
     coarse[..., 1:3] = 0
     fine = coarse.repeat(3, axis=0).repeat(3, axis=1)
     coarse[2, 2], fine[20, 20, 0] = np.nan, np.nan
-    distortions = Distortions(3, 1, ratio=3)
-    distortions.add(coarse, fine)
+    distortions = Distortions.of(coarse, fine, 3)
     assert (distortions.spectral, distortions.spatial) == pytest.approx((0, 0))

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.metrics.patches import precision
 from hsisr_cli.metrics.qnr import Distortions, coarse_block_side
 from hsisr_cli.metrics.scores import Peak, Scores, compare
 from hsisr_cli.migrations import was_aligned_to_lr
@@ -23,11 +24,13 @@ from hsisr_cli.raster.derived import Relabelled, in_band_order_of
 from hsisr_cli.raster.scanning import (
     keep_bands,
     live_bands,
+    map_windows,
     root_mean_square,
     spans,
     unmarked_bands,
     window_side,
 )
+from hsisr_cli.raster.windows import Span
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fusable_pixels, valid_pixels
 from hsisr_cli.sensing.model import Pair
@@ -189,18 +192,22 @@ def _distortions(
     coarse_msi = CoarseImage(msi, seen, blur, Metadata(), msi.name)
     # Q compares levels too, so the MSI is brought to the HSI's, whatever its units.
     level = root_mean_square(hsi) / (root_mean_square(msi) or 1)
-    distortions, unfilled = Distortions(int(live.sum()), int(seen.sum()), ratio), 0
-    block = coarse_block_side(ratio)
-    todo = spans(*hsi.shape[:2], block * max(1, window_side(len(live)) // (block * ratio)))
-    for done, (rows, cols) in enumerate(todo, 1):
-        fine = PixelWindow(rows.start, cols.start, rows.stop, cols.stop).refined(ratio).slices
-        pair = Pair(keep_bands(hsi.read(rows, cols), live), keep_bands(msi.read(*fine), seen))
+
+    def measure(span: Span) -> tuple[Distortions, int]:
+        fine = PixelWindow.sliced(hsi, *span).refined(ratio).slices
+        pair = Pair(keep_bands(hsi.read(*span), live), keep_bands(msi.read(*fine), seen))
         result = keep_bands(fused.read(*fine), live)
-        distortions.add(
-            np.dstack([pair.hsi, level * keep_bands(coarse_msi.read(rows, cols), seen)]),
-            np.dstack([result, level * pair.msi]),
+        found = Distortions.of(
+            np.dstack([pair.hsi, level * keep_bands(coarse_msi.read(*span), seen)]),
+            np.concatenate([result, level * pair.msi], axis=2, dtype=precision(fused, result)),
+            int(live.sum()),
         )
-        unfilled += int((fusable_pixels(pair) & ~valid_pixels(result)).sum())
+        return found, int((fusable_pixels(pair) & ~valid_pixels(result)).sum())
+
+    block, distortions, unfilled = coarse_block_side(ratio), Distortions(int(live.sum())), 0
+    todo = spans(*hsi.shape[:2], block * max(1, window_side(len(live)) // (block * ratio)))
+    for done, (found, lacking) in enumerate(map_windows(measure, todo), 1):
+        distortions, unfilled = distortions + found, unfilled + lacking
         progress(done, len(todo))
     return distortions, unfilled
 

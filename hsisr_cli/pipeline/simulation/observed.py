@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.raster import WHOLE, Array, Mask, Metadata, PixelWindow, Source
-from hsisr_cli.raster.scanning import keep_bands, spans, window_side
+from hsisr_cli.raster import WHOLE, Array, Cutout, Mask, Metadata, PixelWindow, Source
+from hsisr_cli.raster.scanning import keep_bands, map_windows, spans, window_side
+from hsisr_cli.raster.windows import Span
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import seen_by_both, valid_pixels
+from hsisr_cli.sensing.resampling import mix_channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class CoarseImage:
         margin = math.ceil(self.blur.reach / self.blur.ratio)
         seen = part.grown(margin).intersection(PixelWindow.around(self))
         fine = keep_bands(self.scene.read(*seen.refined(self.blur.ratio).slices), self.live)
-        values = np.full((*part.shape, self.shape[2]), np.nan)
+        values = np.full((*part.shape, self.shape[2]), np.nan, fine.dtype)
         values[..., self.live] = _degrade_valid(fine, self.blur)[part.relative_to(seen).slices]
         return values
 
@@ -62,7 +64,8 @@ class SharpImage:
 
     def _mix(self, part: PixelWindow) -> Array:
         spectra = keep_bands(self.scene.read(*part.slices), self.live)
-        values: Array = spectra @ self.response[:, self.live].T + self.offset
+        values = mix_channels(spectra, self.response[:, self.live].T)
+        values += self.offset
         values[~valid_pixels(spectra)] = np.nan
         return values
 
@@ -71,20 +74,24 @@ def read_in_parts(
     image: Source, rows: slice, cols: slice, side: int, compute: Callable[[PixelWindow], Array]
 ) -> Array:
     """A small window of either image can stand for more of the scene than fits in memory."""
-    top, left, bottom, right = PixelWindow.sliced(image, rows, cols)
-    values = np.empty((bottom - top, right - left, image.shape[2]))
-    for down, across in spans(bottom - top, right - left, side):
-        part = PixelWindow(down.start, across.start, down.stop, across.stop)
-        values[down, across] = compute(part.moved(top, left))
-    return values
+    area = Cutout(image, PixelWindow.sliced(image, rows, cols))
+    parts = spans(*area.shape[:2], side)
+
+    def of(span: Span) -> Array:
+        return compute(PixelWindow.sliced(area, *span).moved(*area.window[:2]))
+
+    values: Array = np.empty((0, 0, image.shape[2]))
+    for span, part in zip(parts, map_windows(of, parts), strict=True):
+        values = values if values.size else np.empty(area.shape, part.dtype)
+        values[span] = part
+    return values.reshape(area.shape)
 
 
 def _degrade_valid(fine: Array, blur: Blur) -> Array:
-    """`Blur.degrade` in float64, with missing pixels given no weight."""
-    fine, valid = np.array(fine, dtype=np.float64, order="C"), valid_pixels(fine)
-    if valid.all():
+    """`Blur.degrade`, with missing pixels given no weight."""
+    if (valid := valid_pixels(fine)).all():
         return blur.degrade(fine)
-    fine[~valid] = 0
+    fine = np.where(valid[..., None], fine, 0)
     weight = blur.degrade(valid.astype(np.float64))
     seen = seen_by_both(np.ones(weight.shape, dtype=bool), valid, blur)
     return blur.degrade(fine) / np.where(seen, weight, np.nan)[..., None]
