@@ -56,7 +56,7 @@ def test_the_example_script_makes_a_picture(tmp_path):
 def test_the_example_of_a_paper_puts_every_kind_of_row_in_one_table(tmp_path):
     command = [sys.executable, ROOT / "examples" / "paper_table.py", tmp_path]
     table = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    rows = re.findall(r"^(\w+)[^&\n]*& (?:\\textbf\{)?([\d.]+)", table, re.M)
+    rows = re.findall(r"^(\w+)[^&\n]*& [a-z]+ & (?:\\textbf\{)?([\d.]+)", table, re.M)
     psnr = {label: float(value) for label, value in rows}
     assert table.count(r"\begin{table*}") == 1
     assert list(psnr) == ["bicubic", "glp", "Ours", "Sent", "Nearest"]

@@ -1,43 +1,56 @@
-"""`benchmark`."""
+"""`benchmark`, and the plan that its keywords make."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Unpack
 
-from hsisr_cli.api.inputs import read_options
+from hsisr_cli.api.inputs import paths_among, read_options
 from hsisr_cli.api.keywords import spelled_out
-from hsisr_cli.api.options import PairKeywords, SimulationKeywords
-from hsisr_cli.api.planning import make_plan
-from hsisr_cli.benchmarking.layout import lay_out
-from hsisr_cli.benchmarking.plan import ROLES
-from hsisr_cli.benchmarking.report import outputs
-from hsisr_cli.benchmarking.report.records import as_record, tabulate
-from hsisr_cli.benchmarking.result_paths import locate_results, plan_saving
+from hsisr_cli.api.options import BenchmarkKeywords
+from hsisr_cli.api.sharp_images import open_sharp_images
+from hsisr_cli.benchmarking.layout import lay_out, plan_saving
+from hsisr_cli.benchmarking.outside import Command, ResultFiles, placeholders
+from hsisr_cli.benchmarking.plan import (
+    PAPER,
+    PROTOCOL,
+    ROLES,
+    Plan,
+    name_methods,
+    read_plan,
+    swept_values,
+)
+from hsisr_cli.benchmarking.report.outputs import (
+    RUNS,
+    as_record,
+    check_folder,
+    own_folder,
+    tabulate,
+    write_outputs,
+)
 from hsisr_cli.benchmarking.results import Results
-from hsisr_cli.benchmarking.runner import run_benchmark
+from hsisr_cli.benchmarking.runner import Runner
 from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
+from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.catalog.files import data_folder
+from hsisr_cli.errors import UsageError
 from hsisr_cli.io.guards import PathLike, guarding_files, note_read, scratch_folder
-from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.parallel.machine import limit_threads, threads_for
-from hsisr_cli.pipeline.evaluation.results import ByLabel
-from hsisr_cli.pipeline.opening import Image
-from hsisr_cli.pipeline.options import Resources
-from hsisr_cli.pipeline.sensors.specs import Wavelengths
-from hsisr_cli.privacy import public
+from hsisr_cli.pipeline.evaluation.results import by_label, statements_by_label
+from hsisr_cli.pipeline.joining import join_sharp_images
+from hsisr_cli.pipeline.opening import with_wavelengths
+from hsisr_cli.pipeline.options import PairOptions, Resources
+from hsisr_cli.privacy import aliased, public
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.registry import find_method
 from hsisr_cli.solvers.users_code import users_code
+from hsisr_cli.values import WholeNumber, checked, sentence
 
 MethodLike = str | Callable[..., Array]
-
-
-class BenchmarkKeywords(SimulationKeywords, PairKeywords, total=False):
-    """Those that `benchmark` shares with `simulate` and with `fuse`."""
+_Keywords = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,87 +84,21 @@ class Benchmark:
 def benchmark(
     datasets: PathLike | Sequence[PathLike] = (),
     methods: MethodLike | Sequence[MethodLike] | Mapping[str, MethodLike] = (),
-    *,
-    all_datasets: bool = False,
-    lr: Image | None = None,
-    hr: Image | None = None,
-    reference: Image | None = None,
-    results: str | Sequence[str] | Mapping[str, Image] = (),
-    commands: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
-    command_format: ByLabel | None = None,
-    command_timeout: float | ByLabel | None = None,
-    allow_commands: bool = False,
-    result_scale: ByLabel | None = None,
-    result_axes: ByLabel | None = None,
-    result_variable: ByLabel | None = None,
-    output: PathLike | None = None,
-    save_results: PathLike | None = None,
-    config: PathLike | None = None,
-    seeds: int | None = None,
-    seed: int | None = None,
-    parameters: Mapping[str, Any] | None = None,
-    sweep: Mapping[str, Any] | None = None,
-    metrics: str | Sequence[str] | None = None,
-    border: int | None = None,
-    peak: Peak | None = None,
-    wavelengths: Wavelengths | None = None,
-    blind: bool = False,
-    studies: bool | None = None,
-    reference_variable: str | None = None,
-    reference_axes: str | None = None,
-    reference_nodata: float | None = None,
-    catalog: PathLike | Sequence[PathLike] = (),
-    data_dir: PathLike | None = None,
-    download: bool = False,
-    allow_large_download: bool = False,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    overwrite: bool = False,
-    progress: Callable[[int, int], object] | None = None,
-    download_progress: Callable[[int, int], object] | None = None,
     **keywords: Unpack[BenchmarkKeywords],
 ) -> Benchmark:
     """Compare methods on simulated or given pairs. No method's process holds the reference.
 
-    The keywords of the simulation, such as `ratio`, replace each data set's protocol.
-    The keywords with which `fuse` opens and prepares a pair, such as `area` and `lr_bands`, apply
-    to a given pair.
+    The keywords of the simulation, such as `ratio`, replace each data set's protocol. Those that
+    are not listed here mean what they do in `fuse`, `evaluate` and `simulate`.
 
     Args:
         datasets: Names from `hsisr datasets`, or paths of cubes. A folder, a pattern with
             `{scene}` or a file of four axes is a collection. By default, the bundled scene.
         methods: Names, or functions of `(lr, hr)` or of a Problem. A dictionary gives them labels.
             By default, every method, unless there are `results` or `commands`.
-        all_datasets: Run every data set that is available.
-        lr: With `hr`, your own pair, or a collection of pairs.
-        reference: The true image of that pair. Without one, the no-reference scores are used.
-        results: Other programs' results by label: paths, which may hold `{scene}`, or arrays.
-        commands: Programs by label, such as `{"Rival": "rival {lr} {hr} {out}"}`. No shell is used.
-        command_format: The extension of the files that a command gets. By default, `"tif"`.
-        command_timeout: The seconds after which a command is stopped. By default, an hour.
-        allow_commands: Agree to run the commands that `config` declares.
-        result_scale: The range of the results, such as `"0-255"`, or `"0-1:0-2047"` with the
-            reference's range after the colon. A dictionary gives a value for each label, here and
-            in `result_axes`, `result_variable`, `command_format` and `command_timeout`.
-        result_axes: The order of the results' axes, such as `"bands,rows,cols"`.
-        result_variable: The array to take from result files that hold several.
-        save_results: A folder, or a pattern with `{method}` and `{scene}`, for the fused cubes.
-        output: A folder for the report, tables and figures. A stopped benchmark resumes from it.
-            Without one, nothing is kept on disk.
-        config: A YAML file that declares the benchmark. Keywords beat it.
-        seeds: Repeat with this many seeds, starting from `seed`.
-        parameters: By `"key"` for every method that has it, or by `"method.key"`.
-        sweep: Several values for keys of the protocol or of the parameters: `{"ratio": [4, 8]}`.
-        metrics: Those that the tables show, or `"all"`.
-        border: How many pixels at each edge are not scored.
-        peak: For PSNR and SSIM, as in `evaluate`.
-        wavelengths: For a scene that has none.
-        blind: Make the methods estimate the response, the blur and the shift.
-        studies: Add the FCTN paper's studies. By default, only when every method is compared.
-        reference_variable: With `reference_axes` and `reference_nodata`, as in `read`.
-        catalog: Files with your own data sets and sensors.
-        download: With `all_datasets`, fetch those that are missing.
-        progress: Called with (done, total) runs. `download_progress` likewise, with bytes.
+
+    Keyword Args:
+        keywords: One for each flag of the command.
 
     Examples:
         >>> def enlarge(problem):
@@ -160,29 +107,153 @@ def benchmark(
         >>> [row["method"] for row in found.rows]
         ['bicubic', 'enlarge']
     """
-    given = {**locals(), **keywords}
-    plan, jobs = make_plan(given), Resources(jobs=jobs).jobs
+    given: _Keywords = {key: value for key, value in keywords.items() if value is not None}
+    if isinstance(given.get("hr"), list | tuple) and "lr" in given:
+        given = _with_one_sharp_image(given)
+    plan, jobs = make_plan(datasets, methods, given), Resources(jobs=given.get("jobs")).jobs
     for name in plan.method_names:
         find_method(name).check_is_installed(name)
         note_read(*users_code(name))
-    folder = None if output is None else outputs.check_folder(Path(output), overwrite=overwrite)
-    fetching = download, allow_large_download, as_progress(download_progress)
-    reading = {role: read_options(role, given) for role in ROLES}
-    library = Library(plan.catalog, data_folder(data_dir), *fetching, wavelengths, reading)
-    scenes, skipped = library.gather(plan)
-    found, report = lay_out(plan, scenes, skipped), as_progress(progress)
-    locate_results(found)
-    if save_results is not None:
-        plan_saving(found, Path(save_results), overwrite=overwrite)
+    overwrite = given.get("overwrite", False)
+    folder = check_folder(Path(given["output"]), overwrite=overwrite) if "output" in given else None
+    library = Library(
+        plan.catalog,
+        data_folder(given.get("data_dir")),
+        given.get("download", False),
+        given.get("allow_large_download", False),
+        as_progress(given.get("download_progress")),
+        given.get("wavelengths"),
+        {role: read_options(role, given) for role in ROLES},
+    )
+    results = lay_out(plan, *library.gather(plan))
+    if "save_results" in given:
+        plan_saving(results, Path(given["save_results"]), overwrite=overwrite)
     with ExitStack() as stack:
         kept_in = folder or stack.enter_context(scratch_folder())
-        stack.enter_context(outputs.own_folder(kept_in, overwrite=overwrite))
+        stack.enter_context(own_folder(kept_in, overwrite=overwrite))
         stack.enter_context(limit_threads(threads_for(jobs)))
-        store = RunStore(kept_in / outputs.RUNS)
-        run_benchmark(
-            found, plan, store, jobs=jobs, scheduler=scheduler, progress=report, overwrite=overwrite
-        )
+        watchers = as_progress(given.get("progress")), given.get("status")
+        runner = Runner(results, RunStore(kept_in / RUNS), overwrite, *watchers)
+        runner.run(jobs, given.get("scheduler"))
         if folder:
             # Some disks have no locks.
-            outputs.write_outputs(found, outputs.check_folder(folder, overwrite=overwrite))
-    return Benchmark(found, folder)
+            write_outputs(results, check_folder(folder, overwrite=overwrite))
+    return Benchmark(results, folder)
+
+
+def _with_one_sharp_image(given: _Keywords) -> _Keywords:
+    """Several are joined as `fuse` joins them, which uses up the keywords that describe each."""
+    hsi, sharp = open_sharp_images(given["lr"], given["hr"], given)
+    hr, options, sensors = join_sharp_images(with_wavelengths(hsi, given.get("wavelengths")), sharp)
+    kept = {key: value for key, value in given.items() if not key.startswith(("hr_", "srf"))}
+    kept |= {key: getattr(options, key) for key in ("hr_mask", "hr_bands", "resolution")}
+    kept |= {"hr": hr, "response": sensors.srf}
+    return {key: value for key, value in kept.items() if value is not None}
+
+
+def make_plan(datasets: Any, methods: Any, given: _Keywords) -> Plan:
+    """Each keyword that is given replaces that part of the declaration."""
+    if given.get("paper") and "config" in given:
+        raise UsageError(f"Give --paper or --config, not both. --paper stands for {PAPER}.")
+    files, path = paths_among(given.get("catalog")), given.get("config")
+    path = PAPER if given.get("paper") else path
+    base, kinds = read_plan(Path(path), files) if path else Plan(), Plan.__annotations__ | PROTOCOL
+    simple = given.keys() & {*PROTOCOL, "blind", "studies", "metrics", "border", "peak"}
+    settings = dict(given.get("parameters", {}))
+    kept = {key: values for key, values in base.sweep.items() if key not in {*simple, *settings}}
+    plan = _with_scenes(base, datasets, given).but(
+        catalog_files=(*base.catalog_files, *files),
+        methods=name_methods(methods) or base.methods,
+        seeds=_seeds(base.seeds, given),
+        response=given.get("response"),
+        settings=base.settings | settings,
+        sweep=kept | dict(_sweep(*item) for item in given.get("sweep", {}).items()),
+        preparing={key.name: given[key.name] for key in fields(PairOptions) if key.name in given},
+        **{key: checked(key, given[key], kinds[key]) for key in simple},
+        **_outside_rows(base, given),
+    )
+    # A statement with no label is for the files and commands, or else for the functions.
+    functions = [name for name in plan.methods if Variant(name).is_in_own_units]
+    outside = [*plan.results, *plan.commands]
+    return plan.but(readings=statements_by_label(given, outside or functions, functions))
+
+
+def _with_scenes(declared: Plan, datasets: Any, given: _Keywords) -> Plan:
+    names = tuple(map(str, paths_among(datasets)))
+    if len(names) != (len(datasets) if isinstance(datasets, list | tuple) else 1):
+        raise UsageError("Data sets are names or paths. Save an array with hsisr.write first.")
+    images = {role: given[role] for role in ROLES if role in given}
+    plan = declared.but(
+        datasets=names or (() if images else declared.datasets),
+        all_datasets=given.get("all_datasets") or (declared.all_datasets and not (names or images)),
+        **dict.fromkeys(ROLES if names else ()) | images,
+    )
+    if (roles := plan.values_of(ROLES).keys()) and not {"lr", "hr"} <= roles:
+        raise UsageError(
+            "Give both --lr and --hr. To simulate them, give the reference alone, with no flag."
+        )
+    if roles and (plan.datasets or plan.all_datasets):
+        raise UsageError(
+            "Data sets are for simulated pairs, not for --lr and --hr. For the true image of your "
+            "pair, give --reference."
+        )
+    return plan
+
+
+def _outside_rows(declared: Plan, given: _Keywords) -> dict[str, Any]:
+    """Results and commands are added to the declared ones, or replace those of the same label."""
+    files = _labelled("--result", given.get("results", ()), "SR/{scene}.mat")
+    texts = _labelled("--command", given.get("commands", ()), "rival {lr} {hr} {out}")
+    unasked = [str(row) for label, row in declared.commands.items() if label not in texts]
+    if unasked and not given.get("allow_commands"):
+        raise UsageError(
+            f"{given['config']} would run: {'; '.join(unasked)}. If you trust that, add "
+            "--allow-commands."
+        )
+    commands, kinds = dict(declared.commands), Command.__annotations__
+    for label, text in texts.items():
+        commands[label] = Command.model_construct(
+            run=checked(f"command {label}", text, kinds["run"])
+        )
+    for key in ("format", "timeout"):
+        chosen = by_label(f"--command-{key}", given.get(f"command_{key}"), kinds[key], commands)
+        commands |= {label: commands[label].but(**{key: v}) for label, v in chosen.items()}
+    results = {label: ResultFiles.model_construct(file=file) for label, file in files.items()}
+    return {"results": declared.results | results, "commands": commands}
+
+
+def _labelled(flag: str, given: Any, form: str) -> dict[str, Any]:
+    """From a dictionary, or from texts of the form ``LABEL=...``."""
+    if isinstance(given, Mapping):
+        return {str(label): value for label, value in given.items()}
+    found: dict[str, Any] = {}
+    for text in [given] if isinstance(given, str) else given:
+        label, _, value = (part.strip() for part in str(text).partition("="))
+        if not (label and value) or placeholders(label):
+            raise UsageError(f"{flag} {text!r} has no label. Write it as 'LABEL={form}'.")
+        if label in found:
+            raise UsageError(f"Two rows are called {label}. Give each its own label.")
+        found[label] = value
+    return found
+
+
+def _sweep(given: str, text: Any) -> tuple[str, tuple[Any, ...]]:
+    """A list, or a text that is parted by commas, or by semicolons if the values hold commas."""
+    listed = list(text) if isinstance(text, Iterable) else [text]
+    if isinstance(text, str):
+        listed = list(filter(None, map(str.strip, text.split(";" if ";" in text else ","))))
+    try:
+        key, values = swept_values(given, listed)
+    except ValueError as expected:
+        raise UsageError(
+            sentence(f"--sweep {given}={text} is not valid: give {expected}")
+        ) from None
+    return key, aliased(tuple(values))
+
+
+def _seeds(declared: tuple[int, ...], given: _Keywords) -> tuple[int, ...]:
+    if not given.keys() & {"seed", "seeds"}:
+        return declared
+    first = checked("seed", given.get("seed", declared[0]), WholeNumber)
+    steps = checked("number of seeds", given.get("seeds", 1), Plan.__annotations__["seeds"])
+    return tuple(first + step for step in steps)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from hsisr_cli.catalog.schema import Edges, Geocoding
     from hsisr_cli.inputs.areas import AreaLike
     from hsisr_cli.io.guards import PathLike
+    from hsisr_cli.metrics.scores import Peak
+    from hsisr_cli.pipeline.evaluation.results import ByLabel
     from hsisr_cli.pipeline.opening import Image
     from hsisr_cli.pipeline.options import Align
     from hsisr_cli.pipeline.pair.choosing import BandChoice
@@ -333,6 +335,10 @@ class FuseKeywords(
     ]
 
 
+def _repeated(flag: str, value: str, help: str) -> Option:
+    return Option(value, help, python="Give a dictionary.", flags=(flag,), repeats=True)
+
+
 def _snr_of(image: str) -> Option:
     return Option("DB", f"The SNR of {image}; none for no noise.")
 
@@ -412,4 +418,124 @@ class SimulationKeywords(TypedDict, total=False):
             "Measure the coarse image as a turned swath, and resample it to the map in this way. "
             "repeated is nearest, of samples 1.7 pixels wide.",
         ),
+    ]
+
+
+class SceneKeywords(TypedDict, total=False):
+    """What to run"""
+
+    paper: Annotated[bool, Option(None, "Make the tables and figures of the FCTN paper.")]
+    all_datasets: Annotated[
+        bool, Option(None, "Run every data set that is available.", flags=("--all",))
+    ]
+    download: Annotated[bool, Option(None, "With --all or --paper, fetch the missing data sets.")]
+    config: Annotated[
+        "PathLike | None", Option("FILE", "A YAML file that declares the benchmark. Flags beat it.")
+    ]
+    lr: Annotated[
+        "Image | None", Option("FILE", "Your own coarse image, or a pattern with {scene}.")
+    ]
+    hr: Annotated["Each[Image]", Option("FILE", "The sharp image of your pair.", for_each=True)]
+    reference: Annotated["Image | None", Option("FILE", "The true image of your own pair.")]
+    seeds: Annotated[
+        int | None, Option("COUNT", "Repeat with this many seeds, from --seed on.", "1", parse=int)
+    ]
+    parameters: Annotated[
+        "Mapping[str, Any] | None",
+        _repeated(
+            "--set", "[METHOD.]KEY=VALUE", "Set a parameter of one method, or of all that have it."
+        ),
+    ]
+    sweep: Annotated[
+        "Mapping[str, Any] | None",
+        _repeated(
+            "--sweep",
+            "KEY=A,B,...",
+            "Try several values of protocol, ratio, snr, any other flag of the simulation, or a "
+            "parameter. Separate values that hold commas with semicolons.",
+        ),
+    ]
+    blind: Annotated[bool, Option(None, "Make the methods estimate response, blur and shift.")]
+    studies: Annotated[
+        bool | None,
+        Option(
+            None,
+            "Add the FCTN paper's graph ablation, convergence and μ–λ grid.",
+            default="unless --method is given",
+            flags=("--studies/--no-studies",),
+        ),
+    ]
+
+
+class OutsideKeywords(TypedDict, total=False):
+    """Other programs"""
+
+    results: Annotated[
+        "str | Sequence[str] | Mapping[str, Image]",
+        _repeated("--result", "LABEL=FILE", "A row from results, such as 'Rival=SR/{scene}.mat'."),
+    ]
+    commands: Annotated[
+        "str | Sequence[str] | Mapping[str, str | Sequence[str]]",
+        _repeated(
+            "--command",
+            "LABEL=COMMAND",
+            "A row from a program, such as 'Rival=rival {lr} {hr} {out}'. No shell is used.",
+        ),
+    ]
+    command_format: Annotated[
+        "ByLabel | None",
+        Option("[LABEL=]FORMAT", "tif, mat, npy, npz, h5 or img.", "tif", repeats=True),
+    ]
+    command_timeout: Annotated[
+        "float | ByLabel | None",
+        Option("[LABEL=]SECONDS", "Stop a command after this time.", "3600", repeats=True),
+    ]
+    allow_commands: Annotated[bool, Option(None, "Run the commands that --config declares.")]
+
+
+class FolderKeywords(TypedDict, total=False):
+    """Outputs"""
+
+    output: Annotated[
+        "PathLike | None",
+        Option(
+            "DIR",
+            "Where the report, tables and figures go: by default benchmark, or benchmark-2, ...",
+            python="From Python, nothing is kept on disk unless you give it.",
+            flags=("-o", "--output"),
+        ),
+    ]
+    save_results: Annotated[
+        "PathLike | None",
+        Option("DIR|PATTERN", "Keep the fused cubes, by default as DIR/{method}/{scene}.tif."),
+    ]
+
+
+class BenchmarkKeywords(
+    SceneKeywords, OutsideKeywords, FolderKeywords, SimulationKeywords, PairKeywords, total=False
+):
+    """The other functions describe those that have no Option here."""
+
+    seed: int | None
+    metrics: "str | Sequence[str] | None"
+    border: int | None
+    peak: "Peak | None"
+    wavelengths: "Wavelengths | None"
+    result_scale: "ByLabel | None"
+    result_axes: "ByLabel | None"
+    result_variable: "ByLabel | None"
+    reference_variable: str | None
+    reference_axes: str | None
+    reference_nodata: float | None
+    catalog: "PathLike | Sequence[PathLike]"
+    data_dir: "PathLike | None"
+    allow_large_download: bool
+    jobs: int | None
+    scheduler: str | None
+    overwrite: bool
+    progress: "Callable[[int, int], object] | None"
+    download_progress: "Callable[[int, int], object] | None"
+    status: Annotated[
+        "Callable[[str], object] | None",
+        Option(None, "Called with the method and the scene that are being run.").in_python_only(),
     ]

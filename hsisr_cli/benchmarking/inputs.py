@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hsisr_cli.benchmarking.results import Scene
+from hsisr_cli.benchmarking.plan import Plan
+from hsisr_cli.benchmarking.results import Comparison, Scene
 from hsisr_cli.benchmarking.store import array_checksum
 from hsisr_cli.catalog import Catalog
 from hsisr_cli.errors import HsisrError, UsageError
@@ -138,11 +139,20 @@ class Inputs:
         return response, blur.weights
 
 
-def simulated_inputs(
-    scene: Source, protocol: SimulationProtocol, catalog: Catalog, *, blind: bool
-) -> Inputs:
+def make_inputs(comparison: Comparison, seed: int, plan: Plan) -> Inputs:
+    scene, dataset = comparison.scene, comparison.scene.dataset
+    if comparison.requested and scene.images.reference:
+        protocol = replace(comparison.requested, seed=seed)
+        return _simulated(scene.images.reference, protocol, plan)
+    listed = {"srf": dataset.srf, "psf": dataset.psf} if dataset and not plan.blind else {}
+    stated = {key: value for key, value in listed.items() if value}
+    stated |= plan.simulation_arguments(comparison.condition)
+    return _given(scene, stated, plan)
+
+
+def _simulated(scene: Source, protocol: SimulationProtocol, plan: Plan) -> Inputs:
     """Simulate a pair. With no faults and known sensors, it reaches the methods unscreened."""
-    lr, hr, reference = (image.load() for image in plan_simulation(scene, protocol, catalog))
+    lr, hr, reference = (image.load() for image in plan_simulation(scene, protocol, plan.catalog))
     record = reference.metadata.record
     described = {
         "ratio": record["ratio"],
@@ -153,28 +163,19 @@ def simulated_inputs(
         **({"noise": "band"} if protocol.noise == "band" else {}),
         **record.get("faults", {}),
     }
-    options = PairOptions(screen=blind or "faults" in record)
-    lr, hr = (_for_methods(image, blind=blind) for image in (lr, hr))
+    options = PairOptions(screen=plan.blind or "faults" in record)
+    lr, hr = (_for_methods(image, blind=plan.blind) for image in (lr, hr))
     return Inputs(lr, hr, reference, record["ratio"], described, options)
 
 
-def given_inputs(
-    scene: Scene,
-    stated: Mapping[str, Any],
-    preparing: Mapping[str, Any],
-    catalog: Catalog,
-    *,
-    blind: bool,
-) -> Inputs:
-    """The user's own images, cut to their common area but never resampled.
-
-    ``stated`` has keys of `SENSOR_KEYS`, and ``preparing`` has fields of `PairOptions`.
-    """
+def _given(scene: Scene, stated: Mapping[str, Any], plan: Plan) -> Inputs:
+    """The user's own images, cut to their common area but never resampled."""
     lr, hr, reference = scene.images
     assert lr
     assert hr
+    blind = plan.blind
     screen = blind or reference is None or "faults" in lr.metadata.record
-    options = replace(PairOptions(screen=screen), **_for_scene(preparing, scene))
+    options = replace(PairOptions(screen=screen), **_for_scene(plan.preparing, scene))
     # A triple whose sizes fit is taken to lie as it is, so no search may turn or cut it.
     is_in_place = reference is not None and whole_ratio(lr, hr)
     pairing = (replace(options, align="none") if is_in_place else options).pair(lr, hr)
@@ -201,7 +202,7 @@ def given_inputs(
         pairing.ratio,
         {"ratio": pairing.ratio, "inputs": "given", **sensors, **where},
         replace(options, **_ALREADY_APPLIED, lr_mask=lr_mask, hr_mask=hr_mask),
-        _resolved(sensors, pairing, catalog),
+        _resolved({"srf": plan.response} | sensors, pairing, plan.catalog),
         _Cut((*images[1].shape[:2], lr.shape[2]), windows[1], find_chosen(lr, options.lr_bands)),
     )
     if reference is None:

@@ -77,10 +77,10 @@ def fuse_in_isolation(request: Request, threads: int) -> Outcome:
 def fuse_here(request: Request) -> Outcome:
     """Run the method in this process, and measure its time and peak memory."""
     # Made first, so that importing the method is not timed.
-    recipe, own = (
-        Recipe(request.method, request.parameters, request.seed),
-        users_function(request.method),
+    recipe = Recipe(
+        request.method, request.parameters, request.seed, keeps_diverged=not request.judged
     )
+    own = users_function(request.method)
     # Silently, because the warnings go back with the result.
     with (
         tempfile.TemporaryFile() as spool,

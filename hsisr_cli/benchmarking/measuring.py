@@ -8,8 +8,7 @@ import numpy as np
 
 from hsisr_cli.benchmarking.inputs import Inputs
 from hsisr_cli.benchmarking.isolation import Outcome, Request, fuse_in_isolation
-from hsisr_cli.benchmarking.outside.commands import run_command
-from hsisr_cli.benchmarking.outside.rows import Command
+from hsisr_cli.benchmarking.outside import Command, run_command
 from hsisr_cli.benchmarking.results import Measurement
 from hsisr_cli.benchmarking.store import array_checksum
 from hsisr_cli.benchmarking.variants import Variant

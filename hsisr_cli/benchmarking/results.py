@@ -2,22 +2,19 @@
 
 import math
 import statistics
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hsisr_cli.benchmarking.variants import Variant
+from hsisr_cli.benchmarking.plan import Plan
+from hsisr_cli.benchmarking.variants import AUTHORS, PAPER_METHOD, TUNING, Variant
 from hsisr_cli.catalog.schema import Dataset, Published
 from hsisr_cli.inputs.collections import SceneImages
-from hsisr_cli.metrics.scores import Peak
-from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
-from hsisr_cli.pipeline.judge.checks import Checks
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.plotting.previews import Pictures, Preview
 from hsisr_cli.solvers.registry import unlabelled
 from hsisr_cli.wording import describe_values
 
-UNREFERENCED_METRICS = ("gain", *(check.name for check in fields(Checks)), *CONSISTENCY_KEYS)
 _GRADES = ("good", "doubtful", "none", None)
 
 
@@ -60,10 +57,6 @@ class Run:
     outcome: Measurement | str | None = None
     reused: bool = False
     file: str | None = None
-
-    @property
-    def is_finished(self) -> bool:
-        return self.outcome is not None
 
     @property
     def measurement(self) -> Measurement | None:
@@ -164,6 +157,7 @@ class Comparison:
         requested: None for a given pair.
         published: Only if the protocol is the one that they were published for.
         in_first_condition: Whether it is its scene's first comparison.
+        parameters: The data set's own, by method.
         studies: Further rows, by the name of the study.
         protocol: The whole protocol, as it was simulated or stated.
         checksums: Of the reference and of both inputs, by seed.
@@ -174,8 +168,9 @@ class Comparison:
     requested: SimulationProtocol | None
     published: Published | None
     in_first_condition: bool
+    parameters: Mapping[str, Mapping[str, Any]]
     rows: list[ResultRow]
-    studies: dict[str, list[ResultRow]]
+    studies: dict[str, list[ResultRow]] = field(default_factory=dict)
     shape: tuple[int, int, int] | None = None
     protocol: dict[str, Any] = field(default_factory=dict)
     checksums: dict[int, dict[str, str]] = field(default_factory=dict)
@@ -204,14 +199,19 @@ class Comparison:
         return [(study, row, run) for study, row in rows for run in row.runs if run.seed == seed]
 
     def published_figures(self, variant: Variant) -> Mapping[str, float]:
-        if self.published is None or not variant.is_as_published:
+        """Only a method as its authors ran it has any, and the paper's with no band graph."""
+        if self.published is None or variant.outside:
             return {}
-        return self.published.results.get(unlabelled(variant.method), {})
+        method, settings = unlabelled(variant.method), variant.settings
+        if method == PAPER_METHOD and settings == {"graph": "none"}:
+            return self.published.without_graph
+        is_as_published = settings in ({}, {TUNING: AUTHORS}, {"graph": "literal"})
+        return self.published.results.get(method, {}) if is_as_published else {}
 
 
 @dataclass(frozen=True)
 class Skipped:
-    """A data set of --all that could not be opened."""
+    """A data set that could not be opened."""
 
     dataset: str
     reason: str
@@ -220,16 +220,13 @@ class Skipped:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """All the comparisons of a benchmark, and how they were scored."""
+    """All the comparisons of a benchmark. ``metrics`` are those of the plan that they can have."""
 
+    plan: Plan
     comparisons: list[Comparison]
     skipped: list[Skipped]
-    seeds: tuple[int, ...]
-    blind: bool
     environment: Mapping[str, Any]
-    metrics: tuple[str, ...] | None = None
-    border: int = 0
-    peak: Peak = "band"
+    metrics: tuple[str, ...]
 
     @property
     def has_references(self) -> bool:
@@ -264,21 +261,22 @@ class Results:
 
     def by_dataset(self) -> dict[str, list[Comparison]]:
         """The comparisons of each data set or collection."""
-        groups: dict[str, list[Comparison]] = {}
-        for comparison in self.comparisons:
-            groups.setdefault(comparison.scene.collection or comparison.scene.name, []).append(
-                comparison
-            )
-        return groups
+        return _grouped(self.comparisons, lambda found: found.scene.collection or found.scene.name)
 
 
 def by_collection(comparisons: Iterable[Comparison]) -> list[list[Comparison]]:
     """The scenes of each collection, for each protocol."""
-    groups: dict[tuple[str, str], list[Comparison]] = {}
+    members = (found for found in comparisons if found.scene.collection)
+    return [*_grouped(members, lambda one: repr((one.scene.collection, one.condition))).values()]
+
+
+def _grouped(
+    comparisons: Iterable[Comparison], key: Callable[[Comparison], str]
+) -> dict[str, list[Comparison]]:
+    groups: dict[str, list[Comparison]] = {}
     for found in comparisons:
-        if found.scene.collection:
-            groups.setdefault((found.scene.collection, repr(found.condition)), []).append(found)
-    return list(groups.values())
+        groups.setdefault(key(found), []).append(found)
+    return groups
 
 
 def summarised(comparisons: Sequence[Comparison]) -> list[Comparison]:

@@ -1,21 +1,20 @@
 """Doing the runs: make each pair once, hand it to every method, and keep what finishes."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from hsisr_cli import io
-from hsisr_cli.benchmarking.inputs import Inputs, given_inputs, simulated_inputs
+from hsisr_cli.benchmarking.inputs import Inputs, make_inputs
 from hsisr_cli.benchmarking.isolation import Request
+from hsisr_cli.benchmarking.layout import GRAPH
 from hsisr_cli.benchmarking.measuring import Task, load_result, measure
-from hsisr_cli.benchmarking.outside.rows import ResultFiles
-from hsisr_cli.benchmarking.plan import Plan
+from hsisr_cli.benchmarking.outside import ResultFiles
 from hsisr_cli.benchmarking.results import Comparison, Measurement, ResultRow, Results, Run
 from hsisr_cli.benchmarking.store import RunStore, array_checksum, run_key
-from hsisr_cli.benchmarking.studies import is_studied
 from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs import read
@@ -32,40 +31,6 @@ from hsisr_cli.solvers.users_code import in_current_folder, users_code
 from hsisr_cli.wording import count_of
 
 logger = logging.getLogger(__name__)
-
-
-def run_benchmark(
-    results: Results,
-    plan: Plan,
-    store: RunStore,
-    *,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress = no_progress,
-    overwrite: bool = False,
-) -> None:
-    """Fill in every run with its measurement or its error. What ``store`` holds is not redone."""
-    runs, cores = results.runs, min(jobs or available_cores(), available_cores())
-    jobs = min(jobs or cores, len(runs))
-    threads = 1 if scheduler else max(1, cores // jobs)
-    dispatcher = _Dispatcher(results, plan, store, threads, overwrite)
-    outcomes = run_tasks(
-        measure, dispatcher.tasks(), jobs=jobs, scheduler=scheduler, modules=_local_code(plan)
-    )
-    logger.info("Doing %s, and keeping each in %s.", count_of(len(runs), "run"), store.folder)
-    with closing(outcomes), _only_warnings_of_the_pipeline():
-        progress(0, len(runs))
-        for index, outcome in outcomes:
-            dispatcher.file(dispatcher.sent[index], outcome)
-            fresh = [run for run in runs if not run.reused]
-            progress(sum(run.is_finished for run in fresh), len(fresh))
-    if results.has_verdicts:
-        results.rank_rows()
-    if reused := sum(run.reused for run in runs):
-        logger.info("Reused %d of %d runs from %s.", reused, len(runs), store.folder)
-    for row in (row for found in results.summarised for row in found.rows):
-        for text in row.warnings if row.variant.is_in_own_units else ():
-            warn("doubtful-result", f"{row.variant.label}: {text}")
 
 
 @contextmanager
@@ -88,24 +53,57 @@ class _Sent(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Dispatcher:
-    """Makes the tasks that are still to do, one pair at a time, and files their outcomes."""
+class Runner:
+    """Fills in every run with its measurement or its error. What ``store`` holds is not redone.
+
+    ``status`` is told the method and the scene of the run that has been under way longest.
+    """
 
     results: Results
-    plan: Plan
     store: RunStore
-    threads: int
-    overwrite: bool
-    sent: list[_Sent] = field(default_factory=list)
-    runs_by_key: dict[str, list[Run]] = field(default_factory=dict)
+    overwrite: bool = False
+    progress: Progress = no_progress
+    status: Callable[[str], object] | None = None
+    _sent: list[_Sent] = field(default_factory=list)
+    _runs_by_key: dict[str, list[Run]] = field(default_factory=dict)
 
-    def tasks(self) -> Iterator[Task]:
+    def run(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+        runs, cores = self.results.runs, min(jobs or available_cores(), available_cores())
+        jobs = min(jobs or cores, len(runs))
+        tasks = self._tasks(threads=1 if scheduler else max(1, cores // jobs))
+        code = (file for method in self.results.plan.method_names for file in users_code(method))
+        modules = in_current_folder(list(dict.fromkeys(code)))
+        outcomes = run_tasks(measure, tasks, jobs=jobs, scheduler=scheduler, modules=modules)
+        logger.info(
+            "Doing %s, and keeping each in %s.", count_of(len(runs), "run"), self.store.folder
+        )
+        with closing(outcomes), _only_warnings_of_the_pipeline():
+            for index, outcome in outcomes:
+                self._file(self._sent[index], outcome)
+                self._report()
+        if self.results.has_verdicts:
+            self.results.rank_rows()
+        if reused := sum(run.reused for run in runs):
+            logger.info("Reused %d of %d runs from %s.", reused, len(runs), self.store.folder)
+        for row in (row for found in self.results.summarised for row in found.rows):
+            for text in row.warnings if row.variant.is_in_own_units else ():
+                warn("doubtful-result", f"{row.variant.label}: {text}")
+
+    def _report(self) -> None:
+        waiting = [sent.title for sent in self._sent if sent.runs[-1].outcome is None]
+        if self.status and waiting:
+            self.status(waiting[0])
+        fresh = [run for run in self.results.runs if not run.reused]
+        self.progress(sum(run.outcome is not None for run in fresh), len(fresh))
+
+    def _tasks(self, threads: int) -> Iterator[Task]:
+        """Those that are still to do, one pair at a time."""
         for comparison in self.results.comparisons:
-            for seed in self.results.seeds:
+            for seed in self.results.plan.seeds:
                 if inputs := self._inputs(comparison, seed):
-                    yield from self._tasks_for(comparison, seed, inputs)
+                    yield from self._tasks_for(comparison, seed, inputs, threads)
 
-    def file(self, sent: _Sent, outcome: tuple[Measurement, Array | None] | str) -> None:
+    def _file(self, sent: _Sent, outcome: tuple[Measurement, Array | None] | str) -> None:
         for run in sent.runs:
             run.outcome = outcome if isinstance(outcome, str) else outcome[0]
         if isinstance(outcome, str):
@@ -120,7 +118,7 @@ class _Dispatcher:
 
     def _inputs(self, comparison: Comparison, seed: int) -> Inputs | None:
         try:
-            inputs = _make_inputs(comparison, seed, self.plan)
+            inputs = make_inputs(comparison, seed, self.results.plan)
         except HsisrError as error:
             if isinstance(error, UsageError) or len(self.results.comparisons) == 1:
                 raise
@@ -129,7 +127,7 @@ class _Dispatcher:
             for _, _, run in comparison.runs_with(seed):
                 run.outcome = str(error)
             return None
-        inside(inputs.hr, self.results.border)  # refuses a border that leaves nothing
+        inside(inputs.hr, self.results.plan.border)  # refuses a border that leaves nothing
         comparison.shape, comparison.protocol = inputs.shape, inputs.protocol
         comparison.checksums[seed] = inputs.checksums
         if comparison.in_detail and not comparison.pictures:
@@ -138,24 +136,27 @@ class _Dispatcher:
             comparison.pictures = Pictures.of(model, wavelengths, title)
         return inputs
 
-    def _tasks_for(self, comparison: Comparison, seed: int, inputs: Inputs) -> Iterator[Task]:
+    def _tasks_for(
+        self, comparison: Comparison, seed: int, inputs: Inputs, threads: int
+    ) -> Iterator[Task]:
         for study, row, run in comparison.runs_with(seed):
             sent = _Sent(f"{row.variant.label} on {comparison.title}", [run])
-            shown = study is None and seed == self.results.seeds[0]
+            shown = study is None and seed == self.results.plan.seeds[0]
             try:
-                task = self._task(comparison, row, run, inputs, shown=shown)
+                task = self._task(comparison, row, run, inputs, threads, shown=shown)
             except HsisrError as error:
-                self.file(sent, str(error))
+                self._file(sent, str(error))
                 continue
             if task.keep and run.file:
                 sent = sent._replace(saved=(Path(run.file), _result_metadata(inputs, row.variant)))
             if row.variant.is_repeatable:
                 key = _key(task)
-                sent = sent._replace(key=key, runs=self.runs_by_key.setdefault(key, []))
+                sent = sent._replace(key=key, runs=self._runs_by_key.setdefault(key, []))
                 sent.runs.append(run)
                 if self._reuse(sent, task):
                     continue
-            self.sent.append(sent)
+            self._sent.append(sent)
+            self._report()
             yield task
 
     def _reuse(self, sent: _Sent, task: Task) -> bool:
@@ -170,32 +171,32 @@ class _Dispatcher:
         return run.reused
 
     def _task(
-        self, comparison: Comparison, row: ResultRow, run: Run, inputs: Inputs, *, shown: bool
+        self,
+        comparison: Comparison,
+        row: ResultRow,
+        run: Run,
+        inputs: Inputs,
+        threads: int,
+        *,
+        shown: bool,
     ) -> Task:
         variant, scene, result = row.variant, comparison.scene, None
         if isinstance(variant.outside, ResultFiles):
-            image = run.file or variant.outside.image
+            image = run.file or variant.outside.file
             result = load_result(image, variant.reading, inputs, scene.position)
+        studied = [each.variant.method for each in comparison.studies.get(GRAPH, ())]
         request = Request(
             *(inputs.lr, inputs.hr, variant.method, row.parameters, run.seed),
             *(inputs.options, inputs.sensors, inputs.facts(variant.facts, scene.key)),
-            traced=shown and bool(comparison.studies) and is_studied(variant),
+            traced=shown and variant.method in studied,
             judged=inputs.reference is None,
         )
         view = comparison.pictures.shown if shown and comparison.pictures else None
-        scoring, keep = (self.results.border, self.results.peak), bool(run.file and not result)
-        return Task(variant, request, inputs, view, self.threads, *scoring, result, keep)
-
-
-def _make_inputs(comparison: Comparison, seed: int, plan: Plan) -> Inputs:
-    scene, dataset = comparison.scene, comparison.scene.dataset
-    if comparison.requested and scene.images.reference:
-        protocol = replace(comparison.requested, seed=seed)
-        return simulated_inputs(scene.images.reference, protocol, plan.catalog, blind=plan.blind)
-    listed = {"srf": dataset.srf, "psf": dataset.psf} if dataset and not plan.blind else {}
-    stated = {key: value for key, value in listed.items() if value}
-    stated |= plan.simulation_arguments(comparison.condition)
-    return given_inputs(scene, stated, plan.preparing, plan.catalog, blind=plan.blind)
+        scoring, keep = (
+            (self.results.plan.border, self.results.plan.peak),
+            bool(run.file and not result),
+        )
+        return Task(variant, request, inputs, view, threads, *scoring, result, keep)
 
 
 def _key(task: Task) -> str:
@@ -216,9 +217,3 @@ def _holds(path: Path, measurement: Measurement) -> bool:
     with suppress(HsisrError), unrecorded():
         return array_checksum(read(path).data) == measurement.result_sha256
     return False
-
-
-def _local_code(plan: Plan) -> list[Path]:
-    """The user's modules in the current folder, which a cluster's workers need to be sent."""
-    files = (file for method in sorted(plan.method_names) for file in users_code(method))
-    return in_current_folder(list(dict.fromkeys(files)))

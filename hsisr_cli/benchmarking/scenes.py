@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from hsisr_cli.benchmarking.plan import DEFAULT_DATASET, Plan
+from hsisr_cli.benchmarking.plan import ROLES, Plan
 from hsisr_cli.benchmarking.results import Scene, Skipped
 from hsisr_cli.catalog import Catalog, Dataset, open_dataset
 from hsisr_cli.catalog.files import LARGE_DOWNLOAD_BYTES, listed_scenes, remedy, scenes_in
@@ -23,6 +23,7 @@ from hsisr_cli.inputs.collections import (
 )
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.paths import public_name
+from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulate import find_dataset
@@ -31,12 +32,14 @@ from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Source
 from hsisr_cli.raster.derived import amended
 
+DEFAULT_DATASET = "indian-pines"
+
 logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Library:
-    """Where scenes come from. Those that only --all asks for are fetched only if ``download``.
+    """Where scenes come from. Those that can be done without are fetched only if ``download``.
 
     ``reading`` says how to read the files of "lr", "hr" and "reference".
     """
@@ -50,19 +53,32 @@ class Library:
     reading: Mapping[str, ReadOptions] = field(default_factory=lambda: defaultdict(ReadOptions))
 
     def gather(self, plan: Plan) -> tuple[list[Scene], list[Skipped]]:
-        """A scene that is named must be there. The rest of --all may be skipped."""
-        named = plan.datasets or ([] if plan.all_datasets or plan.given else [DEFAULT_DATASET])
-        scenes, skipped = [scene for name in dict.fromkeys(named) for scene in self.open(name)], []
-        scenes += self.open_given(plan.given) if plan.given else []
-        others = [found for name, found in self.catalog.datasets.items() if name not in named]
-        for dataset in others if plan.all_datasets else ():
-            try:
-                self._obtain(dataset)
-                scenes += self._scenes_of(dataset)
-            except HsisrError as error:
-                skipped.append(Skipped(dataset.name, str(error), self._remedy(dataset)))
-        if skipped:
-            logger.info("Data folder: %s", self.folder)
+        """A data set that is named must be there, unless it has a fallback."""
+        scenes: list[Scene] = []
+        skipped: list[Skipped] = []
+        for name in dict.fromkeys(plan.datasets):
+            if name not in plan.fallbacks:
+                scenes += self.open(name)
+            else:
+                scenes += self._or_fallback(name, plan.fallbacks[name], skipped)
+        if given := plan.values_of(ROLES):
+            scenes += self.open_given(given)
+        if plan.all_datasets:
+            tried = {*plan.datasets, *(scene.dataset.name for scene in scenes if scene.dataset)}
+            others = [name for name in self.catalog.datasets if name not in tried]
+            scenes += [scene for name in others for scene in self._if_available(name, skipped)]
+            if missing := [each.dataset for each in skipped if each.dataset in others]:
+                logger.info(
+                    "Not available in %s: %s. `hsisr datasets` and the report say how to get them.",
+                    *(self.folder, ", ".join(missing)),
+                )
+        if not scenes and skipped:
+            warn(
+                "no-data-set",
+                f"None of them is here, so the bundled {DEFAULT_DATASET} is used.",
+                is_doubt=False,
+            )
+        scenes = scenes or self.open(DEFAULT_DATASET)
         names = public_names(scene.collection or scene.name for scene in scenes)
         return [_called(scene, names[scene.collection or scene.name]) for scene in scenes], skipped
 
@@ -130,11 +146,27 @@ class Library:
             lr = amended(lr, wavelengths=reference.metadata.wavelengths)
         return SceneImages(with_wavelengths(lr, self.wavelengths), hr, reference)
 
-    def _obtain(self, dataset: Dataset) -> None:
-        if self.download:
-            obtain_file(dataset, self.folder, self.allow_large_download, self.progress)
-        elif reason := why_missing(dataset, self.folder):
-            raise HsisrError(reason)
+    def _or_fallback(self, name: str, fallback: str, skipped: list[Skipped]) -> list[Scene]:
+        if scenes := self._if_available(name, skipped):
+            return scenes
+        missing, scenes = skipped[-1], self._if_available(fallback, skipped)
+        outcome = f"so {fallback} takes its place" if scenes else f"and neither is {fallback}"
+        cause = f" {missing.reason}" if self.download else ""
+        text = f"{name} is not available, {outcome}.{cause} {missing.remedy}"
+        warn("data-set-missing", text, is_doubt=False)
+        return scenes
+
+    def _if_available(self, name: str, skipped: list[Skipped]) -> list[Scene]:
+        dataset = self.catalog.dataset(name)
+        try:
+            if self.download:
+                obtain_file(dataset, self.folder, self.allow_large_download, self.progress)
+            elif reason := why_missing(dataset, self.folder):
+                raise HsisrError(reason)
+            return self._scenes_of(dataset)
+        except HsisrError as error:
+            skipped.append(Skipped(name, str(error), self._remedy(dataset)))
+            return []
 
     def _remedy(self, dataset: Dataset) -> str:
         if not why_missing(dataset, self.folder):

@@ -1,26 +1,24 @@
 """A method with one choice of its parameters: a row of the table."""
 
 import itertools
-import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-from hsisr_cli.benchmarking.outside.rows import Command, ResultFiles
-from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.migrations import REMOVED_METHODS, why_removed
-from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.evaluation.results import ResultReading
+from hsisr_cli.benchmarking.outside import Command, ResultFiles
+from hsisr_cli.errors import UsageError
+from hsisr_cli.migrations import why_removed
+from hsisr_cli.pipeline.evaluation.results import STATEMENTS, ResultReading
+from hsisr_cli.solvers.baselines.observations import Tunable
+from hsisr_cli.solvers.method import Origin
 from hsisr_cli.solvers.parameters import describe_parameters, parameter_values, parse_parameters
-from hsisr_cli.solvers.registry import find_method, method_names, unlabelled, users_function
+from hsisr_cli.solvers.registry import find_method, unlabelled, users_function
 from hsisr_cli.solvers.signatures import UsersFunction
 from hsisr_cli.solvers.users_code import declared_files
 from hsisr_cli.wording import describe_values, suggest
 
-TUNING = "tuning"
+PAPER_METHOD, TUNING = "fctn-paper", "tuning"
 AUTHORS, NOISE_AWARE = "authors", "noise-aware"
-
-logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -31,15 +29,23 @@ class Variant:
         fixed: The parameters that the user set.
         varied: Those that tell this variant from the method's others.
         outside: The files or the command of a row that is no method. ``method`` is then its label.
-        reading: What the user states about its results.
+        stated: What flags state about its results.
     """
 
     method: str
-    reconstruction: bool
     fixed: Mapping[str, Any] = field(default_factory=dict)
     varied: Mapping[str, Any] = field(default_factory=dict)
     outside: ResultFiles | Command | None = None
-    reading: ResultReading = field(default_factory=ResultReading)
+    stated: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def origin(self) -> Origin:
+        return "supplied" if self.outside else find_method(self.method).origin
+
+    @property
+    def reading(self) -> ResultReading:
+        declared = {key: getattr(self.outside, key, None) for key in STATEMENTS}
+        return ResultReading(**{**declared, **self.stated}, label=str(self.method))
 
     @property
     def function(self) -> UsersFunction | None:
@@ -68,17 +74,13 @@ class Variant:
 
     @property
     def label(self) -> str:
-        details = ["reconstruction"] if self.reconstruction else []
-        for key, value in self.varied.items():
-            details.append(str(value) if key == TUNING else describe_values({key: value}))
-        return f"{self.method} ({', '.join(details)})" if details else self.method
+        return self.named()
 
-    @property
-    def is_as_published(self) -> bool:
-        return not self.outside and self.settings in ({}, {TUNING: AUTHORS})
-
-    def without(self, key: str) -> "Variant":
-        return replace(self, varied={k: v for k, v in self.varied.items() if k != key})
+    def named(self, *remarks: str) -> str:
+        """The method, with what tells this variant from its others, and any remarks."""
+        varied = [v if k == TUNING else describe_values({k: v}) for k, v in self.varied.items()]
+        details = ", ".join([*varied, *remarks])
+        return f"{self.method} ({details})" if details else self.method
 
     def parameters(self, base: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter's value: the defaults, then ``base``, then the variant's own."""
@@ -90,42 +92,31 @@ class Variant:
         return _parse(self.method, kept | own)
 
 
-def working_methods() -> list[str]:
-    """Every method, less any installed one that will not load: it must not block the others."""
-    names = []
-    for name in method_names():
-        try:
-            find_method(name)
-        except HsisrError as error:
-            warn("method-left-out", f"Leaving out {name}. {error}")
-        else:
-            names.append(name)
-    return names
-
-
-def runnable_methods() -> list[str]:
-    """Those of the working methods whose extras are installed."""
-    missing = {name: find_method(name).how_to_install for name in working_methods()}
-    for name in filter(missing.get, missing):
-        logger.info("Leaving out %s. %s", name, missing[name])
-    return [name for name in missing if not missing[name]]
+def combinations_of(swept: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Every choice of one value for each key."""
+    return [dict(zip(swept, values, strict=True)) for values in itertools.product(*swept.values())]
 
 
 def expand_variants(
-    methods: Sequence[str], settings: Mapping[str, Any], sweeps: Mapping[str, Sequence[Any]]
+    methods: Sequence[str],
+    settings: Mapping[str, Any],
+    sweeps: Mapping[str, Sequence[Any]],
+    *,
+    retuned: bool,
 ) -> list[Variant]:
-    """Each method with each combination of the swept parameters that it has."""
+    """Each method with each combination of the swept parameters that it has.
+
+    If ``retuned``, a baseline has a row for each tuning, unless one is set.
+    """
     for key, values in (*((key, [value]) for key, value in settings.items()), *sweeps.items()):
         for value in values:
             check_setting(methods, key, value)
     variants = []
     for name in methods:
         fixed, swept = (_for_method(name, each, methods) for each in (settings, sweeps))
-        if TUNING not in swept and (tunings := _tunings(name, fixed)):
-            swept = {TUNING: tunings, **swept}
-        plain = Variant(name, find_method(name).reconstruction, fixed)
-        for values in itertools.product(*swept.values()):
-            variants.append(replace(plain, varied=dict(zip(swept, values, strict=True))))
+        if (retuned or TUNING in fixed) and _has_tunings(name):
+            swept = {TUNING: [fixed[TUNING]] if TUNING in fixed else [AUTHORS, NOISE_AWARE]} | swept
+        variants += [Variant(name, fixed, varied) for varied in combinations_of(swept)]
     return variants
 
 
@@ -148,15 +139,8 @@ def check_setting(methods: Sequence[str], key: str, value: Any) -> None:
         _parse(name, {bare: value})
 
 
-def _tunings(method: str, fixed: Mapping[str, Any]) -> list[str]:
-    """A rival is shown at its authors' setting and at its noise-aware one, unless one is set."""
-    if unlabelled(method) in REMOVED_METHODS:
-        return []
-    try:
-        _parse(method, {TUNING: NOISE_AWARE})
-    except UsageError:
-        return []
-    return [fixed[TUNING]] if TUNING in fixed else [AUTHORS, NOISE_AWARE]
+def _has_tunings(method: str) -> bool:
+    return issubclass(find_method(method).parameters, Tunable)
 
 
 def _takers(methods: Sequence[str], key: str) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NoReturn, TypeVar
+from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 import yaml
 from pydantic import (
@@ -100,6 +100,9 @@ class Entry(BaseModel):
             if key in cls.never_empty and given[key] in (None, []):
                 raise mistake("it has no value. Give one, or leave the key out.", key)
         return {key: value for key, value in given.items() if value not in (None, [], {})}
+
+    def but(self, **changes: Any) -> Self:
+        return self.model_copy(update=changes)
 
 
 def file_or_name(spec: str, folder: Path) -> str:

@@ -181,9 +181,6 @@ class Dataset(Entry):
             raise mistake(f"give {_NO_FOLDERS}.", "file")
         return self
 
-    def but(self, **changes: Any) -> Self:
-        return self.model_copy(update=changes)
-
     def one_scene(self, scene: str) -> "Dataset":
         return self.but(name=f"{self.name}/{scene}", scene=scene)
 

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -22,9 +22,6 @@ _CONTROL_CHARACTERS = re.compile(
     r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
 )
 
-
-if TYPE_CHECKING:
-    from hsisr_cli.progress import Progress
 
 SECONDS_BETWEEN_LINES = 10
 
@@ -88,7 +85,7 @@ def _log_warning(message: Warning | str, *origin: Any, **more_origin: Any) -> No
 
 
 @contextmanager
-def show_progress(description: str) -> Iterator["Progress"]:
+def show_progress(description: str) -> Iterator["_Bar | _Lines"]:
     """A callback of (done, total) that shows how far the work is and how long remains.
 
     Nothing is drawn before the first call, and the bar is erased once ``done`` reaches ``total``.
@@ -98,9 +95,18 @@ def show_progress(description: str) -> Iterator["Progress"]:
         yield _Bar(description, stack) if on_terminal else _Lines(description)
 
 
-class _Lines:
+class _Described:
     def __init__(self, description: str) -> None:
-        self._description = description
+        self._task = self._description = description
+
+    def describe(self, part: str) -> None:
+        """Name the part of the work that is under way."""
+        self._description = f"{self._task} {part}"
+
+
+class _Lines(_Described):
+    def __init__(self, description: str) -> None:
+        super().__init__(description)
         self._first_report: tuple[float, int] | None = None
         self._last_line = time.monotonic()
 
@@ -119,9 +125,9 @@ class _Lines:
         logger.info("%s: %d%%, %s remaining", self._description, 100 * done // total, remaining)
 
 
-class _Bar:
+class _Bar(_Described):
     def __init__(self, description: str, stack: ExitStack) -> None:
-        self._description = description
+        super().__init__(description)
         self._stack = stack
         self._update: Callable[[int, int], None] | None = None
 
@@ -138,11 +144,12 @@ class _Bar:
         from rich.console import Console
 
         bar = progress.Progress(
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
+            progress.BarColumn(20),
             progress.TaskProgressColumn(),
             progress.TimeRemainingColumn(),
-            "remaining",
+            "remaining ",
+            # Last, so that the bar stays in its place when the text changes.
+            progress.TextColumn("{task.description}", markup=False),
             console=Console(stderr=True, markup=False, emoji=False, highlight=False),
             transient=True,
             redirect_stdout=False,
@@ -151,4 +158,6 @@ class _Bar:
         )
         self._stack.enter_context(bar)
         task = bar.add_task(printable(self._description), completed=done_at_start)
-        return lambda done, total: bar.update(task, completed=done, total=total)
+        return lambda done, total: bar.update(
+            task, completed=done, total=total, description=printable(self._description)
+        )

@@ -48,7 +48,7 @@ def _describe(name: str) -> dict[str, Any]:
 
 
 def _describe_all() -> list[dict[str, Any]]:
-    from hsisr_cli.benchmarking.variants import working_methods
+    from hsisr_cli.solvers.registry import working_methods
 
     return list(map(_describe, working_methods()))
 

@@ -64,7 +64,7 @@ def flag(keyword: str, option: Option, heading: str = _UNGROUPED) -> Decorator:
     else:
         settings |= {"type": option.parse, "metavar": option.value}
         settings["shell_complete"] = getattr(completion, option.completion)
-        settings["callback"] = parse_assignments if "=" in option.value else None
+        settings["callback"] = parse_assignments if "KEY=" in option.value else None
     if option.for_each:
         settings["callback"] = _one_or_several
     if option.alone:

@@ -44,19 +44,23 @@ def print_json(value: Any) -> None:
 
 
 def print_results(results: "Tabulation", output_format: str) -> None:
-    """As a table, the best values are bold and the notes stand below."""
+    """As a table, the best values are bold and each note stands below its first table."""
     from hsisr_cli.plotting.tables import Best
 
     if output_format != "table":
         print_formatted(results.to_text(output_format))
         return
+    said: set[str] = set()
     for index, table in enumerate(results.tables):
         if index:
             print_text("")
-        rows = [[Bold(c) if isinstance(c, Best) else c for c in row] for row in table.rows]
-        print_table(table.header, rows, title=table.title, numeric=table.numeric)
-        if table.notes:
-            print_text("\n".join(("", *table.notes)))
+        for number, part in enumerate(table.split(1)):
+            title = "\n".join(["" if number else table.title, *part.groups])
+            rows = [[Bold(c) if isinstance(c, Best) else c for c in row] for row in part.rows]
+            print_table(part.header, rows, title=title, numeric=part.numeric)
+        if notes := [note for note in table.notes if note not in said]:
+            print_text("\n".join(("", *notes)))
+        said |= {*notes}
 
 
 def print_table(

@@ -48,6 +48,7 @@ class Recipe:
     settings: Mapping[str, Any] = field(default_factory=dict)
     seed: values.WholeNumber = 0
     uncertainty: bool = False
+    keeps_diverged: bool = False  # where a reference will show how bad it is
 
     def __post_init__(self) -> None:
         values.convert_fields(self)

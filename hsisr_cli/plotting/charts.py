@@ -1,7 +1,7 @@
 """Charts of PSNR: by band, by iteration, against time, over a sweep and over two weights."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import Any
 
@@ -14,48 +14,51 @@ from hsisr_cli.plotting.style import INK, WIDTH_INCHES, along_spectrum, finite_o
 from hsisr_cli.wording import one_line
 
 _COLOURS = (
-    *("#0b5fd0", "#49b3e6", "#d9352b", "#1c9a5b", "#ee8a12", "#8348c9"),
-    *("#8a5a3c", "#e066ad", "#0f8f94", "#a3a31c", "#2b3440", "#9aa3ad"),
+    *("#0b5fd0", "#d9352b", "#1c9a5b", "#ee8a12", "#8348c9", "#49b3e6", "#8a5a3c", "#1c2430"),
+    *("#e066ad", "#a3a31c", "#0f8f94", "#9aa3ad", "#7a1230"),
 )
-_MARKERS = "osD^vP<>Xph*"
+_MARKERS = "osD^vP*X<>pdhH8"
 _DASHES = ("-", "--", ":", "-.")
-_LEGEND_ROWS = 24
+MOST_LINES, _LEGEND_ROWS = 8, 28
 _LONGEST_LABEL = 60
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Series:
-    """A method's variants share its colour and marker."""
+    """A method's variants share its colour and marker. A pinned one is the last to be left out."""
 
     method: str
     label: str
     x: Sequence[Any]
     y: Sequence[float | None]
+    is_pinned: bool = False
 
 
 def psnr_by_band(series: Sequence[Series], wavelengths: Sequence[float] | None) -> Figure:
-    lines = [Series(one.method, one.label, *along_spectrum(one.y, wavelengths)) for one in series]
-    figure, axes = _chart(lines, spectral_axis(wavelengths), marker="", linewidth=1.1)
+    points = (along_spectrum(one.y, wavelengths) for one in series)
+    lines = [replace(one, x=x, y=y) for one, (x, y) in zip(series, points, strict=True)]
+    figure, axes = _lines(lines, spectral_axis(wavelengths), markevery=0.12, linewidth=1)
     axes.margins(x=0)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     return figure
 
 
 def psnr_by_iteration(series: Sequence[Series]) -> Figure:
-    figure, axes = _chart(series, "Iteration", markersize=4)
+    figure, axes = _lines(series, "Iteration")
     _use_plain_log_scale(axes)
     return figure
 
 
 def psnr_against_time(series: Sequence[Series]) -> Figure:
-    figure, axes = _chart(series, "Time (s)", linestyle="", markersize=8, markeredgewidth=1.5)
+    look = {"linestyle": "", "markersize": 8, "markeredgewidth": 1.5}
+    figure, axes = _chart(series, "Time (s)", len(series), **look)
     _use_plain_log_scale(axes)
     return figure
 
 
 def psnr_over_sweep(series: Sequence[Series], key: str) -> Figure:
     """The values are spaced evenly, since they need not be numbers."""
-    return _chart(series, key, markersize=5)[0]
+    return _lines(series, key)[0]
 
 
 def psnr_over_weights(psnr: Mapping[tuple[float, float], float | None]) -> Figure:
@@ -77,8 +80,17 @@ def psnr_over_weights(psnr: Mapping[tuple[float, float], float | None]) -> Figur
     return figure
 
 
-def _chart(series: Sequence[Series], x_label: str, **look: Any) -> tuple[Figure, Axes]:
-    height = max(3.6, 0.6 + 0.21 * min(len(series), _LEGEND_ROWS))
+def _lines(series: Sequence[Series], x_label: str, **look: Any) -> tuple[Figure, Axes]:
+    """No more than the eye can follow: the best, with a method's second only after all firsts."""
+    ranked = sorted(series, key=lambda one: -np.nansum(finite_only(one.y)))
+    firsts = {one.method: one for one in reversed(ranked)}
+    ranked.sort(key=lambda one: (not one.is_pinned, firsts[one.method] is not one))
+    shown = [one for one in series if one in ranked[:MOST_LINES]]
+    return _chart(shown, x_label, len(series), markersize=5, **look)
+
+
+def _chart(series: Sequence[Series], x_label: str, total: int, **look: Any) -> tuple[Figure, Axes]:
+    height = max(4.4, 0.6 + 0.21 * min(len(series), _LEGEND_ROWS))
     figure = Figure((WIDTH_INCHES, height), layout="constrained")
     axes = figure.subplots()
     lines = [
@@ -88,7 +100,7 @@ def _chart(series: Sequence[Series], x_label: str, **look: Any) -> tuple[Figure,
     axes.set(xlabel=x_label, ylabel="PSNR (dB)")
     axes.grid(visible=True)
     labels = [one_line(one.label)[:_LONGEST_LABEL] for one in series[:_LEGEND_ROWS]]
-    more = f"The first {_LEGEND_ROWS} of {len(series)}" if len(series) > _LEGEND_ROWS else None
+    more = f"{len(labels)} of {total}" if len(labels) < total else None
     figure.legend(lines[:_LEGEND_ROWS], labels, loc="outside right upper", title=more)
     return figure, axes
 
@@ -98,7 +110,7 @@ def _styles(series: Sequence[Series]) -> Iterator[dict[str, Any]]:
     groups = [one.method for one in series]
     if len(set(groups)) == 1:
         groups = [one.label for one in series]
-    looks = dict(zip(dict.fromkeys(groups), cycle(zip(_COLOURS, _MARKERS, strict=True))))
+    looks = dict(zip(dict.fromkeys(groups), zip(cycle(_COLOURS), cycle(_MARKERS)), strict=False))
     for index, group in enumerate(groups):
         (colour, marker), earlier = looks[group], groups[:index].count(group)
         yield {

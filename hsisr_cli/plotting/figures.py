@@ -53,7 +53,7 @@ def save_result_figures(
     previews, curves = {}, []
     for label, (fused, scores) in results.items():
         previews[label] = make_preview(reference, fused, pictures.shown)
-        curves.append(band_series(label, label, scores.per_band.psnr.tolist()))
+        curves.append(Series(label, label, (), scores.per_band.psnr.tolist()))
     by_band = band_figure(curves, pictures.wavelengths, scores.peak)
     folder.mkdir(parents=True, exist_ok=True)
     for figure in (by_band, *image_figures(pictures, previews)):
@@ -84,14 +84,14 @@ def save_strip(
     save_figure(partial(galleries.gallery, panels, width=9), Path(path))
 
 
-def band_series(method: str, label: str, psnr: list[float]) -> Series:
-    return Series(method, label, range(1, len(psnr) + 1), psnr)
-
-
 def band_figure(
     series: Sequence[Series], wavelengths: Sequence[float] | None, peak: Peak
 ) -> CaptionedFigure:
     caption = f"The peak is {describe_peak(peak)}."
+    if len(series) > charts.MOST_LINES:
+        caption += (
+            f" Only the best {charts.MOST_LINES} methods are drawn, each at its best setting."
+        )
     return CaptionedFigure(
         "psnr-by-band", "PSNR by band", caption, partial(charts.psnr_by_band, series, wavelengths)
     )

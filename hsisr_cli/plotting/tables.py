@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hsisr_cli import values
@@ -29,6 +29,8 @@ _LATEX = str.maketrans(
         "*": "{*}",
         "±": r"$\pm$",
         "×": r"$\times$",
+        "−": "$-$",
+        "²": "$^2$",
         "°": r"$^\circ$",
         "ⁿ": "$^n$",
         "–": r"\textendash{}",
@@ -56,7 +58,7 @@ class Table:
 
     Attributes:
         numeric: The indices of the columns to set flush right.
-        groups: Headings that share out the columns after the first equally.
+        groups: Headings that share out the numeric columns equally.
         citations: BibTeX keys, by the text of the first cell or the group that cites them.
     """
 
@@ -72,7 +74,18 @@ class Table:
     @property
     def span(self) -> int:
         """How many columns a group has."""
-        return (len(self.header) - 1) // max(1, len(self.groups))
+        return len(self.numeric) // max(1, len(self.groups))
+
+    def split(self, most_groups: int) -> list["Table"]:
+        """Parts that each have the names and some groups, less the rows that are blank there."""
+        names, parts = range(self.numeric.start), []
+        for first in range(0, len(self.groups), most_groups):
+            kept = [*names, *self.numeric[first * self.span :][: most_groups * self.span]]
+            header, *rows = ([row[index] for index in kept] for row in (self.header, *self.rows))
+            rows = [row for row in rows if any(row[len(names) :])]
+            groups, numeric = self.groups[first:][:most_groups], range(len(names), len(kept))
+            parts.append(replace(self, header=header, rows=rows, numeric=numeric, groups=groups))
+        return parts or [self]
 
 
 def to_markdown(table: Table) -> str:
@@ -81,8 +94,8 @@ def to_markdown(table: Table) -> str:
 
     rule = ["---:" if index in table.numeric else "---" for index in range(len(table.header))]
     header, *body = _cells(table, _markdown, "**{}**")
-    for index in range(1, len(header)) if table.groups else ():
-        header[index] = f"{_markdown(table.groups[(index - 1) // table.span])}: {header[index]}"
+    for place, index in enumerate(table.numeric if table.groups else ()):
+        header[index] = f"{_markdown(table.groups[place // table.span])}: {header[index]}"
     grid = "\n".join(map(line, (header, rule, *body)))
     notes = " ".join(map(_markdown, table.notes))
     return "\n\n".join(filter(None, (f"### {_markdown(table.title)}", grid, notes))) + "\n"
@@ -91,8 +104,7 @@ def to_markdown(table: Table) -> str:
 def to_latex(table: Table) -> str:
     """A float that needs booktabs. Groups that do not fit side by side go on below."""
     label = table.label or re.sub(r"[^a-z0-9]+", "-", one_line(table.title).lower()).strip("-")
-    at_once = max(1, _MOST_LATEX_COLUMNS // table.span)
-    parts = [_tabular(table, first, at_once) for first in range(0, len(table.groups) or 1, at_once)]
+    parts = map(_tabular, table.split(max(1, _MOST_LATEX_COLUMNS // max(1, table.span))))
     notes = " ".join(map(as_latex_text, table.notes))
     lines = [
         r"\begin{table*}",
@@ -106,29 +118,28 @@ def to_latex(table: Table) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _tabular(table: Table, first: int, count: int) -> str:
+def _tabular(table: Table) -> str:
     def cited(text: str) -> str:
         keys = table.citations.get(text)
         return as_latex_text(text) + (rf"~\cite{{{','.join(keys)}}}" if keys else "")
 
-    groups, span = table.groups[first : first + count], table.span
-    shown = range(1 + first * span, 1 + (first + max(1, len(groups))) * span)
-    marked = _cells(table, as_latex_text, r"\textbf{{{}}}")
+    marked, span, start = (
+        _cells(table, as_latex_text, r"\textbf{{{}}}"),
+        table.span,
+        table.numeric.start,
+    )
     header, *body = (
-        " & ".join([cited(plain[0]), *(cells[index] for index in shown)]) + r" \\"
+        " & ".join([cited(plain[0]), *cells[1:]]) + r" \\"
         for plain, cells in zip((table.header, *table.rows), marked, strict=True)
     )
-    spanning = "".join(rf" & \multicolumn{{{span}}}{{c}}{{{cited(group)}}}" for group in groups)
-    rules = "".join(
-        rf"\cmidrule(lr){{{2 + n * span}-{1 + (n + 1) * span}}}" for n in range(len(groups))
-    )
     # Names come before the numbers, and sentences, which must wrap, after them.
-    alignment = "".join(
-        "r" if index in table.numeric else "l" if index < table.numeric.start else "p{5cm}"
-        for index in shown
-    )
-    lines = [rf"\begin{{tabular}}{{l{alignment}}}", r"\toprule"]
-    lines += [spanning + r" \\", rules] if groups else []
+    alignment = "l" * start + "r" * len(table.numeric)
+    alignment += "p{5cm}" * (len(table.header) - len(alignment))
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule"]
+    if table.groups:
+        spanning = (rf"\multicolumn{{{span}}}{{c}}{{{cited(group)}}}" for group in table.groups)
+        rules = (rf"\cmidrule(lr){{{left + 1}-{left + span}}}" for left in table.numeric[::span])
+        lines += ["& " * start + " & ".join(spanning) + r" \\", "".join(rules)]
     return "\n".join([*lines, header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"])
 
 
@@ -147,7 +158,9 @@ def to_html(table: Table) -> str:
         f'<th class="group" colspan="{table.span}">{html.escape(group)}</th>'
         for group in table.groups
     )
-    heading = (f"<tr><td></td>{groups}</tr>" if groups else "") + row(header, "th")
+    heading = (f"<tr>{'<td></td>' * table.numeric.start}{groups}</tr>" if groups else "") + row(
+        header, "th"
+    )
     notes = "".join(f"<li>{html.escape(note)}</li>" for note in table.notes)
     return (
         f'<div class="scroll"><table><thead>{heading}</thead>'

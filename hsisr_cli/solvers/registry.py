@@ -1,6 +1,7 @@
 """Finding a method by name: built in, an entry point, ``module:function``, or a function."""
 
 import inspect
+import logging
 import pickle
 import pkgutil
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.migrations import REMOVED_METHODS
+from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.signatures import UsersFunction, understand
@@ -36,6 +38,8 @@ BUILT_IN_METHODS = {
     "glp": "baselines.glp",
     "bicubic": "baselines.bicubic",
 }
+
+logger = logging.getLogger(__name__)
 
 
 class OwnMethod(str):
@@ -96,6 +100,27 @@ def is_built_in(name: str) -> bool:
 def method_names() -> list[str]:
     """The built-in methods, then those that installed packages add."""
     return list(BUILT_IN_METHODS | _installed_methods())
+
+
+def working_methods() -> list[str]:
+    """Every method, less any installed one that will not load: it must not block the others."""
+    names = []
+    for name in method_names():
+        try:
+            find_method(name)
+        except HsisrError as error:
+            warn("method-left-out", f"Leaving out {name}. {error}")
+        else:
+            names.append(name)
+    return names
+
+
+def runnable_methods() -> list[str]:
+    """Those of the working methods whose extras are installed."""
+    missing = {name: find_method(name).how_to_install for name in working_methods()}
+    for name in filter(missing.get, missing):
+        logger.info("Leaving out %s. %s", name, missing[name])
+    return [name for name in missing if not missing[name]]
 
 
 def find_method(name: str) -> Method[Any]:

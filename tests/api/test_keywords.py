@@ -22,7 +22,7 @@ from hsisr_cli.sensing.survey.known import AlignTo
 PRINTING = {"--quiet", "--format", "--per-band"}
 RENAMED = {"--set": "parameters", "--all": "all_datasets"}
 REPEATED = {"--method": "methods", "--result": "results", "--command": "commands"}
-PYTHON_ONLY = {"progress", "download_progress", "axes"}
+PYTHON_ONLY = {"progress", "download_progress", "status", "axes"}
 
 
 @pytest.mark.parametrize("name", ["simulate", "fuse", "evaluate", "preview", "benchmark"])

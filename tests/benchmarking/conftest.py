@@ -1,9 +1,9 @@
 import pytest
 
 from hsisr_cli import io
+from hsisr_cli.api.benchmarking import make_plan
 from hsisr_cli.benchmarking.layout import lay_out
-from hsisr_cli.benchmarking.plan import Plan
-from hsisr_cli.benchmarking.runner import run_benchmark
+from hsisr_cli.benchmarking.runner import Runner
 from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
 from tests.scenes import fields
@@ -24,10 +24,11 @@ def run(tmp_path, in_this_process):
     io.write(tmp_path / "farm.tif", fields(16, 16, 12))
     (tmp_path / "mine.yaml").write_text(CATALOG)
 
-    def run_plan(*methods, **plan):
-        chosen = Plan(("farm",), methods=methods, catalog_files=(tmp_path / "mine.yaml",), **plan)
-        results = lay_out(chosen, *Library(chosen.catalog, tmp_path / "data").gather(chosen))
-        run_benchmark(results, chosen, RunStore(tmp_path / "runs"), jobs=1)
+    def run_plan(*methods, **keywords):
+        given = {"catalog": tmp_path / "mine.yaml", **keywords}
+        plan = make_plan("farm", methods, given)
+        results = lay_out(plan, *Library(plan.catalog, tmp_path / "data").gather(plan))
+        Runner(results, RunStore(tmp_path / "runs")).run(jobs=1)
         return results
 
     return run_plan

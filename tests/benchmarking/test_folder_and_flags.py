@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hsisr
-from hsisr_cli.benchmarking.report.columns import SCORE_COLUMNS
+from hsisr_cli.benchmarking.report.tables import COLUMNS
 from tests.pipeline.pairs import make_case
 from tests.scenes import fields
 
@@ -72,7 +72,7 @@ def test_a_rows_verdict_is_that_of_the_report():
     (row,) = hsisr.benchmark(lr=case.hsi, hr=case.msi, methods="fctn", jobs=1).rows
     verdict = hsisr.fuse(case.hsi, case.msi, report="report.html", jobs=1).verdict
     assert row["verdict"] == verdict.headline
-    assert SCORE_COLUMNS.keys() >= vars(verdict.checks).keys()
+    assert COLUMNS.keys() >= vars(verdict.checks).keys()
     assert (row["gain"], row["angle"]) == pytest.approx((verdict.gain, verdict.checks.angle))
 
 

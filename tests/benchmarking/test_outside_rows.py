@@ -78,7 +78,7 @@ def test_one_method_scores_the_same_as_a_function_a_command_and_a_file():
     assert scores(found, "File", "seconds") == [None] * 3
     assert all(scores(found, "Command", "seconds"))
     assert "| a b | File |" in found.to_text()
-    assert "The command" in page.make_report(found.results).html
+    assert "The command" in page.make_report(found.results)[0]
 
 
 def test_a_function_gets_what_it_names():
@@ -121,7 +121,7 @@ def test_a_signature_that_fits_neither_form_is_explained_before_any_run():
 
 
 def test_a_function_is_run_afresh_unless_it_declares_its_files(monkeypatch):
-    monkeypatch.setattr("hsisr_cli.benchmarking.report.outputs.write_outputs", lambda *_: None)
+    monkeypatch.setattr("hsisr_cli.api.benchmarking.write_outputs", lambda *_: None)
 
     def trained(lr, hr):
         return blend(lr, hr) * float(Path("gain.txt").read_text())
@@ -242,7 +242,7 @@ def test_without_a_reference_the_scores_are_those_of_evaluate():
     found = benchmark(reference=None, results="File=SR/{scene}.npy")
     alone = hsisr.evaluate("SR/c.npy", lr="lr/c.npy", hr="hr/c.npy")
     assert scores(found, "File", "hqnr")[1] == pytest.approx(alone.hqnr, abs=1e-4)
-    assert "HQNR" in page.make_report(found.results).html
+    assert "HQNR" in page.make_report(found.results)[0]
 
 
 def test_the_options_of_a_pair_apply_to_all_three_images():

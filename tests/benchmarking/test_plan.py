@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from hsisr_cli.benchmarking.declaration import read_plan
-from hsisr_cli.benchmarking.plan import Plan, parse_sweeps
+from hsisr_cli.api.benchmarking import make_plan
+from hsisr_cli.benchmarking.plan import Plan, read_plan
 from hsisr_cli.errors import HsisrError, UsageError
 
 
@@ -18,28 +18,33 @@ def test_yaml_and_flags_declare_the_same_plan(tmp_path):
         "datasets: indian-pines\nmethods: [gsa, cnmf]\nseeds: 2\npsf: gaussian:3\n"
         "sweep: {snr-hsi: [20, none], shift: [[0, 0], [1.5, -1]]}",
     )
-    sweeps = parse_sweeps({"snr_hsi": "20, inf", "shift": "0,0;1.5,-1"})
-    protocol = {"psf": "gaussian:3"}
-    assert declared == Plan(("indian-pines",), False, ("gsa", "cnmf"), (0, 1), protocol, {}, sweeps)
+    flags = {
+        "seeds": 2,
+        "psf": "gaussian:3",
+        "sweep": {"snr_hsi": "20, inf", "shift": "0,0;1.5,-1"},
+    }
+    assert dict(declared) == dict(make_plan("indian-pines", ["gsa", "cnmf"], flags)) | {
+        "readings": {}
+    }
     assert declared.conditions()[-1] == {"snr_hsi": math.inf, "shift": (1.5, -1)}
 
 
 def test_a_parameter_applies_to_the_methods_that_have_it():
     plan = Plan(
         methods=("bicubic", "nptsr", "fctn-paper"),
-        settings={"nptsr.tuning": "noise-aware", "tuning": "authors"},
-        sweeps={"graph": ("none", "relative")},
+        set={"nptsr.tuning": "noise-aware", "tuning": "authors"},
+        sweep={"graph": ("none", "relative")},
     )
     assert [variant.label for variant in plan.variants] == [
         "bicubic",
-        "nptsr (reconstruction, noise-aware)",
+        "nptsr (noise-aware)",
         "fctn-paper (graph=none)",
         "fctn-paper (graph=relative)",
     ]
 
 
 def test_the_users_factors_displace_a_data_sets():
-    (variant,) = Plan(methods=("fctn-paper",), settings={"factors": "8,2"}).variants
+    (variant,) = Plan(methods=("fctn-paper",), set={"factors": "8,2"}).variants
     parameters = variant.parameters({"row_factors": [4, 4], "mu": 3})
     assert (parameters["factors"], parameters["row_factors"], parameters["mu"]) == ([8, 2], None, 3)
 
@@ -47,7 +52,7 @@ def test_the_users_factors_displace_a_data_sets():
 @pytest.mark.parametrize("key", ["nothing", "hysure.tuning", "bicubic.tuning"])
 def test_a_setting_that_no_method_would_use_is_refused(key):
     with pytest.raises(UsageError, match=key.split(".")[0]):
-        _ = Plan(methods=("bicubic", "gsa"), settings={key: "authors"}).variants
+        _ = Plan(methods=("bicubic", "gsa"), set={key: "authors"}).variants
 
 
 @pytest.mark.parametrize(

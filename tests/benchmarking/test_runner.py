@@ -16,7 +16,7 @@ def reused(results):
 
 
 def test_seeds_give_a_mean_and_a_spread(run):
-    (row,) = run("bicubic", seeds=(0, 1, 2)).comparisons[0].rows
+    (row,) = run("bicubic", seeds=3).comparisons[0].rows
     values = [one.measurement.metrics["psnr"] for one in row.runs]
     assert len(set(values)) == 3
     assert row.mean("psnr") == pytest.approx(statistics.mean(values))
@@ -24,11 +24,11 @@ def test_seeds_give_a_mean_and_a_spread(run):
 
 
 def test_a_run_is_reused_only_while_nothing_about_it_changes(run, tmp_path, monkeypatch):
-    authors = {"settings": {"tuning": "authors"}}
+    authors = {"parameters": {"tuning": "authors"}}
     assert reused(run("glp", **authors)) == [False]
     assert reused(run("glp")) == [True, False]
-    assert reused(run("glp", **authors, seeds=(0, 1))) == [True, False]
-    assert reused(run("glp", **authors, protocol={"snr": 20})) == [False]
+    assert reused(run("glp", **authors, seeds=2)) == [True, False]
+    assert reused(run("glp", **authors, snr_hsi=20)) == [False]
     assert reused(run("glp", **authors, blind=True)) == [False]
 
     io.write(tmp_path / "farm.tif", fields(16, 16, 12, seed=1), overwrite=True)
@@ -56,17 +56,19 @@ def test_editing_a_module_that_a_users_method_imports_repeats_the_run(run, tmp_p
 
 
 def test_published_figures_stand_only_beside_their_own_protocol_and_settings(run):
-    own, other = (table.rows for table in all_tables(run("glp", sweeps={"ratio": (4, 2)})))
-    assert [(row[0], row[-1]) for row in own] == [
-        ("glp (authors)", "31.50 / 2.00 / – / –"),
-        ("glp (noise-aware)", ""),
+    own, other = (table.rows for table in all_tables(run("glp", sweep={"ratio": (4, 2)})))
+    assert [row[:2] for row in own] == [
+        ("glp (authors)", "published"),
+        ("", "as reported"),
+        ("glp (noise-aware)", "published"),
     ]
-    assert len(other[0]) == len(own[0]) - 1
+    assert own[1][2:5] == ("31.50", "2.00", "")
+    assert len(other) == 2
     assert run("glp", blind=True).comparisons[0].published is None
 
 
 def test_a_protocol_that_cannot_be_simulated_costs_only_its_own_rows(run):
-    impossible, possible = run("bicubic", sweeps={"ratio": (32, 4)}).runs
+    impossible, possible = run("bicubic", sweep={"ratio": (32, 4)}).runs
     assert "ratio of 32" in impossible.error
     assert possible.measurement
 
@@ -82,10 +84,10 @@ def test_all_lists_what_is_missing_with_a_remedy(run):
 
 @pytest.mark.usefixtures("undrawn_figures")
 def test_the_papers_studies(run):
-    results = run("fctn-paper", studies=True, settings={"iterations": 3})
+    results = run("fctn-paper", studies=True, parameters={"iterations": 3})
     (comparison,) = results.comparisons
     (row,) = comparison.rows
-    two_sweeps = run("fctn-paper", settings={"iterations": 2}).comparisons[0].rows[0]
+    two_sweeps = run("fctn-paper", parameters={"iterations": 2}).comparisons[0].rows[0]
 
     assert row.parameters["row_factors"] == [4, 2, 2]
     assert dict(row.first.convergence)[2] == pytest.approx(two_sweeps.mean("psnr"), abs=1e-3)
@@ -95,5 +97,5 @@ def test_the_papers_studies(run):
     assert row.mean("psnr") == by_graph["literal"] != by_graph["relative"]
     assert len({found.mean("psnr") for found in comparison.studies["weights"]}) == 9
     assert {"1-farm-psnr-by-iteration.png", "1-farm-psnr-by-weights.png"} < set(
-        make_report(results).figures
+        make_report(results)[1]
     )

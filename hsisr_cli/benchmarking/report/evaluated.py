@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from hsisr_cli.benchmarking.report.columns import (
-    SCORE_COLUMNS,
+from hsisr_cli.benchmarking.outside import ResultFiles
+from hsisr_cli.benchmarking.report.tables import (
     WITH_REFERENCE,
     WITHOUT_REFERENCE,
     score_table,
@@ -16,7 +16,7 @@ from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.metrics.registry import USUAL_METRICS
 from hsisr_cli.metrics.scores import Peak, Scores
 from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS, Consistency
-from hsisr_cli.plotting.tables import Table, Tabulation
+from hsisr_cli.plotting.tables import Tabulation
 from hsisr_cli.wording import describe_values
 
 
@@ -78,20 +78,16 @@ class ScoreTable:
             row | {"read_as": describe_values(row["read_as"]), "notes": " ".join(row["notes"])}
             for row in self.rows
         ]
-        return Tabulation(document, records, [self.layout()])
-
-    def layout(self) -> Table:
-        """The cells as text, with the best values marked."""
         rows = self._result_rows()
         keys = self.metrics or (WITH_REFERENCE if self.has_reference else WITHOUT_REFERENCE)
-        readings = [(row.variant.label, stated) for row in rows for stated in row.readings]
-        notes = list(scoring_notes(self.peak, self.border, readings, self.has_reference))
+        notes = list(scoring_notes(self.peak, self.border, rows, self.has_reference))
         notes += [f"{row.variant.label}: {text}" for row in rows for text in row.warnings]
-        return score_table(self.title, [rows], [SCORE_COLUMNS[key] for key in keys], notes)
+        return Tabulation(document, records, [score_table(self.title, [rows], keys, notes)])
 
     def _result_rows(self) -> list[ResultRow]:
+        files = ResultFiles.model_construct(file=None)
         return [
-            ResultRow(Variant(label, False), {}, [Run(0, _as_measurement(found))])
+            ResultRow(Variant(label, outside=files), {}, [Run(0, _as_measurement(found))])
             for label, found in self.outcomes.items()
         ]
 

@@ -1,18 +1,25 @@
-"""The folder that a benchmark writes."""
+"""What a benchmark writes: its folder, and the records in its JSON and CSV files."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
+from hsisr_cli.benchmarking.plan import PROTOCOL, UNREFERENCED_METRICS
 from hsisr_cli.benchmarking.report.bibliography import as_bibtex
-from hsisr_cli.benchmarking.report.records import tabulate
-from hsisr_cli.benchmarking.report.tables import summary_table
-from hsisr_cli.benchmarking.results import Results
+from hsisr_cli.benchmarking.report.tables import COSTS, ablation_tables, all_tables, summary_table
+from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, Run
+from hsisr_cli.benchmarking.store import FORMAT_VERSION
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.io.guards import claim, exclusive
-from hsisr_cli.plotting.tables import to_latex
+from hsisr_cli.metrics.registry import METRICS
+from hsisr_cli.plotting.tables import Tabulation, to_latex
+from hsisr_cli.solvers.registry import unlabelled
+from hsisr_cli.solvers.users_code import users_code_checksum
+from hsisr_cli.wording import describe_value, describe_values
 
 DEFAULT_FOLDER = "benchmark"
 REPORT, FIGURES, RUNS = "report.html", "figures", "runs"
@@ -24,6 +31,7 @@ FILES = {
     "markdown": "results.md",
     "latex": "results.tex",
 }
+_PROTOCOL_COLUMNS = ("ratio", "srf", "psf", "snr_hsi", "snr_msi", "shift")
 
 
 def default_folder(*, overwrite: bool) -> Path:
@@ -62,11 +70,15 @@ def write_outputs(results: Results, folder: Path) -> None:
     """Everything is made before anything is written, so that Ctrl-C leaves a run to resume."""
     from hsisr_cli.benchmarking.report.page import make_report
 
-    report, tabulation = make_report(results), tabulate(results)
-    texts = {name: tabulation.to_text(kind) for kind, name in FILES.items()} | {REPORT: report.html}
-    texts |= {_SUMMARY: to_latex(summary_table(results)), _BIBLIOGRAPHY: as_bibtex(results)}
+    (page, figures), tabulation = make_report(results), tabulate(results)
+    texts = {name: tabulation.to_text(kind) for kind, name in FILES.items()} | {REPORT: page}
+    tables = [summary_table(results)]
+    tables += (
+        ablation_tables(results.comparisons, results) if results.plan.report == "paper" else []
+    )
+    texts |= {_SUMMARY: "\n".join(map(to_latex, tables)), _BIBLIOGRAPHY: as_bibtex(results)}
     files = {folder / name: text.encode(errors="replace") for name, text in texts.items()}
-    files |= {folder / FIGURES / name: content for name, content in report.figures.items()}
+    files |= {folder / FIGURES / name: content for name, content in figures.items()}
     for path, content in files.items():
         path.parent.mkdir(exist_ok=True)
         with atomic_path(path) as temporary:
@@ -79,3 +91,103 @@ def _outputs(folder: Path) -> list[Path]:
 
 def _taken(folder: Path) -> list[Path]:
     return [path for path in _outputs(folder) if path.exists()]
+
+
+def as_record(results: Results) -> dict[str, Any]:
+    """The content of results.json."""
+    rows = [(found, *entry) for found in results.comparisons for entry in found.all_rows()]
+    return {
+        "format_version": FORMAT_VERSION,
+        "environment": results.environment,
+        "seeds": results.plan.seeds,
+        "blind": results.plan.blind,
+        "psnr_peak": results.plan.peak,
+        "results": [_row_record(found, row) for found, study, row in rows if study is None],
+        "studies": [
+            {"study": study, **_row_record(found, row)} for found, study, row in rows if study
+        ],
+        "border": results.plan.border,
+        "collections": [
+            _row_record(found, row) | {"scenes": found.scene_count, "runs": []}
+            for found in results.means
+            for row in found.rows
+        ],
+        "skipped": list(map(asdict, results.skipped)),
+    }
+
+
+def tabulate(results: Results, *, with_summary: bool = True) -> Tabulation:
+    tables = all_tables(results, with_summary=with_summary)
+    return Tabulation(as_record(results), _lines(results), tables)
+
+
+def _lines(results: Results) -> list[dict[str, Any]]:
+    """A line for each data set, protocol and method, with means and standard deviations."""
+    used = {key for comparison in results.comparisons for key in comparison.protocol}
+    header = (
+        *("dataset", "method", "label", "origin", "reconstruction", "settings"),
+        *(key for key in (*PROTOCOL, "window") if key in {*used, *_PROTOCOL_COLUMNS}),
+        *("blind", "seeds", *_with_spreads(_quantities(results.comparisons[0]))),
+        *(() if results.has_references else ("verdict",)),
+        *("psnr_peak", "read_as", "error"),
+    )
+    lines = []
+    for comparison in (*results.comparisons, *results.means):
+        for row in comparison.rows:
+            record = _row_record(comparison, row) | comparison.protocol
+            record |= {
+                "settings": describe_values(row.variant.settings),
+                "shift": describe_value(record.get("shift", "")),
+                "blind": results.plan.blind,
+                "seeds": len(results.plan.seeds),
+                "psnr_peak": results.plan.peak,
+                "read_as": "; ".join(map(describe_values, row.readings)),
+            }
+            lines.append({column: record.get(column) for column in header})
+    return lines
+
+
+def _with_spreads(quantities: Iterable[str]) -> list[str]:
+    return [name for quantity in quantities for name in (quantity, f"{quantity}_std")]
+
+
+def _quantities(comparison: Comparison) -> tuple[str, ...]:
+    without_reference = () if comparison.scene.images.reference else UNREFERENCED_METRICS
+    return (*METRICS, *without_reference, *COSTS)
+
+
+def _row_record(comparison: Comparison, row: ResultRow) -> dict[str, Any]:
+    quantities, outside = _quantities(comparison), row.variant.outside
+    figures = [value for key in quantities for value in (row.mean(key), row.spread(key))]
+    return {
+        "dataset": comparison.scene.name,
+        "method": unlabelled(row.variant.method),
+        "label": row.variant.label,
+        "reconstruction": row.variant.origin == "reconstructed",
+        "origin": row.variant.origin,
+        **dict(zip(_with_spreads(quantities), figures, strict=True)),
+        **({} if comparison.scene.images.reference else {"verdict": row.verdict}),
+        "error": row.error,
+        "published": comparison.published_figures(row.variant) or None,
+        "shape": comparison.shape,
+        "protocol": comparison.protocol,
+        "parameters": row.parameters,
+        "method_source_sha256": None if outside else users_code_checksum(row.variant.method),
+        "source": outside and outside.record(),
+        "read_as": row.readings,
+        "runs": [_run_record(comparison, run) for run in row.runs],
+    }
+
+
+def _run_record(comparison: Comparison, run: Run) -> dict[str, Any]:
+    record: dict[str, Any] = {
+        "seed": run.seed,
+        "sha256": comparison.checksums.get(run.seed),
+        "reused": run.reused,
+        "file": run.file,
+        "error": run.error,
+    }
+    if found := run.measurement:
+        details = ("threads", "warnings", "band_psnr", "convergence")
+        record |= found.quantities | {key: getattr(found, key) for key in details}
+    return record

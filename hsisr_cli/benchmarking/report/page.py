@@ -1,78 +1,162 @@
-"""The report: one HTML file that needs no other, no network and no script."""
+"""The report: one HTML file that needs no other, no network and no script, and its figures."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, replace
+from functools import partial
 from html import escape
+from typing import Any
 
-from hsisr_cli.benchmarking.report import figures, tables
+import numpy as np
+
+from hsisr_cli.benchmarking.layout import WEIGHTS
+from hsisr_cli.benchmarking.report.tables import (
+    ORIGINS,
+    ablation_tables,
+    all_tables,
+    dataset_tables,
+    summary_table,
+)
 from hsisr_cli.benchmarking.results import Comparison, Results, summarised
-from hsisr_cli.benchmarking.variants import Variant
-from hsisr_cli.plotting.figures import CaptionedFigure
+from hsisr_cli.benchmarking.variants import TUNING, Variant
+from hsisr_cli.metrics.scores import Peak
+from hsisr_cli.plotting import charts
+from hsisr_cli.plotting.charts import Series
+from hsisr_cli.plotting.figures import CaptionedFigure, band_figure, image_figures
 from hsisr_cli.plotting.pages import figure_html, make_page
 from hsisr_cli.plotting.style import render
 from hsisr_cli.plotting.tables import Table, to_html
 from hsisr_cli.solvers.registry import find_method
-from hsisr_cli.wording import count_of, describe_values
+from hsisr_cli.wording import count_of, describe_value, describe_values
+
+_NEEDING_NO_REFERENCE = ("false-colour", "band")
+_IN_THE_PAPER = ("psnr-by-band", "band", "residual")
+_TIMING_NOTE = (
+    "Every method that was run got the same two images, in a process that never held the "
+    "reference. Time is by the wall clock, and memory is that process's peak. A command's time "
+    "includes starting it, and reading and writing its files."
+)
 
 
-@dataclass(frozen=True)
-class Report:
-    """The page, and the figures in it as PNG and PDF files by name."""
-
-    html: str
-    figures: dict[str, bytes]
-
-
-def make_report(results: Results) -> Report:
-    """The page, with a section for each data set or collection."""
-    images: dict[str, bytes] = {}
-    sections = [
-        (name, "".join(_dataset_parts(comparisons, results, number, images)))
-        for number, (name, comparisons) in enumerate(results.by_dataset().items(), start=1)
-    ]
-    if len(results.summarised) > 1 or results.means:
-        sections.insert(0, ("All data sets", to_html(tables.summary_table(results))))
-    if skipped := tables.skipped_table(results):
-        sections.append(("Not run", to_html(skipped)))
+def make_report(results: Results) -> tuple[str, dict[str, bytes]]:
+    """The page, with a section for each data set or collection, and its figures' files by name."""
+    files: dict[str, bytes] = {}
+    sections = []
+    if results.plan.report == "paper":
+        sections.append(("Tables", "".join(map(_titled, all_tables(results)))))
+    elif len(results.summarised) > 1 or results.means:
+        sections.append(("All data sets", to_html(summary_table(results))))
+    for number, (name, comparisons) in enumerate(results.by_dataset().items(), start=1):
+        body = ""
+        for part in _dataset_parts(comparisons, results):
+            if isinstance(part, CaptionedFigure):
+                scene = comparisons[0].scene.name[:58]
+                stem = re.sub(r"[^\w-]+", "-", f"{number}-{scene}-{part.name}")
+                files[f"{stem}.png"], files[f"{stem}.pdf"] = render(part.draw, "png", "pdf")
+                part = figure_html(part.title, part.caption, files[f"{stem}.png"])
+            body += part
+        sections.append((name, body))
     sections += [("Methods", to_html(_methods_table(results))), ("Record", _record(results))]
-    return Report(make_page("Fusion benchmark", _summary(results), sections), images)
-
-
-def _summary(results: Results) -> str:
     failed = sum(run.error is not None for run in results.runs)
     version, date = results.environment["hsisr"], results.environment["date"][:10]
-    runs = count_of(len(results.runs), "run")
-    return f"hsisr {version} · {date} · {runs}, {failed or 'none'} failed"
+    runs = f"{count_of(len(results.runs), 'run')}, {failed or 'none'} failed"
+    return make_page("Fusion benchmark", f"hsisr {version} · {date} · {runs}", sections), files
 
 
 def _dataset_parts(
-    comparisons: Sequence[Comparison], results: Results, number: int, images: dict[str, bytes]
-) -> Iterator[str]:
-    def drawn(figures: Iterable[CaptionedFigure]) -> Iterator[str]:
-        for figure in figures:
-            stem = re.sub(
-                r"[^\w-]+", "-", f"{number}-{comparisons[0].scene.name[:58]}-{figure.name}"
-            )
-            images[f"{stem}.png"], images[f"{stem}.pdf"] = render(figure.draw, "png", "pdf")
-            yield figure_html(figure.title, figure.caption, images[f"{stem}.png"])
-
-    first = comparisons[0]
+    comparisons: Sequence[Comparison], results: Results
+) -> Iterator[str | CaptionedFigure]:
+    first, plan, is_paper = comparisons[0], results.plan, results.plan.report == "paper"
     if dataset := first.scene.dataset:
         credit = dataset.credit and f"Data: {dataset.credit}"
         yield f"<p>{'<br>'.join(map(escape, filter(None, (dataset.description, credit))))}</p>"
-    for table in tables.dataset_tables(comparisons, results):
-        yield _titled(table) if len(comparisons) > 1 else to_html(table)
+    if not is_paper:
+        yield from map(
+            _titled if comparisons[1:] else to_html, dataset_tables(comparisons, results)
+        )
+        yield from map(_titled, ablation_tables(comparisons, results))
     if results.has_references:
-        yield from drawn(figures.sweep_figures(summarised(comparisons)))
-    if first.in_detail and (first.condition or results.seeds[1:] or first.scene.collection):
+        yield from _sweep_figures(summarised(comparisons))
+    if first.in_detail and (first.condition or plan.seeds[1:] or first.scene.collection):
         scene = {"scene": first.scene.key} if first.scene.collection else {}
-        shown = describe_values({**scene, **first.condition, "seed": results.seeds[0]})
+        shown = describe_values({**scene, **first.condition, "seed": plan.seeds[0]})
         yield f"<h3>In detail</h3><p>The images and curves below are for {escape(shown)}.</p>"
-    yield from drawn(figures.comparison_figures(first, results.peak))
-    if ablation := tables.ablation_table(first):
-        yield _titled(ablation)
-    yield from drawn(figures.study_figures(first))
+    wanted = (
+        _IN_THE_PAPER if is_paper else None if results.has_references else _NEEDING_NO_REFERENCE
+    )
+    figures = _comparison_figures(first, plan.peak)
+    yield from (figure for figure in figures if not wanted or figure.name in wanted)
+    yield from _study_figures(first)
+
+
+def _comparison_figures(comparison: Comparison, peak: Peak) -> Iterator[CaptionedFigure]:
+    """Images and curves are of the first seed."""
+    measured = [(row, found) for row in comparison.rows if (found := row.first) and not row.error]
+    if not (comparison.pictures and measured):
+        return
+    timed = [row for row, found in measured if found.seconds]
+    if points := [_series(row.variant, [row.mean("seconds")], [row.mean("psnr")]) for row in timed]:
+        yield CaptionedFigure(
+            "quality-against-time",
+            "Quality against time",
+            "Higher and further left is better. Times include estimating the noise.",
+            partial(charts.psnr_against_time, points),
+        )
+    curves = [_series(row.variant, (), found.band_psnr) for row, found in measured]
+    yield band_figure(curves, comparison.pictures.wavelengths, peak)
+    previews = {_caption(row.variant): found.preview for row, found in measured if found.preview}
+    yield from image_figures(comparison.pictures, previews)
+
+
+def _study_figures(comparison: Comparison) -> Iterator[CaptionedFigure]:
+    traces = [
+        _series(row.variant, *np.transpose(row.first.convergence))
+        for row in comparison.rows
+        if comparison.studies and row.first and row.first.convergence
+    ]
+    if traces:
+        yield CaptionedFigure(
+            "psnr-by-iteration",
+            "PSNR against iteration",
+            "Taken during the runs in the table. The scoring is not counted in their time.",
+            partial(charts.psnr_by_iteration, traces),
+        )
+    rows = comparison.studies.get(WEIGHTS, [])
+    if any(row.error is None for row in rows):
+        psnr = {(r.variant.varied["lambda"], r.variant.varied["mu"]): r.mean("psnr") for r in rows}
+        yield CaptionedFigure(
+            "psnr-by-weights",
+            "PSNR over μ and λ",
+            f"{rows[0].variant.method} with {describe_values(rows[0].variant.fixed)}. "
+            "The paper uses 480, with μ = 120 and λ = 0.1; a shorter run may not converge.",
+            partial(charts.psnr_over_weights, psnr),
+        )
+
+
+def _sweep_figures(comparisons: Sequence[Comparison]) -> Iterator[CaptionedFigure]:
+    """One for each swept key, with a line for each combination of everything else."""
+    rows = [
+        ({**one.condition, **row.variant.varied}, row) for one in comparisons for row in one.rows
+    ]
+    for key in dict.fromkeys(key for values, _ in rows for key in values if key != TUNING):
+        lines: dict[str, Series] = {}
+        for values, row in ((values, row) for values, row in rows if key in values):
+            others = replace(row.variant, varied={k: v for k, v in values.items() if k != key})
+            line = lines.get(others.label) or _series(others, [], [])
+            x, y = [*line.x, describe_value(values[key])], [*line.y, row.mean("psnr")]
+            lines[others.label] = replace(line, x=x, y=y)
+        draw = partial(charts.psnr_over_sweep, list(lines.values()), key)
+        yield CaptionedFigure(f"psnr-over-{key}", f"PSNR over {key}", "The mean over seeds.", draw)
+
+
+def _series(variant: Variant, x: Sequence[Any], y: Sequence[float | None]) -> Series:
+    return Series(variant.method, _caption(variant), x, y, is_pinned=variant.origin == "supplied")
+
+
+def _caption(variant: Variant) -> str:
+    """A figure has no column of origins."""
+    is_marked = variant.origin in ("ours", "reconstructed")
+    return variant.named(variant.origin) if is_marked else variant.label
 
 
 def _titled(table: Table) -> str:
@@ -80,27 +164,13 @@ def _titled(table: Table) -> str:
 
 
 def _methods_table(results: Results) -> Table:
-    variants = {row.variant.method: row.variant for row in results.comparisons[0].rows}
-    rows = list(map(_method_row, variants.values()))
-    notes = [
-        "Every method that was run got the same two images, in a process that never held the "
-        "reference. Time is by the wall clock, and memory is that process's peak. A command's "
-        "time includes starting it, and reading and writing its files.",
-        "Where a method has two settings, “authors” is the published one, and “noise-aware” "
-        "follows the noise that is measured in the images.",
-    ]
-    return Table("Methods", ("Method", "Summary", "Source"), rows, notes=notes)
-
-
-def _method_row(variant: Variant) -> tuple[str, str, str]:
-    if variant.outside:
-        return variant.method, variant.outside.summary, ""
-    method = find_method(variant.method)
-    return (
-        variant.method + " (reconstruction)" * method.reconstruction,
-        method.summary,
-        method.citation,
-    )
+    rows = {}
+    for variant in (row.variant for row in results.comparisons[0].rows):
+        method = variant.outside or find_method(variant.method)
+        about = ORIGINS[variant.origin][0], method.summary, getattr(method, "citation", "")
+        rows[variant.method] = variant.method, *about
+    header = ("Method", "Origin", "Summary", "Source")
+    return Table("Methods", header, list(rows.values()), notes=[_TIMING_NOTE])
 
 
 def _record(results: Results) -> str:
@@ -117,9 +187,12 @@ def _record(results: Results) -> str:
         for image, checksum in by_image.items()
     ]
     folded = (
+        Table("Not available", ("Data set", "Reason", "Remedy"), [*map(astuple, results.skipped)]),
         Table("Parameters", ("Data set", "Method", "Values"), parameters),
         Table("Checksums", ("Image", "SHA-256 of its float32 values"), checksums),
     )
     return to_html(Table("Software", ("Item", "Value"), software)) + "".join(
-        f"<details><summary>{table.title}</summary>{to_html(table)}</details>" for table in folded
+        f"<details><summary>{table.title}</summary>{to_html(table)}</details>"
+        for table in folded
+        if table.rows
     )

@@ -1,243 +1,293 @@
-"""The results as tables of text, ready for any markup."""
+"""The results as tables of text with the best values marked, ready for any markup."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
-from hsisr_cli.benchmarking.inputs import SENSOR_KEYS
+from hsisr_cli.benchmarking.layout import GRAPH
 from hsisr_cli.benchmarking.report.bibliography import dataset_keys, method_keys
-from hsisr_cli.benchmarking.report.columns import (
-    COST_COLUMNS,
-    NO_VALUE,
-    SCORE_COLUMNS,
-    WITH_REFERENCE,
-    WITH_VERDICT,
-    WITHOUT_REFERENCE,
-    Column,
-    score_table,
-    scoring_notes,
-)
 from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, by_collection, pooled
-from hsisr_cli.benchmarking.studies import GRAPH, PAPER_METHOD
+from hsisr_cli.benchmarking.variants import NOISE_AWARE, PAPER_METHOD, TUNING, Variant
+from hsisr_cli.metrics.registry import METRICS, find_metric
+from hsisr_cli.metrics.scores import Peak, describe_peak
 from hsisr_cli.pipeline.solve.job import RECONSTRUCTION_NOTICE
 from hsisr_cli.plotting.fusion_report import WALD_CAVEAT
-from hsisr_cli.plotting.tables import Table
-from hsisr_cli.wording import describe_value, describe_values
+from hsisr_cli.plotting.tables import Best, Table
+from hsisr_cli.solvers.method import Origin
+from hsisr_cli.wording import describe_value, describe_values, one_line
 
-RECONSTRUCTION_NOTE = (
-    "A reconstruction was written from the published description alone, so its results are not "
-    "the authors'."
-)
-_SPREAD_NOTE = "Mean ± standard deviation over the scenes."
+NO_VALUE = "–"
+PAPERS_METRICS = ("psnr", "sam", "ergas", "q2n")
+WITH_REFERENCE = (*PAPERS_METRICS, "ssim")
+WITHOUT_REFERENCE = ("d_lambda", "d_s", "qnr", "d_lambda_khan", "hqnr")
+_WITH_VERDICT = ("gain", "follows", "strength", "speckle", "angle", "level", "missed", "hqnr")
+COSTS = ("seconds", "peak_memory_bytes")
+
+# What the column of origins shows, and what that means.
+ORIGINS: dict[Origin, tuple[str, str]] = {
+    "published": ("published", "hsisr's implementation, by default at the authors' setting"),
+    "reconstructed": ("reconstructed", "written from an abstract, so not the authors' results"),
+    "ours": ("ours (hsisr)", "hsisr's own method, which is in no paper"),
+    "supplied": ("supplied", "a function, program or result that was given to hsisr"),
+}
+_TUNING_NOTE = "“noise-aware” is hsisr's retuning of a method, from the noise in the images."
 _VERDICT_NOTES = (
     "Methods that pass the checks come first, in the order of their gain.",
     "Detail and strength are the correlation with the sharp image's fine detail, and its size "
     "against it. Speckle is fine detail that brightness does not explain. Angle and level "
     "compare the spectra with the coarse image's. Missed is the most that the result fails to "
     "reproduce of that image, in standard deviations.",
+    WALD_CAVEAT,
 )
-_PAPERS_METRICS = ("psnr", "sam", "ergas", "q2n")
-_PAPERS_COLUMNS = [SCORE_COLUMNS[key] for key in _PAPERS_METRICS]
+_GRAPH_NOTE = (
+    "“literal” is the graph as published: two bands at a distance d are joined with the weight "
+    "exp(−d²/2σ²), where σ is 10. “relative” is hsisr's variant, scaled to the data: "
+    "σ is the median distance."
+)
+_UNDERFLOW_NOTE = (
+    "The published graph does nothing: in raw counts, d is so much larger than 10 that every "
+    "weight underflows to zero."
+)
 
 
-def all_tables(results: Results, *, in_full: bool = False) -> list[Table]:
-    """Each data set's, and its graph ablation. In full: also a summary, and what was not run."""
-    tables: list[Table | None] = []
+@dataclass(frozen=True)
+class Column:
+    """One quantity of a row. ``best`` is max or min, or None if no value is to be marked."""
+
+    heading: str
+    decimals: int
+    best: Callable[..., Any] | None = None
+    unit: float = 1
+
+    def text(self, value: float | None) -> str:
+        return NO_VALUE if value is None else f"{value / self.unit:z.{self.decimals}f}"
+
+
+def _metric_columns() -> Iterator[tuple[str, Column]]:
+    for key in METRICS:
+        metric = find_metric(key)
+        unit = f" ({metric.unit})" if metric.unit else ""
+        best = max if metric.higher_is_better else min
+        for prefix, against in (("", ""), ("lr_", " to LR"), ("hr_", " to HR")):
+            yield prefix + key, Column(metric.name + against + unit, metric.decimals, best)
+
+
+COLUMNS = dict(_metric_columns()) | {
+    "d_lambda": Column("Dλ", 4, min),
+    "d_s": Column("Ds", 4, min),
+    "qnr": Column("QNR", 4, max),
+    "d_lambda_khan": Column("Khan's Dλ", 4, min),
+    "hqnr": Column("HQNR", 4, max),
+    "gain": Column("Gain (dB)", 1, max),
+    "follows": Column("Detail", 2),
+    "strength": Column("Strength", 2),
+    "speckle": Column("Speckle", 2),
+    "angle": Column("Angle (°)", 2),
+    "level": Column("Level (%)", 1, unit=0.01),
+    "missed": Column("Missed", 1),
+    "seconds": Column("Time (s)", 2),
+    "peak_memory_bytes": Column("Memory (MB)", 0, unit=1e6),
+}
+
+
+def all_tables(results: Results, *, with_summary: bool = False) -> list[Table]:
+    """The paper's two, or else each data set's and its graph ablation."""
+    # With no citations, so that these tables need no bibliography.
+    summary = replace(summary_table(results), citations={}, label="summary")
+    if results.plan.report == "paper":
+        return [summary, *ablation_tables(results.comparisons, results)]
+    tables = [summary] if with_summary and len(results.summarised) > 1 else []
     for comparisons in results.by_dataset().values():
-        tables += [*dataset_tables(comparisons, results), *map(ablation_table, comparisons)]
-    if in_full and len(results.summarised) > 1:
-        # With no citations, so that these tables need no bibliography.
-        tables.insert(0, replace(summary_table(results), citations={}, label="summary"))
-    return [table for table in (*tables, in_full and skipped_table(results)) if table]
-
-
-def dataset_tables(comparisons: Sequence[Comparison], results: Results) -> Iterator[Table]:
-    """One for each protocol. A collection has two: its scenes, and their mean."""
-    for scenes in by_collection(comparisons):
-        if len(scenes) > 1:
-            yield _scenes_table(scenes, results)
-        yield comparison_table(pooled(scenes), results)
-    alone = (found for found in comparisons if not found.scene.collection)
-    yield from (comparison_table(found, results) for found in alone)
+        tables += [*dataset_tables(comparisons, results), *ablation_tables(comparisons, results)]
+    return tables
 
 
 def summary_table(results: Results) -> Table:
     """Every data set and metric in one, like the paper's Table I. Only collections have spreads."""
-    metrics, comparisons = _metric_columns(results, _PAPERS_METRICS), results.summarised
-    variants = [row.variant for row in comparisons[0].rows]
+    keys, comparisons = _shown(results, PAPERS_METRICS), results.summarised
+    variants, is_paper = (
+        [row.variant for row in comparisons[0].rows],
+        results.plan.report == "paper",
+    )
+    names = _names(variants)
     columns = [
-        metric.cells(found.rows, spreads=found.scene_count > 1)
+        _cells(key, found.rows, spreads=found.scene_count > 1)
         for found in comparisons
-        for metric in metrics
+        for key in keys
     ]
-    notes = [
-        f"{found.title}: {_describe_inputs(found.shape, found.protocol)}"
-        for found in comparisons
-        if found.protocol
-    ]
-    notes += [f"The mean over {len(results.seeds)} seeds."] * (len(results.seeds) > 1)
-    notes += [_SPREAD_NOTE] * any(found.scene_count > 1 for found in comparisons)
-    notes += _conventions(results, [row for found in comparisons for row in found.rows])
-    notes += [
-        f"{row.variant.label} failed on {found.title}."
-        for found in comparisons
-        for row in found.rows
-        if row.error is not None
-    ]
-    return Table(
-        "Quality of the fused images. The best value in each column is bold",
-        ["Method", *(metric.heading for _ in comparisons for metric in metrics)],
-        list(zip([variant.label for variant in variants], *columns, strict=True)),
-        range(1, 1 + len(columns)),
-        notes,
+    table = Table(
+        "Quality of the fused images" + ", as in the FCTN paper's Table I" * is_paper,
+        [*names, *(COLUMNS[key].heading for _ in comparisons for key in keys)],
+        list(zip(*names.values(), *columns, strict=True)),
+        range(len(names), len(names) + len(columns)),
+        _notes(comparisons, results, in_full=is_paper),
         groups=[found.title for found in comparisons],
         citations={variant.label: method_keys(variant) for variant in variants}
         | {found.title: dataset_keys(found.scene.dataset) for found in comparisons},
         label="fusion",
     )
+    return _with_reported(table, comparisons, keys) if is_paper else table
 
 
-def _conventions(results: Results, rows: Sequence[ResultRow]) -> list[str]:
-    readings = [(row.variant.label, reading) for row in rows for reading in row.readings]
-    notes = [
-        "The methods were not told the response, blur or shift." * results.blind,
-        *scoring_notes(results.peak, results.border, readings, results.has_references),
-        RECONSTRUCTION_NOTE * any(row.variant.reconstruction for row in rows),
-    ]
-    return list(filter(None, notes))
+def dataset_tables(comparisons: Sequence[Comparison], results: Results) -> Iterator[Table]:
+    """One for each protocol. A collection has two: its scenes, and their mean with the notes."""
+    is_judged = results.has_verdicts and not results.metrics
+    keys = [*(_WITH_VERDICT if is_judged else _shown(results, WITH_REFERENCE)), *COSTS]
+    for scenes in by_collection(comparisons) or [[found] for found in comparisons]:
+        if len(scenes) > 1:
+            details = ", ".join(filter(None, ("by scene", describe_values(scenes[0].condition))))
+            names = {"Scene": [found.scene.key for found in scenes for _ in found.rows]}
+            title = f"{scenes[0].scene.collection} ({details})"
+            yield score_table(title, [found.rows for found in scenes], keys, first=names)
+        mean = pooled(scenes)
+        notes = [*_notes([mean], results), *(_VERDICT_NOTES if results.has_verdicts else ())]
+        yield _with_reported(score_table(mean.title, [mean.rows], keys, notes), [mean], keys)
 
 
-def _metric_columns(results: Results, usual: Sequence[str]) -> list[Column]:
-    keys = results.metrics or (usual if results.has_references else WITHOUT_REFERENCE)
-    return [SCORE_COLUMNS[key] for key in keys]
+def ablation_tables(comparisons: Sequence[Comparison], results: Results) -> Iterator[Table]:
+    """The paper's Table II, for each of these that has the study."""
+    for found in (replace(one, rows=one.studies[GRAPH]) for one in comparisons if one.studies):
+        groups = [list(rows) for _, rows in groupby(found.rows, lambda row: row.variant.method)]
+        psnr = {row.variant.label: row.mean("psnr") for row in found.rows}
+        literal, none = (psnr.get(f"{PAPER_METHOD} (graph={kind})") for kind in ("literal", "none"))
+        notes = [_GRAPH_NOTE] if literal else []
+        notes += [_UNDERFLOW_NOTE] if literal and literal == none else []
+        title = f"The band graph's effect on {found.title}, as in the FCTN paper's Table II"
+        table = score_table(title, groups, PAPERS_METRICS, [*notes, *_notes([found], results)])
+        yield _with_reported(table, [found], PAPERS_METRICS)
 
 
-def _detailed_columns(results: Results) -> list[Column]:
-    if results.has_verdicts and not results.metrics:
-        return [*(SCORE_COLUMNS[key] for key in WITH_VERDICT), *COST_COLUMNS]
-    return [*_metric_columns(results, WITH_REFERENCE), *COST_COLUMNS]
-
-
-def comparison_table(comparison: Comparison, results: Results) -> Table:
-    """One data set, with spreads, costs and warnings."""
-    rows = comparison.rows
-    notes = [_describe_protocol(comparison, results), *_conventions(results, rows)]
-    if results.has_verdicts:
-        notes += [*_VERDICT_NOTES, WALD_CAVEAT]
-    measured = _detailed_columns(results)
-    published = [comparison.published_figures(row.variant) for row in rows]
-    return _table(comparison.title, comparison, [rows], measured, published, notes)
-
-
-def _scenes_table(scenes: Sequence[Comparison], results: Results) -> Table:
-    """A row for each scene and method. The notes stand under the table of their mean."""
-    names = [found.scene.key for found in scenes for _ in found.rows]
-    measured = _detailed_columns(results)
-    table = score_table("", [found.rows for found in scenes], measured)
-    details = ", ".join(filter(None, ("by scene", describe_values(scenes[0].condition))))
-    return Table(
-        f"{scenes[0].scene.collection} ({details})",
-        ["Scene", *table.header],
-        [(name, *row) for name, row in zip(names, table.rows, strict=True)],
-        range(2, 2 + len(measured)),
-    )
-
-
-def ablation_table(comparison: Comparison) -> Table | None:
-    """The paper's Table II."""
-    rows = comparison.studies.get(GRAPH)
-    if not rows:
-        return None
-    published = [_published_ablation(comparison, row) for row in rows]
-    title = f"{comparison.title}: the band graph's effect"
-    notes = [
-        f"Seed {rows[0].runs[0].seed}. The literal graph is the published one. It is the same as "
-        "none when its weights underflow to zero. The relative graph is scaled to the data."
-    ]
-    by_method = [list(group) for _, group in groupby(rows, lambda row: row.variant.method)]
-    return _table(title, comparison, by_method, _PAPERS_COLUMNS, published, notes)
-
-
-def skipped_table(results: Results) -> Table | None:
-    """The data sets that were not run, or None if all were."""
-    rows = [(found.dataset, found.reason, found.remedy) for found in results.skipped]
-    return (
-        Table("Data sets that were not run", ("Data set", "Reason", "Remedy"), rows)
-        if rows
-        else None
-    )
-
-
-def _describe_protocol(comparison: Comparison, results: Results) -> str:
-    seeds = describe_value(results.seeds)
-    parts = [
-        _describe_inputs(comparison.shape, comparison.protocol) if comparison.protocol else "",
-        _SPREAD_NOTE if comparison.scene_count > 1 else "",
-        f"Mean ± standard deviation over seeds {seeds}." if results.seeds[1:] else f"Seed {seeds}.",
-    ]
-    return " ".join(filter(None, parts))
-
-
-def _describe_inputs(shape: Sequence[int] | None, protocol: Mapping[str, Any]) -> str:
-    size = "×".join(map(str, shape)) if shape else "Several sizes"
-    if "inputs" not in protocol:
-        return f"{size}, {_describe_simulation(**protocol)}"
-    keys = (*SENSOR_KEYS, "window")
-    stated = (f", {key} {describe_value(protocol[key])}" for key in keys if key in protocol)
-    return f"{size}, ratio {protocol['ratio']}, from the given inputs{''.join(stated)}."
-
-
-def _describe_simulation(
-    ratio: int,
-    srf: str,
-    psf: str,
-    snr_hsi: float,
-    snr_msi: float,
-    shift: Sequence[float],
-    **faults: float | str,
-) -> str:
-    moved = f", shift {describe_value(shift)}" if any(shift) else ""
-    moved += "".join(f", {key} {describe_value(value)}" for key, value in faults.items())
-    return (
-        f"ratio {ratio}, response {srf}, blur {psf}{moved}, "
-        f"SNR {snr_hsi:g} dB coarse and {snr_msi:g} dB sharp."
-    )
-
-
-def _table(
+def score_table(
     title: str,
-    comparison: Comparison,
     groups: Sequence[Sequence[ResultRow]],
-    measured: Sequence[Column],
-    published: Sequence[Mapping[str, float]],
-    notes: list[str],
+    keys: Sequence[str],
+    notes: Sequence[str] = (),
+    first: Mapping[str, list[str]] | None = None,
 ) -> Table:
-    rows, further = [row for group in groups for row in group], {}
-    if comparison.published and any(published):
-        further["Published"] = list(map(_published_cell, published))
-        notes.append(f"Published PSNR / SAM / ERGAS / Q2ⁿ: {comparison.published.source}")
-    fixed = {row.variant.method: row.variant.fixed for row in rows if row.variant.fixed}
-    notes += [f"{method} ran with {describe_values(values)}." for method, values in fixed.items()]
-    notes += [
-        f"{row.variant.label} warned: {text}"
-        for row in rows
-        for text in row.warnings
-        if RECONSTRUCTION_NOTICE not in text  # the label says so already
+    """The best values are marked within each group of rows. ``first`` columns precede the names."""
+    rows = [row for group in groups for row in group]
+    columns = {**(first or {}), **_names([row.variant for row in rows])}
+    numeric = range(len(columns), len(columns) + len(keys))
+    for key in keys:
+        columns[COLUMNS[key].heading] = [cell for group in groups for cell in _cells(key, group)]
+    if any(row.verdict for row in rows):
+        columns["Verdict"] = [row.verdict or NO_VALUE for row in rows]
+    if any(row.error is not None for row in rows):
+        columns["Error"] = [one_line(row.error or "") for row in rows]
+    return Table(title, list(columns), list(zip(*columns.values(), strict=True)), numeric, notes)
+
+
+def scoring_notes(
+    peak: Peak, border: int, rows: Iterable[ResultRow], has_reference: bool
+) -> Iterator[str]:
+    """How the scores were taken."""
+    if has_reference:
+        yield f"PSNR takes {describe_peak(peak)} as its peak."
+    else:
+        yield "With no reference, scores such as QNR can show a failure, but not the best method."
+    if border:
+        yield f"A border of {border} pixels is not scored."
+    for row in rows:
+        yield from (
+            f"{row.variant.label} was read with {describe_values(r)}." for r in row.readings
+        )
+
+
+def _shown(results: Results, usual: Sequence[str]) -> Sequence[str]:
+    return results.metrics or (usual if results.has_references else WITHOUT_REFERENCE)
+
+
+def _names(variants: Sequence[Variant]) -> dict[str, list[str]]:
+    """The columns that say what each row is, and whose, unless all are the user's."""
+    names = {"Method": [variant.label for variant in variants]}
+    if any(variant.origin != "supplied" for variant in variants):
+        names["Origin"] = [ORIGINS[variant.origin][0] for variant in variants]
+    return names
+
+
+def _cells(key: str, rows: Sequence[ResultRow], *, spreads: bool = True) -> list[str]:
+    """Values that are the same as printed are equally best."""
+    column, means = COLUMNS[key], [row.mean(key) for row in rows]
+    known = [mean for mean in means if mean is not None]
+    best = column.text(column.best(known)) if column.best and len(known) > 1 else None
+    cells = []
+    for row, text in zip(rows, map(column.text, means), strict=True):
+        spread = row.spread(key) if spreads else None
+        cell = text if spread is None else f"{text} ± {column.text(spread)}"
+        cells.append(Best(cell) if text == best else cell)
+    return cells
+
+
+def _with_reported(table: Table, comparisons: Sequence[Comparison], keys: Sequence[str]) -> Table:
+    """Below each row that has published figures, a row of those."""
+    rows = []
+    for cells, row in zip(table.rows, comparisons[0].rows, strict=True):
+        figures = [found.published_figures(row.variant) for found in comparisons]
+        texts = [f"{each[key]:.2f}" if key in each else "" for each in figures for key in keys]
+        padding = [""] * (len(cells) - table.numeric.stop)
+        rows += [cells, ("", "as reported", *texts, *padding)] if any(texts) else [cells]
+    if len(rows) == len(table.rows):
+        return table
+    sources = [
+        f"As reported for {c.title}: {c.published.source}" for c in comparisons if c.published
     ]
-    return score_table(title, groups, measured, notes, further)
+    return replace(table, rows=rows, notes=[*table.notes, *sources])
 
 
-def _published_cell(figures: Mapping[str, float]) -> str:
-    values = (figures.get(column.quantity) for column in _PAPERS_COLUMNS)
-    texts = (NO_VALUE if value is None else f"{value:.2f}" for value in values)
-    return " / ".join(texts) if figures else ""
+def _notes(
+    comparisons: Sequence[Comparison], results: Results, *, in_full: bool = True
+) -> list[str]:
+    """The inputs, the conventions and the failures. In full, also the settings and the warnings."""
+    plan, rows = results.plan, [row for found in comparisons for row in found.rows]
+    notes = [_describe_inputs(found) for found in comparisons if found.protocol]
+    unlike = ", ".join(found.title for found in comparisons if not found.published)
+    if plan.report == "paper" and unlike:
+        notes.append(
+            f"Not the paper's scene and protocol, so not comparable with its figures: {unlike}."
+        )
+    seeds = describe_value(plan.seeds)
+    notes.append(f"The mean over seeds {seeds}." if plan.seeds[1:] else f"Seed {seeds}.")
+    if any(found.scene_count > 1 for found in comparisons):
+        notes.append("Mean ± standard deviation over the scenes.")
+    if plan.blind:
+        notes.append("The methods were not told the response, blur or shift.")
+    notes += scoring_notes(plan.peak, plan.border, rows, results.has_references)
+    origins = {row.variant.origin for row in rows}
+    if origins != {"supplied"}:
+        notes += [f"{key.title()}: {text}." for key, (_, text) in ORIGINS.items() if key in origins]
+    if any(row.variant.varied.get(TUNING) == NOISE_AWARE for row in rows):
+        notes.append(_TUNING_NOTE)
+    for found, row in ((one, row) for one in comparisons for row in one.rows):
+        variant, name = row.variant, f"{row.variant.label} on {found.title}"
+        fixed = {key: value for key, value in variant.fixed.items() if key not in variant.varied}
+        if row.error is not None:
+            notes.append(f"{name} failed.")
+        if in_full:
+            notes += [f"{variant.method} ran with {describe_values(fixed)}."] if fixed else []
+            notes += [
+                f"{name}: {text}" for text in row.warnings if RECONSTRUCTION_NOTICE not in text
+            ]
+    return list(dict.fromkeys(notes))
 
 
-def _published_ablation(comparison: Comparison, row: ResultRow) -> Mapping[str, float]:
-    published = comparison.published
-    as_published = row.variant.method == PAPER_METHOD and not row.variant.fixed
-    if not (published and published.without_graph and as_published):
-        return {}
-    by_graph = {"literal": published.results.get(PAPER_METHOD, {}), "none": published.without_graph}
-    return by_graph.get(row.variant.varied["graph"], {})
+def _describe_inputs(comparison: Comparison) -> str:
+    protocol, shape = dict(comparison.protocol), comparison.shape
+    parts = [
+        "×".join(map(str, shape)) if shape else "several sizes",
+        f"ratio {protocol.pop('ratio')}",
+    ]
+    if protocol.pop("inputs", None):
+        parts.append("from the given inputs")
+    else:
+        parts += [f"response {protocol.pop('srf')}", f"blur {protocol.pop('psf')}"]
+        parts.append(
+            "SNR {:g} dB coarse and {:g} dB sharp".format(
+                *map(protocol.pop, ("snr_hsi", "snr_msi"))
+            )
+        )
+        protocol = {key: value for key, value in protocol.items() if key != "shift" or any(value)}
+    parts += [f"{key} {describe_value(value)}" for key, value in protocol.items()]
+    dataset = comparison.scene.dataset
+    described = f"{dataset.description}. " if dataset and dataset.description else ""
+    return f"{comparison.title}: {described}{', '.join(parts)}."

@@ -94,7 +94,11 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
         if task.recipe.method.uses_msi:
             misfit = measure_misfit(_judged(problem), cubes[0])
         # A user's own method may be a poor fit on purpose.
-        if misfit.is_broken and is_built_in(task.recipe.method_name):
+        if (
+            misfit.is_broken
+            and is_built_in(task.recipe.method_name)
+            and not task.recipe.keeps_diverged
+        ):
             raise HsisrError(f"{task.recipe.method_name} gave no usable result. {misfit.warning}")
         if task.checked_bands is not None:
             missed = measure_missed(problem, cubes[0], share > 0.99, task.kept, task.checked_bands)

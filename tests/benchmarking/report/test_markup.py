@@ -9,8 +9,8 @@ def table_of(name):
 
 
 def test_the_best_is_the_highest_psnr_and_the_lowest_angle(run):
-    (table,) = all_tables(run("bicubic", "glp", settings={"tuning": "noise-aware"}))
-    assert [[isinstance(cell, Best) for cell in row[1:3]] for row in table.rows] == [
+    (table,) = all_tables(run("bicubic", "glp", parameters={"tuning": "noise-aware"}))
+    assert [[isinstance(cell, Best) for cell in row[2:4]] for row in table.rows] == [
         [False, False],
         [True, True],
     ]

@@ -1,8 +1,8 @@
 import pytest
 
 import hsisr
-from hsisr_cli.benchmarking.variants import runnable_methods
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.solvers.registry import runnable_methods
 from tests.scenes import psnr, small_problem, solve
 
 

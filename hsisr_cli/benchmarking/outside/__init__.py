@@ -1,1 +1,0 @@
-"""Rows that other programs fill: files of results, and commands."""
