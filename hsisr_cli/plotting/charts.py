@@ -37,7 +37,8 @@ class Series:
 def psnr_by_band(series: Sequence[Series], wavelengths: Sequence[float] | None) -> Figure:
     points = (along_spectrum(one.y, wavelengths) for one in series)
     lines = [replace(one, x=x, y=y) for one, (x, y) in zip(series, points, strict=True)]
-    figure, axes = _lines(lines, spectral_axis(wavelengths), markevery=0.12, linewidth=1)
+    every = 1 + len(lines[0].x) // 10
+    figure, axes = _lines(lines, spectral_axis(wavelengths), markevery=every, linewidth=1)
     axes.margins(x=0)
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     return figure
