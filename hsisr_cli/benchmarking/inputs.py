@@ -20,7 +20,7 @@ from hsisr_cli.pipeline.evaluation.scoring import locate_on
 from hsisr_cli.pipeline.known_sensors import gather_known_sensors
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.choosing import find_chosen
-from hsisr_cli.pipeline.pair.overviews import whole_ratio
+from hsisr_cli.pipeline.pair.pairing import whole_ratio
 from hsisr_cli.pipeline.pair.regridding.averaging import at_resolution
 from hsisr_cli.pipeline.sensors.specs import resolve_blur, resolve_response
 from hsisr_cli.pipeline.simulate import plan_simulation

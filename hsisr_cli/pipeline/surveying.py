@@ -8,6 +8,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, announce
 from hsisr_cli.pipeline.known_sensors import gather_known_sensors
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
+from hsisr_cli.pipeline.pair.confirming import check_placement
 from hsisr_cli.reporting import sensors as words
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.prepare.excerpts import Reader
@@ -27,6 +28,8 @@ def survey_pair(
     known = gather_known_sensors(pairing, sensors, options.align)
     corrections = Corrections(options.align != "none", options.screen, options.align_to)
     survey = run_survey(Reader(pairing, options.masks_on(pairing)), known, corrections)
+    if corrections.align:
+        check_placement(survey, to_fuse=to_fuse and known.model is not None)
     if to_fuse:
         check_related(survey.preparation)
     announce(_describe(survey))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -109,26 +109,6 @@ def _reproject(ground: Array, source: Place, target: Place) -> Array:
             "with `hsisr info` that they show the same place and that each CRS is right."
         ) from error
     return np.where(np.isfinite(moved), moved, np.nan).reshape(ground.shape)
-
-
-class Placement(NamedTuple):
-    """Where the coarse image lies on the frame of sharp pixels. Corners are at whole numbers."""
-
-    coarse: Place
-    frame: Grid
-
-    @classmethod
-    def affine(cls, linear: Array, corner: Array) -> "Placement":
-        """The coarse point p lies at p @ linear + corner."""
-        (e, b), (d, a) = linear.tolist()
-        f, c = corner.tolist()
-        return cls(Grid((a, b, c, d, e, f)), Grid((1, 0, 0, 0, 1, 0)))
-
-    def to_frame(self, points: Array) -> Array:
-        return relocate(points, self.coarse, self.frame)
-
-    def to_coarse(self, points: Array) -> Array:
-        return relocate(points, self.frame, self.coarse)
 
 
 class UnreadGridError(Exception):

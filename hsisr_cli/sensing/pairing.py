@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsisr_cli.raster import Array, Cutout, Grid, Mask, PixelWindow, Source
-from hsisr_cli.raster.grids import Outline, Placement, to_ground
+from hsisr_cli.raster.grids import Outline, to_ground
+from hsisr_cli.sensing.alignment.fitting import Displacement
+from hsisr_cli.sensing.alignment.placement import Placement
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,7 @@ class Pairing:
         first_block: The coarse pixel on the frame's first block, if each lies on a block.
         offset: What is left between those two grids, in fine pixels, as a shift of the blur.
         searched: Whether the placement was found in the images, and so is only near the truth.
+        found: What a search of the whole images showed, as a displacement from the placement.
         outline: If the user gave polygons: those, on the frame. A fused image is missing outside.
     """
 
@@ -30,6 +33,7 @@ class Pairing:
     first_block: tuple[int, int] | None = None
     offset: tuple[float, float] = (0.0, 0.0)
     searched: bool = False
+    found: Displacement | None = None
     outline: Outline | None = None
 
     def is_wanted(self, window: PixelWindow) -> Mask:
@@ -55,20 +59,13 @@ class Pairing:
         return PixelWindow.around(self.msi.source).relative_to(self.msi.window)
 
     @property
-    def coarse_under_frame(self) -> Source:
-        corners = np.array([[0.5, 0.5], [0.5, -0.5], [-0.5, 0.5], [-0.5, -0.5]])
-        corners += (corners < 0) * self.msi.shape[:2]
-        under = PixelWindow.bounding(self.placement.to_coarse(corners))
-        return Cutout(self.hsi, under)
-
-    @property
     def grid(self) -> Grid | None:
-        """Where the frame lies on the ground, if either image says so."""
+        """Where the frame lies on the ground, if either image says so and a grid can."""
         coarse = self.hsi.metadata.grid
         if fine := self.msi.metadata.grid:
             place = self.hsi.metadata.place
             return replace(fine, crs=fine.crs or _as_wkt(place.crs if place else None))
-        if not coarse:
+        if not coarse or self.placement.pose[:2, 2].any():
             return None
         if self.first_block is not None:
             return coarse.window(*self.first_block, 1 / self.ratio)

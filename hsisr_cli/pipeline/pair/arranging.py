@@ -5,31 +5,28 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.pair.narrowing import narrowed
-from hsisr_cli.pipeline.pair.overviews import (
-    UPRIGHT,
-    better_reflection,
-    find_similarity,
-    name_orientation,
-    orientation_of,
-    whole_ratio,
-)
 from hsisr_cli.pipeline.pair.pairing import (
+    MOST_PIXELS,
     check_order,
     check_size,
     georeferenced,
+    is_near,
     pair_as_found,
     pair_images,
     pixel_ratio,
     size_ratio,
+    whole_ratio,
+    with_found,
 )
 from hsisr_cli.pipeline.pair.regridding.averaging import at_resolution
 from hsisr_cli.pipeline.pair.regridding.recovering import recovered
 from hsisr_cli.pipeline.pair.regridding.rectifying import rectified
 from hsisr_cli.pipeline.pair.regridding.regridded import Coarsened
-from hsisr_cli.pipeline.pair.regridding.reorienting import reoriented
+from hsisr_cli.pipeline.pair.regridding.reorienting import name_orientation, reoriented
 from hsisr_cli.raster import Array, PixelWindow, Source
-from hsisr_cli.raster.grids import Area, Placement, relocate
-from hsisr_cli.sensing.alignment.similarity import Similarity
+from hsisr_cli.raster.grids import Area, relocate
+from hsisr_cli.sensing.alignment.placement import affine, linear_at, project, scale_of
+from hsisr_cli.sensing.alignment.pose import find_pose
 from hsisr_cli.sensing.pairing import Pairing
 
 # Pixels that differ by less than this factor are of one size.
@@ -38,6 +35,9 @@ _LEAST_RATIO = 1.01
 _SUSPICIOUS_RATIO = 2.5
 # In coarse pixels: how far apart the corners of two swaths of one acquisition may be.
 _SAME_GROUND = 3
+# Images of matching sizes are of the same ground but for a misregistration, up to this share of
+# rotation or scale, and up to this share of their sides as a shift.
+_MOST_TILT, _MOST_SHIFT = 0.07, 1 / 3
 
 
 def arrange(
@@ -59,8 +59,6 @@ def arrange(
     if area is not None:
         pairing = narrowed(pairing, area)
     check_size(pairing)
-    if is_placed and search:
-        _check_reflection(pairing)
     return pairing
 
 
@@ -129,53 +127,45 @@ def _coarsened(hsi: Source, msi: Source, resolution: float) -> Source:
 def _pair_unplaced(hsi: Source, msi: Source, search: bool) -> Pairing:
     """By what the images show if that is clear, and otherwise by their sizes."""
     check_order(hsi, msi)
-    found = find_similarity(hsi, msi) if search else None
+    ratio, found = whole_ratio(hsi, msi), None
+    if search and PixelWindow.around(msi).pixels <= MOST_PIXELS:
+        found = find_pose(hsi, msi, affine(ratio) if ratio else None)
     if found is None:
-        found = Similarity(size_ratio(hsi, msi, searched=search) * UPRIGHT, np.zeros(2), 0)
+        pose = affine(size_ratio(hsi, msi, searched=search))
     else:
-        hsi, found = _upright(hsi, msi, found)
-    ratio = whole_ratio(hsi, msi)
-    is_same_ground = ratio and np.allclose(found.linear, ratio * UPRIGHT) and not found.corner.any()
-    if original := _original(hsi, found.scale):
-        hsi, found = original, _after(np.diag(original.step), np.array(original.corner), found)
-    if not is_same_ground:
-        return pair_as_found(hsi, msi, found)
+        hsi, pose = _upright(hsi, msi, found)
+    by_sizes = _same_ground(hsi, msi, pose)
+    to_given = affine(1)
+    if original := _original(hsi, scale_of(linear_at(np.divide(hsi.shape[:2], 2), pose))):
+        hsi, to_given = original, affine(np.diag(original.step), original.corner)
+    if by_sizes is None:
+        return pair_as_found(hsi, msi, to_given @ pose)
     if bool(hsi.metadata.place) != bool(msi.metadata.place):
         warn(
             "one-grid",
             f"Only {(hsi if hsi.metadata.place else msi).name} is georeferenced, so both images "
             "are taken to cover the same ground.",
         )
-    return pair_images(hsi, msi, Placement.affine(found.linear, found.corner) if original else None)
+    pairing = pair_images(hsi, msi, to_given @ by_sizes)
+    return pairing if found is None else with_found(pairing, to_given @ pose)
 
 
-def _upright(hsi: Source, msi: Source, found: Similarity) -> tuple[Source, Similarity]:
-    """The cube flipped or turned to lie like the sharp image, and its placement after that."""
-    orientation = orientation_of(found.linear)
-    if orientation is UPRIGHT:
-        return hsi, found
+def _same_ground(hsi: Source, msi: Source, pose: Array) -> Array | None:
+    """The pose that the sizes suggest, if the one that was found is near it."""
+    shift = project(np.divide(hsi.shape[:2], 2), pose) / msi.shape[:2] - 0.5
+    if (ratio := whole_ratio(hsi, msi)) and np.abs(shift).max() <= _MOST_SHIFT:
+        return affine(ratio) if is_near(pose, ratio, _MOST_TILT) else None
+    return None
+
+
+def _upright(hsi: Source, msi: Source, pose: Array) -> tuple[Source, Array]:
+    """The cube flipped or turned to lie like the sharp image, and its pose after that."""
+    if not (orientation := name_orientation(linear_at(np.divide(hsi.shape[:2], 2), pose))):
+        return hsi, pose
     warn(
         "reoriented",
-        f"{hsi.name} was {name_orientation(orientation)}, so that it lies like {msi.name}.",
+        f"{hsi.name} was {orientation}, so that it lies like {msi.name}.",
         is_doubt=False,
     )
     turned = reoriented(hsi, orientation)
-    return turned, _after(orientation.T, -turned.corner @ orientation.T, found)
-
-
-def _after(linear: Array, corner: Array, found: Similarity) -> Similarity:
-    """The placement of an image whose point p lies at p @ linear + corner on the one found."""
-    return found._replace(linear=linear @ found.linear, corner=corner @ found.linear + found.corner)
-
-
-def _check_reflection(pairing: Pairing) -> None:
-    """Nothing shows which of the two files is wrong, so neither is corrected."""
-    hsi, middle = pairing.hsi, pairing.middle + 0.5
-    steps = pairing.placement.to_coarse(middle + pairing.ratio * np.eye(3, 2))
-    linear = pairing.ratio * np.linalg.inv(steps[:2] - steps[2])
-    if name := better_reflection(pairing.coarse_under_frame, pairing.msi, linear):
-        raise HsisrError(
-            f"{hsi.name} fits {pairing.msi.name} far better when it is {name}, so the "
-            "georeferencing of one of them is wrong. Correct it. If both show the same ground, "
-            "--ignore-grids flips or turns the cube for you."
-        )
+    return turned, np.linalg.inv(turned.pose) @ pose

@@ -11,7 +11,7 @@ from hsisr_cli.pipeline.pair.pairing import pixel_ratio
 from hsisr_cli.pipeline.pair.regridding.recovering import enlarged_bands
 from hsisr_cli.raster import Array, PixelWindow, Product, Source
 from hsisr_cli.raster.derived import Blockwise, SomeBands, amended
-from hsisr_cli.raster.grids import Placement
+from hsisr_cli.sensing.alignment.placement import Placement, affine
 from hsisr_cli.wording import name_bands
 
 logger = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ def at_own_pixel_sizes(image: Source, ratio: float) -> Source:
         if not is_useful:
             bad_bands += bands
             continue
-        lying = Placement.affine(np.diag(own.step), np.array(own.corner))
+        lying = Placement(affine(np.diag(own.step), own.corner))
         layer = Layer(own, lying.to_frame, lying.to_coarse, step)
         layers[bands] = layer.learnt([guide], PixelWindow.around(image), align=False)
         errors[list(bands)] = layers[bands].errors

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster import Cutout, Grid, PixelWindow
-from hsisr_cli.raster.grids import Area, Placement
+from hsisr_cli.raster.grids import Area
 from hsisr_cli.sensing.pairing import Pairing
 
 # In coarse pixels: the ground kept around an area, and the least that the estimates need.
@@ -34,12 +34,14 @@ def narrowed(pairing: Pairing, area: Area) -> Pairing:
     )
     blocks = _widened(wanted.coarsened(ratio).grown(_MARGIN), pairing.blocks)
     frame, first = blocks.refined(ratio), pairing.first_block
-    common, placement = wanted.relative_to(frame), pairing.placement
+    common = wanted.relative_to(frame)
     return replace(
         pairing,
         msi=Cutout(pairing.msi.source, frame.moved(*pairing.msi.window[:2])),
         common=common,
-        placement=Placement(placement.coarse, placement.frame.window(frame.top, frame.left)),
+        placement=pairing.placement.within(frame.top, frame.left),
+        found=pairing.found
+        and pairing.found.from_point(np.mean(wanted.corners, axis=0) - 0.5 - pairing.middle),
         first_block=first and (first[0] + blocks.top, first[1] + blocks.left),
         outline=None if area.is_box else area.on(grid.window(frame.top, frame.left), common),
     )

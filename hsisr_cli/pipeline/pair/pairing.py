@@ -8,54 +8,78 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.pair.overviews import whole_ratio
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
-from hsisr_cli.raster.grids import Place, Placement, relocate, same_crs, to_ground
-from hsisr_cli.sensing.alignment.similarity import Similarity
+from hsisr_cli.raster.grids import Place, same_crs, to_ground
+from hsisr_cli.sensing.alignment.fitting import Displacement
+from hsisr_cli.sensing.alignment.placement import (
+    Placement,
+    affine,
+    describe_pose,
+    linear_at,
+    project,
+    scale_of,
+)
 from hsisr_cli.sensing.pairing import Pairing
 
 # Grids that agree to this many fine pixels everywhere differ only by rounding in their headers.
 GRID_TOLERANCE = 0.02
 _PROBES_PER_SIDE = 17
 _SIDES_REACH = 8
-# A search cannot tell a scale from a whole number that is nearer than this share of it.
+# As a share of the ratio: up to this, a rotation or a scale is left to the registration.
 _NEARLY_WHOLE = 0.02
+# In coarse pixels, from one side of the image to the other.
+_LEAST_TILT = 1
 # Far beyond any scene. Merely listing the windows of a larger image would take minutes.
 MOST_PIXELS = 10**10
 
 logger = logging.getLogger(__name__)
 
 
-def pair_images(hsi: Source, msi: Source, known: Placement | None = None) -> Pairing:
-    """Pair by a ``known`` placement, or else by the georeferencing, or else by the sizes."""
-    if known:
-        pairing = _pair_by_grids(hsi, msi, *known, "the sizes")
-    elif placement := georeferenced(hsi, msi):
-        pairing = _pair_by_grids(hsi, msi, *placement, "the georeferencing")
+def pair_images(hsi: Source, msi: Source, by_sizes: Array | None = None) -> Pairing:
+    """Pair by the georeferencing. Without it, both show the same ground, perhaps at this pose."""
+    if placement := georeferenced(hsi, msi):
+        pairing = _pair_by_placement(hsi, msi, placement, "the georeferencing")
     else:
-        ratio = size_ratio(hsi, msi)
-        logger.info("Ratio: %d, from the sizes.", ratio)
-        pairing = _on_blocks(hsi, msi, ratio, PixelWindow.around(msi))
+        pose = affine(size_ratio(hsi, msi)) if by_sizes is None else by_sizes
+        pairing = _pair_by_placement(hsi, msi, Placement(pose), "the sizes")
     _check_roles(hsi, msi, pairing.ratio)
     return pairing
 
 
-def pair_as_found(hsi: Source, msi: Source, found: Similarity) -> Pairing:
+def pair_as_found(hsi: Source, msi: Source, pose: Array) -> Pairing:
     """Pair by the result of a search, which the registration then refines."""
-    ratio, whole = max(1, round(found.scale)), PixelWindow.around(msi)
+    whole, placement = PixelWindow.around(msi), Placement(pose)
+    middle = placement.to_coarse(np.mean(_overlap(hsi, msi, placement)[1].corners, axis=0))
+    scale = scale_of(linear_at(middle, pose))
+    ratio, moves = max(1, round(scale)), describe_pose(middle, pose)
     logger.info(
-        "Ratio: %d, after finding %s in %s, where each of its pixels covers about %.1f.",
-        *(ratio, hsi.name, msi.name, found.scale),
+        "Ratio: %d, after finding %s in %s, where each of its pixels covers about %.1f%s.",
+        *(ratio, hsi.name, msi.name, scale, f", once it is {moves}" if moves else ""),
     )
-    if np.abs(found.linear / ratio - np.eye(2)).max() > _NEARLY_WHOLE:
-        placement = Placement.affine(found.linear, found.corner)
-        pairing = _resampled(hsi, msi, ratio, whole, placement)
-    else:
-        corner = found.corner + np.divide(hsi.shape[:2], 2) @ (found.linear - ratio * np.eye(2))
-        footprint = PixelWindow.around(hsi).refined(ratio).moved(*_nearest_pixel(corner))
-        pairing = _on_blocks(hsi, msi, ratio, footprint, whole)
     _check_roles(hsi, msi, ratio)
-    return replace(pairing, searched=True)
+    if is_near(pose, ratio, _NEARLY_WHOLE):
+        corner = _nearest_pixel(project(middle, pose) - ratio * middle)
+        footprint = PixelWindow.around(hsi).refined(ratio).moved(*corner)
+        pairing = _on_blocks(hsi, msi, ratio, footprint, whole)
+    else:
+        pairing = _resampled(hsi, msi, ratio, whole, placement)
+    return replace(with_found(pairing, pose), searched=True)
+
+
+def is_near(pose: Array, ratio: int, tolerance: float) -> bool:
+    """Whether the pose is a whole ratio and a shift, but for this share and with no perspective."""
+    return not pose[:2, 2].any() and np.allclose(pose[:2, :2] / ratio, np.eye(2), 0, tolerance)
+
+
+def with_found(pairing: Pairing, pose: Array) -> Pairing:
+    """With the displacement that takes its placement to this pose, so that none is searched for."""
+    points = pairing.middle + 0.5 + np.eye(3, 2, -1)
+    seen = Placement(pose).within(*pairing.msi.window[:2])
+    shifts = points - seen.to_frame(pairing.placement.to_coarse(points))
+    table = np.vstack([shifts[0], shifts[1:] - shifts[0]]).round(6)
+    # Whether a slighter tilt is real is for the registration to judge.
+    table[1:] *= np.abs(table[1:]).max() * max(pairing.blocks.shape) > _LEAST_TILT
+    return replace(pairing, found=Displacement.from_table(table))
 
 
 def georeferenced(hsi: Source, msi: Source) -> Placement | None:
@@ -64,7 +88,13 @@ def georeferenced(hsi: Source, msi: Source) -> Placement | None:
     if not (coarse and fine):
         return None
     _check_grids(hsi, msi)
-    return Placement(coarse, fine)
+    return Placement(np.eye(3), (coarse, fine))
+
+
+def whole_ratio(hsi: Source, msi: Source) -> int | None:
+    """The whole number that the sizes differ by, if there is one."""
+    down, across = np.divide(msi.shape[:2], hsi.shape[:2])
+    return int(down) if down == across and down.is_integer() else None
 
 
 def check_size(pairing: Pairing) -> None:
@@ -80,7 +110,7 @@ def pixel_ratio(hsi: Source, msi: Source) -> float | None:
     """How many sharp pixels the shorter side of a coarse one spans, if both images are placed."""
     if not (placement := georeferenced(hsi, msi)):
         return None
-    return min(_coarse_pixel_sides(_overlap(hsi, msi, *placement)[1], *placement))
+    return min(_coarse_pixel_sides(_overlap(hsi, msi, placement)[1], placement))
 
 
 def size_ratio(hsi: Source, msi: Source, *, searched: bool = False) -> int:
@@ -107,11 +137,11 @@ def check_order(hsi: Source, msi: Source) -> None:
         raise _swapped(hsi, msi, f"has more pixels ({_size(hsi)} against {_size(msi)})")
 
 
-def _pair_by_grids(hsi: Source, msi: Source, coarse: Place, fine: Grid, origin: str) -> Pairing:
-    footprint, common = _overlap(hsi, msi, coarse, fine)
+def _pair_by_placement(hsi: Source, msi: Source, placement: Placement, origin: str) -> Pairing:
+    footprint, common = _overlap(hsi, msi, placement)
     probes = _probes(hsi)
-    located = relocate(probes, coarse, fine)
-    sides = _coarse_pixel_sides(common, coarse, fine)
+    located = placement.to_frame(probes)
+    sides = _coarse_pixel_sides(common, placement)
     if max(sides) < 0.99:
         raise _swapped(hsi, msi, f"has the finer pixels (by a factor of {1 / max(sides):.3g})")
     ratio = max(1, round(min(sides)))
@@ -121,9 +151,9 @@ def _pair_by_grids(hsi: Source, msi: Source, coarse: Place, fine: Grid, origin: 
     else:
         logger.info(
             "Ratio: %d, after resampling %s onto the grid of %s, because %s.",
-            *(ratio, hsi.name, msi.name, _misalignment(sides, coarse, fine)),
+            *(ratio, hsi.name, msi.name, _misalignment(sides, placement)),
         )
-        pairing = _resampled(hsi, msi, ratio, common, Placement(coarse, fine))
+        pairing = _resampled(hsi, msi, ratio, common, placement)
     _report_cuts(common, (hsi, footprint), (msi, PixelWindow.around(msi)))
     return pairing
 
@@ -134,13 +164,12 @@ def _probes(image: Source) -> Array:
     return np.stack(np.meshgrid(*steps, indexing="ij"), axis=2).reshape(-1, 2)
 
 
-def _overlap(
-    hsi: Source, msi: Source, coarse: Place, fine: Grid
-) -> tuple[PixelWindow, PixelWindow]:
+def _overlap(hsi: Source, msi: Source, placement: Placement) -> tuple[PixelWindow, PixelWindow]:
     """In sharp pixels: the coarse image's footprint, and the part of it in the sharp image."""
-    footprint = _bounding_window(relocate(_probes(hsi), coarse, fine))
+    footprint = _bounding_window(placement.to_frame(_probes(hsi)))
     common = footprint.intersection(PixelWindow.around(msi))
-    if not common.pixels:
+    if not common.pixels and placement.places:
+        coarse, fine = placement.places
         raise HsisrError(
             f"The images do not overlap: {_extent(hsi, coarse)}, and {_extent(msi, fine)}. "
             "Check with `hsisr info` that they show the same place and that each CRS is right."
@@ -155,7 +184,7 @@ def _on_blocks(
     common = common or footprint.intersection(PixelWindow.around(msi))
     coarse = common.relative_to(footprint).coarsened(ratio)
     fine = coarse.refined(ratio).moved(footprint.top, footprint.left)
-    placement = Placement.affine(ratio * np.eye(2), -ratio * np.array(coarse[:2], float))
+    placement = Placement(affine(ratio)).within(ratio * coarse.top, ratio * coarse.left)
     return Pairing(hsi, Cutout(msi, fine), ratio, common.relative_to(fine), placement, coarse[:2])
 
 
@@ -164,8 +193,7 @@ def _resampled(
 ) -> Pairing:
     area = common.relative_to(common)
     fine = area.coarsened(ratio).refined(ratio).moved(common.top, common.left)
-    placement = Placement(on_msi.coarse, on_msi.frame.window(common.top, common.left))
-    return Pairing(hsi, Cutout(msi, fine), ratio, area, placement)
+    return Pairing(hsi, Cutout(msi, fine), ratio, area, on_msi.within(common.top, common.left))
 
 
 def _on_blocks_with_offset(hsi: Source, msi: Source, ratio: int, corner: Array) -> Pairing:
@@ -193,18 +221,18 @@ def _bounding_window(points: Array) -> PixelWindow:
     return PixelWindow(0, 0, *_nearest_pixel(last - first)).moved(*_nearest_pixel(first))
 
 
-def _coarse_pixel_sides(common: PixelWindow, coarse: Place, fine: Grid) -> list[float]:
+def _coarse_pixel_sides(common: PixelWindow, placement: Placement) -> list[float]:
     """The height and width of a coarse pixel in the middle of the common area, in fine pixels."""
-    middle = relocate(np.add(common[:2], common[2:]) / 2, fine, coarse)
+    middle = placement.to_coarse(np.mean(common.corners, axis=0))
     # Over several pixels, since relief makes those of a swath uneven.
-    ends = [relocate(middle + side * _SIDES_REACH * np.eye(2), coarse, fine) for side in (1, -1)]
+    ends = [placement.to_frame(middle + side * _SIDES_REACH * np.eye(2)) for side in (1, -1)]
     return [math.hypot(*edge) / (2 * _SIDES_REACH) for edge in ends[0] - ends[1]]
 
 
-def _misalignment(sides: list[float], coarse: Place, fine: Grid) -> str:
-    if not isinstance(coarse, Grid):
+def _misalignment(sides: list[float], placement: Placement) -> str:
+    if placement.places and not isinstance(placement.places[0], Grid):
         return "it is in its sensor's geometry"
-    if not same_crs(coarse, fine):
+    if placement.places and not same_crs(*placement.places):
         return "their coordinate systems differ"
     if np.allclose(sides, round(sides[0]), rtol=1e-7):
         return "one grid is rotated or mirrored against the other"

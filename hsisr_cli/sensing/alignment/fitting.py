@@ -64,6 +64,10 @@ class Displacement:
         down, across = np.add(self.shift, further).round(9).tolist()
         return Displacement((down + 0.0, across + 0.0), self.warp)
 
+    def from_point(self, position: Array) -> "Displacement":
+        """The same, for positions that are measured from this one."""
+        return self.moved(self.at(position) - self.shift)
+
     def at(self, positions: Array) -> Array:
         """Everything but the field."""
         return _design(positions) @ self.table

@@ -1,5 +1,7 @@
 """Finding one image in another by whole pixels, whatever their bands."""
 
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +10,16 @@ from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.regression import binned, whitener
 from hsisr_cli.sensing.resampling import high_pass, local_mean
+from hsisr_cli.sensing.view import View
 
 # Chance matches between unrelated images stay below this.
 CLEAR_MATCH = 7.0
-FEWEST_PIXELS = 36
+_FEWEST_PIXELS = 36
 _CHANNELS = 3
 _LEAST_OVERLAP = 0.3
 _ROUNDING = 1e-6
+# Among all poses, chance explains about as much of a texture as this many of its pixels hold.
+_CHANCE_PIXELS = 25
 
 
 class Texture(NamedTuple):
@@ -25,63 +30,69 @@ class Texture(NamedTuple):
     valid: Mask
 
 
-class Match(NamedTuple):
-    """Where the first pixel of one image lies in another, and how far that stands above chance."""
-
-    corner: tuple[int, int]
-    score: float
-
-
-def texture_of(image: Array) -> Texture:
+def texture_of(image: Array, scale: float = 1) -> Texture:
+    """From what a Gaussian of this many pixels removes."""
     valid = valid_pixels(image)
     spectra = binned(image)
-    detail = high_pass(spectra, valid, 1)
+    detail = high_pass(spectra, valid, scale)
     # Levelling would magnify the rounding errors of a blank image into a texture.
     detail[np.abs(detail) < _ROUNDING * np.abs(spectra)] = 0
     if not detail.any():
         return Texture(np.zeros((*valid.shape, 1)), valid)
-    detail = _levelled(detail / (np.abs(detail[valid]).mean(axis=0) + 1e-30), valid)
-    return Texture(_levelled(detail @ whitener(detail[valid], _CHANNELS, 0.02), valid), valid)
+
+    def levelled(detail: Array) -> Array:
+        energy = local_mean(np.mean(detail**2, axis=2, keepdims=True), valid, scale)
+        return np.asarray(detail / np.sqrt(energy + 0.1 * np.median(energy[valid]) + 1e-30))
+
+    detail = levelled(detail / (np.abs(detail[valid]).mean(axis=0) + 1e-30))
+    return Texture(levelled(detail @ whitener(detail[valid], _CHANNELS, 0.02)), valid)
 
 
-def _levelled(detail: Array, valid: Mask) -> Array:
-    energy = local_mean(np.mean(detail**2, axis=2, keepdims=True), valid, 1)
-    return np.asarray(detail / np.sqrt(energy + 0.1 * np.median(energy[valid]) + 1e-30))
+def best_matches(patches: Texture, ground: Texture, overhang: int = 0) -> tuple[Array, Array]:
+    """For a stack of patches: how far each one's best match stands above chance, and where its
+    first pixel then lies. That may be up to ``overhang`` pixels beyond the ground's edge.
 
-
-def match_scores(patch: Texture, ground: Texture) -> Array:
-    """How well the patch fits with its first pixel at each index, less the patch's shape − 1."""
+    A match is as strong as the norm of the correlations between the channels of the two images.
+    """
     from scipy import fft
 
-    rows, cols = np.add(patch.valid.shape, ground.valid.shape) - 1
-    size = fft.next_fast_len(rows, real=True), fft.next_fast_len(cols, real=True)
+    places = np.subtract(ground.valid.shape, patches.valid.shape[1:]) + 2 * overhang + 1
+    rows, cols = np.maximum(places, 1)
+    size = [fft.next_fast_len(side + overhang, real=True) for side in ground.valid.shape]
 
-    def spectra(texture: Texture, step: int) -> Array:
-        layers = np.dstack(texture).astype(np.float32)[::step, ::step]
-        return np.asarray(fft.rfft2(np.moveaxis(layers, 2, 0), size))
+    def spectra(texture: Texture, margin: int) -> Array:
+        layers = np.array([*np.moveaxis(texture.channels, -1, 0), texture.valid], np.float32)
+        margins = [(0, 0)] * (layers.ndim - 2) + [(margin, 0)] * 2
+        return np.asarray(fft.rfft2(np.pad(layers, margins), size))
 
-    ours, theirs = spectra(patch, -1), spectra(ground, 1)
-    products = fft.irfft2(ours[:-1, None] * theirs[:-1], size)[..., :rows, :cols]
-    counts = fft.irfft2(ours[-1] * theirs[-1], size)[:rows, :cols]
-    allowed = counts >= max(_LEAST_OVERLAP * counts.max(), FEWEST_PIXELS - 0.5)
-    if not allowed.any():
-        return np.zeros((rows, cols))
-    strength = np.sqrt(np.sum(products**2, axis=(0, 1)) / np.maximum(counts, 1))
-    chance = np.median(strength[allowed]) + 1e-30
+    def correlation(patch: Array, ground: Array) -> Array:
+        return np.asarray(fft.irfft2(patch * ground, size)[:, :rows, :cols])
+
+    ours, theirs = spectra(patches, 0).conj(), spectra(ground, overhang)
+    counts, pairs = correlation(ours[-1], theirs[-1]), list(product(ours[:-1], theirs[:-1]))
+    strength = np.sqrt(sum(correlation(*pair) ** 2 for pair in pairs) / np.maximum(counts, 1))
+    allowed = counts >= max(_LEAST_OVERLAP * counts.max(), _FEWEST_PIXELS - 0.5)
+    chance = np.median(strength[allowed]) + 1e-30 if allowed.any() else 1
     # The norm of n unit normals lies near √n and scatters by √½.
-    scores = (strength / chance - 1) * np.sqrt(2 * products[..., 0, 0].size)
-    return np.where(allowed, scores, 0)
+    scores = np.where(allowed, (strength / chance - 1) * np.sqrt(2 * len(pairs)), 0)
+    peaks = np.unravel_index(scores.reshape(len(scores), -1).argmax(axis=1), scores.shape[1:])
+    return scores.max(axis=(1, 2)), np.transpose(peaks) - overhang
 
 
-def best_match(patch: Texture, ground: Texture, *, inside: bool = False) -> Match:
-    """The best place for the patch, perhaps only among those ``inside`` the ground's window."""
-    scores = match_scores(patch, ground)
-    first = np.subtract(patch.valid.shape, 1)
-    if inside:
-        scores = scores[first[0] : ground.valid.shape[0], first[1] : ground.valid.shape[1]]
-    peak = np.unravel_index(np.argmax(scores), scores.shape)
-    row, col = np.subtract(peak, 0 if inside else first).tolist()
-    return Match((row, col), float(scores[peak]))
+def agreement(views: Sequence[View]) -> float:
+    """The share of their texture that the images have in common, less what chance would give.
+
+    It is the first squared canonical correlation. Levelling lets no single edge make a match.
+    """
+    unshared, count = 0.0, 0
+    for view in views:
+        if (inner := view.interior).sum() >= _FEWEST_PIXELS:
+            images = (np.where(inner[..., None], x, np.nan) for x in (view.bins, view.colours))
+            tables = (texture_of(image).channels[inner] for image in images)
+            ours, theirs = (table @ whitener(table, _CHANNELS) for table in tables)
+            unshared += len(ours) * (1 - np.linalg.norm(ours.T @ theirs / len(ours), 2) ** 2)
+            count += len(ours) - _CHANCE_PIXELS
+    return float(1 - unshared / count) if count else 0
 
 
 def consensus(positions: Array, shifts: Array, tolerance: float) -> Array:

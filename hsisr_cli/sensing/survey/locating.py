@@ -7,7 +7,13 @@ import numpy as np
 from hsisr_cli.raster import Array, Cutout, PixelWindow
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.alignment.moving import move_plainly
-from hsisr_cli.sensing.alignment.search import CLEAR_MATCH, best_match, consensus, texture_of
+from hsisr_cli.sensing.alignment.search import (
+    CLEAR_MATCH,
+    Texture,
+    best_matches,
+    consensus,
+    texture_of,
+)
 from hsisr_cli.sensing.prepare.excerpts import Geometry
 from hsisr_cli.sensing.resampling import block_means
 from hsisr_cli.sensing.survey.sampling import Sample, spread_windows
@@ -24,6 +30,8 @@ def search_displacement(sample: Sample) -> list[Displacement]:
     """Displacements that are worth a try, to about a coarse pixel. The first is the least move."""
     reader, windows = sample.reader, sample.windows
     ratio, unmoved = reader.pairing.ratio, Displacement(reader.pairing.offset)
+    if (seen := reader.pairing.found) is not None:
+        return _worth_trying(unmoved, seen.table, ratio)
     patches = [patch for window in windows for patch in spread_windows(window, _PATCH_SIDE)]
     found = [(*_search(sample, patch), patch) for patch in patches[:_FIRST_PATCHES]]
     if not all(score >= CLEAR_MATCH and (shift == found[0][1]).all() for score, shift, _ in found):
@@ -36,6 +44,10 @@ def search_displacement(sample: Sample) -> list[Displacement]:
     middles = np.array([np.add(patch[:2], patch[2:]) * ratio / 2 for *_, patch in clear])
     shifts = np.array([shift for _, shift, _ in clear])
     table = consensus(middles - reader.pairing.middle, shifts, _SAME_ANSWER * ratio)
+    return _worth_trying(unmoved, table, ratio)
+
+
+def _worth_trying(unmoved: Displacement, table: Array, ratio: int) -> list[Displacement]:
     # Periodic ground matches clearly in many places.
     is_near = not table[1:].any() and np.abs(table[0] - unmoved.shift).max() <= ratio / 2
     return [unmoved] if is_near else [unmoved, Displacement.from_table(table)]
@@ -53,5 +65,6 @@ def _search(sample: Sample, blocks: PixelWindow) -> tuple[float, Array]:
     ground = block_means(Cutout(pairing.msi.source, around), ratio)
     if reader.msi_used is not None:
         ground = ground[..., reader.msi_used]
-    match = best_match(texture_of(patch), texture_of(ground), inside=True)
-    return match.score, ratio * np.subtract(float(reach), match.corner)
+    channels, valid = texture_of(patch)
+    (score,), (corner,) = best_matches(Texture(channels[None], valid[None]), texture_of(ground))
+    return score, ratio * (float(reach) - corner)

@@ -13,7 +13,7 @@ from hsisr_cli.notices import collect_notices
 from hsisr_cli.pipeline.options import PairOptions
 from hsisr_cli.raster.grids import to_ground
 from hsisr_cli.raster.swath import Swath
-from hsisr_cli.sensing.alignment.similarity import turn
+from hsisr_cli.sensing.alignment.placement import turn
 from hsisr_cli.sensing.resampling import pixel_indices, sample
 from tests.pipeline.ground import FINE, UTM, landscape, pair_of
 
@@ -117,7 +117,7 @@ def test_a_mask_follows_a_cube_that_was_enlarged_and_turned():
 
 def test_georeferenced_images_are_refused_if_one_is_flipped():
     with pytest.raises(HsisrError, match=r"flipped upside down.*--ignore-grids"):
-        arranged(Cube(LR.data[::-1], LR.metadata), HR)
+        fuse(Cube(LR.data[::-1], LR.metadata), HR)
     south_up = LR.metadata.grid.under(np.diag([-1, 1]), np.array([LR.shape[0], 0]))
     assert arranged(Cube(LR.data[::-1], Metadata(grid=south_up)), HR)[1] == []
 

@@ -1,0 +1,220 @@
+"""Finding one image in the other, at any rotation, reflection and scale, and in perspective.
+
+The textures of small copies are correlated at every rotation and scale. The best guesses are
+refined to homographies by Gauss–Newton, and one is accepted only if the images then agree.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hsisr_cli.raster import Array, Cube, Source
+from hsisr_cli.raster.scanning import mostly_present, unmarked_bands
+from hsisr_cli.sensing.alignment.matching import settle, weigh
+from hsisr_cli.sensing.alignment.placement import affine, linear_at, project, scale_of, turn
+from hsisr_cli.sensing.alignment.search import Texture, agreement, best_matches, texture_of
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.overlay import Overlay
+from hsisr_cli.sensing.regression import binned, least_gain
+from hsisr_cli.sensing.resampling import block_means, filter_axes, nearest, pixel_indices, sample
+from hsisr_cli.sensing.view import View
+
+# In pixels across: the most that is kept of each image, and the shared ground while searching.
+_COARSE_SIDE, _SHARP_SIDE, _SEARCH_SIDE = 128, 512, 24
+# The ground that one image shows may be up to this many times as wide as the other's.
+_ZOOMS = np.geomspace(1 / 3.2, 3.2, 27)
+# Half a step of either list moves the edge of the shared ground by under a pixel of the search.
+_TURNS = np.array([np.diag([way, 1]) @ turn(7.5 * i) for way in (1, -1) for i in range(48)])
+_GUESSES_PER_ZOOM, _MOST_GUESSES = 4, 16
+# The first agreement ends the search at once. The second does so after a few guesses, since on a
+# smooth scene a pose that is only nearly right can reach it.
+_PERFECT, _CERTAIN, _FEW_GUESSES = 0.95, 0.7, 5
+# A lower one must be at least this, and this many times that of any other pose.
+_LEAST_AGREEMENT, _LEAD = 0.25, 1.7
+# In pixels of the search: poses that differ by less are one, and a fit that moves less is no move.
+_SAME_POSE, _UNMOVED = 2, 0.05
+_AFFINE, _PERSPECTIVE = 6, 8
+# A drift or parallax also gains a little from perspective, which so pays for this many numbers.
+_PERSPECTIVE_PRICE = 6
+_MOST_STEPS = 16
+# In interquartile ranges. Values further out are clipped, since they may be undeclared fill.
+_FURTHEST_VALUE = 10
+
+
+class _Fit(NamedTuple):
+    """A pose, and the two images under it in blocks of ``step`` coarse pixels."""
+
+    pose: Array
+    step: int
+    view: View
+    unexplained: float
+
+
+def find_pose(hsi: Source, msi: Source, expected: Array | None = None) -> Array | None:
+    """The pose of ``hsi`` on ``msi``, if they confirm one. The ``expected`` one is tried first."""
+    steps = math.ceil(_width(hsi) / _COARSE_SIDE), math.ceil(_width(msi) / _SHARP_SIDE)
+    coarse, sharp = _overview(hsi, steps[0]), _overview(msi, steps[1])
+    start = None if expected is None else _between_blocks(expected, *steps)
+    if not (fit := _confirmed_fit(coarse, sharp, start)):
+        return None
+    if start is not None and _distance(fit, start) < _UNMOVED:
+        return expected
+    while fit.step > 1:
+        fit = _refine(coarse, sharp, fit.pose, fit.step // 2, _PERSPECTIVE)
+    middle = np.argwhere(fit.view.interior).mean(axis=0) if fit.view.interior.any() else np.zeros(2)
+    linear = linear_at(middle, fit.pose)
+    tangent = affine(linear, project(middle, fit.pose) - middle @ linear)
+    flat = _refine(coarse, sharp, tangent, 1, _AFFINE)
+    price = least_gain(_PERSPECTIVE_PRICE, int(fit.view.interior.sum()))
+    best = fit if flat.unexplained - fit.unexplained > price else flat
+    return _between_blocks(best.pose, 1 / steps[0], 1 / steps[1])
+
+
+def _confirmed_fit(coarse: Array, sharp: Array, expected: Array | None) -> _Fit | None:
+    tried: list[tuple[float, _Fit]] = []
+    if not (valid_pixels(coarse).any() and valid_pixels(sharp).any()):
+        return None
+    for guess in _guesses(coarse, sharp, expected):
+        shared = min(_valid_width(coarse), _valid_width(sharp) / _scale(coarse, guess))
+        step = max(1, round(shared / _SEARCH_SIDE))
+        fit = _refine(coarse, sharp, guess, step, _AFFINE)
+        fit = _refine(coarse, sharp, fit.pose, step, _PERSPECTIVE)
+        tried.append((agreement([fit.view]), fit))
+        most, best = max(tried, key=lambda each: each[0])
+        is_as_expected = guess is expected and _distance(fit, guess) < _SAME_POSE / 2
+        if most > (_CERTAIN if is_as_expected or len(tried) >= _FEW_GUESSES else _PERFECT):
+            return best
+    if not tried:
+        return None
+    rivals = [agreed for agreed, fit in tried if _distance(best, fit.pose) > _SAME_POSE]
+    return (
+        best if most > np.clip(_LEAD * max(rivals, default=0), _LEAST_AGREEMENT, _CERTAIN) else None
+    )
+
+
+def _guesses(coarse: Array, sharp: Array, expected: Array | None) -> Iterator[Array]:
+    """The likeliest first. Nothing is searched until a second guess is asked for."""
+    if expected is not None:
+        yield expected
+    found = [each for zoom in _ZOOMS for each in _search(coarse, sharp, zoom)]
+    yield from (pose for _, pose in sorted(found, key=lambda each: -each[0])[:_MOST_GUESSES])
+
+
+def _search(coarse: Array, sharp: Array, zoom: float) -> Iterator[tuple[float, Array]]:
+    """The best rotations and their scores, if the coarse image's ground is ``zoom`` times as wide.
+
+    The image with less ground is turned about its middle, and moved over the other.
+    """
+    scale = zoom * _valid_width(sharp) / _valid_width(coarse)
+    shared = _valid_width(coarse) / max(zoom, 1)
+    if shared < 6 or scale < 0.9:
+        return
+    pixel = max(shared / _SEARCH_SIDE, 0.6)
+    softness = max(0.6 * pixel, 0.5)
+    # The sharp image also gets the blur that the coarse one has already.
+    images = (coarse, pixel, softness), (sharp, scale * pixel, scale * math.hypot(softness, 0.35))
+    textures = [texture_of(_resized(*each), 1.5) for each in images]
+    patch, ground = textures[::-1] if zoom > 1 else textures
+    if not patch.valid.any():
+        return
+    side, middle = round(shared / pixel), np.argwhere(patch.valid).mean(axis=0) + 0.5
+    points = (pixel_indices((side, side)) + 0.5 - side / 2) @ _TURNS[:, None] + middle - 0.5
+    valid = nearest(patch.valid, points, False)
+    channels = sample(patch.channels, points, order=1) * valid[..., None]
+    scores, corners = best_matches(Texture(channels, valid), ground, side // 3)
+    for best in np.argsort(-scores)[:_GUESSES_PER_ZOOM]:
+        pose = affine(1, -middle) @ affine(_TURNS[best].T, corners[best] + side / 2)
+        if scores[best] > 0:
+            yield (
+                scores[best],
+                _between_blocks(
+                    np.linalg.inv(pose) if zoom > 1 else pose, 1 / pixel, 1 / (pixel * scale)
+                ),
+            )
+
+
+def _refine(coarse: Array, sharp: Array, pose: Array, step: int, terms: int) -> _Fit:
+    """Gauss–Newton on the first ``terms`` numbers of a correction (A, t, v) to the pose.
+
+    It moves the coarse point p, scaled to ±1, by about p·A + t − p·(p·v) pixels.
+    """
+    sharp_step = max(1, int(step * _scale(coarse, pose) // 3))
+    hsi, msi = block_means(Cube(coarse), step), block_means(Cube(sharp), sharp_step)
+    start, half = _between_blocks(pose, step, sharp_step), max(hsi.shape[:2]) / 2
+    to_unit = affine(1, np.divide(hsi.shape[:2], -2)) @ affine(1 / half)
+    centres = pixel_indices(hsi.shape) + 0.5
+    p = project(centres, to_unit)[..., None]
+    by_term = [p[:, :, :1] * np.eye(2), p[:, :, 1:] * np.eye(2), np.ones_like(p) * np.eye(2)]
+    jacobian = np.concatenate([*by_term, -p * p.swapaxes(2, 3)], axis=3)[..., :terms]
+    ratio = max(1, round(_scale(hsi, start)))
+    overlay = Overlay(project(centres, start) - 0.5, msi.shape[:2], ratio)
+    first = View(hsi, msi, overlay, Blur.typical(ratio))
+    fits = []
+
+    def step_from(numbers: Array) -> Array:
+        linear, perspective = np.split(np.pad(numbers, (0, _PERSPECTIVE - terms)) / half, [_AFFINE])
+        correction = np.eye(3) - np.column_stack([linear.reshape(3, 2), [*perspective, 0]])
+        moved = to_unit @ correction @ np.linalg.inv(to_unit) @ start
+        moves = overlay.centres + 0.5 - project(centres, moved)
+        view = first.moved(moves @ np.linalg.inv(overlay.linear))
+        (evidence,), unexplained = weigh([view])
+        fits.append(_Fit(_between_blocks(moved, 1 / step, 1 / sharp_step), step, view, unexplained))
+        rows = jacobian.reshape(-1, terms)
+        # The damping holds still what the images say nothing of, as along a straight road.
+        normal = rows.T @ (evidence.stiffness @ jacobian).reshape(-1, terms) + 4 * np.eye(terms)
+        return np.asarray(np.linalg.solve(normal, rows.T @ evidence.pull.ravel()))
+
+    settle(step_from, np.zeros(terms), _MOST_STEPS)
+    return min(fits, key=lambda fit: fit.unexplained)
+
+
+def _distance(fit: _Fit, pose: Array) -> float:
+    """How far another pose lies from a fit, on its shared ground and in its blocks."""
+    points = fit.step * (np.argwhere(fit.view.interior) + 0.5)
+    moves = project(points, pose @ np.linalg.inv(fit.pose)) - points
+    return float(np.linalg.norm(moves, axis=1).mean() / fit.step) if len(points) else np.inf
+
+
+def _between_blocks(pose: Array, coarse_step: float, sharp_step: float) -> Array:
+    """The same pose, between copies whose pixels are so many times as wide."""
+    return affine(coarse_step) @ pose @ affine(1 / sharp_step)
+
+
+def _scale(coarse: Array, pose: Array) -> float:
+    return scale_of(linear_at(np.divide(coarse.shape[:2], 2), pose))
+
+
+def _width(image: Source) -> float:
+    return math.sqrt(image.shape[0] * image.shape[1])
+
+
+def _valid_width(image: Array) -> float:
+    return math.sqrt(valid_pixels(image).sum())
+
+
+def _overview(source: Source, step: int) -> Array:
+    image = block_means(source, step)
+    live = mostly_present(np.sum(~np.isnan(image), axis=(0, 1)) * unmarked_bands(source))
+    image = binned(image[..., live] if live.any() else image)
+    if not len(values := image[valid_pixels(image)]):
+        return image
+    low, high = np.percentile(values[:: 1 + len(values) // 4096], (25, 75), axis=0)
+    reach = np.where(high > low, _FURTHEST_VALUE * (high - low), np.inf)
+    return np.asarray(np.clip(image, low - reach, high + reach))
+
+
+def _resized(image: Array, step: float, deviation: float) -> Array:
+    """With pixels ``step`` times as wide, each a Gaussian mean of the valid ones around it."""
+
+    def weights(length: int) -> Array:
+        centres = (np.arange(math.ceil(length / step - 0.49)) + 0.5) * step - 0.5
+        taps = np.exp(-0.5 * (np.subtract.outer(centres, np.arange(length)) / deviation) ** 2)
+        return np.asarray(taps / taps.sum(axis=1, keepdims=True))
+
+    valid = valid_pixels(image)
+    layers = np.dstack([np.where(valid[..., None], image, 0), valid])
+    sums = filter_axes(layers, *map(weights, valid.shape))
+    return np.asarray(sums[..., :-1] / np.where(sums[..., -1:] > 0.7, sums[..., -1:], np.nan))
