@@ -1,4 +1,4 @@
-"""What earlier releases stored, put in today's terms. Files of cubes are migrated in `io`."""
+"""What earlier releases stored, put in today's terms."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -167,13 +167,12 @@ def _decibels(value: Any) -> float:
     return float(_or_else(value, Number, "a number of decibels, or none for no noise"))
 
 
-def _ratio(value: Any) -> int:
-    if 0 < (number := convert(value, Number)) < 1:
-        raise ValueError(
-            "the coarse pixel size divided by the fine one, which is at least 1. "
-            f"Did you mean {1 / number:.3g}?"
-        )
-    return int(convert(value, PositiveInteger))
+def as_ratio(value: Any) -> float:
+    """A converter. The inverse of the ratio is a common slip."""
+    expected = "the coarse pixel size divided by the fine one, which is at least 1"
+    if 0 < (number := float(_or_else(value, PositiveNumber, expected))) < 1:
+        raise ValueError(f"{expected}. Did you mean {1 / number:.3g}?")
+    return number
 
 
 def _byte_count(value: Any) -> int:
@@ -208,7 +207,7 @@ _window = _with_commas(
 
 Decibels = Annotated[float, converter(_decibels)]
 """A signal-to-noise ratio, which is infinite when there is no noise."""
-Ratio = Annotated[int, converter(_ratio)]
+Ratio = Annotated[int, converter(lambda value: convert(as_ratio(value), PositiveInteger))]
 ByteCount = Annotated[int, converter(_byte_count)]
 Shift = Annotated[tuple[float, float], converter(_shift)]
 Region = Annotated[tuple[int, int, int, int], converter(_window)]

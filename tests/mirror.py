@@ -16,6 +16,7 @@ class Mirror(ThreadingHTTPServer):
         lengths: The sizes that it claims, if they are not the true ones.
         refusals: Statuses to answer with first.
         most_sent: It drops each connection after this many bytes of a file.
+        region: As S3 does, it refuses a request that is not signed for this one, and names it.
         token: A text that each request's query must hold.
     """
 
@@ -28,6 +29,7 @@ class Mirror(ThreadingHTTPServer):
         self.most_sent: int | None = None
         self.ranges, self.missing, self.token = True, 403, ""
         self.answers_head, self.retry_after = True, 0
+        self.region = ""
         self.requests: list[str] = []
         self.headers: list[Message] = []
         self.starts: list[int] = []
@@ -41,6 +43,9 @@ class _Handler(BaseHTTPRequestHandler):
         mirror, (path, _, query) = self.server, self.path.partition("?")
         mirror.requests.append(self.path)
         mirror.headers.append(self.headers)
+        if mirror.region and f"/{mirror.region}/s3/" not in self.headers.get("Authorization", ""):
+            self._name_the_region(mirror.region)
+            return
         content = mirror.files.get(path)
         if content is None or mirror.refusals or mirror.token not in query:
             usual = mirror.missing if content is None else 403
@@ -67,6 +72,15 @@ class _Handler(BaseHTTPRequestHandler):
         mirror.bytes_sent += len(body := body[: mirror.most_sent if self.command == "GET" else 0])
         with suppress(ConnectionError):
             self.wfile.write(body)
+
+    def _name_the_region(self, region: str) -> None:
+        code = "AuthorizationHeaderMalformed"
+        body = f'<?xml version="1.0"?><Error><Code>{code}</Code><Region>{region}</Region></Error>'
+        self.send_response(400)
+        self.send_header("x-amz-bucket-region", region)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body.encode() if self.command == "GET" else b"")
 
     def do_HEAD(self) -> None:
         self.do_GET() if self.server.answers_head else self.send_error(403)

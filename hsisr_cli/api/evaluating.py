@@ -1,25 +1,24 @@
 """`evaluate`."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
 from hsisr_cli.api.inputs import open_images, own_catalog, pair_options, paths_among, read_options
 from hsisr_cli.api.keywords import filled, spelled_out
-from hsisr_cli.api.options import PairKeywords, SensorKeywords
+from hsisr_cli.api.options import EvaluateKeywords, PairKeywords
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs import open_alike
 from hsisr_cli.io import ReadOptions
-from hsisr_cli.io.guards import PathLike, guarding_files
+from hsisr_cli.io.guards import guarding_files
 from hsisr_cli.io.paths import STANDARD_STREAM
 from hsisr_cli.metrics.registry import metric_names
-from hsisr_cli.metrics.scores import Peak, Scores, as_peak
+from hsisr_cli.metrics.scores import Scores, as_peak
 from hsisr_cli.notices import collect_notices, messages, warn
 from hsisr_cli.pipeline.evaluation.consistency import Consistency, measure_consistency
 from hsisr_cli.pipeline.evaluation.results import (
-    ByLabel,
     OpenResult,
     ResultReading,
     matrices_in,
@@ -29,11 +28,10 @@ from hsisr_cli.pipeline.evaluation.results import (
 from hsisr_cli.pipeline.evaluation.scoring import common_area, score_against
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
-from hsisr_cli.pipeline.sensors.specs import check_ratio
 from hsisr_cli.privacy import public_names
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Source
-from hsisr_cli.values import WholeNumber, checked
+from hsisr_cli.values import WholeNumber, as_ratio, checked
 
 if TYPE_CHECKING:
     from hsisr_cli.benchmarking.report.evaluated import ScoreTable
@@ -45,25 +43,6 @@ _UNLABELLED = "FUSED"
 _WITH_REFERENCE_ONLY = ["ratio", "metrics", "border", "figures"]
 _WITH_REFERENCE_ONLY += ["reference_variable", "reference_axes", "reference_nodata"]
 _WITHOUT_REFERENCE_ONLY = ("srf", "psf", "shift", "sensors", "catalog")
-
-
-class EvaluateKeywords(PairKeywords, SensorKeywords, total=False):
-    """`evaluate` describes each."""
-
-    ratio: float | None
-    peak: Peak
-    metrics: str | Sequence[str] | None
-    border: int
-    figures: PathLike | None
-    reference_variable: str | None
-    reference_axes: str | None
-    reference_nodata: float | None
-    result_scale: ByLabel | None
-    result_variable: ByLabel | None
-    result_axes: ByLabel | None
-    result_nodata: float | None
-    overwrite: bool
-    progress: Callable[[int, int], object] | None
 
 
 @overload
@@ -93,7 +72,8 @@ def evaluate(
     """Score a fused image: `evaluate(reference, fused)`, or `evaluate(fused, lr=..., hr=...)`.
 
     Images are paths, Cubes, DataArrays or (rows, cols, bands) arrays. Files are read in windows,
-    so they can be of any size. The keywords that are not listed here mean what they do in `fuse`.
+    so they can be of any size. `wavelengths` are those of the reference, or else of `lr`, and
+    `axes` is for all the images.
 
     Args:
         reference: The true image.
@@ -102,17 +82,7 @@ def evaluate(
         hr: With no reference, the sharp input.
 
     Keyword Args:
-        ratio: Coarse pixel size over fine pixel size, for ERGAS. By default it is the one that
-            `fuse` or `simulate` recorded. Without any, ERGAS is None.
-        peak: For PSNR and SSIM: each reference `"band"`'s maximum, the `"global"` one, or a number.
-        metrics: Names, or `"all"`. UIQI, CC and SCC are computed only if one of them is named.
-        border: How many pixels at each edge to leave out.
-        figures: A folder for previews, residuals, the SAM map and PSNR by band.
-        wavelengths: The band centres of the reference, or else of `lr`.
-        result_scale: The range of the result, such as `"0-255"`, or `"0-1:0-2047"` with the
-            reference's range after the colon. Like `result_axes` and `result_variable`, it can be
-            a dictionary by label.
-        axes: The order of all the images' axes, such as `"bands,rows,cols"`, if they do not say.
+        keywords: One for each flag of the command.
 
     Returns:
         Scores against a reference, or else a Consistency. For a dictionary, a ScoreTable.
@@ -157,11 +127,10 @@ def _checked(keywords: Mapping[str, Any], has_reference: bool) -> dict[str, Any]
         )
     else:
         _refuse(keywords, _WITH_REFERENCE_ONLY, "needs a reference: `evaluate REFERENCE FUSED`")
-    if keywords.get("ratio") is not None:
-        check_ratio(keywords["ratio"])
-    metrics = keywords.get("metrics")
+    ratio, metrics = keywords.get("ratio"), keywords.get("metrics")
     return {
         **keywords,
+        "ratio": None if ratio is None else checked("ratio", ratio, as_ratio),
         "peak": checked("peak", keywords.get("peak", "band"), as_peak),
         "border": checked("border", keywords.get("border", 0), WholeNumber),
         "metrics": () if metrics is None else checked("list of metrics", metrics, metric_names),

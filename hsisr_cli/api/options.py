@@ -1,14 +1,16 @@
-"""The options of `fuse` and of a simulation, each declared once: keyword, type, flag and text.
+"""The options of `fuse`, `evaluate` and `simulate`, declared once: keyword, type, flag and text.
 
-`evaluate` and `benchmark` share some groups. The flags, `--help`, the docstring of `fuse` and
+`benchmark` shares some groups. The flags, `--help`, the docstrings of the functions and
 docs/commands.md are all made from here. A new option that is also a field of a dataclass in
 `pipeline.options` reaches that field with no further code. Types are quoted, so that `--help`
 imports nothing heavy.
 """
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypedDict, TypeVar
 
-from hsisr_cli.api.keywords import Option
+from hsisr_cli.api.keywords import Option, options_of
+from hsisr_cli.metrics.registry import METRICS
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Mapping, Sequence
@@ -539,3 +541,115 @@ class BenchmarkKeywords(
         "Callable[[str], object] | None",
         Option(None, "Called with the method and the scene that are being run.").in_python_only(),
     ]
+
+
+_OF_FUSE = options_of(FuseKeywords)
+_PROGRESS = Option(None, "Called with (done, total).").in_python_only()
+
+
+class SimulatorKeywords(TypedDict, total=False):
+    """Options"""
+
+    format: Annotated[
+        str | None,
+        Option(
+            ("tif", "mat", "h5", "npz"),
+            "All but tif give one file, with the response and the kernel too.",
+            default="tif",
+        ),
+    ]
+    patches: Annotated[
+        int | None, Option("SIDE", "Write train.h5, with patches of this many fine pixels a side.")
+    ]
+    stride: Annotated[int | None, Option("N", "The step between patches.", default="their side")]
+    test: Annotated[
+        "str | Sequence[int] | Sequence[str] | None",
+        Option(
+            "REGION|SCENES",
+            "What goes to test.h5, and into no patch: ROW,COL,ROWS,COLS of each scene, or the "
+            "names of some scenes, with commas.",
+        ),
+    ]
+    seed: Annotated[int, _OF_FUSE["seed"]]
+    wavelengths: Annotated["Wavelengths | None", wavelengths_of("the scene")]
+    variable: Annotated[str | None, variable_of("the file")]
+    axes: Annotated[str | None, axes_of("the file")]
+    nodata: Annotated[float | None, nodata_of("the file")]
+    catalog: Annotated["CatalogLike", _OF_FUSE["catalog"]]
+    data_dir: Annotated[
+        "PathLike | None",
+        Option(
+            "DIR",
+            "Where data sets are looked for and downloaded to.",
+            default="$HSISR_DATA_DIR, or your cache folder",
+            parse=Path,
+        ),
+    ]
+    allow_large_download: Annotated[bool, Option(None, "Agree to downloads of more than 500 MB.")]
+    overwrite: Annotated[bool, _OF_FUSE["overwrite"]]
+    progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
+    download_progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
+
+
+class SimulateKeywords(SimulatorKeywords, SimulationKeywords, total=False):
+    pass
+
+
+def _of_results(value: str, text: str) -> Option:
+    return Option(f"[LABEL=]{value}", text, repeats=True, python="Or a dictionary by label.")
+
+
+class ScoringKeywords(TypedDict, total=False):
+    """Options"""
+
+    ratio: Annotated[
+        float | None,
+        Option(
+            "N",
+            "Coarse pixel size divided by fine pixel size, for ERGAS.",
+            default="the files' record",
+        ),
+    ]
+    peak: Annotated[
+        "Peak",
+        Option(
+            "band|global|VALUE",
+            "The peak in PSNR and SSIM: each reference band's maximum, the cube's, or a number.",
+            default="band",
+        ),
+    ]
+    metrics: Annotated[
+        "str | Sequence[str] | None",
+        Option(
+            "NAMES",
+            f"Those to show, with commas, or all: {', '.join(METRICS)}.",
+            python="UIQI, CC and SCC are computed only if one of them is named.",
+        ),
+    ]
+    border: Annotated[
+        int, Option("PIXELS", "Leave this many pixels at each edge unscored.", parse=int)
+    ]
+    figures: Annotated[
+        "PathLike | None",
+        Option("DIR", "Save previews, residuals, the SAM map and PSNR by band here."),
+    ]
+    reference_variable: Annotated[str | None, variable_of("the reference")]
+    reference_axes: Annotated[str | None, axes_of("the reference")]
+    reference_nodata: Annotated[float | None, nodata_of("the reference")]
+    result_scale: Annotated[
+        "ByLabel | None",
+        _of_results(
+            "RANGE",
+            "The range of a result: 0-1, 0-255 or uint16. After a colon, the reference's range "
+            "that it stands for, as in 0-1:0-2047 or 0-1:max.",
+        ),
+    ]
+    result_axes: Annotated["ByLabel | None", _of_results("ORDER", axes_of("a result").help)]
+    result_variable: Annotated["ByLabel | None", _of_results("NAME", variable_of("a result").help)]
+    result_nodata: Annotated[float | None, nodata_of("a result")]
+    overwrite: Annotated[bool, _OF_FUSE["overwrite"]]
+    progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
+
+
+class EvaluateKeywords(ScoringKeywords, PairKeywords, SensorKeywords, total=False):
+    pass

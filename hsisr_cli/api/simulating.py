@@ -1,24 +1,21 @@
 """`simulate`."""
 
 import os
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Unpack, overload
 
 from hsisr_cli import values
 from hsisr_cli.api.inputs import own_catalog
 from hsisr_cli.api.keywords import filled, spelled_out
-from hsisr_cli.api.options import SimulationKeywords
+from hsisr_cli.api.options import SimulateKeywords
 from hsisr_cli.catalog import load_catalog, open_dataset
 from hsisr_cli.catalog.files import data_folder
-from hsisr_cli.catalog.loading import CatalogLike
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.collections import is_pattern, scenes_of
 from hsisr_cli.io import ReadOptions, check_output
 from hsisr_cli.io.formats.array_writers import BUNDLE_FORMATS
 from hsisr_cli.io.guards import PathLike, guarding_files
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
-from hsisr_cli.pipeline.sensors.specs import Wavelengths
 from hsisr_cli.pipeline.simulate import (
     Simulation,
     find_dataset,
@@ -31,26 +28,6 @@ from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.pipeline.training import TEST, TrainingSplit, write_training_sets
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Source
-
-
-class SimulateKeywords(SimulationKeywords, total=False):
-    """`simulate` describes each."""
-
-    format: str | None
-    patches: int | None
-    stride: int | None
-    test: str | Sequence[int] | Sequence[str] | None
-    seed: int
-    wavelengths: Wavelengths | None
-    variable: str | None
-    axes: str | None
-    nodata: float | None
-    catalog: CatalogLike
-    data_dir: PathLike | None
-    allow_large_download: bool
-    overwrite: bool
-    progress: Callable[[int, int], object] | None
-    download_progress: Callable[[int, int], object] | None
 
 
 @overload
@@ -77,19 +54,9 @@ def simulate(
         scene: A data set's name, a path, a Cube, a DataArray or a (rows, cols, bands) array.
         output: A folder to stream `lr.tif`, `hr.tif` and `reference.tif` to. Or one `.mat`, `.h5`
             or `.npz` file for all three, with the response and the kernel.
-        format: `"mat"`, `"h5"` or `"npz"`, to write such a file as `simulation.*` in the folder.
-        patches: Write `train.h5` instead, with patches of this side in fine pixels. The scene can
-            then be a collection.
-        stride: The step between patches, in fine pixels. By default, their side.
-        test: What to keep out of the patches, and write to `test.h5`: (row, col, rows, cols) of
-            each scene, or the names of some scenes.
-        wavelengths: The band centres, a file of them, or a range such as `"400-1000"`.
-        variable: With `axes` and `nodata`, as in `read`.
-        catalog: Your own catalogue, or its files.
-        data_dir: Where data sets are looked for and downloaded to.
-        allow_large_download: Agree to downloads of more than 500 MB.
-        progress: Called with (done, total) while files are written. `download_progress` likewise.
-        keywords: Those of the simulation.
+
+    Keyword Args:
+        keywords: One for each flag of the command.
 
     Returns:
         The three images, or with `output` the paths of the files.
@@ -109,7 +76,7 @@ def simulate(
         output, given.get("format"), split, overwrite=given.get("overwrite", False)
     )
     wavelengths, data_dir = given.get("wavelengths"), given.get("data_dir")
-    allow_large_download, progress = given.get("allow_large_download", False), given.get("progress")
+    allow_large, progress = given.get("allow_large_download", False), given.get("progress")
     if dataset and reading != ReadOptions():
         raise UsageError(f"--variable, --axes and --nodata are for files, not for {dataset.name}.")
     chosen = chosen.completed_by(dataset) if dataset else chosen
@@ -117,7 +84,7 @@ def simulate(
     if split:
         from hsisr_cli.benchmarking.scenes import Library
 
-        fetching = False, allow_large_download, downloading
+        fetching = False, allow_large, downloading
         library = Library(
             known, data_folder(data_dir), *fetching, wavelengths, {"reference": reading}
         )
@@ -129,7 +96,7 @@ def simulate(
             dataset,
             data_dir,
             catalog=known,
-            allow_large_download=allow_large_download,
+            allow_large_download=allow_large,
             progress=downloading,
         )
     else:

@@ -6,10 +6,9 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from http import HTTPStatus
 from pathlib import Path
 
-from hsisr_cli import inputs, io
+from hsisr_cli import inputs
 from hsisr_cli.catalog.schema import Dataset
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.collections import Scenes, is_pattern, matched_scenes, scenes_of, stack_in
@@ -25,17 +24,6 @@ DATA_DIR_VARIABLE = "HSISR_DATA_DIR"
 
 LARGE_DOWNLOAD_BYTES = 500_000_000
 _CHUNK_BYTES = 2**16
-# To connect, and then for each silence.
-_TIMEOUT_SECONDS = 15, 60
-_BUSY = (HTTPStatus.TOO_MANY_REQUESTS, HTTPStatus.SERVICE_UNAVAILABLE)
-_CAUSES = {
-    "SSLError": "its certificate or TLS failed; behind a proxy, set REQUESTS_CA_BUNDLE",
-    "ChunkedEncodingError": "the transfer broke off",
-    "ConnectTimeout": "no answer in time",
-    "ReadTimeout": "no answer in time",
-    "InvalidURL": "not a valid address",
-    "TooManyRedirects": "too many redirections",
-}
 
 logger = logging.getLogger(__name__)
 
@@ -78,14 +66,11 @@ def open_file(dataset: Dataset, path: Path) -> Source:
         if dataset.scene not in (None, *scenes):
             raise UsageError(f"There is no scene {dataset.name}. Choose from {', '.join(scenes)}.")
         path = scenes[dataset.scene or min(scenes)]
-    hint = inputs.ShapeHint(*dataset.shape) if dataset.shape else None
     if listed := listed_scenes(dataset, path):
         first = next(iter(listed.values()))()
         source = next(image for image in (first.reference, first.lr) if image)
     else:
-        source = inputs.open_cube(
-            path, variable=dataset.variable, axes=dataset.axes, nodata=dataset.nodata, hint=hint
-        )
+        source = inputs.open_cube(path, **vars(dataset.reading), hint=dataset.shape)
     if dataset.shape and source.shape != dataset.shape:
         found, wanted = ("×".join(map(str, shape)) for shape in (source.shape, dataset.shape))
         raise HsisrError(f"{path} holds a {found} cube, not the {wanted} of {dataset.name}.")
@@ -94,7 +79,7 @@ def open_file(dataset: Dataset, path: Path) -> Source:
 
 def listed_scenes(dataset: Dataset, path: Path) -> Scenes | None:
     """The scenes of an entry that has its own pair, a pattern or a file of four axes."""
-    options = io.ReadOptions(dataset.variable, dataset.axes, dataset.nodata)
+    options = dataset.reading
     if dataset.lr and dataset.hr:
         lr, hr = (dataset.folder / Path(name).expanduser() for name in (dataset.lr, dataset.hr))
         return matched_scenes({"lr": lr, "hr": hr, "reference": path}, {"reference": options})
@@ -114,15 +99,12 @@ def scenes_in(dataset: Dataset, folder: Path) -> dict[str, Path]:
     return scenes
 
 
-def sha256_of(path: Path) -> str:
-    """The file's SHA-256 checksum, in hexadecimal."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def has_declared_checksum(dataset: Dataset, path: Path) -> bool:
     """Whether the file has the declared checksum, or none is declared."""
-    return dataset.sha256 is None or not path.is_file() or sha256_of(path) == dataset.sha256
+    if dataset.sha256 is None or not path.is_file():
+        return True
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == dataset.sha256
 
 
 def remedy(dataset: Dataset, folder: Path) -> str:
@@ -205,21 +187,17 @@ def _install(dataset: Dataset, url: str, target: Path, meter: _Meter) -> None:
 
 
 def _retrieve(url: str, file: Path, sha256: str | None, meter: _Meter) -> None:
-    """The causes are in our own words, since the libraries' quote the address with its token."""
     import pooch
     import requests
 
+    from hsisr_cli.inputs.web import TIMEOUT_SECONDS, describe_failure
+
     pooch.get_logger().setLevel(logging.WARNING)
-    downloader = pooch.HTTPDownloader(meter, _CHUNK_BYTES, timeout=_TIMEOUT_SECONDS)
+    downloader = pooch.HTTPDownloader(meter, _CHUNK_BYTES, timeout=TIMEOUT_SECONDS)
     try:
         pooch.retrieve(url, sha256, file.name, file.parent, downloader=downloader)
     except requests.RequestException as error:
-        if error.response is not None and error.response.status_code >= HTTPStatus.BAD_REQUEST:
-            status = error.response.status_code
-            cause = f"HTTP {status}" + (", so try again later" if status in _BUSY else "")
-        else:
-            cause = _CAUSES.get(type(error).__name__, "no connection")
-        raise HsisrError(cause) from error
+        raise HsisrError(describe_failure(error)) from error
     except ValueError as error:
         raise HsisrError("wrong checksum") from error
 

@@ -1,7 +1,7 @@
 """Opening the part of its file that a data set uses. The file is fetched first if need be."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,12 +20,12 @@ from hsisr_cli.catalog.files import (
 from hsisr_cli.catalog.loading import Catalog, load_catalog
 from hsisr_cli.catalog.schema import Crop, Dataset, EvenlySpaced
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.metadata import LARGEST_MICROMETRES
+from hsisr_cli.io.metadata import nanometres_factor
 from hsisr_cli.io.spectral_tables import read_wavelengths
 from hsisr_cli.notices import warn
 from hsisr_cli.progress import Progress, no_progress
-from hsisr_cli.raster import WHOLE, Array, Cutout, PixelWindow, Source
-from hsisr_cli.raster.derived import Derived, Relabelled, SomeBands
+from hsisr_cli.raster import Cutout, PixelWindow, Source
+from hsisr_cli.raster.derived import Multiple, Relabelled, SomeBands
 
 
 def open_dataset(
@@ -138,19 +138,9 @@ def take_subset(dataset: Dataset, whole: Source) -> Source:
     window = PixelWindow(0, 0, crop.rows, crop.cols).moved(crop.row, crop.col)
     part = SomeBands(Cutout(whole, window), bands)
     wavelengths = _declared_wavelengths(dataset, count, bands) or part.metadata.wavelengths
-    metadata, gain = (
-        replace(part.metadata, wavelengths=wavelengths),
-        dataset.gains.get(dataset.scene or ""),
-    )
-    return Relabelled(_Amplified(part, gain) if gain else part, metadata, dataset.name)
-
-
-@dataclass(frozen=True)
-class _Amplified(Derived):
-    gain: float
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        return self.source.read(rows, cols) * self.gain
+    metadata = replace(part.metadata, wavelengths=wavelengths)
+    gain = dataset.gains.get(dataset.scene or "")
+    return Relabelled(Multiple(part, gain) if gain else part, metadata, dataset.name)
 
 
 def _declared_wavelengths(
@@ -167,5 +157,5 @@ def _declared_wavelengths(
         dataset.entry.fail(
             "wavelengths", f"{len(values)} are given, but the file has {count} bands."
         )
-    values = values * (1000 if values.max() < LARGEST_MICROMETRES else 1)
+    values = values * nanometres_factor(values)
     return tuple((values[list(bands)] if len(values) == count else values).tolist())

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, mode
 
 from hsisr_cli.catalog.entries import ByName, Entry, FileOrName, Place, mistake
 from hsisr_cli.errors import UsageError
+from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.spectral_tables import Curves
 from hsisr_cli.raster import Array
 from hsisr_cli.raster.source import find_bands
@@ -183,6 +184,10 @@ class Dataset(Entry):
 
     def one_scene(self, scene: str) -> "Dataset":
         return self.but(name=f"{self.name}/{scene}", scene=scene)
+
+    @property
+    def reading(self) -> ReadOptions:
+        return ReadOptions(self.variable, self.axes, self.nodata)
 
     @property
     def used_shape(self) -> tuple[int, int, int] | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hsisr_cli.api.options import PairKeywords, SensorKeywords
+from hsisr_cli.api.options import PairKeywords, ScoringKeywords, SensorKeywords
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.cli.output import print_results
@@ -22,37 +22,12 @@ from hsisr_cli.privacy import public_names
 @click.argument(
     "images", nargs=-1, metavar="[REFERENCE] [LABEL=]FUSED...", shell_complete=completion.files
 )
-@click.option(
-    "--ratio",
-    type=float,
-    metavar="N",
-    help="Coarse pixel size divided by fine pixel size, for ERGAS.  [default: the files' record]",
-)
-@options.peak
-@options.metrics
-@options.border
 @options.output_format("table", "json", "csv", "markdown", "latex")
 @click.option("--per-band", is_flag=True, help="Give each band's PSNR, RMSE and SSIM.")
-@click.option(
-    "--figures",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Save previews, residuals, the SAM map and PSNR by band here.",
-)
 @click.option("--lr", metavar="FILE", help="With no reference: the coarse input.")
 @click.option("--hr", metavar="FILE", help="With no reference: the sharp input.")
-@options.declared(PairKeywords)
-@options.declared(SensorKeywords, but="wavelengths")
+@options.declared(ScoringKeywords, PairKeywords, SensorKeywords, but="wavelengths")
 @options.wavelengths("REFERENCE or LR")
-@options.reading("reference")
-@options.stating_results
-@click.option(
-    "--result-nodata",
-    type=float,
-    metavar="VALUE",
-    help="The stored value that marks missing pixels in FUSED.",
-)
-@options.overwrite
 @options.quiet
 def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **given: Any) -> None:
     """Score FUSED against REFERENCE: PSNR, SAM, ERGAS, Q2n, RMSE and SSIM.

@@ -1,20 +1,26 @@
-"""The options that several commands share. Each is a decorator: ``@options.seed``."""
+"""The options that several commands share. Each is a decorator: ``@options.quiet``."""
 
 import logging
 import os
 import sys
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from hsisr_cli.api.keywords import Option, options_of
-from hsisr_cli.api.options import FuseKeywords, axes_of, nodata_of, variable_of, wavelengths_of
+from hsisr_cli.api.options import (
+    FuseKeywords,
+    ScoringKeywords,
+    SimulatorKeywords,
+    axes_of,
+    nodata_of,
+    variable_of,
+    wavelengths_of,
+)
 from hsisr_cli.cli import completion
 from hsisr_cli.cli.messages import package_logger
-from hsisr_cli.metrics.registry import METRICS
 from hsisr_cli.parallel.machine import THREAD_VARIABLES, threads_for
 
 Command = Callable[..., Any]
@@ -99,29 +105,6 @@ def reading(image: str = "") -> Decorator:
     return lambda command: _declared(command, flags)
 
 
-def stating_results(command: Command) -> Command:
-    """What the user states about other programs' results."""
-    texts = {
-        "scale": (
-            "RANGE",
-            "The range of a result: 0-1, 0-255 or uint16. After a colon, the reference's range "
-            "that it stands for, as in 0-1:0-2047 or 0-1:max.",
-        ),
-        "axes": ("ORDER", "The order of a result's axes, such as bands,rows,cols."),
-        "variable": ("NAME", "The variable to read from a result's file."),
-    }
-    declarations = [
-        click.option(
-            f"--result-{key}",
-            multiple=True,
-            metavar=f"[LABEL=]{metavar}",
-            help=text,
-        )
-        for key, (metavar, text) in texts.items()
-    ]
-    return _declared(command, declarations)
-
-
 def keywords(given: dict[str, Any]) -> dict[str, Any]:
     """The flags that were given, as keywords of the function of the same name."""
     source = click.get_current_context().get_parameter_source
@@ -179,34 +162,21 @@ def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> N
         package_logger.setLevel(logging.WARNING)
 
 
-seed, overwrite, catalog, jobs, scheduler = (
-    flag(keyword, options_of(FuseKeywords)[keyword])
-    for keyword in ("seed", "overwrite", "catalog", "jobs", "scheduler")
+def _flags(group: type, *keywords: str) -> list[Decorator]:
+    return [flag(keyword, options_of(group)[keyword]) for keyword in keywords]
+
+
+def stating_results(command: Command) -> Command:
+    """What the user states about other programs' results."""
+    keywords = "result_scale", "result_axes", "result_variable"
+    return _declared(command, _flags(ScoringKeywords, *keywords))
+
+
+seed, overwrite, catalog, jobs, scheduler = _flags(
+    FuseKeywords, "seed", "overwrite", "catalog", "jobs", "scheduler"
 )
-metrics = click.option(
-    "--metrics",
-    metavar="NAMES",
-    help=f"Those to show, with commas, or all: {', '.join(METRICS)}.",
-)
-peak = click.option(
-    "--peak",
-    metavar="band|global|VALUE",
-    help="The peak in PSNR and SSIM: each reference band's maximum, the cube's, or a number.  "
-    "[default: band]",
-)
-border = click.option(
-    "--border", type=int, metavar="PIXELS", help="Leave this many pixels at each edge unscored."
-)
-data_dir = click.option(
-    "--data-dir",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Where data sets are looked for and downloaded to.  "
-    "[default: $HSISR_DATA_DIR, or your cache folder]",
-)
-allow_large_download = click.option(
-    "--allow-large-download", is_flag=True, help="Agree to downloads of more than 500 MB."
-)
+metrics, peak, border = _flags(ScoringKeywords, "metrics", "peak", "border")
+data_dir, allow_large_download = _flags(SimulatorKeywords, "data_dir", "allow_large_download")
 quiet = click.option(
     "-q",
     "--quiet",

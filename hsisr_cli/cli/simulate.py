@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hsisr_cli.api.options import SimulationKeywords
+from hsisr_cli.api.options import SimulationKeywords, SimulatorKeywords
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.parallel.machine import keep_freed_memory
@@ -34,34 +34,7 @@ def _parse_folder(text: str) -> Path:
     help="Where lr.tif, hr.tif and reference.tif go, or one .mat, .h5 or .npz file for all.  "
     "[default: here]",
 )
-@click.option(
-    "--format",
-    type=click.Choice(["tif", "mat", "h5", "npz"], case_sensitive=False),
-    help="All but tif give one file, with the response and the kernel too.  [default: tif]",
-)
-@click.option(
-    "--patches",
-    type=int,
-    metavar="SIDE",
-    help="Write train.h5, with patches of this many fine pixels a side.",
-)
-@click.option(
-    "--stride", type=int, metavar="N", help="The step between patches.  [default: their side]"
-)
-@click.option(
-    "--test",
-    metavar="REGION|SCENES",
-    help="What goes to test.h5, and into no patch: ROW,COL,ROWS,COLS of each scene, or the names "
-    "of some scenes, with commas.",
-)
-@options.declared(SimulationKeywords)
-@options.seed
-@options.wavelengths("the scene")
-@options.reading()
-@options.catalog
-@options.data_dir
-@options.allow_large_download
-@options.overwrite
+@options.declared(SimulatorKeywords, SimulationKeywords)
 @options.quiet
 def command(output: Path, **given: Any) -> None:
     """Degrade a data set, or your own cube, into the two images that `fuse` takes.

@@ -16,7 +16,6 @@ from typing import NamedTuple
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.mosaic import is_mosaic
 from hsisr_cli.inputs.reading import open_cube, open_pair
-from hsisr_cli.io.axes import ShapeHint
 from hsisr_cli.io.formats.arrays import as_simulated, is_stack, stored_arrays, with_band_lists
 from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, natural_order
 from hsisr_cli.io.guards import PathLike
@@ -252,7 +251,7 @@ def _open_members(
         images["lr"], images["hr"] = pair
     for role, path in paths.items():
         is_known = role == "reference" and {"lr", "hr"} <= images.keys()
-        hint = ShapeHint(*images["hr"].shape[:2], images["lr"].shape[2]) if is_known else None
+        hint = (*images["hr"].shape[:2], images["lr"].shape[2]) if is_known else None
         images[role] = open_cube(path, **asdict(options[role]), hint=hint)
     return SceneImages(**images)
 

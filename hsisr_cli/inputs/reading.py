@@ -1,14 +1,15 @@
 """Open any supported file as a cube. The content tells the format; the extension is not trusted."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.discovery import finish, open_location
 from hsisr_cli.io.axes import (
+    Fit,
     Readings,
-    ShapeHint,
     is_pair,
     is_rough_pair,
     possible_readings,
@@ -56,12 +57,15 @@ def open_cube(
     axes: str | None = None,
     nodata: float | None = None,
     flags: str | None = None,
-    hint: ShapeHint | None = None,
+    hint: tuple[int, ...] | None = None,
 ) -> FileSource:
-    """As `read`, but the pixels stay in the file until a window of them is asked for."""
+    """As `read`, but the pixels stay in the file until a window of them is asked for.
+
+    ``hint`` is the shape that the caller expects. It chooses among readings, and refuses none.
+    """
     options = ReadOptions(variable, axes, nodata, flags)
     readings = _readings(path, options)
-    return finish(settle(hint.narrow(readings) if hint else readings), options)
+    return finish(settle([each for each in readings if each.shape == hint] or readings), options)
 
 
 def open_pair(
@@ -71,15 +75,13 @@ def open_pair(
     hr_options: ReadOptions = NO_OPTIONS,
 ) -> tuple[FileSource, FileSource]:
     """Open a coarse and a sharp image, each settling what the other leaves open."""
-    _refuse_two_pipes(hsi, msi)
     if os.fspath(hsi) == os.fspath(msi) and hr_options.variable is None:
         # A panchromatic image has two axes, so it is no candidate beside cubes.
         keys = (key for key in stored_arrays(Path(msi).expanduser()) if key.lower() in _PAN_KEYS)
         hr_options = replace(hr_options, variable=next(keys, None))
     # Swapped arguments are read as they were meant, so that the caller can name the mistake.
     fits = (is_pair, lambda a, b: is_pair(b, a), is_rough_pair)
-    coarse, sharp = settle_together(_readings(hsi, lr_options), _readings(msi, hr_options), fits)
-    return finish(coarse, lr_options), finish(sharp, hr_options)
+    return _open_together(hsi, msi, lr_options, hr_options, fits)
 
 
 def open_alike(
@@ -89,15 +91,17 @@ def open_alike(
     b_options: ReadOptions = NO_OPTIONS,
 ) -> tuple[FileSource, FileSource]:
     """Open two cubes that should have one shape. Whether they do is for the caller to check."""
-    _refuse_two_pipes(a, b)
     fits = (lambda x, y: x.shape == y.shape, lambda x, y: x.shape[2] == y.shape[2])
+    return _open_together(a, b, a_options, b_options, fits)
+
+
+def _open_together(
+    a: PathLike, b: PathLike, a_options: ReadOptions, b_options: ReadOptions, fits: Sequence[Fit]
+) -> tuple[FileSource, FileSource]:
+    if os.fspath(a) == os.fspath(b) == STANDARD_STREAM:
+        raise UsageError("Only one image can come from standard input. Give the other as a file.")
     first, second = settle_together(_readings(a, a_options), _readings(b, b_options), fits)
     return finish(first, a_options), finish(second, b_options)
-
-
-def _refuse_two_pipes(first: PathLike, second: PathLike) -> None:
-    if os.fspath(first) == os.fspath(second) == STANDARD_STREAM:
-        raise UsageError("Only one image can come from standard input. Give the other as a file.")
 
 
 def _readings(path: PathLike, options: ReadOptions) -> Readings:

@@ -1,5 +1,6 @@
 """The scene that a STAC item describes: its bands as one cube, with its cloud mask."""
 
+import itertools
 import logging
 import re
 from collections.abc import Callable
@@ -44,6 +45,8 @@ _OFFSET_APPLIED = "earthsearch:boa_offset_applied"
 _SENTINEL_2_OFFSET, _FIRST_BASELINE_WITH_OFFSET = -0.1, 4
 # A reflectance, and the share of a band below it that no correction of the atmosphere explains.
 _IMPOSSIBLY_DARK, _DARK_SHARE = -0.04, 0.05
+# As shares of the sides. Any one place may be fill, cloud or bright ground.
+_SPOTS = ((0.5, 0.5), (0.2, 0.2), (0.2, 0.8), (0.8, 0.2), (0.8, 0.8))
 _TAGS = re.compile("view:|license|platform|instruments|sci:")
 _SENSOR = re.compile(r"sentinel-2[abc]|landsat-[89]")
 
@@ -194,9 +197,12 @@ def _with_true_offsets(
     is never so much darker than black."""
     if item.properties.get(_OFFSET_APPLIED) is not False:
         return bands
-    for band in bands.values():
-        middle = (slice(max(side // 2 - 64, 0), side // 2 + 64) for side in band.shape[:2])
-        values = band.read(*middle) if band.metadata.offsets else np.zeros(1)
+    first, *others = bands.values()
+    # Land is darkest in the first band, and water in the last.
+    for band, spot in itertools.product([first, *others[-1:]], _SPOTS):
+        centres = (int(side * share) for side, share in zip(band.shape, spot, strict=False))
+        window = (slice(max(centre - 64, 0), centre + 64) for centre in centres)
+        values = band.read(*window) if band.metadata.offsets else np.zeros(1)
         if np.count_nonzero(values < _IMPOSSIBLY_DARK) > _DARK_SHARE * np.isfinite(values).sum():
             warn(
                 "ignored-metadata",

@@ -7,9 +7,9 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs.reading import open_cube
-from hsisr_cli.io.cells import looks_spectral, nanometres_factor
+from hsisr_cli.io.cells import looks_spectral
 from hsisr_cli.io.guards import PathLike
-from hsisr_cli.io.metadata import rescale
+from hsisr_cli.io.metadata import in_nanometres
 from hsisr_cli.io.paths import UnknownFormatError
 from hsisr_cli.io.source import FileSource, ReadOptions, describe_order
 from hsisr_cli.io.spectral_tables import Curves, read_response_sheets
@@ -85,11 +85,10 @@ def _describe_grid(grid: Grid | None) -> Summary:
         return dict.fromkeys(("crs", "transform", "pixel_size"))
     from rasterio.crs import CRS
 
-    a, b, _, d, e, _ = grid.transform
     return {
         "crs": grid.crs and CRS.from_wkt(grid.crs).to_string(),
         "transform": grid.transform,
-        "pixel_size": (math.hypot(a, d), math.hypot(b, e)),
+        "pixel_size": grid.pixel_size[::-1],
     }
 
 
@@ -126,7 +125,7 @@ def _describe_table(title: str, response: Curves | Array) -> Summary:
     if not isinstance(response, Curves):
         rows, cols = response.shape
         if cols == 1 and looks_spectral(response):
-            centres = rescale(response.ravel(), nanometres_factor(response))
+            centres = in_nanometres(response.ravel())
             return {"sheet": title or None, "kind": "wavelengths", "wavelengths_nm": centres}
         sums = [float(f"{total:.9g}") for total in response.sum(axis=1)]
         return {

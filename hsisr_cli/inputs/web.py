@@ -48,7 +48,7 @@ _ADVICE: dict[int, str] = {
     HTTPStatus.CONFLICT: "the server wants a signed address (HTTP 409). Planetary Computer's "
     "package planetary-computer signs an item, for a limited time.",
     HTTPStatus.FORBIDDEN: "the server refuses access (HTTP 403). Check the address, and that its "
-    "token or your credentials have not expired.",
+    "token or your credentials have not expired. If they have, renew them and give --resume.",
 }
 # A busy server is asked this often again, after pauses that double.
 RETRIES, FIRST_PAUSE_SECONDS = 5, 2.0
@@ -123,9 +123,8 @@ def _local_path(folder: Path, href: str) -> Path | None:
 def _open_web_image(address: str) -> FileSource:
     name = public_name(address)
     if address.startswith("s3://") and "?" not in address:
-        return _open(
-            WebDataset.at(address, JPEG_2000 if name.lower().endswith(".jp2") else TIFF), name
-        )
+        kind = JPEG_2000 if name.lower().endswith(".jp2") else TIFF
+        return _open(WebDataset.at(address, kind), name)
     address = s3_as_http(address) if address.startswith("s3://") else address
     start = get(address)
     return _open(WebDataset.at(address, _format_of(start.body, name), start), name)
@@ -173,17 +172,20 @@ def get(address: str, *, is_whole: bool = False) -> Reply:
                 address, headers=headers, stream=True, timeout=TIMEOUT_SECONDS
             ) as sent:
                 status, body = sent.status_code, bytearray()
-                for piece in sent.iter_content(2**16) if sent.ok else ():
+                is_ok = status < HTTPStatus.MULTIPLE_CHOICES
+                for piece in sent.iter_content(2**16) if is_ok else ():
                     if len(body := body + piece) >= length:
                         break
     except (requests.RequestException, ValueError) as error:
         cause = describe_failure(error)
     else:
-        if sent.ok:
+        if is_ok:
             is_part = status == HTTPStatus.PARTIAL_CONTENT
             return Reply(is_part, sent.headers.get("ETag", ""), bytes(body[:length]), sent.url)
         if status not in BUSY:
-            usual = f"the server answered with HTTP {status}. Check the address."
+            region = sent.headers.get("x-amz-bucket-region")
+            check = f"Set AWS_REGION to the bucket's, {region}" if region else "Check the address"
+            usual = f"the server answered with HTTP {status}. {check}."
             raise HsisrError(f"{name}: {_ADVICE.get(status, usual)}")
         cause = f"the server is busy or broken, HTTP {status}"
     raise HsisrError(f"{name} cannot be read: {cause}. Check the network, and try again.")
@@ -192,7 +194,8 @@ def get(address: str, *, is_whole: bool = False) -> Reply:
 def describe_failure(error: Exception) -> str:
     """In our own words, since the library's quote the address with its token."""
     if isinstance(error, requests.HTTPError) and error.response is not None:
-        return f"HTTP {error.response.status_code}"
+        status = error.response.status_code
+        return f"HTTP {status}, so try again later" if status in BUSY else f"HTTP {status}"
     if isinstance(error, requests.exceptions.SSLError):
         return "its certificate or TLS failed; behind a proxy, set REQUESTS_CA_BUNDLE"
     if isinstance(error, requests.Timeout) or "timed out" in str(error):
@@ -340,10 +343,11 @@ def s3_as_http(address: str) -> str:
     """For an object that is public, or whose address is already signed."""
     (bucket, key), (_, mark, query) = _bucket_and_key(address), address.partition("?")
     endpoint = _endpoint()
-    if endpoint is None and "." not in bucket:
+    region = _setting("AWS_REGION", "AWS_DEFAULT_REGION")
+    # The global host does not serve the regions that opened after 2019. A signature names it.
+    if endpoint is None and "." not in bucket and (query or not region):
         return f"https://{bucket}.s3.amazonaws.com/{quote(key)}{mark}{query}"
-    region = _setting("AWS_REGION", "AWS_DEFAULT_REGION") or "us-east-1"
-    endpoint = endpoint or f"https://s3.{region}.amazonaws.com"
+    endpoint = endpoint or f"https://s3.{region or 'us-east-1'}.amazonaws.com"
     return f"{endpoint.rstrip('/')}/{bucket}/{quote(key)}{mark}{query}"
 
 

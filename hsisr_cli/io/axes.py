@@ -1,8 +1,12 @@
-"""The one rule for which array of a file is the cube, and which of its axes holds the bands."""
+"""The one rule for which array of a file is the cube, and which of its axes holds the bands.
+
+The flag settles it, then the file, then the other image's shape. Failing those, only the format's
+usual order is ever taken, and a shape that speaks against it is an error.
+"""
 
 import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 
 from hsisr_cli.errors import HsisrError
@@ -23,24 +27,6 @@ log = logging.getLogger(__name__)
 
 Readings = Sequence[FileSource]
 Fit = Callable[[FileSource, FileSource], bool]
-
-
-@dataclass(frozen=True)
-class ShapeHint:
-    """What the caller knows of a cube's size. It chooses among readings, and never refuses one."""
-
-    rows: int | None = None
-    cols: int | None = None
-    bands: int | None = None
-
-    def narrow(self, readings: Readings) -> Readings:
-        known = (self.rows, self.cols, self.bands)
-        fitting = [
-            reading
-            for reading in readings
-            if all(size in (None, found) for size, found in zip(known, reading.shape, strict=True))
-        ]
-        return fitting or readings
 
 
 def possible_readings(source: FileSource, order: Order | None) -> Readings:
@@ -64,7 +50,7 @@ def possible_readings(source: FileSource, order: Order | None) -> Readings:
 
 
 def settle(readings: Readings, context: str = "") -> FileSource:
-    """The only reading, or else the likeliest with a warning. With no likeliest, it is an error."""
+    """The only reading, or else the first, which is in the format's usual order."""
     first = readings[0]
     shapes = {reading.variable: reading.stored_shape for reading in readings}
     if len(shapes) > 1:
@@ -76,24 +62,26 @@ def settle(readings: Readings, context: str = "") -> FileSource:
         )
     if len(readings) == 1:
         return first
-    likely = _likely_reading(readings)
-    if first.certainty is Certainty.CONVENTION:
-        if likely is None or likely is first:
-            return first
-        likely = first
-    if likely is None:
-        choices = " or ".join(_describe_choice(reading) for reading in readings)
+    if not _is_plausible(first):
+        choices = " or ".join(map(_describe_choice, readings))
         remedy = f"Give {choices}" if first.flags else "Save it as a GeoTIFF or in ENVI format"
         raise HsisrError(
             f"{first.name} does not say which axis holds the bands.{context} {remedy}."
         )
-    other = next(reading for reading in readings if reading is not likely)
-    warn(
-        "axes-guessed",
-        f"{first.name} does not say which axis holds the bands. Taking "
-        f"{_describe_choice(likely)}; the other choice is {_describe_choice(other)}.",
-    )
-    return likely
+    if first.certainty is not Certainty.CONVENTION:
+        warn(
+            "axes-guessed",
+            f"{first.name} does not say which axis holds the bands. Taking "
+            f"{_describe_choice(first)}; the other choice is {_describe_choice(readings[1])}.",
+        )
+    return first
+
+
+def _is_plausible(usual: FileSource) -> bool:
+    """Images are often square, and their bands are often fewer than their rows."""
+    rows, cols, bands = usual.shape
+    is_tall = usual.certainty is Certainty.HABIT and rows >= min(cols, bands)
+    return rows == cols or (cols != bands and (is_tall or usual.certainty is Certainty.CONVENTION))
 
 
 def settle_together(
@@ -104,8 +92,12 @@ def settle_together(
         if pairs := [pair for pair in product(first, second) if fit(*pair)]:
             chosen = settle([a for a in first if any(a is pair[0] for pair in pairs)])
             partner = settle([b for a, b in pairs if a is chosen])
-            _report(chosen, first, partner)
-            _report(partner, second, chosen)
+            for image, readings in ((chosen, first), (partner, second)):
+                if len(readings) > 1:
+                    array, order = image.variable or "it", describe_order(image.order)
+                    log.info(
+                        "%s: reading %s as %s, to fit the other image.", image.name, array, order
+                    )
             return chosen, partner
     return settle(first, _mismatch(second[0])), settle(second, _mismatch(first[0]))
 
@@ -126,16 +118,6 @@ def is_rough_pair(hsi: FileSource, msi: FileSource) -> bool:
     return ratio > 1 and abs(fine_cols / ratio - cols) <= 1 and fine_bands <= bands
 
 
-def _likely_reading(readings: Readings) -> FileSource | None:
-    square = [reading for reading in readings if reading.shape[0] == reading.shape[1]]
-    if len(square) == 1:
-        return square[0]
-    usual = readings[0]
-    if usual.certainty is Certainty.HABIT and usual.shape[0] >= min(usual.shape[1:]):
-        return usual
-    return None
-
-
 def _describe_choice(reading: FileSource) -> str:
     rows, cols, bands = reading.shape
     flag = f"{reading.flags}axes " if reading.flags else ""
@@ -144,10 +126,3 @@ def _describe_choice(reading: FileSource) -> str:
 
 def _mismatch(other: FileSource) -> str:
     return f" No choice matches the size of {other.name} ({describe_shape(other.stored_shape)})."
-
-
-def _report(chosen: FileSource, readings: Readings, partner: FileSource) -> None:
-    if len(readings) > 1:
-        array = f"{chosen.variable} " if chosen.variable else ""
-        order = describe_order(chosen.order)
-        log.info("%s: reading %sas %s, to go with %s.", chosen.name, array, order, partner.name)

@@ -15,7 +15,7 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.guards import PathLike, note_read, parsing
-from hsisr_cli.io.metadata import LARGEST_MICROMETRES
+from hsisr_cli.io.metadata import nanometres_factor
 from hsisr_cli.io.text import LARGEST_TEXT_BYTES, read_text
 from hsisr_cli.raster import Array
 
@@ -303,14 +303,9 @@ def looks_spectral(values: Array) -> bool:
     """Whether numbers could all be optical wavelengths in one unit, rather than a row count."""
     if values.size == 0 or not np.isfinite(values).all():
         return False
-    if values.min() >= LARGEST_MICROMETRES:
+    if nanometres_factor(values.min()) == 1:
         return bool(values.max() < 1e5)
     return bool(values.min() >= 0.1 and values.max() < 20 and (values % 1).any())
-
-
-def nanometres_factor(wavelengths: Array) -> float:
-    """What turns these wavelengths into nanometres, judged by their size."""
-    return 1e3 if np.nanmax(wavelengths) < LARGEST_MICROMETRES else 1.0
 
 
 def is_count(values: Array, shortest: int = 4) -> bool:

@@ -30,8 +30,7 @@ FORMAT_VERSION = 2
 METADATA_KEY = "hsisr_metadata"
 TIME_KEY = "acquisition_time"
 NANOMETRES = {"Nanometers": 1.0, "Micrometers": 1e3}
-LARGEST_MICROMETRES = 100
-"""Wavelengths without a unit are micrometres if all lie below this."""
+_LARGEST_MICROMETRES = 100
 
 _UNITS = {
     r"nm|nanomet(er|re)s?": 1.0,
@@ -124,6 +123,15 @@ def rescale(values: Iterable[float], factor: float) -> Numbers:
     return tuple(float(value if factor == 1 else f"{value * factor:.15g}") for value in values)
 
 
+def nanometres_factor(wavelengths: Any) -> float:
+    """What turns wavelengths that have no unit into nanometres, judged by their size."""
+    return 1e3 if np.nanmax(wavelengths) < _LARGEST_MICROMETRES else 1.0
+
+
+def in_nanometres(wavelengths: Any) -> Numbers:
+    return rescale(wavelengths, nanometres_factor(wavelengths))
+
+
 def spectral_metadata(
     name: str, wavelengths: Numbers | None, fwhm: Numbers | None = None, unit: str | None = None
 ) -> Metadata:
@@ -137,7 +145,7 @@ def spectral_metadata(
         return Metadata()
     factor = nanometres_per(unit or "")
     if factor is None:
-        factor = 1e3 if max(wavelengths) < LARGEST_MICROMETRES else 1.0
+        factor = nanometres_factor(wavelengths)
         if factor == 1:
             log.info("%s names no known wavelength unit; taking nanometres.", name)
         else:
@@ -339,8 +347,3 @@ def _as_text(value: Any) -> str:
         items = list(map(_as_text, value.ravel() if isinstance(value, np.ndarray) else value))
         return ", ".join(items) if len(items) == 1 or are_numbers(items) else ""
     return str(value) if isinstance(value, str | int | float | np.number) else ""
-
-
-def with_time_beside(metadata: Metadata, text_of: Callable[[str], str]) -> Metadata:
-    """Release 0.3.0 kept the time outside the JSON, in another array of a MAT, NPY or NPZ file."""
-    return replace(metadata, acquired=metadata.acquired or iso_time(text_of(TIME_KEY)))

@@ -21,13 +21,12 @@ from hsisr_cli.io.cells import (
     is_number,
     join_blocks,
     looks_spectral,
-    nanometres_factor,
     read_sheets,
 )
 from hsisr_cli.io.formats.arrays import stored_arrays
 from hsisr_cli.io.formats.dispatch import open_file
 from hsisr_cli.io.guards import PathLike
-from hsisr_cli.io.metadata import rescale
+from hsisr_cli.io.metadata import in_nanometres, nanometres_factor
 from hsisr_cli.io.paths import locate
 from hsisr_cli.io.text import read_text
 from hsisr_cli.notices import warn
@@ -44,6 +43,10 @@ class Curve(NamedTuple):
     name: str
     wavelengths: Array
     values: Array
+
+
+def _curve(name: str, wavelengths: Array, values: Array) -> Curve:
+    return Curve(name, np.array(in_nanometres(wavelengths)), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,10 +178,6 @@ def find_curves(rows: list[CellRow], path: PathLike) -> list[Curve]:
     if str(path).lower().endswith(".spc"):
         block = NumberBlock(block.values[:, :2], ("wavelength", "fwhm"))
     return _centres_and_widths(block) or _columns_or_rows(block, path)
-
-
-def _curve(name: str, wavelengths: Array, values: Array) -> Curve:
-    return Curve(name, np.array(rescale(wavelengths, nanometres_factor(wavelengths))), values)
 
 
 def _is_axis(values: Array, heading: str = "") -> bool:
@@ -365,40 +364,26 @@ def read_array(path: PathLike) -> Array | None:
 
 def read_wavelengths(path: PathLike) -> tuple[float, ...]:
     """Band centres in nanometres, in the file's order."""
-    return read_band_list(path)[0]
-
-
-def read_band_list(path: PathLike) -> tuple[tuple[float, ...], tuple[float, ...] | None]:
-    """Band centres in nanometres, and their widths if the file has a column of them."""
     block = join_blocks(_only_sheet(path), path)
-    values, header = block.values, block.header
-    lines = block.lines
+    values, header, lines = block.values, block.header, block.lines
     if len(values) == 1:
         values, header, lines = values.T, (), lines * values.size
-    if not header and _has_decimal_commas(values, path):
-        values = np.array(re.findall(r"\d+\.?\d*", read_text(path).replace(",", ".")), float)[
-            :, None
-        ]
-    columns = [
-        column for column, cells in enumerate(values.T) if looks_spectral(cells[~np.isnan(cells)])
-    ]
+    # A column of numbers like 430,25 has been split into two of whole numbers.
+    is_split = not header and values.shape[1] == 2 and not is_count(values[:, 0])
+    text = read_text(path) if is_split and not str(path).lower().endswith(".xlsx") else ""
+    if re.fullmatch(r"(\s*\d+(,\d+)?\n)+\s*", text + "\n"):
+        values = np.array(text.replace(",", ".").split(), float)[:, None]
     if np.isinf(values).any():
         line = lines[np.argwhere(np.isinf(values))[0, 0]]
         raise HsisrError(f"{path}, line {line}: a number is infinite. Correct it.")
+    columns = [n for n, cells in enumerate(values.T) if looks_spectral(cells[~np.isnan(cells)])]
     if not columns:
         raise HsisrError(f"{path} has no column of wavelengths. List one per band, in nm or µm.")
     named = [column for column in columns if header and WAVELENGTH_HEADING.search(header[column])]
-    centres = (named or columns)[0]
-    widths = [column for column, text in enumerate(header) if WIDTH_HEADING.search(text)]
-    if str(path).lower().endswith(".spc") and centres + 1 < values.shape[1]:
-        widths = [centres + 1]
-    for column, what in zip([centres, *widths], ("wavelength", "width"), strict=False):
-        blank = np.flatnonzero(np.isnan(values[:, column]))
-        if 0 < len(blank) < len(values):
-            raise HsisrError(f"{path}, line {lines[blank[0]]}: a {what} is missing. Fill it in.")
-    factor = nanometres_factor(values[:, centres])
-    fwhm = rescale(values[:, widths[0]], factor) if widths else None
-    return rescale(values[:, centres], factor), fwhm
+    centres = values[:, (named or columns)[0]]
+    for row in np.flatnonzero(np.isnan(centres)):
+        raise HsisrError(f"{path}, line {lines[row]}: a wavelength is missing. Fill it in.")
+    return in_nanometres(centres)
 
 
 def matrix_of(blocks: list[NumberBlock], path: PathLike) -> Array:
@@ -432,10 +417,3 @@ def _only_sheet(path: PathLike) -> list[NumberBlock]:
     if len(filled) > 1:
         raise HsisrError(f"{path} has numbers on the sheets {', '.join(filled)}. Save one alone.")
     return sheets[filled[0]]
-
-
-def _has_decimal_commas(values: Array, path: PathLike) -> bool:
-    """A column of numbers like 430,25 has been split into two of whole numbers."""
-    if values.shape[1] != 2 or is_count(values[:, 0]) or str(path).lower().endswith(".xlsx"):
-        return False
-    return bool(re.fullmatch(r"(\s*\d+(,\d+)?\n)+\s*", read_text(path) + "\n"))

@@ -21,7 +21,7 @@ from hsisr_cli.io.encoding import (
     to_float32,
 )
 from hsisr_cli.io.formats.array_writers import (
-    LARGEST_MAT_BYTES,
+    check_fits,
     write_mat,
     write_netcdf,
     write_npy,
@@ -37,7 +37,6 @@ from hsisr_cli.io.paths import ENVI_DATA_SUFFIXES, gdal_sidecars, is_stream
 from hsisr_cli.io.source import ReadOptions
 from hsisr_cli.parallel.machine import allowed_threads
 from hsisr_cli.raster import Array, Cube, Metadata, PixelWindow
-from hsisr_cli.wording import describe_bytes
 
 if TYPE_CHECKING:
     from hsisr_cli.io.formats.tiff import TiledTiff
@@ -239,12 +238,7 @@ def check_shape(path: PathLike, shape: tuple[int, int, int]) -> None:
             f"{path}: a TIFF holds {MOST_TIFF_BANDS} bands, not {shape[2]}, and every output is "
             "drafted as one. Choose fewer with --output-bands."
         )
-    size = math.prod(shape) * STORED.itemsize
-    if output_format(path) == "mat" and size >= LARGEST_MAT_BYTES:
-        raise HsisrError(
-            f"{path}: the cube takes {describe_bytes(size)}, and a MAT variable holds "
-            f"{describe_bytes(LARGEST_MAT_BYTES)}. Write a TIFF or ENVI file."
-        )
+    check_fits(Path(path), math.prod(shape) * STORED.itemsize)
 
 
 def bytes_per_value(path: PathLike, encoding: Encoding) -> int:

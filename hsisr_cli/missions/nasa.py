@@ -52,8 +52,6 @@ def open_emit(container: ArrayFile, variable: str | None) -> FileSource | None:
 
 def _orthorectified(container: ArrayFile, key: str) -> FileSource:
     """A copy on a grid. NASA's tools write CF coordinates, or else only the geotransform."""
-    from hsisr_cli.io.formats.labelled import open_array
-
     source = open_array(container, key)
     mask = _mask_beside(container)
     product = Product(

@@ -9,7 +9,7 @@ from typing import Any
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.guards import parsing
-from hsisr_cli.io.metadata import LARGEST_MICROMETRES, iso_time, numbers, spectral_metadata
+from hsisr_cli.io.metadata import iso_time, nanometres_factor, numbers, spectral_metadata
 from hsisr_cli.raster import Grid, Metadata
 from hsisr_cli.raster.grids import as_wkt
 
@@ -139,7 +139,7 @@ def _describe_bands(name: str, bands: list[dict[str, Any]]) -> Metadata:
 
     centres = listed("center_wavelength")
     # STAC asks for micrometres, and some catalogues give nanometres.
-    unit = "µm" if centres and max(centres) < LARGEST_MICROMETRES else "nm"
+    unit = "µm" if centres and nanometres_factor(centres) > 1 else "nm"
     names = tuple(str(band.get("name") or band.get("common_name") or "") for band in bands)
     nodata = float(bands[0].get("nodata", math.nan))
     return replace(

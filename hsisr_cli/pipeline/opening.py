@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.inputs import ShapeHint, open_cube, open_pair
+from hsisr_cli.inputs import open_cube, open_pair
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.formats.in_memory import as_cube
 from hsisr_cli.io.source import NO_OPTIONS, FileSource
@@ -25,7 +25,10 @@ _SMALLEST_VALUE = 1e-37
 
 
 def as_source(
-    image: Any, role: str, options: ReadOptions = NO_OPTIONS, hint: ShapeHint | None = None
+    image: Any,
+    role: str,
+    options: ReadOptions = NO_OPTIONS,
+    hint: tuple[int, int, int] | None = None,
 ) -> Source:
     """Open a path, or check an array, which messages will call the ``role`` array."""
     if isinstance(image, str | os.PathLike):

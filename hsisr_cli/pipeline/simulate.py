@@ -83,7 +83,7 @@ class NoisyImage:
         """With its level measured, so that any part of it gets the noise of the whole."""
         clean, level = in_memory_if_small(self.clean), self.level
         if level is None and not math.isinf(self.snr):
-            level = _band_levels(clean) if self.by_band else root_mean_square(clean)
+            level = root_mean_square(clean, by_band=self.by_band)
         return replace(self, clean=clean, level=level)
 
     def redrawn(self, *numbers: int) -> "NoisyImage":
@@ -119,15 +119,6 @@ class NoisyImage:
 
 def _cut_noise(noise: _Noise | None, window: PixelWindow) -> _Noise | None:
     return None if noise is None else lambda seed: Cutout(noise(seed), window)
-
-
-def _band_levels(image: Source) -> Array:
-    energy, count = np.zeros((2, image.shape[2]))
-    for span in windows(image):
-        values = image.read(*span)
-        energy += np.nansum(np.square(values, dtype=np.float64), axis=(0, 1))
-        count += np.isfinite(values).sum(axis=(0, 1))
-    return np.asarray(np.sqrt(energy / np.maximum(count, 1)))
 
 
 def plan_simulation(

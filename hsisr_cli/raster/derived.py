@@ -223,3 +223,13 @@ def stored_codes(values: Array, metadata: Metadata) -> Array:
     """Masks often declare one of their codes as nodata. It still means what it says."""
     nodata = metadata.nodata
     return np.nan_to_num(values, nan=1 if nodata is None or np.isnan(nodata) else nodata)
+
+
+@dataclass(frozen=True)
+class Multiple(Derived):
+    """A source in other units."""
+
+    factor: float
+
+    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        return self.source.read(rows, cols) * self.factor

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -99,11 +99,15 @@ def live_bands(source: Source) -> Mask:
     return live_among(source, np.sum(list(counts), axis=0))
 
 
-def root_mean_square(source: Source) -> float:
-    """Over the values that are present in the unmarked bands; zero if there are none."""
-    energy, count = 0.0, 0
-    for span in windows(source):
-        values = keep_bands(source.read(*span), unmarked_bands(source))
-        values = values[np.isfinite(values)].astype(np.float64)
-        energy, count = energy + float(values @ values), count + len(values)
-    return math.sqrt(energy / max(count, 1))
+def root_mean_square(source: Source, *, by_band: bool = False) -> Any:
+    """Over the values that are present in the unmarked bands, or in each band; zero for none."""
+
+    def sums(span: Span) -> Array:
+        values = source.read(*span).astype(np.float64)
+        present = np.isfinite(values)
+        values[~present] = 0
+        return np.array([np.einsum("rcb,rcb->b", values, values), count_by_band(present)])
+
+    totals = np.sum(list(map_windows(sums, windows(source))), axis=0)
+    energy, count = totals if by_band else totals[:, unmarked_bands(source)].sum(axis=1).tolist()
+    return (energy / np.maximum(count, 1)) ** 0.5 if by_band else math.sqrt(energy / max(count, 1))

@@ -150,7 +150,7 @@ def test_a_download_that_proves_large_needs_consent(server, tmp_path):
 def test_each_mirrors_failure_is_named_without_its_token(server, pavia, tmp_path, capfd):
     server.files, server.most_sent, server.refusals = {"/a": pavia}, 999, [429]
     address = f"{server.url}/a?token=secret"
-    with pytest.raises(HsisrError, match=r"429, so try again later.*broke off.*TLS") as raised:
+    with pytest.raises(HsisrError, match=r"429, so try again later.*was dropped.*TLS") as raised:
         open_dataset(
             built_in("pavia", server.url + "/a", address, address.replace("http", "https")),
             tmp_path,

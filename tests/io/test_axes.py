@@ -8,7 +8,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.inputs import ShapeHint, open_alike, open_cube, open_pair, read
+from hsisr_cli.inputs import open_alike, open_cube, open_pair, read
 from hsisr_cli.io import write
 from tests.io.files import counting
 
@@ -27,7 +27,7 @@ def test_a_bare_stack_alone_names_both_choices(compression):
     with pytest.raises(HsisrError, match=r"rows,cols,bands \(6 × 5.*bands,rows,cols \(5 × 12"):
         read("x.tif")
     assert_array_equal(read("x.tif", axes="rows,cols,bands").data, LR)
-    assert open_cube("x.tif", hint=ShapeHint(bands=6)).shape == (5, 12, 6)
+    assert open_cube("x.tif", hint=(5, 12, 6)).shape == (5, 12, 6)
 
 
 @pytest.mark.parametrize("order", list(permutations(range(3))))
@@ -42,15 +42,16 @@ def test_a_wrong_order_is_a_usage_error():
         read("x.npy", axes="rows,rows,bands")
 
 
-@pytest.mark.parametrize("order", ORDERS)
-def test_a_square_image_is_taken_with_a_warning(order, caplog):
-    np.save("x.npy", counting(8, 8, 5).transpose(order))
-    assert_array_equal(read("x.npy").data, counting(8, 8, 5))
+@pytest.mark.parametrize("shape", [(8, 8, 5), (8, 8, 20), (9, 7, 5)])
+def test_numpys_usual_order_is_taken_with_a_warning(shape, caplog):
+    np.save("x.npy", counting(*shape))
+    assert_array_equal(read("x.npy").data, counting(*shape))
     assert "the other choice is --axes" in caplog.text
 
 
-def test_an_array_that_looks_bands_first_is_not_guessed():
-    np.save("x.npy", HR.transpose(2, 0, 1))
+@pytest.mark.parametrize("shape", [(2, 24, 20), (5, 8, 8), (20, 8, 8)])
+def test_an_array_that_looks_bands_first_is_not_guessed(shape):
+    np.save("x.npy", counting(*shape))
     with pytest.raises(HsisrError, match="--axes"):
         read("x.npy")
 
@@ -73,10 +74,11 @@ def test_a_stack_of_four_rows_is_not_left_as_a_colour_image():
     assert_array_equal(open_pair("lr.tif", "hr.tif")[0].read(), LR[:4])
 
 
-def test_a_convention_holds_but_warns_if_the_other_order_is_square(caplog):
-    scipy.io.savemat("x.mat", {"x": counting(3, 8, 8)})
-    assert read("x.mat").shape == (3, 8, 8)
-    assert "the other choice is --axes bands,rows,cols" in caplog.text
+def test_a_convention_holds_unless_only_the_other_order_is_square():
+    scipy.io.savemat("x.mat", {"x": counting(3, 8, 9), "y": counting(3, 8, 8)})
+    assert read("x.mat:x").shape == (3, 8, 9)
+    with pytest.raises(HsisrError, match="or --axes bands,rows,cols"):
+        read("x.mat:y")
 
 
 def test_a_pair_that_fits_no_way_gives_the_sizes():

@@ -111,6 +111,15 @@ def test_an_offset_that_is_falsely_said_to_be_there_is_not_applied(stored):
     assert_allclose(source.read()[0, :, 0], [0.03, 0.2, 0.2, 0.2], 1e-5)
 
 
+def test_a_lost_offset_is_found_although_the_middle_is_cloud():
+    stored = np.full((640, 640), 300, "uint16")
+    stored[220:420, 220:420] = 9000
+    save_placed(Path("B04.tif"), stored)
+    red = {"href": "B04.tif", "raster:bands": [{"scale": 1e-4, "offset": -0.1}]}
+    source = open_item({"earthsearch:boa_offset_applied": False}, red=red)
+    assert_allclose(source.read(slice(1), slice(1)), 0.03, 1e-5)
+
+
 def test_the_projection_extension_places_a_tiff_with_no_grid():
     save_by_gdal(Path("a.tif"), counting())
     place = {"href": "a.tif", "proj:transform": list(TRANSFORM), "proj:shape": [6, 7]}

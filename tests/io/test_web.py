@@ -152,6 +152,24 @@ def test_s3(server, cog, monkeypatch, has_account):
     assert {sent.get("x-amz-request-payer") for sent in server.headers} == {payer}
 
 
+def test_a_stated_region_has_its_own_host(monkeypatch):
+    monkeypatch.setenv("AWS_REGION", "af-south-1")
+    assert s3_as_http("s3://bucket/a.json") == "https://s3.af-south-1.amazonaws.com/bucket/a.json"
+    assert s3_as_http("s3://bucket/a.json?s=1") == "https://bucket.s3.amazonaws.com/a.json?s=1"
+
+
+def test_the_region_that_s3_names_is_used_or_advised(server, cog, monkeypatch):
+    monkeypatch.setenv("AWS_S3_ENDPOINT", server.url.removeprefix("http://"))
+    monkeypatch.setenv("AWS_HTTPS", "NO")
+    server.region = "eu-north-1"
+    server.files = {"/north/a.tif": cog, "/north/item.json": item(cube={"href": "a.tif"}).encode()}
+    with pytest.raises(HsisrError, match="Set AWS_REGION to the bucket's, eu-north-1"):
+        open_cube("s3://north/item.json")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "example")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "example")
+    assert_array_equal(open_cube("s3://north/item.json").read(slice(9), slice(9)), NOISE[:9, :9])
+
+
 def test_a_run_goes_on_after_a_lost_connection_and_records_no_token(server, monkeypatch, caplog):
     case = make_case(96, 96, bands=8, ratio=4)
     hsisr.write("lr.tif", hsisr.Cube(case.hsi, hsisr.Metadata(grid=FINE_GRID.window(0, 0, 4))))

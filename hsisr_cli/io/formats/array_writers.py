@@ -128,12 +128,9 @@ def _labels(cube: EncodedCube) -> Any:
         key: xarray.Variable(*coordinate, encoding={"_FillValue": None})
         for key, coordinate in coordinates(cube.shape, cube.metadata).items()
     }
-    return xarray.Dataset(variables, attrs={"Conventions": _cf_version(cube), **cube.metadata.tags})
-
-
-def _cf_version(cube: EncodedCube) -> str:
-    """The oldest version of CF that allows the cube's type. Unsigned types came with 1.9."""
-    return "CF-1.9" if cube.dtype.kind == "u" else "CF-1.8"
+    # The oldest version that allows the cube's type.
+    version = "CF-1.9" if cube.dtype.kind == "u" else "CF-1.8"
+    return xarray.Dataset(variables, attrs={"Conventions": version, **cube.metadata.tags})
 
 
 def _cf_attributes(cube: EncodedCube) -> dict[str, Any]:
@@ -176,7 +173,7 @@ def check_fits(path: Path, largest_bytes: int) -> None:
     if path.suffix.lower() == ".mat" and largest_bytes >= LARGEST_MAT_BYTES:
         raise HsisrError(
             f"{path}: an image takes {describe_bytes(largest_bytes)}, and a MAT variable holds "
-            f"{describe_bytes(LARGEST_MAT_BYTES)}. Use --format h5."
+            f"{describe_bytes(LARGEST_MAT_BYTES)}. Use another format."
         )
 
 

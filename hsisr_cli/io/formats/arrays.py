@@ -22,10 +22,10 @@ from hsisr_cli.io.metadata import (
     METADATA_KEY,
     TIME_KEY,
     fill_in,
+    iso_time,
     metadata_from_json,
     numbers,
     spectral_metadata,
-    with_time_beside,
 )
 from hsisr_cli.io.paths import UnknownFormatError, identify
 from hsisr_cli.io.source import (
@@ -402,7 +402,9 @@ def open_bare(file: ArrayFile, variable: str | None) -> list[FileSource]:
         variable = None
     is_own = own in file.arrays and variable in (None, own)
     if is_own and (text := file.text(METADATA_KEY)).startswith('{"format_version"'):
-        metadata = with_time_beside(metadata_from_json(file.name, text), file.text)
+        metadata = metadata_from_json(file.name, text)
+        # Release 0.3.0 kept the time outside the JSON.
+        metadata = replace(metadata, acquired=metadata.acquired or iso_time(file.text(TIME_KEY)))
         return [replace(file.source(own, BANDS_LAST, metadata), physical=True)]
     keys = choose_variables(file.name, file.arrays, variable) if own else [own]
     sources = (

@@ -12,7 +12,7 @@ import textwrap
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import quote, unquote
 
 import numpy as np
@@ -52,6 +52,7 @@ SWATH_KEYS = ("geo points", "rpc info")
 
 
 Header = dict[str, str]
+T = TypeVar("T")
 LAYOUT_KEYS = (
     "samples",
     "lines",
@@ -74,7 +75,15 @@ def open_envi(path: Path, name: str) -> FileSource:
     """``path`` is the header or the data."""
     is_header = path.suffix.lower() == ".hdr"
     header_path = path if is_header else headers_beside(path)[0]
-    header = _read_image_header(header_path, name)
+    header = read_header(header_path)
+    if "spectral library" in header.get("file type", "").lower():
+        raise HsisrError(f"{name} is an ENVI spectral library, not an image. Check the path.")
+    for key in ("major frame offsets", "minor frame offsets"):
+        if header.get(key, "").strip("0, "):
+            raise HsisrError(
+                f"{name} uses ENVI's {key}, which hsisr does not read. "
+                "Convert the image with: gdal_translate IMAGE out.tif"
+            )
     label = name if is_header else str(Path(name).with_name(header_path.name))
     order, shape, dtype = _layout(header, label)
     data = pixels = data_file(path, name) if is_header else path
@@ -109,19 +118,6 @@ def write_envi(data: Path, header: Path, cube: EncodedCube) -> None:
                 file.write(plane.tobytes())
 
 
-def _read_image_header(path: Path, name: str) -> Header:
-    header = parse_header(read_text(path), name)
-    if "spectral library" in header.get("file type", "").lower():
-        raise HsisrError(f"{name} is an ENVI spectral library, not an image. Check the path.")
-    for key in ("major frame offsets", "minor frame offsets"):
-        if header.get(key, "").strip("0, "):
-            raise HsisrError(
-                f"{name} uses ENVI's {key}, which hsisr does not read. "
-                "Convert the image with: gdal_translate IMAGE out.tif"
-            )
-    return header
-
-
 def _layout(header: Header, name: str) -> tuple[Order, Shape, np.dtype[np.generic]]:
     shape = tuple(_whole_number(header, key, name) for key in ("lines", "samples", "bands"))
     if 0 in shape:
@@ -140,11 +136,8 @@ def _layout(header: Header, name: str) -> tuple[Order, Shape, np.dtype[np.generi
                 f"{', '.join(map(str, choices))}. Correct the header."
             )
     order = INTERLEAVES[interleave]
-    return order, _stored_shape(shape, order), np.dtype("<>"[byte_order] + TYPES[data_type])
-
-
-def _stored_shape(shape: Shape, order: Order) -> Shape:
-    return tuple(shape[order.index(axis)] for axis in range(3))
+    stored = tuple(shape[axis] for axis in np.argsort(order))
+    return order, stored, np.dtype("<>"[byte_order] + TYPES[data_type])
 
 
 def _whole_number(header: Header, key: str, name: str, default: int | None = None) -> int:
@@ -225,8 +218,10 @@ def read_map_info(header: Header) -> Grid | None:
         numbers = []
     if len(numbers) < 6 or 0 in numbers[4:]:
         raise UnreadGridError("its map info lacks a position or a pixel size")
+    from hsisr_cli.io.formats.gdal import read_grid
+
     # Software writes this for an image that has no place on the ground.
-    return None if numbers == [1, 1, 0, 0, 1, 1] else _grid_by_gdal(_entries(header))
+    return None if numbers == [1, 1, 0, 0, 1, 1] else _ask_gdal(_entries(header), read_grid)
 
 
 def _read_swath(header: Header, name: str, shape: tuple[int, int]) -> Swath | None:
@@ -236,18 +231,10 @@ def _read_swath(header: Header, name: str, shape: tuple[int, int]) -> Swath | No
 
     # GDAL drops an entry with a very long line.
     entries = {key: value.replace(",", ",\n") for key, value in entries.items()}
-    swath: Swath | None = _ask_gdal(entries, lambda it: read_swath(it, name, shape, Swath.crs))
-    return swath
+    return _ask_gdal(entries, lambda it: read_swath(it, name, shape, Swath.crs))
 
 
-def _grid_by_gdal(entries: Header) -> Grid | None:
-    from hsisr_cli.io.formats.gdal import read_grid
-
-    grid: Grid | None = _ask_gdal(entries, read_grid)
-    return grid
-
-
-def _ask_gdal(entries: Header, question: Callable[[Any], Any]) -> Any:
+def _ask_gdal(entries: Header, question: Callable[[Any], T]) -> T:
     """About a dataset of one pixel, with these entries in its header."""
     from hsisr_cli.io.formats.gdal import GdalDataset
 
@@ -264,14 +251,14 @@ def grid_header(grid: Grid | None, name: str) -> Header:
         return {}
     import rasterio
 
-    from hsisr_cli.io.formats.gdal import gdal_settings, profile
+    from hsisr_cli.io.formats.gdal import gdal_settings, profile, read_grid
 
     with tempfile.TemporaryDirectory() as folder:
         pixel = Path(folder, "pixel.img")
         with gdal_settings(), rasterio.open(pixel, "w", "ENVI", **profile((1, 1, 1), STORED, grid)):
             pass
         entries = _entries(read_header(pixel.with_suffix(".hdr")))
-    kept = _grid_by_gdal(entries)
+    kept = _ask_gdal(entries, read_grid)
     if kept is None or not np.allclose(kept.transform, grid.transform, rtol=1e-9, atol=1e-12):
         raise HsisrError(f"{name}: ENVI cannot hold this sheared or flipped grid. Write a TIFF.")
     return entries
@@ -279,19 +266,14 @@ def grid_header(grid: Grid | None, name: str) -> Header:
 
 def read_header(path: Path) -> Header:
     """The header's values without their braces, by lower-case key. Empty values are left out."""
-    return parse_header(read_text(path), str(path))
-
-
-def parse_header(text: str, name: str) -> Header:
-    """As `read_header`, for the text of a header."""
-    text = re.sub(r"^[ \t]*;.*", "", text.replace("\xa0", " "), flags=re.M)
+    text = re.sub(r"^[ \t]*;.*", "", read_text(path).replace("\xa0", " "), flags=re.M)
     header: Header = {}
     for entry in _ENTRY.finditer(text):
         key = " ".join(entry["key"].lower().replace("_", " ").split())
         value = (entry["list"] or (entry["plain"] or "").partition(";")[0]).strip()
         if key in LAYOUT_KEYS and header.get(key, value).lower() != value.lower():
             raise HsisrError(
-                f"{name} gives {key} twice, as {header[key]} and as {value}. Remove the wrong one."
+                f"{path} gives {key} twice, as {header[key]} and as {value}. Remove the wrong one."
             )
         if value:
             header[key] = value

@@ -13,7 +13,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.inputs import ShapeHint
 from hsisr_cli.inputs.collections import open_layer, split_key, stack_in
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.formats.arrays import stored_arrays
@@ -29,8 +28,8 @@ from hsisr_cli.io.source import (
 from hsisr_cli.metrics.mistakes import Mistake, likely_mistakes
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.pipeline.opening import Image, as_source
-from hsisr_cli.raster import WHOLE, Array, Source
-from hsisr_cli.raster.derived import Derived
+from hsisr_cli.raster import Array, Source
+from hsisr_cli.raster.derived import Multiple
 from hsisr_cli.raster.scanning import windows
 from hsisr_cli.solvers.signatures import has_bands_first
 from hsisr_cli.values import Text, checked
@@ -107,16 +106,6 @@ def likely_scale(level: float, reference: Source) -> Scale | None:
     }
     close = [scale for scale, miss in misses.items() if miss < _CLOSE]
     return min(close, key=misses.__getitem__, default=None)
-
-
-@dataclass(frozen=True)
-class Multiplied(Derived):
-    """A source in other units."""
-
-    factor: float
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        return self.source.read(rows, cols) * self.factor
 
 
 def _top(text: str) -> float:
@@ -285,7 +274,7 @@ class OpenResult:
             return self
         scale = self.reading.scale.settled(reference, peak)
         factor, reading = scale.factor(reference), replace(self.reading, scale=scale)
-        return OpenResult(Multiplied(self.image, factor), reading, self.order, factor)
+        return OpenResult(Multiple(self.image, factor), reading, self.order, factor)
 
     def warnings(self, reference: Source) -> Iterator[str]:
         """The mistakes that it seems to hold, each with the option that would undo it."""
@@ -328,4 +317,4 @@ def open_result(
         order = BANDS_FIRST if has_bands_first(found, shape) else BANDS_LAST
         options = replace(options, axes=describe_order(order))
         return OpenResult(as_source(image, "result", options), reading, order)
-    return OpenResult.of(as_source(image, "result", options, ShapeHint(*shape)), reading)
+    return OpenResult.of(as_source(image, "result", options, shape), reading)

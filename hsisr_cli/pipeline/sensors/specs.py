@@ -1,24 +1,23 @@
 """What the user says about the sensors (--srf and --psf), turned into a response and a blur."""
 
 import logging
-import math
 import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.io.metadata import LARGEST_MICROMETRES, rescale
+from hsisr_cli.io.metadata import in_nanometres
 from hsisr_cli.io.spectral_tables import Curves, read_matrix, read_response, read_wavelengths
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array, Metadata, Source
 from hsisr_cli.raster.source import band_key, find_bands
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
-from hsisr_cli.values import Number, PositiveInteger, PositiveNumber, checked
+from hsisr_cli.values import Number, PositiveInteger, PositiveNumber, checked, limits
 
 # Shares of a curve's area that lie where the HSI has bands.
 WELL_COVERED = 0.9
@@ -40,6 +39,7 @@ Wavelengths: TypeAlias = Spec | Sequence[float]
 ESTIMATE = "estimate"
 NARROWEST_FWHM = 0.01
 WIDEST_FWHM_IN_COARSE_PIXELS = 16
+_Gain = Annotated[Number, limits(ge=0.001, lt=1)]
 _RESIZING = {"bicubic": Blur.bicubic, "lanczos": Blur.lanczos}
 _RANGE = re.compile(r"(\d*\.?\d+)\s*[-–:,]\s*(\d*\.?\d+)\s*(?:[nuµ]m)?")
 
@@ -275,7 +275,7 @@ def resolve_blur(spec: Spec | None, ratio: int) -> Blur | None:
     if shape in _RESIZING and not colon and not Path(text).is_file():
         return _RESIZING[shape](ratio)
     if shape == "mtf" and colon:
-        return Blur.mtf(ratio, _parse_gain(width))
+        return Blur.mtf(ratio, checked("gain of the MTF", width, _Gain))
     if shape == "gaussian" and "=" in width:
         return _sized_gaussian(width, ratio)
     if shape == "gaussian":
@@ -303,21 +303,11 @@ def resolve_wavelengths(spec: Wavelengths, image: Source) -> tuple[float, ...]:
         )
     if not (np.isfinite(values) & (values > 0)).all():
         raise UsageError(f"{label}: wavelengths must be positive, in nanometres or micrometres.")
-    return rescale(values.tolist(), 1e3 if values.max() < LARGEST_MICROMETRES else 1)
+    return in_nanometres(values)
 
 
 def asks_for_estimate(spec: Spec | None) -> bool:
     return isinstance(spec, str) and spec.strip().casefold() == ESTIMATE
-
-
-def check_ratio(ratio: float) -> None:
-    """Refuse anything but coarse pixel size over fine pixel size: its inverse is a common slip."""
-    if not 1 <= ratio < math.inf:
-        hint = f" Did you mean {1 / ratio:.3g}?" if 0 < ratio < 1 else ""
-        raise UsageError(
-            f"The ratio is the coarse pixel size divided by the fine one, so it is at least 1, "
-            f"not {ratio:g}.{hint}"
-        )
 
 
 def _split_band_choice(text: str) -> tuple[str, list[str] | None]:
@@ -384,11 +374,9 @@ def _fit_matrix(matrix: Array, label: str, hsi: Source, msi: Source | None) -> A
     return np.ascontiguousarray(matrix, dtype=np.float64)
 
 
-def _parse_gain(text: str) -> float:
-    gain: float = checked("gain of the MTF", text, Number)
-    if not 0.001 <= gain < 1:
-        raise UsageError(f"The gain of the MTF is {text}: give 0.001 to 0.999, as in mtf:0.3.")
-    return gain
+def _parse_fwhm(text: str, ratio: int) -> float:
+    bounds = limits(ge=NARROWEST_FWHM, le=WIDEST_FWHM_IN_COARSE_PIXELS * ratio)
+    return float(checked("FWHM in gaussian:FWHM", text, Annotated[Number, bounds]))
 
 
 def _sized_gaussian(text: str, ratio: int) -> Blur:
@@ -402,17 +390,3 @@ def _sized_gaussian(text: str, ratio: int) -> Blur:
     if size > (widest := 2 * WIDEST_FWHM_IN_COARSE_PIXELS * ratio):
         raise UsageError(f"The Gaussian's size is {size}: give at most {widest}.")
     return Blur.sized_gaussian(ratio, size, sigma)
-
-
-def _parse_fwhm(text: str, ratio: int) -> float:
-    try:
-        fwhm = float(text)
-    except ValueError:
-        fwhm = math.nan
-    widest = WIDEST_FWHM_IN_COARSE_PIXELS * ratio
-    if not NARROWEST_FWHM <= fwhm <= widest:
-        raise UsageError(
-            f"The Gaussian blur's FWHM is {text!r}, but it must be a number of fine pixels from "
-            f"{NARROWEST_FWHM} to {widest}, as in gaussian:{ratio}."
-        )
-    return fwhm

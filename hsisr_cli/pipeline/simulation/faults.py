@@ -5,9 +5,8 @@ Each is a function of position, so that any window can be made by itself.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,7 +129,7 @@ class Warped(Derived):
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         if not self.faults.is_warped:
             return self.source.read(rows, cols)
-        points = _points(self, rows, cols)
+        points = _indices(PixelWindow.sliced(self, rows, cols))
         seen = mirrored(points - self.displacement(points), np.array(self.shape[:2]))
         window = (
             PixelWindow.bounding(seen).grown(SPLINE_REACH).intersection(PixelWindow.around(self))
@@ -178,7 +177,7 @@ class Clouded(Derived):
         if not self.share:
             return values
         waves, darkest, brightest, white = self._weather
-        height = waves(_points(self, rows, cols))[..., None]
+        height = waves(_indices(PixelWindow.sliced(self, rows, cols)))[..., None]
         cloud, shadow = (
             np.clip(beyond / _CLOUD_EDGE, 0, 1) for beyond in (height - brightest, darkest - height)
         )
@@ -189,11 +188,6 @@ class Clouded(Derived):
         waves = _Waves(self.shape, _CLOUD_WIDTH * self.ratio, self.seed)
         low, high = np.quantile(waves(_probes(self.shape)), [self.share / 2, 1 - self.share / 2])
         return waves, low, high, _CLOUD_BRIGHTNESS * root_mean_square(self.source)
-
-
-def _points(source: Source, rows: slice, cols: slice) -> Array:
-    wanted = PixelWindow.sliced(source, rows, cols)
-    return np.add(pixel_indices(wanted.shape), wanted[:2])
 
 
 def mirrored(points: Array, sides: Array) -> Array:
@@ -293,14 +287,11 @@ class _OnTheMap:
     sensor: GeocodedSensor
     make_block: Callable[[PixelWindow], Array]
     name: str = "the coarse image"
+    metadata: Metadata = field(default_factory=Metadata)
 
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.sensor.shape
-
-    @property
-    def metadata(self) -> Metadata:
-        return Metadata()
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         return read_in_parts(self, rows, cols, window_side(4 * self.shape[2]), self._resample)
@@ -310,12 +301,9 @@ class _OnTheMap:
         points, whole = lattice.to_swath(_indices(part)), PixelWindow(0, 0, *lattice.shape)
         seen = PixelWindow.bounding(points).grown(SPLINE_REACH if order > 1 else 1)
         side = math.ceil(_BLOCK / self.sensor.blur.ratio)
-        swath, blocks = np.empty((*seen.shape, self.shape[2])), seen.coarsened(side)
-        for row, col in product(range(*blocks[::2]), range(*blocks[1::2])):
-            block = PixelWindow(row, col, row + 1, col + 1).refined(side).intersection(whole)
-            used = block.intersection(seen)
-            values = self.make_block(block)[used.relative_to(block).slices]
-            swath[used.relative_to(seen).slices] = values
+        swath = np.empty((*seen.shape, self.shape[2]))
+        for block, in_block, in_seen in seen.blocks(side):
+            swath[in_seen] = self.make_block(block.intersection(whole))[in_block]
         return _interpolated(swath, points - seen[:2], self.sensor.scene, order)
 
 

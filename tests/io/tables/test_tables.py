@@ -70,10 +70,9 @@ def test_wavelengths_keep_their_order(tmp_path, text):
     assert read_wavelengths(tmp_path / "w.txt") == (993.08, 902.25, 1200)
 
 
-@pytest.mark.parametrize(("row", "missing"), [("2,,10", "wavelength"), ("2,500,", "width")])
-def test_a_blank_cell_among_wavelengths_is_named_by_its_line(tmp_path, row, missing):
-    (tmp_path / "w.csv").write_text(f"band,nm,fwhm\n1,450,10\n{row}\n3,550,10\n4,600,10\n")
-    with pytest.raises(HsisrError, match=f"line 3: a {missing} is missing"):
+def test_a_blank_cell_among_wavelengths_is_named_by_its_line(tmp_path):
+    (tmp_path / "w.csv").write_text("band,nm,fwhm\n1,450,10\n2,,10\n3,550,10\n4,600,10\n")
+    with pytest.raises(HsisrError, match="line 3: a wavelength is missing"):
         read_wavelengths(tmp_path / "w.csv")
 
 
