@@ -35,7 +35,8 @@ def fused(tmp_path):
     hr = cube[..., :2].repeat(2, 0).repeat(2, 1)
 
     def fuse(name, **keywords):
-        hsisr.fuse(lr, hr, output=tmp_path / name, method="bicubic", output_bands="4,2", **keywords)
+        keywords |= {"method": "bicubic", "align": "none", "output_bands": "4,2"}
+        hsisr.fuse(lr, hr, output=tmp_path / name, **keywords)
         return tmp_path / name
 
     return fuse
