@@ -4,7 +4,6 @@ import sys
 from pathlib import Path
 
 import hsisr
-from hsisr_cli.plotting.figures import save_before_after
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "demo")
 folder.mkdir(parents=True, exist_ok=True)
@@ -19,5 +18,7 @@ for method in ("bicubic", "fctn", "guided"):
     print(f"{method:10}{scores.psnr:10.2f}{scores.sam:10.2f}{scores.ergas:10.3f}{scores.q2n:10.3f}")
 
 hsisr.write(folder / "fused.tif", results["fctn"], overwrite=True)
-save_before_after(folder / "before-after.png", lr, hr, results["fctn"], reference)
+images = {"Coarse": lr, "Sharp": hr, "Fused": results["fctn"], "Reference": reference}
+named = (hsisr.Cube(image.data, image.metadata, name) for name, image in images.items())
+hsisr.preview(*named, output=folder / "before-after.png", colour="false", overwrite=True)
 print(f"\nSaved {folder / 'fused.tif'} and {folder / 'before-after.png'}")

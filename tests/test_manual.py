@@ -53,6 +53,15 @@ def test_the_example_script_makes_a_picture(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("script", "argument"), [("demo.py", "."), ("spoilt.py", "spoilt.png")])
+def test_the_readmes_pictures_can_be_made(script, argument, tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples" / script, argument], cwd=tmp_path, check=True)
+    (picture,) = tmp_path.glob("*.png")
+    height, width, _ = imread(picture).shape
+    assert 3 < width / height < 4
+
+
+@pytest.mark.slow
 def test_the_example_of_a_paper_puts_every_kind_of_row_in_one_table(tmp_path):
     command = [sys.executable, ROOT / "examples" / "paper_table.py", tmp_path]
     table = subprocess.run(command, check=True, capture_output=True, text=True).stdout

@@ -1,5 +1,6 @@
 """`benchmark`, and the plan that its keywords make."""
 
+import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, fields
@@ -51,6 +52,8 @@ from hsisr_cli.values import WholeNumber, checked, sentence
 
 MethodLike = str | Callable[..., Array]
 _Keywords = Mapping[str, Any]
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +139,7 @@ def benchmark(
         runner = Runner(results, RunStore(kept_in / RUNS), overwrite, *watchers)
         runner.run(jobs, given.get("scheduler"))
         if folder:
+            logger.info("Drawing the figures.")
             # Some disks have no locks.
             write_outputs(results, check_folder(folder, overwrite=overwrite))
     return Benchmark(results, folder)

@@ -164,7 +164,7 @@ def _simulated(scene: Source, protocol: SimulationProtocol, plan: Plan) -> Input
         **record.get("faults", {}),
     }
     options = PairOptions(screen=plan.blind or "faults" in record)
-    lr, hr = (_for_methods(image, blind=plan.blind) for image in (lr, hr))
+    lr, hr = (_for_methods(image, None, blind=plan.blind) for image in (lr, hr))
     return Inputs(lr, hr, reference, record["ratio"], described, options)
 
 
@@ -186,10 +186,7 @@ def _given(scene: Scene, stated: Mapping[str, Any], plan: Plan) -> Inputs:
     is_whole = part == pairing.common
     where = {} if is_whole else {"window": describe_value((*windows[1][:2], *windows[1].shape))}
     images = pairing.hsi, pairing.msi.source
-    coarse, sharp = (
-        _for_methods(Cutout(image, window), blind=blind)
-        for image, window in zip(images, windows, strict=True)
-    )
+    coarse, sharp = (_for_methods(*part, blind=blind) for part in zip(images, windows, strict=True))
     lr_mask, hr_mask = (
         mask and Cube(np.nan_to_num(Cutout(mask, window).read()), name=mask.name)
         for mask, window in zip(options.masks_on(pairing), windows, strict=True)
@@ -265,12 +262,11 @@ def _common_windows(pairing: Pairing, common: PixelWindow) -> tuple[PixelWindow,
     return blocks.moved(*pairing.first_block), blocks.refined(ratio).moved(*corner)
 
 
-def _for_methods(image: Source, *, blind: bool) -> Cube:
-    """The image in memory, with no link to a file, and with no record if ``blind``."""
-    known = image.metadata
-    product = known.product and replace(known.product, mask=None)
-    record = {} if blind else known.record
-    return Cube(image.read(), replace(known, product=product, record=record), image.name)
+def _for_methods(image: Source, window: PixelWindow | None, *, blind: bool) -> Cube:
+    """The window in memory, with no link to a file, and with no record if ``blind``."""
+    part, product = Cutout(image, window) if window else image, image.metadata.product
+    known = replace(part.metadata, product=product and replace(product, mask=None))
+    return Cube(part.read(), replace(known, record={}) if blind else known, image.name)
 
 
 def _resolved(stated: Mapping[str, Any], pairing: Pairing, catalog: Catalog) -> SensorOptions:

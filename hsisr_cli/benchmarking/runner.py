@@ -70,12 +70,12 @@ class Runner:
     def run(self, jobs: int | None = None, scheduler: str | None = None) -> None:
         runs, cores = self.results.runs, min(jobs or available_cores(), available_cores())
         jobs = min(jobs or cores, len(runs))
-        tasks = self._tasks(threads=1 if scheduler else max(1, cores // jobs))
+        self._threads, tasks = 1 if scheduler else max(1, cores // jobs), self._tasks()
         code = (file for method in self.results.plan.method_names for file in users_code(method))
         modules = in_current_folder(list(dict.fromkeys(code)))
         outcomes = run_tasks(measure, tasks, jobs=jobs, scheduler=scheduler, modules=modules)
         logger.info(
-            "Doing %s, and keeping each in %s.", count_of(len(runs), "run"), self.store.folder
+            "Doing %s, which are kept in %s.", count_of(len(runs), "run"), self.store.folder
         )
         with closing(outcomes), _only_warnings_of_the_pipeline():
             for index, outcome in outcomes:
@@ -96,12 +96,12 @@ class Runner:
         fresh = [run for run in self.results.runs if not run.reused]
         self.progress(sum(run.outcome is not None for run in fresh), len(fresh))
 
-    def _tasks(self, threads: int) -> Iterator[Task]:
+    def _tasks(self) -> Iterator[Task]:
         """Those that are still to do, one pair at a time."""
         for comparison in self.results.comparisons:
             for seed in self.results.plan.seeds:
                 if inputs := self._inputs(comparison, seed):
-                    yield from self._tasks_for(comparison, seed, inputs, threads)
+                    yield from self._tasks_for(comparison, seed, inputs)
 
     def _file(self, sent: _Sent, outcome: tuple[Measurement, Array | None] | str) -> None:
         for run in sent.runs:
@@ -136,14 +136,12 @@ class Runner:
             comparison.pictures = Pictures.of(model, wavelengths, title)
         return inputs
 
-    def _tasks_for(
-        self, comparison: Comparison, seed: int, inputs: Inputs, threads: int
-    ) -> Iterator[Task]:
+    def _tasks_for(self, comparison: Comparison, seed: int, inputs: Inputs) -> Iterator[Task]:
         for study, row, run in comparison.runs_with(seed):
             sent = _Sent(f"{row.variant.label} on {comparison.title}", [run])
             shown = study is None and seed == self.results.plan.seeds[0]
             try:
-                task = self._task(comparison, row, run, inputs, threads, shown=shown)
+                task = self._task(comparison, row, run, inputs, shown=shown)
             except HsisrError as error:
                 self._file(sent, str(error))
                 continue
@@ -171,14 +169,7 @@ class Runner:
         return run.reused
 
     def _task(
-        self,
-        comparison: Comparison,
-        row: ResultRow,
-        run: Run,
-        inputs: Inputs,
-        threads: int,
-        *,
-        shown: bool,
+        self, comparison: Comparison, row: ResultRow, run: Run, inputs: Inputs, *, shown: bool
     ) -> Task:
         variant, scene, result = row.variant, comparison.scene, None
         if isinstance(variant.outside, ResultFiles):
@@ -192,11 +183,10 @@ class Runner:
             judged=inputs.reference is None,
         )
         view = comparison.pictures.shown if shown and comparison.pictures else None
-        scoring, keep = (
-            (self.results.plan.border, self.results.plan.peak),
-            bool(run.file and not result),
+        plan, keep = self.results.plan, bool(run.file and not result)
+        return Task(
+            variant, request, inputs, view, self._threads, plan.border, plan.peak, result, keep
         )
-        return Task(variant, request, inputs, view, threads, *scoring, result, keep)
 
 
 def _key(task: Task) -> str:

@@ -28,6 +28,8 @@ logger = logging.getLogger(__name__)
     "-m",
     "--method",
     "methods",
+    cls=options.Flag,
+    heading=SceneKeywords.__doc__,
     multiple=True,
     metavar="[LABEL=]NAME",
     shell_complete=completion.methods,

@@ -9,7 +9,8 @@ from __future__ import annotations
 import io
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,12 +41,12 @@ UNMOVED = 0.01
 # In inches.
 _SIZE, _LEGEND_ROW = (4.8, 4.0), 0.2
 _LEGEND_COLUMNS = 5
-_PLACE_COLOURS = ("#0b5fd0", "#d9352b", "#1c9a5b", "#ee8a12")
 # A sensor's bands usually come as blue, green, red, then infrared.
-_BAND_COLOURS = ("#0b5fd0", "#1c9a5b", "#d9352b", "#8a5a3c", "#8348c9", "#ee8a12", "#0f8f94")
+_COLOURS = ("#0b5fd0", "#1c9a5b", "#d9352b", "#8a5a3c", "#8348c9", "#ee8a12", "#0f8f94")
 _MOST_LABELLED, _MOST_CONSIDERED = 12, 2000
 
 Place = tuple[int, int]
+Curve = tuple[str | None, Array]
 
 
 class Overview(NamedTuple):
@@ -90,7 +91,7 @@ def plain_png(colours: Array, like: Array) -> bytes:
 def places_map(colours: Array, places: list[Place]) -> Figure:
     figure, axes = _picture()
     axes.imshow(stretch(colours, colours), interpolation="nearest")
-    for number, ((row, col), colour) in enumerate(zip(places, _PLACE_COLOURS, strict=False), 1):
+    for number, ((row, col), colour) in enumerate(zip(places, _COLOURS, strict=False), 1):
         axes.plot(col, row, "o", markersize=9, markerfacecolor="none", color="white", mew=2)
         look = {"boxstyle": "circle,pad=0.2", "color": colour}
         axes.annotate(
@@ -99,16 +100,25 @@ def places_map(colours: Array, places: list[Place]) -> Figure:
     return figure
 
 
-def spectra(pairs: Array, wavelengths: Sequence[float] | None, units: str | None) -> Figure:
-    """``pairs`` holds each place's spectrum before and after the fusion."""
-    figure, axes = _chart(legend_rows=1)
-    for number, ((before, after), colour) in enumerate(zip(pairs, _PLACE_COLOURS, strict=False), 1):
-        axes.plot(*along_spectrum(before, wavelengths), ":", color=colour, linewidth=1.1)
-        axes.plot(
-            *along_spectrum(after, wavelengths), color=colour, linewidth=1.2, label=str(number)
-        )
+def spectra(
+    curves: Sequence[Curve], wavelengths: Sequence[float] | None, units: str | None
+) -> Figure:
+    """A curve with no name is dotted, in the colour of the one before it."""
+    named = sum(name is not None for name, _ in curves)
+    legend_rows = math.ceil(named / _LEGEND_COLUMNS) if named <= _MOST_LABELLED else 0
+    figure, axes = _panel(0.85, 0.2, 0.5, 0.25 + legend_rows * _LEGEND_ROW)
+    colours = cycle(_COLOURS)
+    for name, values in curves:
+        if name is None:
+            axes.plot(*along_spectrum(values, wavelengths), ":", color=axes.lines[-1].get_color())
+        else:
+            # Matplotlib leaves a label out if it starts with an underscore.
+            look: dict[str, Any] = {"color": next(colours), "label": f" {one_line(name)[:24]}"}
+            axes.plot(*along_spectrum(values, wavelengths), linewidth=1.2, **look)
     axes.set(xlabel=spectral_axis(wavelengths), ylabel=one_line(units or "Value")[:40])
-    figure.legend(loc="upper center", ncols=len(pairs))
+    axes.grid(visible=True)
+    if legend_rows:
+        figure.legend(loc="upper center", ncols=_LEGEND_COLUMNS, columnspacing=1, handlelength=1)
     return figure
 
 
@@ -158,31 +168,6 @@ def missed_map(overview: Overview, sizes: Array, worst: Place, limit: float) -> 
     return figure
 
 
-def missed_spectra(both: Array, wavelengths: Sequence[float] | None, units: str | None) -> Figure:
-    figure, axes = _chart(legend_rows=1)
-    names = "The coarse image", "The result, made coarse"
-    for values, name, colour in zip(both, names, _PLACE_COLOURS, strict=False):
-        axes.plot(*along_spectrum(values, wavelengths), color=colour, linewidth=1.1, label=name)
-    axes.set(xlabel=spectral_axis(wavelengths), ylabel=one_line(units or "Value")[:40])
-    figure.legend(loc="upper center", ncols=2)
-    return figure
-
-
-def response(curves: Sequence[tuple[str, Array]], wavelengths: Sequence[float] | None) -> Figure:
-    """``curves`` holds each sharp band's name and weights."""
-    has_legend = len(curves) <= _MOST_LABELLED
-    figure, axes = _chart(legend_rows=math.ceil(len(curves) / _LEGEND_COLUMNS) * has_legend)
-    axes.set_prop_cycle(color=_BAND_COLOURS)
-    for name, weights in curves:
-        # Matplotlib leaves a label out if it starts with an underscore.
-        label = f" {one_line(name)[:20]}"
-        axes.plot(*along_spectrum(weights, wavelengths), linewidth=1.2, label=label)
-    axes.set(xlabel=spectral_axis(wavelengths), ylabel="Weight")
-    if has_legend:
-        figure.legend(loc="upper center", ncols=_LEGEND_COLUMNS, columnspacing=1, handlelength=1)
-    return figure
-
-
 def blur(model: Blur) -> Figure:
     from matplotlib.patches import Rectangle
 
@@ -203,13 +188,6 @@ def _panel(left: float, right: float, bottom: float, top: float) -> tuple[Figure
     figure, (width, height) = Figure(_SIZE), _SIZE
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
     return figure, figure.subplots()
-
-
-def _chart(legend_rows: int) -> tuple[Figure, Axes]:
-    """With room for the labels of both axes, and for a legend above them."""
-    figure, axes = _panel(0.85, 0.2, 0.5, 0.25 + legend_rows * _LEGEND_ROW)
-    axes.grid(visible=True)
-    return figure, axes
 
 
 def _picture(legend_rows: int = 0) -> tuple[Figure, Axes]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,13 +20,19 @@ from hsisr_cli.raster import Array
 from hsisr_cli.raster.colour import stretch
 from hsisr_cli.wording import describe_shape, name_bands
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 WALD_CAVEAT = (
     "The gain comes from Wald's protocol, at a coarser scale than your result. By itself, that "
     "score rewards blur, because a soft result is not punished for detail in the wrong place. Read "
     "it together with the checks of detail and spectra. It is a guide, not the exact gain."
+)
+_MEANINGS = (
+    f"Over interpolation, at a coarser scale. From {limits.CLEAR_GAIN:g} dB it is clear.",
+    f"With the sharp image's fine detail. It should be {limits.LEAST_FOLLOWS} or more.",
+    "Against the sharp image's. It should be from {} to {}.".format(*limits.STRENGTHS),
+    f"Fine detail that brightness does not explain. It should be under {limits.MOST_SPECKLE}.",
+    f"To the coarse image, after smoothing. It should be under {limits.LARGEST_ANGLE:g}°.",
+    f"Likewise. It should be under {limits.LARGEST_LEVEL:.0%}.",
+    f"In standard deviations, at worst. It should be under {limits.MOST_MISSED}.",
 )
 _SLIDER = """
 for (const box of document.querySelectorAll(".compare")) {
@@ -54,23 +60,16 @@ class FusionPage:
     def sensors(self) -> list[_Panel]:
         """They need no part of the result."""
         survey, pairing = self.sample.survey, self.sample.survey.reader.pairing
-        names, wavelengths = pairing.msi.metadata.band_names, pairing.hsi.metadata.wavelengths
-        origins = survey.origins
+        names, origins = pairing.msi.metadata.band_names, survey.origins
         curves = [
             (names[band] if names else str(band + 1), survey.sensors.response[band])
             for band in np.flatnonzero(survey.msi_bands.used)
         ]
+        response = f"It is {origins['response']}. An estimate need not look like the true curves."
+        blur = f"It is {origins['blur']}. The square is one coarse pixel."
         return [
-            _Panel(
-                "Spectral response of the sharp bands",
-                f"It is {origins['response']}. An estimate need not look like the true curves.",
-                self._draw(partial(figures.response, curves, wavelengths)),
-            ),
-            _Panel(
-                "Blur of the coarse image",
-                f"It is {origins['blur']}. The square is one coarse pixel.",
-                self._draw(partial(figures.blur, survey.sensors.blur)),
-            ),
+            self._spectra("Spectral response of the sharp bands", response, curves, "Weight"),
+            self._panel("Blur of the coarse image", blur, figures.blur, survey.sensors.blur),
         ]
 
     @cached_property
@@ -90,22 +89,20 @@ class FusionPage:
         guided = close_up.prepared.reasons == 0
         if not (places := figures.choose_places(fused, survey.informative, guided)):
             return []
-        ratio, metadata = survey.reader.pairing.ratio, survey.reader.pairing.hsi.metadata
-        both = [
-            (close_up.before[row // ratio, col // ratio], fused[row, col]) for row, col in places
-        ]
-        pairs = np.where(survey.informative, both, np.nan)
+        ratio, curves = survey.reader.pairing.ratio, list[figures.Curve]()
+        for number, (row, col) in enumerate(places, 1):
+            both = fused[row, col], close_up.before[row // ratio, col // ratio]
+            curves += zip(
+                (str(number), None), np.where(survey.informative, both, np.nan), strict=True
+            )
+        chosen, colours = (
+            "They were chosen to differ from each other.",
+            fused[..., close_up.colours],
+        )
+        key = "Dotted: the coarse pixel. Solid: the fused one. Bands of noise are left out."
         return [
-            _Panel(
-                "Some places",
-                "They were chosen to differ from each other.",
-                self._draw(partial(figures.places_map, fused[..., close_up.colours], places)),
-            ),
-            _Panel(
-                "Their spectra",
-                "Dotted: the coarse pixel. Solid: the fused one. Bands of noise are left out.",
-                self._draw(partial(figures.spectra, pairs, metadata.wavelengths, metadata.units)),
-            ),
+            self._panel("Some places", chosen, figures.places_map, colours, places),
+            self._spectra("Their spectra", key, curves),
         ]
 
     @cached_property
@@ -117,43 +114,34 @@ class FusionPage:
         if lengths.max(initial=0) > figures.UNMOVED:
             moved = f"The coarse image was off by {lengths.mean():.1f} fine pixels on average."
         faults = "At a fault, the result is the coarse image, enlarged."
+        faults = faults if sample.counts[1:].any() else "No pixel was set aside."
         return [
-            _Panel(
-                "Displacement",
-                moved,
-                self._draw(partial(figures.displacement_map, overview, points, shifts)),
-            ),
-            _Panel(
-                "Set aside",
-                faults if sample.counts[1:].any() else "No pixel was set aside.",
-                self._draw(partial(figures.set_aside_map, overview, sample.reasons, sample.counts)),
+            self._panel("Displacement", moved, figures.displacement_map, overview, points, shifts),
+            self._panel(
+                "Set aside", faults, figures.set_aside_map, overview, sample.reasons, sample.counts
             ),
         ]
 
     @cached_property
     def missed(self) -> list[_Panel]:
         """They need the whole result."""
-        sample, metadata = self.sample, self.sample.survey.reader.pairing.hsi.metadata
-        if sample.worst is None:
+        if (sample := self.sample).worst is None:
             return []
-        size, place, both = sample.worst
-        both, limit = np.where(sample.survey.informative, both, np.nan), limits.MOST_MISSED
+        (size, place, both), limit = sample.worst, limits.MOST_MISSED
+        names = "The coarse image", "The result, made coarse"
+        curves = list(zip(names, np.where(sample.survey.informative, both, np.nan), strict=True))
         return [
-            _Panel(
+            self._panel(
                 "Where the result differs from the coarse image",
                 f"Each pixel shows its worst band. Above {limit} standard deviations, something "
                 "that was measured is lost.",
-                self._draw(
-                    partial(figures.missed_map, self._overview, sample.missed, place, limit)
-                ),
+                *(figures.missed_map, self._overview, sample.missed, place, limit),
             ),
-            _Panel(
+            self._spectra(
                 "The worst place",
                 f"It is circled, at row {place[0]}, column {place[1]}, and is off by {size:.1f} "
                 "standard deviations.",
-                self._draw(
-                    partial(figures.missed_spectra, both, metadata.wavelengths, metadata.units)
-                ),
+                curves,
             ),
         ]
 
@@ -173,10 +161,7 @@ class FusionPage:
         )
         sections = [
             ("Verdict", _verdict(sample.verdict(), warnings)),
-            (
-                "Before and after",
-                _close_ups(sample, self.pictures) + _panels(self.spectra),
-            ),
+            ("Before and after", _close_ups(sample, self.pictures) + _panels(self.spectra)),
             ("Not reproduced", _panels(self.missed) or "<p>No pixel was compared.</p>"),
             ("Alignment and faults", _panels(self.maps) + _set_aside(sample)),
             ("Sensors", _panels(self.sensors)),
@@ -188,42 +173,33 @@ class FusionPage:
         draw = partial(figures.plain_png, like=pictures[0])
         return [self.sample.assistant.ask(draw, each) for each in pictures]
 
-    def _draw(self, figure: Callable[[], "Figure"]) -> Callable[[], bytes]:
-        return self.sample.assistant.ask(render_png, figure)
+    def _panel(self, title: str, caption: str, draw: Callable[..., Any], *values: Any) -> _Panel:
+        return _Panel(title, caption, self.sample.assistant.ask(render_png, partial(draw, *values)))
 
-
-def measures(verdict: Verdict) -> dict[str, str]:
-    """The figures, as text."""
-    checks, level = verdict.checks, verdict.checks.level
-    values = {
-        "Gain (dB)": (verdict.gain, "+z.1f"),
-        "Detail: correlation": (checks.follows, ".2f"),
-        "Detail: strength": (checks.strength, ".2f"),
-        "Detail: speckle": (checks.speckle, ".2f"),
-        "Spectra: angle (°)": (checks.angle, ".2f"),
-        "Spectra: difference (%)": (level and 100 * level, ".1f"),
-    }
-    return {
-        key: "–" if value is None else format(value, style)
-        for key, (value, style) in values.items()
-    }
+    def _spectra(
+        self, title: str, caption: str, curves: Sequence[figures.Curve], units: str = ""
+    ) -> _Panel:
+        cube = self.sample.survey.reader.pairing.hsi.metadata
+        return self._panel(
+            title, caption, figures.spectra, curves, cube.wavelengths, units or cube.units
+        )
 
 
 def _verdict(verdict: Verdict, warnings: Sequence[str]) -> str:
-    meanings = (
-        f"Over interpolation, at a coarser scale. From {limits.CLEAR_GAIN:g} dB it is clear.",
-        f"With the sharp image's fine detail. It should be {limits.LEAST_FOLLOWS} or more.",
-        "Against the sharp image's. It should be from {} to {}.".format(*limits.STRENGTHS),
-        f"Fine detail that brightness does not explain. It should be under {limits.MOST_SPECKLE}.",
-        f"To the coarse image, after smoothing. It should be under {limits.LARGEST_ANGLE:g}°.",
-        f"Likewise. It should be under {limits.LARGEST_LEVEL:.0%}.",
+    checks = verdict.checks
+    measures = (
+        ("Gain (dB)", verdict.gain, "+z.1f"),
+        ("Detail: correlation", checks.follows, ".2f"),
+        ("Detail: strength", checks.strength, ".2f"),
+        ("Detail: speckle", checks.speckle, ".2f"),
+        ("Spectra: angle (°)", checks.angle, ".2f"),
+        ("Spectra: difference", checks.level, ".1%"),
+        ("Not reproduced", checks.missed, ".1f"),
     )
     rows = [
-        (*item, meaning) for item, meaning in zip(measures(verdict).items(), meanings, strict=True)
+        (name, "–" if value is None else format(value, style), meaning)
+        for (name, value, style), meaning in zip(measures, _MEANINGS, strict=True)
     ]
-    if (missed := verdict.checks.missed) is not None:
-        meaning = f"In standard deviations, at worst. It should be under {limits.MOST_MISSED}."
-        rows.append(("Not reproduced", f"{missed:.1f}", meaning))
     table = Table("Measures", ("Measure", "Value", "Meaning"), rows, range(1, 2), [WALD_CAVEAT])
     listed = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings))
     return (

@@ -1,6 +1,7 @@
 """The few small maps of a cube that the figures need, so that no cube has to be kept."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -21,19 +22,12 @@ PAPERS_BAND = 39
 _INSET_SHARE, _LEAST_INSET = 1 / 6, 4
 
 
-@dataclass(frozen=True)
-class ShownBands:
-    """The 0-based bands that are shown as red, green and blue, and the one that is shown alone."""
+class Shown(NamedTuple):
+    """What a preview holds: the 0-based bands for red, green and blue, the one that is shown
+    alone, and the window that is enlarged in an inset."""
 
     colour: tuple[int, ...]
-    single: int
-
-
-@dataclass(frozen=True)
-class Shown:
-    """What a preview holds: some bands, and the window that is enlarged in an inset."""
-
-    bands: ShownBands
+    band: int
     inset: PixelWindow
 
 
@@ -73,8 +67,11 @@ class Pictures:
         cls, reference: Source, wavelengths: tuple[float, ...] | None, title: str = REFERENCE
     ) -> "Pictures":
         pixels, size = thin(reference), reference.shape[:2]
-        bands = choose_shown_bands(pixels, wavelengths)
-        shown = Shown(bands, _most_detailed(pixels[..., list(bands.colour)], size))
+        # Colour infrared if the cube reaches that far, and the paper's band 40 if it has one.
+        colour = colour_bands(pixels, wavelengths, (INFRARED_COLOUR, TRUE_COLOUR))
+        live = bands_with_data(pixels)
+        index = abs(live - PAPERS_BAND).argmin() if live[-1] >= PAPERS_BAND else len(live) // 2
+        shown = Shown(tuple(colour), int(live[index]), _most_detailed(pixels[..., colour], size))
         return cls(shown, size, wavelengths, make_preview(reference, reference, shown), title)
 
     def name_band(self, band: int) -> str:
@@ -82,27 +79,17 @@ class Pictures:
         return f"band {band + 1}{centre}"
 
 
-def choose_shown_bands(pixels: Array, wavelengths: tuple[float, ...] | None) -> ShownBands:
-    """Colour infrared if the cube reaches that far, and the paper's band 40 if it has one."""
-    live = bands_with_data(pixels)
-    single = (
-        live[abs(live - PAPERS_BAND).argmin()] if live[-1] >= PAPERS_BAND else live[len(live) // 2]
-    )
-    colour = colour_bands(pixels, wavelengths, (INFRARED_COLOUR, TRUE_COLOUR))
-    return ShownBands(tuple(colour), int(single))
-
-
 def make_preview(reference: Source, result: Source, shown: Shown) -> Preview:
     """The maps of a result, whose angles are those to the reference."""
     whole = (thin(image) for image in (reference, result))
     inset = (thin(Cutout(image, shown.inset)) for image in (reference, result))
-    return Preview.of(_layers(shown.bands, *whole), _layers(shown.bands, *inset))
+    return Preview.of(_layers(shown, *whole), _layers(shown, *inset))
 
 
-def _layers(bands: ShownBands, reference: Array, pixels: Array) -> Array:
+def _layers(shown: Shown, reference: Array, pixels: Array) -> Array:
     shared = np.isfinite(reference) & np.isfinite(pixels)
     angles = spectral_angles(np.where(shared, reference, 0), np.where(shared, pixels, 0))
-    return np.dstack([pixels[..., [*bands.colour, bands.single]], angles.astype(np.float32)])
+    return np.dstack([pixels[..., [*shown.colour, shown.band]], angles.astype(np.float32)])
 
 
 def _most_detailed(colour: Array, size: tuple[int, int]) -> PixelWindow:

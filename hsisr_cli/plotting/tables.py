@@ -108,7 +108,7 @@ def to_latex(table: Table) -> str:
     notes = " ".join(map(as_latex_text, table.notes))
     lines = [
         r"\begin{table*}",
-        r"\centering\scriptsize\setlength{\tabcolsep}{3pt}",
+        r"\centering\scriptsize\setlength{\tabcolsep}{2pt}",
         rf"\caption{{{as_latex_text(table.title)}.}}",
         rf"\label{{tab:{label}}}",
         "\n\\par\\medskip\n".join(parts),

@@ -45,13 +45,8 @@ class Misfit(NamedTuple):
     @property
     def severity(self) -> float:
         """Above 1, the result deserves a warning."""
-        return float(
-            max(
-                np.divide(
-                    self, (TOLERATED_MISFIT, TOLERATED_MISFIT, TOLERATED_DRIFT, TOLERATED_PEAK)
-                )
-            )
-        )
+        tolerated = TOLERATED_MISFIT, TOLERATED_MISFIT, TOLERATED_DRIFT, TOLERATED_PEAK
+        return float(max(np.divide(self, tolerated)))
 
     @property
     def is_broken(self) -> bool:
@@ -141,9 +136,5 @@ def _drift(problem: Problem, fused: Array, disagreement: float) -> float:
     coarse = coarse - coarse.mean(axis=0)
     slopes = regress(coarse @ problem.response.T, coarse).slopes
     found, expected = (np.mean((x - x @ problem.response.T @ slopes) ** 2) for x in (fine, coarse))
-    return float(
-        np.sqrt(
-            found
-            / (expected + disagreement + UNMIXED_SHARE * coarse.var() + APPROXIMATION_ERROR**2)
-        )
-    )
+    expected += disagreement + UNMIXED_SHARE * coarse.var() + APPROXIMATION_ERROR**2
+    return float(np.sqrt(found / expected))

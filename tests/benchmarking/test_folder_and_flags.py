@@ -9,7 +9,8 @@ import pytest
 import hsisr
 from hsisr_cli.benchmarking.report.tables import COLUMNS
 from tests.pipeline.pairs import make_case
-from tests.scenes import fields
+from tests.pipeline.test_several_sharp_images import CUBE, HALF, PAN, TRUTH
+from tests.scenes import fields, psnr
 
 pytestmark = pytest.mark.usefixtures("in_this_process", "undrawn_figures")
 
@@ -85,3 +86,31 @@ def test_a_large_real_pair_is_judged_on_a_window_that_has_data(monkeypatch):
         found = hsisr.benchmark(lr=case.hsi, hr=case.msi, methods="glp", jobs=1)
     assert found.rows[0]["protocol"]["window"] == "0,192,96,96"
     assert found.rows[0]["error"] is None
+
+
+def test_the_status_names_each_method_and_its_scene_in_turn():
+    told = []
+    hsisr.benchmark("scene.tif", ["bicubic", "fctn"], ratio=2, jobs=1, status=told.append)
+    assert told == ["bicubic on scene.tif", "fctn on scene.tif"]
+
+
+def test_a_method_that_diverges_is_scored_with_a_warning(monkeypatch):
+    monkeypatch.setattr(
+        "hsisr_cli.pipeline.solve.one_tile.call_method",
+        lambda recipe, problem, progress: [100 * problem.blur.interpolate(problem.hsi)],
+    )
+    (row,) = hsisr.benchmark("scene.tif", "fctn", ratio=2, jobs=1).rows
+    assert row["psnr"] < 0
+    assert "has diverged" in row["runs"][0]["warnings"][0]
+
+
+@pytest.mark.parametrize("keywords", [{}, {"hr_bands": [None, "1-4"]}])
+def test_several_sharp_images_are_joined_as_in_fuse(keywords):
+    images = {"lr": CUBE, "hr": [PAN, HALF], "reference": TRUTH}
+    (row,) = hsisr.benchmark(**images, methods="fctn", jobs=1, **keywords).rows
+    together, alone = (
+        psnr(TRUTH, hsisr.fuse(CUBE, *sharp, screen=False, **more).data)
+        for sharp, more in (([PAN, HALF], keywords), ([PAN], {}))
+    )
+    assert row["psnr"] == pytest.approx(together, abs=1e-3)
+    assert row["psnr"] > alone + 0.5

@@ -18,8 +18,9 @@ def test_a_terminal_gets_a_bar_whose_label_stays_text(caplog, capsys, monkeypatc
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
     with caplog.at_level(logging.INFO), progress.show_progress("[/x] Fusing") as report:
+        report.describe("glp on pavia")
         report(1, 4)
     shown = capsys.readouterr()
-    assert "[/x] Fusing" in shown.err
+    assert "[/x] Fusing glp on pavia" in shown.err
     assert "25%" in shown.err
     assert not shown.out

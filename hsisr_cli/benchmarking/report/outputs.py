@@ -9,7 +9,11 @@ from typing import Any
 
 from hsisr_cli.benchmarking.plan import PROTOCOL, UNREFERENCED_METRICS
 from hsisr_cli.benchmarking.report.bibliography import as_bibtex
-from hsisr_cli.benchmarking.report.tables import COSTS, ablation_tables, all_tables, summary_table
+from hsisr_cli.benchmarking.report.tables import (
+    COSTS,
+    all_tables,
+    main_tables,
+)
 from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, Run
 from hsisr_cli.benchmarking.store import FORMAT_VERSION
 from hsisr_cli.errors import HsisrError
@@ -25,12 +29,13 @@ DEFAULT_FOLDER = "benchmark"
 REPORT, FIGURES, RUNS = "report.html", "figures", "runs"
 _SUMMARY, _BIBLIOGRAPHY = "table.tex", "references.bib"
 
-FILES = {
-    "json": "results.json",
-    "csv": "results.csv",
-    "markdown": "results.md",
-    "latex": "results.tex",
+_RESULTS = {
+    "results.json": "json",
+    "results.csv": "csv",
+    "results.md": "markdown",
+    "results.tex": "latex",
 }
+_OUTPUTS = (REPORT, *_RESULTS, _SUMMARY, _BIBLIOGRAPHY, FIGURES)
 _PROTOCOL_COLUMNS = ("ratio", "srf", "psf", "snr_hsi", "snr_msi", "shift")
 
 
@@ -43,8 +48,8 @@ def default_folder(*, overwrite: bool) -> Path:
 
 def check_folder(folder: Path, *, overwrite: bool) -> Path:
     """Refuse, before any run, a folder that holds a finished benchmark or an input."""
-    for path in _outputs(folder):
-        claim(path, path)
+    for name in _OUTPUTS:
+        claim(folder / name, folder / name)
     if (taken := _taken(folder)) and not overwrite:
         raise HsisrError(
             f"{taken[0]} exists. Name another folder with -o, or give --overwrite, which reuses "
@@ -61,7 +66,7 @@ def own_folder(folder: Path, *, overwrite: bool) -> Iterator[None]:
     with exclusive(folder / REPORT, busy):
         # Another may have finished while the scenes were opened.
         check_folder(folder, overwrite=overwrite)
-        for name in (REPORT, *FILES.values()):
+        for name in (REPORT, *_RESULTS):
             check_output(folder / name, overwrite=True)
         yield
 
@@ -71,12 +76,9 @@ def write_outputs(results: Results, folder: Path) -> None:
     from hsisr_cli.benchmarking.report.page import make_report
 
     (page, figures), tabulation = make_report(results), tabulate(results)
-    texts = {name: tabulation.to_text(kind) for kind, name in FILES.items()} | {REPORT: page}
-    tables = [summary_table(results)]
-    tables += (
-        ablation_tables(results.comparisons, results) if results.plan.report == "paper" else []
-    )
-    texts |= {_SUMMARY: "\n".join(map(to_latex, tables)), _BIBLIOGRAPHY: as_bibtex(results)}
+    texts = {name: tabulation.to_text(kind) for name, kind in _RESULTS.items()} | {REPORT: page}
+    texts[_SUMMARY] = "\n".join(map(to_latex, main_tables(results)))
+    texts[_BIBLIOGRAPHY] = as_bibtex(results)
     files = {folder / name: text.encode(errors="replace") for name, text in texts.items()}
     files |= {folder / FIGURES / name: content for name, content in figures.items()}
     for path, content in files.items():
@@ -85,12 +87,8 @@ def write_outputs(results: Results, folder: Path) -> None:
             temporary.write_bytes(content)
 
 
-def _outputs(folder: Path) -> list[Path]:
-    return [folder / name for name in (REPORT, *FILES.values(), _SUMMARY, _BIBLIOGRAPHY, FIGURES)]
-
-
 def _taken(folder: Path) -> list[Path]:
-    return [path for path in _outputs(folder) if path.exists()]
+    return [folder / name for name in _OUTPUTS if (folder / name).exists()]
 
 
 def as_record(results: Results) -> dict[str, Any]:

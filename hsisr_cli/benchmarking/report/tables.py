@@ -94,13 +94,20 @@ COLUMNS = dict(_metric_columns()) | {
 def all_tables(results: Results, *, with_summary: bool = False) -> list[Table]:
     """The paper's two, or else each data set's and its graph ablation."""
     # With no citations, so that these tables need no bibliography.
-    summary = replace(summary_table(results), citations={}, label="summary")
+    tables = [replace(one, citations={}, label=f"all-{one.label}") for one in main_tables(results)]
     if results.plan.report == "paper":
-        return [summary, *ablation_tables(results.comparisons, results)]
-    tables = [summary] if with_summary and len(results.summarised) > 1 else []
+        return tables
+    tables = tables if with_summary and len(results.summarised) > 1 else []
     for comparisons in results.by_dataset().values():
         tables += [*dataset_tables(comparisons, results), *ablation_tables(comparisons, results)]
     return tables
+
+
+def main_tables(results: Results) -> list[Table]:
+    """Those for a paper: the summary, and in the FCTN paper's report its ablation."""
+    studied = results.comparisons if results.plan.report == "paper" else []
+    ablations = (replace(one, label="ablation") for one in ablation_tables(studied, results))
+    return [summary_table(results), *ablations]
 
 
 def summary_table(results: Results) -> Table:
