@@ -35,7 +35,7 @@ from hsisr_cli.benchmarking.runner import Runner
 from hsisr_cli.benchmarking.scenes import Library
 from hsisr_cli.benchmarking.store import RunStore
 from hsisr_cli.benchmarking.variants import Variant
-from hsisr_cli.catalog.files import data_folder
+from hsisr_cli.catalog.opening import data_folder
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.guards import PathLike, guarding_files, note_read, scratch_folder
 from hsisr_cli.parallel.machine import limit_threads, threads_for

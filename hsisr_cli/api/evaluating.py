@@ -19,7 +19,7 @@ from hsisr_cli.metrics.scores import Scores, as_peak
 from hsisr_cli.notices import collect_notices, messages, warn
 from hsisr_cli.pipeline.evaluation.consistency import Consistency, measure_consistency
 from hsisr_cli.pipeline.evaluation.results import (
-    OpenResult,
+    ResultImage,
     ResultReading,
     matrices_in,
     open_result,
@@ -209,7 +209,7 @@ def _against_reference(
 
 def _open(
     reference: Image, options: ReadOptions, fused: Image, reading: ResultReading
-) -> tuple[Source, OpenResult | None]:
+) -> tuple[Source, ResultImage | None]:
     """A lone result is opened with the reference, so that each can settle the other's axes."""
     if reading.label or matrices_in(fused, reading.options):
         return as_source(reference, "reference", options), None
@@ -220,7 +220,7 @@ def _open(
     else:
         truth = as_source(reference, "reference", options)
         result = as_source(fused, "fused", reading.options)
-    return truth, OpenResult.of(result, reading)
+    return truth, ResultImage.of(result, reading)
 
 
 def _against_inputs(

@@ -9,7 +9,7 @@ from hsisr_cli.api.inputs import own_catalog
 from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import SimulateKeywords
 from hsisr_cli.catalog import load_catalog, open_dataset
-from hsisr_cli.catalog.files import data_folder
+from hsisr_cli.catalog.opening import data_folder
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.collections import is_pattern, scenes_of
 from hsisr_cli.io import ReadOptions, check_output

@@ -27,7 +27,7 @@ from hsisr_cli.pipeline.simulate import plan_simulation
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.raster import Array, Cube, Cutout, PixelWindow, Source
-from hsisr_cli.raster.derived import SomeBands, amended, in_band_order_of
+from hsisr_cli.raster.derived import BandSubset, amended, in_band_order_of
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.survey.sampling import spread_windows
 from hsisr_cli.wording import describe_shape, describe_value
@@ -110,7 +110,7 @@ class Inputs:
         image = in_band_order_of(image, self.lr)
         found, window = image.shape, locate_on(image, self.hr)
         if cut.bands and found[2] == cut.whole[2] != self.shape[2]:
-            image = SomeBands(image, cut.bands)
+            image = BandSubset(image, cut.bands)
         if window is None and found[:2] == cut.whole[:2]:
             window = cut.window
         image = Cutout(image, window) if window else image

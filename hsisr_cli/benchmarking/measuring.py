@@ -19,7 +19,7 @@ from hsisr_cli.metrics.registry import METRICS
 from hsisr_cli.metrics.scores import Coverage, Peak, Scores, compare
 from hsisr_cli.notices import collect_notices, messages
 from hsisr_cli.pipeline.evaluation.consistency import measure_consistency
-from hsisr_cli.pipeline.evaluation.results import OpenResult, ResultReading, open_result
+from hsisr_cli.pipeline.evaluation.results import ResultImage, ResultReading, open_result
 from hsisr_cli.pipeline.evaluation.scoring import inside, omissions
 from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.opening import Image
@@ -48,7 +48,7 @@ class Task:
     threads: int
     border: int = 0
     peak: Peak = "band"
-    result: OpenResult | None = None
+    result: ResultImage | None = None
     keep: bool = False
 
     def is_met_by(self, measurement: Measurement) -> bool:
@@ -69,7 +69,7 @@ def measure(task: Task) -> tuple[Measurement, Array | None] | str:
 
 def load_result(
     image: Image, reading: ResultReading, inputs: Inputs, position: tuple[int, int] | None = None
-) -> OpenResult:
+) -> ResultImage:
     """Read a result into memory, on the pair's pixels and bands. Any other shape is an error."""
     opened = open_result(image, reading, inputs.shape, position)
     source = opened.image
@@ -79,7 +79,7 @@ def load_result(
     return replace(opened, image=Cube(fitted.read(), name=fitted.name))
 
 
-def _obtain(task: Task) -> tuple[Outcome, OpenResult]:
+def _obtain(task: Task) -> tuple[Outcome, ResultImage]:
     if task.result:
         return Outcome(task.result.image), task.result
     if not isinstance(command := task.variant.outside, Command):
@@ -91,7 +91,7 @@ def _obtain(task: Task) -> tuple[Outcome, OpenResult]:
     return replace(outcome, warnings=messages(notices)), result
 
 
-def _score(task: Task, outcome: Outcome, opened: OpenResult) -> tuple[Measurement, Array | None]:
+def _score(task: Task, outcome: Outcome, opened: ResultImage) -> tuple[Measurement, Array | None]:
     inputs, reference = task.inputs, task.inputs.reference
     opened = opened.in_units_of(reference or inputs.lr, task.peak)
     fused = Cube(opened.image.read(), name=opened.image.name)
@@ -152,7 +152,7 @@ def _check_is_whole(fused: Cube, coverage: Coverage, inputs: Inputs) -> None:
         raise HsisrError(f"{fused.name} is missing or NaN in {gap}, where the inputs have data.")
 
 
-def _mistakes(variant: Variant, result: OpenResult, model: Cube) -> Iterator[str]:
+def _mistakes(variant: Variant, result: ResultImage, model: Cube) -> Iterator[str]:
     if variant.is_in_own_units:
         yield from result.warnings(model)
     elif variant.function:

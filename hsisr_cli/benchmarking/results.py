@@ -8,7 +8,7 @@ from typing import Any
 
 from hsisr_cli.benchmarking.plan import Plan
 from hsisr_cli.benchmarking.variants import AUTHORS, PAPER_METHOD, TUNING, Variant
-from hsisr_cli.catalog.schema import Dataset, Published
+from hsisr_cli.catalog.schema import Dataset, PublishedScores
 from hsisr_cli.inputs.collections import SceneImages
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.plotting.previews import Pictures, Preview
@@ -166,7 +166,7 @@ class Comparison:
     scene: Scene
     condition: Mapping[str, Any]
     requested: SimulationProtocol | None
-    published: Published | None
+    published: PublishedScores | None
     in_first_condition: bool
     parameters: Mapping[str, Mapping[str, Any]]
     rows: list[ResultRow]

@@ -10,8 +10,16 @@ from pathlib import Path
 from hsisr_cli.benchmarking.plan import ROLES, Plan
 from hsisr_cli.benchmarking.results import Scene, Skipped
 from hsisr_cli.catalog import Catalog, Dataset, open_dataset
-from hsisr_cli.catalog.files import LARGE_DOWNLOAD_BYTES, listed_scenes, remedy, scenes_in
-from hsisr_cli.catalog.opening import obtain_file, obtain_with_advice, take_subset, why_missing
+from hsisr_cli.catalog.opening import (
+    LARGE_DOWNLOAD_BYTES,
+    listed_scenes,
+    obtain_file,
+    obtain_with_advice,
+    remedy,
+    scenes_in,
+    take_subset,
+    why_missing,
+)
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs.collections import (
     ALONE,

@@ -1,31 +1,38 @@
-"""Opening the part of its file that a data set uses. The file is fetched first if need be."""
+"""Opening a data set: its file is found, unpacked or fetched, and cut to the part that is used."""
 
+import hashlib
+import logging
 import os
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from hsisr_cli.catalog.files import (
-    data_folder,
-    download,
-    find_archive,
-    find_file,
-    has_declared_checksum,
-    listed_scenes,
-    remedy,
-    scenes_in,
-    unpack,
-)
+from hsisr_cli import inputs
 from hsisr_cli.catalog.loading import Catalog, load_catalog
-from hsisr_cli.catalog.schema import Crop, Dataset, EvenlySpaced
+from hsisr_cli.catalog.schema import Crop, Dataset, WavelengthRange
 from hsisr_cli.errors import HsisrError, UsageError
+from hsisr_cli.inputs.collections import Scenes, is_pattern, matched_scenes, scenes_of, stack_in
+from hsisr_cli.io import atomic_path
+from hsisr_cli.io.formats.archives import extract_matching, extract_member, member_names
+from hsisr_cli.io.guards import exclusive
 from hsisr_cli.io.metadata import nanometres_factor
 from hsisr_cli.io.spectral_tables import read_wavelengths
 from hsisr_cli.notices import warn
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Cutout, PixelWindow, Source
-from hsisr_cli.raster.derived import Multiple, Relabelled, SomeBands
+from hsisr_cli.raster.derived import BandSubset, Relabelled, ScaledImage
+from hsisr_cli.wording import describe_bytes
+
+DATA_DIR_VARIABLE = "HSISR_DATA_DIR"
+
+
+LARGE_DOWNLOAD_BYTES = 500_000_000
+_CHUNK_BYTES = 2**16
+
+logger = logging.getLogger(__name__)
 
 
 def open_dataset(
@@ -94,15 +101,6 @@ def why_missing(dataset: Dataset, folder: Path) -> str | None:
     return None
 
 
-def open_local_copy(dataset: Dataset, folder: Path) -> Source | None:
-    """The data set if its file is already in place."""
-    try:
-        _, whole = find_file(dataset, folder)
-    except HsisrError:
-        return None
-    return take_subset(dataset, whole)
-
-
 def obtain_file(
     dataset: Dataset, folder: Path, allow_large_download: bool, progress: Progress
 ) -> tuple[Path, Source]:
@@ -136,11 +134,11 @@ def take_subset(dataset: Dataset, whole: Source) -> Source:
             "drop_bands", f"{whole.name} has bands 1 to {count}, and at least one must remain."
         )
     window = PixelWindow(0, 0, crop.rows, crop.cols).moved(crop.row, crop.col)
-    part = SomeBands(Cutout(whole, window), bands)
+    part = BandSubset(Cutout(whole, window), bands)
     wavelengths = _declared_wavelengths(dataset, count, bands) or part.metadata.wavelengths
     metadata = replace(part.metadata, wavelengths=wavelengths)
     gain = dataset.gains.get(dataset.scene or "")
-    return Relabelled(Multiple(part, gain) if gain else part, metadata, dataset.name)
+    return Relabelled(ScaledImage(part, gain) if gain else part, metadata, dataset.name)
 
 
 def _declared_wavelengths(
@@ -149,7 +147,7 @@ def _declared_wavelengths(
     declared = dataset.wavelengths
     if declared is None:
         return None
-    if isinstance(declared, EvenlySpaced):
+    if isinstance(declared, WavelengthRange):
         values = np.linspace(declared.first, declared.last, count)
     else:
         values = np.array(read_wavelengths(declared) if isinstance(declared, Path) else declared)
@@ -159,3 +157,210 @@ def _declared_wavelengths(
         )
     values = values * nanometres_factor(values)
     return tuple((values[list(bands)] if len(values) == count else values).tolist())
+
+
+def data_folder(given: str | os.PathLike[str] | None = None) -> Path:
+    """The folder that was asked for, or the environment's, or the user's cache."""
+    chosen = given or os.environ.get(DATA_DIR_VARIABLE)
+    if chosen:
+        return Path(chosen).expanduser()
+    import platformdirs
+
+    return platformdirs.user_cache_path("hsisr", appauthor=False)
+
+
+def find_file(dataset: Dataset, folder: Path) -> tuple[Path, Source]:
+    """The first candidate that opens with the declared shape. The error says why none did."""
+    reasons = []
+    for path in _candidates(dataset, folder):
+        try:
+            return path, open_file(dataset, path)
+        except UsageError:
+            raise
+        except HsisrError as error:
+            reasons.append(str(error))
+    catalog = dataset.entry.path
+    beside = f", nor beside {catalog}" if dataset.folder == catalog.parent else ""
+    raise HsisrError(" ".join(reasons) or f"{dataset.files[0]} is not in {folder}{beside}.")
+
+
+def find_archive(dataset: Dataset, folder: Path) -> Path | None:
+    """The data set's archive, if it is already on this machine."""
+    path = folder / dataset.archive if dataset.archive else None
+    return path if path and path.is_file() else None
+
+
+def open_file(dataset: Dataset, path: Path) -> Source:
+    """Open the data set's file. For a collection, open the named scene, or else the first."""
+    if dataset.scenes:
+        scenes = scenes_in(dataset, path)
+        if dataset.scene not in (None, *scenes):
+            raise UsageError(f"There is no scene {dataset.name}. Choose from {', '.join(scenes)}.")
+        path = scenes[dataset.scene or min(scenes)]
+    if listed := listed_scenes(dataset, path):
+        first = next(iter(listed.values()))()
+        source = next(image for image in (first.reference, first.lr) if image)
+    else:
+        source = inputs.open_cube(path, **vars(dataset.reading), hint=dataset.shape)
+    if dataset.shape and source.shape != dataset.shape:
+        found, wanted = ("×".join(map(str, shape)) for shape in (source.shape, dataset.shape))
+        raise HsisrError(f"{path} holds a {found} cube, not the {wanted} of {dataset.name}.")
+    return source
+
+
+def listed_scenes(dataset: Dataset, path: Path) -> Scenes | None:
+    """The scenes of an entry that has its own pair, a pattern or a file of four axes."""
+    options = dataset.reading
+    if dataset.lr and dataset.hr:
+        lr, hr = (dataset.folder / Path(name).expanduser() for name in (dataset.lr, dataset.hr))
+        return matched_scenes({"lr": lr, "hr": hr, "reference": path}, {"reference": options})
+    if is_pattern(path) or stack_in(path, "reference", dataset.variable):
+        return scenes_of(path, options)
+    return None
+
+
+def scenes_in(dataset: Dataset, folder: Path) -> dict[str, Path]:
+    """The files of a collection's scenes, by name. Text that all names share is removed."""
+    pattern = dataset.scenes or "*"
+    found = (path for path in folder.rglob(pattern) if not path.name.startswith("."))
+    # An archive may hold a scene's folder inside another of the same name. The inner one wins.
+    scenes = {path.name.removesuffix(pattern.rpartition("*")[2]): path for path in sorted(found)}
+    if not scenes:
+        raise HsisrError(f"{folder} holds no scene of the form {pattern}.")
+    return scenes
+
+
+def has_declared_checksum(dataset: Dataset, path: Path) -> bool:
+    """Whether the file has the declared checksum, or none is declared."""
+    if dataset.sha256 is None or not path.is_file():
+        return True
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == dataset.sha256
+
+
+def remedy(dataset: Dataset, folder: Path) -> str:
+    """A sentence that says which file to put where."""
+    free = [name for name in dataset.files if not (folder / name).exists()] or dataset.files
+    shape = f" ({'×'.join(map(str, dataset.shape))})" if dataset.shape else ""
+    archive = f" or {dataset.archive}" if dataset.archive else ""
+    origin = f", from {dataset.urls[0]}" if dataset.urls else "; it has no download address."
+    return f"Put {free[0]}{shape}{archive} in {folder}{origin}"
+
+
+def _candidates(dataset: Dataset, folder: Path) -> list[Path]:
+    paths = (
+        (place / Path(name).expanduser()).absolute()
+        for place in (dataset.folder, folder)
+        for name in dataset.files
+    )
+    return [path for path in dict.fromkeys(paths) if path.exists() or is_pattern(path)]
+
+
+class _ConsentNeededError(HsisrError):
+    """Unlike a mirror's failure, this is no reason to try the next one."""
+
+
+def unpack(dataset: Dataset, archive: Path, target: Path) -> None:
+    """Take the file out of an archive that the user has fetched."""
+    logger.info("Unpacking %s from %s.", target.name, archive)
+    with _staged(dataset, target) as staged:
+        _extract(archive, staged)
+
+
+def download(dataset: Dataset, target: Path, *, allow_large: bool, progress: Progress) -> None:
+    """Try each mirror until one gives a file with the declared checksum and shape."""
+    _check_consent(dataset.size_bytes or 0, allow_large)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    failures = []
+    with exclusive(target, f"Another run is downloading {dataset.name}. Wait for it to end."):
+        for url in dataset.urls:
+            host = url.split("/")[2].rpartition("@")[2]
+            logger.info("Downloading %s from %s.", dataset.archive or target.name, host)
+            try:
+                return _install(dataset, url, target, _Meter(progress, allow_large))
+            except _ConsentNeededError:
+                raise
+            except HsisrError as error:
+                failures.append(f"{host}: {str(error).rstrip('.')}")
+    raise HsisrError(f"It could not be downloaded ({'; '.join(failures)}).")
+
+
+@dataclass
+class _Meter:
+    """What pooch takes for a progress bar. It also stops a download that proves to be large."""
+
+    progress: Progress
+    allow_large: bool
+    total: int = 0
+    done: int = 0
+
+    def update(self, count: int) -> None:
+        self.done += count
+        _check_consent(max(self.done, self.total), self.allow_large)
+        if self.total:
+            self.progress(min(self.done, self.total), self.total)
+
+    def reset(self) -> None:
+        self.done = 0
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def _install(dataset: Dataset, url: str, target: Path, meter: _Meter) -> None:
+    with _staged(dataset, target) as staged:
+        received = staged.with_name(dataset.archive or staged.name)
+        _retrieve(url, received, dataset.archive_sha256, meter)
+        if dataset.archive:
+            _extract(received, staged)
+        if not has_declared_checksum(dataset, staged):
+            raise HsisrError("wrong checksum")
+
+
+def _retrieve(url: str, file: Path, sha256: str | None, meter: _Meter) -> None:
+    import pooch
+    import requests
+
+    from hsisr_cli.inputs.web import TIMEOUT_SECONDS, describe_failure
+
+    pooch.get_logger().setLevel(logging.WARNING)
+    downloader = pooch.HTTPDownloader(meter, _CHUNK_BYTES, timeout=TIMEOUT_SECONDS)
+    try:
+        pooch.retrieve(url, sha256, file.name, file.parent, downloader=downloader)
+    except requests.RequestException as error:
+        raise HsisrError(describe_failure(error)) from error
+    except ValueError as error:
+        raise HsisrError("wrong checksum") from error
+
+
+def _extract(archive: Path, target: Path) -> None:
+    """The member of the target's name, or else, for a folder, the whole archive."""
+    if target.suffix or target.name in member_names(archive):
+        extract_member(archive, target.name, target)
+    else:
+        extract_matching(archive, lambda name: True, target)
+
+
+@contextmanager
+def _staged(dataset: Dataset, target: Path) -> Iterator[Path]:
+    """A path to write to, which becomes ``target`` only if it then opens as the data set."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(target) as staged:
+        yield staged
+        open_file(dataset.but(scene=None), staged)
+
+
+def _check_consent(size_bytes: int, allow_large: bool) -> None:
+    if size_bytes > LARGE_DOWNLOAD_BYTES and not allow_large:
+        raise _ConsentNeededError(
+            f"The download is {describe_bytes(size_bytes)}: add --allow-large-download to agree."
+        )
+
+
+def open_local_copy(dataset: Dataset, folder: Path) -> Source | None:
+    """The data set if its file is already in place."""
+    try:
+        _, whole = find_file(dataset, folder)
+    except HsisrError:
+        return None
+    return take_subset(dataset, whole)

@@ -55,7 +55,7 @@ class Crop(Entry):
     cols: PositiveInteger
 
 
-class EvenlySpaced(Entry):
+class WavelengthRange(Entry):
     """The centres of the file's first and last bands."""
 
     first: PositiveNumber
@@ -71,7 +71,7 @@ def _papers_metrics(figures: dict[str, float]) -> dict[str, float]:
 _Figures = Annotated[dict[str, Number], AfterValidator(_papers_metrics)]
 
 
-class Published(Entry):
+class PublishedScores(Entry):
     """A paper's results on a data set under its protocol, by method and then by metric."""
 
     source: Text
@@ -101,7 +101,7 @@ def _band_ranges(value: Any) -> frozenset[int]:
 
 def _wavelengths(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, dict):
-        return EvenlySpaced.model_validate(value)
+        return WavelengthRange.model_validate(value)
     if isinstance(value, str):
         return Path(info.context or "", value)
     return convert(value, Annotated[tuple[PositiveNumber, ...], ONE_OR_MORE])
@@ -117,7 +117,7 @@ _Sha256 = Annotated[
     AfterValidator(_matching("[0-9a-f]{64}", "64 hexadecimal digits")),
 ]
 _Shape = Annotated[tuple[PositiveInteger, ...], Field(min_length=3, max_length=3)]
-_Wavelengths = Annotated[tuple[float, ...] | EvenlySpaced | Path, PlainValidator(_wavelengths)]
+_Wavelengths = Annotated[tuple[float, ...] | WavelengthRange | Path, PlainValidator(_wavelengths)]
 
 
 class Dataset(Entry):
@@ -166,7 +166,7 @@ class Dataset(Entry):
     snr_hsi: Decibels | None = None
     snr_msi: Decibels | None = None
     parameters: ByName[dict[Text, Any]] = Field({})
-    published: Published | None = None
+    published: PublishedScores | None = None
 
     name: str = Field("", exclude=True)
     folder: Path = Field(Path(), exclude=True)

@@ -32,7 +32,7 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
       hsisr datasets --catalog mine.yaml --format json
     """
     from hsisr_cli.catalog import load_catalog
-    from hsisr_cli.catalog.files import data_folder
+    from hsisr_cli.catalog.opening import data_folder
 
     known, folder = load_catalog(*catalog), data_folder(data_dir)
     datasets = [_describe_dataset(dataset, folder) for dataset in known.datasets.values()]
@@ -60,8 +60,7 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
 
 
 def _describe_dataset(dataset: "Dataset", folder: Path) -> dict[str, Any]:
-    from hsisr_cli.catalog.files import remedy
-    from hsisr_cli.catalog.opening import open_local_copy, why_missing
+    from hsisr_cli.catalog.opening import open_local_copy, remedy, why_missing
 
     reason = why_missing(dataset, folder)
     local = open_local_copy(dataset, folder)

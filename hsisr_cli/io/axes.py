@@ -14,7 +14,7 @@ from hsisr_cli.io.source import (
     BANDS_BETWEEN,
     BANDS_FIRST,
     BANDS_LAST,
-    Certainty,
+    AxisEvidence,
     FileSource,
     Order,
     describe_order,
@@ -31,7 +31,7 @@ Fit = Callable[[FileSource, FileSource], bool]
 
 def possible_readings(source: FileSource, order: Order | None) -> Readings:
     """The axis orders that the user, the file and its wavelengths leave open."""
-    if source.certainty is Certainty.STATED:
+    if source.certainty is AxisEvidence.STATED:
         if order not in (None, source.order):
             warn(
                 "axes-ignored",
@@ -39,7 +39,7 @@ def possible_readings(source: FileSource, order: Order | None) -> Readings:
             )
         return [source]
     if order is not None:
-        return [replace(in_order(source, order), certainty=Certainty.STATED)]
+        return [replace(in_order(source, order), certainty=AxisEvidence.STATED)]
     other = BANDS_FIRST if source.order == BANDS_LAST else BANDS_LAST
     readings = [source, in_order(source, other)]
     count = len(source.metadata.wavelengths or ())
@@ -68,7 +68,7 @@ def settle(readings: Readings, context: str = "") -> FileSource:
         raise HsisrError(
             f"{first.name} does not say which axis holds the bands.{context} {remedy}."
         )
-    if first.certainty is not Certainty.CONVENTION:
+    if first.certainty is not AxisEvidence.CONVENTION:
         warn(
             "axes-guessed",
             f"{first.name} does not say which axis holds the bands. Taking "
@@ -80,8 +80,10 @@ def settle(readings: Readings, context: str = "") -> FileSource:
 def _is_plausible(usual: FileSource) -> bool:
     """Images are often square, and their bands are often fewer than their rows."""
     rows, cols, bands = usual.shape
-    is_tall = usual.certainty is Certainty.HABIT and rows >= min(cols, bands)
-    return rows == cols or (cols != bands and (is_tall or usual.certainty is Certainty.CONVENTION))
+    is_tall = usual.certainty is AxisEvidence.HABIT and rows >= min(cols, bands)
+    return rows == cols or (
+        cols != bands and (is_tall or usual.certainty is AxisEvidence.CONVENTION)
+    )
 
 
 def settle_together(

@@ -76,7 +76,7 @@ class ReadOptions:
 NO_OPTIONS = ReadOptions()
 
 
-class Certainty(Enum):
+class AxisEvidence(Enum):
     """How far a file's axis order can be trusted."""
 
     STATED = auto()
@@ -119,7 +119,7 @@ class FileSource:
     dtype: np.dtype[Any]
     metadata: Metadata = field(default_factory=Metadata)
     order: Order = BANDS_FIRST
-    certainty: Certainty = Certainty.STATED
+    certainty: AxisEvidence = AxisEvidence.STATED
     variable: str | None = None
     physical: bool = False
     flags: str | None = None

@@ -1,6 +1,7 @@
-"""The metrics that need a reference, each with its equation. docs/metrics.md cites the sources."""
+"""Every metric, with its equation. docs/metrics.md cites the sources."""
 
 import math
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import DTypeLike
 
 from hsisr_cli.metrics.patches import BLOCK, Conventions, Metric, PatchPair, mean_value
 from hsisr_cli.raster import Array, Indices, Mask
+from hsisr_cli.raster.scanning import spans
+from hsisr_cli.sensing.gaps import valid_pixels
 
 SSIM_WINDOW = 11
 _GAUSSIAN = tuple(np.exp(-((np.arange(SSIM_WINDOW) - SSIM_WINDOW // 2) ** 2) / (2 * 1.5**2)))
@@ -20,6 +23,9 @@ K_CONTRAST = 0.03
 
 # Variances below this share of the squared level are rounding.
 _FLAT = 1e-13
+
+
+LEAST_COARSE_BLOCK = 4
 
 
 def band_sums(spectra: Array) -> Array:
@@ -277,3 +283,68 @@ CC = Metric(
     "CC", "Pearson's correlation, mean over bands", _value_moments, correlation, 4, is_slow=True
 )
 SCC = Metric("SCC", "CC after a 3 × 3 Laplacian", _detail_moments, correlation, 3, is_slow=True)
+
+
+def coarse_block_side(ratio: int) -> int:
+    """The side, in coarse pixels, of the blocks over which Q is averaged."""
+    return max(LEAST_COARSE_BLOCK, round(BLOCK / ratio))
+
+
+@dataclass(frozen=True, eq=False)
+class Distortions:
+    """How far the likeness of each pair of bands changes from the coarse scale to the fine one.
+
+    Likeness is Wang and Bovik's index Q, averaged over blocks that cover the same ground at both
+    scales. The first ``hsi_bands`` are hyperspectral, and the others the sharp sensor's.
+    """
+
+    hsi_bands: int
+    change: Array = field(default_factory=lambda: np.zeros((1, 1)))
+    weight: int = 0
+
+    @classmethod
+    def of(cls, coarse: Array, fine: Array, hsi_bands: int) -> "Distortions":
+        """For a window that starts at a block's corner. A pixel counts if both scales have it."""
+        (rows, cols, bands), ratio = coarse.shape, len(fine) // len(coarse)
+        complete = valid_pixels(fine).reshape(rows, ratio, cols, ratio).all(axis=(1, 3))
+        footprints = fine.reshape(rows, ratio, cols, ratio, bands).swapaxes(1, 2)
+        valid, change, weight = valid_pixels(coarse) & complete, np.zeros((bands, bands)), 0
+        for block in spans(rows, cols, coarse_block_side(ratio)):
+            if (count := int((present := valid[block]).sum())) > 1:
+                sharp = quality_indices(footprints[block][present].reshape(-1, bands))
+                change += count * (
+                    sharp - quality_indices(coarse[block][present].astype(sharp.dtype))
+                )
+                weight += count
+        return cls(hsi_bands, change, weight)
+
+    def __add__(self, other: "Distortions") -> "Distortions":
+        return Distortions(self.hsi_bands, self.change + other.change, self.weight + other.weight)
+
+    @property
+    def spectral(self) -> float | None:
+        """Dλ: the mean absolute change over the pairs of hyperspectral bands."""
+        return self._mean(self.change[np.triu_indices(self.hsi_bands, 1)])
+
+    @property
+    def spatial(self) -> float | None:
+        """Ds: likewise over the pairs of a hyperspectral band and a sharp one."""
+        return self._mean(self.change[: self.hsi_bands, self.hsi_bands :])
+
+    def _mean(self, change: Array) -> float | None:
+        return float(np.abs(change).mean() / self.weight) if self.weight and change.size else None
+
+
+def quality_indices(spectra: Array) -> Array:
+    """Q = 2 cov(x, y) / (var x + var y) · 2 x̄ȳ / (x̄² + ȳ²) for every pair of bands."""
+    deviations, means = centred(spectra)
+    means = means.astype(spectra.dtype)
+    return _agreement(deviations.T @ deviations) * _agreement(np.outer(means, means))
+
+
+def _agreement(products: Array) -> Array:
+    """2 p_ij / (p_ii + p_jj), which is 1 where both are zero."""
+    halves = np.diag(products) / 2
+    total = halves[:, None] + halves
+    agreement: Array = np.divide(products, total, out=np.ones_like(products), where=total > 0)
+    return agreement

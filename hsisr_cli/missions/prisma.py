@@ -9,7 +9,7 @@ import numpy as np
 
 from hsisr_cli.io.source import BANDS_BETWEEN, BANDS_LAST, ArrayFile, FileSource
 from hsisr_cli.raster import Grid, Metadata, Product, Source
-from hsisr_cli.raster.derived import QualityMask, SomeBands, Stack, WithoutFill
+from hsisr_cli.raster.derived import BandSubset, MaskedFill, QualityMask, Stack
 from hsisr_cli.raster.swath import Swath
 
 Attributes = Mapping[str, Any]
@@ -78,7 +78,7 @@ def _join(container: ArrayFile, keys: list[str]) -> tuple[FileSource, tuple[int,
     )
     grid = _grid(attributes, 1 if wavelengths else PAN_RATIO) if "_L2D_" in key else None
     metadata = Metadata(wavelengths, fwhm, scales=scales, offsets=offsets, grid=grid)
-    joined = WithoutFill(SomeBands(Stack.of(parts), used), 0, in_every_band=True)
+    joined = MaskedFill(BandSubset(Stack.of(parts), used), 0, in_every_band=True)
     variable = key if len(keys) == 1 else None
     source = FileSource(
         container.name,

@@ -15,7 +15,7 @@ from hsisr_cli.io.text import read_xml
 from hsisr_cli.missions.delivery import Delivery
 from hsisr_cli.missions.mask_codes import scene_classes
 from hsisr_cli.raster import Array, Metadata, Product
-from hsisr_cli.raster.derived import Repeated, WithoutFill
+from hsisr_cli.raster.derived import MaskedFill, Repeated
 
 # In the order of the product's band_id, with the centres of Sentinel-2A in nanometres.
 CENTRES = {"B01": 442.7, "B02": 492.4, "B03": 559.8, "B04": 664.6, "B05": 704.1, "B06": 740.5}
@@ -100,7 +100,7 @@ def _stack(name: str, bands: dict[str, FileSource]) -> FileSource:
         return source
     metadata = fill_in(source.metadata, Metadata(nodata=_FILL))
     # A saturated pixel holds a flag, and not a measurement.
-    return replace(source, stored=WithoutFill(source.stored, _SATURATED), metadata=metadata)
+    return replace(source, stored=MaskedFill(source.stored, _SATURATED), metadata=metadata)
 
 
 def _described(source: FileSource, delivery: Delivery, classes: Path | None) -> FileSource:

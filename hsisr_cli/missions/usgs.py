@@ -15,7 +15,7 @@ from hsisr_cli.missions.delivery import Delivery
 from hsisr_cli.missions.mask_codes import hls_fmask, landsat_quality
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product
-from hsisr_cli.raster.derived import WithoutFill
+from hsisr_cli.raster.derived import MaskedFill
 
 _SCENE = r"(L[COET]0([45789])_(L[12])\w\w_\w+?)"
 LANDSAT_FILES = re.compile(
@@ -150,7 +150,7 @@ def open_hyperion(delivery: Delivery) -> FileSource | None:
     delivery.only({file: match[1] for file, match in files.items()})
     source = delivery.stack({f"B{band:03}": by_band[band] for band in bands})
     if len(bands) > 1:
-        source = replace(source, stored=WithoutFill(source.stored, 0, in_every_band=True))
+        source = replace(source, stored=MaskedFill(source.stored, 0, in_every_band=True))
     match = files[by_band[bands[0]]]
     centres, scales = zip(*(_CALIBRATED[band] for band in bands), strict=True)
     known = Metadata(

@@ -23,7 +23,7 @@ from hsisr_cli.pipeline.pair.layers import SAME_SIZE, Layer
 from hsisr_cli.pipeline.pair.pairing import pixel_ratio
 from hsisr_cli.pipeline.surveying import check_related
 from hsisr_cli.raster import WHOLE, Array, Cutout, Metadata, PixelWindow, Product, Source
-from hsisr_cli.raster.derived import Blockwise, Derived, SomeBands, amended
+from hsisr_cli.raster.derived import BandSubset, Blockwise, Derived, amended
 from hsisr_cli.reporting.sensors import corrected_defects
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.prepare.excerpts import Reader
@@ -72,9 +72,9 @@ def join_sharp_images(hsi: Source, images: Sequence[SharpInput]) -> SharpInput:
     bands = joined.shape[2] - 1
     is_known = any(each.origins["response"] != ESTIMATED for each in related)
     response = np.vstack([each.sensors.response[each.msi_bands.used] for each in related])
-    mask = amended(SomeBands(joined, [bands]), band_names=None, product=None)
+    mask = amended(BandSubset(joined, [bands]), band_names=None, product=None)
     return SharpInput(
-        SomeBands(joined, range(bands)),
+        BandSubset(joined, range(bands)),
         replace(finest.options, hr_bands=None, hr_mask=mask, resolution=None),
         replace(finest.sensors, srf=response if is_known else None),
     )

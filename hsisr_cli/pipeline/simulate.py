@@ -25,7 +25,7 @@ from hsisr_cli.pipeline.opening import (
 )
 from hsisr_cli.pipeline.records import make_record, recorded_sensors
 from hsisr_cli.pipeline.sensors.specs import Response
-from hsisr_cli.pipeline.simulation.faults import Clouded, GeocodedSensor, Warped
+from hsisr_cli.pipeline.simulation.faults import CloudyScene, GeocodedSensor, WarpedScene
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtocol
 from hsisr_cli.progress import Progress, no_progress
@@ -225,7 +225,9 @@ def _observe(scene: Source, degradation: Degradation) -> tuple[list[Source], _No
     """The three images without noise, and the coarse one's noise if that is not white."""
     blur, response, faults = degradation.blur, degradation.response, degradation.faults
     ratio, seed, described = blur.ratio, degradation.seed, faults.describe_faults()
-    warped = Warped(Clouded(scene, faults.lr_clouds, ratio, (seed, 4)), faults, ratio, seed)
+    warped = WarpedScene(
+        CloudyScene(scene, faults.lr_clouds, ratio, (seed, 4)), faults, ratio, seed
+    )
     blocks = warped.common_blocks(blur)
     reference = Cutout(scene, blocks.refined(ratio))
     known = reference.metadata
@@ -256,7 +258,7 @@ def _observe(scene: Source, degradation: Degradation) -> tuple[list[Source], _No
     if faults.geocoding:
         sensor = GeocodedSensor(warped, blur, faults.geocoding, seed)
         degraded, noise = sensor.signal(), _cut_noise(sensor.noise, blocks)
-    clouded = Clouded(reference, faults.clouds, ratio, (seed, 5))
+    clouded = CloudyScene(reference, faults.clouds, ratio, (seed, 5))
     return [
         Relabelled(Cutout(degraded, blocks), recorded(coarse, "lr")),
         SharpImage(clouded, live, response.matrix, recorded(sharp, "hr"), "the sharp image"),

@@ -49,7 +49,7 @@ class Relabelled(Derived):
 
 
 @dataclass(frozen=True)
-class SomeBands(Derived):
+class BandSubset(Derived):
     """Only these bands of a source, by their 0-based indices."""
 
     bands: Sequence[int]
@@ -162,7 +162,7 @@ class Repeated(Derived):
 
 
 @dataclass(frozen=True)
-class WithoutFill(Derived):
+class MaskedFill(Derived):
     """NaN in place of ``fill``: wherever it occurs, or only where every band holds it."""
 
     fill: float
@@ -185,7 +185,7 @@ def in_band_order_of(source: Source, other: Source) -> Source:
     ours, theirs = source.metadata.wavelengths or (), other.metadata.wavelengths or ()
     if ours == theirs or sorted(ours) != sorted(theirs) or len(set(ours)) < len(ours):
         return source
-    reordered = SomeBands(source, [ours.index(centre) for centre in theirs])
+    reordered = BandSubset(source, [ours.index(centre) for centre in theirs])
     return amended(reordered, record=source.metadata.record)
 
 
@@ -226,7 +226,7 @@ def stored_codes(values: Array, metadata: Metadata) -> Array:
 
 
 @dataclass(frozen=True)
-class Multiple(Derived):
+class ScaledImage(Derived):
     """A source in other units."""
 
     factor: float

@@ -3,7 +3,7 @@ from itertools import combinations, product
 import numpy as np
 import pytest
 
-from hsisr_cli.metrics.qnr import Distortions
+from hsisr_cli.metrics.definitions import Distortions
 
 
 def plain_q(x, y, side):

@@ -4,6 +4,7 @@ import io
 import json
 import math
 import re
+import threading
 import zipfile
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -32,7 +33,7 @@ from hsisr_cli.io.source import (
     BANDS_FIRST,
     BANDS_LAST,
     ArrayFile,
-    Certainty,
+    AxisEvidence,
     FileSource,
     Shape,
     Slices,
@@ -54,9 +55,9 @@ WAVELENGTHS = re.compile(r"(cent(er|re|ral)_?)?(wavelengths?|wvl?s?|wls?|waves?|
 WIDTHS = re.compile(r"fwhms?(_?[nu]m)?")
 MOST_LISTED = 12
 CUBE = "cube"
-BARE_FORMATS = dict.fromkeys(("MAT", "MAT v7.3", "Octave HDF5"), Certainty.CONVENTION)
+BARE_FORMATS = dict.fromkeys(("MAT", "MAT v7.3", "Octave HDF5"), AxisEvidence.CONVENTION)
 """Those that name no axes, and how far (rows, cols, bands) can be trusted in each."""
-BARE_FORMATS |= dict.fromkeys(("NPY", "NPZ"), Certainty.HABIT)
+BARE_FORMATS |= dict.fromkeys(("NPY", "NPZ"), AxisEvidence.HABIT)
 
 OWN_METADATA = "hsisr_images"
 """The key of a JSON text with the metadata of each image, in the files that `simulate` writes."""
@@ -185,7 +186,10 @@ def _loaded_whole(
 def _fetch_loaded(place: tuple[Any, ...], index: Slices) -> Any:
     _, _, _, shape, _, _ = place
     is_whole = all(len(range(n)[part]) == n for n, part in zip(shape, index, strict=True))
-    return _load(*place) if is_whole else _load_once(*place)[index].copy()
+    if is_whole:
+        return _load(*place)
+    with _loading:
+        return _load_once(*place)[index].copy()
 
 
 def _load(
@@ -201,6 +205,8 @@ def _load(
 
 # Each process keeps as many as a test set has stacks.
 _load_once = lru_cache(maxsize=3)(_load)
+# Threads would each load a copy.
+_loading = threading.Lock()
 
 
 def _list_npy(path: Path) -> _Listing:
@@ -381,10 +387,10 @@ def _contents(shapes: Mapping[str, Shape]) -> str:
     return f"It has: {listed}." if shapes else "Save the cube as a plain array."
 
 
-def bare_source(file: ArrayFile, key: str, trust: Certainty) -> FileSource:
+def bare_source(file: ArrayFile, key: str, trust: AxisEvidence) -> FileSource:
     """An array whose axes have no names. One with a single band is plainly an image."""
     source = file.source(key, BANDS_LAST)
-    return replace(source, certainty=Certainty.CONVENTION if source.shape[2] == 1 else trust)
+    return replace(source, certainty=AxisEvidence.CONVENTION if source.shape[2] == 1 else trust)
 
 
 def open_bare(file: ArrayFile, variable: str | None) -> list[FileSource]:
@@ -452,4 +458,4 @@ def as_simulated(source: FileSource, role: str | None) -> FileSource | None:
         return None
     with parsing(source.name, "a simulation"):
         metadata = metadata_from_json(source.name, json.loads(text.as_text())[role])
-    return replace(source, metadata=metadata, certainty=Certainty.STATED, physical=True)
+    return replace(source, metadata=metadata, certainty=AxisEvidence.STATED, physical=True)

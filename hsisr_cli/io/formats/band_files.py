@@ -16,7 +16,7 @@ from hsisr_cli.io.paths import ENVI_DATA_SUFFIXES, Location, headers_beside
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import WHOLE, Array, Metadata, Source
-from hsisr_cli.raster.derived import Derived, SomeBands, Stack, WithoutFill
+from hsisr_cli.raster.derived import BandSubset, Derived, MaskedFill, Stack
 from hsisr_cli.wording import describe_shape
 
 log = logging.getLogger(__name__)
@@ -75,9 +75,9 @@ class _BandFile(Derived):
 
 def _stored_band(source: FileSource, shared_nodata: float | None) -> Source:
     """Its first band, with NaN for a nodata value that the others do not share."""
-    band: Source = _BandFile(SomeBands(source.stored, [0]), source.name, source.format)
+    band: Source = _BandFile(BandSubset(source.stored, [0]), source.name, source.format)
     own = None if source.physical or shared_nodata is not None else source.metadata.nodata
-    return band if own is None else WithoutFill(band, own)
+    return band if own is None else MaskedFill(band, own)
 
 
 def several_files(name: str, band: str) -> HsisrError:

@@ -12,7 +12,7 @@ from hsisr_cli.io.formats.sidecars import add_sidecars, open_dim
 from hsisr_cli.io.guards import note_read, parsing
 from hsisr_cli.io.metadata import acquisition_time, fill_in, tag_metadata
 from hsisr_cli.io.paths import DIMAP, ENVI, TIFF, VRT, Format, data_file, identify
-from hsisr_cli.io.source import ArrayFile, Certainty, FileSource
+from hsisr_cli.io.source import ArrayFile, AxisEvidence, FileSource
 
 Recogniser = Callable[[ArrayFile, str | None], FileSource | None]
 
@@ -54,7 +54,7 @@ def _open_raster(path: Path, name: str, kind: Format) -> FileSource:
 def _with_attributes(source: FileSource, container: ArrayFile) -> FileSource:
     array = container.arrays.get(source.variable or "")
     # A product may have sorted its bands, and a bare array has yet to learn which axis they are.
-    in_order = source.certainty is Certainty.STATED and not source.metadata.product
+    in_order = source.certainty is AxisEvidence.STATED and not source.metadata.product
     entries = {**container.groups[""], **(array.attributes if array else {})}
     known = tag_metadata(entries, source.shape[2] * in_order)
     known = replace(known, acquired=acquisition_time(container.groups[""]))

@@ -117,14 +117,17 @@ class InputDataset(GdalDataset):
     """A file that does not change. The latest few stay open between reads."""
 
     def use(self, work: Callable[[Handle], T], mode: str = "r") -> T:
-        with gdal_settings(**self.settings):
+        with rasterio.Env(session=DummySession(), **SETTINGS | dict(self.settings)):
             with _idle_lock:
                 _idle[self] = _idle.pop(self, {})
                 handles = _idle[self].setdefault(os.getpid(), [])
                 handle = handles.pop() if handles else None
                 for old in list(_idle)[:-_MOST_KEPT_OPEN]:
                     del _idle[old]
-            handle = handle or rasterio.open(self.path, driver=self.kind.driver)
+                if handle is None:
+                    # Python's filters of warnings are for all threads, so one opens at a time.
+                    with gdal_settings(**self.settings):
+                        handle = rasterio.open(self.path, driver=self.kind.driver)
             found = work(handle)
         handles.append(handle)
         return found

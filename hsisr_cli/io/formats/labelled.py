@@ -26,7 +26,7 @@ from hsisr_cli.io.metadata import (
 )
 from hsisr_cli.io.source import (
     ArrayFile,
-    Certainty,
+    AxisEvidence,
     FileSource,
     Order,
     StoredArray,
@@ -91,7 +91,7 @@ def _leaf(key: str) -> str:
 
 
 def _is_labelled_band(source: FileSource, first: FileSource) -> bool:
-    return source.certainty is Certainty.STATED and source.shape == (*first.shape[:2], 1)
+    return source.certainty is AxisEvidence.STATED and source.shape == (*first.shape[:2], 1)
 
 
 def open_array(container: ArrayFile, key: str) -> FileSource:
@@ -110,16 +110,16 @@ def open_array(container: ArrayFile, key: str) -> FileSource:
     )
     others = {_leaf(other): container.arrays[other] for other in nearest_last if other != key}
     order, metadata = read_labels(container.name, cube, others if any(dimensions) else {})
-    source = bare_source(container, key, Certainty.UNKNOWN)
+    source = bare_source(container, key, AxisEvidence.UNKNOWN)
     if order and any(dimensions):
-        source = replace(in_order(source, order), certainty=Certainty.STATED)
+        source = replace(in_order(source, order), certainty=AxisEvidence.STATED)
         if source.shape[2] > 1 and dimensions[order[2]].lower() == "time":
             warn(
                 "times-as-bands",
                 f"{container.name}: its {source.shape[2]} times are read as bands.",
             )
     if is_in_doubt and not metadata.grid:
-        source = replace(source, certainty=Certainty.CONVENTION)
+        source = replace(source, certainty=AxisEvidence.CONVENTION)
     source = replace(
         source, metadata=fill_in(metadata, _from_attributes(container, array, metadata))
     )

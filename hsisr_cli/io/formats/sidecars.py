@@ -21,7 +21,7 @@ from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text, read_xml
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata
-from hsisr_cli.raster.derived import SomeBands
+from hsisr_cli.raster.derived import BandSubset
 
 log = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ def with_snap_bands(source: FileSource, xml: str) -> FileSource:
     indices = list(map(bands.index, kept))
     metadata = fit_to_bands(source.name, source.metadata, len(bands)).of_bands(indices)
     return replace(
-        source, stored=SomeBands(source.stored, indices), metadata=fill_in(known, metadata)
+        source, stored=BandSubset(source.stored, indices), metadata=fill_in(known, metadata)
     )
 
 

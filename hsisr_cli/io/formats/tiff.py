@@ -37,7 +37,7 @@ from hsisr_cli.io.source import (
     BANDS_FIRST,
     BANDS_LAST,
     ArrayPixels,
-    Certainty,
+    AxisEvidence,
     FileSource,
     Slices,
     StoredArray,
@@ -71,7 +71,7 @@ def open_tiff(path: Path, name: str) -> FileSource:
             planes = [(str(path), band + 1) for band in range(source.shape[2])]
             array = StoredArray(source.stored_shape, source.dtype, partial(_fetch, planes))
             stored = ArrayPixels(array, BANDS_FIRST)
-            return replace(source, stored=stored, certainty=Certainty.CONVENTION)
+            return replace(source, stored=stored, certainty=AxisEvidence.CONVENTION)
         if "<Dimap_Document" in (xml := str(page.tags.valueof(_SNAP_TAG))):
             source = with_snap_bands(source, xml)
         return upright(source, int(page.tags.valueof("Orientation", 1)))
@@ -122,7 +122,7 @@ def _open_stack(tiff: tifffile.TiffFile, pages: list[Page], path: Path, name: st
     # tifffile marks with Q an array that it was given with no word on its axes.
     is_bare = whole and "Q" in series.axes and metadata.grid is None
     source = array_image(name, "TIFF stack", path, array, BANDS_LAST if is_bare else BANDS_FIRST)
-    certainty = Certainty.UNKNOWN if is_bare else Certainty.CONVENTION
+    certainty = AxisEvidence.UNKNOWN if is_bare else AxisEvidence.CONVENTION
     return replace(source, metadata=metadata, certainty=certainty)
 
 

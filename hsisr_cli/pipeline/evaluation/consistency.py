@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.metrics.definitions import Distortions, coarse_block_side
 from hsisr_cli.metrics.patches import precision
-from hsisr_cli.metrics.qnr import Distortions, coarse_block_side
 from hsisr_cli.metrics.scores import Peak, Scores, compare
 from hsisr_cli.migrations import was_aligned_to_lr
 from hsisr_cli.notices import warn

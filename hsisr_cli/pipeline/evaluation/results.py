@@ -29,7 +29,7 @@ from hsisr_cli.metrics.mistakes import Mistake, likely_mistakes
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.raster import Array, Source
-from hsisr_cli.raster.derived import Multiple
+from hsisr_cli.raster.derived import ScaledImage
 from hsisr_cli.raster.scanning import windows
 from hsisr_cli.solvers.signatures import has_bands_first
 from hsisr_cli.values import Text, checked
@@ -249,7 +249,7 @@ def statements_by_label(
 
 
 @dataclass(frozen=True, eq=False)
-class OpenResult:
+class ResultImage:
     """A result as (rows, cols, bands).
 
     Attributes:
@@ -263,18 +263,18 @@ class OpenResult:
     factor: float = 1
 
     @classmethod
-    def of(cls, image: Source, reading: ResultReading) -> "OpenResult":
+    def of(cls, image: Source, reading: ResultReading) -> "ResultImage":
         """For an image that was opened with the reading's options."""
         stated = BANDS_LAST if reading.axes is None else parse_axes(reading.axes)
         return cls(image, reading, image.order if isinstance(image, FileSource) else stated)
 
-    def in_units_of(self, reference: Source, peak: Peak) -> "OpenResult":
+    def in_units_of(self, reference: Source, peak: Peak) -> "ResultImage":
         """With the stated scale applied, and recorded in full."""
         if self.reading.scale is None:
             return self
         scale = self.reading.scale.settled(reference, peak)
         factor, reading = scale.factor(reference), replace(self.reading, scale=scale)
-        return OpenResult(Multiple(self.image, factor), reading, self.order, factor)
+        return ResultImage(ScaledImage(self.image, factor), reading, self.order, factor)
 
     def warnings(self, reference: Source) -> Iterator[str]:
         """The mistakes that it seems to hold, each with the option that would undo it."""
@@ -298,7 +298,7 @@ def open_result(
     reading: ResultReading,
     shape: tuple[int, int, int],
     position: tuple[int, int] | None = None,
-) -> OpenResult:
+) -> ResultImage:
     """The wanted ``shape`` settles what the file leaves open. The caller checks that it fits.
 
     ``position`` is the scene's index and the number of scenes, for a file that holds them all.
@@ -308,13 +308,13 @@ def open_result(
     if flat := unflatten(matrices_in(image, options), shape, options):
         name = str(image) if is_path else "the result"
         cube = as_cube(flat[0], name, replace(options, axes=describe_order(BANDS_LAST)))
-        return OpenResult(cube, replace(reading, axes=describe_order(flat[1])), flat[1])
+        return ResultImage(cube, replace(reading, axes=describe_order(flat[1])), flat[1])
     if is_path and position and (stack := stack_in(str(image), key=reading.variable)):
-        return OpenResult.of(
+        return ResultImage.of(
             open_layer(stack, position[0], (position[1], *shape), options), reading
         )
     if reading.axes is None and len(found := getattr(image, "shape", ())) == 3:
         order = BANDS_FIRST if has_bands_first(found, shape) else BANDS_LAST
         options = replace(options, axes=describe_order(order))
-        return OpenResult(as_source(image, "result", options), reading, order)
-    return OpenResult.of(as_source(image, "result", options, shape), reading)
+        return ResultImage(as_source(image, "result", options), reading, order)
+    return ResultImage.of(as_source(image, "result", options, shape), reading)

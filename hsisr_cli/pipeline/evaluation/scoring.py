@@ -10,7 +10,7 @@ from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.metrics.definitions import SSIM_WINDOW
 from hsisr_cli.metrics.scores import Coverage, Peak, Scores, compare
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.evaluation.results import OpenResult
+from hsisr_cli.pipeline.evaluation.results import ResultImage
 from hsisr_cli.pipeline.opening import in_memory_if_small
 from hsisr_cli.pipeline.records import recorded_sensors, recorded_window
 from hsisr_cli.progress import Progress
@@ -23,7 +23,7 @@ SAME_WAVELENGTH_NM = 1.0
 
 def score_against(
     truth: Source,
-    opened: OpenResult,
+    opened: ResultImage,
     *,
     ratio: float | None,
     peak: Peak,

@@ -10,7 +10,7 @@ from hsisr_cli.pipeline.pair.layers import SAME_SIZE, Layer
 from hsisr_cli.pipeline.pair.pairing import pixel_ratio
 from hsisr_cli.pipeline.pair.regridding.recovering import enlarged_bands
 from hsisr_cli.raster import Array, PixelWindow, Product, Source
-from hsisr_cli.raster.derived import Blockwise, SomeBands, amended
+from hsisr_cli.raster.derived import BandSubset, Blockwise, amended
 from hsisr_cli.sensing.alignment.placement import Placement, affine
 from hsisr_cli.wording import name_bands
 
@@ -46,7 +46,7 @@ def at_own_pixel_sizes(image: Source, ratio: float) -> Source:
         return image
     metadata, count = image.metadata, image.shape[2]
     unsharp = {band for bands in enlarged for band in bands} | set(metadata.bad_bands)
-    guide = SomeBands(image, [band for band in range(count) if band not in unsharp])
+    guide = BandSubset(image, [band for band in range(count) if band not in unsharp])
     layers, errors, bad_bands = {}, np.zeros(count), list(metadata.bad_bands)
     for bands, own in enlarged.items():
         step, names = min(own.step), metadata.band_names

@@ -8,7 +8,7 @@ import numpy as np
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.raster import Source
-from hsisr_cli.raster.derived import SomeBands
+from hsisr_cli.raster.derived import BandSubset
 from hsisr_cli.raster.source import find_bands
 
 BandChoice: TypeAlias = str | Iterable[int | str]
@@ -19,7 +19,7 @@ _WAVELENGTHS = re.compile(r"(\d+\.?\d*)\s*(?:nm)?\s*-\s*(\d+\.?\d*)\s*nm", re.IG
 
 def choose_bands(image: Source, choice: BandChoice | None) -> Source:
     bands = find_chosen(image, choice)
-    return image if bands is None else SomeBands(image, bands)
+    return image if bands is None else BandSubset(image, bands)
 
 
 def asks_for_good(choice: BandChoice | None) -> bool:

@@ -111,7 +111,7 @@ class _Waves:
 
 
 @dataclass(frozen=True, eq=False)
-class Warped(Derived):
+class WarpedScene(Derived):
     """The scene, turned about its middle and drifting."""
 
     faults: SimulatedFaults
@@ -165,7 +165,7 @@ class Warped(Derived):
 
 
 @dataclass(frozen=True, eq=False)
-class Clouded(Derived):
+class CloudyScene(Derived):
     """The scene with a ``share`` of it under flat white clouds and their shadows."""
 
     share: float

@@ -21,7 +21,7 @@ from hsisr_cli.pipeline.pair.regridding.enlargement import (
 )
 from hsisr_cli.pipeline.pair.regridding.regridded import Coarsened
 from hsisr_cli.raster import Array, Indices, PixelWindow, Source
-from hsisr_cli.raster.derived import SomeBands
+from hsisr_cli.raster.derived import BandSubset
 from hsisr_cli.raster.scanning import mostly_present, unmarked_bands
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.resampling import filter_axes
@@ -165,7 +165,7 @@ def enlarged_bands(image: Source) -> dict[tuple[int, ...], Coarsened]:
         groups.setdefault(step, []).append(band)
     found: dict[tuple[int, ...], Coarsened] = {}
     for step, bands in ((step, tuple(bands)) for step, bands in groups.items() if step > 1):
-        some = SomeBands(image, bands)
+        some = BandSubset(image, bands)
         down, across = (
             _examine(s.of_bands(bands), side) for s, side in zip(strips, image.shape, strict=False)
         )
