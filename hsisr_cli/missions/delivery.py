@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.formats.band_files import is_raster, stack_bands
-from hsisr_cli.io.guards import parsing
+from hsisr_cli.io.guards import note_read, parsing
 from hsisr_cli.io.metadata import fill_in
 from hsisr_cli.io.paths import Location
 from hsisr_cli.io.source import FileSource
@@ -91,6 +91,8 @@ class Delivery:
     ) -> FileSource:
         """The image as this product, with what is ``known`` wherever its own files are silent."""
         metadata = replace(fill_in(source.metadata, known or Metadata()), product=product)
+        # A reader may have passed over a refusal, as it does over any damaged metadata file.
+        note_read(*filter(None, files))
         every = (*source.files, *filter(None, files))
         return replace(source, name=self.name, files=every, metadata=metadata)
 
