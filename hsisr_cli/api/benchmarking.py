@@ -91,8 +91,8 @@ def benchmark(
 ) -> Benchmark:
     """Compare methods on simulated or given pairs. No method's process holds the reference.
 
-    The keywords of the simulation, such as `ratio`, replace each data set's protocol. Those that
-    are not listed here mean what they do in `fuse`, `evaluate` and `simulate`.
+    The keywords of the simulation, such as `ratio`, replace each data set's protocol. Those with
+    which `fuse` prepares a pair, such as `area`, apply to a given pair.
 
     Args:
         datasets: Names from `hsisr datasets`, or paths of cubes. A folder, a pattern with

@@ -6,6 +6,7 @@ docs/commands.md are all made from here. A new option that is also a field of a 
 imports nothing heavy.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias, TypedDict, TypeVar
 
@@ -423,6 +424,128 @@ class SimulationKeywords(TypedDict, total=False):
     ]
 
 
+_OF_FUSE = options_of(FuseKeywords)
+_PROGRESS = Option(None, "Called with (done, total).").in_python_only()
+
+
+class SimulatorKeywords(TypedDict, total=False):
+    """Options"""
+
+    format: Annotated[
+        str | None,
+        Option(
+            ("tif", "mat", "h5", "npz"),
+            "All but tif give one file, with the response and the kernel too.",
+            default="tif",
+        ),
+    ]
+    patches: Annotated[
+        int | None, Option("SIDE", "Write train.h5, with patches of this many fine pixels a side.")
+    ]
+    stride: Annotated[int | None, Option("N", "The step between patches.", default="their side")]
+    test: Annotated[
+        "str | Sequence[int] | Sequence[str] | None",
+        Option(
+            "REGION|SCENES",
+            "What goes to test.h5, and into no patch: ROW,COL,ROWS,COLS of each scene, or the "
+            "names of some scenes, with commas.",
+        ),
+    ]
+    seed: Annotated[int, _OF_FUSE["seed"]]
+    wavelengths: Annotated["Wavelengths | None", wavelengths_of("the scene")]
+    variable: Annotated[str | None, variable_of("the file")]
+    axes: Annotated[str | None, axes_of("the file")]
+    nodata: Annotated[float | None, nodata_of("the file")]
+    catalog: Annotated["CatalogLike", _OF_FUSE["catalog"]]
+    data_dir: Annotated[
+        "PathLike | None",
+        Option(
+            "DIR",
+            "Where data sets are looked for and downloaded to.",
+            default="$HSISR_DATA_DIR, or your cache folder",
+            parse=Path,
+        ),
+    ]
+    allow_large_download: Annotated[bool, Option(None, "Agree to downloads of more than 500 MB.")]
+    overwrite: Annotated[bool, _OF_FUSE["overwrite"]]
+    progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
+    download_progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
+
+
+class SimulateKeywords(SimulatorKeywords, SimulationKeywords, total=False):
+    pass
+
+
+def _of_results(value: str, text: str) -> Option:
+    return Option(f"[LABEL=]{value}", text, repeats=True, python="Or a dictionary by label.")
+
+
+class ScoringKeywords(TypedDict, total=False):
+    """Scoring"""
+
+    peak: Annotated[
+        "Peak",
+        Option(
+            "band|global|VALUE",
+            "The peak in PSNR and SSIM: each reference band's maximum, the cube's, or a number.",
+            default="band",
+        ),
+    ]
+    metrics: Annotated[
+        "str | Sequence[str] | None",
+        Option(
+            "NAMES",
+            f"Those to show, with commas, or all: {', '.join(METRICS)}.",
+            python="UIQI, CC and SCC are computed only if one of them is named.",
+        ),
+    ]
+    border: Annotated[
+        int, Option("PIXELS", "Leave this many pixels at each edge unscored.", parse=int)
+    ]
+    reference_variable: Annotated[str | None, variable_of("the reference")]
+    reference_axes: Annotated[str | None, axes_of("the reference")]
+    reference_nodata: Annotated[float | None, nodata_of("the reference")]
+    result_scale: Annotated[
+        "ByLabel | None",
+        _of_results(
+            "RANGE",
+            "The range of a result: 0-1, 0-255 or uint16. After a colon, the reference's range "
+            "that it stands for, as in 0-1:0-2047 or 0-1:max.",
+        ),
+    ]
+    result_axes: Annotated["ByLabel | None", _of_results("ORDER", axes_of("a result").help)]
+    result_variable: Annotated["ByLabel | None", _of_results("NAME", variable_of("a result").help)]
+
+
+class EvaluatorKeywords(TypedDict, total=False):
+    """Options"""
+
+    ratio: Annotated[
+        float | None,
+        Option(
+            "N",
+            "Coarse pixel size divided by fine pixel size, for ERGAS.",
+            default="the files' record",
+        ),
+    ]
+    figures: Annotated[
+        "PathLike | None",
+        Option("DIR", "Save previews, residuals, the SAM map and PSNR by band here."),
+    ]
+    result_nodata: Annotated[float | None, nodata_of("a result")]
+    overwrite: Annotated[bool, _OF_FUSE["overwrite"]]
+    progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
+
+
+class EvaluateKeywords(
+    EvaluatorKeywords, ScoringKeywords, PairKeywords, SensorKeywords, total=False
+):
+    pass
+
+
+_OF_SIMULATE = options_of(SimulatorKeywords)
+
+
 class SceneKeywords(TypedDict, total=False):
     """What to run"""
 
@@ -495,8 +618,8 @@ class OutsideKeywords(TypedDict, total=False):
     allow_commands: Annotated[bool, Option(None, "Run the commands that --config declares.")]
 
 
-class FolderKeywords(TypedDict, total=False):
-    """Outputs"""
+class RunnerKeywords(TypedDict, total=False):
+    """Options"""
 
     output: Annotated[
         "PathLike | None",
@@ -511,145 +634,28 @@ class FolderKeywords(TypedDict, total=False):
         "PathLike | None",
         Option("DIR|PATTERN", "Keep the fused cubes, by default as DIR/{method}/{scene}.tif."),
     ]
-
-
-class BenchmarkKeywords(
-    SceneKeywords, OutsideKeywords, FolderKeywords, SimulationKeywords, PairKeywords, total=False
-):
-    """The other functions describe those that have no Option here."""
-
-    seed: int | None
-    metrics: "str | Sequence[str] | None"
-    border: int | None
-    peak: "Peak | None"
-    wavelengths: "Wavelengths | None"
-    result_scale: "ByLabel | None"
-    result_axes: "ByLabel | None"
-    result_variable: "ByLabel | None"
-    reference_variable: str | None
-    reference_axes: str | None
-    reference_nodata: float | None
-    catalog: "PathLike | Sequence[PathLike]"
-    data_dir: "PathLike | None"
-    allow_large_download: bool
-    jobs: int | None
-    scheduler: str | None
-    overwrite: bool
-    progress: "Callable[[int, int], object] | None"
-    download_progress: "Callable[[int, int], object] | None"
+    seed: Annotated[int | None, _OF_FUSE["seed"]]
+    wavelengths: Annotated["Wavelengths | None", _OF_SIMULATE["wavelengths"]]
+    catalog: Annotated["PathLike | Sequence[PathLike]", replace(_OF_FUSE["catalog"], python="")]
+    data_dir: Annotated["PathLike | None", _OF_SIMULATE["data_dir"]]
+    allow_large_download: Annotated[bool, _OF_SIMULATE["allow_large_download"]]
+    jobs: Annotated[int | None, _OF_FUSE["jobs"]]
+    scheduler: Annotated[str | None, _OF_FUSE["scheduler"]]
+    overwrite: Annotated[bool, _OF_FUSE["overwrite"]]
+    progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
+    download_progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
     status: Annotated[
         "Callable[[str], object] | None",
         Option(None, "Called with the method and the scene that are being run.").in_python_only(),
     ]
 
 
-_OF_FUSE = options_of(FuseKeywords)
-_PROGRESS = Option(None, "Called with (done, total).").in_python_only()
-
-
-class SimulatorKeywords(TypedDict, total=False):
-    """Options"""
-
-    format: Annotated[
-        str | None,
-        Option(
-            ("tif", "mat", "h5", "npz"),
-            "All but tif give one file, with the response and the kernel too.",
-            default="tif",
-        ),
-    ]
-    patches: Annotated[
-        int | None, Option("SIDE", "Write train.h5, with patches of this many fine pixels a side.")
-    ]
-    stride: Annotated[int | None, Option("N", "The step between patches.", default="their side")]
-    test: Annotated[
-        "str | Sequence[int] | Sequence[str] | None",
-        Option(
-            "REGION|SCENES",
-            "What goes to test.h5, and into no patch: ROW,COL,ROWS,COLS of each scene, or the "
-            "names of some scenes, with commas.",
-        ),
-    ]
-    seed: Annotated[int, _OF_FUSE["seed"]]
-    wavelengths: Annotated["Wavelengths | None", wavelengths_of("the scene")]
-    variable: Annotated[str | None, variable_of("the file")]
-    axes: Annotated[str | None, axes_of("the file")]
-    nodata: Annotated[float | None, nodata_of("the file")]
-    catalog: Annotated["CatalogLike", _OF_FUSE["catalog"]]
-    data_dir: Annotated[
-        "PathLike | None",
-        Option(
-            "DIR",
-            "Where data sets are looked for and downloaded to.",
-            default="$HSISR_DATA_DIR, or your cache folder",
-            parse=Path,
-        ),
-    ]
-    allow_large_download: Annotated[bool, Option(None, "Agree to downloads of more than 500 MB.")]
-    overwrite: Annotated[bool, _OF_FUSE["overwrite"]]
-    progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
-    download_progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
-
-
-class SimulateKeywords(SimulatorKeywords, SimulationKeywords, total=False):
-    pass
-
-
-def _of_results(value: str, text: str) -> Option:
-    return Option(f"[LABEL=]{value}", text, repeats=True, python="Or a dictionary by label.")
-
-
-class ScoringKeywords(TypedDict, total=False):
-    """Options"""
-
-    ratio: Annotated[
-        float | None,
-        Option(
-            "N",
-            "Coarse pixel size divided by fine pixel size, for ERGAS.",
-            default="the files' record",
-        ),
-    ]
-    peak: Annotated[
-        "Peak",
-        Option(
-            "band|global|VALUE",
-            "The peak in PSNR and SSIM: each reference band's maximum, the cube's, or a number.",
-            default="band",
-        ),
-    ]
-    metrics: Annotated[
-        "str | Sequence[str] | None",
-        Option(
-            "NAMES",
-            f"Those to show, with commas, or all: {', '.join(METRICS)}.",
-            python="UIQI, CC and SCC are computed only if one of them is named.",
-        ),
-    ]
-    border: Annotated[
-        int, Option("PIXELS", "Leave this many pixels at each edge unscored.", parse=int)
-    ]
-    figures: Annotated[
-        "PathLike | None",
-        Option("DIR", "Save previews, residuals, the SAM map and PSNR by band here."),
-    ]
-    reference_variable: Annotated[str | None, variable_of("the reference")]
-    reference_axes: Annotated[str | None, axes_of("the reference")]
-    reference_nodata: Annotated[float | None, nodata_of("the reference")]
-    result_scale: Annotated[
-        "ByLabel | None",
-        _of_results(
-            "RANGE",
-            "The range of a result: 0-1, 0-255 or uint16. After a colon, the reference's range "
-            "that it stands for, as in 0-1:0-2047 or 0-1:max.",
-        ),
-    ]
-    result_axes: Annotated["ByLabel | None", _of_results("ORDER", axes_of("a result").help)]
-    result_variable: Annotated["ByLabel | None", _of_results("NAME", variable_of("a result").help)]
-    result_nodata: Annotated[float | None, nodata_of("a result")]
-    overwrite: Annotated[bool, _OF_FUSE["overwrite"]]
-    progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
-
-
-class EvaluateKeywords(ScoringKeywords, PairKeywords, SensorKeywords, total=False):
+class BenchmarkKeywords(
+    SceneKeywords,
+    RunnerKeywords,
+    OutsideKeywords,
+    ScoringKeywords,
+    SimulationKeywords,
+    PairKeywords,
+):
     pass

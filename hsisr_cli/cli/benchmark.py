@@ -8,10 +8,11 @@ import click
 
 from hsisr_cli.api.keywords import options_of
 from hsisr_cli.api.options import (
-    FolderKeywords,
     OutsideKeywords,
     PairKeywords,
+    RunnerKeywords,
     SceneKeywords,
+    ScoringKeywords,
     SimulationKeywords,
 )
 from hsisr_cli.cli import completion, options
@@ -35,23 +36,10 @@ logger = logging.getLogger(__name__)
     shell_complete=completion.methods,
     help="A method, or your own as module:function; repeat for more.  [default: all]",
 )
-@options.declared(SceneKeywords, FolderKeywords, OutsideKeywords, PairKeywords)
+@options.declared(SceneKeywords, RunnerKeywords, OutsideKeywords, ScoringKeywords, PairKeywords)
 @options.declared(SimulationKeywords, but="srf")
 @options.flag("srf", options_of(SimulationKeywords)["srf"].for_each_image(), "Simulation")
 @options.output_format("table", "json", "csv", "markdown", "latex")
-@options.seed
-@options.metrics
-@options.border
-@options.peak
-@options.wavelengths("the scene")
-@options.stating_results
-@options.reading("reference")
-@options.catalog
-@options.data_dir
-@options.allow_large_download
-@options.jobs
-@options.scheduler
-@options.overwrite
 @options.quiet
 def command(output: str | None, output_format: str, **given: Any) -> None:
     """Compare methods on simulated pairs or on your own, and write a report.

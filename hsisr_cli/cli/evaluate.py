@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from hsisr_cli.api.options import PairKeywords, ScoringKeywords, SensorKeywords
+from hsisr_cli.api.options import EvaluatorKeywords, PairKeywords, ScoringKeywords, SensorKeywords
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.cli.output import print_results
@@ -26,7 +26,9 @@ from hsisr_cli.privacy import public_names
 @click.option("--per-band", is_flag=True, help="Give each band's PSNR, RMSE and SSIM.")
 @click.option("--lr", metavar="FILE", help="With no reference: the coarse input.")
 @click.option("--hr", metavar="FILE", help="With no reference: the sharp input.")
-@options.declared(ScoringKeywords, PairKeywords, SensorKeywords, but="wavelengths")
+@options.declared(
+    EvaluatorKeywords, ScoringKeywords, PairKeywords, SensorKeywords, but="wavelengths"
+)
 @options.wavelengths("REFERENCE or LR")
 @options.quiet
 def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **given: Any) -> None:

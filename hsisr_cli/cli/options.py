@@ -12,11 +12,7 @@ from click.core import ParameterSource
 from hsisr_cli.api.keywords import Option, options_of
 from hsisr_cli.api.options import (
     FuseKeywords,
-    ScoringKeywords,
     SimulatorKeywords,
-    axes_of,
-    nodata_of,
-    variable_of,
     wavelengths_of,
 )
 from hsisr_cli.cli import completion
@@ -97,12 +93,11 @@ def declared(*groups: type, but: str | None = None) -> Decorator:
     return lambda command: _declared(command, flags)
 
 
-def reading(image: str = "") -> Decorator:
-    """How to read an input whose file leaves it open, such as --reference-variable."""
-    prefix, subject = (f"{image}_", f"the {image}") if image else ("", "the file")
-    kinds = {"variable": variable_of, "axes": axes_of, "nodata": nodata_of}
-    flags = [flag(prefix + kind, option_for(subject)) for kind, option_for in kinds.items()]
-    return lambda command: _declared(command, flags)
+def reading() -> Decorator:
+    """How to read a file that leaves it open."""
+    return lambda command: _declared(
+        command, _flags(SimulatorKeywords, "variable", "axes", "nodata")
+    )
 
 
 def keywords(given: dict[str, Any]) -> dict[str, Any]:
@@ -166,17 +161,8 @@ def _flags(group: type, *keywords: str) -> list[Decorator]:
     return [flag(keyword, options_of(group)[keyword]) for keyword in keywords]
 
 
-def stating_results(command: Command) -> Command:
-    """What the user states about other programs' results."""
-    keywords = "result_scale", "result_axes", "result_variable"
-    return _declared(command, _flags(ScoringKeywords, *keywords))
-
-
-seed, overwrite, catalog, jobs, scheduler = _flags(
-    FuseKeywords, "seed", "overwrite", "catalog", "jobs", "scheduler"
-)
-metrics, peak, border = _flags(ScoringKeywords, "metrics", "peak", "border")
-data_dir, allow_large_download = _flags(SimulatorKeywords, "data_dir", "allow_large_download")
+overwrite, catalog = _flags(FuseKeywords, "overwrite", "catalog")
+(data_dir,) = _flags(SimulatorKeywords, "data_dir")
 quiet = click.option(
     "-q",
     "--quiet",
