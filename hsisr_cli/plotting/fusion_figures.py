@@ -42,7 +42,7 @@ UNMOVED = 0.01
 _SIZE, _LEGEND_ROW = (4.8, 4.0), 0.2
 _LEGEND_COLUMNS = 5
 # A sensor's bands usually come as blue, green, red, then infrared.
-_COLOURS = ("#0b5fd0", "#1c9a5b", "#d9352b", "#8a5a3c", "#8348c9", "#ee8a12", "#0f8f94")
+_COLOURS = ("#0b5fd0", "#1c9a5b", "#d9352b", "#ee8a12", "#8348c9", "#8a5a3c", "#0f8f94")
 _MOST_LABELLED, _MOST_CONSIDERED = 12, 2000
 
 Place = tuple[int, int]
@@ -107,7 +107,7 @@ def spectra(
     named = sum(name is not None for name, _ in curves)
     legend_rows = math.ceil(named / _LEGEND_COLUMNS) if named <= _MOST_LABELLED else 0
     figure, axes = _panel(0.85, 0.2, 0.5, 0.25 + legend_rows * _LEGEND_ROW)
-    colours = cycle(_COLOURS)
+    colours = cycle(_COLOURS[::2] if named == 2 else _COLOURS)
     for name, values in curves:
         if name is None:
             axes.plot(*along_spectrum(values, wavelengths), ":", color=axes.lines[-1].get_color())
