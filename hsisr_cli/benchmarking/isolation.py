@@ -18,6 +18,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import collect_notices, messages, warn
 from hsisr_cli.parallel.assistant import Assistant
 from hsisr_cli.parallel.processes import Processes
+from hsisr_cli.parallel.workers import import_all
 from hsisr_cli.pipeline.fuse import fuse_sources
 from hsisr_cli.pipeline.judge.result_sample import ResultSample
 from hsisr_cli.pipeline.judge.verdict import Verdict
@@ -32,6 +33,7 @@ from hsisr_cli.solvers.registry import users_function
 from hsisr_cli.solvers.signatures import UsersFunction, as_array, failure
 
 SNAPSHOTS = 12
+_LIBRARIES = ("pydantic", "scipy.fft", "scipy.ndimage", "scipy.optimize", "scipy.sparse.linalg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,8 @@ def fuse_in_isolation(request: Request, threads: int) -> Outcome:
 
 def fuse_here(request: Request) -> Outcome:
     """Run the method in this process, and measure its time and peak memory."""
-    # Made first, so that importing the method is not timed.
+    # First, so that no method's time includes importing it or its libraries.
+    import_all(_LIBRARIES)
     recipe = Recipe(
         request.method, request.parameters, request.seed, keeps_diverged=not request.judged
     )

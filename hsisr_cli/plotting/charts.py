@@ -19,7 +19,9 @@ _COLOURS = (
 )
 _MARKERS = "osD^vP*X<>pdhH8"
 _DASHES = ("-", "--", ":", "-.")
-MOST_LINES, _LEGEND_ROWS = 8, 28
+# The best of many lie close together, so fewer of those can be followed.
+MOST_LINES, _BEST_LINES = 8, 5
+_LEGEND_ROWS = 28
 _LONGEST_LABEL = 60
 
 
@@ -86,7 +88,8 @@ def _lines(series: Sequence[Series], x_label: str, **look: Any) -> tuple[Figure,
     ranked = sorted(series, key=lambda one: -np.nansum(finite_only(one.y)))
     firsts = {one.method: one for one in reversed(ranked)}
     ranked.sort(key=lambda one: (not one.is_pinned, firsts[one.method] is not one))
-    shown = [one for one in series if one in ranked[:MOST_LINES]]
+    kept = ranked[:_BEST_LINES] if len(series) > MOST_LINES else series
+    shown = [one for one in series if one in kept]
     return _chart(shown, x_label, len(series), markersize=5, **look)
 
 
@@ -125,6 +128,6 @@ def _styles(series: Sequence[Series]) -> Iterator[dict[str, Any]]:
 def _use_plain_log_scale(axes: Axes) -> None:
     """Matplotlib's own labels for it are equations, which our figures do not parse."""
     axes.set_xscale("log")
-    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 3, 5, 7)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_locator(ticker.NullLocator())

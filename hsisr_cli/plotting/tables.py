@@ -41,7 +41,7 @@ _LATEX = str.maketrans(
         "σ": r"$\sigma$",
     }
 )
-_MOST_LATEX_COLUMNS = 12
+_MOST_COLUMNS = 12
 FORMATS = ("json", "csv", "markdown", "latex")
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -76,9 +76,10 @@ class Table:
         """How many columns a group has."""
         return len(self.numeric) // max(1, len(self.groups))
 
-    def split(self, most_groups: int) -> list["Table"]:
+    def split(self, most_columns: int = _MOST_COLUMNS) -> list["Table"]:
         """Parts that each have the names and some groups, less the rows that are blank there."""
         names, parts = range(self.numeric.start), []
+        most_groups = max(1, most_columns // (self.span or 1))
         for first in range(0, len(self.groups), most_groups):
             kept = [*names, *self.numeric[first * self.span :][: most_groups * self.span]]
             header, *rows = ([row[index] for index in kept] for row in (self.header, *self.rows))
@@ -104,14 +105,13 @@ def to_markdown(table: Table) -> str:
 def to_latex(table: Table) -> str:
     """A float that needs booktabs. Groups that do not fit side by side go on below."""
     label = table.label or re.sub(r"[^a-z0-9]+", "-", one_line(table.title).lower()).strip("-")
-    parts = map(_tabular, table.split(max(1, _MOST_LATEX_COLUMNS // max(1, table.span))))
     notes = " ".join(map(as_latex_text, table.notes))
     lines = [
         r"\begin{table*}",
         r"\centering\scriptsize\setlength{\tabcolsep}{2pt}",
         rf"\caption{{{as_latex_text(table.title)}.}}",
         rf"\label{{tab:{label}}}",
-        "\n\\par\\medskip\n".join(parts),
+        "\n\\par\\medskip\n".join(map(_tabular, table.split())),
         *([rf"\par\smallskip\parbox{{\linewidth}}{{\raggedright {notes}}}"] if notes else []),
         r"\end{table*}",
     ]
@@ -145,27 +145,27 @@ def _tabular(table: Table) -> str:
 
 def to_html(table: Table) -> str:
     """The grid and its notes, without the title."""
+    notes = "".join(f"<li>{html.escape(note)}</li>" for note in table.notes)
+    return "".join(map(_html_grid, table.split())) + f'<ul class="notes">{notes}</ul>'
 
+
+def _html_grid(table: Table) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
-        kinds = ("number" if index in table.numeric else "text" for index in range(len(cells)))
-        inner = (
-            f'<{tag} class="{kind}">{cell}</{tag}>' for kind, cell in zip(kinds, cells, strict=True)
-        )
+        inner = (f'<{tag} class="{kinds.get(i, "text")}">{c}</{tag}>' for i, c in enumerate(cells))
         return f"<tr>{''.join(inner)}</tr>\n"
 
+    kinds = dict.fromkeys(range(table.numeric.start), "name") | dict.fromkeys(
+        table.numeric, "number"
+    )
     header, *body = _cells(table, html.escape, "<strong>{}</strong>")
     groups = "".join(
         f'<th class="group" colspan="{table.span}">{html.escape(group)}</th>'
         for group in table.groups
     )
-    heading = (f"<tr>{'<td></td>' * table.numeric.start}{groups}</tr>" if groups else "") + row(
-        header, "th"
-    )
-    notes = "".join(f"<li>{html.escape(note)}</li>" for note in table.notes)
+    heading = f"<tr>{'<td></td>' * table.numeric.start}{groups}</tr>" if groups else ""
     return (
-        f'<div class="scroll"><table><thead>{heading}</thead>'
+        f'<div class="scroll"><table><thead>{heading}{row(header, "th")}</thead>'
         f"<tbody>{''.join(row(cells, 'td') for cells in body)}</tbody></table></div>"
-        f'<ul class="notes">{notes}</ul>'
     )
 
 

@@ -63,7 +63,7 @@ def test_a_chart_keeps_the_best_lines_of_different_methods_and_the_users_own():
         for score in range(24)
     ]
     (legend,) = charts.psnr_by_band(series, None).legends
-    assert [int(text.get_text()) for text in legend.texts] == [0, *range(11, 24, 2)]
+    assert [int(text.get_text()) for text in legend.texts] == [0, *range(17, 24, 2)]
 
 
 def test_no_two_built_in_methods_share_a_marker():

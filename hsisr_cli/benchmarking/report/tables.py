@@ -55,22 +55,26 @@ _UNDERFLOW_NOTE = (
 class Column:
     """One quantity of a row. ``best`` is max or min, or None if no value is to be marked."""
 
-    heading: str
+    name: str
     decimals: int
     best: Callable[..., Any] | None = None
-    unit: float = 1
+    unit: str = ""
+    unit_size: float = 1
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
 
     def text(self, value: float | None) -> str:
-        return NO_VALUE if value is None else f"{value / self.unit:z.{self.decimals}f}"
+        return NO_VALUE if value is None else f"{value / self.unit_size:z.{self.decimals}f}"
 
 
 def _metric_columns() -> Iterator[tuple[str, Column]]:
     for key in METRICS:
         metric = find_metric(key)
-        unit = f" ({metric.unit})" if metric.unit else ""
         best = max if metric.higher_is_better else min
         for prefix, against in (("", ""), ("lr_", " to LR"), ("hr_", " to HR")):
-            yield prefix + key, Column(metric.name + against + unit, metric.decimals, best)
+            yield prefix + key, Column(metric.name + against, metric.decimals, best, metric.unit)
 
 
 COLUMNS = dict(_metric_columns()) | {
@@ -79,15 +83,15 @@ COLUMNS = dict(_metric_columns()) | {
     "qnr": Column("QNR", 4, max),
     "d_lambda_khan": Column("Khan's Dλ", 4, min),
     "hqnr": Column("HQNR", 4, max),
-    "gain": Column("Gain (dB)", 1, max),
+    "gain": Column("Gain", 1, max, "dB"),
     "follows": Column("Detail", 2),
     "strength": Column("Strength", 2),
     "speckle": Column("Speckle", 2),
-    "angle": Column("Angle (°)", 2),
-    "level": Column("Level (%)", 1, unit=0.01),
+    "angle": Column("Angle", 2, None, "°"),
+    "level": Column("Level", 1, None, "%", 0.01),
     "missed": Column("Missed", 1),
-    "seconds": Column("Time (s)", 2),
-    "peak_memory_bytes": Column("Memory (MB)", 0, unit=1e6),
+    "seconds": Column("Time", 2, None, "s"),
+    "peak_memory_bytes": Column("Memory", 0, None, "MB", 1e6),
 }
 
 
@@ -113,22 +117,19 @@ def main_tables(results: Results) -> list[Table]:
 def summary_table(results: Results) -> Table:
     """Every data set and metric in one, like the paper's Table I. Only collections have spreads."""
     keys, comparisons = _shown(results, PAPERS_METRICS), results.summarised
-    variants, is_paper = (
-        [row.variant for row in comparisons[0].rows],
-        results.plan.report == "paper",
-    )
-    names = _names(variants)
-    columns = [
-        _cells(key, found.rows, spreads=found.scene_count > 1)
-        for found in comparisons
-        for key in keys
-    ]
+    variants = [row.variant for row in comparisons[0].rows]
+    names, is_paper = _names(variants), results.plan.report == "paper"
+    columns = [_cells(key, c.rows, spreads=c.scene_count > 1) for c in comparisons for key in keys]
+    notes = _notes(comparisons, results, in_full=is_paper)
+    # In the headings, the units would make three data sets too wide for a page.
+    if units := [COLUMNS[key].heading for key in keys if COLUMNS[key].unit]:
+        notes.append(f"Units: {', '.join(units)}.")
     table = Table(
-        "Quality of the fused images" + ", as in the FCTN paper's Table I" * is_paper,
-        [*names, *(COLUMNS[key].heading for _ in comparisons for key in keys)],
+        "Quality of the fused images" + (", as in the FCTN paper's Table I" if is_paper else ""),
+        [*names, *(COLUMNS[key].name for _ in comparisons for key in keys)],
         list(zip(*names.values(), *columns, strict=True)),
         range(len(names), len(names) + len(columns)),
-        _notes(comparisons, results, in_full=is_paper),
+        notes,
         groups=[found.title for found in comparisons],
         citations={variant.label: method_keys(variant) for variant in variants}
         | {found.title: dataset_keys(found.scene.dataset) for found in comparisons},
