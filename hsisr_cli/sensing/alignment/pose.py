@@ -17,7 +17,9 @@ from hsisr_cli.sensing.alignment.placement import affine, linear_at, project, sc
 from hsisr_cli.sensing.alignment.search import Texture, agreement, best_matches, texture_of
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import valid_pixels
-from hsisr_cli.sensing.overlay import Overlay
+from hsisr_cli.sensing.overlay import Overlay, block_centres
+from hsisr_cli.sensing.alignment.moving import move_plainly
+from hsisr_cli.sensing.alignment.fitting import rough_blur
 from hsisr_cli.sensing.regression import binned, least_gain
 from hsisr_cli.sensing.resampling import block_means, filter_axes, nearest, pixel_indices, sample
 from hsisr_cli.sensing.view import View
@@ -39,7 +41,7 @@ _SAME_POSE, _UNMOVED = 2, 0.05
 _AFFINE, _PERSPECTIVE = 6, 8
 # A drift or parallax also gains a little from perspective, which so pays for this many numbers.
 _PERSPECTIVE_PRICE = 6
-_MOST_STEPS = 16
+_MOST_STEPS, _MARGIN = 16, 3
 # In interquartile ranges. Values further out are clipped, since they may be undeclared fill.
 _FURTHEST_VALUE = 10
 
@@ -141,27 +143,23 @@ def _refine(coarse: Array, sharp: Array, pose: Array, step: int, terms: int) -> 
 
     It moves the coarse point p, scaled to ±1, by about p·A + t − p·(p·v) pixels.
     """
-    sharp_step = max(1, int(step * _scale(coarse, pose) // 3))
-    hsi, msi = block_means(Cube(coarse), step), block_means(Cube(sharp), sharp_step)
-    start, half = _between_blocks(pose, step, sharp_step), max(hsi.shape[:2]) / 2
-    to_unit = affine(1, np.divide(hsi.shape[:2], -2)) @ affine(1 / half)
-    centres = pixel_indices(hsi.shape) + 0.5
+    first, half = _view_through(coarse, sharp, pose, step), max(coarse.shape[:2]) / step / 2
+    to_unit = affine(1, np.divide(first.hsi.shape[:2], -2)) @ affine(1 / half)
+    centres = pixel_indices(first.hsi.shape) + 0.5
     p = project(centres, to_unit)[..., None]
     by_term = [p[:, :, :1] * np.eye(2), p[:, :, 1:] * np.eye(2), np.ones_like(p) * np.eye(2)]
     jacobian = np.concatenate([*by_term, -p * p.swapaxes(2, 3)], axis=3)[..., :terms]
-    ratio = max(1, round(_scale(hsi, start)))
-    overlay = Overlay(project(centres, start) - 0.5, msi.shape[:2], ratio)
-    first = View(hsi, msi, overlay, Blur.typical(ratio))
+    if step == 1 and terms == _PERSPECTIVE:
+        first = first.with_blur(rough_blur([first]))
     fits = []
 
     def step_from(numbers: Array) -> Array:
         linear, perspective = np.split(np.pad(numbers, (0, _PERSPECTIVE - terms)) / half, [_AFFINE])
         correction = np.eye(3) - np.column_stack([linear.reshape(3, 2), [*perspective, 0]])
-        moved = to_unit @ correction @ np.linalg.inv(to_unit) @ start
-        moves = overlay.centres + 0.5 - project(centres, moved)
-        view = first.moved(moves @ np.linalg.inv(overlay.linear))
+        moved = to_unit @ correction @ np.linalg.inv(to_unit)
+        view = first.moved(centres - project(centres, moved))
         (evidence,), unexplained = weigh([view])
-        fits.append(_Fit(_between_blocks(moved, 1 / step, 1 / sharp_step), step, view, unexplained))
+        fits.append(_Fit(_between_blocks(moved, 1 / step, 1 / step) @ pose, step, view, unexplained))
         rows = jacobian.reshape(-1, terms)
         # The damping holds still what the images say nothing of, as along a straight road.
         normal = rows.T @ (evidence.stiffness @ jacobian).reshape(-1, terms) + 4 * np.eye(terms)
@@ -169,6 +167,18 @@ def _refine(coarse: Array, sharp: Array, pose: Array, step: int, terms: int) -> 
 
     settle(step_from, np.zeros(terms), _MOST_STEPS)
     return min(fits, key=lambda fit: fit.unexplained)
+
+
+def _view_through(coarse: Array, sharp: Array, pose: Array, step: int) -> View:
+    """With the sharp image resampled into the coarse one's geometry, and some way around it."""
+    scale = step * _scale(coarse, pose)
+    ratio, sharp_step = min(math.ceil(scale), 4), max(1, int(scale // 3))
+    hsi, msi = block_means(Cube(coarse), step), block_means(Cube(sharp), sharp_step)
+    shape = ratio * np.add(hsi.shape[:2], 2 * _MARGIN)
+    points = (pixel_indices(tuple(shape)) + 0.5) / ratio - _MARGIN
+    seen = move_plainly(msi, project(points, _between_blocks(pose, step, sharp_step)) - 0.5)
+    overlay = Overlay(block_centres(hsi.shape, ratio) + ratio * _MARGIN, seen.shape[:2], ratio)
+    return View(hsi, seen, overlay, Blur.typical(ratio))
 
 
 def _distance(fit: _Fit, pose: Array) -> float:
