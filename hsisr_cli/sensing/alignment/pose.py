@@ -30,14 +30,18 @@ _COARSE_SIDE, _SHARP_SIDE, _SEARCH_SIDE = 128, 512, 24
 _ZOOMS = np.geomspace(1 / 3.2, 3.2, 27)
 # Half a step of either list moves the edge of the shared ground by under a pixel of the search.
 _TURNS = np.array([np.diag([way, 1]) @ turn(7.5 * i) for way in (1, -1) for i in range(48)])
-_GUESSES_PER_ZOOM, _MOST_GUESSES = 4, 16
-# The first agreement ends the search at once. The second does so after a few guesses, since on a
-# smooth scene a pose that is only nearly right can reach it.
-_PERFECT, _CERTAIN, _FEW_GUESSES = 0.95, 0.7, 5
-# A lower one must be at least this, and this many times that of any other pose.
-_LEAST_AGREEMENT, _LEAD = 0.25, 1.7
-# In pixels of the search: poses that differ by less are one, and a fit that moves less is no move.
-_SAME_POSE, _UNMOVED = 2, 0.05
+_GUESSES_PER_ZOOM, _FEW_GUESSES, _MOST_GUESSES = 4, 5, 16
+# Agreements that end the search: at once, after a few guesses, and where the pose was expected.
+# On smooth scenes a nearly right pose reached 0.9, and one between unrelated parts 0.77.
+_PERFECT, _CERTAIN, _AS_EXPECTED = 0.95, 0.9, 0.7
+# A lower one must be at least this, and have this many times the odds of any unlike pose.
+_LEAST_AGREEMENT, _LEAD = 0.3, 4
+# Of the smaller ground. Chance favours a small overlap, so below this an agreement counts less.
+_AMPLE_OVERLAP = 0.6
+# Poses are unlike if a step along an axis differs by this share. Ground may repeat at like ones.
+_UNLIKE = 0.3
+# In pixels of the search: poses that differ by less are near, and a smaller move is none.
+_NEAR, _UNMOVED = 1.5, 0.05
 _AFFINE, _PERSPECTIVE = 6, 8
 # A drift or parallax also gains a little from perspective, which so pays for this many numbers.
 _PERSPECTIVE_PRICE = 6
@@ -54,21 +58,31 @@ class _Fit(NamedTuple):
     view: View
     unexplained: float
 
+    @property
+    def middle(self) -> Array:
+        """Of the shared ground."""
+        shared = np.argwhere(self.view.interior)
+        return np.asarray(self.step * shared.sum(axis=0) / max(len(shared), 1))
+
+    @property
+    def linear(self) -> Array:
+        return linear_at(self.middle, self.pose)
+
 
 def find_pose(hsi: Source, msi: Source, expected: Array | None = None) -> Array | None:
     """The pose of ``hsi`` on ``msi``, if they confirm one. The ``expected`` one is tried first."""
     steps = math.ceil(_width(hsi) / _COARSE_SIDE), math.ceil(_width(msi) / _SHARP_SIDE)
     coarse, sharp = _overview(hsi, steps[0]), _overview(msi, steps[1])
     start = None if expected is None else _between_blocks(expected, *steps)
+    if not (_valid_width(coarse) and _valid_width(sharp)):
+        return None
     if not (fit := _confirmed_fit(coarse, sharp, start)):
         return None
     if start is not None and _distance(fit, start) < _UNMOVED:
         return expected
     while fit.step > 1:
         fit = _refine(coarse, sharp, fit.pose, fit.step // 2, _PERSPECTIVE)
-    middle = np.argwhere(fit.view.interior).mean(axis=0) if fit.view.interior.any() else np.zeros(2)
-    linear = linear_at(middle, fit.pose)
-    tangent = affine(linear, project(middle, fit.pose) - middle @ linear)
+    tangent = affine(fit.linear, project(fit.middle, fit.pose) - fit.middle @ fit.linear)
     flat = _refine(coarse, sharp, tangent, 1, _AFFINE)
     price = least_gain(_PERSPECTIVE_PRICE, int(fit.view.interior.sum()))
     best = fit if flat.unexplained - fit.unexplained > price else flat
@@ -76,25 +90,28 @@ def find_pose(hsi: Source, msi: Source, expected: Array | None = None) -> Array 
 
 
 def _confirmed_fit(coarse: Array, sharp: Array, expected: Array | None) -> _Fit | None:
-    tried: list[tuple[float, _Fit]] = []
-    if not (valid_pixels(coarse).any() and valid_pixels(sharp).any()):
-        return None
+    fits, agreements = list[_Fit](), list[float]()
     for guess in _guesses(coarse, sharp, expected):
+        is_late = len(fits) >= _FEW_GUESSES
+        if is_late and (max(agreements) > _CERTAIN or len(fits) == _MOST_GUESSES):
+            break
+        if is_late and any(_distance(fit, guess) < _NEAR for fit in fits):
+            continue
         shared = min(_valid_width(coarse), _valid_width(sharp) / _scale(coarse, guess))
         step = max(1, round(shared / _SEARCH_SIDE))
         fit = _refine(coarse, sharp, guess, step, _AFFINE)
-        fit = _refine(coarse, sharp, fit.pose, step, _PERSPECTIVE)
-        tried.append((agreement([fit.view]), fit))
-        most, best = max(tried, key=lambda each: each[0])
-        is_as_expected = guess is expected and _distance(fit, guess) < _SAME_POSE / 2
-        if most > (_CERTAIN if is_as_expected or len(tried) >= _FEW_GUESSES else _PERFECT):
-            return best
-    if not tried:
+        fits.append(fit := _refine(coarse, sharp, fit.pose, step, _PERSPECTIVE))
+        overlap = fit.view.interior.sum() * (step / shared) ** 2
+        agreements.append(agreement([fit.view]) * min(overlap / _AMPLE_OVERLAP, 1) ** 0.5)
+        is_as_expected = guess is expected and _distance(fit, guess) < _NEAR
+        if agreements[-1] > (_AS_EXPECTED if is_as_expected else _PERFECT):
+            return fit
+    if (most := max(agreements, default=0)) < _LEAST_AGREEMENT:
         return None
-    rivals = [agreed for agreed, fit in tried if _distance(best, fit.pose) > _SAME_POSE]
-    return (
-        best if most > np.clip(_LEAD * max(rivals, default=0), _LEAST_AGREEMENT, _CERTAIN) else None
-    )
+    best = fits[agreements.index(most)]
+    changes = (np.abs(fit.linear @ np.linalg.inv(best.linear) - np.eye(2)).max() for fit in fits)
+    rival = max((x for x, by in zip(agreements, changes, strict=True) if by > _UNLIKE), default=0)
+    return best if most > _CERTAIN or most * (1 - rival) > _LEAD * rival * (1 - most) else None
 
 
 def _guesses(coarse: Array, sharp: Array, expected: Array | None) -> Iterator[Array]:
@@ -102,7 +119,7 @@ def _guesses(coarse: Array, sharp: Array, expected: Array | None) -> Iterator[Ar
     if expected is not None:
         yield expected
     found = [each for zoom in _ZOOMS for each in _search(coarse, sharp, zoom)]
-    yield from (pose for _, pose in sorted(found, key=lambda each: -each[0])[:_MOST_GUESSES])
+    yield from (pose for _, pose in sorted(found, key=lambda each: -each[0]))
 
 
 def _search(coarse: Array, sharp: Array, zoom: float) -> Iterator[tuple[float, Array]]:
