@@ -13,8 +13,11 @@ from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.survey import Survey
 from hsisr_cli.sensing.view import shared_rows
 
-# Real pairs that were rightly placed agreed by 0.3 or more, and wrongly placed ones by up to 0.3.
-_DOUBTFUL, _CONTRADICTED = 0.4, 0.25
+# Agreements: georeferencing is examined below the first. Images that were not found in each other
+# must reach the second where their sizes put them, and the third if they were shifted far from it.
+_DOUBTFUL, _LEAST_IN_PLACE, _LEAST_IF_SHIFTED = 0.4, 0.25, 0.85
+# In coarse pixels.
+_FAR = 3
 _FEWEST_PIXELS = 150
 # Of a step along either axis: a pose that changes it by less is only a misregistration.
 _OTHER_POSE = 0.15
@@ -31,10 +34,12 @@ def check_placement(survey: Survey, *, to_fuse: bool) -> None:
     )
     if np.any(model.residual**2 * colours.var(axis=0) < 4 * noise):
         return
-    agreed = agreement(views)
-    if agreed < _DOUBTFUL and georeferenced(pairing.hsi, pairing.msi.source):
-        _check_georeferencing(pairing)
-    elif to_fuse and agreed < _CONTRADICTED and not survey.preparation.unrelated:
+    agreed, shift = agreement(views), survey.preparation.geometry.displacement.shift
+    least = _LEAST_IF_SHIFTED if np.hypot(*shift) > _FAR * pairing.ratio else _LEAST_IN_PLACE
+    if georeferenced(pairing.hsi, pairing.msi.source):
+        if agreed < _DOUBTFUL:
+            _check_georeferencing(pairing)
+    elif to_fuse and agreed < least and not survey.preparation.unrelated:
         raise HsisrError(
             f"{pairing.hsi.name} was not found in {pairing.msi.name}, and their detail does not "
             "match when they are taken to show the same ground. Crop them to about the same "
