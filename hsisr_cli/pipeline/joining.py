@@ -23,7 +23,7 @@ from hsisr_cli.pipeline.pair.layers import SAME_SIZE, Layer
 from hsisr_cli.pipeline.pair.pairing import pixel_ratio
 from hsisr_cli.pipeline.surveying import check_related
 from hsisr_cli.raster import WHOLE, Array, Cutout, Metadata, PixelWindow, Product, Source
-from hsisr_cli.raster.derived import BandSubset, Blockwise, Derived, amended
+from hsisr_cli.raster.derived import BandSubset, ComputedOnce, Derived, amended
 from hsisr_cli.reporting.sensors import corrected_defects
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.prepare.excerpts import Reader
@@ -109,7 +109,7 @@ def _related(surveys: list[Survey]) -> list[Survey]:
 
 
 @dataclass(frozen=True)
-class _Screened(Blockwise):
+class _Screened(ComputedOnce):
     """A sharp image's used bands in the cube's units, and then the `Reason` against each pixel."""
 
     survey: Survey
@@ -195,7 +195,7 @@ class _Predicted(Derived):
 
 
 @dataclass(frozen=True)
-class _Placed(Blockwise):
+class _Placed(ComputedOnce):
     """A layer on the fine pixels of ``source``, sharpened by the ``guides``."""
 
     layer: Layer
@@ -218,7 +218,7 @@ class _Member(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Joined(Blockwise):
+class _Joined(ComputedOnce):
     """The bands of all members, and then a mask of the pixels that are masked in all."""
 
     members: Sequence[_Member]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.raster.source import Metadata, Source
-from hsisr_cli.raster.windows import WHOLE, Array, BlockCache, PixelWindow
+from hsisr_cli.raster.windows import WHOLE, Array, BlockCache, PixelWindow, SpillingCache
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,11 @@ class Cutout(Derived):
 @dataclass(frozen=True)
 class Blockwise(BlockCache, Derived):
     """A source that is computed from another in cached blocks."""
+
+
+@dataclass(frozen=True)
+class ComputedOnce(SpillingCache, Derived):
+    """A source that is computed from another in blocks, all of which are kept."""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,14 @@
 """Rasters that are read by window: their types, rectangles of pixels, and a cache of blocks."""
 
 import itertools
+import os
+import pickle
+import weakref
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
+from tempfile import SpooledTemporaryFile
+from threading import Lock
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -147,3 +153,32 @@ class BlockCache:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_remembered"}
+
+
+class SpillingCache(BlockCache):
+    """For a raster of a few bands that costs far more than a read. No block is computed twice."""
+
+    @cached_property
+    def _remembered(self: Any) -> Callable[[PixelWindow], Array]:
+        return _BlockFile(self.compute)
+
+
+class _BlockFile:
+    """The blocks that ``compute`` has made, in memory while they are few, and then on disk."""
+
+    def __init__(self, compute: Callable[[PixelWindow], Array]) -> None:
+        self._compute, self._places = compute, dict[PixelWindow, int]()
+        self._file = SpooledTemporaryFile(4 * _VALUES_KEPT)  # noqa: SIM115
+        self._using_file, self._computing = Lock(), defaultdict[PixelWindow, Lock](Lock)
+        weakref.finalize(self, self._file.close)
+
+    def __call__(self, block: PixelWindow) -> Array:
+        with self._computing[block]:
+            if block not in self._places:
+                values = self._compute(block)
+                with self._using_file:
+                    self._places[block] = self._file.seek(0, os.SEEK_END)
+                    pickle.dump(values, self._file, pickle.HIGHEST_PROTOCOL)
+        with self._using_file:
+            self._file.seek(self._places[block])
+            return np.asarray(pickle.load(self._file))

@@ -10,7 +10,7 @@ from hsisr_cli.pipeline.pair.layers import SAME_SIZE, Layer
 from hsisr_cli.pipeline.pair.pairing import pixel_ratio
 from hsisr_cli.pipeline.pair.regridding.recovering import enlarged_bands
 from hsisr_cli.raster import Array, PixelWindow, Product, Source
-from hsisr_cli.raster.derived import BandSubset, Blockwise, amended
+from hsisr_cli.raster.derived import BandSubset, ComputedOnce, amended
 from hsisr_cli.sensing.alignment.placement import Placement, affine
 from hsisr_cli.wording import name_bands
 
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Sharpened(Blockwise):
+class _Sharpened(ComputedOnce):
     """The source, with the bands of each layer sharpened by those of the ``guide``."""
 
     guide: Source
