@@ -12,11 +12,12 @@ from hsisr_cli.metrics.patches import precision
 from hsisr_cli.metrics.scores import Peak, Scores, compare
 from hsisr_cli.migrations import was_aligned_to_lr
 from hsisr_cli.notices import warn
+from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.pipeline.evaluation.scoring import locate_on, omissions
 from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.regridding.averaging import resolution_of
-from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
+from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage, read_in_parts
 from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import WHOLE, Array, Cutout, Metadata, PixelWindow, Source
@@ -120,7 +121,7 @@ def measure_consistency(
     fine = coarse.refined(ratio)
     hsi: Source = Cutout(AlignedImage(survey, "hsi"), coarse)
     msi: Source = Cutout(Cutout(AlignedImage(survey, "msi"), common), fine.relative_to(common))
-    hsi, msi, fused = map(
+    hsi, msi, fused = map_in_threads(
         in_memory_if_small, (hsi, msi, Cutout(fused, fine.relative_to(footprint)))
     )
     live = live_bands(fused) & survey.hsi_bands.used
@@ -234,8 +235,11 @@ class AlignedImage:
         return replace(given, grid=None, bad_bands=self._bands.unused)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
+        side = window_side(self.survey.reader.pairing.hsi.shape[2]) * self._step
+        return read_in_parts(self, rows, cols, side, self._prepared)
+
+    def _prepared(self, wanted: PixelWindow) -> Array:
         survey, preparation = self.survey, self.survey.preparation
-        wanted = PixelWindow.sliced(self, rows, cols)
         blocks = wanted.coarsened(self._step).grown(_CONTEXT)
         blocks = blocks.intersection(survey.reader.pairing.blocks)
         excerpt = survey.reader.read(blocks, preparation.geometry)
