@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Unpack
 
-from hsisr_cli.api.inputs import paths_among, read_options
+from hsisr_cli.api.inputs import open_joined, paths_among, read_options
 from hsisr_cli.api.keywords import spelled_out
 from hsisr_cli.api.options import BenchmarkKeywords
-from hsisr_cli.api.sharp_images import open_sharp_images
 from hsisr_cli.benchmarking.layout import lay_out, plan_saving
 from hsisr_cli.benchmarking.outside import Command, ResultFiles, placeholders
 from hsisr_cli.benchmarking.plan import (
@@ -40,8 +39,6 @@ from hsisr_cli.errors import UsageError
 from hsisr_cli.io.guards import PathLike, guarding_files, note_read, scratch_folder
 from hsisr_cli.parallel.machine import limit_threads, threads_for
 from hsisr_cli.pipeline.evaluation.results import by_label, statements_by_label
-from hsisr_cli.pipeline.joining import join_sharp_images
-from hsisr_cli.pipeline.opening import with_wavelengths
 from hsisr_cli.pipeline.options import PairOptions, Resources
 from hsisr_cli.privacy import aliased, public
 from hsisr_cli.progress import as_progress
@@ -147,8 +144,7 @@ def benchmark(
 
 def _with_one_sharp_image(given: _Keywords) -> _Keywords:
     """Several are joined as `fuse` joins them, which uses up the keywords that describe each."""
-    hsi, sharp = open_sharp_images(given["lr"], given["hr"], given)
-    hr, options, sensors = join_sharp_images(with_wavelengths(hsi, given.get("wavelengths")), sharp)
+    _, (hr, options, sensors) = open_joined(given["lr"], given["hr"], given)
     kept = {key: value for key, value in given.items() if not key.startswith(("hr_", "srf"))}
     kept |= {key: getattr(options, key) for key in ("hr_mask", "hr_bands", "resolution")}
     kept |= {"hr": hr, "response": sensors.srf}

@@ -1,13 +1,13 @@
 """`evaluate`."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
-from hsisr_cli.api.inputs import open_images, own_catalog, pair_options, paths_among, read_options
-from hsisr_cli.api.keywords import filled, spelled_out
+from hsisr_cli.api.inputs import open_joined, paths_among, read_options
+from hsisr_cli.api.keywords import spelled_out
 from hsisr_cli.api.options import EvaluateKeywords, PairKeywords
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs import open_alike
@@ -26,8 +26,9 @@ from hsisr_cli.pipeline.evaluation.results import (
     statements_by_label,
 )
 from hsisr_cli.pipeline.evaluation.scoring import common_area, score_against
+from hsisr_cli.pipeline.joining import SharpInput
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
-from hsisr_cli.pipeline.options import PairOptions, SensorOptions
+from hsisr_cli.pipeline.options import PairOptions
 from hsisr_cli.privacy import public_names
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Source
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from hsisr_cli.benchmarking.report.evaluated import ScoreTable
 
 T = TypeVar("T")
+Sharp = Image | Sequence[Image]
 _Results = dict[str, tuple[Image, ResultReading]]
 
 _UNLABELLED = "FUSED"
@@ -53,11 +55,11 @@ def evaluate(
 def evaluate(reference: Image, fused: Image, **keywords: Unpack[EvaluateKeywords]) -> Scores: ...
 @overload
 def evaluate(
-    fused: Mapping[str, Image], *, lr: Image, hr: Image, **keywords: Unpack[EvaluateKeywords]
+    fused: Mapping[str, Image], *, lr: Image, hr: Sharp, **keywords: Unpack[EvaluateKeywords]
 ) -> "ScoreTable": ...
 @overload
 def evaluate(
-    fused: Image, *, lr: Image, hr: Image, **keywords: Unpack[EvaluateKeywords]
+    fused: Image, *, lr: Image, hr: Sharp, **keywords: Unpack[EvaluateKeywords]
 ) -> Consistency: ...
 @guarding_files  # type: ignore[misc]
 @spelled_out
@@ -66,7 +68,7 @@ def evaluate(
     fused: Any = None,
     *,
     lr: Image | None = None,
-    hr: Image | None = None,
+    hr: Sharp | None = None,
     **keywords: Unpack[EvaluateKeywords],
 ) -> "Scores | Consistency | ScoreTable":
     """Score a fused image: `evaluate(reference, fused)`, or `evaluate(fused, lr=..., hr=...)`.
@@ -79,7 +81,7 @@ def evaluate(
         reference: The true image.
         fused: The image to score, or a dictionary of several by their labels.
         lr: With no reference, the coarse input.
-        hr: With no reference, the sharp input.
+        hr: With no reference, the sharp input, or a list of several.
 
     Keyword Args:
         keywords: One for each flag of the command.
@@ -105,7 +107,7 @@ def evaluate(
     if lr is None or hr is None:
         title, outcomes = _against_reference(reference, results, given)
     else:
-        title, outcomes = _against_inputs(*open_images(lr, hr, keywords), results, keywords, given)
+        title, outcomes = _against_inputs(*open_joined(lr, hr, keywords), results, given)
     if not is_table:
         found = outcomes[_UNLABELLED]
         assert not isinstance(found, str)
@@ -224,11 +226,9 @@ def _open(
 
 
 def _against_inputs(
-    lr: Source, hr: Source, results: _Results, keywords: PairKeywords, given: Mapping[str, Any]
+    lr: Source, sharp: SharpInput, results: _Results, given: Mapping[str, Any]
 ) -> tuple[str, dict[str, Consistency | str]]:
-    catalog, saved = own_catalog(given.get("catalog")), given.get("sensors")
-    sensors = filled(SensorOptions, {**given, "saved": saved, "catalog": catalog})
-    lr, options = with_wavelengths(lr, given.get("wavelengths")), pair_options(keywords)
+    hr, options, sensors = sharp
 
     def score(image: Image, reading: ResultReading) -> Consistency:
         result = open_result(image, reading, (*hr.shape[:2], lr.shape[2]))

@@ -5,9 +5,9 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from typing import Unpack, overload
 
+from hsisr_cli.api.inputs import open_sharp_images
 from hsisr_cli.api.keywords import filled, spelled_out
 from hsisr_cli.api.options import FuseKeywords
-from hsisr_cli.api.sharp_images import open_sharp_images
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.encoding import Encoding, dtype_of
 from hsisr_cli.io.guards import PathLike, guarding_files

@@ -74,9 +74,7 @@ class Runner:
         code = (file for method in self.results.plan.method_names for file in users_code(method))
         modules = in_current_folder(list(dict.fromkeys(code)))
         outcomes = run_tasks(measure, tasks, jobs=jobs, scheduler=scheduler, modules=modules)
-        logger.info(
-            "Doing %s, which are kept in %s.", count_of(len(runs), "run"), self.store.folder
-        )
+        logger.info("Doing %s, to be kept in %s.", count_of(len(runs), "run"), self.store.folder)
         with closing(outcomes), _only_warnings_of_the_pipeline():
             for index, outcome in outcomes:
                 self._file(self._sent[index], outcome)

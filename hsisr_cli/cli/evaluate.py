@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from hsisr_cli.api.keywords import Option
 from hsisr_cli.api.options import EvaluatorKeywords, PairKeywords, ScoringKeywords, SensorKeywords
 from hsisr_cli.cli import completion, options
 from hsisr_cli.cli.messages import show_progress
@@ -25,7 +26,7 @@ from hsisr_cli.privacy import public_names
 @options.output_format("table", "json", "csv", "markdown", "latex")
 @click.option("--per-band", is_flag=True, help="Give each band's PSNR, RMSE and SSIM.")
 @click.option("--lr", metavar="FILE", help="With no reference: the coarse input.")
-@click.option("--hr", metavar="FILE", help="With no reference: the sharp input.")
+@options.flag("hr", Option("FILE", "With no reference: the sharp input.", for_each=True))
 @options.declared(
     EvaluatorKeywords, ScoringKeywords, PairKeywords, SensorKeywords, but="wavelengths"
 )

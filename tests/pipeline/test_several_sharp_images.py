@@ -1,5 +1,7 @@
 """Several sharp images, and sharp bands that were enlarged, on ground that is known."""
 
+import json
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -117,6 +119,28 @@ def test_each_image_takes_its_own_flags(tmp_path, monkeypatch, capsys):
     expected = fused(PAN, HALF, hr_bands=[None, [4, 5, 6]])
     assert expected.sensors.response.shape[0] == 4
     np.testing.assert_allclose(hsisr.read("out.tif").data, expected.data, rtol=1e-4)
+
+
+def test_benchmark_and_evaluate_join_the_images_as_fuse_does(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for image in CUBE, PAN, HALF, hsisr.Cube(TRUTH, PAN.metadata, "truth"):
+        hsisr.write(f"{image.name}.tif", image)
+    pair = ["--lr", "cube.tif", "--hr", "half.tif", "--hr", "pan.tif", "--format", "json"]
+    pair += ["--hr-bands", "4-6", "--hr-bands", "none"]
+    result = fused(HALF, PAN, hr_bands=["4-6", None])
+    hsisr.write("out.tif", result)
+
+    method = ["-m", "glp", "--set", "tuning=authors", "-j", "1"]
+    assert main(["benchmark", *pair, *method, "--reference", "truth.tif"]) == 0
+    (row,) = json.loads(capsys.readouterr().out)["results"]
+    assert row["psnr"] == pytest.approx(hsisr.evaluate("truth.tif", result).psnr, abs=0.05)
+
+    assert main(["evaluate", "out.tif", *pair]) == 0
+    found = hsisr.evaluate(result, lr=CUBE, hr=[PAN, HALF], hr_bands=[None, "4-6"])
+    assert json.loads(capsys.readouterr().out)["hr_psnr"] == pytest.approx(found.hr.psnr, abs=0.01)
+    assert len(found.hr.per_band.psnr) == 4
+    enlarged = CUBE.data.repeat(4, axis=0).repeat(4, axis=1)
+    assert found.hr.psnr > hsisr.evaluate(enlarged, lr=CUBE, hr=[PAN, HALF]).hr.psnr + 3
 
 
 def stack(resampling, steps=(1, 1, 1, 2, 2, 6)):
