@@ -6,7 +6,6 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.pair.narrowing import narrowed
 from hsisr_cli.pipeline.pair.pairing import (
-    MOST_PIXELS,
     check_order,
     check_size,
     georeferenced,
@@ -26,7 +25,7 @@ from hsisr_cli.pipeline.pair.regridding.reorienting import name_orientation, reo
 from hsisr_cli.raster import Array, PixelWindow, Source
 from hsisr_cli.raster.grids import Area, relocate
 from hsisr_cli.sensing.alignment.placement import affine, linear_at, project, scale_of
-from hsisr_cli.sensing.alignment.pose import find_pose
+from hsisr_cli.sensing.alignment.pose import can_search, find_pose
 from hsisr_cli.sensing.pairing import Pairing
 
 # Pixels that differ by less than this factor are of one size.
@@ -127,9 +126,8 @@ def _coarsened(hsi: Source, msi: Source, resolution: float) -> Source:
 def _pair_unplaced(hsi: Source, msi: Source, search: bool) -> Pairing:
     """By what the images show if that is clear, and otherwise by their sizes."""
     check_order(hsi, msi)
-    ratio, found = whole_ratio(hsi, msi), None
-    if search and PixelWindow.around(msi).pixels <= MOST_PIXELS:
-        found = find_pose(hsi, msi, affine(ratio) if ratio else None)
+    ratio, search = whole_ratio(hsi, msi), search and can_search(hsi, msi)
+    found = find_pose(hsi, msi, affine(ratio) if ratio else None) if search else None
     if found is None:
         pose = affine(size_ratio(hsi, msi, searched=search))
     else:

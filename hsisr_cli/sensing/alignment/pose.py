@@ -10,22 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.raster import Array, Cube, Source
-from hsisr_cli.raster.scanning import mostly_present, unmarked_bands
+from hsisr_cli.raster import Array, Cube, Cutout, PixelWindow, Source
+from hsisr_cli.raster.scanning import mostly_present, spans, unmarked_bands, window_side
+from hsisr_cli.sensing.alignment.fitting import rough_blur
 from hsisr_cli.sensing.alignment.matching import settle, weigh
+from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.placement import affine, linear_at, project, scale_of, turn
 from hsisr_cli.sensing.alignment.search import Texture, agreement, best_matches, texture_of
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.overlay import Overlay, block_centres
-from hsisr_cli.sensing.alignment.moving import move_plainly
-from hsisr_cli.sensing.alignment.fitting import rough_blur
 from hsisr_cli.sensing.regression import binned, least_gain
 from hsisr_cli.sensing.resampling import block_means, filter_axes, nearest, pixel_indices, sample
 from hsisr_cli.sensing.view import View
 
 # In pixels across: the most that is kept of each image, and the shared ground while searching.
 _COARSE_SIDE, _SHARP_SIDE, _SEARCH_SIDE = 128, 512, 24
+# Of a long strip, at most so many times that is kept along it.
+_LONGEST = 4
+# The search reads all of both images, which takes about a minute for this many values.
+_MOST_VALUES = 2**32
 # The ground that one image shows may be up to this many times as wide as the other's.
 _ZOOMS = np.geomspace(1 / 3.2, 3.2, 27)
 # Half a step of either list moves the edge of the shared ground by under a pixel of the search.
@@ -69,9 +73,15 @@ class _Fit(NamedTuple):
         return linear_at(self.middle, self.pose)
 
 
+def can_search(hsi: Source, msi: Source) -> bool:
+    return math.prod(hsi.shape) + math.prod(msi.shape) <= _MOST_VALUES
+
+
 def find_pose(hsi: Source, msi: Source, expected: Array | None = None) -> Array | None:
     """The pose of ``hsi`` on ``msi``, if they confirm one. The ``expected`` one is tried first."""
-    steps = math.ceil(_width(hsi) / _COARSE_SIDE), math.ceil(_width(msi) / _SHARP_SIDE)
+    if not can_search(hsi, msi):
+        return None
+    steps = _step_for(hsi, _COARSE_SIDE), _step_for(msi, _SHARP_SIDE)
     coarse, sharp = _overview(hsi, steps[0]), _overview(msi, steps[1])
     start = None if expected is None else _between_blocks(expected, *steps)
     if not (_valid_width(coarse) and _valid_width(sharp)):
@@ -166,7 +176,7 @@ def _refine(coarse: Array, sharp: Array, pose: Array, step: int, terms: int) -> 
     p = project(centres, to_unit)[..., None]
     by_term = [p[:, :, :1] * np.eye(2), p[:, :, 1:] * np.eye(2), np.ones_like(p) * np.eye(2)]
     jacobian = np.concatenate([*by_term, -p * p.swapaxes(2, 3)], axis=3)[..., :terms]
-    if step == 1 and terms == _PERSPECTIVE:
+    if step == 1:
         first = first.with_blur(rough_blur([first]))
     fits = []
 
@@ -176,7 +186,9 @@ def _refine(coarse: Array, sharp: Array, pose: Array, step: int, terms: int) -> 
         moved = to_unit @ correction @ np.linalg.inv(to_unit)
         view = first.moved(centres - project(centres, moved))
         (evidence,), unexplained = weigh([view])
-        fits.append(_Fit(_between_blocks(moved, 1 / step, 1 / step) @ pose, step, view, unexplained))
+        fits.append(
+            _Fit(_between_blocks(moved, 1 / step, 1 / step) @ pose, step, view, unexplained)
+        )
         rows = jacobian.reshape(-1, terms)
         # The damping holds still what the images say nothing of, as along a straight road.
         normal = rows.T @ (evidence.stiffness @ jacobian).reshape(-1, terms) + 4 * np.eye(terms)
@@ -214,8 +226,9 @@ def _scale(coarse: Array, pose: Array) -> float:
     return scale_of(linear_at(np.divide(coarse.shape[:2], 2), pose))
 
 
-def _width(image: Source) -> float:
-    return math.sqrt(image.shape[0] * image.shape[1])
+def _step_for(image: Source, side: int) -> int:
+    rows, cols, _ = image.shape
+    return math.ceil(max(math.sqrt(rows * cols), max(rows, cols) / _LONGEST) / side)
 
 
 def _valid_width(image: Array) -> float:
@@ -223,7 +236,11 @@ def _valid_width(image: Array) -> float:
 
 
 def _overview(source: Source, step: int) -> Array:
-    image = block_means(source, step)
+    blocks, bands = PixelWindow.around(source).coarsened(step), source.shape[2]
+    image = np.empty((*blocks.shape, bands))
+    for rows, cols in spans(*blocks.shape, max(1, window_side(bands) // step)):
+        window = PixelWindow(rows.start, cols.start, rows.stop, cols.stop).refined(step)
+        image[rows, cols] = block_means(Cutout(source, window), step)
     live = mostly_present(np.sum(~np.isnan(image), axis=(0, 1)) * unmarked_bands(source))
     image = binned(image[..., live] if live.any() else image)
     if not len(values := image[valid_pixels(image)]):
