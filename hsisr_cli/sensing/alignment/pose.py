@@ -49,7 +49,9 @@ _NEAR, _UNMOVED = 1.5, 0.05
 _AFFINE, _PERSPECTIVE = 6, 8
 # A drift or parallax also gains a little from perspective, which so pays for this many numbers.
 _PERSPECTIVE_PRICE = 6
-_MOST_STEPS, _MARGIN = 16, 3
+_MOST_STEPS = {_AFFINE: 8, _PERSPECTIVE: 16}
+# In coarse pixels: how far a fit may move the edge, and still find the sharp image under it.
+_MARGIN = 3
 # In interquartile ranges. Values further out are clipped, since they may be undeclared fill.
 _FURTHEST_VALUE = 10
 
@@ -90,13 +92,24 @@ def find_pose(hsi: Source, msi: Source, expected: Array | None = None) -> Array 
         return None
     if start is not None and _distance(fit, start) < _UNMOVED:
         return expected
-    while fit.step > 1:
+    # The registration refines a flat pose near the expected one anyway.
+    if start is None or _distance(fit, start) > _NEAR or fit.pose[:2, 2].any():
+        fit = _polished(coarse, sharp, fit)
+    return _between_blocks(fit.pose, 1 / steps[0], 1 / steps[1])
+
+
+def _polished(coarse: Array, sharp: Array, fit: _Fit) -> _Fit:
+    """On all the pixels of the copies, and with the blur that they show."""
+    while fit.step > 3:
         fit = _refine(coarse, sharp, fit.pose, fit.step // 2, _PERSPECTIVE)
+    fit = _refine(coarse, sharp, fit.pose, 1, _PERSPECTIVE, own_blur=True)
     tangent = affine(fit.linear, project(fit.middle, fit.pose) - fit.middle @ fit.linear)
-    flat = _refine(coarse, sharp, tangent, 1, _AFFINE)
-    price = least_gain(_PERSPECTIVE_PRICE, int(fit.view.interior.sum()))
-    best = fit if flat.unexplained - fit.unexplained > price else flat
-    return _between_blocks(best.pose, 1 / steps[0], 1 / steps[1])
+    return _worthier(_refine(coarse, sharp, tangent, 1, _AFFINE, own_blur=True), fit)
+
+
+def _worthier(flat: _Fit, tilted: _Fit) -> _Fit:
+    price = least_gain(_PERSPECTIVE_PRICE, int(tilted.view.interior.sum()))
+    return tilted if flat.unexplained - tilted.unexplained > price else flat
 
 
 def _confirmed_fit(coarse: Array, sharp: Array, expected: Array | None) -> _Fit | None:
@@ -109,13 +122,15 @@ def _confirmed_fit(coarse: Array, sharp: Array, expected: Array | None) -> _Fit 
             continue
         shared = min(_valid_width(coarse), _valid_width(sharp) / _scale(coarse, guess))
         step = max(1, round(shared / _SEARCH_SIDE))
-        fit = _refine(coarse, sharp, guess, step, _AFFINE)
-        fits.append(fit := _refine(coarse, sharp, fit.pose, step, _PERSPECTIVE))
+        fit = flat = _refine(coarse, sharp, guess, step, _AFFINE)
+        if agreement([flat.view]) > _LEAST_AGREEMENT / 2:
+            fit = _refine(coarse, sharp, flat.pose, step, _PERSPECTIVE)
+        fits.append(fit)
         overlap = fit.view.interior.sum() * (step / shared) ** 2
         agreements.append(agreement([fit.view]) * min(overlap / _AMPLE_OVERLAP, 1) ** 0.5)
         is_as_expected = guess is expected and _distance(fit, guess) < _NEAR
         if agreements[-1] > (_AS_EXPECTED if is_as_expected else _PERFECT):
-            return fit
+            return _worthier(flat, fit)
     if (most := max(agreements, default=0)) < _LEAST_AGREEMENT:
         return None
     best = fits[agreements.index(most)]
@@ -165,7 +180,9 @@ def _search(coarse: Array, sharp: Array, zoom: float) -> Iterator[tuple[float, A
             )
 
 
-def _refine(coarse: Array, sharp: Array, pose: Array, step: int, terms: int) -> _Fit:
+def _refine(
+    coarse: Array, sharp: Array, pose: Array, step: int, terms: int, *, own_blur: bool = False
+) -> _Fit:
     """Gauss–Newton on the first ``terms`` numbers of a correction (A, t, v) to the pose.
 
     It moves the coarse point p, scaled to ±1, by about p·A + t − p·(p·v) pixels.
@@ -176,7 +193,7 @@ def _refine(coarse: Array, sharp: Array, pose: Array, step: int, terms: int) -> 
     p = project(centres, to_unit)[..., None]
     by_term = [p[:, :, :1] * np.eye(2), p[:, :, 1:] * np.eye(2), np.ones_like(p) * np.eye(2)]
     jacobian = np.concatenate([*by_term, -p * p.swapaxes(2, 3)], axis=3)[..., :terms]
-    if step == 1:
+    if own_blur:
         first = first.with_blur(rough_blur([first]))
     fits = []
 
@@ -194,7 +211,7 @@ def _refine(coarse: Array, sharp: Array, pose: Array, step: int, terms: int) -> 
         normal = rows.T @ (evidence.stiffness @ jacobian).reshape(-1, terms) + 4 * np.eye(terms)
         return np.asarray(np.linalg.solve(normal, rows.T @ evidence.pull.ravel()))
 
-    settle(step_from, np.zeros(terms), _MOST_STEPS)
+    settle(step_from, np.zeros(terms), _MOST_STEPS[terms])
     return min(fits, key=lambda fit: fit.unexplained)
 
 
@@ -237,7 +254,7 @@ def _valid_width(image: Array) -> float:
 
 def _overview(source: Source, step: int) -> Array:
     blocks, bands = PixelWindow.around(source).coarsened(step), source.shape[2]
-    image = np.empty((*blocks.shape, bands))
+    image: Array = np.empty((*blocks.shape, bands))
     for rows, cols in spans(*blocks.shape, max(1, window_side(bands) // step)):
         window = PixelWindow(rows.start, cols.start, rows.stop, cols.stop).refined(step)
         image[rows, cols] = block_means(Cutout(source, window), step)
