@@ -29,8 +29,8 @@ plugins:
             docstring_section_style: list
 nav:
   - Start: index.md
-  - Fuse your own pair: [satellite.md, pairing.md, real-pairs.md, judging.md, large-scenes.md, python.md]
+  - Fuse your own pair: [satellite.md, real-pairs.md, judging.md, large-scenes.md, python.md]
   - methods.md
   - Benchmark for a paper: [benchmark.md, own-methods.md, simulating.md, datasets.md, results.md]
   - Reference: [commands.md, files.md, metrics.md]
-  - How it works: [fctn.md, baselines.md, sensors.md, performance.md, architecture.md]
+  - How it works: [fctn.md, baselines.md, performance.md, architecture.md]

@@ -19,9 +19,3 @@ def test_sentinel_2cs_wide_infrared_band_is_the_measured_one():
 def test_no_data_set_depends_on_ehu_alone():
     for dataset in load_catalog().datasets.values():
         assert not dataset.urls or not all("ehu.eus" in url for url in dataset.urls), dataset.name
-
-
-def test_the_papers_repeated_hysure_figures_have_a_note():
-    published = [load_catalog().datasets[name].published for name in ("chikusei", "sandiego")]
-    assert published[0].results["hysure"] == published[1].results["hysure"]
-    assert all("HySure figures are identical" in each.source for each in published)

@@ -84,6 +84,7 @@ def test_published_figures_stand_beside_the_full_scene_only(hsisr):
     full, crop = result.stdout.split("\npavia-crop\n")
     assert re.search(r"\ncnmf +published .*\n +as reported +31.97\n", full)
     assert not re.search(r"\n +as reported", crop)
+    assert "As reported for sandiego: The paper." in result.stdout
 
 
 @pytest.mark.slow

@@ -5,13 +5,18 @@ import re
 import shlex
 from pathlib import Path
 
+import h5py
 import numpy as np
+import pytest
 import rasterio
 import rasterio.warp
 from click.testing import CliRunner
 from rasterio.rio.main import main_group as rio
 
+from hsisr_cli import Cube, Metadata, read, simulate
 from hsisr_cli.sensing.blur import Blur
+from tests.io.files import TRANSFORM
+from tests.io.products.missions import save_safe
 from tests.pipeline.pairs import FINE_GRID, make_case
 from tests.scenes import psnr
 
@@ -67,7 +72,8 @@ def test_the_commands_lead_to_a_10_m_cog_that_classifies_better(hsisr, capsys):
     save_labels(case.reference)
 
     page = PAGE.read_text(encoding="utf-8")
-    for program, *arguments in map(shlex.split, re.findall(r"^(?:hsisr|rio) .*", page, re.M)):
+    walk = page.partition("## Several sharp images")[0]
+    for program, *arguments in map(shlex.split, re.findall(r"^(?:hsisr|rio) .*", walk, re.M)):
         if program == "hsisr":
             assert "Warning" not in hsisr(*arguments).stderr
         else:
@@ -84,3 +90,43 @@ def test_the_commands_lead_to_a_10_m_cog_that_classifies_better(hsisr, capsys):
     exec(re.search(r"```py\n(.*?)```", page, re.S)[1], {})
     before, after = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
     assert after > max(before, 90)
+
+
+def mean_blocks(image, side):
+    return image.reshape(len(image) // side, side, -1, side, image.shape[2]).mean(axis=(1, 3))
+
+
+def save_prisma(path, cube, wavelengths, pan):
+    """Level 2D, with values that are its counts."""
+    with h5py.File(path, "w") as file:
+        fields = file.create_group("HDFEOS/SWATHS/PRS_L2D_HCO/Data Fields")
+        stored = cube.round().astype("uint16").transpose(0, 2, 1)
+        fields["VNIR_Cube"], fields["SWIR_Cube"] = np.split(stored, [16], axis=1)
+        file["HDFEOS/SWATHS/PRS_L2D_PCO/Data Fields/Cube"] = pan[..., 0].round().astype("uint16")
+        file.attrs.update(List_Cw_Vnir=wavelengths[:16], List_Cw_Swir=wavelengths[16:])
+        east, north = TRANSFORM @ (0.5, 0.5)
+        file.attrs.update(Product_ULcorner_easting=east, Product_ULcorner_northing=north)
+        file.attrs.update(Epsg_Code=32633)
+
+
+@pytest.mark.slow
+def test_prisma_gains_from_sentinel_2_beside_its_own_pan(hsisr):
+    scene = simulate("indian-pines").reference
+    ground = Cube(scene.data, Metadata(scene.metadata.wavelengths))
+    truth = ground[..., ::4]
+
+    def band(name, metres, sensor="sentinel-2b"):
+        sharp = simulate(ground, srf=f"{sensor}:{name}", snr_msi=50, seed=sum(name.encode())).hr
+        return mean_blocks(sharp.data, metres // 5)
+
+    cube, pan = mean_blocks(truth.data, 6), band("pan", 5, "prisma")
+    save_prisma("PRS_L2D.he5", cube, truth.metadata.wavelengths, pan)
+    save_safe(Path(), lambda name, metres: 1000 + band(name, metres)).rename("S2B_MSIL2A.SAFE")
+
+    (recipe,) = re.findall(r"^hsisr (fuse PRS.*)", PAGE.read_text(encoding="utf-8"), re.M)
+    hsisr(*recipe.split())
+    hsisr("fuse", "PRS_L2D.he5", "PRS_L2D.he5:Cube", "-o", "pan-alone.tif")
+    both, alone = read("prisma-5m.tif"), read("pan-alone.tif")
+    assert both.metadata.grid.transform == (5, 0, TRANSFORM.c, 0, -5, TRANSFORM.f)
+    expected = truth.data[..., np.argsort(truth.metadata.wavelengths)]
+    assert psnr(expected, both.data) > psnr(expected, alone.data) + 1
