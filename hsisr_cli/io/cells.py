@@ -41,6 +41,7 @@ WAVELENGTH_HEADING = re.compile(
     re.I,
 )
 WIDTH_HEADING = re.compile(r"fwhm|width", re.I)
+BAND_HEADING = re.compile(r"(band|channel)s?[ _]?(name|id|number|no\.?)?|name", re.I)
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
 _SUMMARY = re.compile(r"((grand |sub)?total|sum|mean|average):?", re.I)
 
@@ -198,7 +199,9 @@ def _tidy(rows: list[CellRow]) -> list[CellRow]:
     margin = min((_count_empty(cells) for cells in data if any(map(is_number, cells))), default=0)
     tidy = []
     for row in rows:
-        cells = row.cells[min(margin, _count_empty(row.cells)) :]
+        # The headings of centres and widths lose that of an empty column of names too.
+        names_bands = BAND_HEADING.fullmatch(row.cells[0]) and WIDTH_HEADING.search(row.text)
+        cells = row.cells[margin if names_bands else min(margin, _count_empty(row.cells)) :]
         cells = cells[: len(cells) - _count_empty(reversed(cells))]
         tidy.append(row._replace(cells=[_respell(cell, decimal) for cell in cells]))
     return tidy

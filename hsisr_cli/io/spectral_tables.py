@@ -12,6 +12,7 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.axes import settle
 from hsisr_cli.io.cells import (
+    BAND_HEADING,
     WAVELENGTH_HEADING,
     WIDTH_HEADING,
     CellRow,
@@ -33,7 +34,6 @@ from hsisr_cli.notices import warn
 from hsisr_cli.raster import Array
 from hsisr_cli.raster.source import find_bands, name_words
 
-_BAND_HEADING = re.compile(r"(band|channel)s?[ _]?(name|id|number|no\.?)?|name", re.I)
 _SPREAD_HEADING = re.compile(r"(?<![a-z])(st\.? ?d|sd\b|sigma|uncert|error)", re.I)
 
 
@@ -317,7 +317,7 @@ def _centres_and_widths(block: NumberBlock) -> list[Curve]:
 def _one_sample_a_row(rows: list[CellRow], path: PathLike) -> list[Curve]:
     """The columns are band, wavelength and response, in any order."""
     for position, header in enumerate(rows):
-        bands = [c for c, text in enumerate(header.cells) if _BAND_HEADING.fullmatch(text)]
+        bands = [c for c, text in enumerate(header.cells) if BAND_HEADING.fullmatch(text)]
         axes = [c for c, text in enumerate(header.cells) if WAVELENGTH_HEADING.search(text)]
         rest = [c for c, text in enumerate(header.cells) if text and c not in bands + axes]
         if len(bands) == len(axes) == len(rest) == 1 and not WIDTH_HEADING.search(header.text):

@@ -99,6 +99,11 @@ def test_the_ablation_has_its_published_figures_and_the_latex_compiles(hsisr):
     assert "multiply defined" not in Path("benchmark/paper.log").read_text("latin-1")
 
 
+def test_the_table_for_a_paper_states_the_settings_that_were_changed(hsisr):
+    hsisr("benchmark", "full.tif", "-m", "cnmf", "-m", "hysure", "-m", "glp", *QUICK)
+    assert "cnmf, hysure ran with iterations=2." in Path("benchmark/table.tex").read_text("utf-8")
+
+
 def test_it_is_a_declaration_that_a_user_could_write(hsisr):
     shutil.copy(PAPER, "copy.yaml")
     flags = ("crop.tif", "-m", "bicubic", "--format=markdown", "--jobs=1")

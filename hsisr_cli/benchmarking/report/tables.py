@@ -246,7 +246,7 @@ def _with_reported(table: Table, comparisons: Sequence[Comparison], keys: Sequen
 def _notes(
     comparisons: Sequence[Comparison], results: Results, *, in_full: bool = True
 ) -> list[str]:
-    """The inputs, the conventions and the failures. In full, also the settings and the warnings."""
+    """The inputs, the conventions, the settings and the failures. In full, also the warnings."""
     plan, rows = results.plan, [row for found in comparisons for row in found.rows]
     notes = [_describe_inputs(found) for found in comparisons if found.protocol]
     unlike = ", ".join(found.title for found in comparisons if not found.published)
@@ -266,17 +266,22 @@ def _notes(
         notes += [f"{key.title()}: {text}." for key, (_, text) in ORIGINS.items() if key in origins]
     if any(row.variant.varied.get(TUNING) == NOISE_AWARE for row in rows):
         notes.append(_TUNING_NOTE)
+    notes += _describe_settings([row.variant for row in rows])
     for found, row in ((one, row) for one in comparisons for row in one.rows):
-        variant, name = row.variant, f"{row.variant.label} on {found.title}"
-        fixed = {key: value for key, value in variant.fixed.items() if key not in variant.varied}
+        name, warnings = f"{row.variant.label} on {found.title}", row.warnings if in_full else ()
         if row.error is not None:
             notes.append(f"{name} failed.")
-        if in_full:
-            notes += [f"{variant.method} ran with {describe_values(fixed)}."] if fixed else []
-            notes += [
-                f"{name}: {text}" for text in row.warnings if RECONSTRUCTION_NOTICE not in text
-            ]
+        notes += [f"{name}: {text}" for text in warnings if RECONSTRUCTION_NOTICE not in text]
     return list(dict.fromkeys(notes))
+
+
+def _describe_settings(variants: Sequence[Variant]) -> list[str]:
+    """Those that the user set, and that no label shows."""
+    methods: dict[str, dict[str, None]] = {}
+    for variant in variants:
+        if fixed := {k: value for k, value in variant.fixed.items() if k not in variant.varied}:
+            methods.setdefault(describe_values(fixed), {})[variant.method] = None
+    return [f"{', '.join(names)} ran with {settings}." for settings, names in methods.items()]
 
 
 def _describe_inputs(comparison: Comparison) -> str:

@@ -116,6 +116,12 @@ def test_bands_are_chosen_by_name_in_the_order_given(saved, names, wanted, colum
     assert curves.values[:, 0].tolist() == columns
 
 
+def test_centres_and_widths_need_no_names(saved):
+    curves = read_response(saved("band,centre,fwhm\n,490,65\n,560,35\n,665,30\n"))
+    assert curves.names == ("1", "2", "3")
+    assert_allclose(curves.wavelengths_nm[curves.values.argmax(axis=1)], [490, 560, 665])
+
+
 def test_a_workbook_with_an_overview_and_two_sensors(tmp_path):
     book = openpyxl.Workbook()
     book.active.append([1, "Atmospheric correction", "Aerosol"])
