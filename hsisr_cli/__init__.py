@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hsisr_cli.api.fusing import fuse
     from hsisr_cli.api.previewing import preview
     from hsisr_cli.api.simulating import simulate
-    from hsisr_cli.benchmarking.report.evaluated import ScoreTable
+    from hsisr_cli.benchmarking.report.tables import ScoreTable
     from hsisr_cli.catalog import load_catalog
     from hsisr_cli.inputs import read
     from hsisr_cli.io import write
@@ -68,7 +68,7 @@ _MODULES = {
     "notices": ("HsisrWarning", "Notice", "ResultWarning", "RunWarning"),
     "metrics.scores": ("Scores",),
     "api.benchmarking": ("Benchmark", "benchmark"),
-    "benchmarking.report.evaluated": ("ScoreTable",),
+    "benchmarking.report.tables": ("ScoreTable",),
     "api.evaluating": ("evaluate",),
     "api.fusing": ("fuse",),
     "api.previewing": ("preview",),

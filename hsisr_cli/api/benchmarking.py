@@ -17,6 +17,7 @@ from hsisr_cli.benchmarking.plan import (
     PROTOCOL,
     ROLES,
     Plan,
+    Variant,
     name_methods,
     read_plan,
     swept_values,
@@ -29,11 +30,9 @@ from hsisr_cli.benchmarking.report.outputs import (
     tabulate,
     write_outputs,
 )
-from hsisr_cli.benchmarking.results import Results
+from hsisr_cli.benchmarking.results import Results, RunStore
 from hsisr_cli.benchmarking.runner import Runner
 from hsisr_cli.benchmarking.scenes import Library
-from hsisr_cli.benchmarking.store import RunStore
-from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.catalog.opening import data_folder
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.guards import PathLike, guarding_files, note_read, scratch_folder

@@ -35,7 +35,7 @@ from hsisr_cli.raster import Source
 from hsisr_cli.values import WholeNumber, as_ratio, checked
 
 if TYPE_CHECKING:
-    from hsisr_cli.benchmarking.report.evaluated import ScoreTable
+    from hsisr_cli.benchmarking.report.tables import ScoreTable
 
 T = TypeVar("T")
 Sharp = Image | Sequence[Image]
@@ -44,7 +44,8 @@ _Results = dict[str, tuple[Image, ResultReading]]
 _UNLABELLED = "FUSED"
 _WITH_REFERENCE_ONLY = ["ratio", "metrics", "border", "figures"]
 _WITH_REFERENCE_ONLY += ["reference_variable", "reference_axes", "reference_nodata"]
-_WITHOUT_REFERENCE_ONLY = ("srf", "psf", "shift", "sensors", "catalog")
+_WITHOUT_REFERENCE_ONLY = {"srf", "psf", "shift", "sensors", "catalog"}
+_WITHOUT_REFERENCE_ONLY |= PairKeywords.__annotations__.keys() - {"axes"}
 
 
 @overload
@@ -112,7 +113,7 @@ def evaluate(
         found = outcomes[_UNLABELLED]
         assert not isinstance(found, str)
         return found
-    from hsisr_cli.benchmarking.report.evaluated import ScoreTable
+    from hsisr_cli.benchmarking.report.tables import ScoreTable
 
     scoring = given["metrics"], given["peak"], given["border"]
     return ScoreTable(title, outcomes, has_reference, *scoring)
@@ -121,12 +122,7 @@ def evaluate(
 def _checked(keywords: Mapping[str, Any], has_reference: bool) -> dict[str, Any]:
     """The keywords, with those of the scoring converted. One that would be ignored is refused."""
     if has_reference:
-        of_pair = PairKeywords.__annotations__.keys() - {"axes"}
-        _refuse(
-            keywords,
-            [*_WITHOUT_REFERENCE_ONLY, *of_pair],
-            "is for `evaluate FUSED --lr LR --hr HR`",
-        )
+        _refuse(keywords, _WITHOUT_REFERENCE_ONLY, "is for `evaluate FUSED --lr LR --hr HR`")
     else:
         _refuse(keywords, _WITH_REFERENCE_ONLY, "needs a reference: `evaluate REFERENCE FUSED`")
     ratio, metrics = keywords.get("ratio"), keywords.get("metrics")

@@ -1,9 +1,9 @@
-"""The options of `fuse`, `evaluate` and `simulate`, declared once: keyword, type, flag and text.
+"""The options of the commands and of their functions: keyword, type, flag and text.
 
-`benchmark` shares some groups. The flags, `--help`, the docstrings of the functions and
-docs/commands.md are all made from here. A new option that is also a field of a dataclass in
-`pipeline.options` reaches that field with no further code. Types are quoted, so that `--help`
-imports nothing heavy.
+The flags, `--help`, the docstrings of the functions and docs/commands.md are all made from here.
+The checks and the defaults themselves are in the dataclasses that take the values, such as those of
+`pipeline.options`, and a test holds the two together. Types are quoted, so that `--help` imports
+nothing heavy.
 """
 
 from dataclasses import replace
@@ -73,6 +73,7 @@ def _bands_of(image: str) -> Option:
 
 _COARSE, _SHARP = "the coarse image", "the sharp image"
 _FILE_ONLY = "It needs `output`."
+_PROGRESS = Option(None, "Called with (done, total) steps, tiles or bytes.").in_python_only()
 _SHIFT = Option(
     "ROWS,COLS",
     "The misregistration: how many fine pixels further down and to the right the coarse image "
@@ -329,13 +330,7 @@ class ResourceKeywords(TypedDict, total=False):
 class FuseKeywords(
     OutputKeywords, MethodKeywords, PairKeywords, SensorKeywords, ResourceKeywords, total=False
 ):
-    progress: Annotated[
-        "Callable[[int, int], object] | None",
-        Option(
-            None,
-            "Called with (done, total) steps or tiles.",
-        ).in_python_only(),
-    ]
+    progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
 
 
 def _repeated(flag: str, value: str, help: str) -> Option:
@@ -425,7 +420,6 @@ class SimulationKeywords(TypedDict, total=False):
 
 
 _OF_FUSE = options_of(FuseKeywords)
-_PROGRESS = Option(None, "Called with (done, total).").in_python_only()
 
 
 class SimulatorKeywords(TypedDict, total=False):

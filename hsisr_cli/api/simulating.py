@@ -41,10 +41,7 @@ def simulate(
 @guarding_files
 @spelled_out
 def simulate(
-    scene: Image,
-    *,
-    output: PathLike | None = None,
-    **keywords: Unpack[SimulateKeywords],
+    scene: Image, *, output: PathLike | None = None, **keywords: Unpack[SimulateKeywords]
 ) -> Simulation | list[Path]:
     """Degrade a scene into the two images that `fuse` takes, as in Wald's protocol.
 
@@ -72,10 +69,9 @@ def simulate(
     chosen = filled(SimulationProtocol, {**known.protocol(given.get("protocol")), **given})
     dataset = find_dataset(scene, known)
     split = _split(given.get("patches"), given.get("stride"), given.get("test"))
-    paths = _planned_outputs(
-        output, given.get("format"), split, overwrite=given.get("overwrite", False)
-    )
-    wavelengths, data_dir = given.get("wavelengths"), given.get("data_dir")
+    overwrite = given.get("overwrite", False)
+    paths = _planned_outputs(output, given.get("format"), split, overwrite=overwrite)
+    wavelengths, folder = given.get("wavelengths"), data_folder(given.get("data_dir"))
     allow_large, progress = given.get("allow_large_download", False), given.get("progress")
     if dataset and reading != ReadOptions():
         raise UsageError(f"--variable, --axes and --nodata are for files, not for {dataset.name}.")
@@ -85,19 +81,13 @@ def simulate(
         from hsisr_cli.benchmarking.scenes import Library
 
         fetching = False, allow_large, downloading
-        library = Library(
-            known, data_folder(data_dir), *fetching, wavelengths, {"reference": reading}
-        )
+        library = Library(known, folder, *fetching, wavelengths, {"reference": reading})
         scenes = library.references(scene)
         write_training_sets(scenes, split, chosen, known, paths[0].parent, as_progress(progress))
         return paths
     if dataset:
         source = open_dataset(
-            dataset,
-            data_dir,
-            catalog=known,
-            allow_large_download=allow_large,
-            progress=downloading,
+            dataset, folder, catalog=known, allow_large_download=allow_large, progress=downloading
         )
     else:
         source = _one_scene(scene, reading)
@@ -115,10 +105,8 @@ def _one_scene(scene: Image, reading: ReadOptions) -> Source:
     try:
         return as_source(scene, "scene", reading)
     except HsisrError:
-        is_many = isinstance(scene, str | os.PathLike) and (
-            is_pattern(scene) or Path(scene).is_dir()
-        )
-        if is_many and len(scenes_of(str(scene), reading)) > 1:
+        is_folder = isinstance(scene, str | os.PathLike) and Path(scene).is_dir()
+        if (is_folder or is_pattern(scene)) and len(scenes_of(str(scene), reading)) > 1:
             raise UsageError(
                 f"{scene!s} is a collection of scenes. Give one of its files, or add --patches."
             ) from None

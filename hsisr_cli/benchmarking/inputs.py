@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.benchmarking.plan import Plan
-from hsisr_cli.benchmarking.results import Comparison, Scene
-from hsisr_cli.benchmarking.store import array_checksum
+from hsisr_cli.benchmarking.results import Comparison, Scene, array_checksum
 from hsisr_cli.catalog import Catalog
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.collections import SCENE
@@ -116,11 +115,10 @@ class Inputs:
         image = Cutout(image, window) if window else image
         if image.shape != self.shape:
             is_permuted = sorted(found) == sorted(self.shape)
+            remedy = f" State the order of its axes with --{role}-axes." if is_permuted else ""
             raise HsisrError(
                 f"{image.name} is {describe_shape(found)} (rows, cols, bands), but the {role} of "
-                f"this pair must be {describe_shape(self.shape)}."
-                + f" State the order of its axes with --{role}-axes."
-                * is_permuted
+                f"this pair must be {describe_shape(self.shape)}.{remedy}"
             )
         return image
 

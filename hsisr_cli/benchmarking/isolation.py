@@ -85,10 +85,7 @@ def fuse_here(request: Request) -> Outcome:
     )
     own = users_function(request.method)
     # Silently, because the warnings go back with the result.
-    with (
-        tempfile.TemporaryFile() as spool,
-        collect_notices(silently=True) as warnings,
-    ):
+    with tempfile.TemporaryFile() as spool, collect_notices(silently=True) as warnings:
         recorder = _Recorder(spool, SNAPSHOTS if request.traced else 0)
         judge = _Judge()
         start = time.perf_counter()

@@ -12,10 +12,24 @@ from typing import Any
 
 from hsisr_cli.benchmarking.inputs import SENSOR_KEYS
 from hsisr_cli.benchmarking.outside import ResultFiles, fill_in, placeholders
-from hsisr_cli.benchmarking.plan import PROTOCOL, UNREFERENCED_METRICS, Plan
-from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, Run, Scene, Skipped
-from hsisr_cli.benchmarking.store import software
-from hsisr_cli.benchmarking.variants import PAPER_METHOD, Variant, check_setting, combinations_of
+from hsisr_cli.benchmarking.plan import (
+    PAPER_METHOD,
+    PROTOCOL,
+    UNREFERENCED_METRICS,
+    Plan,
+    Variant,
+    check_setting,
+    combinations_of,
+)
+from hsisr_cli.benchmarking.results import (
+    Comparison,
+    ResultRow,
+    Results,
+    Run,
+    Scene,
+    Skipped,
+    software,
+)
 from hsisr_cli.catalog import Dataset
 from hsisr_cli.errors import UsageError
 from hsisr_cli.inputs.collections import split_key, stack_in

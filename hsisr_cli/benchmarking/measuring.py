@@ -9,9 +9,8 @@ import numpy as np
 from hsisr_cli.benchmarking.inputs import Inputs
 from hsisr_cli.benchmarking.isolation import Outcome, Request, fuse_in_isolation
 from hsisr_cli.benchmarking.outside import Command, run_command
-from hsisr_cli.benchmarking.results import Measurement
-from hsisr_cli.benchmarking.store import array_checksum
-from hsisr_cli.benchmarking.variants import Variant
+from hsisr_cli.benchmarking.plan import Variant
+from hsisr_cli.benchmarking.results import Measurement, array_checksum
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.guards import scratch_folder, unrecorded
 from hsisr_cli.metrics.mistakes import likely_mistakes

@@ -70,6 +70,7 @@ def _beside_the_file(value: Any, info: ValidationInfo) -> str:
 
 ImageOrPath = Annotated[Any, PlainValidator(_beside_the_file)]
 """In YAML, a path from the file's own folder. From Python, an image will do too."""
+_Format = Literal["tif", "mat", "npy", "npz", "h5", "img"]
 _WITHOUT_DOT = BeforeValidator(lambda extension: str(extension).lstrip("."))
 
 
@@ -103,9 +104,7 @@ class Command(OutsideRow):
     """A program and its arguments, which is run in ``folder``, or else in the current one."""
 
     run: Annotated[tuple[str, ...], PlainValidator(_arguments)]
-    format: Annotated[Literal["tif", "mat", "npy", "npz", "h5", "img"], ANY_CASE, _WITHOUT_DOT] = (
-        "tif"
-    )
+    format: Annotated[_Format, ANY_CASE, _WITHOUT_DOT] = "tif"
     # In seconds. The slowest published methods take some tens of minutes for a scene.
     timeout: PositiveNumber = 3600.0
     folder: Path | None = Field(None, exclude=True)
@@ -190,9 +189,9 @@ def _problem(ending: Mapping[str, Any], command: Command, result: Path) -> str |
         return f"was stopped after {command.timeout:g} s. For more, give --command-timeout"
     if status:
         return f"failed ({signal.strsignal(-status) if status < 0 else f'exit status {status}'})"
-    return (
-        None if result.exists() else f"ended without writing its result to {{out}}, {result.name}"
-    )
+    if not result.exists():
+        return f"ended without writing its result to {{out}}, {result.name}"
+    return None
 
 
 def _last_words(log: Path, command: Command) -> str:

@@ -13,9 +13,17 @@ from hsisr_cli.benchmarking.isolation import Request
 from hsisr_cli.benchmarking.layout import GRAPH
 from hsisr_cli.benchmarking.measuring import Task, load_result, measure
 from hsisr_cli.benchmarking.outside import ResultFiles
-from hsisr_cli.benchmarking.results import Comparison, Measurement, ResultRow, Results, Run
-from hsisr_cli.benchmarking.store import RunStore, array_checksum, run_key
-from hsisr_cli.benchmarking.variants import Variant
+from hsisr_cli.benchmarking.plan import Variant
+from hsisr_cli.benchmarking.results import (
+    Comparison,
+    Measurement,
+    ResultRow,
+    Results,
+    Run,
+    RunStore,
+    array_checksum,
+    run_key,
+)
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs import read
 from hsisr_cli.io.guards import unrecorded

@@ -65,10 +65,8 @@ class Library:
         scenes: list[Scene] = []
         skipped: list[Skipped] = []
         for name in dict.fromkeys(plan.datasets):
-            if name not in plan.fallbacks:
-                scenes += self.open(name)
-            else:
-                scenes += self._or_fallback(name, plan.fallbacks[name], skipped)
+            fallback = plan.fallbacks.get(name)
+            scenes += self._or_fallback(name, fallback, skipped) if fallback else self.open(name)
         if given := plan.values_of(ROLES):
             scenes += self.open_given(given)
         if plan.all_datasets:
@@ -81,11 +79,8 @@ class Library:
                     *(self.folder, ", ".join(missing)),
                 )
         if not scenes and skipped:
-            warn(
-                "no-data-set",
-                f"None of them is here, so the bundled {DEFAULT_DATASET} is used.",
-                is_doubt=False,
-            )
+            text = f"None of them is here, so the bundled {DEFAULT_DATASET} is used."
+            warn("no-data-set", text, is_doubt=False)
         scenes = scenes or self.open(DEFAULT_DATASET)
         names = public_names(scene.collection or scene.name for scene in scenes)
         return [_called(scene, names[scene.collection or scene.name]) for scene in scenes], skipped
@@ -147,9 +142,8 @@ class Library:
     def _with_wavelengths(self, images: SceneImages) -> SceneImages:
         lr, hr, reference = images
         if lr is None:
-            return SceneImages(
-                reference=reference and with_wavelengths(reference, self.wavelengths)
-            )
+            assert reference
+            return SceneImages(reference=with_wavelengths(reference, self.wavelengths))
         if reference and reference.shape[2] == lr.shape[2] and not lr.metadata.wavelengths:
             lr = amended(lr, wavelengths=reference.metadata.wavelengths)
         return SceneImages(with_wavelengths(lr, self.wavelengths), hr, reference)
@@ -197,9 +191,8 @@ def _called(scene: Scene, name: str) -> Scene:
 
 def _subset(dataset: Dataset, images: SceneImages) -> SceneImages:
     if images.lr is None:
-        return images._replace(
-            reference=images.reference and take_subset(dataset, images.reference)
-        )
+        assert images.reference
+        return SceneImages(reference=take_subset(dataset, images.reference))
     for key in dataset.model_fields_set & {"crop", "drop_bands"}:
         dataset.entry.fail(key, "a given pair is used as it is. Use --area or --lr-bands.")
     return images._replace(lr=take_subset(dataset, images.lr))

@@ -34,16 +34,14 @@ _MISSING = "this key is required, and it is missing or empty."
 Model = TypeVar("Model", bound="Entry")
 T = TypeVar("T")
 
-ByName = Annotated[
-    dict[Text, T],
-    BeforeValidator(
-        lambda given: (
-            {name: {} if value is None else value for name, value in given.items()}
-            if isinstance(given, Mapping)
-            else given
-        )
-    ),
-]
+
+def _empty_if_none(given: Any) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    return {name: {} if value is None else value for name, value in given.items()}
+
+
+ByName = Annotated[dict[Text, T], BeforeValidator(_empty_if_none)]
 """Entries under names of the user's choice."""
 
 

@@ -112,7 +112,9 @@ def obtain_file(
         if target.exists() or not (dataset.urls or _can_unpack(dataset, folder)):
             raise
     if archive := find_archive(dataset, folder):
-        unpack(dataset, archive, target)
+        logger.info("Unpacking %s from %s.", target.name, archive)
+        with _staged(dataset, target) as staged:
+            _extract(archive, staged)
     else:
         download(dataset, target, allow_large=allow_large_download, progress=progress)
     return find_file(dataset, folder)
@@ -260,13 +262,6 @@ class _ConsentNeededError(HsisrError):
     """Unlike a mirror's failure, this is no reason to try the next one."""
 
 
-def unpack(dataset: Dataset, archive: Path, target: Path) -> None:
-    """Take the file out of an archive that the user has fetched."""
-    logger.info("Unpacking %s from %s.", target.name, archive)
-    with _staged(dataset, target) as staged:
-        _extract(archive, staged)
-
-
 def download(dataset: Dataset, target: Path, *, allow_large: bool, progress: Progress) -> None:
     """Try each mirror until one gives a file with the declared checksum and shape."""
     _check_consent(dataset.size_bytes or 0, allow_large)
@@ -355,12 +350,3 @@ def _check_consent(size_bytes: int, allow_large: bool) -> None:
         raise _ConsentNeededError(
             f"The download is {describe_bytes(size_bytes)}: add --allow-large-download to agree."
         )
-
-
-def open_local_copy(dataset: Dataset, folder: Path) -> Source | None:
-    """The data set if its file is already in place."""
-    try:
-        _, whole = find_file(dataset, folder)
-    except HsisrError:
-        return None
-    return take_subset(dataset, whole)

@@ -8,6 +8,7 @@ import click
 
 from hsisr_cli.cli import options
 from hsisr_cli.cli.output import print_json, print_table, print_text
+from hsisr_cli.errors import HsisrError
 from hsisr_cli.wording import describe_bytes, describe_values
 
 if TYPE_CHECKING:
@@ -43,14 +44,8 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
             {"name": name, "description": p.description, **p.values}
             for name, p in known.protocols.items()
         ]
-        print_json(
-            {
-                "data_dir": str(folder),
-                "datasets": datasets,
-                "sensors": sensors,
-                "protocols": protocols,
-            }
-        )
+        listed = {"datasets": datasets, "sensors": sensors, "protocols": protocols}
+        print_json({"data_dir": str(folder), **listed})
         return
     _print_datasets(datasets)
     _print_sensors(sensors)
@@ -60,16 +55,21 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
 
 
 def _describe_dataset(dataset: "Dataset", folder: Path) -> dict[str, Any]:
-    from hsisr_cli.catalog.opening import open_local_copy, remedy, why_missing
+    from hsisr_cli.catalog.opening import find_file, remedy, take_subset, why_missing
 
     reason = why_missing(dataset, folder)
-    local = open_local_copy(dataset, folder)
+    try:
+        _, whole = find_file(dataset, folder)
+    except HsisrError:
+        shape = dataset.used_shape
+    else:
+        shape = take_subset(dataset, whole).shape
     protocol = ("srf", "ratio", "psf", "snr_hsi", "snr_msi")
     return {
         "name": dataset.name,
         "description": dataset.description,
         "credit": dataset.credit,
-        "shape": local.shape if local else dataset.used_shape,
+        "shape": shape,
         "protocol": {key: getattr(dataset, key) for key in protocol},
         "available": reason is None,
         "reason": reason,

@@ -66,11 +66,7 @@ def command(lr: str, hr: tuple[str, ...], **given: Any) -> None:
     with show_progress("Fusing") as progress:
         saved = fuse(lr, *hr, **options.keywords(given), progress=progress)
     size = size_on_disk(given["output"])
-    logger.info(
-        "Fused with %s into %s: %d × %d pixels, %d bands%s.",
-        *(
-            given["method"] or DEFAULT_METHOD,
-            "standard output" if given["output"] == "-" else saved.path,
-        ),
-        *(*saved.shape, f", {describe_bytes(size)}" if size else ""),
-    )
+    method, (rows, cols, bands) = given["method"] or DEFAULT_METHOD, saved.shape
+    place = "standard output" if given["output"] == "-" else saved.path
+    made = f"{rows} × {cols} pixels, {bands} bands" + (f", {describe_bytes(size)}" if size else "")
+    logger.info("Fused with %s into %s: %s.", method, place, made)

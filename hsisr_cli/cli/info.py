@@ -19,7 +19,7 @@ LONGEST_RECORD_VALUE = 70
 
 @click.command("info")
 @click.argument("file", shell_complete=completion.files)
-@options.reading()
+@options.reading
 @options.output_format("table", "json")
 def command(file: str, output_format: str, **reading: Any) -> None:
     """Show what is understood of an image or a response table.
@@ -102,12 +102,9 @@ def _wavelengths(centres: Sequence[float]) -> str:
     falls = [band for band, (a, b) in enumerate(pairwise(centres), start=1) if b < a]
     if not falls:
         return f"{_span(centres)} nm"
-    order = (
-        "descending"
-        if len(falls) == len(centres) - 1
-        else f"falling after band {describe_runs(falls)}"
-    )
-    return f"{_span(centres)} nm, {order}"
+    if len(falls) == len(centres) - 1:
+        return f"{_span(centres)} nm, descending"
+    return f"{_span(centres)} nm, falling after band {describe_runs(falls)}"
 
 
 def _names(names: Sequence[str]) -> str:

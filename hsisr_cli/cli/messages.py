@@ -119,10 +119,8 @@ class _Lines(_Described):
         if now - self._last_line < SECONDS_BETWEEN_LINES or not done_at_start < done < total:
             return
         self._last_line = now
-        remaining = timedelta(
-            seconds=round((now - start) * (total - done) / (done - done_at_start))
-        )
-        logger.info("%s: %d%%, %s remaining", self._description, 100 * done // total, remaining)
+        left = timedelta(seconds=round((now - start) * (total - done) / (done - done_at_start)))
+        logger.info("%s: %d%%, %s remaining", self._description, 100 * done // total, left)
 
 
 class _Bar(_Described):

@@ -20,12 +20,15 @@ def command(name: str | None, output_format: str) -> None:
       hsisr methods
       hsisr methods fctn-paper
     """
+    from hsisr_cli.solvers.registry import working_methods
+
+    found = list(map(_describe, [name] if name else working_methods()))
     if output_format == "json":
-        print_json(_describe(name) if name else _describe_all())
+        print_json(found[0] if name else found)
     elif name:
-        _print_method(_describe(name))
+        _print_method(found[0])
     else:
-        _print_methods(_describe_all())
+        _print_methods(found)
 
 
 def _describe(name: str) -> dict[str, Any]:
@@ -45,12 +48,6 @@ def _describe(name: str) -> dict[str, Any]:
         "missing": method.how_to_install,
         "parameters": list(map(dataclasses.asdict, describe_parameters(method.parameters))),
     }
-
-
-def _describe_all() -> list[dict[str, Any]]:
-    from hsisr_cli.solvers.registry import working_methods
-
-    return list(map(_describe, working_methods()))
 
 
 def _print_methods(methods: list[dict[str, Any]]) -> None:

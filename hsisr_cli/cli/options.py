@@ -10,11 +10,7 @@ import click
 from click.core import ParameterSource
 
 from hsisr_cli.api.keywords import Option, options_of
-from hsisr_cli.api.options import (
-    FuseKeywords,
-    SimulatorKeywords,
-    wavelengths_of,
-)
+from hsisr_cli.api.options import FuseKeywords, SimulatorKeywords, wavelengths_of
 from hsisr_cli.cli import completion
 from hsisr_cli.cli.messages import package_logger
 from hsisr_cli.parallel.machine import THREAD_VARIABLES, threads_for
@@ -93,11 +89,9 @@ def declared(*groups: type, but: str | None = None) -> Decorator:
     return lambda command: _declared(command, flags)
 
 
-def reading() -> Decorator:
+def reading(command: Command) -> Command:
     """How to read a file that leaves it open."""
-    return lambda command: _declared(
-        command, _flags(SimulatorKeywords, "variable", "axes", "nodata")
-    )
+    return _declared(command, _flags(SimulatorKeywords, "variable", "axes", "nodata"))
 
 
 def keywords(given: dict[str, Any]) -> dict[str, Any]:
@@ -147,9 +141,7 @@ def _one_or_several(
     context: click.Context, option: click.Parameter, given: tuple[str, ...]
 ) -> str | tuple[str, ...] | None:
     """The callback of an option that is given once for all sharp images, or once for each."""
-    if len(given) > 1:
-        return given
-    return given[0] if given else None
+    return given[0] if len(given) == 1 else given or None
 
 
 def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> None:

@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 @click.option(
     "--bands", metavar="BANDS", help="Three bands as red, green and blue, or one as grey."
 )
-@options.reading()
+@options.reading
 @options.overwrite
 @options.quiet
 def command(files: tuple[str, ...], **given: Any) -> None:

@@ -51,9 +51,8 @@ def _coverage_json(coverage: Coverage) -> dict[str, Any]:
 def _band_rows(scores: Scores) -> list[tuple[Any, ...]]:
     bands, count = scores.per_band, len(scores.per_band.psnr)
     columns = (bands.psnr.tolist(), bands.rmse.tolist(), bands.ssim.tolist())
-    return list(
-        zip(range(1, count + 1), bands.wavelengths or [None] * count, *columns, strict=True)
-    )
+    centres = bands.wavelengths or [None] * count
+    return list(zip(range(1, count + 1), centres, *columns, strict=True))
 
 
 def _band_table(bands: list[tuple[Any, ...]]) -> Table:
@@ -76,29 +75,21 @@ def _score_row(scores: Scores, key: str) -> tuple[str, str, str]:
 
 def _consistency_rows(result: "Consistency") -> list[tuple[str, str, str]]:
     rows = [
-        (
-            "D_lambda",
-            _show(result.d_lambda, ".4f"),
-            "change in Q between pairs of bands; 0 is best",
-        ),
-        ("D_s", _show(result.d_s, ".4f"), "change in Q between bands and HR's; 0 is best"),
-        ("QNR", _show(result.qnr, ".4f"), "(1 - D_lambda)(1 - D_s), Alparone et al. 2008"),
-        ("HQNR", _show(result.hqnr, ".4f"), "with Khan's distortion, 1 - Q2n to LR, as D_lambda"),
+        ("D_lambda", result.d_lambda, ".4f", "change in Q between pairs of bands; 0 is best"),
+        ("D_s", result.d_s, ".4f", "change in Q between bands and HR's; 0 is best"),
+        ("QNR", result.qnr, ".4f", "(1 - D_lambda)(1 - D_s), Alparone et al. 2008"),
+        ("HQNR", result.hqnr, ".4f", "with Khan's distortion, 1 - Q2n to LR, as D_lambda"),
     ]
     for image, scores, seen in (
         ("LR", result.lr, "blurred and decimated"),
         ("HR", result.hr, "seen through the response"),
     ):
         rows += [
-            (
-                f"PSNR to {image}",
-                _show(scores.psnr, ".2f"),
-                f"dB; peak: {describe_peak(scores.peak)}",
-            ),
-            (f"SAM to {image}", _show(scores.sam, ".3f"), "degrees"),
-            (f"RMSE to {image}", _show(scores.rmse, ".5g"), f"of the result, {seen}"),
+            (f"PSNR to {image}", scores.psnr, ".2f", f"dB; peak: {describe_peak(scores.peak)}"),
+            (f"SAM to {image}", scores.sam, ".3f", "degrees"),
+            (f"RMSE to {image}", scores.rmse, ".5g", f"of the result, {seen}"),
         ]
-    return rows
+    return [(name, _show(value, style), meaning) for name, value, style, meaning in rows]
 
 
 def _describe_coverage(scores: Scores) -> str:

@@ -55,9 +55,5 @@ def command(output: Path, **given: Any) -> None:
 
     keep_freed_memory()
     with show_progress("Downloading") as downloading, show_progress("Simulating") as progress:
-        simulate(
-            **options.keywords(given),
-            output=output,
-            progress=progress,
-            download_progress=downloading,
-        )
+        given = options.keywords(given)
+        simulate(**given, output=output, progress=progress, download_progress=downloading)

@@ -12,7 +12,7 @@ import numpy as np
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs.placing import mask_on
 from hsisr_cli.io.formats.band_files import band_token, finest, stack_bands
-from hsisr_cli.io.metadata import fill_in, fit_to_bands, kept_tags, with_grid
+from hsisr_cli.io.metadata import fill_in, fit_to_bands, ignore, kept_tags, with_grid
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.missions import sentinel2, usgs
 from hsisr_cli.missions.mask_codes import (
@@ -204,10 +204,7 @@ def _with_true_offsets(
         window = (slice(max(centre - 64, 0), centre + 64) for centre in centres)
         values = band.read(*window) if band.metadata.offsets else np.zeros(1)
         if np.count_nonzero(values < _IMPOSSIBLY_DARK) > _DARK_SHARE * np.isfinite(values).sum():
-            warn(
-                "ignored-metadata",
-                f"{name}: ignoring its offset, which its values show to be applied already.",
-            )
+            ignore(name, "its offset, which its values show to be applied already")
             return {
                 k: replace(b, metadata=replace(b.metadata, offsets=None)) for k, b in bands.items()
             }

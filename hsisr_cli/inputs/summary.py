@@ -33,7 +33,9 @@ def summarize(path: PathLike, options: ReadOptions) -> Summary:
         except HsisrError as table_error:
             is_table = error.path.suffix.lower() in TABLE_SUFFIXES
             raise (table_error if is_table else error) from None
-        tables = [_describe_table(title, response) for title, response in sheets.items()]
+        tables = [
+            {"sheet": title or None, **_describe_table(each)} for title, each in sheets.items()
+        ]
         return {"file": error.name, "kind": "table", "tables": tables}
     return _describe_cube(source)
 
@@ -121,25 +123,18 @@ def _survey(source: FileSource) -> Summary:
     }
 
 
-def _describe_table(title: str, response: Curves | Array) -> Summary:
+def _describe_table(response: Curves | Array) -> Summary:
     if not isinstance(response, Curves):
         rows, cols = response.shape
         if cols == 1 and looks_spectral(response):
-            centres = in_nanometres(response.ravel())
-            return {"sheet": title or None, "kind": "wavelengths", "wavelengths_nm": centres}
+            return {"kind": "wavelengths", "wavelengths_nm": in_nanometres(response.ravel())}
         sums = [float(f"{total:.9g}") for total in response.sum(axis=1)]
-        return {
-            "sheet": title or None,
-            "kind": "matrix",
-            "rows": rows,
-            "cols": cols,
-            "row_sums": sums,
-        }
+        return {"kind": "matrix", "rows": rows, "cols": cols, "row_sums": sums}
     curves = [
         {"name": name, **_describe_curve(response.wavelengths_nm, values.clip(min=0))}
         for name, values in zip(response.names, response.values, strict=True)
     ]
-    return {"sheet": title or None, "kind": "curves", "bands": curves}
+    return {"kind": "curves", "bands": curves}
 
 
 def _describe_curve(wavelengths: Array, values: Array) -> Summary:

@@ -102,9 +102,7 @@ def _workbook_rows(path: Path) -> dict[str, list[CellRow]]:
                     raise _too_many_cells(path)
                 if any(values):
                     _check_length(line, path)
-                rows.append(
-                    CellRow(line, ["" if value is None else str(value) for value in values])
-                )
+                rows.append(CellRow(line, ["" if cell is None else str(cell) for cell in values]))
             if sheet.sheet_state == "visible":
                 sheets[sheet.title] = rows
     return sheets

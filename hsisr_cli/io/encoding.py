@@ -130,19 +130,10 @@ class EncodedCube:
 
     def __post_init__(self) -> None:
         self._given = self.metadata
-        self._fit_scale()
-
-    @property
-    def chooses_scale(self) -> bool:
-        """Whether whole numbers need a scale that the input does not give."""
-        metadata = self._given
-        has_scale = metadata.scales or self.encoding.input_dtype.kind in "iu"
-        return self.dtype.kind != "f" and (not has_scale or (_varies(metadata) and self.one_scale))
-
-    def _fit_scale(self) -> None:
-        if self.dtype.kind != "f":
-            self.metadata = self._for_integers()
-        if self.one_scale and self.dtype.kind != "f" and _varies(self.metadata):
+        if self.dtype.kind == "f":
+            return
+        self.metadata = self._for_integers()
+        if self.one_scale and _varies(self.metadata):
             warn(
                 "stored-as-floats",
                 f"{self.name} is stored as float32: its format has one scale for all bands, and in "
@@ -150,6 +141,13 @@ class EncodedCube:
                 is_doubt=False,
             )
             self.metadata, self.encoding = self._given, replace(self.encoding, dtype="float32")
+
+    @property
+    def chooses_scale(self) -> bool:
+        """Whether whole numbers need a scale that the input does not give."""
+        metadata = self._given
+        has_scale = metadata.scales or self.encoding.input_dtype.kind in "iu"
+        return self.dtype.kind != "f" and (not has_scale or (_varies(metadata) and self.one_scale))
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -8,8 +8,8 @@ import json
 import logging
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import UTC, date, datetime
 from typing import Any
@@ -99,8 +99,22 @@ def numbers(name: str, what: str, texts: Iterable[Any]) -> Numbers | None:
         pass
     if _OF_THE_SCALE.search(what):
         raise _bad_scale(name, f"not every entry of its {what} is a number")
-    warn("ignored-metadata", f"{name}: ignoring its {what}, because not every entry is a number.")
+    ignore(name, f"its {what}, because not every entry is a number")
     return None
+
+
+def ignore(name: str, what: str) -> None:
+    """Warn that a part of a file's metadata is not used."""
+    warn("ignored-metadata", f"{name}: ignoring {what}.")
+
+
+@contextmanager
+def optional_metadata() -> Iterator[None]:
+    """A metadata file that cannot be read in this block costs only a warning."""
+    try:
+        yield
+    except HsisrError as error:
+        warn("no-metadata", f"Going on without a metadata file. {error}")
 
 
 def _bad_scale(name: str, cause: str) -> HsisrError:
@@ -139,9 +153,7 @@ def spectral_metadata(
     if not wavelengths:
         return Metadata()
     if min(wavelengths) <= 0 or (unit or "").strip().lower() in _NOT_WAVELENGTHS:
-        warn(
-            "ignored-metadata", f"{name}: ignoring its wavelengths, which are not positive lengths."
-        )
+        ignore(name, "its wavelengths, which are not positive lengths")
         return Metadata()
     factor = nanometres_per(unit or "")
     if factor is None:
@@ -231,15 +243,12 @@ def fit_to_bands(name: str, metadata: Metadata, bands: int, *, is_stored: bool =
         if changes[key] is None:
             if is_packing and is_stored:
                 raise _bad_scale(name, f"it has {len(values)} {what} for {bands} bands")
-            warn(
-                "ignored-metadata",
-                f"{name}: ignoring its {len(values)} {what}, as it has {bands} bands.",
-            )
+            ignore(name, f"its {len(values)} {what}, as it has {bands} bands")
     scales = changes.get("scales", metadata.scales) or ()
     if 0 in scales:
         # If no band has a gain, the file means that they are not set.
         what = "the bands whose scale is zero" if any(scales) else "its scales, which are zero"
-        warn("ignored-metadata", f"{name}: ignoring {what}.")
+        ignore(name, what)
         changes["scales"] = tuple(scale or 1 for scale in scales) if any(scales) else None
         dead = bad_bands(scales) if any(scales) else ()
         changes["bad_bands"] = tuple(sorted({*changes["bad_bands"], *dead}))

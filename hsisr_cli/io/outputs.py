@@ -247,11 +247,8 @@ def _writing(path: PathLike, name: str | None = None) -> Iterator[None]:
         # A failed connection is not the disk's fault.
         if error.errno is None or isinstance(error, ConnectionError):
             raise
+        is_piped, cause = is_stream(path), os.strerror(error.errno)
+        remedy = "set TMPDIR, where it is put together" if is_piped else "write somewhere else"
         raise HsisrError(
-            f"{name or path}: cannot be written: {os.strerror(error.errno)}. Make room, or "
-            + (
-                "set TMPDIR, where it is put together."
-                if is_stream(path)
-                else "write somewhere else."
-            )
+            f"{name or path}: cannot be written: {cause}. Make room, or {remedy}."
         ) from error

@@ -41,9 +41,8 @@ from hsisr_cli.raster import Array, Cube, Metadata, PixelWindow
 if TYPE_CHECKING:
     from hsisr_cli.io.formats.tiff import TiledTiff
 
-WRITERS = dict.fromkeys((".tif", ".tiff", ""), "tiff") | dict.fromkeys(
-    (".hdr", *ENVI_DATA_SUFFIXES), "envi"
-)
+WRITERS = dict.fromkeys((".tif", ".tiff", ""), "tiff")
+WRITERS |= dict.fromkeys((".hdr", *ENVI_DATA_SUFFIXES), "envi")
 WRITERS |= {".mat": "mat", ".npy": "npy", ".npz": "npz", ".nc": "netcdf", ".zarr": "zarr"}
 _HOLD_A_SCALE = ("tiff", "envi", "netcdf", "zarr")
 _COMPRESSIONS = {
@@ -207,9 +206,8 @@ def write(
 def output_format(path: PathLike, encoding: Encoding = PLAIN) -> str:
     """The name of the format that a cube would be written in, if it can be written so."""
     suffix = Path(path).suffix.lower()
-    if (
-        kind := "tiff" if suffix not in WRITERS and is_stream(path) else WRITERS.get(suffix)
-    ) is None:
+    kind = WRITERS.get(suffix, "tiff" if is_stream(path) else None)
+    if kind is None:
         raise UsageError(
             f"{path}: cubes are not written as {suffix}. "
             "Use .tif, .img (ENVI), .nc, .zarr, .mat, .npy or .npz."

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.metadata import fill_in, iso_time, numbers, spectral_metadata
+from hsisr_cli.io.metadata import fill_in, iso_time, numbers, optional_metadata, spectral_metadata
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text, read_xml
 from hsisr_cli.missions.delivery import Delivery
@@ -74,11 +74,10 @@ class DlrScene:
 
     def read_xml(self) -> Element:
         """An empty element if there is no sound file."""
-        try:
-            return read_xml(self.xml) if self.xml else Element("none")
-        except HsisrError as error:
-            warn("no-metadata", f"Going on without a metadata file. {error}")
-            return Element("none")
+        with optional_metadata():
+            if self.xml:
+                return read_xml(self.xml)
+        return Element("none")
 
     def described(
         self, image: FileSource, root: Element, bands: list[Element], tags: Sequence[str]
@@ -148,13 +147,8 @@ def _joined(name: str, parts: list[FileSource], detectors: list[str]) -> FileSou
     ]
     metadata = replace(parts[0].metadata, **lists)
     files = tuple(file for part in parts for file in part.files)
-    return replace(
-        parts[0],
-        name=name,
-        files=files,
-        stored=Stack.of([part.stored for part in parts]),
-        metadata=metadata,
-    )
+    stored = Stack.of([part.stored for part in parts])
+    return replace(parts[0], name=name, files=files, stored=stored, metadata=metadata)
 
 
 def open_desis(delivery: Delivery) -> FileSource | None:

@@ -38,10 +38,9 @@ def open_emit(container: ArrayFile, variable: str | None) -> FileSource | None:
     array = container.arrays[key]
     if "downtrack" not in array.dimensions and "location" not in container.groups:
         return _orthorectified(container, key)
+    centres, widths = container.listed("wavelengths"), container.listed("fwhm")
     metadata = replace(
-        spectral_metadata(
-            container.name, container.listed("wavelengths"), container.listed("fwhm"), "nm"
-        ),
+        spectral_metadata(container.name, centres, widths, "nm"),
         bad_bands=bad_bands(container.listed("good_wavelengths")),
         units=array.text("units") or None,
         nodata=float(array.attributes.get("_FillValue", -9999)),
@@ -58,11 +57,8 @@ def _orthorectified(container: ArrayFile, key: str) -> FileSource:
         f"{_EMIT_CUBES[key]}, orthorectified", mask=mask if mask and mask.metadata.place else None
     )
     metadata = replace(source.metadata, product=product)
-    if (
-        not metadata.place
-        and not container.find("latitude")
-        and "geotransform" in container.groups[""]
-    ):
+    is_placed = metadata.place or container.find("latitude")
+    if not is_placed and "geotransform" in container.groups[""]:
         c, a, b, f, d, e = container.groups[""]["geotransform"]
         metadata = replace(metadata, grid=Grid((a, b, c, d, e, f), as_wkt(4326)), unread_grid=None)
     return replace(source, metadata=metadata)
@@ -70,9 +66,8 @@ def _orthorectified(container: ArrayFile, key: str) -> FileSource:
 
 def _placed(metadata: Metadata, container: ArrayFile, shape: tuple[int, ...]) -> Metadata:
     """The metadata with the swath. The file's geotransform describes only its look-up table."""
-    if "location/lon" in container.arrays and (
-        degrees := container.layers("location/lon", "location/lat")
-    ):
+    degrees = container.layers("location/lon", "location/lat")
+    if degrees and "location/lon" in container.arrays:
         return replace(metadata, swath=Swath(degrees))
     if "location/glt_x" not in container.arrays or "geotransform" not in container.groups[""]:
         return replace(metadata, unread_grid="its longitudes and latitudes are missing")
@@ -108,10 +103,8 @@ def _mask_beside(container: ArrayFile) -> Source | None:
         ending = re.escape(re.sub(r"^(_\d{7}_\d{3})?", "", named[2][time.end() :]))
         after = rf"{time[0]}(_\d{{7}}_\d{{3}})?{ending}"
     pattern = re.compile(rf"{before}(L2A_)?MASK(_\d{{3}})?{after}")
-    path = max(
-        (f for f in container.path.parent.iterdir() if pattern.fullmatch(f.name)), default=None
-    )
-    if path is None:
+    found = (file for file in container.path.parent.iterdir() if pattern.fullmatch(file.name))
+    if (path := max(found, default=None)) is None:
         return None
     masks = read_array_file(path, path.name, "HDF5")
     with parsing(path, "EMIT's masks"):

@@ -111,10 +111,10 @@ def open_tanager(container: ArrayFile, variable: str | None) -> FileSource | Non
         *(f"{root}/Geolocation Fields/{x}" for x in ("Longitude", "Latitude"))
     )
     if degrees and "/SWATHS/" in key:
-        return container.source(key, BANDS_FIRST, replace(metadata, swath=Swath(degrees)))
-    return container.source(
-        key, BANDS_FIRST, with_grid(metadata, lambda: _grid(container, root, array.shape))
-    )
+        metadata = replace(metadata, swath=Swath(degrees))
+    else:
+        metadata = with_grid(metadata, lambda: _grid(container, root, array.shape))
+    return container.source(key, BANDS_FIRST, metadata)
 
 
 def _grid(container: ArrayFile, root: str, shape: tuple[int, ...]) -> Grid:

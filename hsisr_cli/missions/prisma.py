@@ -32,14 +32,9 @@ def open_prisma(container: ArrayFile, variable: str | None) -> FileSource | None
     source, file_order = _join(container, keys)
     root = keys[0].partition("/Data Fields")[0]
     clouds = container.layers(f"{root}/Data Fields/Cloud_Mask")
-    metadata = replace(
-        source.metadata,
-        product=Product(
-            f"PRISMA {root.split('_')[1]}",
-            mask=clouds and QualityMask(clouds, classes=(_CLOUD,)),
-            file_order=file_order,
-        ),
-    )
+    mask = clouds and QualityMask(clouds, classes=(_CLOUD,))
+    product = Product(f"PRISMA {root.split('_')[1]}", mask=mask, file_order=file_order)
+    metadata = replace(source.metadata, product=product)
     if metadata.grid is None:
         names = [
             f"{root}/Geolocation Fields/{axis}{end}"
@@ -61,9 +56,8 @@ def _join(container: ArrayFile, keys: list[str]) -> tuple[FileSource, tuple[int,
     lists: dict[str, list[float]] = {"Cw": [], "Fwhm": [], "scales": [], "offsets": []}
     for key in keys:
         detector = key.rpartition("/")[2].removesuffix("Cube").strip("_").title() or "Pan"
-        parts.append(
-            container.source(key, BANDS_LAST if detector == "Pan" else BANDS_BETWEEN).stored
-        )
+        image = container.source(key, BANDS_LAST if detector == "Pan" else BANDS_BETWEEN)
+        parts.append(image.stored)
         count = parts[-1].shape[2]
         scale, offset = _calibration(attributes, detector)
         lists["scales"] += [scale] * count
@@ -80,16 +74,8 @@ def _join(container: ArrayFile, keys: list[str]) -> tuple[FileSource, tuple[int,
     metadata = Metadata(wavelengths, fwhm, scales=scales, offsets=offsets, grid=grid)
     joined = MaskedFill(BandSubset(Stack.of(parts), used), 0, in_every_band=True)
     variable = key if len(keys) == 1 else None
-    source = FileSource(
-        container.name,
-        "PRISMA",
-        (container.path,),
-        joined,
-        container.arrays[key].dtype,
-        metadata,
-        variable=variable,
-    )
-    return source, tuple(map(sorted(used).index, used))
+    source = FileSource(container.name, "PRISMA", image.files, joined, image.dtype, metadata)
+    return replace(source, variable=variable), tuple(map(sorted(used).index, used))
 
 
 def _calibration(attributes: Attributes, detector: str) -> tuple[float, float]:

@@ -2,14 +2,12 @@
 
 import re
 
-from hsisr_cli.errors import HsisrError
-from hsisr_cli.io.metadata import fill_in, iso_time
+from hsisr_cli.io.metadata import fill_in, iso_time, optional_metadata
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text
 from hsisr_cli.missions.delivery import Delivery
 from hsisr_cli.missions.mask_codes import named_layers
 from hsisr_cli.missions.stac import parse_items
-from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product
 
 _SCENE = r"(wyvern_dragonette-\d+_(\d{8}T\d{6})_[\da-z]+(_l\d[a-z])?)"
@@ -33,14 +31,11 @@ def open_wyvern(delivery: Delivery) -> FileSource | None:
         acquired=iso_time(match[2]),
     )
     item = file.with_suffix(".json")
-    try:
+    with optional_metadata():
         items = parse_items(read_text(item), item.name) if item.is_file() else []
-    except HsisrError as error:
-        items = []
-        warn("no-metadata", f"Going on without a metadata file. {error}")
-    for asset in (asset for found in items for asset in found.assets):
-        if asset.metadata.wavelengths and len(asset.metadata.wavelengths) == count:
-            known = fill_in(asset.metadata, known)
+        for asset in (asset for found in items for asset in found.assets):
+            if asset.metadata.wavelengths and len(asset.metadata.wavelengths) == count:
+                known = fill_in(asset.metadata, known)
     flags = file.with_stem(f"{scene}_data_mask")
     mask = named_layers(delivery.open(flags)) if flags.is_file() else None
     product = Product(f"Wyvern {level}", mask=mask)

@@ -26,6 +26,7 @@ from hsisr_cli.raster import WHOLE, Array, Cutout, Metadata, PixelWindow, Produc
 from hsisr_cli.raster.derived import BandSubset, ComputedOnce, Derived, amended
 from hsisr_cli.reporting.sensors import corrected_defects
 from hsisr_cli.sensing.gaps import valid_pixels
+from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.prepare.excerpts import Reader
 from hsisr_cli.sensing.prepare.preparing import has_data, screened
 from hsisr_cli.sensing.screening.reasons import Reason
@@ -119,16 +120,16 @@ class _Screened(ComputedOnce):
         return *self.source.shape[:2], int(self.survey.msi_bands.used.sum()) + 1
 
     @property
+    def pairing(self) -> Pairing:
+        return self.survey.reader.pairing
+
+    @property
     def noise(self) -> Array:
         sensors = self.survey.scene.sensors
         return np.asarray(sensors.msi_noise / sensors.gain)
 
     def compute(self, block: PixelWindow) -> Array:
-        survey, sensors, pairing = (
-            self.survey,
-            self.survey.scene.sensors,
-            self.survey.reader.pairing,
-        )
+        survey, sensors, pairing = self.survey, self.survey.scene.sensors, self.pairing
         wanted, geometry = block.relative_to(pairing.msi.window), survey.preparation.geometry
         blocks = wanted.coarsened(pairing.ratio).grown(_SURROUNDINGS)
         excerpt = survey.reader.read(blocks, geometry)
@@ -146,22 +147,17 @@ class _Screened(ComputedOnce):
 
     def from_cube(self, points: Array) -> Array:
         """Where the cube's (row, col) points lie on this image."""
-        pairing, displacement = (
-            self.survey.reader.pairing,
-            self.survey.preparation.geometry.displacement,
-        )
-        paired = pairing.placement.to_frame(points)
-        return paired - displacement.at(paired - 0.5 - pairing.middle) + pairing.msi.window[:2]
+        paired = self.pairing.placement.to_frame(points)
+        return paired - self._displacement_at(paired) + self.pairing.msi.window[:2]
 
     def to_cube(self, points: Array) -> Array:
-        pairing, displacement = (
-            self.survey.reader.pairing,
-            self.survey.preparation.geometry.displacement,
-        )
-        paired = shown = points - pairing.msi.window[:2]
+        paired = shown = points - self.pairing.msi.window[:2]
         for _ in range(_INVERSION_STEPS):
-            paired = shown + displacement.at(paired - 0.5 - pairing.middle)
-        return pairing.placement.to_coarse(paired)
+            paired = shown + self._displacement_at(paired)
+        return self.pairing.placement.to_coarse(paired)
+
+    def _displacement_at(self, paired: Array) -> Array:
+        return self.survey.preparation.geometry.displacement.at(paired - 0.5 - self.pairing.middle)
 
 
 @dataclass(frozen=True)
@@ -289,7 +285,7 @@ def _join(images: Sequence[_Screened]) -> _Joined:
             inward = np.sign(corners.mean(axis=0) - corners) / 2
             extent = extent.hull(PixelWindow.bounding(corners + inward))
     frame, area = Cutout(first.source, extent), _common_area(first).relative_to(extent)
-    pairing, blur = first.survey.reader.pairing, first.survey.scene.sensors.blur.shifted((0, 0))
+    pairing, blur = first.pairing, first.survey.scene.sensors.blur.shifted((0, 0))
     members: list[_Member] = []
     for image in images:
         layer = _layer(image, first, extent)
@@ -322,5 +318,4 @@ def _layer(image: _Screened, finest: _Screened, extent: PixelWindow) -> Layer:
 
 
 def _common_area(image: _Screened) -> PixelWindow:
-    pairing = image.survey.reader.pairing
-    return pairing.common.moved(*pairing.msi.window[:2])
+    return image.pairing.common.moved(*image.pairing.msi.window[:2])

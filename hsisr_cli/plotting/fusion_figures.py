@@ -127,14 +127,8 @@ def displacement_map(overview: Overview, points: Array, shifts: Array) -> Figure
     longest = float(np.hypot(*shifts.T).max(initial=0))
     if longest > UNMOVED:
         scale, key = longest / (0.06 * max(overview.shape)), float(f"{longest:.1g}")
-        arrows = axes.quiver(
-            *points.T[::-1],
-            *shifts.T[::-1],
-            angles="xy",
-            scale_units="xy",
-            scale=scale,
-            color="#0b5fd0",
-        )
+        look: dict[str, Any] = {"angles": "xy", "scale_units": "xy", "color": _COLOURS[0]}
+        arrows = axes.quiver(*points.T[::-1], *shifts.T[::-1], scale=scale, **look)
         axes.quiverkey(arrows, 0.1, 1.04, key, f"{key:g} fine pixels", labelpos="E")
     return figure
 

@@ -95,13 +95,12 @@ class FusionPage:
             curves += zip(
                 (str(number), None), np.where(survey.informative, both, np.nan), strict=True
             )
-        chosen, colours = (
-            "They were chosen to differ from each other.",
-            fused[..., close_up.colours],
-        )
+        chosen = "They were chosen to differ from each other."
         key = "Dotted: the coarse pixel. Solid: the fused one. Bands of noise are left out."
         return [
-            self._panel("Some places", chosen, figures.places_map, colours, places),
+            self._panel(
+                "Some places", chosen, figures.places_map, fused[..., close_up.colours], places
+            ),
             self._spectra("Their spectra", key, curves),
         ]
 

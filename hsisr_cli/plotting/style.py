@@ -70,11 +70,8 @@ def along_spectrum(
     order = np.argsort(centres, kind="stable")
     x, y = centres[order], finite_only(values)[order]
     steps = np.diff(x)
-    gaps = (
-        np.flatnonzero(steps > _GAP_IN_STEPS * np.median(steps)) + 1
-        if len(x) > _FEW_BANDS
-        else np.empty(0, int)
-    )
+    widest = _GAP_IN_STEPS * np.median(steps) if len(x) > _FEW_BANDS else np.inf
+    gaps = np.flatnonzero(steps > widest) + 1
     return np.insert(x, gaps, x[gaps]).tolist(), np.insert(y, gaps, np.nan).tolist()
 
 

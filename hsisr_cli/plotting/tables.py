@@ -123,11 +123,8 @@ def _tabular(table: Table) -> str:
         keys = table.citations.get(text)
         return as_latex_text(text) + (rf"~\cite{{{','.join(keys)}}}" if keys else "")
 
-    marked, span, start = (
-        _cells(table, as_latex_text, r"\textbf{{{}}}"),
-        table.span,
-        table.numeric.start,
-    )
+    marked = _cells(table, as_latex_text, r"\textbf{{{}}}")
+    span, start = table.span, table.numeric.start
     header, *body = (
         " & ".join([cited(plain[0]), *cells[1:]]) + r" \\"
         for plain, cells in zip((table.header, *table.rows), marked, strict=True)
@@ -154,9 +151,8 @@ def _html_grid(table: Table) -> str:
         inner = (f'<{tag} class="{kinds.get(i, "text")}">{c}</{tag}>' for i, c in enumerate(cells))
         return f"<tr>{''.join(inner)}</tr>\n"
 
-    kinds = dict.fromkeys(range(table.numeric.start), "name") | dict.fromkeys(
-        table.numeric, "number"
-    )
+    kinds = dict.fromkeys(range(table.numeric.start), "name")
+    kinds |= dict.fromkeys(table.numeric, "number")
     header, *body = _cells(table, html.escape, "<strong>{}</strong>")
     groups = "".join(
         f'<th class="group" colspan="{table.span}">{html.escape(group)}</th>'

@@ -3,9 +3,9 @@ import pytest
 from hsisr_cli import io
 from hsisr_cli.api.benchmarking import make_plan
 from hsisr_cli.benchmarking.layout import lay_out
+from hsisr_cli.benchmarking.results import RunStore
 from hsisr_cli.benchmarking.runner import Runner
 from hsisr_cli.benchmarking.scenes import Library
-from hsisr_cli.benchmarking.store import RunStore
 from tests.scenes import fields
 
 CATALOG = """

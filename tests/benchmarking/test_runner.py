@@ -5,9 +5,9 @@ import sys
 import pytest
 
 from hsisr_cli import io
-from hsisr_cli.benchmarking import store
 from hsisr_cli.benchmarking.report.page import make_report
 from hsisr_cli.benchmarking.report.tables import all_tables
+from hsisr_cli.benchmarking.results import software
 from tests.scenes import fields
 
 
@@ -33,7 +33,7 @@ def test_a_run_is_reused_only_while_nothing_about_it_changes(run, tmp_path, monk
 
     io.write(tmp_path / "farm.tif", fields(16, 16, 12, seed=1), overwrite=True)
     assert reused(run("glp", **authors)) == [False]
-    monkeypatch.setitem(store.software(), "hsisr", "99")
+    monkeypatch.setitem(software(), "hsisr", "99")
     assert reused(run("glp", **authors)) == [False]
 
     for path in (tmp_path / "runs").iterdir():

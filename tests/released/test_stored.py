@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hsisr
-from hsisr_cli.benchmarking.store import RunStore
+from hsisr_cli.benchmarking.results import RunStore
 from tests.released.releases import RELEASES, copy_of
 
 ROWS, COLS, BANDS = np.indices((32, 32, 6))

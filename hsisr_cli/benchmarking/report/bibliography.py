@@ -4,8 +4,8 @@ import re
 from functools import cache
 from importlib import resources
 
+from hsisr_cli.benchmarking.plan import Variant
 from hsisr_cli.benchmarking.results import Results
-from hsisr_cli.benchmarking.variants import Variant
 from hsisr_cli.catalog import Dataset
 from hsisr_cli.plotting.tables import as_latex_text
 from hsisr_cli.solvers.registry import find_method

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.benchmarking.layout import WEIGHTS
+from hsisr_cli.benchmarking.plan import TUNING, Variant
 from hsisr_cli.benchmarking.report.tables import (
     ORIGINS,
     ablation_tables,
@@ -18,7 +19,6 @@ from hsisr_cli.benchmarking.report.tables import (
     summary_table,
 )
 from hsisr_cli.benchmarking.results import Comparison, Results, summarised
-from hsisr_cli.benchmarking.variants import TUNING, Variant
 from hsisr_cli.metrics.scores import Peak
 from hsisr_cli.plotting import charts
 from hsisr_cli.plotting.charts import Series
@@ -71,9 +71,8 @@ def _dataset_parts(
         credit = dataset.credit and f"Data: {dataset.credit}"
         yield f"<p>{'<br>'.join(map(escape, filter(None, (dataset.description, credit))))}</p>"
     if not is_paper:
-        yield from map(
-            _titled if comparisons[1:] else to_html, dataset_tables(comparisons, results)
-        )
+        show = _titled if comparisons[1:] else to_html
+        yield from map(show, dataset_tables(comparisons, results))
         yield from map(_titled, ablation_tables(comparisons, results))
     if results.has_references:
         yield from _sweep_figures(summarised(comparisons))
@@ -81,11 +80,10 @@ def _dataset_parts(
         scene = {"scene": first.scene.key} if first.scene.collection else {}
         shown = describe_values({**scene, **first.condition, "seed": plan.seeds[0]})
         yield f"<h3>In detail</h3><p>The images and curves below are for {escape(shown)}.</p>"
-    wanted = (
-        _IN_THE_PAPER if is_paper else None if results.has_references else _NEEDING_NO_REFERENCE
-    )
-    figures = _comparison_figures(first, plan.peak)
-    yield from (figure for figure in figures if not wanted or figure.name in wanted)
+    for figure in _comparison_figures(first, plan.peak):
+        is_possible = results.has_references or figure.name in _NEEDING_NO_REFERENCE
+        if figure.name in _IN_THE_PAPER if is_paper else is_possible:
+            yield figure
     yield from _study_figures(first)
 
 

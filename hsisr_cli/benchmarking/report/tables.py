@@ -1,19 +1,29 @@
-"""The results as tables of text with the best values marked, ready for any markup."""
+"""The results of a benchmark, or of `evaluate`, as tables of text with the best values marked."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from typing import Any
 
 from hsisr_cli.benchmarking.layout import GRAPH
+from hsisr_cli.benchmarking.outside import ResultFiles
+from hsisr_cli.benchmarking.plan import NOISE_AWARE, PAPER_METHOD, TUNING, Variant
 from hsisr_cli.benchmarking.report.bibliography import dataset_keys, method_keys
-from hsisr_cli.benchmarking.results import Comparison, ResultRow, Results, by_collection, pooled
-from hsisr_cli.benchmarking.variants import NOISE_AWARE, PAPER_METHOD, TUNING, Variant
-from hsisr_cli.metrics.registry import METRICS, find_metric
-from hsisr_cli.metrics.scores import Peak, describe_peak
+from hsisr_cli.benchmarking.results import (
+    Comparison,
+    Measurement,
+    ResultRow,
+    Results,
+    Run,
+    by_collection,
+    pooled,
+)
+from hsisr_cli.metrics.registry import METRICS, USUAL_METRICS, find_metric
+from hsisr_cli.metrics.scores import Peak, Scores, describe_peak
+from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS, Consistency
 from hsisr_cli.pipeline.solve.job import RECONSTRUCTION_NOTICE
 from hsisr_cli.plotting.fusion_report import WALD_CAVEAT
-from hsisr_cli.plotting.tables import Best, Table
+from hsisr_cli.plotting.tables import Best, Table, Tabulation
 from hsisr_cli.solvers.method import Origin
 from hsisr_cli.wording import describe_value, describe_values, one_line
 
@@ -186,7 +196,7 @@ def score_table(
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), numeric, notes)
 
 
-def scoring_notes(
+def _scoring_notes(
     peak: Peak, border: int, rows: Iterable[ResultRow], has_reference: bool
 ) -> Iterator[str]:
     """How the scores were taken."""
@@ -197,9 +207,8 @@ def scoring_notes(
     if border:
         yield f"A border of {border} pixels is not scored."
     for row in rows:
-        yield from (
-            f"{row.variant.label} was read with {describe_values(r)}." for r in row.readings
-        )
+        for reading in row.readings:
+            yield f"{row.variant.label} was read with {describe_values(reading)}."
 
 
 def _shown(results: Results, usual: Sequence[str]) -> Sequence[str]:
@@ -260,7 +269,7 @@ def _notes(
         notes.append("Mean ± standard deviation over the scenes.")
     if plan.blind:
         notes.append("The methods were not told the response, blur or shift.")
-    notes += scoring_notes(plan.peak, plan.border, rows, results.has_references)
+    notes += _scoring_notes(plan.peak, plan.border, rows, results.has_references)
     origins = {row.variant.origin for row in rows}
     if origins != {"supplied"}:
         notes += [f"{key.title()}: {text}." for key, (_, text) in ORIGINS.items() if key in origins]
@@ -286,21 +295,93 @@ def _describe_settings(variants: Sequence[Variant]) -> list[str]:
 
 def _describe_inputs(comparison: Comparison) -> str:
     protocol, shape = dict(comparison.protocol), comparison.shape
-    parts = [
-        "×".join(map(str, shape)) if shape else "several sizes",
-        f"ratio {protocol.pop('ratio')}",
-    ]
+    parts = ["×".join(map(str, shape or ())) or "several sizes", f"ratio {protocol.pop('ratio')}"]
     if protocol.pop("inputs", None):
         parts.append("from the given inputs")
     else:
         parts += [f"response {protocol.pop('srf')}", f"blur {protocol.pop('psf')}"]
-        parts.append(
-            "SNR {:g} dB coarse and {:g} dB sharp".format(
-                *map(protocol.pop, ("snr_hsi", "snr_msi"))
-            )
-        )
+        coarse, sharp = protocol.pop("snr_hsi"), protocol.pop("snr_msi")
+        parts.append(f"SNR {coarse:g} dB coarse and {sharp:g} dB sharp")
         protocol = {key: value for key, value in protocol.items() if key != "shift" or any(value)}
     parts += [f"{key} {describe_value(value)}" for key, value in protocol.items()]
     dataset = comparison.scene.dataset
     described = f"{dataset.description}. " if dataset and dataset.description else ""
     return f"{comparison.title}: {described}{', '.join(parts)}."
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreTable:
+    """The scores of several results. `table[label]` gives one's, and printing gives them all.
+
+    Attributes:
+        outcomes: By label, a result's scores, or the reason why it has none.
+        metrics: Those that were asked for, if any were.
+    """
+
+    title: str
+    outcomes: Mapping[str, Scores | Consistency | str] = field(repr=False)
+    has_reference: bool
+    metrics: tuple[str, ...]
+    peak: Peak
+    border: int
+
+    def __getitem__(self, label: str) -> Scores | Consistency:
+        if isinstance(found := self.outcomes[label], str):
+            raise KeyError(f"{label} has no scores: {found}")
+        return found
+
+    def __iter__(self) -> Iterator[str]:
+        return (label for label in self.outcomes if label not in self.errors)
+
+    def __str__(self) -> str:
+        return self.to_text()
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """Why each result that could not be scored failed, by its label."""
+        return {label: found for label, found in self.outcomes.items() if isinstance(found, str)}
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """One for each result. `pandas.DataFrame` takes them as they are."""
+        keys = self.metrics or (USUAL_METRICS if self.has_reference else CONSISTENCY_KEYS)
+        return [
+            {
+                "label": row.variant.label,
+                **{key: row.mean(key) for key in keys},
+                "psnr_peak": self.peak,
+                "read_as": next(iter(row.readings), {}),
+                "notes": row.warnings,
+                "error": row.error,
+            }
+            for row in self._result_rows()
+        ]
+
+    def to_text(self, format: str = "markdown") -> str:
+        """The table as `"markdown"`, `"latex"`, `"csv"` or `"json"`."""
+        return self.tabulation().to_text(format)
+
+    def tabulation(self) -> Tabulation:
+        document = {"results": self.rows, "psnr_peak": self.peak, "border": self.border}
+        records = [
+            row | {"read_as": describe_values(row["read_as"]), "notes": " ".join(row["notes"])}
+            for row in self.rows
+        ]
+        rows = self._result_rows()
+        keys = self.metrics or (WITH_REFERENCE if self.has_reference else WITHOUT_REFERENCE)
+        notes = list(_scoring_notes(self.peak, self.border, rows, self.has_reference))
+        notes += [f"{row.variant.label}: {text}" for row in rows for text in row.warnings]
+        return Tabulation(document, records, [score_table(self.title, [rows], keys, notes)])
+
+    def _result_rows(self) -> list[ResultRow]:
+        files = ResultFiles.model_construct(file=None)
+        return [
+            ResultRow(Variant(label, outside=files), {}, [Run(0, _as_measurement(found))])
+            for label, found in self.outcomes.items()
+        ]
+
+
+def _as_measurement(found: Scores | Consistency | str) -> Measurement | str:
+    if isinstance(found, str):
+        return found
+    return Measurement(dict(found.values), warnings=list(found.notes), reading=dict(found.read_as))

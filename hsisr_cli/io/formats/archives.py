@@ -78,11 +78,9 @@ def _members(archive: PathLike) -> Iterator[list[_Member]]:
     if zipfile.is_zipfile(archive) and not tarfile.is_tarfile(archive):
         with zipfile.ZipFile(archive) as zipped:
             yield [
-                _Member(
-                    _parts(archive, entry.filename), entry.file_size, partial(zipped.open, entry)
-                )
-                for entry in zipped.infolist()
-                if not entry.is_dir()
+                _Member(_parts(archive, each.filename), each.file_size, partial(zipped.open, each))
+                for each in zipped.infolist()
+                if not each.is_dir()
             ]
         return
     with tarfile.open(archive) as tarred:

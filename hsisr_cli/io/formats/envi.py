@@ -24,6 +24,7 @@ from hsisr_cli.io.metadata import (
     acquisition_time,
     bad_bands,
     fill_in,
+    ignore,
     in_file_units,
     numbers,
     record_from_json,
@@ -53,15 +54,8 @@ SWATH_KEYS = ("geo points", "rpc info")
 
 Header = dict[str, str]
 T = TypeVar("T")
-LAYOUT_KEYS = (
-    "samples",
-    "lines",
-    "bands",
-    "data type",
-    "interleave",
-    "byte order",
-    "header offset",
-)
+SIZE_KEYS = ("lines", "samples", "bands")
+LAYOUT_KEYS = (*SIZE_KEYS, "data type", "interleave", "byte order", "header offset")
 LINE_WIDTH = 100
 _LONGEST_WORD = 2000
 _MOST_BANDS = 2**16
@@ -119,7 +113,7 @@ def write_envi(data: Path, header: Path, cube: EncodedCube) -> None:
 
 
 def _layout(header: Header, name: str) -> tuple[Order, Shape, np.dtype[np.generic]]:
-    shape = tuple(_whole_number(header, key, name) for key in ("lines", "samples", "bands"))
+    shape = tuple(_whole_number(header, key, name) for key in SIZE_KEYS)
     if 0 in shape:
         raise HsisrError(f"{name} gives the size {describe_shape(shape)}. Correct the header.")
     interleave = header.get("interleave", "bsq" if shape[2] == 1 else "").lower()
@@ -193,14 +187,9 @@ def _check_size(
 
 
 def _layout_header(shape: Shape, interleave: str) -> Header:
-    sizes = dict(zip(("lines", "samples", "bands"), map(str, shape), strict=True))
-    return sizes | {
-        "header offset": "0",
-        "file type": "ENVI Standard",
-        "data type": "4",
-        "interleave": interleave,
-        "byte order": "0",
-    }
+    sizes = dict(zip(SIZE_KEYS, map(str, shape), strict=True))
+    pixels = {"data type": "4", "interleave": interleave, "byte order": "0"}
+    return sizes | {"header offset": "0", "file type": "ENVI Standard"} | pixels
 
 
 def _entries(header: Header, keys: tuple[str, ...] = GRID_KEYS) -> Header:
@@ -370,10 +359,7 @@ def _nodata(text: str | None, name: str) -> float | None:
     try:
         return None if text is None else float(_split_numbers(text)[0])
     except (ValueError, IndexError):
-        warn(
-            "ignored-metadata",
-            f"{name}: ignoring its data ignore value {text!r}. Correct the header.",
-        )
+        ignore(name, f"its data ignore value {text!r}. Correct the header")
         return None
 
 

@@ -304,9 +304,8 @@ def write_metadata(dataset: Handle, metadata: Metadata) -> None:
             dataset.update_tags(band, wavelength_units=metadata.wavelength_units, **{key: length})
             dataset.update_tags(band, ns="IMAGERY", **{imagery_key: micrometres})
     if shown := true_colour(metadata):
-        roles = dict(
-            zip(shown, (ColorInterp.red, ColorInterp.green, ColorInterp.blue), strict=True)
-        )
+        red, green, blue = shown
+        roles = {red: ColorInterp.red, green: ColorInterp.green, blue: ColorInterp.blue}
         dataset.colorinterp = [roles.get(b, ColorInterp.undefined) for b in range(dataset.count)]
     for band in range(dataset.count) if metadata.bad_bands else ():
         dataset.update_tags(band + 1, bbl=int(band not in metadata.bad_bands))
@@ -326,9 +325,7 @@ def _pixels(dataset: Handle, place: GdalDataset, name: str) -> GdalPixels:
     if dataset.count > 1 and roles[-1] == ColorInterp.alpha:
         if _is_transparency(dataset):
             log.info("%s: band %d is transparency, and serves as a mask.", name, dataset.count)
-            return replace(
-                pixels, shape=(*pixels.shape[:2], dataset.count - 1), alpha=dataset.count
-            )
+            return replace(pixels, shape=(*dataset.shape, dataset.count - 1), alpha=dataset.count)
         log.info("%s: band %d is labelled alpha, but holds an image.", name, dataset.count)
     return replace(pixels, masked=flags == [MaskFlags.per_dataset])
 
@@ -458,9 +455,8 @@ def picture_orientation(source: FileSource) -> int:
     from PIL import Image, JpegImagePlugin, PngImagePlugin
 
     # Unlike Image.open, these read the header of a picture of any size.
-    reader = (
-        JpegImagePlugin.JpegImageFile if source.format == "JPEG" else PngImagePlugin.PngImageFile
-    )
+    readers = {"JPEG": JpegImagePlugin.JpegImageFile, "PNG": PngImagePlugin.PngImageFile}
+    reader = readers[source.format]
     tags = Image.Exif()
     try:
         with warnings.catch_warnings(action="ignore"), reader(source.files[0]) as picture:

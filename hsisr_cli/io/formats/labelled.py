@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -114,15 +114,11 @@ def open_array(container: ArrayFile, key: str) -> FileSource:
     if order and any(dimensions):
         source = replace(in_order(source, order), certainty=AxisEvidence.STATED)
         if source.shape[2] > 1 and dimensions[order[2]].lower() == "time":
-            warn(
-                "times-as-bands",
-                f"{container.name}: its {source.shape[2]} times are read as bands.",
-            )
+            warn("times-as-bands", f"{source.name}: its {source.shape[2]} times are read as bands.")
     if is_in_doubt and not metadata.grid:
         source = replace(source, certainty=AxisEvidence.CONVENTION)
-    source = replace(
-        source, metadata=fill_in(metadata, _from_attributes(container, array, metadata))
-    )
+    attributed = _from_attributes(container, array, metadata)
+    source = replace(source, metadata=fill_in(metadata, attributed))
     if not source.metadata.wavelengths:
         source = with_band_lists(source, container.arrays)
     if not (metadata.place or metadata.unread_grid) and (sign := _sign_of_a_grid(container)):
@@ -148,9 +144,9 @@ def _with_swath_axes(container: ArrayFile, key: str) -> tuple[ArrayFile, bool]:
         for plane in [tuple(array.shape[names.index(axis)] for axis in "yx")]
     ]
     found = [named for named in found if len(named) > 2]
-    return replace(container, arrays={**container.arrays, **found[0]}) if found else container, len(
-        found
-    ) > 1
+    if found:
+        container = replace(container, arrays={**container.arrays, **found[0]})
+    return container, len(found) > 1
 
 
 def _from_attributes(container: ArrayFile, array: StoredArray, known: Metadata) -> Metadata:
@@ -183,10 +179,7 @@ def _from_attributes(container: ArrayFile, array: StoredArray, known: Metadata) 
 
 
 def _sign_of_a_grid(container: ArrayFile) -> str | None:
-    owners = [
-        *container.groups.values(),
-        *(array.attributes for array in container.arrays.values()),
-    ]
+    owners = [*container.groups.values(), *(each.attributes for each in container.arrays.values())]
     # One latitude places a site, not its pixels.
     arrays = [
         key
@@ -224,15 +217,11 @@ def _as_it_was_written(source: FileSource, array: StoredArray) -> FileSource:
     return replace(source, metadata=read, physical=True)
 
 
-class Labels(NamedTuple):
-    """The axis order, or None if the dimensions do not tell, and metadata for the stored order."""
-
-    order: Order | None
-    metadata: Metadata
-
-
-def read_labels(name: str, cube: StoredArray, others: Mapping[str, StoredArray]) -> Labels:
-    """The axes and metadata of an array of 2 or 3 dimensions, from the variables around it."""
+def read_labels(
+    name: str, cube: StoredArray, others: Mapping[str, StoredArray]
+) -> tuple[Order | None, Metadata]:
+    """The axes of an array of 2 or 3 dimensions, if the variables around it tell them, and its
+    metadata for the stored order."""
     order = _order(cube, others)
     metadata = Metadata()
     if order is not None:
@@ -244,17 +233,14 @@ def read_labels(name: str, cube: StoredArray, others: Mapping[str, StoredArray])
         for keys in (["scale_factor"], ["add_offset"], ["_FillValue", "missing_value"])
         for found in [[cube.attributes[key] for key in keys if _is_set(cube.attributes.get(key))]]
     )
-    return Labels(
-        order,
-        replace(
-            metadata,
-            units=cube.text("units") or None,
-            scales=scales,
-            offsets=offsets,
-            nodata=fill[0] if fill else None,
-            acquired=acquisition_time(cube.attributes) or _scalar_time(others),
-            record=record_from_json(name, cube.text(RECORD_ATTRIBUTE)),
-        ),
+    return order, replace(
+        metadata,
+        units=cube.text("units") or None,
+        scales=scales,
+        offsets=offsets,
+        nodata=fill[0] if fill else None,
+        acquired=acquisition_time(cube.attributes) or _scalar_time(others),
+        record=record_from_json(name, cube.text(RECORD_ATTRIBUTE)),
     )
 
 
@@ -270,6 +256,11 @@ def north_up(grid: Grid | None, rows: int, cols: int) -> tuple[range, range]:
     is_turned = bool(b or d)
     down, across = (-1 if reverse and not is_turned else 1 for reverse in (e > 0, a < 0))
     return range(rows)[::down], range(cols)[::across]
+
+
+def _unpacked(coordinate: StoredArray) -> Any:
+    packing = coordinate.attributes
+    return coordinate.read() * packing.get("scale_factor", 1) + packing.get("add_offset", 0)
 
 
 def _is_set(value: Any) -> bool:
@@ -357,10 +348,7 @@ def _placed(
             return replace(metadata, unread_grid="its coordinates are not degrees for each pixel")
         return metadata
     degrees = [
-        (
-            found.read() * found.attributes.get("scale_factor", 1)
-            + found.attributes.get("add_offset", 0)
-        ).transpose([found.dimensions.index(dimension) for dimension in plane])
+        _unpacked(found).transpose([found.dimensions.index(dimension) for dimension in plane])
         for found in (longitudes, latitudes)
     ]
     swath = Swath(Cube(np.dstack(degrees), name=name))
@@ -406,10 +394,9 @@ def _spacing(
     key: str, axis: StoredArray, crs: str | None, step: float, edge: float
 ) -> tuple[float, float]:
     """The pixel size and the outer edge: the stated ones, if the coordinates bear them out."""
-    stored = axis.read()
-    if stored.dtype.kind not in "iuf":
+    if axis.dtype.kind not in "iuf":
         raise UnreadGridError(f"the coordinates of {key} are not numbers")
-    stored = stored * axis.attributes.get("scale_factor", 1) + axis.attributes.get("add_offset", 0)
+    stored = _unpacked(axis)
     in_kilometres = crs and axis.text("units").lower().startswith(("km", "kilomet"))
     centres = stored.astype(float) * (1000 if in_kilometres else 1)
     places = np.arange(len(centres)) + 0.5
@@ -420,10 +407,8 @@ def _spacing(
         candidates.append((slope, centres[0] - slope / 2))
     for slack in (1e-6, _EVEN_ENOUGH):
         for size, start in candidates:
-            if (
-                size
-                and np.abs(start + size * places - centres).max() <= slack * abs(size) + rounding
-            ):
+            error = np.abs(start + size * places - centres).max()
+            if size and error <= slack * abs(size) + rounding:
                 return float(size), float(start)
     raise UnreadGridError(f"the coordinates of {key} are not evenly spaced")
 

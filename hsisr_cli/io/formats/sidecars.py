@@ -13,13 +13,18 @@ from xml.etree import ElementTree
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.formats.band_files import stack_bands
-from hsisr_cli.io.formats.envi import header_metadata, open_envi, read_header
+from hsisr_cli.io.formats.envi import SIZE_KEYS, header_metadata, open_envi, read_header
 from hsisr_cli.io.guards import parsing, unrecorded
-from hsisr_cli.io.metadata import fill_in, fit_to_bands, numbers, spectral_metadata
+from hsisr_cli.io.metadata import (
+    fill_in,
+    fit_to_bands,
+    numbers,
+    optional_metadata,
+    spectral_metadata,
+)
 from hsisr_cli.io.paths import ENVI, ESRI, data_files, headers_beside
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text, read_xml
-from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata
 from hsisr_cli.raster.derived import BandSubset
 
@@ -31,12 +36,9 @@ Reader = Callable[[Path, FileSource], Metadata | None]
 def add_sidecars(source: FileSource) -> FileSource:
     """Fill in what the image itself lacks, unless hsisr wrote it and so left nothing out."""
     for path, read in () if source.metadata.record else _sidecars(source):
-        try:
-            with parsing(path, "band metadata"), unrecorded():
-                found = read(path, source)
-        except HsisrError as error:
-            found = None
-            warn("no-metadata", f"Going on without a metadata file. {error}")
+        found = None
+        with optional_metadata(), parsing(path, "band metadata"), unrecorded():
+            found = read(path, source)
         if found is None:
             continue
         metadata = fill_in(_without_neutral_scale(source.metadata), found)
@@ -64,7 +66,7 @@ def _without_neutral_scale(metadata: Metadata) -> Metadata:
 def _envi(path: Path, source: FileSource) -> Metadata | None:
     """The metadata in an ENVI header beside an image, unless the header describes another file."""
     header = read_header(path)
-    sizes = tuple(header.get(key) for key in ("lines", "samples", "bands"))
+    sizes = tuple(header.get(key) for key in SIZE_KEYS)
     if sizes != tuple(map(str, source.shape)):
         return None
     metadata = replace(header_metadata(header, path.name), record={})

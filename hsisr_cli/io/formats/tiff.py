@@ -93,11 +93,8 @@ def image_pages(tiff: tifffile.TiffFile, name: str) -> list[Page]:
         raise ValueError(f"the pages after page {len(every)} are missing")
     images = [page for page in every if not (page.is_reduced or page.is_mask)] or every[:1]
     pages = [page for page in images if page.shape == images[0].shape]
-    if len(pages) < len(images):
-        warn(
-            "pages-left-out",
-            f"{name}: leaving out {len(images) - len(pages)} pages of another size.",
-        )
+    if others := len(images) - len(pages):
+        warn("pages-left-out", f"{name}: leaving out {others} pages of another size.")
     return pages
 
 
@@ -129,12 +126,8 @@ def _open_stack(tiff: tifffile.TiffFile, pages: list[Page], path: Path, name: st
 def _fetch(planes: Sequence[tuple[str, int]], index: Slices) -> NDArray[Any]:
     """Each plane is a GDAL path and the number of a band."""
     area = rasterio.windows.Window.from_slices(*index[1:])
-    return np.stack(
-        [
-            GdalDataset(path, TIFF).use(methodcaller("read", band, window=area))
-            for path, band in planes[index[0]]
-        ]
-    )
+    readers = ((path, methodcaller("read", band, window=area)) for path, band in planes[index[0]])
+    return np.stack([GdalDataset(path, TIFF).use(read) for path, read in readers])
 
 
 class TiledTiff:
