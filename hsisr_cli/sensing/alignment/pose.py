@@ -28,7 +28,7 @@ from hsisr_cli.sensing.view import View
 _COARSE_SIDE, _SHARP_SIDE, _SEARCH_SIDE = 128, 512, 24
 # Of a long strip, at most so many times that is kept along it.
 _LONGEST = 4
-# The search reads all of both images, which takes about a minute for this many values.
+# The search reads all of both images, so it must not hold up the refusal of a vast pair.
 _MOST_VALUES = 2**32
 # The ground that one image shows may be up to this many times as wide as the other's.
 _ZOOMS = np.geomspace(1 / 3.2, 3.2, 27)
@@ -48,7 +48,8 @@ _UNLIKE = 0.3
 _NEAR, _UNMOVED = 1.5, 0.05
 _AFFINE, _PERSPECTIVE = 6, 8
 # A drift or parallax also gains a little from perspective, which so pays for this many numbers.
-_PERSPECTIVE_PRICE = 6
+# It pays only for its own if the axes are this far askew, as the cube is then resampled anyway.
+_PERSPECTIVE_PRICE, _ASKEW = 6, 0.1
 _MOST_STEPS = {_AFFINE: 8, _PERSPECTIVE: 16}
 # In coarse pixels: how far a fit may move the edge, and still find the sharp image under it.
 _MARGIN = 3
@@ -108,30 +109,41 @@ def _polished(coarse: Array, sharp: Array, fit: _Fit) -> _Fit:
 
 
 def _worthier(flat: _Fit, tilted: _Fit) -> _Fit:
-    price = least_gain(_PERSPECTIVE_PRICE, int(tilted.view.interior.sum()))
+    """The fit with perspective, if it explains enough more."""
+    sizes = np.abs(flat.linear)
+    numbers = _PERSPECTIVE - _AFFINE if sizes.min() > _ASKEW * sizes.max() else _PERSPECTIVE_PRICE
+    price = least_gain(numbers, int(tilted.view.interior.sum()))
     return tilted if flat.unexplained - tilted.unexplained > price else flat
 
 
 def _confirmed_fit(coarse: Array, sharp: Array, expected: Array | None) -> _Fit | None:
     fits, agreements = list[_Fit](), list[float]()
+    leader = None
     for guess in _guesses(coarse, sharp, expected):
-        is_late = len(fits) >= _FEW_GUESSES
-        if is_late and (max(agreements) > _CERTAIN or len(fits) == _MOST_GUESSES):
-            break
-        if is_late and any(_distance(fit, guess) < _NEAR for fit in fits):
+        if len(fits) >= _FEW_GUESSES and any(_distance(fit, guess) < _NEAR for fit in fits):
             continue
         shared = min(_valid_width(coarse), _valid_width(sharp) / _scale(coarse, guess))
         step = max(1, round(shared / _SEARCH_SIDE))
         fit = flat = _refine(coarse, sharp, guess, step, _AFFINE)
         if agreement([flat.view]) > _LEAST_AGREEMENT / 2:
             fit = _refine(coarse, sharp, flat.pose, step, _PERSPECTIVE)
-        fits.append(fit)
+        fits.append(_worthier(flat, fit))
         overlap = fit.view.interior.sum() * (step / shared) ** 2
         agreements.append(agreement([fit.view]) * min(overlap / _AMPLE_OVERLAP, 1) ** 0.5)
-        is_as_expected = guess is expected and _distance(fit, guess) < _NEAR
-        if agreements[-1] > (_AS_EXPECTED if is_as_expected else _PERFECT):
-            return _worthier(flat, fit)
-    if (most := max(agreements, default=0)) < _LEAST_AGREEMENT:
+        leader = _leader(fits, agreements)
+        is_as_expected = leader and expected is not None and _distance(leader, expected) < _NEAR
+        if len(fits) < _FEW_GUESSES:
+            enough = _AS_EXPECTED if is_as_expected and guess is expected else _PERFECT
+        else:
+            enough = _LEAST_AGREEMENT if is_as_expected else _CERTAIN
+        if max(agreements) > enough or len(fits) == _MOST_GUESSES:
+            break
+    return leader
+
+
+def _leader(fits: list[_Fit], agreements: list[float]) -> _Fit | None:
+    """The best fit, unless it is weak or an unlike one comes close."""
+    if (most := max(agreements)) < _LEAST_AGREEMENT:
         return None
     best = fits[agreements.index(most)]
     changes = (np.abs(fit.linear @ np.linalg.inv(best.linear) - np.eye(2)).max() for fit in fits)

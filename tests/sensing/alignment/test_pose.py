@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from hsisr import Cube, fuse
+from hsisr import Cube, Metadata, fuse
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.sensing.alignment.placement import describe_pose, project
+from hsisr_cli.sensing.alignment.placement import affine, describe_pose, project
 from hsisr_cli.sensing.alignment.pose import find_pose
 from tests.pipeline.ground import landscape, pair_of
 
@@ -44,6 +44,35 @@ def test_any_rotation_scale_perspective_and_reflection_is_found(pose):
 )
 def test_no_pose_is_claimed_without_evidence(cube):
     assert find_pose(Cube(cube), HR) is None
+
+
+@pytest.mark.parametrize("pose", [(0, 1, 0), (2, 1, 0), (5, 1.1, 0), (-5, 0.9, 0), (0, 1, 0.1)])
+def test_a_small_pose_is_not_taken_for_the_expected_one(pose):
+    found = find_pose(cube_from(*pose), HR, affine(4))
+    points = 4 + 16.0 * np.indices((2, 2)).reshape(2, -1)
+    np.testing.assert_allclose(project(points.T, found), looks_at(4 * points, *pose).T, atol=0.4)
+    assert found[:2, 2].any() == bool(pose[2])
+
+
+class Blank:
+    """An image of any size, which notes how many values each read asks for."""
+
+    name, metadata, dtype = "blank", Metadata(), np.dtype(np.float32)
+
+    def __init__(self, *shape):
+        self.shape, self.reads = shape, []
+
+    def read(self, rows=slice(None), cols=slice(None)):
+        values = np.broadcast_to(np.float32(np.nan), self.shape)[rows, cols]
+        self.reads.append(values.size)
+        return values
+
+
+def test_a_long_strip_is_read_in_small_parts_and_a_vast_image_not_at_all():
+    strip, vast = Blank(64, 100_000, 3), Blank(20_000, 20_000, 100)
+    assert find_pose(LR, strip) is find_pose(vast, HR) is None
+    assert 0 < max(strip.reads) < 2**18
+    assert not vast.reads
 
 
 def test_a_pose_is_described_by_what_undoes_it():
