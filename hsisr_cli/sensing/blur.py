@@ -1,5 +1,6 @@
 """The coarse sensor's spatial model: blur, shift and decimation."""
 
+from hsisr_cli.sensing.banded import BandedFilter
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -147,15 +148,13 @@ class Blur:
         return sum((filter_axes(fine, *term) for term in others), filter_axes(fine, *first))
 
     def slide(self, fine: Array) -> Array:
-        """H without its decimation: the blurred image at every fine pixel.
+        """H without its decimation: a finite image blurred at every pixel, as (bands, rows, cols).
 
         The block is centred on the pixel or, for an even ratio, on its lower right corner.
         """
-        first, *others = (
-            (_sliding(down, fine.shape[0]), _sliding(across, fine.shape[1]))
-            for down, across in self._separable_taps
-        )
-        return sum((filter_axes(fine, *term) for term in others), filter_axes(fine, *first))
+        planes = np.moveaxis(fine, 2, 0)
+        first, *others = (_sliding(taps, fine.shape[:2])(planes) for taps in self._separable_taps)
+        return sum(others, first)
 
     def adjoint(self, coarse: Array) -> Array:
         """The transpose of `degrade`."""
@@ -218,9 +217,12 @@ def _decimation(taps: _Taps, ratio: int, length: int) -> AxisFilter:
 
 
 @lru_cache(maxsize=32)
-def _sliding(taps: _Taps, length: int) -> AxisFilter:
-    offsets = np.arange(len(taps)) - (len(taps) - 1) // 2
-    return axis_filter(np.arange(length)[:, None] + offsets, np.array(taps), length)
+def _sliding(taps: tuple[_Taps, _Taps], shape: tuple[int, int]) -> BandedFilter:
+    def along(taps: _Taps, length: int) -> AxisFilter:
+        indices = np.arange(length)[:, None] + np.arange(len(taps)) - (len(taps) - 1) // 2
+        return axis_filter(indices, np.array(taps, np.float32), length)
+
+    return BandedFilter(*map(along, taps, shape))
 
 
 def _placement(side: int, ratio: int, shift: float) -> Array:

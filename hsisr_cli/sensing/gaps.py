@@ -1,8 +1,9 @@
 """Missing pixels: finding them, and bridging them so that filters can run."""
 
+from functools import lru_cache
 import numpy as np
 
-from hsisr_cli.raster import Array, Mask
+from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.model import Pair
 
@@ -12,9 +13,12 @@ NEGLIGIBLE_SHARE = 0.03
 
 def valid_pixels(image: Array) -> Mask:
     """The pixels that were measured in every band."""
-    finite = np.isfinite(image)
-    # Reducing over a short last axis is slow, and seldom needed.
-    return np.ones(image.shape[:2], bool) if finite.all() else np.asarray(finite.all(axis=2))
+    bands = image.shape[2]
+    if bands == 1:
+        return np.isfinite(image[..., 0])
+    # The mean, as a matrix product, is far quicker than reducing over a short last axis.
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(image @ np.full(bands, 0.5 / bands, np.float32))
 
 
 def present_pixels(image: Array) -> Mask:
@@ -44,12 +48,21 @@ def fill_gaps(image: Array) -> Array:
         return image
     if not valid.any():
         return np.zeros_like(image)
+    missing, nearest = _nearest_valid(np.packbits(valid).tobytes(), valid.shape)
+    filled = image.reshape(valid.size, -1).copy()
+    gaps = filled.take(missing, axis=0)
+    filled[missing] = np.where(np.isfinite(gaps), gaps, filled.take(nearest, axis=0))
+    return filled.reshape(image.shape)
+
+
+@lru_cache(maxsize=16)
+def _nearest_valid(packed: bytes, shape: tuple[int, int]) -> tuple[Indices, Indices]:
+    """The numbers of the missing pixels, and of their sources. The same gaps recur many times."""
     from scipy.ndimage import distance_transform_edt
 
-    rows, cols = distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    filled, gaps = image.copy(), image[~valid]
-    filled[~valid] = np.where(np.isfinite(gaps), gaps, image[rows[~valid], cols[~valid]])
-    return filled
+    gaps = np.unpackbits(np.frombuffer(packed, np.uint8), count=shape[0] * shape[1]) == 0
+    nearest = distance_transform_edt(gaps.reshape(shape), None, False, return_indices=True)
+    return np.flatnonzero(gaps), np.ravel_multi_index(nearest.reshape(2, -1)[:, gaps], shape)
 
 
 def seen_by_both(hsi_valid: Mask, msi_valid: Mask, blur: Blur) -> Mask:

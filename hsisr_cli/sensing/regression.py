@@ -123,4 +123,6 @@ def whitener(table: Array, count: int, ridge: float = 1e-4) -> Array:
 
 def robust_spread(table: Array) -> Array:
     """Each column's standard deviation about zero, from its median absolute value (MAD)."""
-    return np.asarray(1.4826 * np.median(np.abs(table), axis=0))
+    # Sorting along memory is several times quicker than NumPy's median.
+    sizes = np.sort(np.abs(table.T, order="C"))
+    return np.asarray(1.4826 / 2 * (sizes[..., (len(table) - 1) // 2] + sizes[..., len(table) // 2]))

@@ -1,6 +1,6 @@
 """Linear filters and interpolation on the two spatial axes, with mirrored edges."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,14 +14,19 @@ AxisFilter = Any  # a sparse or dense (output length, input length) matrix
 
 _POINTS_AT_ONCE = 2**12
 _VALUES_PER_STRIP = 2**22
+# `cubic_weight` at four taps, as polynomials in the point's place between the middle two. Then
+# their derivatives.
+_CUBIC = np.array([[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]]) / 2
+_CUBIC_TAPS = np.vstack([_CUBIC, _CUBIC @ np.diag([1, 2, 3], -1)])
 
 
 def mirror(indices: Indices, length: int) -> Indices:
     """Fold indices into range(length), repeating the edge sample."""
-    if indices.size and 0 <= indices.min() <= indices.max() < length:
+    if not (outside := (indices < 0) | (indices >= length)).any():
         return indices
-    folded = indices % (2 * length)
-    return np.minimum(folded, 2 * length - 1 - folded)
+    indices, folded = indices.copy(), indices[outside] % (2 * length)
+    indices[outside] = np.minimum(folded, 2 * length - 1 - folded)
+    return indices
 
 
 def axis_filter(indices: Indices, weights: Array, length: int) -> AxisFilter:
@@ -162,41 +167,56 @@ def sample(image: Array, points: Array, *, order: int = 3) -> Array:
 
 
 def spline_matrix(points: Array, order: int, rows: int, cols: int) -> AxisFilter:
-    """(points, rows · cols): the B-splines of each point, by the recurrence of Cox and de Boor."""
+    """(points, rows · cols): the B-splines of each point."""
     from scipy import sparse
 
-    points = np.ascontiguousarray(points.T, np.float64)
-    whole = np.floor(points)
-    part = points - whole
-    splines = np.ones((1, *part.shape))
+    powers, taps = _powers_and_taps(np.asarray(points, np.float64), order, rows, cols)
+    # Products with these pair each tap down with each tap across, quicker than broadcasting does.
+    each, splines = np.eye(order + 1), _splines(order)
+    down, across = each.repeat(order + 1, axis=1), np.tile(each, order + 1)
+    weights = (powers[0].T @ (splines @ down)) * (powers[1].T @ (splines @ across))
+    pixels = taps.reshape(2 * order + 2, -1).T.astype(float) @ np.vstack([cols * down, across])
+    index = sparse.get_index_dtype(maxval=max(rows * cols, pixels.size))
+    starts = np.arange(0, pixels.size + 1, (order + 1) ** 2, dtype=index)
+    entries = weights.ravel(), pixels.ravel().astype(index), starts
+    return sparse.csr_array(entries, (len(points), rows * cols))
+
+
+@cache
+def _splines(order: int) -> Array:
+    """(powers, taps): B-splines as polynomials, by the recurrence of Cox and de Boor."""
+    splines = np.eye(order + 1, 1)
     for degree in range(1, order + 1):
-        rising = splines * (part + np.arange(degree)[::-1, None, None]) / degree
-        splines = np.concatenate([splines - rising, rising[-1:]])
-        splines[1:-1] += rising[:-1]
-    taps = whole.astype(np.intp) + np.arange(order + 1)[:, None, None] - order // 2
-    pixels = (mirror(taps[:, 0], rows) * cols)[:, None] + mirror(taps[:, 1], cols)
-    weights = splines[:, None, 0] * splines[:, 1]
-    starts = np.arange(0, pixels.size + 1, (order + 1) ** 2)
-    entries = (np.moveaxis(each, 2, 0).ravel() for each in (weights, pixels))
-    return sparse.csr_array((*entries, starts), (len(starts) - 1, rows * cols))
+        rising = (np.roll(splines, 1, axis=0) + splines * np.arange(degree)[::-1]) / degree
+        splines = np.hstack([splines - rising, rising[:, -1:]])
+        splines[:, 1:-1] += rising[:, :-1]
+    return splines
 
 
-def sample_with_slopes(image: Array, points: Array) -> tuple[Array, Array]:
-    """By cubic convolution at (rows, cols, 2) indices: the values, and their (rows, cols, 2, bands)
-    changes for a pixel down and across."""
-    taps = np.floor(points).astype(np.intp)[..., None] + np.arange(-1, 3)
-    distances = points[..., None] - taps
-    weights = cubic_weight(distances)
-    rates = (cubic_weight(distances + 1e-4) - weights) / 1e-4
-    rows, cols = (mirror(taps[:, :, axis], image.shape[axis]) for axis in (0, 1))
-    _, width, bands = image.shape
-    patches = image.reshape(-1, bands).take(rows[..., None] * width + cols[..., None, :], axis=0)
-    # The weights of the 4×4 pixels around each point: for the value, and for its two slopes.
-    down = np.stack([weights[:, :, 0], rates[:, :, 0], weights[:, :, 0]], axis=2)
-    across = np.stack([weights[:, :, 1], weights[:, :, 1], rates[:, :, 1]], axis=2)
-    kernels = np.einsum("rcki,rckj->rckij", down, across)
-    found = kernels.reshape(*down.shape[:3], -1) @ patches.reshape(*down.shape[:2], -1, bands)
-    return found[:, :, 0], found[:, :, 1:]
+def _powers_and_taps(points: Array, order: int, rows: int, cols: int) -> tuple[Array, Indices]:
+    """(2, order + 1, points) each: the powers of a point's fraction, and the rows and the columns
+    around it. With the points last, each operation runs along a row of memory."""
+    along = np.ascontiguousarray(points.reshape(-1, 2).T)
+    whole = np.floor(along)
+    powers = np.ones((2, order + 1, along.shape[1]))
+    for power in range(order):
+        powers[:, power + 1] = powers[:, power] * (along - whole)
+    taps = whole.astype(np.intp)[:, None] + np.arange(order + 1)[:, None] - order // 2
+    return powers, np.array([mirror(taps[0], rows), mirror(taps[1], cols)])
+
+
+def sample_with_slopes(planes: Array, points: Array) -> tuple[Array, Array]:
+    """(bands, rows, cols) at (..., 2) indices, by cubic convolution: the (..., bands) values, and
+    their (..., 2, bands) changes for a pixel down and across."""
+    bands, rows, cols = planes.shape
+    powers, taps = _powers_and_taps(points, 3, rows, cols)
+    down, across = (_CUBIC_TAPS @ powers).astype(planes.dtype).reshape(2, 2, 4, -1)
+    pixels = (taps[0] * cols)[:, None] + taps[1]
+    lines = np.einsum("bijn,kjn->kbin", planes.reshape(bands, -1).take(pixels, axis=1), across)
+    found = [np.einsum("bin,in->bn", lines[k], down[j]) for j, k in ((0, 0), (1, 0), (0, 1))]
+    table = np.array(found).transpose(2, 0, 1).astype(np.float64, order="C")
+    table = table.reshape(*points.shape[:-1], 3, bands)
+    return table[..., 0, :], table[..., 1:, :]
 
 
 def shift_image(image: Array, step: Array) -> Array:

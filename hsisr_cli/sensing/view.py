@@ -148,7 +148,7 @@ class View:
     @cached_property
     def _blurred_gaps(self) -> Array | None:
         gaps = ~valid_pixels(self.msi)
-        return self.blur.slide(gaps[..., None].astype(np.float32)) if gaps.any() else None
+        return self.blur.slide(gaps[..., None])[0, ..., None] if gaps.any() else None
 
     @cached_property
     def _blurred(self) -> Array:

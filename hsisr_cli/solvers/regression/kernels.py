@@ -13,7 +13,7 @@ from scipy import sparse
 from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import AxisFilter
-from hsisr_cli.solvers.regression.banded import BandedFilter
+from hsisr_cli.sensing.banded import BandedFilter
 
 Pixels = tuple[Indices, ...]
 

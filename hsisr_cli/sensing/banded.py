@@ -12,15 +12,17 @@ class BandedFilter:
     """down · image · acrossᵀ for each of a stack of finite images, in time linear in the pixels."""
 
     def __init__(self, down: AxisFilter, across: AxisFilter) -> None:
+        self._dtype = down.dtype
         self.shape: tuple[int, int] = down.shape[0], across.shape[0]
         self._down, self._across = _dense_blocks(down), _dense_blocks(across)
 
     def __call__(self, images: Array) -> Array:
         count, rows, cols = images.shape
-        lines, wide = images.reshape(-1, cols), np.empty((count * rows, self.shape[1]))
+        lines = images.astype(self._dtype, order="C", copy=False).reshape(-1, cols)
+        wide = np.empty((count * rows, self.shape[1]), self._dtype)
         for target, source, block in self._across:
             np.matmul(lines[:, source], block.T, out=wide[:, target])
-        wide, filtered = wide.reshape(count, rows, -1), np.empty((count, *self.shape))
+        wide, filtered = wide.reshape(count, rows, -1), np.empty((count, *self.shape), self._dtype)
         for target, source, block in self._down:
             np.matmul(block, wide[:, source], out=filtered[:, target])
         return filtered
@@ -28,11 +30,10 @@ class BandedFilter:
 
 def _dense_blocks(matrix: AxisFilter) -> list[tuple[slice, slice, Array]]:
     """Runs of rows, each with the columns that it uses and its values there."""
-    blocks = []
-    for start in range(0, matrix.shape[0], BLOCK_ROWS):
+    blocks, matrix = [], matrix.toarray()
+    for start in range(0, len(matrix), BLOCK_ROWS):
         target = slice(start, start + BLOCK_ROWS)
-        values = matrix[target].toarray()
-        used = np.flatnonzero(values.any(axis=0))
+        used = np.flatnonzero(matrix[target].any(axis=0))
         source = slice(used[0], used[-1] + 1) if len(used) else slice(0)
-        blocks.append((target, source, values[:, source].copy()))
+        blocks.append((target, source, matrix[target, source].copy()))
     return blocks
