@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsisr_cli.raster import Array
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.resampling import AxisFilter
 
 BLOCK_ROWS = 32
@@ -16,7 +16,7 @@ class BandedFilter:
         self.shape: tuple[int, int] = down.shape[0], across.shape[0]
         self._down, self._across = _dense_blocks(down), _dense_blocks(across)
 
-    def __call__(self, images: Array) -> Array:
+    def __call__(self, images: Array | Mask) -> Array:
         count, rows, cols = images.shape
         lines = images.astype(self._dtype, order="C", copy=False).reshape(-1, cols)
         wide = np.empty((count * rows, self.shape[1]), self._dtype)

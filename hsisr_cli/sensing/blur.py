@@ -1,6 +1,5 @@
 """The coarse sensor's spatial model: blur, shift and decimation."""
 
-from hsisr_cli.sensing.banded import BandedFilter
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -9,6 +8,7 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster import Array, Mask
+from hsisr_cli.sensing.banded import BandedFilter
 from hsisr_cli.sensing.resampling import (
     AxisFilter,
     axis_filter,
@@ -147,7 +147,7 @@ class Blur:
         first, *others = self.separable_terms(fine.shape[0], fine.shape[1])
         return sum((filter_axes(fine, *term) for term in others), filter_axes(fine, *first))
 
-    def slide(self, fine: Array) -> Array:
+    def slide(self, fine: Array | Mask) -> Array:
         """H without its decimation: a finite image blurred at every pixel, as (bands, rows, cols).
 
         The block is centred on the pixel or, for an even ratio, on its lower right corner.

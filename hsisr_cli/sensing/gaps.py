@@ -1,6 +1,7 @@
 """Missing pixels: finding them, and bridging them so that filters can run."""
 
 from functools import lru_cache
+
 import numpy as np
 
 from hsisr_cli.raster import Array, Indices, Mask

@@ -1,5 +1,6 @@
 """A coarse image as it was delivered, laid on a sharp one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -95,13 +96,13 @@ class Overlay:
     @cached_property
     def owners(self) -> Array:
         """Where each sharp pixel lies in the coarse window."""
-        return self.locate(pixel_indices(self.fine_shape))
+        return _smooth_map(self.locate, self.fine_shape, self.ratio // 2 or 1)
 
     @cached_property
     def _viewpoints(self) -> Array:
-        rows, cols = self.centres.shape[:2]
-        fine = pixel_indices((rows * self.ratio, cols * self.ratio))
-        return self.place((fine + 0.5) / self.ratio - 0.5)
+        (rows, cols), ratio = self.centres.shape[:2], self.ratio
+        shape = rows * ratio, cols * ratio
+        return _smooth_map(lambda x: self.place((x + 0.5) / ratio - 0.5), shape, ratio // 2 or 1)
 
     @cached_property
     def _affine_and_rest(self) -> tuple[Array, Array, Array | None]:
@@ -118,3 +119,10 @@ class Overlay:
 
 def block_centres(coarse_shape: tuple[int, ...], ratio: int) -> Array:
     return pixel_indices(coarse_shape) * ratio + (ratio - 1) / 2
+
+
+def _smooth_map(function: Callable[[Array], Array], shape: tuple[int, int], step: int) -> Array:
+    """A smooth function of each pixel's indices, interpolated between its values a step apart."""
+    knots = function(step * pixel_indices(tuple((side - 1) // step + 2 for side in shape)))
+    positions = (np.arange(side) / step for side in shape)
+    return filter_axes(knots, *map(linear_filter, positions, knots.shape))

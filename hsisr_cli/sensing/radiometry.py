@@ -24,7 +24,7 @@ GAIN_SPREAD = 0.15
 # An offset must lower twice the negative log likelihood by this much, which is 3.5 σ.
 EVIDENCE_FOR_OFFSET = 12
 # The cost grows with the cube of the weights, so beyond this many, neighbouring bands share one.
-MOST_WEIGHTS = 450
+MOST_WEIGHTS = 240
 
 
 def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Array]:
@@ -34,7 +34,7 @@ def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Arr
     holds: it predicts the MSI, but need not look like the sensor's true curves.
     """
     bands = spectra.shape[1]
-    weight_of = np.arange(bands) * min(bands, MOST_WEIGHTS) // bands
+    weight_of = np.arange(bands) // -(-bands // MOST_WEIGHTS)
     spreading = weight_of == np.unique(weight_of)[:, None]
     spreading = spreading / spreading.sum(axis=1, keepdims=True)
     regression = _Regression(spectra @ spreading.T)

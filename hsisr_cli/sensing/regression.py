@@ -72,7 +72,8 @@ def regress(
     else:
         # Scaled, so that what counts as singular does not depend on the predictors' units.
         sizes = np.sqrt(np.diag(gram))[:, None]
-        slopes = np.linalg.lstsq(gram / sizes / sizes.T, cross / sizes, 1e-12)[0] / sizes
+        scaled = gram / sizes / sizes.T + 1e-12 * np.eye(len(gram))
+        slopes = np.linalg.solve(scaled, cross / sizes) / sizes
     return LinearMap(slopes, level - middle @ slopes)
 
 
@@ -125,4 +126,6 @@ def robust_spread(table: Array) -> Array:
     """Each column's standard deviation about zero, from its median absolute value (MAD)."""
     # Sorting along memory is several times quicker than NumPy's median.
     sizes = np.sort(np.abs(table.T, order="C"))
-    return np.asarray(1.4826 / 2 * (sizes[..., (len(table) - 1) // 2] + sizes[..., len(table) // 2]))
+    return np.asarray(
+        1.4826 / 2 * (sizes[..., (len(table) - 1) // 2] + sizes[..., len(table) // 2])
+    )

@@ -205,18 +205,18 @@ def _powers_and_taps(points: Array, order: int, rows: int, cols: int) -> tuple[A
     return powers, np.array([mirror(taps[0], rows), mirror(taps[1], cols)])
 
 
-def sample_with_slopes(planes: Array, points: Array) -> tuple[Array, Array]:
-    """(bands, rows, cols) at (..., 2) indices, by cubic convolution: the (..., bands) values, and
-    their (..., 2, bands) changes for a pixel down and across."""
+def sample_with_slopes(planes: Array, points: Array) -> Array:
+    """(bands, rows, cols) at (..., 2) indices, by cubic convolution.
+
+    Returns (3, bands, ...): the values, and their changes for a pixel down and across.
+    """
     bands, rows, cols = planes.shape
     powers, taps = _powers_and_taps(points, 3, rows, cols)
     down, across = (_CUBIC_TAPS @ powers).astype(planes.dtype).reshape(2, 2, 4, -1)
     pixels = (taps[0] * cols)[:, None] + taps[1]
     lines = np.einsum("bijn,kjn->kbin", planes.reshape(bands, -1).take(pixels, axis=1), across)
     found = [np.einsum("bin,in->bn", lines[k], down[j]) for j, k in ((0, 0), (1, 0), (0, 1))]
-    table = np.array(found).transpose(2, 0, 1).astype(np.float64, order="C")
-    table = table.reshape(*points.shape[:-1], 3, bands)
-    return table[..., 0, :], table[..., 1:, :]
+    return np.reshape(found, (3, bands, *points.shape[:-1]))
 
 
 def shift_image(image: Array, step: Array) -> Array:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.noise import signal_subspace
 from hsisr_cli.sensing.variance_components import fit_weights
@@ -17,8 +18,8 @@ from hsisr_cli.sensing.variance_components import fit_weights
 DIRECTION_NOISE_FACTOR = 1.5
 # Learnt from this many spectra, the curves are too clean for smoothing to gain anything.
 PLENTY_OF_SPECTRA = 4000
-# Smoothing costs the cube of the bands, and would take minutes for a laboratory spectrometer.
-MOST_BANDS_TO_SMOOTH = 600
+# Smoothing costs the cube of the bands, so it takes them in runs, and spares a spectrometer's.
+MOST_BANDS_AT_ONCE, MOST_BANDS_TO_SMOOTH = 128, 600
 # Steps of `fit_weights`.
 FITTING_STEPS = 8
 
@@ -59,13 +60,16 @@ def learn_spectra(whitened: Array, noise: Array, *, may_smooth: bool = True) -> 
     if may_smooth and count < PLENTY_OF_SPECTRA and len(mean) <= MOST_BANDS_TO_SMOOTH:
         kernels = _spectral_kernels(mean, np.sqrt(directions**2 @ variances + 0.02), noise)
         errors = np.sqrt(DIRECTION_NOISE_FACTOR / (count * variances))
-        smooth_mean = _smooth(mean, count**-0.5, kernels[:-1])
-        smooth_directions = np.transpose(
-            [
-                _smooth(curve, error, kernels)
-                for curve, error in zip(directions.T, errors, strict=True)
-            ]
-        )
+        runs = np.array_split(np.arange(len(mean)), -(-len(mean) // MOST_BANDS_AT_ONCE))
+        parts = [kernels[:, run[:, None], run].copy() for run in runs]
+
+        def smooth(curve: Array, error: float, used: slice = slice(None)) -> Array:
+            pieces = zip(runs, parts, strict=True)
+            return np.hstack([_smooth(curve[run], error, part[used]) for run, part in pieces])
+
+        smooth_mean = smooth(mean, count**-0.5, slice(-1))
+        curves = zip(directions.T, errors, strict=True)
+        smooth_directions = np.transpose(list(map_in_threads(lambda each: smooth(*each), curves)))
     return SpectralModel(mean, directions, smooth_mean, smooth_directions, variances, count)
 
 

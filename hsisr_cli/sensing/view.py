@@ -38,6 +38,8 @@ class View:
     ignored: Mask | None = None
     # The view that this one was made from, which keeps all that does not depend on position.
     _unmoved: "View | None" = field(default=None, repr=False)
+    # The detail of the bins under the latest mask, which a small move or a blur seldom changes.
+    _bins_detail: dict[bytes, Array] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of_blocks(cls, pair: Pair, blur: Blur) -> "View":
@@ -80,15 +82,27 @@ class View:
         """The spectra in a few broad bands."""
         return self._unmoved.bins if self._unmoved else binned(self.hsi)
 
+    @property
+    def interior_detail(self) -> Array:
+        """(bins + s, interior pixels): the bins and then the colours, without haze and lighting."""
+        mask, known = self.interior, self._bins_detail
+        if (bins := known.get(key := mask.tobytes())) is None:
+            known.clear()
+            bins = known[key] = pixels_at(high_pass(self.bins, mask), mask).T.copy()
+        return np.vstack([bins, pixels_at(high_pass(self.colours, mask), mask).T])
+
     @cached_property
     def colours(self) -> Array:
         """(rows, cols, s): the sharp image as the coarse sensor would see it."""
-        return self.blur.degrade(self.filled) if self.overlay.is_blocks else self._sampled[0]
+        if self.overlay.is_blocks:
+            return self.blur.degrade(self.filled)
+        return np.array(np.moveaxis(self._sampled[0], 0, 2), np.float64, order="C")
 
     @cached_property
     def gradients(self) -> Array:
         """(rows, cols, 2, s): how the colours change for a coarse pixel down, and across."""
-        return np.asarray(self._still.overlay.linear @ self._sampled[1])
+        slopes = np.tensordot(self._still.overlay.linear, self._sampled[1:], 1)
+        return np.asarray(slopes).transpose(2, 3, 0, 1)
 
     @cached_property
     def missing(self) -> Array:
@@ -120,6 +134,10 @@ class View:
         measured = self.measured
         inner = np.asarray(sliding_window_view(np.pad(measured, 1), (3, 3)).all(axis=(2, 3)))
         return inner if inner.sum() >= PLENTY_OF_PIXELS else measured
+
+    def as_coarse(self, sharp: Array) -> Array:
+        """The `colours` of another image on the sharp window."""
+        return self.of_images(Pair(self.hsi, sharp)).colours
 
     def detail(self, image: Array, scale: float = 1) -> Array:
         """What a Gaussian of this many pixels removes from a coarse image, where it is shared."""
@@ -156,7 +174,7 @@ class View:
         return self.blur.slide(self.filled)
 
     @cached_property
-    def _sampled(self) -> tuple[Array, Array]:
+    def _sampled(self) -> Array:
         return sample_with_slopes(self._still._blurred, self._points)
 
     @property

@@ -11,9 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsisr_cli.raster import Array, Mask
-from hsisr_cli.sensing.gaps import pixels_at
 from hsisr_cli.sensing.regression import regress, whitener
-from hsisr_cli.sensing.resampling import high_pass
 from hsisr_cli.sensing.view import View
 
 HSI_COMPONENTS = 12
@@ -40,13 +38,14 @@ class Evidence(NamedTuple):
 
     def pushed(self, shifts: Array) -> Array:
         """A·d."""
-        down, across = self.stiffness[..., 0], self.stiffness[..., 1]
-        return np.asarray(down * shifts[..., :1] + across * shifts[..., 1:])
+        (a, b), (c, d) = self.stiffness.transpose(2, 3, 0, 1)
+        down, across = shifts.transpose(2, 0, 1)
+        return np.array([a * down + b * across, c * down + d * across]).transpose(1, 2, 0)
 
     def after(self, shifts: Array) -> "Evidence":
         """The evidence once these shifts are made."""
         pushed = self.pushed(shifts)
-        cost = self.cost + np.sum(shifts * (pushed - 2 * self.pull), axis=2)
+        cost = self.cost + np.einsum("rci,rci->rc", shifts, pushed - 2 * self.pull)
         return Evidence(self.stiffness, self.pull - pushed, cost)
 
     def only(self, pixels: Mask) -> "Evidence":
@@ -134,49 +133,47 @@ def weigh(views: Sequence[View]) -> tuple[list[Evidence], float]:
 
     Pixels that fit badly count less. With too few pixels there is no evidence, and the log is 0.
     """
+    # Pixels lie along the last axis, so that each operation runs along a row of memory.
     masks, bands = [view.interior for view in views], views[0].msi.shape[2]
-    details = (high_pass(np.dstack([view.bins, view.colours]), view.interior) for view in views)
-    table = np.concatenate(list(map(pixels_at, details, masks)))
-    (spectra, colours), count = np.split(table, [-bands], axis=1), len(table)
-    rows: list[Array] = [np.zeros((count, 2, 2)), np.zeros((count, 2)), np.zeros(count)]
-    unexplained = 0.0
+    spectra, colours = np.split(np.hstack([view.interior_detail for view in views]), [-bands])
+    count, unexplained = colours.shape[1], 0.0
+    table = np.zeros((7, count))
     if count > 4 * bands + 8 and colours.any():
-        features = spectra @ whitener(spectra, min(HSI_COMPONENTS, count // 8), 1e-8)
+        features = whitener(spectra.T, min(HSI_COMPONENTS, count // 8), 1e-8).T @ spectra
         errors, whiten, weights = _robust_errors(features, colours)
-        slopes = np.concatenate([view.gradients[view.interior] for view in views])
-        slopes = slopes @ whiten * np.sqrt(weights)[:, None, None]
-        errors = errors * np.sqrt(weights)[:, None]
-        stiffness = slopes @ slopes.swapaxes(1, 2)
-        rows = [stiffness, np.einsum("nib,nb->ni", slopes, errors), np.sum(errors**2, axis=1)]
-        contrast = np.linalg.eigvalsh(
-            np.cov((colours @ whiten).T, aweights=weights).reshape(bands, -1)
-        )
-        unexplained = -float(np.sum(np.log(np.maximum(contrast, 1)))) / min(bands, _COLOURS)
-    return _as_images(rows, masks), unexplained
+        slopes = whiten @ np.concatenate(list(map(_interior_slopes, views)), axis=2)
+        terms = np.concatenate([slopes, errors[None]])
+        products = np.einsum("ibn,jbn->ijn", terms * weights, terms)
+        table = products[[0, 0, 1, 1, 0, 1, 2], [0, 1, 0, 1, 2, 2, 2]]
+        spread = np.cov(whiten @ colours, aweights=weights).reshape(bands, -1)
+        contrast = np.maximum(np.linalg.eigvalsh(spread), 1)
+        unexplained = -float(np.sum(np.log(contrast))) / min(bands, _COLOURS)
+    parts = np.split(table, np.cumsum([mask.sum() for mask in masks])[:-1], axis=1)
+    return list(map(_as_images, parts, masks)), unexplained
+
+
+def _interior_slopes(view: View) -> Array:
+    slopes = np.moveaxis(view.gradients, (2, 3), (0, 1))
+    return slopes.reshape(*slopes.shape[:2], -1).compress(view.interior.ravel(), axis=2)
 
 
 def _robust_errors(features: Array, colours: Array) -> tuple[Array, Array, Array]:
     """What the features leave of the colours, whitened; the whitening map; the pixels' weights."""
-    bands = colours.shape[1]
-    size = np.mean((colours @ whitener(colours, bands, 1e-2)) ** 2, axis=1)
+    size = np.mean((whitener(colours.T, len(colours), 1e-2).T @ colours) ** 2, axis=0)
     weights = 1 / (1 + size / (4 * np.median(size) + 1e-30))
     # No image is cleaner than this, and it keeps noise-free pairs from being over-trusted.
-    floor = np.diag(1e-5 * np.average(colours**2, axis=0, weights=weights) + 1e-30)
+    floor = np.diag(1e-5 * colours**2 @ weights / weights.sum() + 1e-30)
     for _ in range(_REWEIGHTINGS):
-        errors = colours - regress(features, colours, weights=weights)(features)
-        covariance = errors.T * weights @ errors / weights.sum() + floor
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance)).T
-        weights = 1 / (1 + np.mean((errors @ whiten) ** 2, axis=1) / 4)
-    return errors @ whiten, whiten, weights
+        errors = colours - regress(features.T, colours.T, weights=weights).slopes.T @ features
+        covariance = errors * weights @ errors.T / weights.sum() + floor
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+        errors = whiten @ errors
+        weights = 1 / (1 + np.mean(errors**2, axis=0) / 4)
+    return errors, whiten, weights
 
 
-def _as_images(rows: Sequence[Array], masks: Sequence[Mask]) -> list[Evidence]:
-    found, first = [], 0
-    for mask in masks:
-        parts = [np.zeros((*mask.shape, *table.shape[1:])) for table in rows]
-        last = first + int(mask.sum())
-        for part, table in zip(parts, rows, strict=True):
-            part[mask] = table[first:last]
-        found.append(Evidence(*parts))
-        first = last
-    return found
+def _as_images(table: Array, mask: Mask) -> Evidence:
+    planes = np.zeros((len(table), mask.size))
+    planes[:, np.flatnonzero(mask)] = table
+    images = np.moveaxis(planes.reshape(-1, *mask.shape), 0, 2)
+    return Evidence(images[..., :4].reshape(*mask.shape, 2, 2), images[..., 4:6], images[..., 6])

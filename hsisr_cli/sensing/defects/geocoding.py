@@ -13,6 +13,7 @@ no lattice is found, as under an aircraft that rolls. Each sample then moves as 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -44,7 +45,9 @@ _JUMP_WIDTHS = (0.004, 0.012, 0.035)
 _REPEAT_STIFFNESS = 12
 _LEAST_REPEATED = 0.005
 _DRIFT = FieldPrior(width=5, spread=0.4)
-_PHASES, _ZOOMS, _STEPS = 64, 5, 3
+# A power of two.
+_PHASES = 64
+_ZOOMS, _STEPS = 5, 3
 # In coarse pixels. The slopes are learnt on more than the finest detail, which is the least right.
 _SLOPES_SCALE = 3
 
@@ -176,14 +179,14 @@ class _Samples:
         self.expected = pixels - self._mean(pixels - lattice)
 
         spread = SPREAD_ON_A_LATTICE if teeth else SPREAD_OTHERWISE
-        covariance = spread**2 * np.eye(2) + np.zeros_like(own.stiffness)
+        covariance = spread**2 * np.eye(2) + np.zeros(own.stiffness.shape)
         for tooth, step in zip(teeth, steps[3:], strict=True):
             covariance += tooth.variance[..., None, None] * np.outer(step, step)
-        prior = Evidence(np.linalg.inv(covariance), np.zeros_like(lattice), own.cost)
+        prior = Evidence(_inverses(covariance), np.zeros_like(lattice), own.cost)
         # The pixels of one sample move together.
         pull = own.after(self.expected).pull + prior.pushed(lattice - self.expected)
         stiffness = self._mean(own.stiffness + prior.stiffness)
-        return [self.expected + np.linalg.solve(stiffness, self._mean(pull)[..., None])[..., 0]]
+        return [self.expected + np.einsum("rcij,rcj->rci", _inverses(stiffness), self._mean(pull))]
 
     def _mean(self, image: Array) -> Array:
         """Over the pixels of each sample."""
@@ -192,42 +195,58 @@ class _Samples:
         return np.asarray((sums / sizes[self._labels]).T.reshape(image.shape))
 
 
+def _inverses(matrices: Array) -> Array:
+    """Of (rows, cols, 2, 2). LAPACK spends far longer on calling than on each."""
+    (a, b), (c, d) = matrices.transpose(2, 3, 0, 1)
+    return np.transpose(np.array([[d, -b], [-c, a]]) / (a * d - b * c), (2, 3, 0, 1))
+
+
 def _strongest_sawtooth(evidence: Evidence) -> _Sawtooth | None:
     """None unless one clearly lowers the cost. Its f is an alias, which has the same values."""
     from scipy import fft
 
     shape, total = np.array(evidence.cost.shape), evidence.stiffness.sum(axis=(0, 1))
     size = [fft.next_fast_len(2 * side) for side in shape]
-    waves = fft.rfft2(evidence.pull.astype(np.float32), size, axes=(0, 1))
-    power = np.sum(waves @ np.linalg.pinv(total) * waves.conj(), axis=2).real
-    frequencies = np.stack(
-        np.meshgrid(fft.fftfreq(size[0]), fft.rfftfreq(size[1]), indexing="ij"), 2
-    )
+    waves = fft.rfft2(np.moveaxis(evidence.pull, 2, 0).astype(np.float32), size)
+    weighted = np.tensordot(np.linalg.pinv(total).astype(waves.dtype), waves, 1)
+    power = np.sum(weighted * waves.conj(), axis=0).real
+    down, across = fft.fftfreq(size[0]), fft.rfftfreq(size[1])
     # Less than a cycle is a matter of alignment.
-    power[np.linalg.norm(frequencies * shape, axis=2) < 0.7] = 0
+    power[np.add.outer((down * shape[0]) ** 2, (across * shape[1]) ** 2) < 0.7**2] = 0
     peak = np.unravel_index(np.argmax(power), power.shape)
     if power[peak] < LEAST_EVIDENCE / 4:
         return None
-    frequency, wave = frequencies[peak], np.linalg.lstsq(total, waves[peak])[0]
+    frequency = np.array([down[peak[0]], across[peak[1]]])
+    wave = np.linalg.lstsq(total, waves[:, *peak])[0]
     step = np.linalg.svd(np.column_stack([wave.real, wave.imag]))[0][:, 0]
 
-    pixels = pixel_indices(evidence.cost.shape) - (shape - 1) / 2
-    stiffness, pull = np.ravel(evidence.stiffness @ step @ step), np.ravel(evidence.pull @ step)
-    phases = np.subtract.outer(np.arange(_PHASES), np.arange(_PHASES)) / _PHASES
-    profiles = np.array([_Sawtooth.of(phases, width).values for width in _JUMP_WIDTHS])
+    rows, cols = (np.arange(side) - (side - 1) / 2 for side in shape)
+    stiffness = np.ravel(np.tensordot(evidence.stiffness, np.outer(step, step)))
+    pull, (profiles, squares) = np.ravel(np.tensordot(evidence.pull, step, 1)), _profiles()
 
-    def gains_at(frequency: Array) -> Array:
+    @cache
+    def gains_at(down: float, across: float) -> Array:
         """(jump widths, phases)."""
-        bins = np.rint(pixels.reshape(-1, 2) @ frequency * _PHASES).astype(int) % _PHASES
-        stiffnesses, pulls = (np.bincount(bins, each, _PHASES) for each in (stiffness, pull))
-        along, sizes = pulls @ profiles, stiffnesses @ profiles**2 + 1e-30
+        phases = np.add.outer(rows * (down * _PHASES), cols * (across * _PHASES))
+        bins = np.rint(phases).astype(np.intp).ravel() & (_PHASES - 1)
+        along = np.bincount(bins, pull, _PHASES) @ profiles
+        sizes = np.bincount(bins, stiffness, _PHASES) @ squares + 1e-30
         lengths = np.copysign(np.maximum(np.abs(along) / sizes, SHORTEST_STEP), along)
         return np.asarray(lengths * (2 * along - lengths * sizes))
 
+    around = (pixel_indices((3, 3)).reshape(-1, 2) - 1) / shape
     for zoom in range(_ZOOMS):
-        nearby = frequency + 0.2 / 2**zoom * (pixel_indices((3, 3)).reshape(-1, 2) - 1) / shape
-        frequency = max(nearby, key=lambda each: gains_at(each).max())
-    if (gains := gains_at(frequency)).max() < LEAST_EVIDENCE:
+        frequency = max(frequency + 0.2 / 2**zoom * around, key=lambda each: gains_at(*each).max())
+    if (gains := gains_at(*frequency)).max() < LEAST_EVIDENCE:
         return None
     width, phase = np.unravel_index(np.argmax(gains), gains.shape)
-    return _Sawtooth.of(pixels @ frequency - phase / _PHASES, _JUMP_WIDTHS[width])
+    phases = np.add.outer(rows * frequency[0], cols * frequency[1])
+    return _Sawtooth.of(phases - phase / _PHASES, _JUMP_WIDTHS[width])
+
+
+@cache
+def _profiles() -> tuple[Array, Array]:
+    """(jump widths, bins, phases): each sawtooth over one cycle, and its square."""
+    phases = np.subtract.outer(np.arange(_PHASES), np.arange(_PHASES)) / _PHASES
+    profiles = np.array([_Sawtooth.of(phases, width).values for width in _JUMP_WIDTHS])
+    return profiles, profiles**2

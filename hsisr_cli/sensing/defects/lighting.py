@@ -10,7 +10,6 @@ and it is fitted to what the spectra predict, by least squares that discount out
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -25,17 +24,27 @@ from hsisr_cli.sensing.regression import (
     robust_spread,
     whitener,
 )
-from hsisr_cli.sensing.resampling import local_mean, pixel_indices, sample
+from hsisr_cli.sensing.resampling import (
+    axis_filter,
+    local_mean,
+    mix_channels,
+    pixel_indices,
+    sample,
+)
 from hsisr_cli.sensing.view import View
 
 # How far the robust log of the unexplained variance must fall: for all the terms, and for a seam.
 LEAST_GAIN, LEAST_SEAM_GAIN = 0.5, 0.15
 # The correction must change the sharp image by this share of its level, and a seam likewise.
 LEAST_CHANGE = 0.015
+# A larger step is no seam: a fit that darkens the whole image explains anything.
+MOST_STEP = 1.2
 # The prior standard deviation of a, and of b as a share of the band's level.
 USUAL_GAIN, USUAL_OFFSET = 0.1, 0.03
 DEGREE, MOST_SEAMS = 3, 3
 _PIXELS_PER_TERM = 8
+# How many coarse pixels a first guess at a seam may be off, and the points on each half of one.
+_SEAM_SLACK, _SEAM_POINTS = 2, 100
 _DIRECTIONS, _REWEIGHTINGS, _ANGLES, _OUTLIER = 10, 3, 60, 3
 
 
@@ -129,10 +138,6 @@ class _Fit:
         while len(self.seams) < MOST_SEAMS and self._add_seam():
             pass
 
-    @cached_property
-    def _on_blocks(self) -> Array:
-        return self._view.on_blocks().filled
-
     def is_worthwhile(self) -> bool:
         change = np.sqrt(np.mean(((self.corrected - self._colours) / self._level) ** 2))
         chance = chance_gain(self._terms[0].size, len(self._colours))
@@ -147,43 +152,50 @@ class _Fit:
         sides = [
             np.clip(0.5 + 4 * ratio * s.beyond(points), 0, 1)[..., None] - 0.5 for s in self.seams
         ]
-        gain, offset = (
-            np.dstack([self._polynomials(points), *sides]) @ self._terms[:, k].T for k in (0, 1)
-        )
+        patterns = np.dstack([self._polynomials(points), *sides])
+        gain, offset = (mix_channels(patterns, self._terms[:, k].T) for k in (0, 1))
         return np.asarray(msi * np.clip(1 + gain, 0.2, 5) + offset)
 
     def _polynomials(self, points: Array) -> Array:
         """Without the constant, if the relation has one of its own."""
-        from numpy.polynomial.legendre import legvander2d
+        from numpy.polynomial.legendre import legvander
 
-        rows, cols = np.moveaxis(np.clip(points / (self._middle + 0.5), -1, 1), -1, 0)
-        degrees = np.add.outer(*[np.arange(DEGREE + 1)] * 2).ravel()
-        wanted = (degrees <= DEGREE) & (degrees >= self._is_free)
-        return np.asarray(legvander2d(rows, cols, (DEGREE, DEGREE))[..., wanted])
+        along = (np.clip(points[..., k] / (self._middle[k] + 0.5), -1, 1) for k in (0, 1))
+        rows, cols = (np.moveaxis(legvander(each, DEGREE), -1, 0) for each in along)
+        terms = [rows[i] * cols[j] for i in range(DEGREE + 1) for j in range(DEGREE + 1 - i)]
+        return np.moveaxis(np.array(terms[self._is_free :]), 0, -1)
 
     def _solve(
         self, columns: Sequence[Array], rounds: int = _REWEIGHTINGS
     ) -> tuple[Array, Array, Array]:
         """(s, 2, terms) for a and b, the errors, and each pixel's weight."""
         scaled, plain = columns
-        count, trust = plain.shape[1], self.trust
-        terms, errors = np.zeros((len(self._level), 2, count)), np.zeros_like(self._target)
-        noise = robust_spread(self._errors)
+        count, trust, errors = plain.shape[1], self.trust, self._errors
+        designs = np.array(
+            [
+                np.vstack([scaled[..., k].T, x * plain.T, self._free.T])
+                for k, x in enumerate(self._level)
+            ]
+        )
+        prior = np.repeat(
+            [USUAL_GAIN**-2, USUAL_OFFSET**-2, 0], [count, count, self._free.shape[1]]
+        )
+        noise = robust_spread(errors)
         for _ in range(rounds):
-            for band, level in enumerate(self._level):
-                design = np.column_stack([scaled[..., band], level * plain, self._free])
-                prior = np.repeat(
-                    [USUAL_GAIN**-2, USUAL_OFFSET**-2, 0], [count, count, self._free.shape[1]]
-                )
-                ridge = np.diag(
-                    prior * (min(noise[band], 0.02 * level) + 1e-4 * level) ** 2 + 1e-12
-                )
-                target = self._target[:, [band]]
-                found = regress(design, target, weights=trust, penalty=ridge).slopes[:, 0]
-                terms[band] = found[: 2 * count].reshape(2, count) * [[1], [level]]
-                errors[:, band] = self._target[:, band] - design @ found
+            doubts = (np.minimum(noise, 0.02 * self._level) + 1e-4 * self._level) ** 2
+            found = np.array(
+                [
+                    regress(
+                        x.T, y[:, None], weights=trust, penalty=np.diag(prior * doubt + 1e-12)
+                    ).slopes.T
+                    for x, y, doubt in zip(designs, self._target.T, doubts, strict=True)
+                ]
+            )
+            errors = self._target - (found @ designs)[:, 0].T
             noise = robust_spread(errors) + 1e-300
             trust = 1 / (1 + np.mean((errors / noise) ** 2, axis=1) / _OUTLIER**2)
+        terms = found[:, 0, : 2 * count].reshape(len(found), 2, count)
+        terms[:, 1] *= self._level[:, None]
         return terms, errors, trust
 
     def _adopt(self, columns: list[Array]) -> None:
@@ -193,37 +205,49 @@ class _Fit:
         self.corrected = self._colours + np.sum(columns[0] * gains, axis=1) + columns[1] @ offsets
 
     def _add_seam(self) -> bool:
-        from scipy.optimize import least_squares
-
         seam, promise = self._likeliest_seam()
         if promise < LEAST_SEAM_GAIN / 2:
             return False
+        # Placing a seam exactly takes long, so the sharp image must first show a step nearby.
+        side = np.clip(seam.beyond(self._points), -0.5, 0.5)[:, None]
+        terms = self._solve(self._with_side(np.hstack([side * self._colours, side])))[0]
+        if not self._shows_step(seam, terms, _SEAM_SLACK):
+            return False
+        seam, columns = self._placed_exactly(seam)
+        terms, errors, _ = self._solve(columns)
+        gain = _gain(self._errors, errors) - chance_gain(4, len(errors))
+        if gain < LEAST_SEAM_GAIN or not self._shows_step(seam, terms, 0):
+            return False
+        self.seams.append(seam)
+        self._adopt(columns)
+        return True
+
+    def _with_side(self, seen: Array) -> list[Array]:
+        """The columns with those of one more φ, from (pixels, s + 1): φ·m and φ, blurred."""
+        new = seen[:, None, :-1], seen[:, -1:]
+        return [np.concatenate(x, axis=1) for x in zip(self._columns, new, strict=True)]
+
+    def _placed_exactly(self, seam: _Seam) -> tuple[_Seam, list[Array]]:
+        from scipy.optimize import least_squares
+
         view, noise = self._view, robust_spread(self._errors) + 1e-300
-        ratio, msi = view.blur.ratio, self._on_blocks
+        ratio, msi = view.blur.ratio, view.on_blocks().filled
         points = (pixel_indices(msi.shape) + 0.5) / ratio - 0.5 - self._middle
         reach = float(np.hypot(*self._middle))
 
-        def with_seam(values: Array) -> tuple[_Seam, list[Array]]:
-            moved = _Seam(seam.angle + values[0] / reach, seam.distance + values[1])
-            side = np.clip(ratio * moved.beyond(points), -0.5, 0.5)[..., None]
+        def moved(values: Array) -> tuple[_Seam, list[Array]]:
+            line = _Seam(seam.angle + values[0] / reach, seam.distance + values[1])
+            side = np.clip(ratio * line.beyond(points), -0.5, 0.5)[..., None]
             seen = view.blur.degrade(np.dstack([side * msi, side]))[view.interior]
-            new = seen[:, None, :-1], seen[:, -1:]
-            return moved, [np.concatenate(x, axis=1) for x in zip(self._columns, new, strict=True)]
+            return line, self._with_side(seen)
 
         def residuals(values: Array) -> Array:
-            errors = self._solve(with_seam(values - 2)[1], rounds=1)[1]
+            errors = self._solve(moved(values - 2)[1], rounds=1)[1]
             return np.ravel(errors / noise * np.sqrt(self.trust)[:, None])
 
-        best = least_squares(residuals, [2.0, 2.0], diff_step=0.01, xtol=1e-3, max_nfev=12).x
-        moved, columns = with_seam(best - 2)
-        terms, errors, _ = self._solve(columns)
-        step = terms[:, 0, -1] * self._colours.mean(axis=0) + terms[:, 1, -1]
-        gain = _gain(self._errors, errors) - chance_gain(4, len(errors))
-        if gain < LEAST_SEAM_GAIN or not self._shows_step(moved, msi, points, step):
-            return False
-        self.seams.append(moved)
-        self._adopt(columns)
-        return True
+        return moved(
+            least_squares(residuals, [2.0, 2.0], diff_step=0.01, xtol=1e-3, max_nfev=12).x - 2
+        )
 
     def _likeliest_seam(self) -> tuple[_Seam, float]:
         """Of all straight lines, the one whose step in gain lowers the errors most, and by what
@@ -232,34 +256,49 @@ class _Fit:
         step = 1 + len(root) // 4096
         errors, colours = ((x / noise * root)[::step] for x in (self._errors, self._colours))
         brightness = np.linalg.norm(colours, axis=1, keepdims=True)
-        others = np.column_stack(
-            [self._columns[1][::step] * brightness, (self._free * root)[::step]]
-        )
-        basis, best = np.linalg.qr(others)[0], (_Seam(0, 0), 0.0)
-        for angle in np.linspace(0, np.pi, _ANGLES, endpoint=False):
-            distances = _Seam(angle, 0).beyond(self._points[::step])
-            order = np.argsort(distances)
-            pull = np.cumsum((errors * colours)[order], axis=0)
-            size = np.cumsum(brightness[order] ** 2)
-            kept = 1 - np.sum(np.cumsum((basis * brightness)[order], axis=0) ** 2, axis=1) / size
-            sizes = np.cumsum(colours[order] ** 2, axis=0) * np.maximum(kept, 0.01)[:, None]
-            gains = np.sum(pull**2 / (sizes + 1e-300), axis=1)[:-1] / (np.sum(errors**2) + 1e-300)
-            gains[np.diff(distances[order]) < 1e-9] = 0
-            if gains.max() > best[1]:
-                around = distances[order][np.argmax(gains) :][:2]
-                best = _Seam(float(angle), float(around.mean())), float(gains.max())
-        return best
+        others = np.hstack([self._columns[1][::step] * brightness, (self._free * root)[::step]])
+        table = np.hstack([errors * colours, colours**2, np.linalg.qr(others)[0] * brightness])
 
-    def _shows_step(self, seam: _Seam, msi: Array, points: Array, step: Array) -> bool:
-        """Whether the sharp image itself jumps along the seam by about what is to be undone."""
-        ratio = self._view.blur.ratio
-        on_it = np.argwhere(np.abs(ratio * seam.beyond(points)) < 0.5)
-        if len(on_it) < 4 * ratio or np.abs(step / self._level).max() < LEAST_CHANGE:
+        # For each angle, the table's sums over the pixels on one side of lines half a pixel apart.
+        angles, half = (
+            np.linspace(0, np.pi, _ANGLES, endpoint=False),
+            int(2 * np.hypot(*self._middle)) + 2,
+        )
+        strips = np.rint(2 * self._points[::step] @ [np.sin(angles), np.cos(angles)]).astype(
+            np.intp
+        )
+        strips += half + 2 * half * np.arange(_ANGLES)
+        sums = axis_filter(strips, np.ones(1), 2 * half * _ANGLES).T @ table
+        sums = sums.reshape(_ANGLES, 2 * half, -1).cumsum(axis=1)
+        pull, sizes, shared = np.split(sums, [len(noise), 2 * len(noise)], axis=2)
+        kept = 1 - np.sum(shared**2, axis=2) / (sizes.sum(axis=2) + 1e-300)
+        gains = np.sum(pull**2 / (sizes + 1e-300), axis=2) / np.maximum(kept, 0.01)
+        gains[sizes[..., 0] == sizes[:, -1:, 0]] = 0
+        angle, strip = np.unravel_index(np.argmax(gains), gains.shape)
+        seam = _Seam(float(angles[angle]), float(strip + 0.5 - half) / 2)
+        return seam, float(gains.max() / (np.sum(errors**2) + 1e-300))
+
+    def _shows_step(self, seam: _Seam, terms: Array, slack: float) -> bool:
+        """Whether the sharp image itself jumps by about what the last terms undo, along the seam or
+        a line whose ends lie within ``slack`` coarse pixels of it."""
+        view, ratio = self._view, self._view.blur.ratio
+        wanted = (terms[:, 0, -1] * self._colours.mean(axis=0) + terms[:, 1, -1]) / self._level
+        across = np.array([np.sin(seam.angle), np.cos(seam.angle)])
+        along = np.arange(-(reach := np.hypot(*self._middle)), reach, reach / _SEAM_POINTS)
+        line = seam.distance * across + along[:, None] * across[::-1] * (1, -1)
+        line = line[(np.abs(line) <= self._middle + 0.5).all(axis=1)]
+        if (
+            len(line) * reach < 4 * _SEAM_POINTS
+            or not LEAST_CHANGE < np.abs(wanted).max() < MOST_STEP
+        ):
             return False
-        across = 1.5 * np.array([np.sin(seam.angle), np.cos(seam.angle)])
-        before, after = (sample(msi, on_it + side * across, order=1) for side in (-1, 1))
-        wanted = step / self._level
-        return bool(np.median((before - after) / self._level @ wanted) > 0.4 * wanted @ wanted)
+        offsets = np.arange(2 * (most := round(slack * ratio)) + 4) - most - 1.5
+        points = line[:, None] + self._middle + offsets[:, None] / ratio * across
+        values = sample(view.filled, view.overlay.place(points), order=1) @ (wanted / self._level)
+        jumps, ends = values[:, :-3] - values[:, 3:], np.indices((2 * most + 1,) * 2).reshape(2, -1)
+        lines = np.rint(np.linspace(ends[0], ends[1], len(line))).astype(np.intp)
+        typical = np.median(np.take_along_axis(jumps, lines, axis=1), axis=0)
+        return bool(typical.max() > 0.4 * wanted @ wanted)
 
 
 def _gain(before: Array, after: Array) -> float:

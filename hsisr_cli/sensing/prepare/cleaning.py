@@ -26,7 +26,7 @@ from hsisr_cli.sensing.screening.values import (
 _ROUNDING = 0.9999
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cleaning:
     """What is done to the images before they are compared pixel by pixel.
 

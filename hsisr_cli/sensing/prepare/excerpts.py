@@ -1,6 +1,7 @@
 """Reading what both images show of one window of the result, wherever it lies in their files."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class Excerpt:
     target: PixelWindow
     band_gaps: Mask | None = None
 
-    @property
+    @cached_property
     def sound(self) -> Pair:
         """The images without their faults."""
         return self.faults.hide(self.images)
@@ -117,15 +118,21 @@ class Reader:
     hsi_used: Mask | None = None
     msi_used: Mask | None = None
 
+    def windows(self, blocks: PixelWindow, geometry: Geometry) -> tuple[PixelWindow, PixelWindow]:
+        """Those of the coarse and of the sharp image that show these blocks."""
+        coarse, target = self._coarse_window(blocks, geometry), blocks.refined(geometry.ratio)
+        if geometry.is_exact:
+            return coarse, target
+        centres, pairing = self._centres(coarse), self.pairing
+        seen = PixelWindow.bounding(centres - geometry.displacement.at(centres - pairing.middle))
+        present = seen.grown(_MARGIN * geometry.ratio).intersection(pairing.sharp_extent)
+        return coarse, target.hull(present) if present.pixels else target
+
     def read(self, blocks: PixelWindow, geometry: Geometry) -> Excerpt:
         pairing, target = self.pairing, blocks.refined(geometry.ratio)
-        coarse = self._coarse_window(blocks, geometry)
+        coarse, fine = self.windows(blocks, geometry)
         centres = self._centres(coarse)
-        positions, fine = centres - pairing.middle, target
-        if not geometry.is_exact:
-            seen = PixelWindow.bounding(centres - geometry.displacement.at(positions))
-            present = seen.grown(_MARGIN * geometry.ratio).intersection(pairing.sharp_extent)
-            fine = target.hull(present) if present.pixels else target
+        positions = centres - pairing.middle
         in_file = fine.moved(*pairing.msi.window[:2])
         images = Pair(
             _select(Cutout(pairing.hsi, coarse).read(), self.hsi_used),

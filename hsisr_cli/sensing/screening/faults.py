@@ -6,7 +6,6 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.gaps import NEGLIGIBLE_SHARE, fill_gaps, valid_pixels
-from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.resampling import extreme_nearby, local_mean, sample, smooth
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
 from hsisr_cli.sensing.screening.relation import Relation
@@ -45,9 +44,7 @@ def find_faults(view: View, relation: Relation) -> Faults:
     predicted = fill_gaps(relation.predict(spectra))
     if (clipped := view.msi >= relation.ceiling).any():
         # Where the sharp image is clipped, the coarse one may rightly be brighter.
-        shares = view.of_images(
-            Pair(spectra, np.asarray(clipped.any(2, keepdims=True), float))
-        ).colours
+        shares = view.as_coarse(np.asarray(clipped.any(2, keepdims=True), float))
         colours = np.where(np.abs(shares) > 0.01, np.maximum(colours, predicted), colours)
     surprise = relation.surprise(predicted, colours) * seen
     conflict = np.abs((predicted - colours) / relation.spread).mean(axis=2)
@@ -125,8 +122,8 @@ def _narrowed(
     worst = departure > SHARE_OF_PEAK * ndimage.maximum_filter(departure, 2 * ratio + 1)
     spoilt = ndimage.grey_closing(worst, ratio | 1) & near
     # Where the conflict outlives the removal of those pixels, it is not theirs alone.
-    repaired = Pair(view.hsi, np.where(spoilt[..., None], expected, view.msi))
-    left = relation.surprise(predicted, view.of_images(repaired).colours)
+    repaired = np.where(spoilt[..., None], expected, view.msi)
+    left = relation.surprise(predicted, view.as_coarse(repaired))
     inner = ndimage.minimum_filter(flagged, 3)
     return np.asarray(spoilt | overlay.spread(inner & (left > SUSPECT)))
 

@@ -132,10 +132,11 @@ def _best_trimmed_errors(features: Array, colours: Array) -> Array:
         for _ in range(_TRIMMINGS):
             ridge = 1e-3 * len(chosen) * np.eye(design.shape[1])
             errors = colours - regress(design[chosen], colours[chosen], penalty=ridge)(design)
-            chosen = np.argsort(_sizes(errors))[:kept]
+            chosen = np.argpartition(_sizes(errors), kept)[:kept]
         fits.append((np.log(np.mean(errors[chosen] ** 2, axis=0) + 1e-300).sum(), errors))
     return _sizes(min(fits, key=lambda fit: fit[0])[1])
 
 
 def _sizes(errors: Array) -> Array:
-    return np.asarray(np.sqrt(np.mean((errors / (robust_spread(errors) + 1e-30)) ** 2, axis=1)))
+    scales = robust_spread(errors) + 1e-30
+    return np.asarray(np.sqrt(errors**2 @ (1 / scales**2 / len(scales))))

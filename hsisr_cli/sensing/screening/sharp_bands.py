@@ -50,10 +50,7 @@ def least_residual(views: Sequence[View], noise: Array) -> Array:
 
 
 def estimate_gamma(views: Sequence[View]) -> float:
-    """The power that clearly makes the sharp image a mixture of the coarse bands, or else 1.
-
-    The views are on blocks.
-    """
+    """The power that clearly makes the sharp image a mixture of the coarse bands, or else 1."""
     from scipy.optimize import minimize_scalar
 
     features = shared_rows(views, lambda view: view.bins)
@@ -61,7 +58,7 @@ def estimate_gamma(views: Sequence[View]) -> float:
         return 1.0
 
     def unexplained(gamma: float) -> float:
-        colours = shared_rows(views, lambda view: view.blur.degrade(linearised(view.filled, gamma)))
+        colours = shared_rows(views, lambda view: view.as_coarse(linearised(view.filled, gamma)))
         return float(np.mean(np.log(_unexplained(features, colours) + 1e-6)))
 
     as_given = unexplained(1)

@@ -28,7 +28,7 @@ from hsisr_cli.sensing.survey.bands import ChosenBands
 from hsisr_cli.sensing.survey.defects import OF_ALIGNMENT, OF_SCREENING, next_defect
 from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
 from hsisr_cli.sensing.survey.locating import search_displacement
-from hsisr_cli.sensing.survey.sampling import Sample, fusable_views
+from hsisr_cli.sensing.survey.sampling import Sample
 from hsisr_cli.sensing.view import View
 
 # A match that leaves this share of the sharp image's detail unexplained is no match.
@@ -149,7 +149,8 @@ def register(sample: Sample, unknowns: Unknowns) -> Registration:
     relation, has_faults = None, True
     if unknowns.faults:
         screened, relation = _screen(excerpts, displacement, blur)
-        if unknowns.strays and (views := fusable_views(screened, blur)):
+        if unknowns.strays:
+            views = [each.view(blur) for each in screened]
             stray = stray_bands(views)
             kept = [view.of_images(Pair(view.hsi, view.msi[..., ~stray])) for view in views]
             gamma = estimate_gamma(kept) if unknowns.gamma else gamma

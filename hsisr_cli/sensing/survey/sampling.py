@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Sample:
     reader: Reader
     windows: Sequence[PixelWindow]
     cleaning: Cleaning
+    # Each window as it was last cleaned, with all that decided its values.
+    _latest: dict[PixelWindow, tuple[object, Excerpt]] = field(default_factory=dict, repr=False)
 
     def fewer(self) -> "Sample":
         """Enough windows to fit a few numbers."""
@@ -47,7 +49,7 @@ class Sample:
 
     def excerpts(self, geometry: Geometry, *, or_none: bool = False) -> list[Excerpt]:
         """Those that have data in both images."""
-        excerpts = [self._cleaned(window, geometry) for window in self.windows]
+        excerpts = [self._remembered(window, geometry) for window in self.windows]
         found = [e for e in excerpts if has_data(replace(e, images=e.sound), geometry).any()]
         if not (found or or_none):
             raise self._nothing_shared()
@@ -58,9 +60,18 @@ class Sample:
 
     def views(self, overlaid: Sequence[Excerpt], blur: Blur) -> list[View]:
         """On blocks, and only those in which something can be fused."""
-        if not (views := fusable_views(overlaid, blur)):
+        views = [excerpt.view(blur).on_blocks() for excerpt in overlaid]
+        if not (views := [view for view in views if fusable_pixels(view.pair).any()]):
             raise self._nothing_shared()
         return views
+
+    def _remembered(self, window: PixelWindow, geometry: Geometry) -> Excerpt:
+        reader, cleaning = self.reader, self.cleaning
+        place = geometry.displacement if cleaning.defects else None
+        key = reader, cleaning, reader.windows(window, geometry), place
+        if (latest := self._latest.get(window)) is None or latest[0] != key:
+            latest = self._latest[window] = key, self._cleaned(window, geometry)
+        return latest[1]
 
     def _cleaned(self, window: PixelWindow, geometry: Geometry) -> Excerpt:
         """Blank areas may be fill, and clipped ones mislead, so both are left out if possible."""
@@ -87,11 +98,6 @@ class Sample:
             f"Check their nodata values with `hsisr info`{masks}. Values beyond "
             f"{LARGEST_VALUE:g} count as missing."
         )
-
-
-def fusable_views(overlaid: Sequence[Excerpt], blur: Blur) -> list[View]:
-    views = (excerpt.view(blur).on_blocks() for excerpt in overlaid)
-    return [view for view in views if fusable_pixels(view.pair).any()]
 
 
 def sample_windows(reader: Reader) -> dict[PixelWindow, Excerpt]:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from hsisr_cli.raster import Array, Indices
+from hsisr_cli.sensing.banded import BandedFilter
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import AxisFilter
-from hsisr_cli.sensing.banded import BandedFilter
 
 Pixels = tuple[Indices, ...]
 
