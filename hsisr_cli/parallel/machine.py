@@ -6,8 +6,10 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 THREAD_VARIABLES = (
@@ -23,6 +25,7 @@ _PIECE_BYTES = 2**25
 
 _keeps_freed_memory = threading.Event()
 _thread_limit: int | None = None
+_this_thread = threading.local()
 
 
 def available_cores() -> int:
@@ -51,8 +54,15 @@ def available_memory() -> int:
 
 def allowed_threads() -> int:
     """Our own count, for a BLAS whose threads cannot be asked for, such as Apple's Accelerate."""
+    if hasattr(_this_thread, "has_one_core"):
+        return 1
     stated = (n for name in THREAD_VARIABLES for n in _numbers(os.environ.get(name, "")))
-    return _thread_limit or min(stated, default=available_cores())
+    return _thread_limit or min(stated, default=0) or available_cores()
+
+
+def keep_to_one_core() -> None:
+    """For a thread of a pool, whose fellows have the other cores."""
+    _this_thread.has_one_core = True
 
 
 def threads_for(jobs: int | None) -> int | None:
@@ -73,6 +83,31 @@ def limit_threads(count: int | None) -> AbstractContextManager[object]:
     restoring.callback(_remember, _thread_limit)
     _remember(count)
     return restoring
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[int]:
+    """Leave BLAS's cores to our own threads, and yield their number. Sums then round alike,
+    however many there are."""
+    if (count := allowed_threads()) == 1:
+        yield 1
+        return
+    before, blas = _thread_limit, _blas_libraries()
+    count = before or min((library["num_threads"] for library in blas.info()), default=count)
+    _remember(count)
+    try:
+        with blas.limit(limits=1):
+            yield count
+    finally:
+        _remember(before)
+
+
+@cache
+def _blas_libraries() -> Any:
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def keep_freed_memory() -> None:

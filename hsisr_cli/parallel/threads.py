@@ -1,12 +1,11 @@
 """Workers in this process."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import TypeVar
 
-from threadpoolctl import ThreadpoolController
-
-from hsisr_cli.parallel.machine import allowed_threads
+from hsisr_cli.parallel.machine import keep_to_one_core, one_blas_thread
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -22,7 +21,7 @@ class Threads(ThreadPoolExecutor, Workers):
     """They copy nothing, but share Python's lock, and a task that has begun cannot be stopped."""
 
     def __init__(self, count: int) -> None:
-        super().__init__(count)
+        super().__init__(count, initializer=keep_to_one_core)
         self.count = count
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
@@ -31,15 +30,15 @@ class Threads(ThreadPoolExecutor, Workers):
 
 
 def map_in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """``map`` for many small matrix problems, which BLAS cannot spread over the cores. It takes as
-    many threads as BLAS is allowed, so that a worker keeps to its share."""
-    if allowed_threads() == 1:
-        yield from map(function, items)
-        return
-    blas = ThreadpoolController().select(user_api="blas")
-    count = min((library["num_threads"] for library in blas.info()), default=0) or allowed_threads()
-    if count == 1:
-        yield from map(function, items)
-        return
-    with blas.limit(limits=1), Threads(count) as pool:
-        yield from pool.map(function, items)
+    """``map`` for many small problems, which BLAS cannot spread over the cores. A worker keeps to
+    its share of those."""
+    with one_blas_thread() as count:
+        if count == 1:
+            yield from map(function, items)
+            return
+        with Threads(count) as pool:
+            yield from pool.map(function, items)
+
+
+def run_in_threads(function: Callable[[T], object], items: Iterable[T]) -> None:
+    deque(map_in_threads(function, items), maxlen=0)

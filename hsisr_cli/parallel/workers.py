@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TypeVar
 
-from hsisr_cli.parallel.machine import available_cores, claim_memory, limit_threads
+from hsisr_cli.parallel.machine import available_cores, claim_memory, limit_threads, one_blas_thread
 from hsisr_cli.parallel.processes import Processes
 from hsisr_cli.parallel.threads import Threads
 from hsisr_cli.parallel.threads import Workers as Workers
@@ -64,7 +64,7 @@ def run_tasks(
 @contextmanager
 def start_threads(jobs: int, working_bytes: int) -> Iterator[Workers]:
     """Workers in this process, with one BLAS thread each. They first claim their memory."""
-    with limit_threads(1), Threads(jobs) as workers:
+    with one_blas_thread(), Threads(jobs) as workers:
         workers.submit(claim_memory, working_bytes)
         yield workers
 

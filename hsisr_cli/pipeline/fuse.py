@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Protocol, TypeVar
 
-from hsisr_cli.parallel.machine import limit_threads
+from hsisr_cli.parallel.machine import one_blas_thread
 from hsisr_cli.pipeline.options import FusionOptions
 from hsisr_cli.pipeline.pair.choosing import asks_for_good
 from hsisr_cli.pipeline.solve.job import FinishedBlock, Job, start_workers
@@ -42,7 +42,7 @@ def fuse_sources(
 
     with destination.tile_store(plan) as store, start_workers(plan) as workers:
         # Learn from a sample all that the tiles must agree on: bands, alignment, sensors, faults.
-        with limit_threads(plan.threads):
+        with one_blas_thread():
             survey = survey_pair(
                 pairing, options.sensors, options.pair, to_fuse=options.recipe.method.uses_msi
             )

@@ -168,13 +168,23 @@ def sample(image: Array, points: Array, *, order: int = 3) -> Array:
 
 def spline_matrix(points: Array, order: int, rows: int, cols: int) -> AxisFilter:
     """(points, rows · cols): the B-splines of each point."""
+    return _point_matrix(points, _splines(order), rows, cols)
+
+
+def cubic_matrix(points: Array, rows: int, cols: int) -> AxisFilter:
+    """(points, rows · cols): cubic convolution."""
+    return _point_matrix(points, _CUBIC.T, rows, cols)
+
+
+def _point_matrix(points: Array, polynomials: Array, rows: int, cols: int) -> AxisFilter:
     from scipy import sparse
 
+    order = len(polynomials) - 1
     powers, taps = _powers_and_taps(np.asarray(points, np.float64), order, rows, cols)
     # Products with these pair each tap down with each tap across, quicker than broadcasting does.
-    each, splines = np.eye(order + 1), _splines(order)
+    each = np.eye(order + 1)
     down, across = each.repeat(order + 1, axis=1), np.tile(each, order + 1)
-    weights = (powers[0].T @ (splines @ down)) * (powers[1].T @ (splines @ across))
+    weights = (powers[0].T @ (polynomials @ down)) * (powers[1].T @ (polynomials @ across))
     pixels = taps.reshape(2 * order + 2, -1).T.astype(float) @ np.vstack([cols * down, across])
     index = sparse.get_index_dtype(maxval=max(rows * cols, pixels.size))
     starts = np.arange(0, pixels.size + 1, (order + 1) ** 2, dtype=index)

@@ -91,7 +91,10 @@ class WaldTest:
         scene = replace(scene, pixels=self.scene_pixels)
         errors = np.zeros((2, len(self.informative)))
         for each, pair in zip(self.samples, pairs, strict=True):
-            plain = fused = enlarge(blur.degrade(fill_gaps(each.truth)), blur)
+            parts = enlarge(
+                blur.degrade(fill_gaps(each.truth)), blur, np.ones_like(each.share, bool)
+            )
+            plain = fused = np.vstack([part for _, part in parts]).reshape(each.truth.shape)
             if fusable_pixels(pair).any():
                 problem = pose_problem(pair, scene, recipe.seed)
                 with collect_notices(silently=True):

@@ -26,8 +26,6 @@ from hsisr_cli.solvers.problem import Problem, pose_problem
 from hsisr_cli.solvers.registry import BUILT_IN_METHODS, is_built_in
 from hsisr_cli.solvers.signatures import failure
 
-_BANDS_AT_ONCE = 16
-
 
 @dataclass(frozen=True, eq=False)
 class TileTask:
@@ -168,16 +166,14 @@ def _finish(task: TileTask, prepared: Prepared, share: Array, cubes: list[Array]
     for layer, cube in enumerate(cubes):
         np.multiply(cube[kept], task.scene.scale, out=values[:, :, layer])
     valid = prepared.valid[kept]
-    if (faded := valid & (share[kept] < 1)).any():
-        weight = share[kept][faded][:, None]
-        for first in range(0, bands, _BANDS_AT_ONCE):
-            some = slice(first, first + _BANDS_AT_ONCE)
-            plain = enlarge(prepared.coarse[..., some], task.scene.sensors.blur)[kept][faded]
-            solved = values[faded, 0, some]
-            values[faded, 0, some] = weight * solved + (1 - weight) * plain
-            if len(cubes) > 1:
-                doubt = (1 - weight) * (solved - plain)
-                values[faded, 1, some] = np.hypot(values[faded, 1, some], doubt)
+    faded = np.zeros(share.shape, bool)
+    faded[kept] = valid & (share[kept] < 1)
+    for (rows, cols), plain in enlarge(prepared.coarse, task.scene.sensors.blur, faded):
+        weight, here = share[rows, cols, None], (rows - task.kept.top, cols - task.kept.left)
+        solved = values[*here, 0]
+        values[*here, 0] = weight * solved + (1 - weight) * plain
+        if len(cubes) > 1:
+            values[*here, 1] = np.hypot(values[*here, 1], (1 - weight) * (solved - plain))
     values[~valid] = np.nan
     if (gaps := prepared.band_gaps) is not None:
         under = (np.arange(each.start, each.stop) // task.scene.sensors.blur.ratio for each in kept)

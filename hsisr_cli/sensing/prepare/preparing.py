@@ -24,6 +24,8 @@ from hsisr_cli.sensing.screening.relation import Relation
 _SLACK = 0.5
 # Of a coarse pixel's footprint, and of the neighbours that a moved pixel is made from.
 _MOST_MISSING_FOOTPRINT, _MOST_MISSING_NEIGHBOURS = 0.3, 0.3
+# A turn in radians, or a change of scale, that leaves a footprint as good as the same.
+_LIKE_FOOTPRINTS = 0.01
 _MOST_SAMPLED = 1024
 _OWN_FAULTS = (Reason.COARSE_FAULT, Reason.COARSE_MASK, Reason.FILL)
 
@@ -158,8 +160,10 @@ def _moved_onto_blocks(seen: Excerpt, scene: SceneStatistics) -> tuple[Array, Ar
     colours = blur.degrade(view.filled[seen.target.slices])
     slopes = scene.detail.slopes / scene.sensors.gain[:, None]
     known = view.missing < _MOST_MISSING_FOOTPRINT
-    # On blocks, the blur has the size and the direction of the coarse pixels.
-    moved = move_coarse(view.on_blocks(), known, slopes, points, colours)
+    if np.abs(view.overlay.linear / blur.ratio - np.eye(2)).max() > _LIKE_FOOTPRINTS:
+        # On blocks, the blur has the size and the direction of the coarse pixels.
+        view = view.on_blocks()
+    moved = move_coarse(view, known, slopes, points, colours)
     unknown = sample(np.pad(~known, 1, constant_values=True)[..., None] * 1.0, points + 1, order=1)
     moved[unknown[..., 0] > _MOST_MISSING_NEIGHBOURS] = np.nan
     return moved, move_plainly(seen.images.hsi, points, order=1)

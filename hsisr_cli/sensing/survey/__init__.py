@@ -85,7 +85,8 @@ def run_survey(reader: Reader, known: KnownSensors, corrections: Corrections) ->
 def _prepare_sample(sample: Sample, sensors: FittedSensors) -> tuple[Preparation, list[View]]:
     """How far the images may differ before a pixel is a fault, and the sample without those."""
     model, geometry = sensors.model, replace(sensors.geometry, kept_shift=None)
-    overlaid, relation = sample.overlaid(geometry, model.blur), None
+    # Cleaned as the tiles will be, whichever way led to this displacement.
+    overlaid, relation = replace(sample, place=None).overlaid(geometry, model.blur), None
     blur = geometry.blur_of_view(model.blur)
     views = [excerpt.view(blur) for excerpt in overlaid]
     unrelated = model.is_unrelated and _have_contrast(views, model)

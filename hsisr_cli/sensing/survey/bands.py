@@ -1,5 +1,6 @@
 """The survey's first step: setting aside the bands that hold no information."""
 
+import itertools
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -80,9 +81,18 @@ class UsableBands:
         """A cube of the used bands with the others put back. Missing pixels stay missing."""
         if self.used.all():
             return values
-        restored: Array = values.take(np.maximum(np.cumsum(self.used) - 1, 0), axis=2)
-        stand_ins = self.stand_ins[~self.used] * (0 if standard_error else 1)
-        restored[:, :, ~self.used] = np.where(present_pixels(values)[..., None], stand_ins, np.nan)
+        stand_ins = self.stand_ins * (0 if standard_error else 1)
+        restored = np.empty((*values.shape[:2], len(self.used)), values.dtype)
+        present = np.where(present_pixels(values), 0, np.nan).astype(values.dtype)[..., None]
+        edges = [0, *np.flatnonzero(np.diff(self.used)) + 1, len(self.used)]
+        # Runs of bands are copied, which is several times quicker than picking them one by one.
+        for first, last in itertools.pairwise(edges):
+            if self.used[first]:
+                restored[..., first:last] = values[..., self.used[:first].sum() :][
+                    ..., : last - first
+                ]
+            else:
+                restored[..., first:last] = present + stand_ins[first:last].astype(values.dtype)
         return restored
 
 

@@ -132,7 +132,8 @@ def _without_defects(
         sharp = isinstance(defect, NearestNeighbour) and not unknowns.blur
         blur = Blur.typical(unknowns.ratio) if sharp else found.blur
         defects = (*sample.cleaning.defects, (defect, blur))
-        sample = replace(sample, cleaning=replace(sample.cleaning, defects=defects))
+        cleaning = replace(sample.cleaning, defects=defects)
+        sample = replace(sample, cleaning=cleaning, place=found.displacement)
         starts = [found.displacement]
         if unknowns.model is not None and found.displacement.warp:
             # The defect may have passed for a warp.

@@ -35,13 +35,17 @@ _SPREAD = (0.7548776662, 0.5698402910)
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Some windows of blocks, which can be read in any geometry."""
+    """Some windows of blocks, which can be read in any geometry.
+
+    Defects are undone at the displacement ``place``, so that a small move need not repeat that.
+    """
 
     reader: Reader
     windows: Sequence[PixelWindow]
     cleaning: Cleaning
+    place: Displacement | None = None
     # Each window as it was last cleaned, with all that decided its values.
-    _latest: dict[PixelWindow, tuple[object, Excerpt]] = field(default_factory=dict, repr=False)
+    _latest: dict[object, tuple[object, Excerpt]] = field(default_factory=dict, repr=False)
 
     def fewer(self) -> "Sample":
         """Enough windows to fit a few numbers."""
@@ -66,16 +70,16 @@ class Sample:
         return views
 
     def _remembered(self, window: PixelWindow, geometry: Geometry) -> Excerpt:
-        reader, cleaning = self.reader, self.cleaning
-        place = geometry.displacement if cleaning.defects else None
-        key = reader, cleaning, reader.windows(window, geometry), place
-        if (latest := self._latest.get(window)) is None or latest[0] != key:
-            latest = self._latest[window] = key, self._cleaned(window, geometry)
+        reader, cleaning, place = self.reader, self.cleaning, self.place or geometry.displacement
+        slot = window, bool(cleaning.defects)
+        key = reader, cleaning, reader.windows(window, geometry), cleaning.defects and place
+        if (latest := self._latest.get(slot)) is None or latest[0] != key:
+            excerpt = cleaning.apply(reader.read(window, geometry), place)
+            latest = self._latest[slot] = key, self._without_blanks(excerpt)
         return latest[1]
 
-    def _cleaned(self, window: PixelWindow, geometry: Geometry) -> Excerpt:
+    def _without_blanks(self, excerpt: Excerpt) -> Excerpt:
         """Blank areas may be fill, and clipped ones mislead, so both are left out if possible."""
-        excerpt = self.cleaning.apply(self.reader.read(window, geometry), geometry.displacement)
         if not self.cleaning.screen:
             return excerpt
         from scipy.ndimage import maximum_filter

@@ -11,7 +11,8 @@ pixel nearby, so that water beside land stays dark. It is larger the less the de
 
 import numpy as np
 
-from hsisr_cli.raster import Array, Indices
+from hsisr_cli.parallel.threads import run_in_threads
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import block_sums, extreme_nearby, linear_filter
 from hsisr_cli.solvers.problem import Problem
@@ -23,12 +24,13 @@ KNEE_PER_ERROR = 2
 # Of a coarse pixel's own value. It keeps a knee beside a pixel that is zero.
 _OWN_SHARE = 0.15
 MOST_DIMMING = 0.3
+_BRIDGED_BANDS = 12
 
 
 def keep_positive(cube: Array, problem: Problem) -> None:
     """In place, in the bands that came with no negative value. The neighbours give up what a
     shadow gains, so that the coarse pixels keep their values."""
-    if problem.nonnegative is None or not problem.nonnegative.any():
+    if (nonnegative := problem.nonnegative) is None or not nonnegative.any():
         return
     ratio, coarse = problem.ratio, np.abs(problem.hsi, dtype=np.float32)
     error = np.sqrt(problem.disagreement.transfer.unexplained) if problem.disagreement else 0
@@ -36,20 +38,38 @@ def keep_positive(cube: Array, problem: Problem) -> None:
     # Correcting the cube's own error can take a deep shadow to zero as well.
     np.maximum(knees, np.minimum(problem.darkest, extreme_nearby(coarse, np.maximum)), out=knees)
     knees *= np.clip(KNEE_PER_ERROR * error, LEAST_KNEE, MOST_KNEE)
-    highest = np.where(problem.nonnegative, extreme_nearby(knees, np.maximum), -np.inf)
+    highest = np.where(nonnegative, extreme_nearby(knees, np.maximum), -np.inf)
     strips, gained = cube.reshape(len(coarse), ratio, *cube.shape[1:]), np.zeros_like(coarse)
     enlarge = _StripEnlarger(coarse.shape, ratio)
-    for row, strip in enumerate(strips):
+
+    def lift(row: int) -> None:
+        strip = strips[row]
         darkest = strip.min(axis=0).reshape(-1, ratio, strip.shape[2]).min(axis=1)
-        if len(bands := np.flatnonzero((darkest < highest[row]).any(axis=0))):
-            values, knee = strip[..., bands], enlarge(knees, row, bands)
-            lifted = np.maximum(values, knee / np.sqrt(3 - 2 * np.minimum(values / knee, 1)))
+        for bands in _runs((darkest < highest[row]).any(axis=0), nonnegative):
+            values, knee = strip[..., bands].copy(), enlarge(knees, row, bands)
+            curve = np.minimum(values / knee, 1)
+            curve *= -2
+            curve += 3
+            lifted = np.maximum(values, np.divide(knee, np.sqrt(curve, out=curve), out=curve))
             strip[..., bands] = lifted
-            gained[row][:, bands] = 1 - block_sums(values, ratio)[0] / block_sums(lifted, ratio)[0]
+            gained[row, :, bands] = 1 - block_sums(values, ratio) / block_sums(lifted, ratio)
+
+    def dim(row: int) -> None:
+        for bands in _runs(gained[max(row - 1, 0) : row + 2].any(axis=(0, 1)), nonnegative):
+            strips[row, ..., bands] *= 1 - enlarge(gained, row, bands)
+
+    run_in_threads(lift, range(len(strips)))
     np.minimum(gained, MOST_DIMMING, out=gained)
-    for row, strip in enumerate(strips):
-        if len(bands := np.flatnonzero(gained[max(row - 1, 0) : row + 2].any(axis=(0, 1)))):
-            strip[..., bands] *= 1 - enlarge(gained, row, bands)
+    run_in_threads(dim, range(len(strips)))
+
+
+def _runs(wanted: Mask | np.bool, allowed: Mask) -> list[slice]:
+    """Slices of allowed bands that hold the wanted ones. They are quicker than picking those."""
+    bands = np.flatnonzero(wanted)
+    ends = (np.diff(bands) > _BRIDGED_BANDS) | (np.diff(np.cumsum(~allowed)[bands]) > 0)
+    return [
+        slice(run[0], run[-1] + 1) for run in np.split(bands, np.flatnonzero(ends) + 1) if len(run)
+    ]
 
 
 class _StripEnlarger:
@@ -60,6 +80,6 @@ class _StripEnlarger:
         self._across = linear_filter(positions[1], shape[1]).astype(np.float32)
         self._down = linear_filter(positions[0][:ratio] + 1, 3).toarray().astype(np.float32)
 
-    def __call__(self, coarse: Array, row: int, bands: Indices) -> Array:
-        around = coarse[np.clip([row - 1, row, row + 1], 0, len(coarse) - 1)][..., bands]
+    def __call__(self, coarse: Array, row: int, bands: slice) -> Array:
+        around = coarse[np.clip([row - 1, row, row + 1], 0, len(coarse) - 1), :, bands]
         return np.tensordot(self._down, np.array([self._across @ line for line in around]), 1)

@@ -64,11 +64,14 @@ def add_remainder(
         return
 
     sharp = sharp[..., :_MOST_COLOURS]
-    colours, features = blur.degrade(sharp), remainder * rare
-    slopes, outlined = _outline_slopes(colours, features, noise, near)
+    colours, bands = blur.degrade(sharp), np.flatnonzero(rare.any(axis=(0, 1)))
+    features = remainder.take(bands, axis=2) * rare.take(bands, axis=2)
+    found, outlined = _outline_slopes(colours, features, noise[bands], near)
+    slopes = np.zeros((*found.shape[:2], len(noise)), found.dtype)
+    slopes[..., bands] = found
     sharp_blocks, done = sharp.reshape(rows, ratio, cols, ratio, -1), 0
     for (down, across), smoothed in krige.blocks(colours, outlined):
-        detail = sharp_blocks[down, :, across] - smoothed
+        detail = (sharp_blocks[down, :, across] - smoothed).astype(slopes.dtype)
         blocks[down, :, across] += detail @ slopes[done : done + len(down), None]
         done += len(down)
 
