@@ -1,7 +1,7 @@
 """Covariance functions between fine pixels, each seen through the coarse sensor's blur.
 
-None is ever formed over all pixels: each offers its product with coarse images, its value on a
-small sample, and the fine image that a set of dual coefficients stands for.
+None is ever formed over all pixels: each offers its value on a small sample, and the fine
+image that a set of dual coefficients stands for.
 """
 
 from collections.abc import Callable, Iterator
@@ -21,9 +21,6 @@ Pixels = tuple[Indices, ...]
 class Kernel(Protocol):
     """A covariance K between fine pixels. H is the blur and decimation."""
 
-    def apply(self, dual: Array) -> Array:
-        """H·K·Hᵀ times (coarse rows, coarse cols, L)."""
-
     def sample(self, pixels: Pixels) -> Array:
         """H·K·Hᵀ between these coarse pixels, as a dense matrix."""
 
@@ -42,23 +39,17 @@ class FeatureKernel:
         self._batches = batches
         self.coarse = np.concatenate([blur.degrade(b) for b in batches()], axis=2, dtype=np.float64)
 
-    def apply(self, dual: Array) -> Array:
-        table = self.coarse.reshape(-1, self.coarse.shape[2])
-        return (table @ self._weights(dual)).reshape(dual.shape)
-
     def sample(self, pixels: Pixels) -> Array:
         return np.asarray(self.coarse[pixels] @ self.coarse[pixels].T)
 
     def predict(self, dual: Array) -> Array:
-        weights, fine = self._weights(dual), np.zeros(1)
+        weights = np.tensordot(self.coarse, dual, ((0, 1), (0, 1)))
+        fine: Array = np.zeros(1, np.float32)
         for batch in self._batches():
             rows, cols, count = batch.shape
             fine = fine + batch.reshape(-1, count) @ weights[:count].astype(batch.dtype)
             weights = weights[count:]
         return fine.reshape(rows, cols, -1)
-
-    def _weights(self, dual: Array) -> Array:
-        return self.coarse.reshape(-1, self.coarse.shape[2]).T @ dual.reshape(-1, dual.shape[2])
 
 
 class LocalKernel:
@@ -76,29 +67,32 @@ class LocalKernel:
             seen = decimation @ root
             cross.append(root @ seen.T)
             self._within.append(seen @ seen.T)
-        self._to_fine, self._to_coarse = BandedFilter(*cross), BandedFilter(*self._within)
+        self._to_fine, self._to_coarse = (
+            BandedFilter(*(x.astype(np.float32) for x in pair)) for pair in (cross, self._within)
+        )
 
     def apply(self, dual: Array) -> Array:
+        """H·K·Hᵀ times one coarse image."""
         return self._spread(dual, self._to_coarse, self._coarse)
 
     def sample(self, pixels: Pixels) -> Array:
         down, across = (m[i][:, i].toarray() for m, i in zip(self._within, pixels, strict=True))
-        features = self._coarse[:, pixels[0], pixels[1]]
+        features = self._coarse[:, pixels[0], pixels[1]].astype(np.float64)
         return np.asarray(down * across * (features.T @ features))
 
     def predict(self, dual: Array) -> Array:
-        return self._spread(dual, self._to_fine, self._fine)
+        # One coefficient at a time, so that the work stays in the cache.
+        return np.moveaxis(
+            np.array([self._spread(x, self._to_fine, self._fine) for x in _planes(dual)]), 0, 2
+        )
 
     def _spread(self, dual: Array, gaussian: BandedFilter, features: Array) -> Array:
-        """One coefficient at a time, so that the work stays in the cache."""
-        result = np.empty((dual.shape[2], *gaussian.shape))
-        for image, target in zip(_planes(dual), result, strict=True):
-            np.einsum("kij,kij->ij", gaussian(self._coarse * image), features, out=target)
-        return np.moveaxis(result, 0, 2)
+        spread = gaussian(self._coarse * dual.astype(np.float32))
+        return np.asarray(np.einsum("kij,kij->ij", spread, features))
 
 
 def _planes(image: Array) -> Array:
-    return np.ascontiguousarray(np.moveaxis(image, 2, 0))
+    return np.ascontiguousarray(np.moveaxis(image, 2, 0), np.float32)
 
 
 def _gaussian_root(length: int, deviation: float) -> AxisFilter:

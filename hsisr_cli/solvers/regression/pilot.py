@@ -16,7 +16,12 @@ import numpy as np
 from hsisr_cli.sensing.resampling import smooth
 from hsisr_cli.solvers.regression.fourier import fourier_kernel
 from hsisr_cli.solvers.regression.kernels import FeatureKernel, LocalKernel
-from hsisr_cli.solvers.regression.posterior import Regression, regress
+from hsisr_cli.solvers.regression.posterior import (
+    TOLERANCE,
+    TOLERANCE_WHEN_LARGE,
+    Regression,
+    regress,
+)
 from hsisr_cli.solvers.subspace.reduced import Reduced
 
 # In coarse pixels (tuned): the σ of the near and of the far Gaussian.
@@ -43,4 +48,5 @@ def regress_on_guide(reduced: Reduced, *, nonlinear: bool, local: bool) -> Regre
     near = drifting * (DARK_LEVEL + brightness / (brightness.mean() or 1))
     drifts = [LocalKernel(near, NEAR_SCALE, blur), LocalKernel(drifting, FAR_SCALE, blur)]
     simpler_share = LINEAR_SHARE if nonlinear else 0
-    return regress(reduced.coarse, reduced.shared, maps, drifts, simpler_share)
+    tolerance = TOLERANCE_WHEN_LARGE if reduced.problem.is_large else TOLERANCE
+    return regress(reduced.coarse, reduced.shared, maps, drifts, simpler_share, tolerance)

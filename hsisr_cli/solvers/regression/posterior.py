@@ -37,7 +37,7 @@ WEIGHING_STEPS = 3
 CLOSEST_FIT = 1e-3
 MOST_ITERATIONS = 400
 # The solver stops once the residual is this share of the noise.
-TOLERANCE = 0.05
+TOLERANCE, TOLERANCE_WHEN_LARGE = 0.05, 0.15
 
 
 class Regression(NamedTuple):
@@ -59,6 +59,7 @@ def regress(
     features: Sequence[FeatureKernel],
     local: Sequence[LocalKernel],
     simpler_share: float = 0,
+    tolerance: float = TOLERANCE,
 ) -> Regression:
     """Fit each of the L coarse images, whose noise is unit white, on its ``valid`` pixels.
 
@@ -79,7 +80,7 @@ def regress(
 
     local_variance = weights[:, len(features) :] @ np.einsum("kii->ki", samples[len(features) :])
     white = 1 + local_variance.mean(axis=1) / 8
-    tolerated = TOLERANCE**2 * valid.sum() * np.sqrt(white)
+    tolerated = tolerance**2 * valid.sum() * np.sqrt(white)
     dual = _solve(_Covariance(features, local, weights, white, valid), values, tolerated)
     duals = [dual] * len(kernels)
     if simpler_share:
@@ -112,10 +113,11 @@ def _sample_clusters(valid: Mask) -> Pixels:
 
 
 class _Covariance:
-    """Σ weight·kernel + I over the valid pixels, one for each coefficient.
+    """Σ weight·kernel + I over the valid pixels, one for each coefficient, as a sum M + N.
 
-    The preconditioner holds the feature kernels exactly, through Woodbury's identity. It
-    replaces the other terms by white noise of variance ``white``.
+    M is the feature kernels plus white noise of variance ``white``, which stands in for the other
+    terms. It is the preconditioner, and is inverted through Woodbury's identity. Images are rows
+    of (coefficients, pixels).
     """
 
     def __init__(
@@ -126,9 +128,9 @@ class _Covariance:
         white: Array,
         valid: Mask,
     ) -> None:
-        self._kernels: list[Kernel] = [*features, *local]
-        self._weights, self._white, self._mask = weights, white, valid[..., None]
-        table = np.concatenate([kernel.coarse for kernel in features], axis=2) * self._mask
+        self._local, self._white, self._valid = local, white[:, None], valid
+        self._local_weights = weights[:, len(features) :]
+        table = np.concatenate([kernel.coarse for kernel in features], axis=2) * valid[..., None]
         self._table = table.reshape(valid.size, -1)
         sizes = [kernel.coarse.shape[2] for kernel in features]
         gram = self._table.T @ self._table
@@ -136,39 +138,50 @@ class _Covariance:
         ridges += 1e-12 * np.diag(gram)
         self._inner = [invert_positive(gram + np.diag(ridge)) for ridge in ridges]
 
-    def apply(self, images: Array, columns: Indices) -> Array:
-        terms = zip(self._kernels, self._weights[columns].T, strict=True)
-        return sum((kernel.apply(images * weight) for kernel, weight in terms), images) * self._mask
-
     def precondition(self, images: Array, columns: Indices) -> Array:
-        flat = images.reshape(len(self._table), -1)
-        seen = zip(columns, flat.T @ self._table, strict=True)
-        explained = self._table @ np.transpose([self._inner[column] @ row for column, row in seen])
-        return np.reshape((flat - explained) / self._white[columns], images.shape)
+        """M⁻¹ times each."""
+        seen = zip(columns, images @ self._table, strict=True)
+        explained = np.array([self._inner[column] @ row for column, row in seen]) @ self._table.T
+        return np.asarray((images - explained) / self._white[columns])
+
+    def rest(self, images: Array, columns: Indices) -> Array:
+        """N times each."""
+        products = (1 - self._white[columns]) * images
+        for image, product, weights in zip(
+            images, products, self._local_weights[columns], strict=True
+        ):
+            plane, terms = image.reshape(self._valid.shape), zip(self._local, weights, strict=True)
+            product += np.ravel(
+                sum(kernel.apply(plane * weight) for kernel, weight in terms) * self._valid
+            )
+        return products
 
 
 def _solve(covariance: _Covariance, values: Array, tolerated: Array) -> Array:
     """Conjugate gradients for every coefficient at once, until each squared residual is tolerated.
 
     The strongest coefficients need many more steps than the rest, which drop out as they finish.
+    M times the direction follows from the residuals, so M itself is never applied.
     """
-    dual, residual, direction = np.zeros_like(values), values, np.zeros_like(values)
-    columns: Indices = np.arange(values.shape[2])
-    previous: Array = np.ones(len(columns))
+    residual = np.array(values.reshape(-1, values.shape[2]).T, order="C")
+    dual, direction, weighted = np.zeros((3, *residual.shape))
+    columns: Indices = np.arange(len(residual))
+    previous: Array = np.ones((len(columns), 1))
     for _ in range(MOST_ITERATIONS):
-        unfinished = _dot(residual, residual) > tolerated[columns]
-        if not unfinished.any():
+        if not (unfinished := np.vecdot(residual, residual) > tolerated[columns]).all():
+            columns, previous = columns[unfinished], previous[unfinished]
+            residual, direction, weighted = (x[unfinished] for x in (residual, direction, weighted))
+        if not len(columns):
             break
-        columns, previous = columns[unfinished], previous[unfinished]
-        residual, direction = (x.compress(unfinished, axis=2) for x in (residual, direction))
         preconditioned = covariance.precondition(residual, columns)
-        progress = _dot(residual, preconditioned)
+        progress = np.vecdot(residual, preconditioned)[:, None]
         direction = preconditioned + progress / previous * direction
-        product = covariance.apply(direction, columns)
-        step, previous = progress / _dot(direction, product), progress
-        dual[..., columns] += step * direction
+        weighted = residual + progress / previous * weighted
+        product = weighted + covariance.rest(direction, columns)
+        step, previous = progress / np.vecdot(direction, product)[:, None], progress
+        dual[columns] += step * direction
         residual -= step * product
-    return dual
+    return np.asarray(dual).T.reshape(values.shape)
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -24,15 +24,14 @@ def posterior_mean(prior, seen, values):
 
 
 @pytest.mark.parametrize("hedge", [0, 0.3])
-def test_it_equals_a_dense_gaussian_process(monkeypatch, hedge):
-    monkeypatch.setattr(posterior, "TOLERANCE", 1e-8)
+def test_it_equals_a_dense_gaussian_process(hedge):
     rng = np.random.default_rng(1)
     coarse = BLUR.degrade(FEATURES @ rng.normal(0, 20, (3, 2))) + rng.normal(0, 3, (*COARSE, 2))
     valid = rng.random(COARSE) > 0.2
     first = FeatureKernel(lambda: iter([FEATURES[..., :1], FEATURES[..., 1:2]]), BLUR)
     last = FeatureKernel(lambda: iter([FEATURES[..., 2:]]), BLUR)
     level = LocalKernel(np.ones((ROWS, COLS, 1)), 1, BLUR)
-    fine = posterior.regress(coarse, valid, [first, last], [level], hedge).fine
+    fine = posterior.regress(coarse, valid, [first, last], [level], hedge, tolerance=1e-5).fine
 
     table, seen = FEATURES.reshape(-1, 3), DEGRADE[valid.ravel()]
     priors = np.array([*(x @ x.T for x in np.hsplit(table, [2])), gaussian_covariance(1)])
@@ -52,8 +51,8 @@ def test_it_equals_a_dense_gaussian_process(monkeypatch, hedge):
 def test_a_local_kernel_is_the_same_in_its_product_and_its_sample():
     kernel = LocalKernel(FEATURES, 0.8, BLUR)
     dense = kernel.sample(np.nonzero(np.ones(COARSE)))
-    product = kernel.apply(np.eye(len(dense)).reshape(*COARSE, -1))
-    np.testing.assert_allclose(product.reshape(dense.shape), dense, atol=1e-12)
+    product = [kernel.apply(each.reshape(COARSE)).ravel() for each in np.eye(len(dense))]
+    np.testing.assert_allclose(product, dense, atol=1e-6)
     assert np.linalg.eigvalsh(dense).min() > -1e-12
 
 
