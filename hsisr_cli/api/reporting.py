@@ -1,7 +1,7 @@
 """The report that `fuse` writes on request."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -9,9 +9,11 @@ from hsisr_cli.io import atomic_path
 from hsisr_cli.io.guards import PathLike
 from hsisr_cli.notices import Notice, announce, messages
 from hsisr_cli.parallel.assistant import Assistant
+from hsisr_cli.pipeline.fuse import Observer
 from hsisr_cli.pipeline.judge.result_sample import ResultSample
 from hsisr_cli.pipeline.judge.verdict import Verdict
-from hsisr_cli.pipeline.solve.job import FinishedBlock, Job
+from hsisr_cli.pipeline.solve.blocks import FinishedBlock
+from hsisr_cli.pipeline.solve.job import Job
 from hsisr_cli.pipeline.solve.planning import TilePlan
 from hsisr_cli.plotting.fusion_report import FusionPage
 
@@ -25,11 +27,13 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
-class Reporter:
+class Reporter(Observer):
     """An observer of a fusion. It writes once the result is safe, so it can never cost that.
 
     Only a ``strict`` run must be judged before then, since a bad verdict must leave no output.
     """
+
+    maps_missed = True
 
     path: PathLike
     strict: bool = False
@@ -40,13 +44,16 @@ class Reporter:
         if plan.jobs > 1:
             self._assistant.start(_ASSISTANTS_LIBRARIES)
 
-    def watch(self, job: Job, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
+    def start(self, job: Job) -> None:
         self._sample = ResultSample(job.survey, job.plan.area, job.plan.recipe, self._assistant)
-        self._page = FusionPage(self._sample)
-        for done, block in enumerate(self._sample.watch(blocks), start=1):
-            if job.plan.jobs > 1:
-                self._work_ahead(is_whole=done == len(job.plan.tiles))
-            yield block
+        self._page, self._plan = FusionPage(self._sample), job.plan
+
+    def see(self, block: FinishedBlock) -> None:
+        self._sample.see(block)
+        if self._plan.jobs > 1:
+            self._work_ahead(is_whole=block.window[2:] == self._plan.area.shape)
+
+    def conclude(self) -> None:
         if self.strict:
             announce(self._sample.verdict().notices)
 

@@ -7,7 +7,7 @@ crashes it takes nothing else down.
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -19,13 +19,13 @@ from hsisr_cli.notices import collect_notices, messages, warn
 from hsisr_cli.parallel.assistant import Assistant
 from hsisr_cli.parallel.processes import Processes
 from hsisr_cli.parallel.workers import import_all
-from hsisr_cli.pipeline.fuse import fuse_sources
+from hsisr_cli.pipeline.fuse import Observer, fuse_sources
 from hsisr_cli.pipeline.judge.result_sample import ResultSample
 from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.pipeline.options import FusionOptions, PairOptions, Recipe, Resources, SensorOptions
-from hsisr_cli.pipeline.solve.job import FinishedBlock, Job
-from hsisr_cli.pipeline.solve.planning import TilePlan
+from hsisr_cli.pipeline.solve.blocks import FinishedBlock
+from hsisr_cli.pipeline.solve.job import Job
 from hsisr_cli.pipeline.write.destinations import InMemory
 from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Array, Cube
@@ -116,21 +116,23 @@ def _call_with_arrays(own: UsersFunction, recipe: Recipe, request: Request) -> I
     return fused
 
 
-class _Judge:
+class _Judge(Observer):
     """An observer of a fusion, as a report is, that counts the time that it takes."""
+
+    maps_missed = True
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self._sample: ResultSample | None = None
 
-    def prepare(self, plan: TilePlan) -> None:
-        """It needs no assistant."""
-
-    def watch(self, job: Job, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
+    def start(self, job: Job) -> None:
         start = time.perf_counter()
         self._sample = ResultSample(job.survey, job.plan.area, job.plan.recipe, Assistant())
         self.seconds = time.perf_counter() - start
-        return self._sample.watch(blocks)
+
+    def see(self, block: FinishedBlock) -> None:
+        if self._sample:
+            self._sample.see(block)
 
     def verdict(self) -> Verdict | None:
         """None if it saw no fusion. Parameters that suit the pair may not suit a coarser one."""

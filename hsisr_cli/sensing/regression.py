@@ -24,7 +24,7 @@ class LinearMap(NamedTuple):
     offset: Array
 
     def __call__(self, predictors: Array) -> Array:
-        return np.asarray(predictors @ self.slopes + self.offset)
+        return np.asarray(predictors @ self.slopes.astype(predictors.dtype) + self.offset)
 
 
 class Components(NamedTuple):

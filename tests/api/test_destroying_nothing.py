@@ -118,7 +118,7 @@ def fuse(lr="lr.tif", hr="hr.tif", **keywords):
 
 @pytest.mark.parametrize(("reading", "files"), INPUTS)
 def test_no_output_of_a_fusion_touches_an_input(here, monkeypatch, reading, files):
-    monkeypatch.setattr(Job, "run", lambda *_: pytest.fail("the work began"))
+    monkeypatch.setattr(Job, "solve", lambda *_: pytest.fail("the work began"))
     before = contents()
     for file in files.split():
         for role in ("output", "quality", "uncertainty", "report", "save_sensors"):

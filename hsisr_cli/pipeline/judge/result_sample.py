@@ -1,7 +1,7 @@
 """Keeping just enough of a result, as its blocks go by, to judge it and to show it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from hsisr_cli.pipeline.judge.checks import Checks, check_result
 from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.judge.wald import WaldTest
 from hsisr_cli.pipeline.options import Recipe
-from hsisr_cli.pipeline.solve.job import FinishedBlock
+from hsisr_cli.pipeline.solve.blocks import FinishedBlock
 from hsisr_cli.pipeline.solve.missed import Missed
 from hsisr_cli.raster import Array, PixelWindow
 from hsisr_cli.raster.colour import (
@@ -102,7 +102,7 @@ class CloseUp:
         """``fused`` has all the bands, on this window."""
         used, sensors = survey.hsi_bands.used, survey.scene.sensors
         return check_result(
-            keep_bands(fused, used), self.prepared, sensors, survey.informative[used]
+            keep_bands(fused, used), self.prepared, sensors, survey.informative_of_used
         )
 
 
@@ -187,25 +187,23 @@ class ResultSample:
         """Whether all of its blocks have gone by."""
         return not self._awaited
 
-    def watch(self, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
+    def see(self, block: FinishedBlock) -> None:
         wanted, step = self.close_up.window.relative_to(self.area), self.step
-        for block in blocks:
-            window, layers, quality, missed = block
-            thinned = np.s_[-window.top % step :: step, -window.left % step :: step]
-            place = PixelWindow(*(-(-edge // step) for edge in window)).slices
-            reasons = quality[..., 1].astype(np.uint8)
-            self.counts += np.bincount(reasons.ravel(), minlength=len(Reason))
-            self.reasons[place] = reasons[thinned]
-            if missed:
-                self._note_missed(window, missed)
-            common = window.intersection(wanted)
-            self._awaited -= common.pixels
-            if layers:
-                self.overview[place] = layers[0][thinned][..., self.close_up.colours]
-                if common.pixels:
-                    part = layers[0][common.relative_to(window).slices]
-                    self.fused[common.relative_to(wanted).slices] = part
-            yield block
+        window, layers, quality, missed = block
+        thinned = np.s_[-window.top % step :: step, -window.left % step :: step]
+        place = PixelWindow(*(-(-edge // step) for edge in window)).slices
+        reasons = quality[..., 1].astype(np.uint8)
+        self.counts += np.bincount(reasons.ravel(), minlength=len(Reason))
+        self.reasons[place] = reasons[thinned]
+        if missed:
+            self._note_missed(window, missed)
+        common = window.intersection(wanted)
+        self._awaited -= common.pixels
+        if layers:
+            self.overview[place] = layers[0][thinned][..., self.close_up.colours]
+            if common.pixels:
+                part = layers[0][common.relative_to(window).slices]
+                self.fused[common.relative_to(wanted).slices] = part
 
     def _note_missed(self, window: PixelWindow, missed: Missed) -> None:
         # Thinning would skip a single pixel, which is what is looked for.

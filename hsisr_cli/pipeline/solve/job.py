@@ -1,44 +1,33 @@
-"""The second pass: solving the tiles of a plan, and yielding the result block by block."""
+"""The second pass: solving the tiles of a plan, on any workers, so that a run can resume."""
 
 import hashlib
 import json
 import logging
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, closing
 from dataclasses import asdict, replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from hsisr_cli._version import __version__
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.notices import Notice, announce, warn
+from hsisr_cli.notices import warn
 from hsisr_cli.parallel.machine import release_freed_memory
 from hsisr_cli.parallel.threads import Workers
 from hsisr_cli.parallel.workers import run_tasks, start_early, start_threads
 from hsisr_cli.pipeline.records import make_record, window_to_json
 from hsisr_cli.pipeline.sensors.saved import sensors_to_json
-from hsisr_cli.pipeline.solve.missed import Missed
+from hsisr_cli.pipeline.solve.blocks import QUALITY_BANDS
 from hsisr_cli.pipeline.solve.one_tile import SolvedTile, TileTask, solve_tile, solve_watched
 from hsisr_cli.pipeline.solve.planning import TilePlan
-from hsisr_cli.pipeline.solve.quality import (
-    BAND_NAMES,
-    Quality,
-    no_quality,
-    quality_raster,
-)
 from hsisr_cli.pipeline.solve.store import TileStore
-from hsisr_cli.pipeline.solve.tiling import Blender, Tile
+from hsisr_cli.pipeline.solve.tiling import Tile
 from hsisr_cli.progress import Progress, no_progress
-from hsisr_cli.raster import Array, Metadata, PixelWindow
-from hsisr_cli.reporting.unsharpened import report_reasons
-from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.raster import Array, Metadata
 from hsisr_cli.sensing.prepare.preparing import has_data
-from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.sensing.survey import Survey
-from hsisr_cli.solvers.misfit import Misfit
 from hsisr_cli.solvers.users_code import in_current_folder, users_code, users_code_checksum
 
 RECONSTRUCTION_NOTICE = (
@@ -53,18 +42,6 @@ _CUBES_PER_THREAD = 3
 _WORKERS_LIBRARIES = ("scipy.ndimage", "scipy.sparse")
 
 logger = logging.getLogger(__name__)
-
-
-class FinishedBlock(NamedTuple):
-    """A finished window of the result: its values, then perhaps their standard errors.
-
-    A block with no data has no layers. What it ``missed`` goes on into the strips that fade out.
-    """
-
-    window: PixelWindow
-    layers: list[Array]
-    quality: Array
-    missed: Missed | None
 
 
 def start_workers(plan: TilePlan) -> AbstractContextManager[Workers | None]:
@@ -120,15 +97,18 @@ class Job:
     def quality_metadata(self) -> Metadata:
         fused = self.metadata[0]
         record = {**fused.record, "image": "quality"}
-        return Metadata(band_names=BAND_NAMES, grid=fused.grid, record=record)
+        return Metadata(band_names=QUALITY_BANDS, grid=fused.grid, record=record)
 
     def unsolved(self) -> list[Tile]:
         return [tile for tile in self._with_data if tile not in self._stored]
 
-    def run(
+    def solve(
         self, progress: Progress, workers: Workers | None = None
-    ) -> Generator[FinishedBlock, None, None]:
-        """The blocks, row by row. Closing the generator stops any workers that it started."""
+    ) -> Generator[tuple[Tile, SolvedTile | None], None, None]:
+        """The tiles in order, with None for one that has no data.
+
+        Closing the generator stops any workers that it started.
+        """
         if self._stored:
             logger.info(
                 "Resuming: %d of %d tiles are finished.", len(self._stored), len(self._with_data)
@@ -139,44 +119,14 @@ class Job:
                 "Starting afresh: the finished tiles are of other inputs or settings.",
                 is_doubt=False,
             )
-        in_memory: dict[Tile, SolvedTile] = {}
-        with closing(self._solve(progress, workers, in_memory)) as arrivals:
-            blender, findings, with_data = Blender(), _Findings(), set(self._with_data)
-
-            def collect(tile: Tile) -> SolvedTile | None:
-                if tile not in with_data:
-                    return None
+        in_memory: dict[Tile, SolvedTile | None]
+        in_memory = dict.fromkeys(set(self.plan.tiles) - set(self._with_data))
+        with closing(self._arrivals(progress, workers, in_memory)) as arrivals:
+            for tile in self.plan.tiles:
                 while tile not in self._stored and tile not in in_memory:
                     next(arrivals)
-                return in_memory.pop(tile, None) or self.store.pop(self._stored[tile])
-
-            for tile in self.plan.tiles:
-                yield self._block(tile, collect(tile), blender, findings)
-        findings.report(self.plan.pairing)
-
-    def with_chosen_bands(self, blocks: Iterator[FinishedBlock]) -> Iterator[FinishedBlock]:
-        bands = self.plan.bands
-        for block in blocks:
-            chosen = [cube if bands is None else cube.take(bands, axis=2) for cube in block.layers]
-            yield block._replace(layers=chosen)
-
-    def _block(
-        self, tile: Tile, solved: SolvedTile | None, blender: Blender, findings: "_Findings"
-    ) -> FinishedBlock:
-        rows, cols = tile.block.shape
-        quality = solved.quality[:rows, :cols] if solved else no_quality((rows, cols))
-        values = blender.finish(tile, solved.values if solved else None)
-        if values is not None and not (wanted := self.plan.pairing.is_wanted(tile.block)).all():
-            values[~wanted] = np.nan
-            quality = np.where(wanted[..., None], quality, no_quality((rows, cols)))
-        findings.note(solved, quality)
-        layers = [] if values is None else self._layers(values)
-        return FinishedBlock(
-            tile.block.relative_to(self.plan.area),
-            layers,
-            quality_raster(quality),
-            solved.missed if solved else None,
-        )
+                key = self._stored.get(tile)
+                yield tile, self.store.pop(key) if key else in_memory.pop(tile)
 
     def _scan_tiles(self) -> None:
         """Find the tiles with data, and those that are finished. Bad values show up here too."""
@@ -219,8 +169,8 @@ class Job:
             excerpt, survey.preparation, survey.scene, self.plan.recipe, kept, self._checked
         )
 
-    def _solve(
-        self, progress: Progress, workers: Workers | None, in_memory: dict[Tile, SolvedTile]
+    def _arrivals(
+        self, progress: Progress, workers: Workers | None, in_memory: dict[Tile, SolvedTile | None]
     ) -> Generator[None, None, None]:
         """Put one more tile in the store at each step, whichever finishes next.
 
@@ -263,38 +213,8 @@ class Job:
                 report(done, total)
                 yield
 
-    def _layers(self, values: Array) -> list[Array]:
-        return [
-            self.survey.hsi_bands.restore(layer, standard_error=index > 0)
-            for index, layer in enumerate(np.split(values, self.plan.recipe.layers, axis=2))
-        ]
-
     def _restoring(self, progress: Progress) -> Progress:
         def report(done: int, total: int, estimate: Callable[[], Array] | None = None) -> None:
             progress(done, total, estimate and (lambda: self.survey.hsi_bands.restore(estimate())))
 
         return report
-
-
-class _Findings:
-    """The tiles' warnings, gathered so that each kind is given once."""
-
-    def __init__(self) -> None:
-        self._misfits: list[Misfit] = []
-        self._notices: dict[str, Notice] = {}
-        self._reasons = np.zeros(len(Reason), np.intp)
-
-    def note(self, solved: SolvedTile | None, quality: Quality) -> None:
-        self._reasons += np.bincount(quality[..., 1].ravel(), minlength=len(Reason))
-        if solved:
-            self._misfits.append(solved.misfit)
-            self._notices = {notice.code: notice for notice in solved.notices} | self._notices
-
-    def report(self, pairing: Pairing) -> None:
-        report_reasons(self._reasons, pairing.hsi.name, pairing.msi.name)
-        announce(self._notices.values())
-        if poor := [misfit for misfit in self._misfits if misfit.warning]:
-            worst = max(poor, key=lambda misfit: misfit.severity)
-            count = len(self._misfits)
-            where = f" This concerns {len(poor)} of {count} tiles." if count > 1 else ""
-            warn("misfit", f"{worst.warning}{where}")

@@ -6,13 +6,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, collect_notices
 from hsisr_cli.pipeline.options import Recipe
 from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
 from hsisr_cli.pipeline.solve.missed import Missed, measure_missed
-from hsisr_cli.pipeline.solve.quality import Quality, pack_quality
 from hsisr_cli.pipeline.surveying import check_related
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Mask, PixelWindow
@@ -48,11 +48,12 @@ class SolvedTile:
 
     Attributes:
         values: float32 in the HSI's units: the used bands, then perhaps their standard errors.
+        quality: (rows, cols, 2): the sharp image's share in per cent, and why it was not used.
         notices: What the solver warned of.
     """
 
     values: Array
-    quality: Quality
+    quality: NDArray[np.uint8]
     misfit: Misfit
     notices: tuple[Notice, ...] = ()
     missed: Missed | None = None
@@ -100,7 +101,9 @@ def solve_watched(task: TileTask, progress: Progress) -> SolvedTile:
             raise HsisrError(f"{task.recipe.method_name} gave no usable result. {misfit.warning}")
         if task.checked_bands is not None:
             missed = measure_missed(problem, cubes[0], share > 0.99, task.kept, task.checked_bands)
-    quality = pack_quality(share, prepared.reasons)[task.kept.slices]
+    quality = np.dstack([np.round(100 * share).astype(np.uint8), prepared.reasons])[
+        task.kept.slices
+    ]
     return SolvedTile(finish(cubes), quality, misfit, missed=missed)
 
 

@@ -1,11 +1,11 @@
 """Where a fusion's blocks go: into arrays, or straight into files so that no size is too large."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import ClassVar, Protocol, TypeVar
+from typing import ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from hsisr_cli.io.paths import is_stream
 from hsisr_cli.io.writing import PLAIN, bytes_per_value, check_shape, output_format
 from hsisr_cli.pipeline.records import recorded_warnings
 from hsisr_cli.pipeline.sensors.saved import save_sensors
-from hsisr_cli.pipeline.solve.job import FinishedBlock, Job
+from hsisr_cli.pipeline.solve.blocks import QUALITY_BANDS, FinishedBlock
+from hsisr_cli.pipeline.solve.job import Job
 from hsisr_cli.pipeline.solve.planning import TilePlan
-from hsisr_cli.pipeline.solve.quality import BAND_NAMES
 from hsisr_cli.pipeline.solve.store import TileFolder, TileStore, resumable_tiles
 from hsisr_cli.pipeline.write.results import Fusion, SavedFusion
 from hsisr_cli.raster import Array, Metadata
@@ -28,6 +28,14 @@ from hsisr_cli.raster import Array, Metadata
 T_co = TypeVar("T_co", covariant=True)
 
 _SMALLER = " Or ask for less, with --resolution, --area or --window."
+
+
+@dataclass(frozen=True)
+class BlockWriter(Generic[T_co]):
+    """The ``result`` is complete once every block is written."""
+
+    write: Callable[[FinishedBlock], None]
+    result: Callable[[], T_co]
 
 
 class Destination(Protocol[T_co]):
@@ -39,7 +47,8 @@ class Destination(Protocol[T_co]):
     def tile_store(self, plan: TilePlan) -> AbstractContextManager[TileStore]:
         """Where solved tiles wait. It refuses a plan that there is no room for."""
 
-    def receive(self, job: Job, blocks: Iterator[FinishedBlock]) -> T_co: ...
+    def open(self, job: Job) -> AbstractContextManager[BlockWriter[T_co]]:
+        """Files appear when it is left without an error."""
 
 
 @dataclass(frozen=True)
@@ -58,30 +67,35 @@ class InMemory:
     def tile_store(self, plan: TilePlan) -> AbstractContextManager[TileStore]:
         return nullcontext({})
 
-    def receive(self, job: Job, blocks: Iterator[FinishedBlock]) -> Fusion:
-        fused, *errors, quality = self._assemble(job, blocks)
-        if self.sensors is not None:
-            _save_sensors(self.sensors, job)
-        return Fusion(
-            fused,
-            replace(job.metadata[0], record={**job.metadata[0].record, **recorded_warnings()}),
-            "the fused image",
-            sensors=job.survey.sensors,
-            uncertainty=errors[0] if errors else None,
-            quality=quality,
-        )
+    @contextmanager
+    def open(self, job: Job) -> Iterator[BlockWriter[Fusion]]:
+        plan, described, cubes = job.plan, job.metadata[0], list[Array]()
+        if plan.is_tiled:
+            shapes = (*plan.area.shape, len(QUALITY_BANDS)), *[plan.shape] * plan.recipe.layers
+            cubes += [np.full(shape, np.nan, np.float32) for shape in shapes]
 
-    def _assemble(self, job: Job, blocks: Iterator[FinishedBlock]) -> list[Array]:
-        if not job.plan.is_tiled:
-            (block,) = blocks
-            return [np.ascontiguousarray(layer) for layer in (*block.layers, block.quality)]
-        cubes: list[Array] = [np.full(job.plan.shape, np.nan, np.float32) for _ in job.metadata]
-        quality = np.empty((*job.plan.area.shape, len(BAND_NAMES)), np.float32)
-        for block in blocks:
-            quality[block.window.slices] = block.quality
-            for cube, layer in zip(cubes, block.layers, strict=False):
-                cube[block.window.slices] = layer
-        return [*cubes, quality]
+        def write(block: FinishedBlock) -> None:
+            parts = block.quality, *block.layers
+            if not plan.is_tiled:
+                cubes.extend(map(np.ascontiguousarray, parts))
+                return
+            for cube, part in zip(cubes, parts, strict=False):
+                cube[block.window.slices] = part
+
+        def result() -> Fusion:
+            quality, fused, *errors = cubes
+            return Fusion(
+                fused,
+                replace(described, record={**described.record, **recorded_warnings()}),
+                "the fused image",
+                sensors=job.survey.sensors,
+                uncertainty=errors[0] if errors else None,
+                quality=quality,
+            )
+
+        yield BlockWriter(write, result)
+        if self.sensors is not None:
+            save_sensors(self.sensors, job.survey.sensors)
 
 
 @dataclass(frozen=True)
@@ -124,7 +138,8 @@ class InFiles:
             check_room(self._room(plan.shape), _SMALLER)
             yield store
 
-    def receive(self, job: Job, blocks: Iterator[FinishedBlock]) -> SavedFusion:
+    @contextmanager
+    def open(self, job: Job) -> Iterator[BlockWriter[SavedFusion]]:
         plan, drafts = job.plan, None
         if isinstance(job.store, TileFolder):
             # The result is drafted among its tiles, so that a killed run strands no huge file.
@@ -150,18 +165,21 @@ class InFiles:
                 )
 
             # The last to be created is the first to appear, so no side output can cost the result.
-            mapper = self.quality and create(self.quality, len(BAND_NAMES), job.quality_metadata)
+            mapper = self.quality and create(self.quality, len(QUALITY_BANDS), job.quality_metadata)
             described = reversed(list(zip(self._cubes, job.metadata, strict=True)))
             writers = [create(path, plan.shape[2], metadata) for path, metadata in described][::-1]
-            for window, layers, quality, _ in blocks:
-                for writer, layer in zip(writers, layers, strict=False):
-                    writer.write(window.top, window.left, layer)
+
+            def write(block: FinishedBlock) -> None:
+                for writer, layer in zip(writers, block.layers, strict=False):
+                    writer.write(*block.window[:2], layer)
                 if mapper:
-                    mapper.write(window.top, window.left, quality)
+                    mapper.write(*block.window[:2], block.quality)
+
+            saved = SavedFusion(Path(self.fused), plan.shape, job.survey.sensors)
+            yield BlockWriter(write, lambda: saved)
             writers[0].late_record = recorded_warnings()
         if self.sensors is not None:
-            _save_sensors(self.sensors, job)
-        return SavedFusion(Path(self.fused), job.plan.shape, job.survey.sensors)
+            save_sensors(self.sensors, job.survey.sensors)
 
     @property
     def _cubes(self) -> list[PathLike]:
@@ -179,10 +197,6 @@ class InFiles:
         return [
             (path, math.prod(shape) * size) for path, size in zip(self._cubes, sizes, strict=True)
         ]
-
-
-def _save_sensors(path: PathLike, job: Job) -> None:
-    save_sensors(path, job.survey.sensors)
 
 
 def _check_all(outputs: Sequence[PathLike | None], overwrite: bool) -> None:
