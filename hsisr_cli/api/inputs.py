@@ -51,13 +51,11 @@ def open_sharp_images(
     each = _keywords_of_each(keywords, len(images))
     saved, catalog = keywords.get("sensors"), own_catalog(keywords.get("catalog"))
     readings = [read_options("hr", own) for own in each]
+    pairs = [filled(PairOptions, own) for own in each]
+    sensors = [filled(SensorOptions, {**own, "saved": saved, "catalog": catalog}) for own in each]
     hsi, first = as_pair(lr, images[0], read_options("lr", keywords), readings[0])
-    sharp = []
-    for index, (image, own) in enumerate(zip(images, each, strict=True)):
-        source = as_source(image, f"hr {index + 1}", readings[index]) if index else first
-        sensors = filled(SensorOptions, {**own, "saved": saved, "catalog": catalog})
-        sharp.append(SharpInput(source, filled(PairOptions, own), sensors))
-    return hsi, sharp
+    others = (as_source(images[k], f"hr {k + 1}", readings[k]) for k in range(1, len(images)))
+    return hsi, list(map(SharpInput, [first, *others], pairs, sensors))
 
 
 def open_joined(lr: Image, hr: Any, keywords: Mapping[str, Any]) -> tuple[Source, SharpInput]:

@@ -125,8 +125,8 @@ class PairOptions:
         lr, hr = choose_bands(lr, self.lr_bands), choose_bands(hr, self.hr_bands)
         if self.ignore_grids:
             lr, hr = (amended(image, grid=None, swath=None, unread_grid=None) for image in (lr, hr))
-        hr = at_own_pixel_sizes(hr, rough_ratio(lr, hr))
         area = None if self.area is None else read_area(self.area)
+        hr = at_own_pixel_sizes(hr, rough_ratio(lr, hr), area)
         return arrange(lr, hr, self.resolution, area, search=self.align != "none")
 
     def masks_on(self, pairing: Pairing) -> tuple[Source | None, Source | None]:

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
+from threadpoolctl import ThreadpoolController
 
 from hsisr_cli.parallel import machine, threads
 
@@ -64,7 +65,7 @@ def test_slurms_variables_bind_where_it_sets_no_group(monkeypatch):
 
 
 def test_threads_are_used_under_a_blas_that_shows_no_pool(monkeypatch):
-    monkeypatch.setattr(threads.ThreadpoolController, "info", lambda self: [])
+    monkeypatch.setattr(ThreadpoolController, "info", lambda self: [])
     monkeypatch.setattr(machine, "_thread_limit", None)
     monkeypatch.setenv("VECLIB_MAXIMUM_THREADS", "2")
     both = Barrier(2, timeout=30)

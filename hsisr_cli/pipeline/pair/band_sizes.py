@@ -11,8 +11,12 @@ from hsisr_cli.pipeline.pair.pairing import pixel_ratio
 from hsisr_cli.pipeline.pair.regridding.recovering import enlarged_bands
 from hsisr_cli.raster import Array, PixelWindow, Product, Source
 from hsisr_cli.raster.derived import BandSubset, ComputedOnce, amended
+from hsisr_cli.raster.grids import Area
 from hsisr_cli.sensing.alignment.placement import Placement, affine
 from hsisr_cli.wording import name_bands
+
+# In pixels, around an area.
+_MARGIN = 64
 
 logger = logging.getLogger(__name__)
 
@@ -39,12 +43,14 @@ def rough_ratio(hsi: Source, image: Source) -> float:
     )
 
 
-def at_own_pixel_sizes(image: Source, ratio: float) -> Source:
+def at_own_pixel_sizes(image: Source, ratio: float, area: Area | None = None) -> Source:
     """Enlarged bands are sharpened by the others, or marked bad if they are as coarse as the cube,
-    whose pixels span ``ratio`` of the image's."""
-    if not (enlarged := enlarged_bands(image)):
+    whose pixels span ``ratio`` of the image's. Only the ground around the ``area`` is read."""
+    metadata, count, within = image.metadata, image.shape[2], PixelWindow.around(image)
+    if area and metadata.grid and metadata.grid.crs:
+        within = area.on(metadata.grid, within).window.grown(_MARGIN).intersection(within)
+    if not within.pixels or not (enlarged := enlarged_bands(image, within)):
         return image
-    metadata, count = image.metadata, image.shape[2]
     unsharp = {band for bands in enlarged for band in bands} | set(metadata.bad_bands)
     guide = BandSubset(image, [band for band in range(count) if band not in unsharp])
     layers, errors, bad_bands = {}, np.zeros(count), list(metadata.bad_bands)
@@ -63,7 +69,7 @@ def at_own_pixel_sizes(image: Source, ratio: float) -> Source:
             continue
         lying = Placement(affine(np.diag(own.step), own.corner))
         layer = Layer(own, lying.to_frame, lying.to_coarse, step)
-        layers[bands] = layer.learnt([guide], PixelWindow.around(image), align=False)
+        layers[bands] = layer.learnt([guide], within, align=False)
         errors[list(bands)] = layers[bands].errors
     product = replace(metadata.product or Product(""), errors=tuple(errors.tolist()))
     return amended(_Sharpened(image, guide, layers), bad_bands=sorted(bad_bands), product=product)

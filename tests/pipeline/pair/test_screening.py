@@ -118,6 +118,7 @@ def test_flags_and_dead_detectors_in_single_bands_spoil_nothing_else():
 
 def test_a_band_from_outside_the_spectrum_is_set_aside_by_name():
     thermal = 290 + ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 50, (SIDE, SIDE)), 4)
+    thermal += np.random.default_rng(1).normal(0, 0.3, thermal.shape)
     names = ("blue", "green", "red", "nir", "thermal")
     fusion = fuse(coarse(), placed(np.dstack([sharp(), thermal]), None, band_names=names))
     assert "band 5 (thermal)" in fusion.notices[0].message

@@ -152,13 +152,19 @@ def recovered(image: Source, *, roughly: bool) -> Coarsened | None:
     return _averaged(image, step)
 
 
-def enlarged_bands(image: Source) -> dict[tuple[int, ...], Coarsened]:
+def enlarged_bands(
+    image: Source, within: PixelWindow | None = None
+) -> dict[tuple[int, ...], Coarsened]:
     """The groups of bands that were enlarged while others were not, each on its own pixels."""
     if image.shape[2] < 2:
         return {}
-    strips = [_best_strip(image, axis) for axis in (0, 1)]
-    if strips[0].bands != strips[1].bands or min(len(each.span) for each in strips) < _SHORTEST:
+    strips = [_best_strip(image, axis, within) for axis in (0, 1)]
+    if min(len(each.span) for each in strips) < _SHORTEST:
         return {}
+    varied = np.intersect1d(*(np.compress(np.ptp(s.values, (0, 1)) > 0, s.bands) for s in strips))
+    if len(varied) < 2:
+        return {}
+    strips = [strip.of_bands(tuple(varied.tolist())) for strip in strips]
     steps = np.minimum(*(steps_of_bands(strip.values) for strip in strips))
     groups: dict[int, list[int]] = {}
     for band, step in zip(strips[0].bands, steps.tolist(), strict=True):
@@ -206,13 +212,15 @@ def _examine(strip: _Strip, length: int) -> _Axis | None:
     return _Axis(lattice, count, lattice.step, lattice.corner)
 
 
-def _best_strip(image: Source, axis: int) -> _Strip:
+def _best_strip(image: Source, axis: int, within: PixelWindow | None = None) -> _Strip:
     """The longest run of pixels along an axis that has no gap."""
-    sides = np.array(image.shape[:2])
+    within = within or PixelWindow.around(image)
+    sides = np.array(within.shape)
     shape = np.minimum(np.roll((_STRIP_LENGTH, _STRIP_WIDTH), axis), sides)
     best = _Strip(range(0), np.empty(0))
-    places = [(a, b) for a in _STRIP_PLACES for b in _STRIP_PLACES]
-    for corner in dict.fromkeys(tuple((place * (sides - shape)).astype(int)) for place in places):
+    places = np.array([(a, b) for a in _STRIP_PLACES for b in _STRIP_PLACES])
+    corners = (places * (sides - shape)).astype(int) + within[:2]
+    for corner in dict.fromkeys(map(tuple, corners)):
         strip = image.read(*PixelWindow(0, 0, *shape).moved(*corner).slices).swapaxes(0, axis)
         live = mostly_present(np.isfinite(strip).sum(axis=(0, 1)) * unmarked_bands(image))
         if not live.any():
