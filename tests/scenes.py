@@ -7,7 +7,7 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.scene import survey_scene
-from hsisr_cli.solvers.parameters import parse_parameters
+from hsisr_cli.solvers.method import parse_parameters
 from hsisr_cli.solvers.problem import pose_problem
 from hsisr_cli.solvers.registry import find_method
 

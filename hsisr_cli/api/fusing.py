@@ -14,12 +14,11 @@ from hsisr_cli.io.guards import PathLike, guarding_files
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.parallel.machine import limit_threads, threads_for
+from hsisr_cli.pipeline.destinations import Destination, Fusion, InFiles, InMemory, SavedFusion
 from hsisr_cli.pipeline.fuse import fuse_sources
 from hsisr_cli.pipeline.joining import join_sharp_images
 from hsisr_cli.pipeline.opening import Image, with_wavelengths
 from hsisr_cli.pipeline.options import FusionOptions, Recipe, Resources
-from hsisr_cli.pipeline.write.destinations import Destination, InFiles, InMemory
-from hsisr_cli.pipeline.write.results import Fusion, SavedFusion
 from hsisr_cli.progress import as_progress
 from hsisr_cli.solvers.registry import DEFAULT_METHOD, name_method
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from hsisr_cli.pipeline.opening import Image
     from hsisr_cli.pipeline.options import Align
     from hsisr_cli.pipeline.pair.choosing import BandChoice
-    from hsisr_cli.pipeline.sensors.specs import Spec, Wavelengths
+    from hsisr_cli.pipeline.sensor_specs import Spec, Wavelengths
     from hsisr_cli.raster import Array
     from hsisr_cli.sensing.model import SensorModel
     from hsisr_cli.sensing.survey.known import AlignTo

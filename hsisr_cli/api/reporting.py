@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from hsisr_cli.io import atomic_path
 from hsisr_cli.io.guards import PathLike
 from hsisr_cli.notices import Notice, announce, messages
-from hsisr_cli.parallel.assistant import Assistant
+from hsisr_cli.parallel.workers import Assistant
 from hsisr_cli.pipeline.fuse import Observer
 from hsisr_cli.pipeline.judge.result_sample import ResultSample
 from hsisr_cli.pipeline.judge.verdict import Verdict

@@ -16,9 +16,9 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import collect_notices, messages, warn
-from hsisr_cli.parallel.assistant import Assistant
 from hsisr_cli.parallel.processes import Processes
-from hsisr_cli.parallel.workers import import_all
+from hsisr_cli.parallel.workers import Assistant, import_all
+from hsisr_cli.pipeline.destinations import InMemory
 from hsisr_cli.pipeline.fuse import Observer, fuse_sources
 from hsisr_cli.pipeline.judge.result_sample import ResultSample
 from hsisr_cli.pipeline.judge.verdict import Verdict
@@ -26,7 +26,6 @@ from hsisr_cli.pipeline.opening import Image
 from hsisr_cli.pipeline.options import FusionOptions, PairOptions, Recipe, Resources, SensorOptions
 from hsisr_cli.pipeline.solve.blocks import FinishedBlock
 from hsisr_cli.pipeline.solve.job import Job
-from hsisr_cli.pipeline.write.destinations import InMemory
 from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Array, Cube
 from hsisr_cli.solvers.registry import users_function

@@ -25,11 +25,10 @@ from hsisr_cli.metrics.scores import Peak, as_peak
 from hsisr_cli.migrations import current_sweep_key, why_removed
 from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.evaluation.results import STATEMENTS, ResultReading
-from hsisr_cli.pipeline.judge.checks import Checks
+from hsisr_cli.pipeline.judge.verdict import Checks
 from hsisr_cli.privacy import aliased
 from hsisr_cli.solvers.baselines.observations import Tunable
-from hsisr_cli.solvers.method import Origin
-from hsisr_cli.solvers.parameters import describe_parameters, parameter_values, parse_parameters
+from hsisr_cli.solvers.method import Origin, describe_parameters, parameter_values, parse_parameters
 from hsisr_cli.solvers.registry import (
     find_method,
     name_method,

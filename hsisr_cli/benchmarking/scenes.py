@@ -33,7 +33,7 @@ from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.paths import public_name
 from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
-from hsisr_cli.pipeline.sensors.specs import Wavelengths
+from hsisr_cli.pipeline.sensor_specs import Wavelengths
 from hsisr_cli.pipeline.simulate import find_dataset
 from hsisr_cli.privacy import public_names
 from hsisr_cli.progress import Progress, no_progress

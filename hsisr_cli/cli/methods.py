@@ -33,7 +33,7 @@ def command(name: str | None, output_format: str) -> None:
 
 def _describe(name: str) -> dict[str, Any]:
     from hsisr_cli.migrations import refuse_removed
-    from hsisr_cli.solvers.parameters import describe_parameters
+    from hsisr_cli.solvers.method import describe_parameters
     from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method
 
     refuse_removed(name, {})

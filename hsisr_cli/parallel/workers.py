@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -104,3 +105,31 @@ def _keep_busy(
         if finished := list(wait(running, _SECONDS_BETWEEN_HEAD_COUNTS, FIRST_COMPLETED).done):
             # Results can be large, so no name here may keep one alive.
             yield running.pop(finished[-1]), finished.pop().result()
+
+
+class Assistant:
+    """Until it is started, each task is done here instead, when its result is first wanted."""
+
+    def __init__(self) -> None:
+        self._helpers: tuple[Processes, Threads] | None = None
+
+    def start(self, libraries: Sequence[str]) -> None:
+        """Its process imports these libraries at once."""
+        self._helpers = Processes(1, threads=1), Threads(1)
+        self._helpers[0].submit(import_all, libraries)
+
+    def ask(
+        self, function: Callable[[Task], Result], task: Task, *, in_thread: bool = False
+    ) -> Callable[[], Result]:
+        """A function that waits for the result, or raises the task's error.
+
+        A thread saves the copies, but suits only short tasks that seldom hold Python's lock.
+        """
+        if self._helpers is None:
+            return cache(partial(function, task))
+        process, thread = self._helpers
+        return (thread.submit if in_thread else process.submit)(function, task).result
+
+    def close(self) -> None:
+        for helper in self._helpers or ():
+            helper.shutdown()

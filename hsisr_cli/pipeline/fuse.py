@@ -4,13 +4,13 @@ from contextlib import closing
 from typing import TypeVar
 
 from hsisr_cli.parallel.machine import one_blas_thread
+from hsisr_cli.pipeline.destinations import Destination
 from hsisr_cli.pipeline.options import FusionOptions
 from hsisr_cli.pipeline.pair.choosing import asks_for_good
 from hsisr_cli.pipeline.solve.blocks import Assembler, FinishedBlock
 from hsisr_cli.pipeline.solve.job import Job, start_workers
 from hsisr_cli.pipeline.solve.planning import TilePlan, make_plan, with_good_bands
 from hsisr_cli.pipeline.surveying import survey_pair
-from hsisr_cli.pipeline.write.destinations import Destination
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Source
 

@@ -16,15 +16,13 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from hsisr_cli.notices import announce, warn
-from hsisr_cli.pipeline.known_sensors import gather_known_sensors
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
-from hsisr_cli.pipeline.pair.band_sizes import rough_ratio
-from hsisr_cli.pipeline.pair.layers import SAME_SIZE, Layer
+from hsisr_cli.pipeline.pair.layers import SAME_SIZE, Layer, rough_ratio
 from hsisr_cli.pipeline.pair.pairing import pixel_ratio
-from hsisr_cli.pipeline.surveying import check_related
+from hsisr_cli.pipeline.surveying import check_related, gather_known_sensors
 from hsisr_cli.raster import WHOLE, Array, Cutout, Metadata, PixelWindow, Product, Source
 from hsisr_cli.raster.derived import BandSubset, ComputedOnce, Derived, amended
-from hsisr_cli.reporting.sensors import corrected_defects
+from hsisr_cli.reporting import corrected_defects
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.prepare.excerpts import Reader

@@ -13,7 +13,7 @@ from hsisr_cli.inputs import open_cube, open_pair
 from hsisr_cli.io import ReadOptions
 from hsisr_cli.io.formats.in_memory import as_cube
 from hsisr_cli.io.source import NO_OPTIONS, FileSource
-from hsisr_cli.pipeline.sensors.specs import Wavelengths, resolve_wavelengths
+from hsisr_cli.pipeline.sensor_specs import Wavelengths, resolve_wavelengths
 from hsisr_cli.raster import Cube, Mask, Source
 from hsisr_cli.raster.derived import amended
 from hsisr_cli.sensing.screening.values import LARGEST_VALUE

@@ -15,17 +15,16 @@ from hsisr_cli.io.guards import note_read
 from hsisr_cli.migrations import refuse_removed
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange
-from hsisr_cli.pipeline.pair.band_sizes import at_own_pixel_sizes, rough_ratio
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
-from hsisr_cli.pipeline.pair.regridding.regridded import laid_through
-from hsisr_cli.pipeline.sensors.specs import Spec
+from hsisr_cli.pipeline.pair.layers import at_own_pixel_sizes, rough_ratio
+from hsisr_cli.pipeline.pair.regridded import laid_through
+from hsisr_cli.pipeline.sensor_specs import Spec
 from hsisr_cli.raster import Source
 from hsisr_cli.raster.derived import amended
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.survey.known import AlignTo
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter_values, parse_parameters
+from hsisr_cli.solvers.method import Method, parameter_values, parse_parameters
 from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method, unlabelled
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
 from hsisr_cli.solvers.users_code import users_code

@@ -24,7 +24,7 @@ from hsisr_cli.pipeline.opening import (
     with_live_bands,
 )
 from hsisr_cli.pipeline.records import make_record, recorded_sensors
-from hsisr_cli.pipeline.sensors.specs import Response
+from hsisr_cli.pipeline.sensor_specs import Response
 from hsisr_cli.pipeline.simulation.faults import CloudyScene, GeocodedSensor, WarpedScene
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
 from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtocol

@@ -8,9 +8,9 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.raster import Array, Mask
-from hsisr_cli.sensing.banded import BandedFilter
 from hsisr_cli.sensing.resampling import (
     AxisFilter,
+    BandedFilter,
     axis_filter,
     cubic_filter,
     cubic_weight,

@@ -19,7 +19,7 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, TYPICAL_SOFTNESS, Blur
-from hsisr_cli.sensing.disagreement.parallax import measure_parallax
+from hsisr_cli.sensing.disagreement.model import measure_parallax
 from hsisr_cli.sensing.regression import least_gain
 from hsisr_cli.sensing.view import View, shared_rows
 

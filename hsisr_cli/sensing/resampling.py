@@ -18,6 +18,7 @@ _VALUES_PER_STRIP = 2**22
 # their derivatives.
 _CUBIC = np.array([[0, -1, 2, -1], [2, 0, -5, 3], [0, 1, 4, -3], [0, 0, -1, 1]]) / 2
 _CUBIC_TAPS = np.vstack([_CUBIC, _CUBIC @ np.diag([1, 2, 3], -1)])
+BLOCK_ROWS = 32
 
 
 def mirror(indices: Indices, length: int) -> Indices:
@@ -266,3 +267,34 @@ def high_pass(image: Array, valid: Mask, deviation: float = 2) -> Array:
     detail = image - local_mean(image, valid, deviation)
     detail[~valid] = 0
     return detail
+
+
+class BandedFilter:
+    """down · image · acrossᵀ for each of a stack of finite images, in time linear in the pixels."""
+
+    def __init__(self, down: AxisFilter, across: AxisFilter) -> None:
+        self._dtype = down.dtype
+        self.shape: tuple[int, int] = down.shape[0], across.shape[0]
+        self._down, self._across = _dense_blocks(down), _dense_blocks(across)
+
+    def __call__(self, images: Array | Mask) -> Array:
+        count, rows, cols = images.shape
+        lines = images.astype(self._dtype, order="C", copy=False).reshape(-1, cols)
+        wide = np.empty((count * rows, self.shape[1]), self._dtype)
+        for target, source, block in self._across:
+            np.matmul(lines[:, source], block.T, out=wide[:, target])
+        wide, filtered = wide.reshape(count, rows, -1), np.empty((count, *self.shape), self._dtype)
+        for target, source, block in self._down:
+            np.matmul(block, wide[:, source], out=filtered[:, target])
+        return filtered
+
+
+def _dense_blocks(matrix: AxisFilter) -> list[tuple[slice, slice, Array]]:
+    """Runs of rows, each with the columns that it uses and its values there."""
+    blocks, matrix = [], matrix.toarray()
+    for start in range(0, len(matrix), BLOCK_ROWS):
+        target = slice(start, start + BLOCK_ROWS)
+        used = np.flatnonzero(matrix[target].any(axis=0))
+        source = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+        blocks.append((target, source, matrix[target, source].copy()))
+    return blocks

@@ -10,7 +10,7 @@ doi:10.1162/neco.1992.4.3.415.
 import numpy as np
 
 from hsisr_cli.raster import Array
-from hsisr_cli.sensing.inversion import invert_positive
+from hsisr_cli.sensing.regression import invert_positive
 
 
 def fit_weights(kernels: Array, values: Array, steps: int) -> tuple[Array, Array]:

@@ -6,11 +6,10 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.detail import DetailModel
 from hsisr_cli.sensing.disagreement.model import Disagreement
 from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.model import Pair
-from hsisr_cli.sensing.scene import SceneStatistics
+from hsisr_cli.sensing.scene import DetailModel, SceneStatistics
 from hsisr_cli.sensing.spectra import SpectralModel
 
 LARGE_PIXELS = 256 * 256

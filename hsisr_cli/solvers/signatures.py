@@ -13,7 +13,7 @@ import numpy as np
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.parameters import NoParameters
+from hsisr_cli.solvers.method import NoParameters
 from hsisr_cli.solvers.problem import Problem
 
 FACTS = ("ratio", "response", "kernel", "wavelengths", "scene")

@@ -5,7 +5,7 @@ import pytest
 
 from hsisr_cli.catalog import load_catalog
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.solvers.parameters import parse_parameters
+from hsisr_cli.solvers.method import parse_parameters
 from hsisr_cli.solvers.registry import find_method
 
 CATALOG = load_catalog()

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.notices import messages
+from hsisr_cli.pipeline.destinations import InMemory
 from hsisr_cli.pipeline.fuse import fuse_sources
 from hsisr_cli.pipeline.options import FusionOptions, Recipe
-from hsisr_cli.pipeline.write.destinations import InMemory
 from hsisr_cli.raster import Cube, Metadata
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.pairs import FINE_GRID, make_case, placed

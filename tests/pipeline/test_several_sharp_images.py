@@ -11,8 +11,8 @@ from scipy.ndimage import shift
 
 import hsisr
 from hsisr_cli.cli import main
-from hsisr_cli.pipeline.pair.band_sizes import at_own_pixel_sizes
-from hsisr_cli.pipeline.pair.regridding.recovering import enlarged_bands
+from hsisr_cli.pipeline.pair.layers import at_own_pixel_sizes
+from hsisr_cli.pipeline.pair.recovering import enlarged_bands
 from tests.scenes import add_noise, psnr
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsisr.HsisrWarning", "ignore:Use `@` matmul")

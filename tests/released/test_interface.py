@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import hsisr
 from hsisr_cli import cli
-from hsisr_cli.solvers.parameters import describe_parameters
+from hsisr_cli.solvers.method import describe_parameters
 from hsisr_cli.solvers.registry import find_method
 from tests.released.releases import HERE, RELEASES, copy_of
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from hsisr_cli.sensing.banded import BandedFilter
+from hsisr_cli.sensing.resampling import BandedFilter
 
 
 def band(rng, rows, cols):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hsisr_cli.sensing.informative import informative_bands
+from hsisr_cli.sensing.noise import informative_bands
 from tests.scenes import fields
 
 GROUND = fields(40, 40, 12)

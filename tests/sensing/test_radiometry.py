@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from hsisr_cli.sensing.radiometry import estimate_response
+from hsisr_cli.sensing.estimation import estimate_response
 from tests.scenes import broad_response, fields
 
 

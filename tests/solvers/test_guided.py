@@ -4,7 +4,7 @@ from scipy import ndimage
 
 import hsisr_cli
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.guided.perceptron import Perceptron
+from hsisr_cli.solvers.guided.bright import Perceptron
 from tests.scenes import broad_response, observe, psnr, small_problem, solve
 
 

@@ -4,7 +4,7 @@ from typing import Literal
 import pytest
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.solvers.parameters import parameter, parameter_values, parse_parameters
+from hsisr_cli.solvers.method import parameter, parameter_values, parse_parameters
 from hsisr_cli.solvers.registry import BUILT_IN_METHODS, find_method
 
 

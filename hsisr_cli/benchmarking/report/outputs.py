@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hsisr_cli.benchmarking.plan import PROTOCOL, UNREFERENCED_METRICS
-from hsisr_cli.benchmarking.report.bibliography import as_bibtex
-from hsisr_cli.benchmarking.report.tables import COSTS, all_tables, main_tables
+from hsisr_cli.benchmarking.report.tables import COSTS, all_tables, as_bibtex, main_tables
 from hsisr_cli.benchmarking.results import FORMAT_VERSION, Comparison, ResultRow, Results, Run
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io import atomic_path, check_output

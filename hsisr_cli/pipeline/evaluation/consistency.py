@@ -16,7 +16,7 @@ from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.pipeline.evaluation.scoring import locate_on, omissions
 from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
-from hsisr_cli.pipeline.pair.regridding.averaging import resolution_of
+from hsisr_cli.pipeline.pair.regridded import resolution_of
 from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage, read_in_parts
 from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.progress import Progress, no_progress

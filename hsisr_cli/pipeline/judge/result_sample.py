@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.parallel.assistant import Assistant
-from hsisr_cli.pipeline.judge.checks import Checks, check_result
-from hsisr_cli.pipeline.judge.verdict import Verdict
+from hsisr_cli.parallel.workers import Assistant
+from hsisr_cli.pipeline.judge.verdict import Checks, Verdict, check_result
 from hsisr_cli.pipeline.judge.wald import WaldTest
 from hsisr_cli.pipeline.options import Recipe
 from hsisr_cli.pipeline.solve.blocks import FinishedBlock
@@ -27,8 +26,7 @@ from hsisr_cli.raster.colour import (
 from hsisr_cli.raster.scanning import keep_bands
 from hsisr_cli.sensing.gaps import fill_gaps
 from hsisr_cli.sensing.prepare.excerpts import Excerpt
-from hsisr_cli.sensing.prepare.overlaying import overlay_images
-from hsisr_cli.sensing.prepare.preparing import Prepared, has_data, prepare
+from hsisr_cli.sensing.prepare.preparing import Prepared, has_data, overlay_images, prepare
 from hsisr_cli.sensing.regression import regress
 from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.sensing.survey import Survey

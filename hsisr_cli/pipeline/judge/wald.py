@@ -9,8 +9,7 @@ import numpy as np
 
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.pipeline.options import Recipe
-from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
-from hsisr_cli.pipeline.solve.one_tile import call_method
+from hsisr_cli.pipeline.solve.one_tile import call_method, enlarge, sharp_share
 from hsisr_cli.progress import no_progress
 from hsisr_cli.raster import Array, Mask, PixelWindow
 from hsisr_cli.sensing.blur import Blur

@@ -1,10 +1,12 @@
 """Pairing the two input images: regridding either, placing them, and cutting to the area."""
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.pair.narrowing import narrowed
 from hsisr_cli.pipeline.pair.pairing import (
     check_order,
     check_size,
@@ -17,12 +19,15 @@ from hsisr_cli.pipeline.pair.pairing import (
     whole_ratio,
     with_found,
 )
-from hsisr_cli.pipeline.pair.regridding.averaging import at_resolution
-from hsisr_cli.pipeline.pair.regridding.recovering import recovered
-from hsisr_cli.pipeline.pair.regridding.rectifying import rectified
-from hsisr_cli.pipeline.pair.regridding.regridded import Coarsened
-from hsisr_cli.pipeline.pair.regridding.reorienting import name_orientation, reoriented
-from hsisr_cli.raster import Array, PixelWindow, Source
+from hsisr_cli.pipeline.pair.recovering import recovered
+from hsisr_cli.pipeline.pair.regridded import (
+    Coarsened,
+    at_resolution,
+    name_orientation,
+    rectified,
+    reoriented,
+)
+from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
 from hsisr_cli.raster.grids import Area, relocate
 from hsisr_cli.sensing.alignment.placement import affine, linear_at, project, scale_of
 from hsisr_cli.sensing.alignment.pose import can_search, find_pose
@@ -37,6 +42,10 @@ _SAME_GROUND = 3
 # Images of matching sizes are of the same ground but for a misregistration, up to this share of
 # rotation or scale, and up to this share of their sides as a shift.
 _MOST_TILT, _MOST_SHIFT = 0.07, 1 / 3
+# In coarse pixels: the ground kept around an area, and the least that the estimates need.
+_MARGIN, _LEAST_SIDE = 4, 48
+
+logger = logging.getLogger(__name__)
 
 
 def arrange(
@@ -167,3 +176,50 @@ def _upright(hsi: Source, msi: Source, pose: Array) -> tuple[Source, Array]:
     )
     turned = reoriented(hsi, orientation)
     return turned, np.linalg.inv(turned.pose) @ pose
+
+
+def narrowed(pairing: Pairing, area: Area) -> Pairing:
+    """The pairing whose result is the area, and whose frame is that and some ground around it."""
+    grid, ratio = pairing.grid, pairing.ratio
+    if grid is None or grid.crs is None:
+        raise HsisrError(
+            f"Neither {pairing.hsi.name} nor {pairing.msi.name} has a grid with a CRS, so "
+            f"{area.name} cannot be found in them. Use --window, which counts pixels."
+        )
+    around = area.on(grid, pairing.common).window
+    wanted = around.intersection(pairing.common)
+    if not wanted.pixels:
+        raise _elsewhere(area, grid, pairing.common)
+    logger.info(
+        "Area: %d × %d fine pixels%s.",
+        *(*wanted.shape, "" if wanted == around else ", which is as far as both images reach"),
+    )
+    blocks = _widened(wanted.coarsened(ratio).grown(_MARGIN), pairing.blocks)
+    frame, first = blocks.refined(ratio), pairing.first_block
+    common = wanted.relative_to(frame)
+    return replace(
+        pairing,
+        msi=Cutout(pairing.msi.source, frame.moved(*pairing.msi.window[:2])),
+        common=common,
+        placement=pairing.placement.within(frame.top, frame.left),
+        found=pairing.found
+        and pairing.found.from_point(np.mean(wanted.corners, axis=0) - 0.5 - pairing.middle),
+        first_block=first and (first[0] + blocks.top, first[1] + blocks.left),
+        outline=None if area.is_box else area.on(grid.window(frame.top, frame.left), common),
+    )
+
+
+def _widened(window: PixelWindow, whole: PixelWindow) -> PixelWindow:
+    """At least the least side, and moved to lie within the whole."""
+    shape = np.minimum(np.maximum(window.shape, _LEAST_SIDE), whole.shape)
+    first = np.clip(window[:2] - (shape - window.shape) // 2, 0, whole.shape - shape)
+    return PixelWindow(0, 0, *shape.tolist()).moved(*first.tolist())
+
+
+def _elsewhere(area: Area, grid: Grid, common: PixelWindow) -> HsisrError:
+    low, high = Area("", []).bounds_of(grid, common)
+    return HsisrError(
+        f"The two images show nothing of {area.name}. The ground that they share is "
+        f"{','.join(f'{edge:.5f}' for edge in (*low, *high))} (west, south, east, north). Check "
+        "that longitudes come before latitudes."
+    )

@@ -11,7 +11,7 @@ from hsisr_cli import values
 from hsisr_cli.catalog import Catalog, Dataset
 from hsisr_cli.catalog.schema import NoiseKind
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.pipeline.sensors.specs import (
+from hsisr_cli.pipeline.sensor_specs import (
     Response,
     Spec,
     asks_for_estimate,

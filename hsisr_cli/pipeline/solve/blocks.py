@@ -10,7 +10,7 @@ from hsisr_cli.pipeline.solve.one_tile import SolvedTile
 from hsisr_cli.pipeline.solve.planning import TilePlan
 from hsisr_cli.pipeline.solve.tiling import Blender, Tile
 from hsisr_cli.raster import Array, PixelWindow
-from hsisr_cli.reporting.unsharpened import report_reasons
+from hsisr_cli.reporting import report_reasons
 from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.sensing.survey.bands import UsableBands
 from hsisr_cli.solvers.misfit import Misfit

@@ -18,7 +18,7 @@ from hsisr_cli.parallel.machine import release_freed_memory
 from hsisr_cli.parallel.threads import Workers
 from hsisr_cli.parallel.workers import run_tasks, start_early, start_threads
 from hsisr_cli.pipeline.records import make_record, window_to_json
-from hsisr_cli.pipeline.sensors.saved import sensors_to_json
+from hsisr_cli.pipeline.saved_sensors import sensors_to_json
 from hsisr_cli.pipeline.solve.blocks import QUALITY_BANDS
 from hsisr_cli.pipeline.solve.one_tile import SolvedTile, TileTask, solve_tile, solve_watched
 from hsisr_cli.pipeline.solve.planning import TilePlan

@@ -1,6 +1,6 @@
 """Solving one tile. This is all that a worker does, and it touches no file."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,20 +11,25 @@ from numpy.typing import NDArray
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import Notice, collect_notices
 from hsisr_cli.pipeline.options import Recipe
-from hsisr_cli.pipeline.solve.fallback import enlarge, sharp_share
 from hsisr_cli.pipeline.solve.missed import Missed, measure_missed
 from hsisr_cli.pipeline.surveying import check_related
 from hsisr_cli.progress import Progress, no_progress
-from hsisr_cli.raster import Array, Mask, PixelWindow
+from hsisr_cli.raster import Array, Indices, Mask, PixelWindow
 from hsisr_cli.raster.scanning import extremes
-from hsisr_cli.sensing.gaps import seen_by_both, valid_pixels
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.sensing.gaps import fill_gaps, seen_by_both, valid_pixels
 from hsisr_cli.sensing.prepare.excerpts import Excerpt
 from hsisr_cli.sensing.prepare.preparing import Preparation, Prepared, prepare
+from hsisr_cli.sensing.resampling import cubic_matrix, extreme_nearby, smooth, spline_matrix
 from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.solvers.misfit import Misfit, measure_misfit
 from hsisr_cli.solvers.problem import Problem, pose_problem
 from hsisr_cli.solvers.registry import BUILT_IN_METHODS, is_built_in
 from hsisr_cli.solvers.signatures import failure
+
+# In coarse pixels: the standard deviation of the fade around a fault.
+_FADE = 0.25
+_VALUES_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,3 +187,30 @@ def _finish(task: TileTask, prepared: Prepared, share: Array, cubes: list[Array]
         under = (np.arange(each.start, each.stop) // task.scene.sensors.blur.ratio for each in kept)
         np.copyto(values, np.nan, where=gaps[np.ix_(*under)][:, :, None])
     return values.reshape(*task.kept.shape, -1)
+
+
+def sharp_share(prepared: Prepared, ratio: int) -> Array:
+    """(rows, cols): how far each pixel is the method's result, from 0 to 1."""
+    unguided = prepared.valid & (prepared.reasons > 0)
+    share = np.asarray(prepared.valid & ~unguided, np.float32)
+    if unguided.any():
+        share *= np.clip(1 - 2 * smooth(unguided.astype(np.float32), _FADE * ratio), 0, 1)
+    return share
+
+
+def enlarge(coarse: Array, blur: Blur, wanted: Mask) -> Iterator[tuple[tuple[Indices, ...], Array]]:
+    """The ``wanted`` fine pixels, some at a time, and their spectra.
+
+    It is cubic interpolation that stays within the range of its neighbours, so that nothing rings.
+    """
+    if not wanted.any():
+        return
+    coarse, (rows, cols, bands) = fill_gaps(coarse).astype(np.float32), coarse.shape
+    bounds = (extreme_nearby(coarse, extreme) for extreme in (np.minimum, np.maximum))
+    spectra, low, high = (image.reshape(-1, bands) for image in (coarse, *bounds))
+    down, across = blur.fine_positions(coarse.shape)
+    for some in np.array_split(np.argwhere(wanted), 1 + wanted.sum() * bands // _VALUES_AT_ONCE):
+        points = np.column_stack([down[some[:, 0]], across[some[:, 1]]])
+        cubic = cubic_matrix(points, rows, cols).astype(np.float32)
+        linear = spline_matrix(points, 1, rows, cols).astype(np.float32)
+        yield tuple(some.T), np.clip(cubic @ spectra, linear @ low, linear @ high)

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsisr_cli.raster import Array
-from hsisr_cli.sensing.alignment.field import PRIORS, chequerboard, solve_field
+from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.alignment.matching import (
     Basis,
     Evidence,
@@ -37,6 +36,11 @@ LEAST_MOVE = 0.02
 _MOST_STEPS, _FIELD_STEPS = 16, 4
 # The widths of the Gaussians that soften a box, in coarse pixels, while the blur is not known.
 _SHARPER, _SOFTER = (0,), (1.1, 1.6, 2.2)
+PRIORS = tuple(
+    FieldPrior(*prior)
+    for prior in ((8, 0.15), (8, 0.5), (5, 0.4), (3, 0.25), (2, 0.15), (1.4, 0.15))
+)
+_MOST_ITERATIONS = 60
 
 
 @dataclass(frozen=True)
@@ -172,3 +176,44 @@ def _size(moves: Sequence[Array]) -> float:
 
 def _design(positions: Array) -> Array:
     return np.concatenate([np.ones((*positions.shape[:-1], 1)), positions], axis=-1)
+
+
+def solve_field(evidence: Evidence, prior: FieldPrior) -> Array:
+    """(rows, cols, 2): the likeliest shifts."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    down, across = (_modes(side, prior.width) for side in evidence.cost.shape)
+    down = prior.spread * down
+    shape = 2, down.shape[1], across.shape[1]
+
+    def expand(amplitudes: Array) -> Array:
+        return np.moveaxis(down @ amplitudes.reshape(shape) @ across.T, 0, 2)
+
+    def project(pull: Array) -> Array:
+        return np.ravel(down.T @ np.moveaxis(pull, 2, 0) @ across)
+
+    size = int(np.prod(shape))
+    normal = LinearOperator(
+        (size, size), lambda x: x + project(evidence.pushed(expand(x))), dtype=float
+    )
+    own_stiffness = np.einsum("rcii->irc", evidence.stiffness)
+    diagonal = 1 + np.ravel(down.T**2 @ own_stiffness @ across**2)
+    scaling = LinearOperator((size, size), lambda x: x / diagonal, dtype=float)
+    return expand(
+        cg(normal, project(evidence.pull), rtol=3e-3, maxiter=_MOST_ITERATIONS, M=scaling)[0]
+    )
+
+
+def chequerboard(shape: tuple[int, ...]) -> tuple[Mask, Mask]:
+    """Two halves of an image, in squares of 2 × 2 pixels, to test on each what the other shows."""
+    black = (np.indices(shape[:2]) // 2).sum(axis=0) % 2 == 0
+    return black, ~black
+
+
+@lru_cache(maxsize=16)
+def _modes(length: int, width: float) -> Array:
+    """(length, modes): the square root of a Gaussian covariance, without its negligible part."""
+    distances = np.subtract.outer(np.arange(length), np.arange(length))
+    values, vectors = np.linalg.eigh(np.exp(-0.5 * (distances / width) ** 2))
+    kept = values > 1e-4 * values[-1]
+    return np.asarray(vectors[:, kept] * np.sqrt(values[kept]))

@@ -11,8 +11,7 @@ from hsisr_cli.sensing.gaps import fill_gaps
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.regression import bin_matrix
 from hsisr_cli.sensing.resampling import high_pass
-from hsisr_cli.sensing.screening.faults import CERTAIN, SUSPECT
-from hsisr_cli.sensing.screening.relation import learn_relation
+from hsisr_cli.sensing.screening.faults import CERTAIN, SUSPECT, learn_relation
 from hsisr_cli.sensing.view import View
 
 # No defect is looked for in fewer coarse pixels.

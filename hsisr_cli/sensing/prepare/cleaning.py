@@ -12,12 +12,12 @@ from hsisr_cli.sensing.defects.geocoding import NearestNeighbour
 from hsisr_cli.sensing.gaps import present_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.prepare.excerpts import Excerpt
-from hsisr_cli.sensing.screening.band_gaps import BandModel
-from hsisr_cli.sensing.screening.highlights import restore_white
 from hsisr_cli.sensing.screening.reasons import Faults, Reason
 from hsisr_cli.sensing.screening.sharp_bands import linearised
 from hsisr_cli.sensing.screening.values import (
+    BandModel,
     coarse_fill,
+    restore_white,
     sharp_flags,
     without_dead_lines,
     without_flags,

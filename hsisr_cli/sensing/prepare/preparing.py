@@ -6,6 +6,7 @@ import numpy as np
 
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.raster.scanning import count_by_band
+from hsisr_cli.sensing.alignment.fitting import fit_field
 from hsisr_cli.sensing.alignment.moving import move_coarse, move_plainly
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import fill_gaps, present_pixels, valid_pixels
@@ -13,12 +14,12 @@ from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.overlay import Overlay
 from hsisr_cli.sensing.prepare.cleaning import Cleaning
 from hsisr_cli.sensing.prepare.excerpts import Excerpt, Geometry
-from hsisr_cli.sensing.prepare.overlaying import overlay_images, screen
 from hsisr_cli.sensing.resampling import nearest, sample
 from hsisr_cli.sensing.scene import SceneStatistics
-from hsisr_cli.sensing.screening.highlights import unclip
+from hsisr_cli.sensing.screening.faults import Relation, find_faults
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
-from hsisr_cli.sensing.screening.relation import Relation
+from hsisr_cli.sensing.screening.values import unclip
+from hsisr_cli.sensing.view import View
 
 # In coarse pixels. An image that is moved by less still covers what it covered.
 _SLACK = 0.5
@@ -28,6 +29,8 @@ _MOST_MISSING_FOOTPRINT, _MOST_MISSING_NEIGHBOURS = 0.3, 0.3
 _LIKE_FOOTPRINTS = 0.01
 _MOST_SAMPLED = 1024
 _OWN_FAULTS = (Reason.COARSE_FAULT, Reason.COARSE_MASK, Reason.FILL)
+# A field is never exact, so edges leak more between its pixels.
+_FIELD_LEAK = 0.12
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,3 +170,38 @@ def _moved_onto_blocks(seen: Excerpt, scene: SceneStatistics) -> tuple[Array, Ar
     unknown = sample(np.pad(~known, 1, constant_values=True)[..., None] * 1.0, points + 1, order=1)
     moved[unknown[..., 0] > _MOST_MISSING_NEIGHBOURS] = np.nan
     return moved, move_plainly(seen.images.hsi, points, order=1)
+
+
+def overlay_images(excerpt: Excerpt, geometry: Geometry, blur: Blur) -> Excerpt:
+    """With the faults that are known already."""
+    if geometry.is_exact:
+        return replace(excerpt, overlay=Overlay.of_blocks(excerpt.positions.shape, geometry.ratio))
+    excerpt = excerpt.displaced(geometry.displacement)
+    if prior := geometry.displacement.field:
+        view = excerpt.view(geometry.blur_of_view(blur))
+        return replace(excerpt, overlay=fit_field(view, prior).overlay)
+    return excerpt
+
+
+def screen(excerpt: Excerpt, geometry: Geometry, blur: Blur, relation: Relation | None) -> Excerpt:
+    """An overlaid excerpt, with the faults that a comparison of the two images shows too."""
+    if relation is None:
+        return excerpt
+    if geometry.displacement.field:
+        relation = replace(relation, leak=max(relation.leak, _FIELD_LEAK))
+
+    def screened(overlay: Overlay) -> Excerpt:
+        found = find_faults(View(*excerpt.sound, overlay, geometry.blur_of_view(blur)), relation)
+        return replace(excerpt, overlay=overlay, faults=excerpt.faults.besides(found))
+
+    first = screened(excerpt.overlay)
+    if (fill := first.faults.fine == Reason.FILL).sum() > (
+        excerpt.faults.fine == Reason.FILL
+    ).sum():
+        # Begin again as if it had been declared, so that it accuses nothing beside it.
+        fine = np.where(fill, first.faults.fine, excerpt.faults.fine)
+        declared = replace(excerpt, faults=excerpt.faults._replace(fine=fine))
+        return screen(overlay_images(declared, geometry, blur), geometry, blur, relation)
+    if geometry.displacement.field and (first.faults.coarse != excerpt.faults.coarse).any():
+        return screened(overlay_images(first, geometry, blur).overlay)
+    return first

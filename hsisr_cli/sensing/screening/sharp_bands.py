@@ -7,7 +7,7 @@ import numpy as np
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.noise import estimate_hsi_noise, estimate_msi_noise
 from hsisr_cli.sensing.regression import fit_mixtures
-from hsisr_cli.sensing.screening.relation import FEWEST_PIXELS
+from hsisr_cli.sensing.screening.faults import FEWEST_PIXELS
 from hsisr_cli.sensing.view import View, shared_rows
 
 # A stray band leaves this share of its variance unexplained, and this many times the others' share.

@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from hsisr_cli.raster import Mask
-from hsisr_cli.sensing.informative import informative_bands
 from hsisr_cli.sensing.model import SensorModel, on_all_bands
+from hsisr_cli.sensing.noise import informative_bands
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.prepare.excerpts import Reader
-from hsisr_cli.sensing.prepare.overlaying import screen
-from hsisr_cli.sensing.prepare.preparing import Preparation
+from hsisr_cli.sensing.prepare.preparing import Preparation, screen
 from hsisr_cli.sensing.regression import LinearMap
 from hsisr_cli.sensing.scene import SceneStatistics, survey_scene
-from hsisr_cli.sensing.screening.relation import MOST_LEAK, learn_relation
+from hsisr_cli.sensing.screening.faults import MOST_LEAK, learn_relation
 from hsisr_cli.sensing.survey.bands import UsableBands, choose_bands
 from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
 from hsisr_cli.sensing.survey.registering import register_pair

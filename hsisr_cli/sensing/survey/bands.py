@@ -16,8 +16,7 @@ from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.prepare.cleaning import Cleaning
 from hsisr_cli.sensing.prepare.excerpts import Excerpt, Reader
-from hsisr_cli.sensing.screening.band_gaps import BandModel
-from hsisr_cli.sensing.screening.highlights import WHITES, find_ceiling
+from hsisr_cli.sensing.screening.values import WHITES, BandModel, find_ceiling
 from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
 from hsisr_cli.sensing.survey.sampling import Sample, sample_windows
 from hsisr_cli.wording import name_bands

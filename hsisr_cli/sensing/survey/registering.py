@@ -3,12 +3,13 @@
 Faults mislead the alignment, and misalignment looks like a fault, so the two alternate.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.raster import Mask
+from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow
 from hsisr_cli.sensing.alignment.fitting import (
     Displacement,
     Model,
@@ -16,23 +17,44 @@ from hsisr_cli.sensing.alignment.fitting import (
     rough_blur,
     unexplained_share,
 )
+from hsisr_cli.sensing.alignment.moving import move_plainly
+from hsisr_cli.sensing.alignment.search import (
+    CLEAR_MATCH,
+    Texture,
+    best_matches,
+    consensus,
+    texture_of,
+)
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.defects.base import Defect
+from hsisr_cli.sensing.defects.base import FEWEST_PIXELS, Defect, misfit, without_faults
+from hsisr_cli.sensing.defects.displaced import CoarseBandsApart, LineJitter, SharpBandsApart
 from hsisr_cli.sensing.defects.geocoding import NearestNeighbour
+from hsisr_cli.sensing.defects.lighting import UnevenLighting
+from hsisr_cli.sensing.defects.stripes import Stripes
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.prepare.excerpts import Excerpt, Geometry
-from hsisr_cli.sensing.prepare.overlaying import overlay_images, screen
-from hsisr_cli.sensing.screening.relation import Relation, learn_relation
+from hsisr_cli.sensing.prepare.preparing import overlay_images, screen
+from hsisr_cli.sensing.resampling import block_means
+from hsisr_cli.sensing.screening.faults import Relation, learn_relation
 from hsisr_cli.sensing.screening.sharp_bands import estimate_gamma, linearised, stray_bands
 from hsisr_cli.sensing.survey.bands import ChosenBands
-from hsisr_cli.sensing.survey.defects import OF_ALIGNMENT, OF_SCREENING, next_defect
 from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
-from hsisr_cli.sensing.survey.locating import search_displacement
-from hsisr_cli.sensing.survey.sampling import Sample
+from hsisr_cli.sensing.survey.sampling import Sample, spread_windows
 from hsisr_cli.sensing.view import View
 
 # A match that leaves this share of the sharp image's detail unexplained is no match.
 _UNMATCHED = 0.7
+# In units of the `misfit`. Simulated defects gain 2 to 8, and sound real pairs up to 1.
+LEAST_GAIN = 1.3
+
+OF_ALIGNMENT: tuple[type[Defect], ...] = (SharpBandsApart, CoarseBandsApart, LineJitter)
+OF_SCREENING: tuple[type[Defect], ...] = (Stripes, UnevenLighting)
+# In coarse pixels. No search goes further than a third of the image.
+LONGEST_OFFSET = 30
+_PATCH_SIDE = 48
+# If the first patches clearly agree, the others are not searched.
+_FIRST_PATCHES, _MOST_PATCHES = 4, 9
+_SAME_ANSWER = 1.5
 
 
 @dataclass(frozen=True)
@@ -224,3 +246,78 @@ def _compare(
 def _corrected(excerpt: Excerpt, stray: Mask, gamma: float) -> Excerpt:
     hsi, msi = excerpt.images
     return replace(excerpt, images=Pair(hsi, linearised(msi[..., ~stray], gamma)))
+
+
+def next_defect(
+    sample: Sample,
+    displacement: Displacement,
+    blur: Blur,
+    kinds: Sequence[type[Defect]],
+    *,
+    has_faults: bool,
+) -> Defect | None:
+    """One defect can pass for a part of another, so only the one that helps most is taken."""
+    excerpts = sample.excerpts(Geometry(blur.ratio, False, displacement))
+    views = [excerpt.displaced(displacement).view(blur) for excerpt in excerpts]
+    views = [_sound(view, has_faults) for view in views]
+    views = [view for view in views if view.interior.sum() >= FEWEST_PIXELS / 4]
+    if sum(view.interior.sum() for view in views) < FEWEST_PIXELS:
+        return None
+    found = [defect for kind in kinds if (defect := kind.find(views))]
+    best, most = None, -np.inf
+    for defect in found:
+        undone = [view.of_images(defect.undo(view)) for view in views]
+        masks = [_sound(view, has_faults).interior for view in undone]
+        gain = misfit(views, masks) - misfit(undone, masks)
+        # A lattice has proved itself already, and need only beat the others.
+        if gain > most and (gain > LEAST_GAIN or isinstance(defect, NearestNeighbour)):
+            best, most = defect, gain
+    return best
+
+
+def _sound(view: View, has_faults: bool) -> View:
+    return without_faults(view) if has_faults else view.ignoring(np.zeros(view.hsi.shape[:2], bool))
+
+
+def search_displacement(sample: Sample) -> list[Displacement]:
+    """Displacements that are worth a try, to about a coarse pixel. The first is the least move."""
+    reader, windows = sample.reader, sample.windows
+    ratio, unmoved = reader.pairing.ratio, Displacement(reader.pairing.offset)
+    if (seen := reader.pairing.found) is not None:
+        return _worth_trying(unmoved, seen.table, ratio)
+    patches = [patch for window in windows for patch in spread_windows(window, _PATCH_SIDE)]
+    found = [(*_search(sample, patch), patch) for patch in patches[:_FIRST_PATCHES]]
+    if not all(score >= CLEAR_MATCH and (shift == found[0][1]).all() for score, shift, _ in found):
+        found += [(*_search(sample, each), each) for each in patches[_FIRST_PATCHES:_MOST_PATCHES]]
+    clear = sorted((each for each in found if each[0] >= CLEAR_MATCH), key=lambda each: -each[0])
+    if not clear:
+        nearby = [(0, 0), *itertools.product((-ratio, ratio), repeat=2)]
+        best = max(found, key=lambda each: each[0])[1]
+        return [unmoved.moved(shift) for shift in np.vstack([*nearby, best])]
+    middles = np.array([np.add(patch[:2], patch[2:]) * ratio / 2 for *_, patch in clear])
+    shifts = np.array([shift for _, shift, _ in clear])
+    table = consensus(middles - reader.pairing.middle, shifts, _SAME_ANSWER * ratio)
+    return _worth_trying(unmoved, table, ratio)
+
+
+def _worth_trying(unmoved: Displacement, table: Array, ratio: int) -> list[Displacement]:
+    # Periodic ground matches clearly in many places.
+    is_near = not table[1:].any() and np.abs(table[0] - unmoved.shift).max() <= ratio / 2
+    return [unmoved] if is_near else [unmoved, Displacement.from_table(table)]
+
+
+def _search(sample: Sample, blocks: PixelWindow) -> tuple[float, Array]:
+    """How clear the best match is, and its shift in fine pixels."""
+    reader, pairing, ratio = sample.reader, sample.reader.pairing, sample.reader.pairing.ratio
+    excerpt = reader.read(blocks, Geometry(ratio, pairing.is_lattice, Displacement()))
+    patch = sample.cleaning.apply_to_values(excerpt).sound.hsi
+    if not pairing.is_lattice:
+        patch = move_plainly(patch, excerpt.paired.locate(excerpt.target_centres), order=1)
+    reach = min(LONGEST_OFFSET, max(pairing.blocks.shape) // 3) + 1
+    around = blocks.grown(reach).refined(ratio).moved(*pairing.msi.window[:2])
+    ground = block_means(Cutout(pairing.msi.source, around), ratio)
+    if reader.msi_used is not None:
+        ground = ground[..., reader.msi_used]
+    channels, valid = texture_of(patch)
+    (score,), (corner,) = best_matches(Texture(channels[None], valid[None]), texture_of(ground))
+    return score, ratio * (float(reach) - corner)

@@ -15,8 +15,7 @@ from hsisr_cli.sensing.gaps import fusable_pixels
 from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.prepare.cleaning import Cleaning
 from hsisr_cli.sensing.prepare.excerpts import Excerpt, Geometry, Reader
-from hsisr_cli.sensing.prepare.overlaying import overlay_images
-from hsisr_cli.sensing.prepare.preparing import has_data
+from hsisr_cli.sensing.prepare.preparing import has_data, overlay_images
 from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.sensing.screening.values import FLAG_VALUES, LARGEST_VALUE, blank_areas
 from hsisr_cli.sensing.view import View

@@ -12,7 +12,7 @@ from hsisr_cli.sensing.blur_fitting import ShiftGuess
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import SensorModel, on_used_bands
 from hsisr_cli.sensing.prepare.excerpts import Geometry, Shift
-from hsisr_cli.sensing.prepare.overlaying import screen
+from hsisr_cli.sensing.prepare.preparing import screen
 from hsisr_cli.sensing.survey.known import Corrections, KnownSensors
 from hsisr_cli.sensing.survey.registering import RegisteredPair
 

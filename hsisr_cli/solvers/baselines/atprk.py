@@ -26,8 +26,7 @@ from hsisr_cli.sensing.kriging import AreaToPoint, covariances
 from hsisr_cli.sensing.resampling import high_pass, mix_channels
 from hsisr_cli.solvers.baselines.injection import clip_negatives, prefiltered, regress
 from hsisr_cli.solvers.baselines.observations import Tunable
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
 # In coarse pixels: the ranges that are tried, and the longest lag that they are judged by.

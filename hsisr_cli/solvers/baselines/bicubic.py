@@ -6,8 +6,7 @@ The kernel is that of Keys, IEEE Transactions on Acoustics, Speech, and Signal P
 
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import NoParameters
+from hsisr_cli.solvers.method import Method, NoParameters
 from hsisr_cli.solvers.problem import Problem
 
 

@@ -27,8 +27,7 @@ from hsisr_cli.solvers.baselines.observations import (
     find_endmembers,
     weight_parameter,
 )
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
 # A run ends when the error falls by less than this share, as in the author's program.

@@ -30,8 +30,7 @@ from hsisr_cli.solvers.fctn.sizing import (
     count_patterns,
     listed,
 )
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
 # The peak that the pair is scaled to, because FCTN's weights assume raw counts.

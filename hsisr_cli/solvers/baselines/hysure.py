@@ -28,8 +28,7 @@ from hsisr_cli.solvers.baselines.observations import (
     unit_scaled,
     weight_parameter,
 )
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
 # Runs of vertex component analysis, as in the authors' program.

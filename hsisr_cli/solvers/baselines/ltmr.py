@@ -33,8 +33,7 @@ from hsisr_cli.solvers.baselines.patch_groups import (
     patch_vectors,
     to_slices,
 )
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
 

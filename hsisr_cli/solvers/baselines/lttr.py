@@ -32,8 +32,7 @@ from hsisr_cli.solvers.baselines.patch_groups import (
     patch_pixels,
     patch_vectors,
 )
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
 # The axes of (group, member, column, row, band) with each unfolding's short side first, and how

@@ -9,7 +9,7 @@ from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import seen_by_both
 from hsisr_cli.sensing.resampling import mix_channels
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import parameter
 from hsisr_cli.solvers.problem import Problem
 
 T = TypeVar("T")

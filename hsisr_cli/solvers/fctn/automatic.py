@@ -13,8 +13,7 @@ from hsisr_cli.progress import Progress
 from hsisr_cli.solvers.fctn.grouped.channels import make_channels
 from hsisr_cli.solvers.fctn.grouped.faint import ChannelSplit
 from hsisr_cli.solvers.fctn.grouped.fitting import Estimate, GroupSettings, fit_groups
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
 from hsisr_cli.solvers.subspace.reduced import rebuild_cube, reduce_problem

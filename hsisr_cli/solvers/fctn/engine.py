@@ -27,9 +27,8 @@ import numpy as np
 
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.fctn.grams import sum_of_joins
 from hsisr_cli.solvers.fctn.network import Network, apply_to_spectral, as_matrix
-from hsisr_cli.solvers.fctn.normal_equations import Observation, factor_gram
+from hsisr_cli.solvers.fctn.normal_equations import Observation, factor_gram, sum_of_joins
 from hsisr_cli.solvers.fctn.updates import SpectralEquation, solve_ridge, solve_tied
 
 

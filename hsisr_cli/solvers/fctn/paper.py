@@ -13,8 +13,7 @@ from hsisr_cli.raster import Array, Mask
 from hsisr_cli.solvers.fctn.engine import Images, Settings, fit, sweeps
 from hsisr_cli.solvers.fctn.network import Network, Structure, as_matrix
 from hsisr_cli.solvers.fctn.sizing import GraphParameters, NetworkParameters, choose_structure
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
 # The root mean square of the Pavia scene in raw counts, which the published weights assume.

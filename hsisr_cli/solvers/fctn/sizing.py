@@ -10,7 +10,7 @@ import numpy as np
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.solvers.fctn.network import Structure, Tensorisation, as_matrix, joint_rank
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import parameter
 from hsisr_cli.solvers.problem import Problem
 
 # In fine pixels: M₁ and N₁, as on all the paper's scenes.

@@ -3,17 +3,16 @@
 Each spectral coefficient is a linear map of the denoised MSI, plus a non-linear one, plus affine
 maps that drift over the image. The sum is trained through the coarse sensor's blur.
 
-`regression.posterior` states the model, and `regression.pilot` its kernels. The method is ours.
+`regression` states the model and its kernels. The method is ours.
 """
 
 from dataclasses import dataclass
 
 from hsisr_cli.progress import Progress
 from hsisr_cli.solvers.guided.bright import is_clean, refine_bright_pixels
-from hsisr_cli.solvers.method import Method
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.guided.regression import regress_on_guide
+from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
-from hsisr_cli.solvers.regression.pilot import regress_on_guide
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
 from hsisr_cli.solvers.subspace.reduced import rebuild_cube, reduce_problem
 from hsisr_cli.solvers.subspace.uncertainty import Fit, as_solvers

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hsisr_cli.solvers.parameters import parameter
+from hsisr_cli.solvers.method import parameter
 
 
 @dataclass(frozen=True)

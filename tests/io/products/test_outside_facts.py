@@ -17,7 +17,7 @@ from hsisr_cli.inputs import open_cube, read
 from hsisr_cli.inputs.placing import align_mask
 from hsisr_cli.io import write
 from hsisr_cli.notices import collect_notices
-from hsisr_cli.pipeline.sensors.specs import product_response
+from hsisr_cli.pipeline.sensor_specs import product_response
 from tests.io.files import counting, gdal_open, save_envi
 from tests.io.products import missions
 from tests.io.products.missions import save_placed

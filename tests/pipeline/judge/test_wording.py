@@ -6,7 +6,7 @@ import pytest
 
 from hsisr import Verdict
 from hsisr_cli import cli
-from hsisr_cli.pipeline.judge.checks import Checks
+from hsisr_cli.pipeline.judge.verdict import Checks
 
 SOUND = Verdict(8, 4, Checks(follows=0.99, strength=1, angle=0.5, level=0.01, speckle=0.2))
 FAULTS = {

@@ -13,7 +13,7 @@ from rasterio.warp import Resampling, reproject, transform
 import hsisr
 from hsisr import Cube, Grid, HsisrError, Metadata
 from hsisr_cli.inputs.areas import read_area
-from hsisr_cli.pipeline.pair.regridding.averaging import at_resolution
+from hsisr_cli.pipeline.pair.regridded import at_resolution
 from hsisr_cli.raster import PixelWindow
 from hsisr_cli.raster.derived import Derived
 from hsisr_cli.raster.grids import to_ground

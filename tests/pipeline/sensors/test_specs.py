@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hsisr_cli.errors import HsisrError, UsageError
-from hsisr_cli.pipeline.sensors.specs import resolve_blur, resolve_response, resolve_wavelengths
+from hsisr_cli.pipeline.sensor_specs import resolve_blur, resolve_response, resolve_wavelengths
 from hsisr_cli.raster import Cube, Metadata
 from tests.scenes import broad_response
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from hsisr_cli.sensing.alignment.field import chequerboard, solve_field
+from hsisr_cli.sensing.alignment.fitting import chequerboard, solve_field
 from hsisr_cli.sensing.alignment.matching import Evidence
 from hsisr_cli.sensing.model import FieldPrior
 

@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.parameters import parse_parameters
+from hsisr_cli.solvers.method import parse_parameters
 from hsisr_cli.solvers.registry import find_method
 from tests.literal import BLURS
 from tests.scenes import psnr, small_problem, solve

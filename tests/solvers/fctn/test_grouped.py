@@ -2,6 +2,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from hsisr_cli.solvers.regression import pilot
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -9,10 +10,9 @@ import hsisr_cli
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.solvers.fctn import engine, updates
 from hsisr_cli.solvers.fctn.grouped.batch import Graphs, Groups, Networks, sweep
-from hsisr_cli.solvers.fctn.grouped.grouping import groupings
+from hsisr_cli.solvers.fctn.grouped.fitting import groupings
 from hsisr_cli.solvers.fctn.network import Network, Structure, Tensorisation
-from hsisr_cli.solvers.regression import pilot
-from hsisr_cli.solvers.subspace.blocks import to_patches
+from hsisr_cli.solvers.subspace.patches import to_patches
 from tests.scenes import broad_response, observe, psnr, small_problem, solve
 
 GROUPS, RATIO, PATCHES, CHANNELS, COLOURS, PATTERNS, RANK = 3, 2, 5, 6, 2, 3, 4

@@ -5,7 +5,7 @@ import pytest
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.solvers.fctn.sizing import NetworkParameters, choose_structure, count_patterns
-from hsisr_cli.solvers.parameters import parse_parameters
+from hsisr_cli.solvers.method import parse_parameters
 from tests.scenes import small_problem
 
 

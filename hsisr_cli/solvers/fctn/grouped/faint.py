@@ -14,8 +14,7 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import pixels_at
 from hsisr_cli.sensing.resampling import high_pass, mix_channels, smooth
 from hsisr_cli.solvers.fctn.grouped.channels import DETAIL_SCALE, Channels
-from hsisr_cli.solvers.fctn.grouped.fitting import Estimate, shrink_detail
-from hsisr_cli.solvers.fctn.grouped.grouping import LEADING_CHANNELS
+from hsisr_cli.solvers.fctn.grouped.fitting import LEADING_CHANNELS, Estimate, shrink_detail
 
 # The channels that are fitted, besides one for each sharp band. The limit is for speed.
 MOST_EXTRA_CHANNELS = 12

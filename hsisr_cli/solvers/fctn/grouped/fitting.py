@@ -2,16 +2,23 @@
 
 Two things are subtracted before a fit and added back after it: each group's mean spectrum, and the
 HSI's smooth trend across each patch. `batch` states what is then minimised.
+
+Deblocking: removing the steps between neighbouring patches, which different networks fitted.
+
+The step at a seam is measured on the result minus a seamless estimate. A quadratic ramp of zero
+mean spreads half of it into each patch, so the patches' means do not change. Where the middles of
+the patches show steps of a similar size, the step is texture, and it stays.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import cycle, islice
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array, Indices, Mask
@@ -19,10 +26,8 @@ from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import high_pass, mix_channels, smooth
 from hsisr_cli.solvers.fctn.grouped.batch import Groups, Networks, sweep
 from hsisr_cli.solvers.fctn.grouped.channels import DETAIL_SCALE, Channels
-from hsisr_cli.solvers.fctn.grouped.grouping import groupings
-from hsisr_cli.solvers.fctn.grouped.seams import LEAST_RATIO, close_seams
 from hsisr_cli.solvers.fctn.grouped.start import NOISE_IN_DETAIL, Covariances, start_networks
-from hsisr_cli.solvers.subspace.blocks import to_image, to_patches
+from hsisr_cli.solvers.subspace.patches import median_cuts, to_image, to_patches, unit_spread
 
 # A group has about this many patches (tuned), or more in a large image.
 LEAST_PATCHES = 16
@@ -32,6 +37,16 @@ PRIOR_PATCHES = 10
 TREND_SHARE = 0.8
 # Fine pixels in one call of the sweep. It bounds the memory, and does not change the result.
 _PIXELS_PER_BATCH = 2**14
+# The principal components by which patches are compared.
+LEADING_CHANNELS = 4
+# Different groupings make different errors, which average out. So they cycle through these tuned
+# values: whether the channels are whitened, and the weight of position against spectrum.
+_WHITENINGS = (0, 1)
+_PLACE_WEIGHTS = (0.7, 1.4, 2.8)
+# In fine pixels: measuring a step takes two on each side of the seam, and as many in the middle.
+LEAST_RATIO = 4
+# A step stays unless its square is this many times (tuned) that of the steps inside the patches.
+_STEP_OVER_TEXTURE = 4
 
 
 @dataclass(frozen=True)
@@ -236,3 +251,43 @@ def _trends_within_patches(hsi: Array, variances: Array, box: Blur) -> Array:
     patches = to_patches(box.interpolate(sharpened), box.ratio)
     patches -= means.reshape(len(patches), 1, -1)
     return patches
+
+
+def groupings(hsi: Array, size: int, seed: int) -> Iterator[Indices]:
+    """Yield groupings without end, each as (groups, about ``size``) patch numbers.
+
+    To make the sizes equal, a few patches appear twice.
+    """
+    rng = np.random.default_rng(seed)
+    spectra = np.ascontiguousarray(hsi.reshape(-1, hsi.shape[2])[:, :LEADING_CHANNELS].T)
+    places = unit_spread(np.indices(hsi.shape[:2], np.float64).reshape(2, -1))
+    for whitening, weight in zip(cycle(_WHITENINGS), cycle(_PLACE_WEIGHTS)):
+        scaled = unit_spread(spectra / (spectra.std(axis=1, keepdims=True) + 1e-9) ** whitening)
+        yield median_cuts(np.vstack([scaled, weight * places]).T.copy(), size, rng)
+
+
+def close_seams(fine: Array, expected: Array, ratio: int) -> None:
+    """Change ``fine`` in place. ``expected`` has no seams, and its edges are the scene's own."""
+    # From 0 at a patch's far side to 1 at the seam, with a mean of zero.
+    along = (np.arange(ratio) + 0.5) / ratio
+    ramp = 3 * along**2 - 2 * along
+    ramp = (ramp - ramp.mean())[:, None, None] / 2
+    for image, guide in (fine, expected), (fine.swapaxes(0, 1), expected.swapaxes(0, 1)):
+        steps = _unexpected_steps(image, guide, np.arange(ratio, len(image), ratio), ratio)
+        # Texture makes steps too, as the middles of the patches show.
+        inner = _unexpected_steps(image, guide, np.arange(ratio // 2, len(image), ratio), ratio)
+        texture, found = (
+            uniform_filter1d(x, 2 * ratio + 1, axis=1)
+            for x in ((inner[1:] ** 2 + inner[:-1] ** 2) / 2, steps**2)
+        )
+        steps *= np.clip(1 - _STEP_OVER_TEXTURE * texture / (np.abs(found) + 1e-30), 0, 1)
+        for offset in range(ratio):
+            image[offset:-ratio:ratio] += ramp[offset] * steps
+            image[ratio + offset :: ratio] -= ramp[-1 - offset] * steps
+
+
+def _unexpected_steps(image: Array, guide: Array, rows: Indices, ratio: int) -> Array:
+    """The step into each of these rows, minus the mean slope beside it, smoothed along the row."""
+    far, before, after, beyond = (image[rows + k] - guide[rows + k] for k in (-2, -1, 0, 1))
+    steps = after - before - (before - far + beyond - after) / 2
+    return np.asarray(uniform_filter1d(steps, ratio - 1 | 1, axis=1))

@@ -13,7 +13,7 @@ import numpy as np
 from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array, Indices
 from hsisr_cli.solvers.subspace.denoise.gains import shrinkage_gain, summing_matrix, variance_left
-from hsisr_cli.solvers.subspace.median_cuts import median_cuts, unit_spread
+from hsisr_cli.solvers.subspace.patches import median_cuts, unit_spread
 
 # A cluster has about this many patches (tuned), or more if there would be too many clusters.
 LEAST_PATCHES, MOST_CLUSTERS = 128, 256

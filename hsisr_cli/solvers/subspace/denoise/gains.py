@@ -10,8 +10,8 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from hsisr_cli.raster import Array, Indices
-from hsisr_cli.sensing.inversion import invert_positive
 from hsisr_cli.sensing.noise import noise_edge
+from hsisr_cli.sensing.regression import invert_positive
 
 SHARPENINGS = 3
 

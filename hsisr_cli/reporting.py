@@ -1,4 +1,4 @@
-"""Telling the user which sensor model is used, and where each part of it came from."""
+"""What a run tells its user, in words: the sensor model, and which pixels were not sharpened."""
 
 import logging
 import math
@@ -6,11 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hsisr_cli.notices import Notice
+from hsisr_cli.notices import Notice, warn
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
 from hsisr_cli.sensing.model import SensorModel, Warp
+from hsisr_cli.sensing.screening.reasons import Reason
 from hsisr_cli.sensing.view import View
 from hsisr_cli.wording import name_bands
 
@@ -23,6 +25,8 @@ UNRELATED = (
     "The two images have almost nothing in common. Check that they show the same ground the same "
     "way up, that the response is right, and that their nodata values are set."
 )
+# Faults on more of the scene than this put the rest in doubt too.
+_WORRYING_SHARE = 0.05
 
 logger = logging.getLogger(__name__)
 
@@ -181,3 +185,35 @@ def _root_mean_square(arrays: Iterable[Array]) -> float:
 def _span(values: Array, template: str) -> str:
     low, high = template.format(values.min()), template.format(values.max())
     return low if low == high else f"{low} to {high}"
+
+
+def report_reasons(counts: NDArray[np.intp], hsi: str, msi: str) -> None:
+    """``counts`` holds the number of pixels for each reason. The others name the images."""
+    shares = counts / counts.sum()
+    found = {
+        Reason.SHARP_FAULT: f"cloud, shadow or bad values in {msi}",
+        Reason.COARSE_FAULT: f"cloud, shadow or bad values in {hsi}",
+        Reason.CHANGED: "ground on which the two images differ",
+    }
+    masked = {Reason.SHARP_MASK: f"the mask of {msi}", Reason.COARSE_MASK: f"the mask of {hsi}"}
+    causes = [
+        f"{_percent(shares[reason])} for {cause}"
+        for reason, cause in (found | masked).items()
+        if counts[reason]
+    ]
+    if causes:
+        warn(
+            "not-sharpened",
+            f"Not sharpened: {'; '.join(causes)}. There the result is {hsi}, enlarged; "
+            "--quality maps it.",
+            is_doubt=bool(shares[list(found)].sum() > _WORRYING_SHARE),
+        )
+    if counts[Reason.FILL]:
+        logger.info(
+            "%s of the area is fill that was not declared as nodata, and is set aside.",
+            _percent(shares[Reason.FILL]),
+        )
+
+
+def _percent(share: float) -> str:
+    return f"{max(100 * share, 0.01):.2g}%" if share < 0.1 else f"{100 * share:.0f}%"

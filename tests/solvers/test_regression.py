@@ -3,9 +3,8 @@ import pytest
 
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.variance_components import fit_weights
-from hsisr_cli.solvers.regression import posterior
-from hsisr_cli.solvers.regression.fourier import fourier_kernel
-from hsisr_cli.solvers.regression.kernels import FeatureKernel, LocalKernel
+from hsisr_cli.solvers.guided import regression
+from hsisr_cli.solvers.guided.kernels import FeatureKernel, LocalKernel, fourier_kernel
 
 ROWS, COLS, RATIO = 18, 15, 3
 BLUR = Blur.gaussian(RATIO).shifted((0.5, -1))
@@ -31,13 +30,13 @@ def test_it_equals_a_dense_gaussian_process(hedge):
     first = FeatureKernel(lambda: iter([FEATURES[..., :1], FEATURES[..., 1:2]]), BLUR)
     last = FeatureKernel(lambda: iter([FEATURES[..., 2:]]), BLUR)
     level = LocalKernel(np.ones((ROWS, COLS, 1)), 1, BLUR)
-    fine = posterior.regress(coarse, valid, [first, last], [level], hedge, tolerance=1e-5).fine
+    fine = regression.regress(coarse, valid, [first, last], [level], hedge, tolerance=1e-5).fine
 
     table, seen = FEATURES.reshape(-1, 3), DEGRADE[valid.ravel()]
     priors = np.array([*(x @ x.T for x in np.hsplit(table, [2])), gaussian_covariance(1)])
     for index, values in enumerate(coarse[valid].T):
         centred = values - values.mean()
-        weights, _ = fit_weights(seen @ priors @ seen.T, centred, posterior.WEIGHING_STEPS)
+        weights, _ = fit_weights(seen @ priors @ seen.T, centred, regression.WEIGHING_STEPS)
         full, plainer = (
             posterior_mean(np.tensordot(weights * kept, priors, 1), seen, centred)
             for kept in ([1, 1, 1], [1, 0, 1])

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.pair.regridding.averaging import Averaged
-from hsisr_cli.pipeline.pair.regridding.enlargement import (
+from hsisr_cli.pipeline.pair.enlargement import (
     NEAREST,
     REACH,
     Interpolation,
@@ -19,7 +18,7 @@ from hsisr_cli.pipeline.pair.regridding.enlargement import (
     steps_of_bands,
     tidied,
 )
-from hsisr_cli.pipeline.pair.regridding.regridded import Coarsened
+from hsisr_cli.pipeline.pair.regridded import Averaged, Coarsened
 from hsisr_cli.raster import Array, Indices, PixelWindow, Source
 from hsisr_cli.raster.derived import BandSubset
 from hsisr_cli.raster.scanning import mostly_present, unmarked_bands
@@ -161,8 +160,8 @@ def enlarged_bands(
     strips = [_best_strip(image, axis, within) for axis in (0, 1)]
     if min(len(each.span) for each in strips) < _SHORTEST:
         return {}
-    varied = np.intersect1d(*(np.compress(np.ptp(s.values, (0, 1)) > 0, s.bands) for s in strips))
-    if len(varied) < 2:
+    first, second = (np.compress(np.ptp(s.values, axis=(0, 1)) > 0, s.bands) for s in strips)
+    if len(varied := np.intersect1d(first, second)) < 2:
         return {}
     strips = [strip.of_bands(tuple(varied.tolist())) for strip in strips]
     steps = np.minimum(*(steps_of_bands(strip.values) for strip in strips))

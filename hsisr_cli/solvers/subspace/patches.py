@@ -1,4 +1,6 @@
-"""Clustering into groups of equal size, as the leaves of a tree of cuts along random directions.
+"""Patches: an image as the list of its coarse pixels' blocks, and groups of equal size.
+
+Clustering into groups of equal size, as the leaves of a tree of cuts along random directions.
 
 Unlike k-means, this gives equal sizes, so all the groups can be worked on as one batch.
 """
@@ -8,6 +10,20 @@ import math
 import numpy as np
 
 from hsisr_cli.raster import Array, Indices
+
+
+def to_patches(image: Array, ratio: int) -> Array:
+    """(coarse pixels, the fine pixels of each, channels)."""
+    rows, cols, channels = image.shape
+    blocks = image.reshape(rows // ratio, ratio, cols // ratio, ratio, channels).swapaxes(1, 2)
+    return blocks.reshape(-1, ratio**2, channels)
+
+
+def to_image(patches: Array, coarse_shape: tuple[int, ...]) -> Array:
+    """The inverse of `to_patches`."""
+    (rows, cols), ratio = coarse_shape[:2], math.isqrt(patches.shape[1])
+    blocks = patches.reshape(rows, cols, ratio, ratio, -1).swapaxes(1, 2)
+    return blocks.reshape(rows * ratio, cols * ratio, -1)
 
 
 def median_cuts(

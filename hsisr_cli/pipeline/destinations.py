@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar, Generic, Protocol, TypeVar
 
@@ -16,18 +16,61 @@ from hsisr_cli.io.guards import PathLike, claim, exclusive, scratch_folder
 from hsisr_cli.io.outputs import changed_files, check_room, place_of
 from hsisr_cli.io.paths import is_stream
 from hsisr_cli.io.writing import PLAIN, bytes_per_value, check_shape, output_format
+from hsisr_cli.notices import Notice
+from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.pipeline.records import recorded_warnings
-from hsisr_cli.pipeline.sensors.saved import save_sensors
+from hsisr_cli.pipeline.saved_sensors import save_sensors
 from hsisr_cli.pipeline.solve.blocks import QUALITY_BANDS, FinishedBlock
 from hsisr_cli.pipeline.solve.job import Job
 from hsisr_cli.pipeline.solve.planning import TilePlan
 from hsisr_cli.pipeline.solve.store import TileFolder, TileStore, resumable_tiles
-from hsisr_cli.pipeline.write.results import Fusion, SavedFusion
-from hsisr_cli.raster import Array, Metadata
+from hsisr_cli.raster import Array, Cube, Metadata
+from hsisr_cli.sensing.model import SensorModel
 
 T_co = TypeVar("T_co", covariant=True)
 
 _SMALLER = " Or ask for less, with --resolution, --area or --window."
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fusion(Cube):
+    """A fused float32 Cube: the bands and units of the coarse image, on the sharp image's grid.
+
+    Attributes:
+        sensors: The model that was used. Bands that were set aside have NaN for their noise.
+        uncertainty: The standard error of each value, if it was asked for.
+        quality: (rows, cols, 2): how far the sharp image was used, and the reason if it was not.
+        notices: The warnings, each with its message and its code.
+        verdict: Whether the fusion helped, if a report was asked for.
+    """
+
+    sensors: SensorModel
+    uncertainty: Array | None = None
+    quality: Array | None = None
+    verdict: Verdict | None = None
+    notices: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class SavedFusion:
+    """A fused image that went straight to a file. It can be given wherever a path can.
+
+    Attributes:
+        path: The file.
+        shape: (rows, cols, bands).
+        sensors: The model that was used.
+        notices: The warnings, each with its message and its code.
+        verdict: Whether the fusion helped, if a report was asked for.
+    """
+
+    path: Path
+    shape: tuple[int, int, int]
+    sensors: SensorModel = field(repr=False)
+    verdict: Verdict | None = None
+    notices: tuple[Notice, ...] = ()
+
+    def __fspath__(self) -> str:
+        return str(self.path)
 
 
 @dataclass(frozen=True)

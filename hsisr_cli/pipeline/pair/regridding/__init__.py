@@ -1,1 +1,0 @@
-"""Views of an input image on another pixel grid. Their values are computed as they are read."""

@@ -1,1 +1,0 @@
-"""From flags, records, saved files and estimates to one sensor model."""

@@ -1,1 +1,0 @@
-"""Write: where a fusion's blocks go, and what it gives back."""
