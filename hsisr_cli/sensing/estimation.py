@@ -1,16 +1,4 @@
-"""Completing the sensor model from the two images.
-
-The spectral response, gain and offset that turn the HSI's spectra into the MSI's values.
-
-For each sharp band, z (n,) is its degraded image, and Y (n, S) holds the denoised spectra of the
-same coarse pixels. With g the gain that the bands have in common, its weights r ≥ 0 minimise
-
-    ‖z/g − Y·r − offset‖² / v + (S/a)²·(‖r‖² + (ℓ·S)²·‖D·r‖²) + (Σr − 1)² / t²,
-
-where v is the variance of the residual, which is refined with r, and D takes differences between
-neighbouring bands. The smoothness term follows section IV of Simões, Bioucas-Dias, Almeida and
-Chanussot, IEEE TGRS 53(6), 2015, doi:10.1109/TGRS.2014.2375320. The other terms are ours.
-"""
+"""Completing the sensor model from the two images."""
 
 from collections.abc import Callable, Sequence
 
@@ -129,6 +117,17 @@ def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Arr
 
     Each row of the response sums to one. It is determined only along the spectra that the scene
     holds: it predicts the MSI, but need not look like the sensor's true curves.
+
+    For each sharp band, z (n,) is its degraded image, and Y (n, S) holds the denoised spectra of
+    the same coarse pixels. With g the gain that the bands have in common, its weights r ≥ 0
+    minimise
+
+        ‖z/g − Y·r − offset‖² / v + (S/a)²·(‖r‖² + (ℓ·S)²·‖D·r‖²) + (Σr − 1)² / t²,
+
+    where v is the variance of the residual, which is refined with r, and D takes differences
+    between neighbouring bands. The smoothness term follows section IV of Simões, Bioucas-Dias,
+    Almeida and Chanussot, IEEE TGRS 53(6), 2015, doi:10.1109/TGRS.2014.2375320. The other terms are
+    ours.
     """
     bands = spectra.shape[1]
     weight_of = np.arange(bands) // -(-bands // MOST_WEIGHTS)

@@ -1,4 +1,4 @@
-"""Noise levels, band by band, estimated from the images themselves.
+"""Noise levels, estimated from the images themselves, and the bands that show more than noise.
 
 Both estimators assume Gaussian noise that is independent between pixels and between bands. They
 look for directions in which the signal has no energy: among the spectra for the HSI, and among

@@ -1,9 +1,4 @@
-"""Regressing one image on the other: the fit, its features, and what it must gain to count.
-
-Inverting positive definite matrices a few times faster than NumPy's general routine.
-
-SciPy's would do for one matrix, but it takes no stacks and wakes a second pool of BLAS threads.
-"""
+"""Regressing one image on the other: the fit, its features, and what it must gain to count."""
 
 from typing import NamedTuple
 
@@ -137,7 +132,10 @@ def robust_spread(table: Array) -> Array:
 
 
 def invert_positive(matrices: Array) -> Array:
-    """The inverse of one matrix, or of each in a stack."""
+    """The inverse of a matrix, or of each in a stack, in a fraction of NumPy's time.
+
+    SciPy's would do for one matrix, but it takes no stacks and wakes a second pool of BLAS threads.
+    """
     root = _invert_triangle(np.linalg.cholesky(matrices))
     return root.mT @ root
 

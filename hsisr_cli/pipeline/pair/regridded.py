@@ -1,9 +1,4 @@
-"""Views of an input image on another pixel grid. Their values are computed as they are read.
-
-A sharp image in its sensor's geometry, resampled onto a map grid.
-
-A coarse image never comes here: it is aliased, so `sensing.alignment.moving` moves it.
-"""
+"""Views of an input image on another pixel grid. Their values are computed as they are read."""
 
 import logging
 import math
@@ -191,7 +186,10 @@ def reoriented(image: Source, orientation: str) -> Reoriented:
 
 @dataclass(frozen=True)
 class Rectified(Regridded, Blockwise):
-    """The source lies at ``swath``, and is interpolated by splines of this ``order``."""
+    """The source lies at ``swath``, and is interpolated by splines of this ``order``.
+
+    A coarse image never comes here: it is aliased, so `sensing.alignment.moving` moves it.
+    """
 
     grid: Grid
     swath: Swath

@@ -12,14 +12,6 @@ Both are measured on the coarse grid, where the difference between the images is
     R·hsi − H·msi = R·e − H·d + noise.
 
 A simulated pair is the case d = 0 and e = 0.
-
-How far the two images' details lie apart at random, once they are aligned.
-
-A small shift δ changes a coarse pixel by G·δ, where G is the gradient of the blurred sharp image.
-Other lighting changes it in proportion to its own detail y. So the squared errors e² of a
-regression between the images are fitted by
-
-    E[e²] = a + δ²·‖G‖² + c·y²,    a, δ², c ≥ 0.
 """
 
 from collections.abc import Sequence
@@ -168,7 +160,14 @@ def _beyond(covariance: Array, expected: Array, count: float) -> Array:
 
 
 def measure_parallax(views: Sequence[View], blur: Blur) -> float:
-    """The standard deviation of δ along each axis, in coarse pixels, for views on blocks."""
+    """The standard deviation of δ along each axis, in coarse pixels, for views on blocks.
+
+    A small shift δ changes a coarse pixel by G·δ, where G is the gradient of the blurred sharp
+    image. Other lighting changes it in proportion to its own detail y. So the squared errors e² of
+    a regression between the images are fitted by
+
+        E[e²] = a + δ²·‖G‖² + c·y²,    a, δ², c ≥ 0.
+    """
     spectra = shared_rows(views, lambda view: view.detail(view.bins))
     if len(spectra) < _FEWEST_PIXELS:
         return 0.0

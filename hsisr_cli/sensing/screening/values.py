@@ -1,14 +1,4 @@
-"""Faults that show in one image's numbers alone: fill, flags, dead detectors and clipping.
-
-Bridging a pixel that lacks some of its bands, so that its other bands can be fused.
-
-A spectrum is taken as mean + V·c + noise, with c and the noise white (probabilistic PCA: Tipping
-and Bishop, 1999, doi:10.1111/1467-9868.00196). From the bands o that a pixel has,
-
-    c = (V_oᵀ·V_o + σ²·I)⁻¹·V_oᵀ·(y_o − mean_o),
-
-and the others are those of mean + V·c. They only steady the fit, and never reach the result.
-"""
+"""Faults that show in one image's numbers alone: fill, flags, dead detectors and clipping."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,7 +36,15 @@ _MOST_RESIDUAL, _FAINTEST_COVER = 0.2, 0.005
 
 @dataclass(frozen=True, eq=False)
 class BandModel:
-    """Each band is divided by its ``spread``. ``directions`` is Vᵀ, and ``noise`` σ²."""
+    """Each band is divided by its ``spread``. ``directions`` is Vᵀ, and ``noise`` σ².
+
+    A spectrum is taken as mean + V·c + noise, with c and the noise white (probabilistic PCA:
+    Tipping and Bishop, 1999, doi:10.1111/1467-9868.00196). From the bands o that a pixel has,
+
+        c = (V_oᵀ·V_o + σ²·I)⁻¹·V_oᵀ·(y_o − mean_o),
+
+    and the others are those of mean + V·c. They only steady the fit, and never reach the result.
+    """
 
     mean: Array
     spread: Array

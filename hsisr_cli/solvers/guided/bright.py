@@ -4,15 +4,6 @@ The brightest fine pixels lie outside the range of the coarse ones, which are mi
 kernel cannot extrapolate to them, but a perceptron whose output is multiplied by brightness can.
 It serves as the prior mean of a second regression, and the two results are blended by brightness.
 docs/methods.md gives the gain.
-
-A small multilayer perceptron p from a pixel's features v to spectral coefficients.
-
-Only the mean y_j of each patch j is known, so training minimises
-
-    ½ Σ_j ‖mean over the pixels i of patch j of (b_i·p(v_i)) − y_j‖²,
-
-where b is the brightness. The optimiser is Adam with decoupled weight decay: Loshchilov and Hutter,
-ICLR 2019, doi:10.48550/arXiv.1711.05101. It is written in NumPy, so `guided` needs no PyTorch.
 """
 
 from dataclasses import replace
@@ -45,7 +36,16 @@ _DARK = 0.05
 
 
 class Perceptron:
-    """Rectified layers in single precision."""
+    """A few rectified layers p, from a pixel's features v to spectral coefficients.
+
+    Only the mean y_j of each patch j is known, so training minimises
+
+        ½ Σ_j ‖mean over the pixels i of patch j of (b_i·p(v_i)) − y_j‖²,
+
+    where b is the brightness. The optimiser is Adam with decoupled weight decay: Loshchilov and
+    Hutter, ICLR 2019, doi:10.48550/arXiv.1711.05101. It is written in NumPy, so `guided` needs no
+    PyTorch.
+    """
 
     def __init__(self, inputs: int, outputs: int, rng: np.random.Generator) -> None:
         self.layers: list[tuple[Array, Array]] = [

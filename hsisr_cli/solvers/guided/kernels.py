@@ -1,15 +1,7 @@
 """Covariance functions between fine pixels, each seen through the coarse sensor's blur.
 
-Covariance functions between fine pixels, each seen through the coarse sensor's blur.
-
 None is ever formed over all pixels: each offers its value on a small sample, and the fine
 image that a set of dual coefficients stands for.
-
-A Gaussian kernel on the guide's values, approximated by random Fourier features.
-
-For inputs v and v', exp(−‖v − v'‖²/4) is the mean of cos(ω·v)·cos(ω·v') + sin(ω·v)·sin(ω·v') over
-frequencies ω ~ N(0, I/2). After Rahimi and Recht, "Random features for large-scale kernel
-machines", NIPS 2007.
 """
 
 from collections.abc import Callable, Iterator
@@ -118,7 +110,12 @@ def _gaussian_root(length: int, deviation: float) -> AxisFilter:
 
 
 def fourier_kernel(colours: Array, blur: Blur, seed: int) -> FeatureKernel:
-    """The kernel on each pixel's colour and that of its surroundings."""
+    """The kernel on each pixel's colour and that of its surroundings.
+
+    For inputs v and v', exp(−‖v − v'‖²/4) is the mean of cos(ω·v)·cos(ω·v') + sin(ω·v)·sin(ω·v')
+    over frequencies ω ~ N(0, I/2). After Rahimi and Recht, "Random features for large-scale kernel
+    machines", NIPS 2007.
+    """
     inputs = np.concatenate([colours, smooth(colours, CONTEXT)], axis=2, dtype=np.float32)
     frequencies = _orthogonal_frequencies(inputs.shape[2], seed) / 2**0.5
 

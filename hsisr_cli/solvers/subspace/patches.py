@@ -1,9 +1,4 @@
-"""Patches: an image as the list of its coarse pixels' blocks, and groups of equal size.
-
-Clustering into groups of equal size, as the leaves of a tree of cuts along random directions.
-
-Unlike k-means, this gives equal sizes, so all the groups can be worked on as one batch.
-"""
+"""Patches: an image as the list of its coarse pixels' blocks, and groups of equal size."""
 
 import math
 
@@ -33,6 +28,8 @@ def median_cuts(
 
     Each group is sorted along a random direction times its covariance, and cut in equal parts.
     To make the sizes equal, a few items appear twice.
+
+    Unlike k-means, this gives equal sizes, so all the groups can be worked on as one batch.
     """
     items, dimensions = features.shape
     levels = max(0, round(math.log2(items / size)))

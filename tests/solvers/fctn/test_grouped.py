@@ -2,7 +2,6 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from hsisr_cli.solvers.regression import pilot
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,6 +11,7 @@ from hsisr_cli.solvers.fctn import engine, updates
 from hsisr_cli.solvers.fctn.grouped.batch import Graphs, Groups, Networks, sweep
 from hsisr_cli.solvers.fctn.grouped.fitting import groupings
 from hsisr_cli.solvers.fctn.network import Network, Structure, Tensorisation
+from hsisr_cli.solvers.guided import regression
 from hsisr_cli.solvers.subspace.patches import to_patches
 from tests.scenes import broad_response, observe, psnr, small_problem, solve
 
@@ -90,7 +90,7 @@ def test_every_patch_is_in_a_group_of_about_the_right_size(rows, cols, size):
 
 
 def test_the_sweeps_and_the_graph_each_do_a_share_of_the_work(monkeypatch):
-    monkeypatch.delattr(pilot, "regress")
+    monkeypatch.delattr(regression, "regress")
     lr, hr, reference = hsisr_cli.simulate("indian-pines")
     full, unswept, graphless = (
         psnr(reference.data, hsisr_cli.fuse(lr, hr, parameters=settings).data)

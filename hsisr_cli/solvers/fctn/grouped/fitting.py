@@ -2,12 +2,6 @@
 
 Two things are subtracted before a fit and added back after it: each group's mean spectrum, and the
 HSI's smooth trend across each patch. `batch` states what is then minimised.
-
-Deblocking: removing the steps between neighbouring patches, which different networks fitted.
-
-The step at a seam is measured on the result minus a seamless estimate. A quadratic ramp of zero
-mean spreads half of it into each patch, so the patches' means do not change. Where the middles of
-the patches show steps of a similar size, the step is texture, and it stays.
 """
 
 import math
@@ -267,7 +261,12 @@ def groupings(hsi: Array, size: int, seed: int) -> Iterator[Indices]:
 
 
 def close_seams(fine: Array, expected: Array, ratio: int) -> None:
-    """Change ``fine`` in place. ``expected`` has no seams, and its edges are the scene's own."""
+    """Change ``fine`` in place. ``expected`` has no seams, and its edges are the scene's own.
+
+    The step at a seam is measured on the result minus a seamless estimate. A quadratic ramp of zero
+    mean spreads half of it into each patch, so the patches' means do not change. Where the middles
+    of the patches show steps of a similar size, the step is texture, and it stays.
+    """
     # From 0 at a patch's far side to 1 at the seam, with a mean of zero.
     along = (np.arange(ratio) + 0.5) / ratio
     ramp = 3 * along**2 - 2 * along
