@@ -16,11 +16,17 @@ from hsisr_cli.sensing.alignment.fitting import rough_blur
 from hsisr_cli.sensing.alignment.matching import settle, weigh
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.alignment.placement import affine, linear_at, project, scale_of, turn
-from hsisr_cli.sensing.alignment.search import Texture, agreement, best_matches, texture_of
+from hsisr_cli.sensing.alignment.search import (
+    FEWEST_PIXELS,
+    Texture,
+    agreement,
+    best_matches,
+    texture_of,
+)
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.overlay import Overlay, block_centres
-from hsisr_cli.sensing.regression import binned, least_gain
+from hsisr_cli.sensing.regression import binned, chance_gain, least_gain
 from hsisr_cli.sensing.resampling import block_means, filter_axes, nearest, pixel_indices, sample
 from hsisr_cli.sensing.view import View
 
@@ -44,8 +50,8 @@ _LEAST_AGREEMENT, _LEAD = 0.3, 4
 _AMPLE_OVERLAP = 0.6
 # Poses are unlike if a step along an axis differs by this share. Ground may repeat at like ones.
 _UNLIKE = 0.3
-# In pixels of the search: poses that differ by less are near, and a smaller move is none.
-_NEAR, _UNMOVED = 1.5, 0.05
+# In pixels of the search: poses that differ by less are near.
+_NEAR = 1.5
 _AFFINE, _PERSPECTIVE = 6, 8
 # A drift or parallax also gains a little from perspective, which so pays for this many numbers.
 # It pays only for its own if the axes are this far askew, as the cube is then resampled anyway.
@@ -91,10 +97,13 @@ def find_pose(hsi: Source, msi: Source, expected: Array | None = None) -> Array 
         return None
     if not (fit := _confirmed_fit(coarse, sharp, start)):
         return None
-    if start is not None and _distance(fit, start) < _UNMOVED:
-        return expected
+    is_near = start is not None and _distance(fit, start) < _NEAR
+    if is_near and start is not None:
+        unmoved = weigh([_view_through(coarse, sharp, start, fit.step)])[1]
+        if unmoved - fit.unexplained < chance_gain(_PERSPECTIVE, int(fit.view.interior.sum())):
+            return expected
     # The registration refines a flat pose near the expected one anyway.
-    if start is None or _distance(fit, start) > _NEAR or fit.pose[:2, 2].any():
+    if not is_near or fit.pose[:2, 2].any():
         fit = _polished(coarse, sharp, fit)
     return _between_blocks(fit.pose, 1 / steps[0], 1 / steps[1])
 
@@ -125,6 +134,9 @@ def _confirmed_fit(coarse: Array, sharp: Array, expected: Array | None) -> _Fit 
         shared = min(_valid_width(coarse), _valid_width(sharp) / _scale(coarse, guess))
         step = max(1, round(shared / _SEARCH_SIDE))
         fit = flat = _refine(coarse, sharp, guess, step, _AFFINE)
+        if guess is expected and flat.view.interior.sum() < FEWEST_PIXELS:
+            # What is too small to be confirmed cannot be outdone either.
+            return None
         if agreement([flat.view]) > _LEAST_AGREEMENT / 2:
             fit = _refine(coarse, sharp, flat.pose, step, _PERSPECTIVE)
         fits.append(_worthier(flat, fit))

@@ -14,7 +14,7 @@ from hsisr_cli.sensing.view import View
 
 # Chance matches between unrelated images stay below this.
 CLEAR_MATCH = 7.0
-_FEWEST_PIXELS = 36
+FEWEST_PIXELS = 36
 _CHANNELS = 3
 _LEAST_OVERLAP = 0.3
 _ROUNDING = 1e-6
@@ -71,7 +71,7 @@ def best_matches(patches: Texture, ground: Texture, overhang: int = 0) -> tuple[
     ours, theirs = spectra(patches, 0).conj(), spectra(ground, overhang)
     counts, pairs = correlation(ours[-1], theirs[-1]), list(product(ours[:-1], theirs[:-1]))
     strength = np.sqrt(sum(correlation(*pair) ** 2 for pair in pairs) / np.maximum(counts, 1))
-    allowed = counts >= max(_LEAST_OVERLAP * counts.max(), _FEWEST_PIXELS - 0.5)
+    allowed = counts >= max(_LEAST_OVERLAP * counts.max(), FEWEST_PIXELS - 0.5)
     chance = np.median(strength[allowed]) + 1e-30 if allowed.any() else 1
     # The norm of n unit normals lies near √n and scatters by √½.
     scores = np.where(allowed, (strength / chance - 1) * np.sqrt(2 * len(pairs)), 0)
@@ -86,7 +86,7 @@ def agreement(views: Sequence[View]) -> float:
     """
     unshared, count = 0.0, 0
     for view in views:
-        if (inner := view.interior).sum() >= _FEWEST_PIXELS:
+        if (inner := view.interior).sum() >= FEWEST_PIXELS:
             images = (np.where(inner[..., None], x, np.nan) for x in (view.bins, view.colours))
             tables = (texture_of(image).channels[inner] for image in images)
             ours, theirs = (table @ whitener(table, _CHANNELS) for table in tables)
