@@ -75,7 +75,7 @@ _MODULES = {
     "pipeline.judge.verdict": ("Verdict",),
     "api.simulating": ("simulate",),
     "pipeline.evaluation.consistency": ("Consistency",),
-    "pipeline.write.results": ("Fusion", "SavedFusion"),
+    "pipeline.destinations": ("Fusion", "SavedFusion"),
     "pipeline.simulate": ("Simulation",),
     "sensing.model": ("SensorModel",),
     "solvers.problem": ("Problem",),

@@ -51,7 +51,7 @@ def _row(flag: click.Option, context: click.Context) -> str:
     usage, text = flag.get_help_record(context) or ("", "")
     declared = options_of(FuseKeywords).get(flag.name or "")
     if context.info_name == "fuse" and declared and declared.python:
-        text += f" In Python: {declared.python[0].lower()}{declared.python[1:]}"
+        text += f" In Python: {declared.python}"
     return "| `{}` | {} |".format(usage.replace("|", " or "), _as_text(" ".join(text.split())))
 
 

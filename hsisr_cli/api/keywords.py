@@ -1,12 +1,16 @@
 """Keywords that are declared once, in a TypedDict, for all the functions that share them."""
 
+import ast
 import inspect
 import re
+import sys
 import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import wraps
-from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
+from functools import cache, wraps
+from itertools import pairwise
+from types import ModuleType
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, is_typeddict
 
 from hsisr_cli.wording import suggest
 
@@ -16,22 +20,22 @@ Options = TypeVar("Options")
 
 @dataclass(frozen=True)
 class Option:
-    """Describes a keyword and its flag, as in ``seed: Annotated[int, Option("N", "Fixes...")]``.
+    """Describes a keyword and its flag, as in ``seed: Annotated[int, Option("N")]``.
 
     Attributes:
         value: What `--help` calls the flag's value; or its choices; or None if it takes no value.
+        help: By default, the docstring below the keyword. From "In Python:" on, it is ``python``.
         default: What applies if it is not given, in words.
-        python: What a caller from Python needs to know besides ``help``.
         flags: By default, the keyword with dashes. With none at all, it is for Python only.
         parse: Converts the flag's text. The function checks the value, whoever gave it.
         repeats: Whether the flag may be given several times.
         for_each: Whether it may be given once for each of several sharp images.
         alone: The value of the flag when it is given without one.
-        completion: The function of `cli.completion` that Tab asks. By default, it offers files.
+        completion: What Tab offers: methods, a section of the catalogue, or else files.
     """
 
-    value: str | tuple[str, ...] | None
-    help: str
+    value: str | tuple[str, ...] | None = None
+    help: str = ""
     default: str = ""
     python: str = ""
     flags: tuple[str, ...] | None = None
@@ -40,18 +44,43 @@ class Option:
     for_each: bool = False
     alone: str | None = None
     completion: str = "files"
+    heading: str = "Options"
 
     def for_each_image(self) -> "Option":
         return replace(self, for_each=True, parse=str)
 
-    def in_python_only(self) -> "Option":
-        return replace(self, flags=())
 
-
+@cache
 def options_of(keywords: type) -> dict[str, Option]:
-    """The keywords of a TypedDict that are described by an Option."""
-    annotations = keywords.__annotations__.items()
-    return {name: kind.__metadata__[0] for name, kind in annotations if _is_described(kind)}
+    """The keywords of a TypedDict, each with its docstring and under that of its own class."""
+    module = sys.modules[keywords.__module__]
+    # Python keeps neither the docstrings of attributes nor the bases of a TypedDict.
+    group = _classes_in(module)[keywords.__name__]
+    found: dict[str, Option] = {}
+    for base in (getattr(module, ast.unparse(name)) for name in group.bases):
+        found |= options_of(base) if is_typeddict(base) else {}
+    for line, below in pairwise([*group.body, None]):
+        if isinstance(line, ast.AnnAssign):
+            name = ast.unparse(line.target)
+            (option,) = getattr(keywords.__annotations__[name], "__metadata__", [Option()])
+            text = ast.literal_eval(below.value) if isinstance(below, ast.Expr) else option.help
+            help, _, python = " ".join(text.split()).partition(" In Python: ")
+            heading = ast.get_docstring(group) or option.heading
+            found[name] = replace(
+                option, help=help, python=python or option.python, heading=heading
+            )
+    return found
+
+
+@cache
+def _classes_in(module: ModuleType) -> dict[str, ast.ClassDef]:
+    statements = ast.parse(inspect.getsource(module)).body
+    return {each.name: each for each in statements if isinstance(each, ast.ClassDef)}
+
+
+def _type(annotation: Any) -> Any:
+    kind = get_args(annotation)[0] if get_origin(annotation) is Annotated else annotation
+    return getattr(kind, "__forward_arg__", kind)
 
 
 def spelled_out(function: Function) -> Function:
@@ -85,18 +114,9 @@ def spelled_out(function: Function) -> Function:
     return cast(Function, checked)
 
 
-def _is_described(annotation: Any) -> bool:
-    return get_origin(annotation) is Annotated
-
-
-def _type(annotation: Any) -> Any:
-    kind = get_args(annotation)[0] if _is_described(annotation) else annotation
-    return getattr(kind, "__forward_arg__", kind)
-
-
 def _listed(keywords: type) -> str:
     entries = (
-        f"{name}: {option.help} {option.python}".rstrip()
+        f"{name}: {option.help} {option.python[:1].upper()}{option.python[1:]}".rstrip()
         + (f" Default: {option.default}." if option.default else "")
         for name, option in options_of(keywords).items()
     )

@@ -13,6 +13,7 @@ from contextlib import suppress
 from types import FrameType
 
 import click
+from click.shell_completion import shell_complete
 
 from hsisr_cli._version import __version__
 from hsisr_cli.cli.messages import log_to_stderr
@@ -71,27 +72,32 @@ def main(arguments: Sequence[str] | None = None) -> int:
     signal.signal(signal.SIGTERM, _exit_through_cleanup)
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # Python's last collection, over all of SciPy, takes 0.15 s
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy code page lacks "ⁿ"
     try:
-        _run(arguments)
+        if instruction := os.environ.get(COMPLETION_VARIABLE):
+            return shell_complete(hsisr, {}, "hsisr", COMPLETION_VARIABLE, instruction)
+        words = list(sys.argv[1:] if arguments is None else arguments)
+        with hsisr.make_context("hsisr", words) as context:
+            hsisr.invoke(context)
     except click.exceptions.Exit as request:
         return request.exit_code
     except click.ClickException as error:
-        _show_usage_error(error)
+        error.show(text := io.StringIO())
+        with suppress(OSError):
+            click.echo(without_secrets(text.getvalue()), nl=False, err=True)
         return error.exit_code
     except (KeyboardInterrupt, click.Abort):
         logger.error("Interrupted.")
         return INTERRUPTED
-    except ReaderGoneError:
-        _settle_stdout()
-        return READER_GONE
     except (HsisrError, OSError, MemoryError) as error:
+        _settle_stdout()
+        if isinstance(error, ReaderGoneError):
+            return READER_GONE
         if isinstance(error, OSError) and is_closed_pipe(error):
             # Only a table was cut short. Any files were written before it.
-            _settle_stdout()
             return 0
         logger.error("%s", _explain(error))
-        _settle_stdout()
         return USAGE_ERROR if isinstance(error, UsageError) else FAILURE
     return 0
 
@@ -102,25 +108,6 @@ def stop_blas_spinning() -> None:
     By default they spin, which starves our own threads, SciPy's pool and other processes.
     """
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-
-
-def _run(arguments: list[str]) -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a legacy code page lacks "ⁿ"
-    if instruction := os.environ.get(COMPLETION_VARIABLE):
-        from click.shell_completion import shell_complete
-
-        raise click.exceptions.Exit(
-            shell_complete(hsisr, {}, "hsisr", COMPLETION_VARIABLE, instruction)
-        )
-    with hsisr.make_context("hsisr", arguments) as context:
-        hsisr.invoke(context)
-
-
-def _show_usage_error(error: click.ClickException) -> None:
-    error.show(text := io.StringIO())
-    with suppress(OSError):
-        click.echo(without_secrets(text.getvalue()), nl=False, err=True)
 
 
 def _exit_through_cleanup(number: int, frame: FrameType | None) -> None:

@@ -6,39 +6,33 @@ from typing import Any
 
 import click
 
-from hsisr_cli.api.keywords import options_of
+from hsisr_cli.api.keywords import Option, options_of
 from hsisr_cli.api.options import (
-    OutsideKeywords,
-    PairKeywords,
-    RunnerKeywords,
-    SceneKeywords,
-    ScoringKeywords,
+    BenchmarkKeywords,
     SimulationKeywords,
 )
-from hsisr_cli.cli import completion, options
+from hsisr_cli.cli import options
 from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.cli.output import print_results
 from hsisr_cli.errors import HsisrError
+
+_METHODS = Option(
+    "[LABEL=]NAME",
+    "A method, or your own as module:function.",
+    default="all",
+    flags=("-m", "--method"),
+    repeats=True,
+    completion="methods",
+    heading="What to run",
+)
 
 logger = logging.getLogger(__name__)
 
 
 @click.command("benchmark", cls=options.GroupedCommand)
-@click.argument("datasets", nargs=-1, metavar="[DATASET]...", shell_complete=completion.datasets)
-@click.option(
-    "-m",
-    "--method",
-    "methods",
-    cls=options.Flag,
-    heading=SceneKeywords.__doc__,
-    multiple=True,
-    metavar="[LABEL=]NAME",
-    shell_complete=completion.methods,
-    help="A method, or your own as module:function; repeat for more.  [default: all]",
-)
-@options.declared(SceneKeywords, RunnerKeywords, OutsideKeywords, ScoringKeywords, PairKeywords)
-@options.declared(SimulationKeywords, but="srf")
-@options.flag("srf", options_of(SimulationKeywords)["srf"].for_each_image(), "Simulation")
+@options.argument("datasets", "datasets", nargs=-1, metavar="[DATASET]...")
+@options.flag("methods", _METHODS)
+@options.declared(BenchmarkKeywords, srf=options_of(SimulationKeywords)["srf"].for_each_image())
 @options.output_format("table", "json", "csv", "markdown", "latex")
 @options.quiet
 def command(output: str | None, output_format: str, **given: Any) -> None:

@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from hsisr_cli.api.options import (
+    SimulateKeywords,
+)
 from hsisr_cli.cli import options
 from hsisr_cli.cli.output import print_json, print_table, print_text
 from hsisr_cli.errors import HsisrError
@@ -13,14 +16,12 @@ from hsisr_cli.wording import describe_bytes, describe_values
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Dataset
-    from hsisr_cli.catalog.schema import Sensor
 
 logger = logging.getLogger(__name__)
 
 
 @click.command("datasets")
-@options.catalog
-@options.data_dir
+@options.declared(SimulateKeywords, "catalog", "data_dir")
 @options.output_format("table", "json")
 def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str) -> None:
     """List the data sets and sensors that are known by name.
@@ -37,9 +38,20 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
 
     known, folder = load_catalog(*catalog), data_folder(data_dir)
     datasets = [_describe_dataset(dataset, folder) for dataset in known.datasets.values()]
-    sensors = [_describe_sensor(sensor) for sensor in known.sensors.values()]
     logger.info("Data folder: %s", folder)
     if output_format == "json":
+        sensors = [
+            {
+                "name": name,
+                "description": sensor.description,
+                "default_bands": sensor.default_bands,
+                "bands": [
+                    {"name": band.name, "centre_nm": band.centre, "width_nm": band.width}
+                    for band in sensor.bands
+                ],
+            }
+            for name, sensor in known.sensors.items()
+        ]
         protocols = [
             {"name": name, "description": p.description, **p.values}
             for name, p in known.protocols.items()
@@ -47,10 +59,25 @@ def command(catalog: tuple[Path, ...], data_dir: Path | None, output_format: str
         listed = {"datasets": datasets, "sensors": sensors, "protocols": protocols}
         print_json({"data_dir": str(folder), **listed})
         return
-    _print_datasets(datasets)
-    _print_sensors(sensors)
+    rows = [
+        [item["name"], "×".join(map(str, item["shape"] or ())), _status(item), item["description"]]
+        for item in datasets
+    ]
+    print_table(("Data set", "Size", "Status", "Scene"), rows)
+    if any(_status(item).endswith("*") for item in datasets):
+        print_text("\n* We could not try its address.")
     print_text("")
-    rows = [(name, describe_values(p.values), p.description) for name, p in known.protocols.items()]
+    for item in datasets:
+        if not (item["available"] or item["urls"]):
+            print_text(f"{item['name']}: {item['reason']} {item['remedy']}")
+    rows = []
+    for name, sensor in known.sensors.items():
+        others = (band.name for band in sensor.bands if band.name not in sensor.default_bands)
+        rows.append([name, " ".join(sensor.default_bands), " ".join(others)])
+    print_text("")
+    print_table(("Sensor", "Default bands", "Other bands"), rows)
+    print_text("")
+    rows = [[name, describe_values(p.values), p.description] for name, p in known.protocols.items()]
     print_table(("Protocol", "Values", "Notes"), rows)
 
 
@@ -81,32 +108,6 @@ def _describe_dataset(dataset: "Dataset", folder: Path) -> dict[str, Any]:
     }
 
 
-def _describe_sensor(sensor: "Sensor") -> dict[str, Any]:
-    return {
-        "name": sensor.name,
-        "description": sensor.description,
-        "default_bands": sensor.default_bands,
-        "bands": [
-            {"name": band.name, "centre_nm": band.centre, "width_nm": band.width}
-            for band in sensor.bands
-        ],
-    }
-
-
-def _print_datasets(datasets: list[dict[str, Any]]) -> None:
-    rows = [
-        (item["name"], "×".join(map(str, item["shape"] or ())), _status(item), item["description"])
-        for item in datasets
-    ]
-    print_table(("Data set", "Size", "Status", "Scene"), rows)
-    if any(_status(item).endswith("*") for item in datasets):
-        print_text("\n* We could not try its address.")
-    print_text("")
-    for item in datasets:
-        if not (item["available"] or item["urls"]):
-            print_text(f"{item['name']}: {item['reason']} {item['remedy']}")
-
-
 def _status(dataset: dict[str, Any]) -> str:
     if dataset["available"]:
         return "ready"
@@ -114,13 +115,3 @@ def _status(dataset: dict[str, Any]) -> str:
         return "needs your file"
     size = f" {describe_bytes(dataset['size_bytes'])}" if dataset["size_bytes"] else ""
     return f"download{size}{' *' if dataset['download_untried'] else ''}"
-
-
-def _print_sensors(sensors: list[dict[str, Any]]) -> None:
-    rows = []
-    for sensor in sensors:
-        defaults = sensor["default_bands"]
-        others = [band["name"] for band in sensor["bands"] if band["name"] not in defaults]
-        rows.append((sensor["name"], " ".join(defaults), " ".join(others)))
-    print_text("")
-    print_table(("Sensor", "Default bands", "Other bands"), rows)

@@ -6,8 +6,11 @@ from typing import Any
 import click
 
 from hsisr_cli.api.keywords import Option
-from hsisr_cli.api.options import EvaluatorKeywords, PairKeywords, ScoringKeywords, SensorKeywords
-from hsisr_cli.cli import completion, options
+from hsisr_cli.api.options import (
+    EvaluateKeywords,
+    wavelengths_of,
+)
+from hsisr_cli.cli import options
 from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.cli.output import print_results
 from hsisr_cli.errors import HsisrError
@@ -20,17 +23,12 @@ from hsisr_cli.privacy import public_names
     cls=options.GroupedCommand,
     short_help="Score a fused image, with or without a reference.",
 )
-@click.argument(
-    "images", nargs=-1, metavar="[REFERENCE] [LABEL=]FUSED...", shell_complete=completion.files
-)
+@options.argument("images", nargs=-1, metavar="[REFERENCE] [LABEL=]FUSED...")
 @options.output_format("table", "json", "csv", "markdown", "latex")
 @click.option("--per-band", is_flag=True, help="Give each band's PSNR, RMSE and SSIM.")
 @click.option("--lr", metavar="FILE", help="With no reference: the coarse input.")
 @options.flag("hr", Option("FILE", "With no reference: the sharp input.", for_each=True))
-@options.declared(
-    EvaluatorKeywords, ScoringKeywords, PairKeywords, SensorKeywords, but="wavelengths"
-)
-@options.wavelengths("REFERENCE or LR")
+@options.declared(EvaluateKeywords, wavelengths=wavelengths_of("REFERENCE or LR"))
 @options.quiet
 def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **given: Any) -> None:
     """Score FUSED against REFERENCE: PSNR, SAM, ERGAS, Q2n, RMSE and SSIM.

@@ -6,13 +6,9 @@ from typing import Any
 import click
 
 from hsisr_cli.api.options import (
-    MethodKeywords,
-    OutputKeywords,
-    PairKeywords,
-    ResourceKeywords,
-    SensorKeywords,
+    FuseKeywords,
 )
-from hsisr_cli.cli import completion, options
+from hsisr_cli.cli import options
 from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.wording import describe_bytes
 
@@ -24,17 +20,17 @@ logger = logging.getLogger(__name__)
     cls=options.GroupedCommand,
     short_help="Fuse a coarse hyperspectral image with a sharp one.",
 )
-@click.argument("lr", shell_complete=completion.files)
-@click.argument("hr", nargs=-1, required=True, shell_complete=completion.files)
+@options.argument("lr")
+@options.argument("hr", nargs=-1, required=True)
 @click.option(
     "-o",
     "--output",
     required=True,
     metavar="OUT",
-    shell_complete=completion.files,
+    shell_complete=options.offering("files"),
     help="The result: .tif, .img (ENVI), .nc, .zarr, .mat, .npy or .npz; - for stdout.",
 )
-@options.declared(OutputKeywords, MethodKeywords, PairKeywords, SensorKeywords, ResourceKeywords)
+@options.declared(FuseKeywords)
 @options.quiet
 def command(lr: str, hr: tuple[str, ...], **given: Any) -> None:
     """Give the coarse hyperspectral image LR the sharpness of the multispectral image HR.

@@ -7,7 +7,10 @@ from typing import Any
 
 import click
 
-from hsisr_cli.cli import completion, options
+from hsisr_cli.api.options import (
+    SimulateKeywords,
+)
+from hsisr_cli.cli import options
 from hsisr_cli.cli.output import print_json, print_table
 from hsisr_cli.privacy import public
 from hsisr_cli.wording import describe_runs
@@ -18,8 +21,8 @@ LONGEST_RECORD_VALUE = 70
 
 
 @click.command("info")
-@click.argument("file", shell_complete=completion.files)
-@options.reading
+@options.argument("file")
+@options.declared(SimulateKeywords, "variable", "axes", "nodata")
 @options.output_format("table", "json")
 def command(file: str, output_format: str, **reading: Any) -> None:
     """Show what is understood of an image or a response table.

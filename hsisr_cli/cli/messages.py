@@ -6,8 +6,8 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import Any
 
@@ -51,7 +51,8 @@ class _StderrHandler(logging.Handler):
             message = f"{click.style('Warning:', fg='yellow', bold=True)} {message}"
         # Looked up each time, because a progress bar replaces the stream while it is drawn.
         try:
-            click.echo(message, file=sys.stderr, color=wants_colour(sys.stderr))
+            in_colour = sys.stderr.isatty() and not os.environ.get("NO_COLOR")
+            click.echo(message, file=sys.stderr, color=in_colour)
         except OSError:
             _discard_stderr()
 
@@ -64,10 +65,6 @@ def _discard_stderr() -> None:
     sys.stderr = sys.stderr or os.fdopen(2, "w")
 
 
-def wants_colour(stream: Any) -> bool:
-    return bool(stream.isatty()) and not os.environ.get("NO_COLOR")
-
-
 def log_to_stderr() -> None:
     """Show our own messages. Other libraries' logs repeat, less clearly, what our errors say."""
     if not sys.stderr:
@@ -76,41 +73,48 @@ def log_to_stderr() -> None:
     package_logger.handlers = [_StderrHandler()]
     package_logger.setLevel(logging.INFO)
     package_logger.propagate = False
-    warnings.showwarning = _log_warning
+    warnings.showwarning = lambda message, *_, **__: package_logger.warning("%s", message)
     warnings.simplefilter("ignore", HsisrWarning)  # the log already shows these
 
 
-def _log_warning(message: Warning | str, *origin: Any, **more_origin: Any) -> None:
-    package_logger.warning("%s", message)
-
-
 @contextmanager
-def show_progress(description: str) -> Iterator["_Bar | _Lines"]:
+def show_progress(description: str) -> Iterator["_Display"]:
     """A callback of (done, total) that shows how far the work is and how long remains.
 
     Nothing is drawn before the first call, and the bar is erased once ``done`` reaches ``total``.
     """
-    with ExitStack() as stack:
-        on_terminal = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
-        yield _Bar(description, stack) if on_terminal else _Lines(description)
+    with closing(_Display(description)) as display:
+        yield display
 
 
-class _Described:
-    def __init__(self, description: str) -> None:
-        self._task = self._description = description
+class _Display:
+    def __init__(self, task: str) -> None:
+        self._task = self._description = task
+        self._on_terminal = sys.stderr.isatty() and logger.isEnabledFor(logging.INFO)
+        self._bar: Any = None
+        self._first_report: tuple[float, int] | None = None
+        self._last_line = time.monotonic()
 
     def describe(self, part: str) -> None:
         """Name the part of the work that is under way."""
         self._description = f"{self._task} {part}"
 
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()
+        self._bar = None
 
-class _Lines(_Described):
-    def __init__(self, description: str) -> None:
-        super().__init__(description)
-        self._first_report: tuple[float, int] | None = None
-        self._last_line = time.monotonic()
+    def __call__(self, done: int, total: int) -> None:
+        if not self._on_terminal:
+            self._log(done, total)
+        elif done >= total:
+            self.close()
+        else:
+            self._bar, label = self._bar or _new_bar(done), printable(self._description)
+            self._bar.update(*self._bar.task_ids, completed=done, total=total, description=label)
+            self._bar.start()
 
-    def __call__(self, done: int, total: int, estimate: object = None) -> None:
+    def _log(self, done: int, total: int) -> None:
         now = time.monotonic()
         # Measured from the first report, so that set-up and resumed work do not skew the rate.
         if self._first_report is None or done < self._first_report[1]:
@@ -123,39 +127,22 @@ class _Lines(_Described):
         logger.info("%s: %d%%, %s remaining", self._description, 100 * done // total, left)
 
 
-class _Bar(_Described):
-    def __init__(self, description: str, stack: ExitStack) -> None:
-        super().__init__(description)
-        self._stack = stack
-        self._update: Callable[[int, int], None] | None = None
+def _new_bar(done: int) -> Any:
+    from rich import progress
+    from rich.console import Console
 
-    def __call__(self, done: int, total: int, estimate: object = None) -> None:
-        if done >= total:
-            self._stack.close()
-            self._update = None
-            return
-        self._update = self._update or self._start(done)
-        self._update(done, total)
-
-    def _start(self, done_at_start: int) -> Callable[[int, int], None]:
-        from rich import progress
-        from rich.console import Console
-
-        bar = progress.Progress(
-            progress.BarColumn(20),
-            progress.TaskProgressColumn(),
-            progress.TimeRemainingColumn(),
-            "remaining ",
-            # Last, so that the bar stays in its place when the text changes.
-            progress.TextColumn("{task.description}", markup=False),
-            console=Console(stderr=True, markup=False, emoji=False, highlight=False),
-            transient=True,
-            redirect_stdout=False,
-            refresh_per_second=4,
-            speed_estimate_period=600,
-        )
-        self._stack.enter_context(bar)
-        task = bar.add_task(printable(self._description), completed=done_at_start)
-        return lambda done, total: bar.update(
-            task, completed=done, total=total, description=printable(self._description)
-        )
+    bar = progress.Progress(
+        progress.BarColumn(20),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+        "remaining ",
+        # Last, so that the bar stays in its place when the text changes.
+        progress.TextColumn("{task.description}", markup=False),
+        console=Console(stderr=True, markup=False, emoji=False, highlight=False),
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+        speed_estimate_period=600,
+    )
+    bar.add_task("", completed=done)
+    return bar

@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from hsisr_cli.cli import completion, options
+from hsisr_cli.cli import options
 from hsisr_cli.cli.output import print_json, print_table, print_text
 
 
 @click.command("methods")
-@click.argument("name", required=False, shell_complete=completion.methods)
+@options.argument("name", "methods", required=False)
 @options.output_format("table", "json")
 def command(name: str | None, output_format: str) -> None:
     """List the fusion methods, or the parameters of one.
@@ -28,7 +28,13 @@ def command(name: str | None, output_format: str) -> None:
     elif name:
         _print_method(found[0])
     else:
-        _print_methods(found)
+        print_table(("Method", "Notes", "Summary"), map(_row, found))
+        print_text("\n`hsisr methods NAME` lists a method's parameters.")
+
+
+def _row(method: dict[str, Any]) -> tuple[str, str, str]:
+    notes = ", ".join(note for note in ("default", "reconstruction", "uncertainty") if method[note])
+    return method["name"], notes, f"{method['summary']} {method['missing'] or ''}".strip()
 
 
 def _describe(name: str) -> dict[str, Any]:
@@ -50,26 +56,10 @@ def _describe(name: str) -> dict[str, Any]:
     }
 
 
-def _print_methods(methods: list[dict[str, Any]]) -> None:
-    notes = ("default", "reconstruction", "uncertainty")
-    rows = [
-        (
-            method["name"],
-            ", ".join(note for note in notes if method[note]),
-            f"{method['summary']} {method['missing'] or ''}".strip(),
-        )
-        for method in methods
-    ]
-    print_table(("Method", "Notes", "Summary"), rows)
-    print_text("\n`hsisr methods NAME` lists a method's parameters.")
-
-
 def _print_method(method: dict[str, Any]) -> None:
     print_text(f"{method['name']}: {method['summary']}")
-    if method["citation"]:
-        print_text(method["citation"])
-    if method["missing"]:
-        print_text(method["missing"])
+    for text in filter(None, (method["citation"], method["missing"])):
+        print_text(text)
     if method["reconstruction"]:
         print_text("A reconstruction from the published description: not the authors' results.")
     if method["uncertainty"]:

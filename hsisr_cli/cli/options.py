@@ -1,24 +1,22 @@
-"""The options that several commands share. Each is a decorator: ``@options.quiet``."""
+"""Flags from the declared keywords, those that commands share, and what Tab offers for them."""
 
 import logging
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import click
 from click.core import ParameterSource
+from click.shell_completion import CompletionItem
 
 from hsisr_cli.api.keywords import Option, options_of
-from hsisr_cli.api.options import FuseKeywords, SimulatorKeywords, wavelengths_of
-from hsisr_cli.cli import completion
 from hsisr_cli.cli.messages import package_logger
+from hsisr_cli.errors import HsisrError
 from hsisr_cli.parallel.machine import THREAD_VARIABLES, threads_for
 
-Command = Callable[..., Any]
-Decorator = Callable[[Command], Command]
-
-_UNGROUPED = "Options"
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class Flag(click.Option):
@@ -49,10 +47,10 @@ class GroupedCommand(click.Command):
 
 
 def heading_of(parameter: click.Parameter) -> str:
-    return parameter.heading if isinstance(parameter, Flag) else _UNGROUPED
+    return parameter.heading if isinstance(parameter, Flag) else Option.heading
 
 
-def flag(keyword: str, option: Option, heading: str = _UNGROUPED) -> Decorator:
+def flag(keyword: str, option: Option) -> Decorator:
     """The flag of a keyword. Its default is only described: the function supplies it."""
     settings: dict[str, Any] = {"multiple": option.repeats or option.for_each}
     if option.value is None:
@@ -61,8 +59,8 @@ def flag(keyword: str, option: Option, heading: str = _UNGROUPED) -> Decorator:
         settings["type"] = click.Choice(option.value, case_sensitive=False)
     else:
         settings |= {"type": option.parse, "metavar": option.value}
-        settings["shell_complete"] = getattr(completion, option.completion)
-        settings["callback"] = parse_assignments if "KEY=" in option.value else None
+        settings["shell_complete"] = offering(option.completion)
+        settings["callback"] = _assignments if "KEY=" in option.value else None
     if option.for_each:
         settings["callback"] = _one_or_several
     if option.alone:
@@ -75,23 +73,43 @@ def flag(keyword: str, option: Option, heading: str = _UNGROUPED) -> Decorator:
     notes = [remark for remark, applies in remarks.items() if applies]
     text = option.help + (f"  [{'; '.join(notes)}]" if notes else "")
     names = option.flags or [f"--{keyword.replace('_', '-')}"]
-    return click.option(*names, keyword, cls=Flag, heading=heading, help=text, **settings)
+    return click.option(*names, keyword, cls=Flag, heading=option.heading, help=text, **settings)
 
 
-def declared(*groups: type, but: str | None = None) -> Decorator:
-    """The flags of these groups from `api.options`, each under its docstring as a heading."""
-    flags = [
-        flag(keyword, option, group.__doc__ or _UNGROUPED)
-        for group in groups
-        for keyword, option in options_of(group).items()
-        if option.flags != () and keyword != but
-    ]
-    return lambda command: _declared(command, flags)
+def declared(group: type, *only: str, **changed: Option) -> Decorator:
+    """The flags of a group from `api.options`: all of them, or ``only`` these."""
+    options = (options_of(group) | changed).items()
+    flags = [flag(k, option) for k, option in options if option.flags != () and k in (only or [k])]
+    return lambda command: reduce(lambda inner, declare: declare(inner), reversed(flags), command)
 
 
-def reading(command: Command) -> Command:
-    """How to read a file that leaves it open."""
-    return _declared(command, _flags(SimulatorKeywords, "variable", "axes", "nodata"))
+def offering(kind: str) -> Callable[..., list[CompletionItem]]:
+    """For Tab: methods, or a section of the catalogue. Where no name fits, it offers files."""
+
+    def complete(context: click.Context, _: click.Parameter, typed: str) -> list[CompletionItem]:
+        found = [CompletionItem(name) for name in _names(kind, context) if name.startswith(typed)]
+        return found or [CompletionItem(typed, type="file")]
+
+    return complete
+
+
+def _names(kind: str, context: click.Context) -> list[str]:
+    if kind == "files":
+        return []
+    if kind == "methods":
+        from hsisr_cli.solvers.registry import method_names
+
+        return list(method_names())
+    from hsisr_cli.catalog import load_catalog
+
+    try:
+        return list(getattr(load_catalog(*context.params.get("catalog") or ()), kind))
+    except HsisrError:
+        return list(getattr(load_catalog(), kind))
+
+
+def argument(name: str, kind: str = "files", **settings: Any) -> Decorator:
+    return click.argument(name, shell_complete=offering(kind), **settings)
 
 
 def keywords(given: dict[str, Any]) -> dict[str, Any]:
@@ -100,12 +118,6 @@ def keywords(given: dict[str, Any]) -> dict[str, Any]:
     return {
         key: value for key, value in given.items() if source(key) is not ParameterSource.DEFAULT
     }
-
-
-def _declared(command: Command, declarations: Sequence[Decorator]) -> Command:
-    for declare in reversed(declarations):
-        command = declare(command)
-    return command
 
 
 def output_format(*choices: str) -> Decorator:
@@ -120,11 +132,7 @@ def output_format(*choices: str) -> Decorator:
     )
 
 
-def wavelengths(image: str) -> Decorator:
-    return flag("wavelengths", wavelengths_of(image))
-
-
-def parse_assignments(
+def _assignments(
     context: click.Context, option: click.Parameter, given: tuple[str, ...]
 ) -> dict[str, str]:
     """The callback of an option that is repeated with KEY=VALUE."""
@@ -149,12 +157,6 @@ def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> N
         package_logger.setLevel(logging.WARNING)
 
 
-def _flags(group: type, *keywords: str) -> list[Decorator]:
-    return [flag(keyword, options_of(group)[keyword]) for keyword in keywords]
-
-
-overwrite, catalog = _flags(FuseKeywords, "overwrite", "catalog")
-(data_dir,) = _flags(SimulatorKeywords, "data_dir")
 quiet = click.option(
     "-q",
     "--quiet",

@@ -1,9 +1,9 @@
 """Data on stdout. Whatever came from a file or from the user is shown as plain text."""
 
+import math
 import shutil
 import sys
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,7 +12,6 @@ from hsisr_cli.cli.messages import printable
 from hsisr_cli.privacy import public
 
 if TYPE_CHECKING:
-    from rich.table import Table
     from rich.text import Text
 
     from hsisr_cli.plotting.tables import Tabulation
@@ -74,70 +73,51 @@ def print_table(
 
     Numbers are never wrapped: what does not fit the terminal follows as a further table.
     """
+    from rich import box
     from rich.console import Console
+    from rich.table import Table
 
-    on_terminal = sys.stdout.isatty()
+    on_terminal, lines = sys.stdout.isatty(), list(rows)
     width = shutil.get_terminal_size().columns if on_terminal else _UNLIMITED_WIDTH
-    lines = list(rows)
     headings = header or [""] * max(map(len, lines), default=0)
-    columns = [
-        _Column(heading, [line[index] for line in lines], index in numeric)
-        for index, heading in enumerate(headings)
+    columns = list(zip(headings, *lines, strict=False))
+    full = [max(map(len, column)) for column in columns]
+    least = [
+        max(map(len, (*heading.split(), *cells)), default=0)
+        if index in numeric
+        else min(full[index], _NARROWEST_TEXT)
+        for index, (heading, *cells) in enumerate(columns)
     ]
     console = Console(force_terminal=on_terminal, width=width)
     with console.capture() as capture:
         if title:
             console.print(_as_text(Bold(title)))
-        for index, part in enumerate(_split(columns, width) if numeric else [columns]):
-            console.line(min(index, 1))
-            console.print(_as_table(part, width))
+        for number, part in enumerate(_split(least, width if numeric else math.inf)):
+            is_tight = sum(full[index] + _GAP for index in part) - _GAP > width
+            table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+            table.show_header = any(headings)
+            for index in part:
+                table.add_column(
+                    _as_text(headings[index]),
+                    justify="right" if index in numeric else "left",
+                    overflow="fold",
+                    width=least[index] if index in numeric and is_tight else None,
+                )
+            for line in lines:
+                table.add_row(*(_as_text(line[index]) for index in part))
+            console.line(min(number, 1))
+            console.print(table)
     click.echo("\n".join(line.rstrip() for line in capture.get().splitlines()))
 
 
-@dataclass(frozen=True)
-class _Column:
-    heading: str
-    cells: list[str]
-    is_numeric: bool
-
-    @property
-    def full_width(self) -> int:
-        return max(map(len, (self.heading, *self.cells)))
-
-    @property
-    def least_width(self) -> int:
-        if self.is_numeric:
-            return max(map(len, (*self.heading.split(), *self.cells)), default=0)
-        return min(self.full_width, _NARROWEST_TEXT)
-
-
-def _split(columns: list[_Column], width: int) -> list[list[_Column]]:
+def _split(widths: list[int], room: float) -> list[list[int]]:
     """Runs of columns that fit, each led by the first."""
-    parts = [columns[:2]]
-    for column in columns[2:]:
-        if sum(one.least_width + _GAP for one in parts[-1]) + column.least_width > width:
-            parts.append(columns[:1])
-        parts[-1].append(column)
+    parts: list[list[int]] = [[]]
+    for index, width in enumerate(widths):
+        if index > 1 and sum(widths[other] + _GAP for other in parts[-1]) + width > room:
+            parts.append([0])
+        parts[-1].append(index)
     return parts
-
-
-def _as_table(columns: list[_Column], width: int) -> "Table":
-    from rich import box
-    from rich.table import Table
-
-    is_tight = sum(column.full_width + _GAP for column in columns) - _GAP > width
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    table.show_header = any(column.heading for column in columns)
-    for column in columns:
-        table.add_column(
-            _as_text(column.heading),
-            justify="right" if column.is_numeric else "left",
-            overflow="fold",
-            width=column.least_width if column.is_numeric and is_tight else None,
-        )
-    for line in zip(*(column.cells for column in columns), strict=True):
-        table.add_row(*map(_as_text, line))
-    return table
 
 
 def _as_text(cell: str) -> "Text":

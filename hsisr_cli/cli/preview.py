@@ -5,15 +5,16 @@ from typing import Any
 
 import click
 
-from hsisr_cli.cli import completion, options
+from hsisr_cli.api.options import (
+    SimulateKeywords,
+)
+from hsisr_cli.cli import options
 
 logger = logging.getLogger(__name__)
 
 
 @click.command("preview", short_help="Draw images side by side, in true or false colour.")
-@click.argument(
-    "files", nargs=-1, required=True, metavar="FILE...", shell_complete=completion.files
-)
+@options.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("-o", "--output", required=True, metavar="PICTURE", help="A .png or .pdf file.")
 @click.option(
     "--colour",
@@ -23,8 +24,7 @@ logger = logging.getLogger(__name__)
 @click.option(
     "--bands", metavar="BANDS", help="Three bands as red, green and blue, or one as grey."
 )
-@options.reading
-@options.overwrite
+@options.declared(SimulateKeywords, "variable", "axes", "nodata", "overwrite")
 @options.quiet
 def command(files: tuple[str, ...], **given: Any) -> None:
     """Draw images of any size side by side. The bands are chosen by their wavelengths.

@@ -6,59 +6,44 @@ from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
 from hsisr_cli.metrics.registry import find_metric
-from hsisr_cli.metrics.scores import Coverage, Scores, describe_peak
+from hsisr_cli.metrics.scores import Scores, describe_peak
 from hsisr_cli.plotting.tables import Table, Tabulation
 from hsisr_cli.wording import count_of, describe_values, name_bands
 
 if TYPE_CHECKING:
     from hsisr_cli.pipeline.evaluation.consistency import Consistency
 
-_BAND_COLUMNS = ("band", "wavelength", "psnr", "rmse", "ssim")
+_BAND_STYLES = {"band": "d", "wavelength": ".1f", "psnr": ".2f", "rmse": ".5g", "ssim": ".4f"}
 _HEADER = ("Metric", "Value", "Convention")
 
 
 def tabulate_scores(scores: Scores, chosen: tuple[str, ...], *, per_band: bool) -> Tabulation:
     summary: dict[str, Any] = {metric: scores.values[metric] for metric in chosen}
     summary |= {"psnr_peak": scores.peak, "ratio": scores.ratio}
-    document = summary | {"coverage": _coverage_json(scores.coverage)} | _remarks(scores)
+    coverage = {
+        key: [band + 1 for band in value] if isinstance(value, tuple) else value
+        for key, value in asdict(scores.coverage).items()
+    }
+    document = summary | {"coverage": coverage, "notes": scores.notes, "read_as": scores.read_as}
     rows = [_score_row(scores, name) for name in chosen]
     table = Table("", _HEADER, rows, range(1, 2), [_describe_coverage(scores)])
     if not per_band:
         return Tabulation(document, [summary], [table])
-    bands = _band_rows(scores)
-    listed = [dict(zip(_BAND_COLUMNS, row, strict=True)) for row in bands]
+    each, count = scores.per_band, len(scores.per_band.psnr)
+    columns = each.wavelengths or [None] * count, each.psnr.tolist(), each.rmse.tolist()
+    bands = list(zip(range(1, count + 1), *columns, each.ssim.tolist(), strict=True))
+    listed = [dict(zip(_BAND_STYLES, row, strict=True)) for row in bands]
     records = [record | {"psnr_peak": scores.peak} for record in listed]
-    return Tabulation(document | {"per_band": listed}, records, [_band_table(bands), table])
+    shown = [list(map(_show, row, _BAND_STYLES.values())) for row in bands]
+    by_band = Table("", ("Band", "nm", "PSNR", "RMSE", "SSIM"), shown, range(len(_BAND_STYLES)))
+    return Tabulation(document | {"per_band": listed}, records, [by_band, table])
 
 
 def tabulate_consistency(result: "Consistency") -> Tabulation:
     summary = {**result.values, "psnr_peak": result.lr.peak, "ratio": result.ratio}
     table = Table("", _HEADER, _consistency_rows(result), range(1, 2))
-    return Tabulation(summary | _remarks(result), [summary], [table])
-
-
-def _remarks(result: "Scores | Consistency") -> dict[str, Any]:
-    return {"notes": result.notes, "read_as": result.read_as}
-
-
-def _coverage_json(coverage: Coverage) -> dict[str, Any]:
-    return {
-        key: [band + 1 for band in value] if isinstance(value, tuple) else value
-        for key, value in asdict(coverage).items()
-    }
-
-
-def _band_rows(scores: Scores) -> list[tuple[Any, ...]]:
-    bands, count = scores.per_band, len(scores.per_band.psnr)
-    columns = (bands.psnr.tolist(), bands.rmse.tolist(), bands.ssim.tolist())
-    centres = bands.wavelengths or [None] * count
-    return list(zip(range(1, count + 1), centres, *columns, strict=True))
-
-
-def _band_table(bands: list[tuple[Any, ...]]) -> Table:
-    styles = ("d", ".1f", ".2f", ".5g", ".4f")
-    rows = [list(map(_show, row, styles)) for row in bands]
-    return Table("", ("Band", "nm", "PSNR", "RMSE", "SSIM"), rows, range(len(styles)))
+    document = summary | {"notes": result.notes, "read_as": result.read_as}
+    return Tabulation(document, [summary], [table])
 
 
 def _score_row(scores: Scores, key: str) -> tuple[str, str, str]:

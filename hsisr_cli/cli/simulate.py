@@ -5,8 +5,10 @@ from typing import Any
 
 import click
 
-from hsisr_cli.api.options import SimulationKeywords, SimulatorKeywords
-from hsisr_cli.cli import completion, options
+from hsisr_cli.api.options import (
+    SimulateKeywords,
+)
+from hsisr_cli.cli import options
 from hsisr_cli.cli.messages import show_progress
 from hsisr_cli.parallel.machine import keep_freed_memory
 
@@ -24,7 +26,7 @@ def _parse_folder(text: str) -> Path:
     cls=options.GroupedCommand,
     short_help="Make a coarse and a sharp image from one cube.",
 )
-@click.argument("scene", metavar="DATASET|FILE", shell_complete=completion.datasets)
+@options.argument("scene", "datasets", metavar="DATASET|FILE")
 @click.option(
     "-o",
     "--output",
@@ -34,7 +36,7 @@ def _parse_folder(text: str) -> Path:
     help="Where lr.tif, hr.tif and reference.tif go, or one .mat, .h5 or .npz file for all.  "
     "[default: here]",
 )
-@options.declared(SimulatorKeywords, SimulationKeywords)
+@options.declared(SimulateKeywords)
 @options.quiet
 def command(output: Path, **given: Any) -> None:
     """Degrade a data set, or your own cube, into the two images that `fuse` takes.
