@@ -42,8 +42,7 @@ from hsisr_cli.pipeline.options import PairOptions, Resources
 from hsisr_cli.privacy import aliased, public
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.registry import find_method
-from hsisr_cli.solvers.users_code import users_code
+from hsisr_cli.solvers.registry import find_method, users_code
 from hsisr_cli.values import WholeNumber, checked, sentence
 
 MethodLike = str | Callable[..., Array]

@@ -30,6 +30,7 @@ from hsisr_cli.privacy import aliased
 from hsisr_cli.solvers.baselines.observations import Tunable
 from hsisr_cli.solvers.method import Origin, describe_parameters, parameter_values, parse_parameters
 from hsisr_cli.solvers.registry import (
+    declared_files,
     find_method,
     name_method,
     runnable_methods,
@@ -38,7 +39,6 @@ from hsisr_cli.solvers.registry import (
     working_methods,
 )
 from hsisr_cli.solvers.signatures import UsersFunction
-from hsisr_cli.solvers.users_code import declared_files
 from hsisr_cli.values import ONE_OR_MORE, PositiveInteger, Text, Texts, WholeNumber, convert
 from hsisr_cli.wording import describe_values, suggest
 

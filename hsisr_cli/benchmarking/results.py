@@ -25,8 +25,7 @@ from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.plotting.previews import Pictures, Preview
 from hsisr_cli.privacy import public
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.registry import unlabelled
-from hsisr_cli.solvers.users_code import files_checksum, users_code_checksum
+from hsisr_cli.solvers.registry import files_checksum, unlabelled, users_code_checksum
 from hsisr_cli.wording import describe_values
 
 FORMAT_VERSION = 1

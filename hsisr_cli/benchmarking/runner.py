@@ -35,7 +35,7 @@ from hsisr_cli.pipeline.records import make_record
 from hsisr_cli.plotting.previews import REFERENCE, Pictures
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Cube, Metadata
-from hsisr_cli.solvers.users_code import in_current_folder, users_code
+from hsisr_cli.solvers.registry import in_current_folder, users_code
 from hsisr_cli.wording import count_of
 
 logger = logging.getLogger(__name__)

@@ -18,8 +18,7 @@ from hsisr_cli.io.paths import is_stream
 from hsisr_cli.io.writing import PLAIN, bytes_per_value, check_shape, output_format
 from hsisr_cli.notices import Notice
 from hsisr_cli.pipeline.judge.verdict import Verdict
-from hsisr_cli.pipeline.records import recorded_warnings
-from hsisr_cli.pipeline.saved_sensors import save_sensors
+from hsisr_cli.pipeline.records import recorded_warnings, save_sensors
 from hsisr_cli.pipeline.solve.blocks import QUALITY_BANDS, FinishedBlock
 from hsisr_cli.pipeline.solve.job import Job
 from hsisr_cli.pipeline.solve.planning import TilePlan

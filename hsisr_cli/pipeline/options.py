@@ -25,9 +25,8 @@ from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.survey.known import AlignTo
 from hsisr_cli.solvers.method import Method, parameter_values, parse_parameters
-from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method, unlabelled
+from hsisr_cli.solvers.registry import DEFAULT_METHOD, find_method, unlabelled, users_code
 from hsisr_cli.solvers.subspace.parameters import AdaptiveSteps
-from hsisr_cli.solvers.users_code import users_code
 
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog

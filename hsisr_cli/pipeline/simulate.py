@@ -3,7 +3,7 @@
 import json
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,25 +19,20 @@ from hsisr_cli.io.formats.array_writers import check_fits, write_bundle
 from hsisr_cli.io.formats.arrays import OWN_METADATA
 from hsisr_cli.io.metadata import metadata_to_json, public_metadata
 from hsisr_cli.io.outputs import check_room, output_folder
-from hsisr_cli.pipeline.opening import (
-    in_memory_if_small,
-    with_live_bands,
-)
+from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.records import make_record, recorded_sensors
 from hsisr_cli.pipeline.sensor_specs import Response
-from hsisr_cli.pipeline.simulation.faults import CloudyScene, GeocodedSensor, WarpedScene
-from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage
+from hsisr_cli.pipeline.simulation.faults import CloudyScene, Noise, WarpedScene, geocoded
+from hsisr_cli.pipeline.simulation.observed import coarse_image, sharp_image
 from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtocol
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Cube, Cutout, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Relabelled
-from hsisr_cli.raster.scanning import live_bands, root_mean_square, unmarked_bands, windows
+from hsisr_cli.raster.scanning import live_bands, root_mean_square, windows
 from hsisr_cli.raster.windows import Span
 from hsisr_cli.wording import name_bands
 
 logger = logging.getLogger(__name__)
-
-_Noise = Callable[[tuple[int, ...]], Source]
 
 
 class Simulation(NamedTuple):
@@ -62,8 +57,7 @@ class NoisyImage:
     """An image with white Gaussian noise of variance mean(image²) / 10^(snr / 10).
 
     The mean is over each band alone if ``by_band``. A ``level`` takes the place of its root.
-    If the image was resampled after it was measured, ``noise`` gives, for a seed, what became of
-    white noise of unit variance.
+    ``noise`` is for an image that was resampled after it was measured.
     """
 
     clean: Source
@@ -71,7 +65,7 @@ class NoisyImage:
     seed: tuple[int, ...]
     dtype: np.dtype[Any]
     by_band: bool
-    noise: _Noise | None = None
+    noise: Noise | None = None
     level: Array | float | None = None
 
     def cut(self, window: PixelWindow) -> "NoisyImage":
@@ -85,10 +79,6 @@ class NoisyImage:
         if level is None and not math.isinf(self.snr):
             level = root_mean_square(clean, by_band=self.by_band)
         return replace(self, clean=clean, level=level)
-
-    def redrawn(self, *numbers: int) -> "NoisyImage":
-        """With another draw of the noise for each choice of numbers."""
-        return replace(self, seed=(*self.seed, *numbers))
 
     def blocks(self) -> Iterator[tuple[Span, Array]]:
         settled = self.settled()
@@ -117,33 +107,77 @@ class NoisyImage:
         return Cube(values, self.clean.metadata, self.clean.name)
 
 
-def _cut_noise(noise: _Noise | None, window: PixelWindow) -> _Noise | None:
+def _cut_noise(noise: Noise | None, window: PixelWindow) -> Noise | None:
     return None if noise is None else lambda seed: Cutout(noise(seed), window)
 
 
 def plan_simulation(
-    source: Source,
-    protocol: SimulationProtocol,
-    catalog: Catalog,
+    source: Source, protocol: SimulationProtocol, catalog: Catalog
 ) -> list[NoisyImage]:
     """The three images of a Simulation, to be computed as they are read."""
     blur = protocol.blur_for(source)
-    scene = _mark_dead_bands(in_memory_if_small(_cut_to_multiple(source, blur.ratio)))
+    scene = whole_blocks(source, blur.ratio)
+    if scene.shape != source.shape:
+        logger.info(
+            "%s is cropped from %d × %d to its top-left %d × %d pixels, a multiple of the ratio.",
+            *(source.name, *source.shape[:2], *scene.shape[:2]),
+        )
+    if not (live := live_bands(scene)).any():
+        raise HsisrError(f"{scene.name} has nothing to simulate from: it is all missing or zero.")
+    if dead := np.flatnonzero(~live).tolist():
+        logger.info("%s: neither image will have its dead %s.", scene.name, name_bands(dead))
+    scene = with_live_bands(scene, live)
     return degrade(scene, protocol.settle(scene, blur, catalog))
+
+
+def whole_blocks(scene: Source, ratio: int) -> Source:
+    """The top left of the scene, with sides that are multiples of the ratio."""
+    rows, cols = (side - side % ratio for side in scene.shape[:2])
+    return in_memory_if_small(Cutout(scene, PixelWindow(0, 0, rows, cols)))
 
 
 def degrade(scene: Source, degradation: Degradation) -> list[NoisyImage]:
     """As `plan_simulation`, for a scene of whole blocks whose dead bands are marked."""
-    dtype = scene.read(slice(1), slice(1)).dtype
-    levels = (degradation.snr_hsi, degradation.snr_msi, math.inf)
-    images, coarse_noise = _observe(scene, degradation)
-    lr, hr, reference = (
-        NoisyImage(
-            clean, levels[index], (degradation.seed, index), dtype, degradation.noise_by_band
-        )
-        for index, clean in enumerate(images)
+    protocol, blur, response, snr_hsi, snr_msi = degradation
+    ratio, seed, by_band = blur.ratio, protocol.seed, protocol.noise == "band"
+    clouded = CloudyScene(scene, protocol.lr_clouds, ratio, (seed, 4))
+    warped = WarpedScene(clouded, protocol, ratio, seed)
+    blocks, faults = warped.common_blocks(blur), protocol.describe_faults()
+    reference = Cutout(scene, blocks.refined(ratio))
+    known, dtype = reference.metadata, scene.read(slice(1), slice(1)).dtype
+    record = make_record(
+        "simulate",
+        ratio=ratio,
+        response=response.matrix,
+        blur=blur,
+        shift=blur.shift,
+        snr_hsi=None if math.isinf(snr_hsi) else snr_hsi,
+        snr_msi=None if math.isinf(snr_msi) else snr_msi,
+        seed=seed,
+        **({"faults": faults} if faults else {}),
+        **({"noise": "band"} if by_band else {}),
     )
-    return [replace(lr, noise=coarse_noise), hr, reference]
+
+    def noisy(role: str, clean: Source, metadata: Metadata, name: str, snr: float) -> NoisyImage:
+        own = {"image": role, "wavelengths": list(metadata.wavelengths or ()) or None}
+        if role == "lr" and (protocol.is_warped or protocol.has_real_edges):
+            # A recorded shift stands for mirrored edges, and for the whole displacement.
+            own["shift"] = None
+        clean = Relabelled(clean, replace(metadata, record=record | own), name)
+        return NoisyImage(clean, snr, (seed, Simulation._fields.index(role)), dtype, by_band)
+
+    method = protocol.geocoding
+    coarse, noise = (
+        geocoded(warped, blur, method, seed) if method else (coarse_image(warped, blur), None)
+    )
+    on_blocks = replace(known, grid=known.grid and known.grid.window(0, 0, ratio))
+    lr = noisy("lr", Cutout(coarse, blocks), on_blocks, "the coarse image", snr_hsi)
+    sharp = sharp_image(CloudyScene(reference, protocol.clouds, ratio, (seed, 5)), response.matrix)
+    return [
+        replace(lr, noise=_cut_noise(noise, blocks)),
+        noisy("hr", sharp, _sharp_metadata(known, response), "the sharp image", snr_msi),
+        noisy("reference", reference, known, reference.name, math.inf),
+    ]
 
 
 def output_paths(folder: Path) -> list[Path]:
@@ -188,82 +222,14 @@ def describe_simulation(images: Sequence[Source]) -> dict[str, Any]:
     lr, hr, _ = images
     sensors = recorded_sensors(lr, hr)
     assert sensors.blur
-    own: dict[str, Any] = {}
-    for role, image in zip(Simulation._fields, images, strict=True):
-        metadata = public_metadata(image.metadata)
-        own[role] = metadata_to_json(metadata)
+    own = (metadata_to_json(public_metadata(image.metadata)) for image in images)
     return {
         "ratio": sensors.ratio,
         "response": sensors.response,
         "kernel": sensors.blur.shifted(sensors.shift or (0, 0)).weights,
         **({"wavelengths": lr.metadata.wavelengths} if lr.metadata.wavelengths else {}),
-        OWN_METADATA: json.dumps(own),
+        OWN_METADATA: json.dumps(dict(zip(Simulation._fields, own, strict=True))),
     }
-
-
-def _cut_to_multiple(source: Source, ratio: int) -> Source:
-    rows, cols, _ = source.shape
-    kept = PixelWindow(0, 0, rows - rows % ratio, cols - cols % ratio)
-    if kept.shape != (rows, cols):
-        logger.info(
-            "%s is cropped from %d × %d to its top-left %d × %d pixels, a multiple of the ratio.",
-            *(source.name, rows, cols, *kept.shape),
-        )
-    return Cutout(source, kept)
-
-
-def _mark_dead_bands(scene: Source) -> Source:
-    live = live_bands(scene)
-    if not live.any():
-        raise HsisrError(f"{scene.name} has nothing to simulate from: it is all missing or zero.")
-    if dead := np.flatnonzero(~live).tolist():
-        logger.info("%s: neither image will have its dead %s.", scene.name, name_bands(dead))
-    return with_live_bands(scene, live)
-
-
-def _observe(scene: Source, degradation: Degradation) -> tuple[list[Source], _Noise | None]:
-    """The three images without noise, and the coarse one's noise if that is not white."""
-    blur, response, faults = degradation.blur, degradation.response, degradation.faults
-    ratio, seed, described = blur.ratio, degradation.seed, faults.describe_faults()
-    warped = WarpedScene(
-        CloudyScene(scene, faults.lr_clouds, ratio, (seed, 4)), faults, ratio, seed
-    )
-    blocks = warped.common_blocks(blur)
-    reference = Cutout(scene, blocks.refined(ratio))
-    known = reference.metadata
-    record = make_record(
-        "simulate",
-        ratio=blur.ratio,
-        response=response.matrix,
-        blur=blur,
-        shift=blur.shift,
-        snr_hsi=None if math.isinf(degradation.snr_hsi) else degradation.snr_hsi,
-        snr_msi=None if math.isinf(degradation.snr_msi) else degradation.snr_msi,
-        seed=seed,
-        **({"faults": described} if described else {}),
-        **({"noise": "band"} if degradation.noise_by_band else {}),
-    )
-
-    def recorded(metadata: Metadata, image: str) -> Metadata:
-        own = {"image": image, "wavelengths": list(metadata.wavelengths or ()) or None}
-        if image == "lr" and (faults.is_warped or faults.has_real_edges):
-            # A recorded shift stands for mirrored edges, and for the whole displacement.
-            own["shift"] = None
-        return replace(metadata, record=record | own)
-
-    coarse = replace(known, grid=known.grid and known.grid.window(0, 0, blur.ratio))
-    sharp, live = _sharp_metadata(known, response), unmarked_bands(scene)
-    degraded: Source = CoarseImage(warped, live, blur, Metadata(), "the coarse image")
-    noise = None
-    if faults.geocoding:
-        sensor = GeocodedSensor(warped, blur, faults.geocoding, seed)
-        degraded, noise = sensor.signal(), _cut_noise(sensor.noise, blocks)
-    clouded = CloudyScene(reference, faults.clouds, ratio, (seed, 5))
-    return [
-        Relabelled(Cutout(degraded, blocks), recorded(coarse, "lr")),
-        SharpImage(clouded, live, response.matrix, recorded(sharp, "hr"), "the sharp image"),
-        Relabelled(reference, recorded(known, "reference")),
-    ], noise
 
 
 def _sharp_metadata(scene: Metadata, response: Response) -> Metadata:

@@ -13,8 +13,7 @@ from hsisr_cli.notices import Notice, announce, collect_notices, warn
 from hsisr_cli.pipeline.options import Align, PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.pairing import georeferenced
 from hsisr_cli.pipeline.pair.regridded import name_orientation
-from hsisr_cli.pipeline.records import recorded_sensors
-from hsisr_cli.pipeline.saved_sensors import load_sensors
+from hsisr_cli.pipeline.records import load_sensors, recorded_sensors
 from hsisr_cli.pipeline.sensor_specs import Spec, product_response, resolve_blur, resolve_response
 from hsisr_cli.raster import Array, Cutout, PixelWindow
 from hsisr_cli.sensing.alignment.fitting import Displacement

@@ -8,7 +8,7 @@ import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from itertools import product
 from pathlib import Path
@@ -22,8 +22,8 @@ from hsisr_cli.io.encoding import STORED
 from hsisr_cli.io.formats.array_writers import TrainingSet, create_training_sets
 from hsisr_cli.io.outputs import check_room
 from hsisr_cli.notices import warn
-from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
-from hsisr_cli.pipeline.simulate import NoisyImage, degrade, describe_simulation
+from hsisr_cli.pipeline.opening import with_live_bands
+from hsisr_cli.pipeline.simulate import NoisyImage, degrade, describe_simulation, whole_blocks
 from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Cutout, Mask, PixelWindow, Source
@@ -145,9 +145,7 @@ def write_training_sets(
     check_room([(folder / TRAIN, 2 * pixels * len(live) * STORED.itemsize)], " Or raise --stride.")
 
     def simulated(part: Source) -> _Sample:
-        rows, cols = (side - side % blur.ratio for side in part.shape[:2])
-        whole_blocks = in_memory_if_small(Cutout(part, PixelWindow(0, 0, rows, cols)))
-        return degrade(with_live_bands(whole_blocks, live), degradation)
+        return degrade(with_live_bands(whole_blocks(part, blur.ratio), live), degradation)
 
     samples = {
         TRAIN: (patch for part in parts for patch in _patches(simulated(part), split)),
@@ -157,7 +155,8 @@ def write_training_sets(
         sets = dict(zip(split.files, files, strict=True))
         for kind, (name, file) in enumerate(sets.items()):
             for sample in samples[name]:
-                _append(file, [image.redrawn(kind, file.count) for image in sample], blur.ratio)
+                redrawn = [replace(each, seed=(*each.seed, kind, file.count)) for each in sample]
+                _append(file, redrawn, blur.ratio)
                 progress(sum(each.count for each in sets.values()), total + len(tested))
         if not sets[TRAIN].count:
             raise HsisrError("Every patch has missing pixels. Give smaller --patches.")
@@ -205,10 +204,7 @@ def _patches(images: _Sample, split: TrainingSplit) -> Iterator[_Sample]:
     ratio = reference.clean.shape[0] // lr.clean.shape[0]
     for corner in split.corners(reference.clean):
         fine = PixelWindow(0, 0, split.patches, split.patches).moved(*corner)
-        patch = [
-            image.cut(window)
-            for image, window in ((lr, fine.coarsened(ratio)), (hr, fine), (reference, fine))
-        ]
+        patch = lr.cut(fine.coarsened(ratio)), hr.cut(fine), reference.cut(fine)
         if all(np.isfinite(p.clean.read()[..., unmarked_bands(p.clean)]).all() for p in patch):
             yield patch
 

@@ -15,8 +15,7 @@ from hsisr_cli.io import atomic_path, check_output
 from hsisr_cli.io.guards import claim, exclusive
 from hsisr_cli.metrics.registry import METRICS
 from hsisr_cli.plotting.tables import Tabulation, to_latex
-from hsisr_cli.solvers.registry import unlabelled
-from hsisr_cli.solvers.users_code import users_code_checksum
+from hsisr_cli.solvers.registry import unlabelled, users_code_checksum
 from hsisr_cli.wording import describe_value, describe_values
 
 DEFAULT_FOLDER = "benchmark"

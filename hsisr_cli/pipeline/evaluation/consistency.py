@@ -17,10 +17,10 @@ from hsisr_cli.pipeline.evaluation.scoring import locate_on, omissions
 from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.pipeline.pair.regridded import resolution_of
-from hsisr_cli.pipeline.simulation.observed import CoarseImage, SharpImage, read_in_parts
+from hsisr_cli.pipeline.simulation.observed import ComputedImage, coarse_image, sharp_image
 from hsisr_cli.pipeline.surveying import survey_pair
 from hsisr_cli.progress import Progress, no_progress
-from hsisr_cli.raster import WHOLE, Array, Cutout, Metadata, PixelWindow, Source
+from hsisr_cli.raster import Array, Cutout, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Relabelled, in_band_order_of
 from hsisr_cli.raster.scanning import (
     keep_bands,
@@ -38,7 +38,6 @@ from hsisr_cli.sensing.model import Pair
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.prepare.preparing import prepare
 from hsisr_cli.sensing.survey import Survey
-from hsisr_cli.sensing.survey.bands import UsableBands
 from hsisr_cli.wording import describe_shape
 
 _OWN_KEYS = ("d_lambda", "d_s", "qnr", "d_lambda_khan", "hqnr")
@@ -105,7 +104,9 @@ def measure_consistency(
     progress: Progress = no_progress,
 ) -> Consistency:
     """The two inputs are aligned, screened and modelled just as they are for `fuse`."""
-    options = _as_it_was_fused(fused, options or PairOptions())
+    options, record = options or PairOptions(), fused.metadata.record
+    if not options.align_to and (record.get("align_to") == "lr" or was_aligned_to_lr(record)):
+        options = replace(options, align_to="lr")
     options = replace(options, resolution=options.resolution or resolution_of(fused, hr))
     pairing = options.pair(lr, hr)
     fused = in_band_order_of(fused, pairing.hsi)
@@ -119,8 +120,8 @@ def measure_consistency(
 
     coarse = common.coarsened(ratio)
     fine = coarse.refined(ratio)
-    hsi: Source = Cutout(AlignedImage(survey, "hsi"), coarse)
-    msi: Source = Cutout(Cutout(AlignedImage(survey, "msi"), common), fine.relative_to(common))
+    hsi: Source = Cutout(_aligned(survey, "hsi"), coarse)
+    msi: Source = Cutout(Cutout(_aligned(survey, "msi"), common), fine.relative_to(common))
     hsi, msi, fused = map_in_threads(
         in_memory_if_small, (hsi, msi, Cutout(fused, fine.relative_to(footprint)))
     )
@@ -133,7 +134,7 @@ def measure_consistency(
     against_lr, against_hr = (
         compare(observed, in_memory_if_small(predicted), peak=peak)
         for observed, predicted in (
-            (hsi, CoarseImage(fused, live, blur, Metadata(), fused.name)),
+            (hsi, coarse_image(fused, blur)),
             (msi, _as_the_sharp_sensor_sees(fused, survey)),
         )
     )
@@ -149,12 +150,6 @@ def measure_consistency(
     return Consistency(
         distortions.spectral, distortions.spatial, against_lr, against_hr, ratio, tuple(notes)
     )
-
-
-def _as_it_was_fused(fused: Source, options: PairOptions) -> PairOptions:
-    record = fused.metadata.record
-    is_on_lr = record.get("align_to") == "lr" or was_aligned_to_lr(record)
-    return replace(options, align_to="lr") if is_on_lr and not options.align_to else options
 
 
 def _footprint(fused: Source, pairing: Pairing) -> PixelWindow:
@@ -182,7 +177,7 @@ def _as_the_sharp_sensor_sees(fused: Source, survey: Survey) -> Source:
     response, offset = np.zeros((len(seen), fused.shape[2])), np.zeros(len(seen))
     response[np.ix_(seen, survey.hsi_bands.used)] = sensors.weights.T
     offset[seen] = sensors.offset
-    return SharpImage(fused, unmarked_bands(fused), response, Metadata(), fused.name, offset)
+    return sharp_image(fused, response, offset)
 
 
 def _distortions(
@@ -190,7 +185,7 @@ def _distortions(
 ) -> tuple[Distortions, int]:
     """The distortions, and how many pixels both inputs have but the fused image lacks."""
     live, seen, ratio = unmarked_bands(fused), unmarked_bands(msi), blur.ratio
-    coarse_msi = CoarseImage(msi, seen, blur, Metadata(), msi.name)
+    coarse_msi = coarse_image(msi, blur)
     # Q compares levels too, so the MSI is brought to the HSI's, whatever its units.
     level = root_mean_square(hsi) / (root_mean_square(msi) or 1)
 
@@ -213,43 +208,20 @@ def _distortions(
     return distortions, unfilled
 
 
-@dataclass(frozen=True, eq=False)
-class AlignedImage:
+def _aligned(survey: Survey, role: Literal["hsi", "msi"]) -> Source:
     """One of the images, over the pairing's frame. Its faults and unused bands are missing."""
+    pairing, preparation = survey.reader.pairing, survey.preparation
+    bands, step = (survey.hsi_bands, 1) if role == "hsi" else (survey.msi_bands, pairing.ratio)
 
-    survey: Survey
-    image: Literal["hsi", "msi"]
-
-    @property
-    def name(self) -> str:
-        return str(getattr(self.survey.reader.pairing, self.image).name)
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        pairing = self.survey.reader.pairing
-        return *pairing.blocks.refined(self._step).shape, getattr(pairing, self.image).shape[2]
-
-    @property
-    def metadata(self) -> Metadata:
-        given: Metadata = getattr(self.survey.reader.pairing, self.image).metadata
-        return replace(given, grid=None, bad_bands=self._bands.unused)
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        side = window_side(self.survey.reader.pairing.hsi.shape[2]) * self._step
-        return read_in_parts(self, rows, cols, side, self._prepared)
-
-    def _prepared(self, wanted: PixelWindow) -> Array:
-        survey, preparation = self.survey, self.survey.preparation
-        blocks = wanted.coarsened(self._step).grown(_CONTEXT)
-        blocks = blocks.intersection(survey.reader.pairing.blocks)
+    def prepared(wanted: PixelWindow) -> Array:
+        blocks = wanted.coarsened(step).grown(_CONTEXT).intersection(pairing.blocks)
         excerpt = survey.reader.read(blocks, preparation.geometry)
-        values = getattr(prepare(excerpt, preparation, survey.scene).pair, self.image)
-        return self._bands.restore(values[wanted.relative_to(blocks.refined(self._step)).slices])
+        values = getattr(prepare(excerpt, preparation, survey.scene).pair, role)
+        return bands.restore(values[wanted.relative_to(blocks.refined(step)).slices])
 
-    @property
-    def _step(self) -> int:
-        return 1 if self.image == "hsi" else self.survey.reader.pairing.ratio
-
-    @property
-    def _bands(self) -> UsableBands:
-        return self.survey.hsi_bands if self.image == "hsi" else self.survey.msi_bands
+    given: Source = getattr(pairing, role)
+    shape = *pairing.blocks.refined(step).shape, given.shape[2]
+    known = replace(given.metadata, grid=None, bad_bands=bands.unused)
+    return ComputedImage(
+        given.name, shape, window_side(pairing.hsi.shape[2]) * step, prepared, known
+    )

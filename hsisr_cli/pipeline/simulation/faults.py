@@ -5,27 +5,29 @@ Each is a function of position, so that any window can be made by itself.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsisr_cli.catalog.schema import Cover, Drift, Edges, Geocoding, Turn
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.simulation.observed import CoarseImage, read_in_parts
-from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source
+from hsisr_cli.pipeline.simulation.observed import ComputedImage, coarse_image
+from hsisr_cli.raster import WHOLE, Array, Mask, PixelWindow, Source
 from hsisr_cli.raster.derived import Derived
 from hsisr_cli.raster.scanning import keep_bands, root_mean_square, unmarked_bands, window_side
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.sensing.gaps import fill_gaps, valid_pixels
 from hsisr_cli.sensing.resampling import pixel_indices
 from hsisr_cli.values import convert_fields
 
 # The swath is made in fixed blocks of about this many fine pixels a side, so that a sample is the
 # same to the last bit in every window that repeats it.
 _BLOCK = 128
+
+Noise = Callable[[tuple[int, ...]], Source]
+"""For a seed: what resampling made of white noise of unit variance."""
 
 
 class _Swath(NamedTuple):
@@ -69,8 +71,8 @@ class SimulatedFaults:
     drift: Drift = 0
     clouds: Cover = 0
     lr_clouds: Cover = 0
-    edges: Edges | None = None
     geocoding: Geocoding | None = None
+    edges: Edges | None = None
 
     def __post_init__(self) -> None:
         convert_fields(self)
@@ -85,12 +87,9 @@ class SimulatedFaults:
 
     def describe_faults(self) -> dict[str, Any]:
         """Only what differs from a perfect pair."""
-        given = {
-            name: getattr(self, name)
-            for name in ("turn", "drift", "clouds", "lr_clouds", "geocoding")
-        }
-        edges = {"edges": "ground" if self.has_real_edges else None}
-        return {key: value for key, value in (given | edges).items() if value}
+        given = {key: getattr(self, key) for key in SimulatedFaults.__annotations__}
+        given["edges"] = "ground" if self.has_real_edges else None
+        return {key: value for key, value in given.items() if value}
 
 
 class _Waves:
@@ -130,14 +129,7 @@ class WarpedScene(Derived):
         if not self.faults.is_warped:
             return self.source.read(rows, cols)
         points = _indices(PixelWindow.sliced(self, rows, cols))
-        seen = mirrored(points - self.displacement(points), np.array(self.shape[:2]))
-        window = (
-            PixelWindow.bounding(seen).grown(SPLINE_REACH).intersection(PixelWindow.around(self))
-        )
-        live, values = unmarked_bands(self), np.full((*seen.shape[:2], self.shape[2]), np.nan)
-        ground = self.source.read(*window.slices)[..., live]
-        values[..., live] = move_plainly(ground, seen - window[:2])
-        return values
+        return _ground_at(self.source, points - self.displacement(points))
 
     def common_blocks(self, blur: Blur) -> PixelWindow:
         """The coarse pixels that are used: with real edges, those that see only the scene."""
@@ -190,9 +182,13 @@ class CloudyScene(Derived):
         return waves, low, high, _CLOUD_BRIGHTNESS * root_mean_square(self.source)
 
 
-def mirrored(points: Array, sides: Array) -> Array:
-    folded = (points + 0.5) % (2 * sides)
-    return np.asarray(np.minimum(folded, 2 * sides - 1e-9 - folded) - 0.5)
+def _ground_at(scene: Source, points: Array) -> Array:
+    """By cubic splines, with the scene mirrored at its edges."""
+    period = 2 * np.array(scene.shape[:2])
+    folded = (points + 0.5) % period
+    points = np.minimum(folded, period - 1e-9 - folded) - 0.5
+    seen = PixelWindow.bounding(points).grown(SPLINE_REACH).intersection(PixelWindow.around(scene))
+    return _interpolated(scene.read(*seen.slices), points - seen[:2], unmarked_bands(scene), 3)
 
 
 def _probes(shape: tuple[int, ...]) -> Array:
@@ -219,110 +215,49 @@ class SwathLattice:
         rows, cols = (2 * middle).astype(int).tolist()
         return cls(steps, half - (middle + rng.uniform(size=2)) @ steps, (rows, cols))
 
-    def to_map(self, samples: Array) -> Array:
-        return np.asarray(self.origin + samples @ self.steps)
 
-    def to_swath(self, pixels: Array) -> Array:
-        return np.asarray((pixels - self.origin) @ np.linalg.inv(self.steps))
+def geocoded(scene: Source, blur: Blur, method: Geocoding, seed: int) -> tuple[Source, Noise]:
+    """The coarse image that is delivered from a swath, and what becomes of the swath's noise.
 
+    The sensor's footprint, ``blur``, is turned and widened with its lattice.
+    """
+    (rows, cols, bands), ratio, order = scene.shape, blur.ratio, GEOCODINGS[method].order
+    shape, live = (rows // ratio, cols // ratio, bands), unmarked_bands(scene)
+    lattice = SwathLattice.drawn(method, shape, seed)
+    whole = PixelWindow(0, 0, *lattice.shape)
 
-@dataclass(frozen=True, eq=False)
-class GeocodedSensor:
-    """The coarse sensor. Its footprint, ``blur``, is turned and widened with its lattice."""
+    def under_swath(part: PixelWindow) -> Array:
+        """The scene on the lattice refined by the ratio. The shift is made here, on the map."""
+        on_map = lattice.origin + ((_indices(part) + 0.5) / ratio - 0.5) @ lattice.steps
+        return _ground_at(scene, (on_map + 0.5) * ratio - 0.5 - blur.shift)
 
-    scene: Source
-    blur: Blur
-    method: Geocoding
-    seed: int
+    def delivered(make_block: Callable[[PixelWindow], Array]) -> Source:
+        def resample(part: PixelWindow) -> Array:
+            points = (_indices(part) - lattice.origin) @ np.linalg.inv(lattice.steps)
+            seen = PixelWindow.bounding(points).grown(SPLINE_REACH if order > 1 else 1)
+            samples = np.empty((*seen.shape, bands))
+            for block, in_block, in_seen in seen.blocks(math.ceil(_BLOCK / ratio)):
+                samples[in_seen] = make_block(block.intersection(whole))[in_block]
+            return _interpolated(samples, points - seen[:2], live, order)
 
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        rows, cols, bands = self.scene.shape
-        return rows // self.blur.ratio, cols // self.blur.ratio, bands
+        return ComputedImage(scene.name, shape, window_side(4 * bands), resample)
 
-    @cached_property
-    def lattice(self) -> SwathLattice:
-        return SwathLattice.drawn(self.method, self.shape, self.seed)
+    def draw(seed: tuple[int, ...], block: PixelWindow) -> Array:
+        rng = np.random.default_rng((*seed, block.top, block.left))
+        return rng.standard_normal((*block.shape, bands))
 
-    def signal(self) -> Source:
-        """The delivered image, without noise."""
-        ground = _GroundUnderSwath(self.scene, self.lattice, self.blur)
-        live = unmarked_bands(self.scene)
-        swath = CoarseImage(ground, live, self.blur.shifted((0, 0)), Metadata(), "the swath")
-        return _OnTheMap(self, lambda block: swath.read(*block.slices))
-
-    def noise(self, seed: tuple[int, ...]) -> Source:
-        """What is delivered of white noise of unit variance on the swath."""
-
-        def draw(block: PixelWindow) -> Array:
-            rng = np.random.default_rng((*seed, block.top, block.left))
-            return rng.standard_normal((*block.shape, self.shape[2]))
-
-        return _OnTheMap(self, draw)
+    size = *whole.refined(ratio).shape, bands
+    ground = ComputedImage(scene.name, size, max(size), under_swath, scene.metadata)
+    swath = coarse_image(ground, blur.shifted((0, 0)))
+    signal = delivered(lambda block: swath.read(*block.slices))
+    return signal, lambda seed: delivered(partial(draw, seed))
 
 
-@dataclass(frozen=True, eq=False)
-class _GroundUnderSwath(Derived):
-    """The scene on the lattice refined by the ratio. The blur's shift is made here, on the map."""
-
-    lattice: SwathLattice
-    blur: Blur
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        rows, cols = (side * self.blur.ratio for side in self.lattice.shape)
-        return rows, cols, self.source.shape[2]
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        ratio, scene = self.blur.ratio, PixelWindow.around(self.source)
-        samples = (_indices(PixelWindow.sliced(self, rows, cols)) + 0.5) / ratio - 0.5
-        ground = (self.lattice.to_map(samples) + 0.5) * ratio - 0.5 - self.blur.shift
-        points = mirrored(ground, np.array(scene.shape))
-        seen = PixelWindow.bounding(points).grown(SPLINE_REACH).intersection(scene)
-        return _interpolated(self.source.read(*seen.slices), points - seen[:2], self.source, 3)
-
-
-@dataclass(frozen=True, eq=False)
-class _OnTheMap:
-    sensor: GeocodedSensor
-    make_block: Callable[[PixelWindow], Array]
-    name: str = "the coarse image"
-    metadata: Metadata = field(default_factory=Metadata)
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.sensor.shape
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        return read_in_parts(self, rows, cols, window_side(4 * self.shape[2]), self._resample)
-
-    def _resample(self, part: PixelWindow) -> Array:
-        lattice, order = self.sensor.lattice, GEOCODINGS[self.sensor.method].order
-        points, whole = lattice.to_swath(_indices(part)), PixelWindow(0, 0, *lattice.shape)
-        seen = PixelWindow.bounding(points).grown(SPLINE_REACH if order > 1 else 1)
-        side = math.ceil(_BLOCK / self.sensor.blur.ratio)
-        swath = np.empty((*seen.shape, self.shape[2]))
-        for block, in_block, in_seen in seen.blocks(side):
-            swath[in_seen] = self.make_block(block.intersection(whole))[in_block]
-        return _interpolated(swath, points - seen[:2], self.sensor.scene, order)
-
-
-def _interpolated(image: Array, points: Array, scene: Source, order: int) -> Array:
-    """By splines, in the scene's live bands. A point is missing where its nearest pixel is."""
-    from scipy.interpolate import NdBSpline
-    from scipy.ndimage import spline_filter1d
-
-    live = unmarked_bands(scene)
-    present, spline = valid_pixels(keep_bands(image, live)), fill_gaps(keep_bands(image, live))
-    for axis in (0, 1) if order > 1 else ():
-        spline = spline_filter1d(spline, order, axis, mode="reflect")
-    # Unlike map_coordinates, this finds a point's weights once for all the bands.
-    spline = np.pad(spline, ((order, order), (order, order), (0, 0)), "symmetric")
-    knots = [np.arange(side + order + 1) - order - (order + 1) / 2 for side in spline.shape[:2]]
+def _interpolated(image: Array, points: Array, live: Mask, order: int) -> Array:
+    """By splines, in the ``live`` bands. A point is missing where its nearest pixel is."""
     values = np.full((*points.shape[:2], len(live)), np.nan)
-    values[..., live] = NdBSpline(tuple(knots), spline, order)(points)
-    rows, cols = np.moveaxis(np.floor(points + 0.5).astype(np.intp), 2, 0)
-    values[~present[rows, cols]] = np.nan
+    points = points if order else np.floor(points + 0.5)
+    values[..., live] = move_plainly(keep_bands(image, live), points, order=order)
     return values
 
 

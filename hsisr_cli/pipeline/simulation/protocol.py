@@ -4,6 +4,7 @@ import logging
 import math
 import os
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from hsisr_cli.pipeline.simulation.faults import SimulatedFaults
 from hsisr_cli.raster import Metadata, Source
 from hsisr_cli.raster.scanning import unmarked_bands
 from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.wording import count_of
 
 DEFAULT_RATIO = 4
 DEFAULT_SNR_HSI, DEFAULT_SNR_MSI = 35.0, 40.0
@@ -35,17 +37,14 @@ LONGEST_SHIFT_IN_COARSE_PIXELS = 16
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Degradation:
-    """A protocol with nothing left open. The blur holds the ratio and the shift."""
+class Degradation(NamedTuple):
+    """A protocol, and what it comes to for a scene. The blur holds the ratio and the shift."""
 
+    protocol: "SimulationProtocol"
     blur: Blur
     response: Response
     snr_hsi: float
     snr_msi: float
-    seed: int
-    faults: SimulatedFaults
-    noise_by_band: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +131,7 @@ class SimulationProtocol(SimulatedFaults):
             logger.info("Shift of the coarse image: (%g, %g) fine pixels.", *blur.shift)
         if faults := self.describe_faults():
             logger.info("Faults: %s.", ", ".join(f"{key} {value}" for key, value in faults.items()))
-        response = _without_dead_bands(response, scene)
-        return Degradation(blur, response, snr_hsi, snr_msi, self.seed, self, self.noise == "band")
+        return Degradation(self, blur, _without_dead_bands(response, scene), snr_hsi, snr_msi)
 
 
 def _default_sensor(scene: Source) -> str | None:
@@ -172,8 +170,7 @@ def _without_dead_bands(response: Response, scene: Source) -> Response:
 
 
 def _describe(srf: Spec | None, response: Response) -> str:
-    count = len(response.matrix)
-    bands = f"{count} band{'s' * (count > 1)}"
+    bands = count_of(len(response.matrix), "band")
     if srf is None:
         return f"{bands}, the means of equal runs of the scene's"
     names = ", ".join(response.bands.band_names or ()) or bands

@@ -17,8 +17,7 @@ from hsisr_cli.notices import warn
 from hsisr_cli.parallel.machine import release_freed_memory
 from hsisr_cli.parallel.threads import Workers
 from hsisr_cli.parallel.workers import run_tasks, start_early, start_threads
-from hsisr_cli.pipeline.records import make_record, window_to_json
-from hsisr_cli.pipeline.saved_sensors import sensors_to_json
+from hsisr_cli.pipeline.records import make_record, sensors_to_json, window_to_json
 from hsisr_cli.pipeline.solve.blocks import QUALITY_BANDS
 from hsisr_cli.pipeline.solve.one_tile import SolvedTile, TileTask, solve_tile, solve_watched
 from hsisr_cli.pipeline.solve.planning import TilePlan
@@ -28,7 +27,7 @@ from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Metadata
 from hsisr_cli.sensing.prepare.preparing import has_data
 from hsisr_cli.sensing.survey import Survey
-from hsisr_cli.solvers.users_code import in_current_folder, users_code, users_code_checksum
+from hsisr_cli.solvers.registry import in_current_folder, users_code, users_code_checksum
 
 RECONSTRUCTION_NOTICE = (
     "is a reconstruction from the published description, not the authors' program."

@@ -9,6 +9,7 @@ from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import filter_axes, mix_channels
 from hsisr_cli.solvers.baselines.observations import Observations
+from hsisr_cli.solvers.fctn.updates import conjugate_gradients
 
 # The relative residual and the most steps of conjugate gradients, for a blur that is not separable.
 TOLERANCE = 1e-7
@@ -64,26 +65,17 @@ class _CoarseSystem:
             self._gram = operator @ operator.T
 
     def solve(self, images: Array, shifts: Array) -> Array:
-        if self._gram is None:
-            return self._solve_separable(images, shifts)
-        from scipy.sparse.linalg import LinearOperator, cg
-
-        def multiply(flat: Array) -> Array:
-            pixels = flat.reshape(-1, len(shifts))
-            return np.ravel(self._gram @ pixels + shifts * pixels)
-
-        def precondition(flat: Array) -> Array:
-            return self._solve_separable(flat.reshape(images.shape), shifts).ravel()
-
-        system, inverse = (
-            LinearOperator((images.size, images.size), function, dtype=float)
-            for function in (multiply, precondition)
-        )
-        solution, _ = cg(system, images.ravel(), rtol=TOLERANCE, maxiter=MOST_STEPS, M=inverse)
-        return np.reshape(solution, images.shape)
-
-    def _solve_separable(self, images: Array, shifts: Array) -> Array:
-        """Exact for the blur's largest separable term."""
         down, across = self._axes
-        spectrum = filter_axes(images, down.T, across.T)
-        return filter_axes(spectrum / (self._values + shifts), down, across)
+
+        def separable(images: Array) -> Array:
+            """Exact for the blur's largest separable term."""
+            spectrum = filter_axes(images, down.T, across.T)
+            return filter_axes(spectrum / (self._values + shifts), down, across)
+
+        def multiply(images: Array) -> Array:
+            pixels = images.reshape(-1, len(shifts))
+            return np.asarray(self._gram @ pixels + shifts * pixels)
+
+        if self._gram is None:
+            return separable(images)
+        return conjugate_gradients(multiply, separable, images, rtol=TOLERANCE, maxiter=MOST_STEPS)

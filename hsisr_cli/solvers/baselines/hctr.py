@@ -28,10 +28,10 @@ from hsisr_cli.solvers.fctn.sizing import (
     checked_structure,
     choose_tensorisation,
     count_patterns,
-    listed,
 )
 from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
+from hsisr_cli.wording import describe_value
 
 # The peak that the pair is scaled to, because FCTN's weights assume raw counts.
 PEAK_COUNTS = 8000
@@ -74,8 +74,8 @@ def ring_structure(problem: Problem, parameters: Parameters) -> Structure:
         ring = (CLOSING_RANK, patterns, *middle, SPECTRAL_RANK)
     if len(ring) != len(modes) + 1:
         raise UsageError(
-            f"hctr: ranks={listed(ring)} does not close the ring. With {len(modes)} factors of "
-            f"each side, give {len(modes) + 1} ranks."
+            f"hctr: ranks={describe_value(ring)} does not close the ring. With {len(modes)} "
+            f"factors of each side, give {len(modes) + 1} ranks."
         )
     bonds = {(0, len(modes)): ring[0]} | {(t, t + 1): rank for t, rank in enumerate(ring[1:])}
     pairs = combinations(range(len(ring)), 2)

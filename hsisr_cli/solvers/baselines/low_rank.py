@@ -1,37 +1,85 @@
 """What LTMR and LTTR share: lowering the rank of groups of similar patches, by ADMM."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation
-from hsisr_cli.solvers.baselines.patch_groups import Matrices, PatchGroups, adjoint
+from hsisr_cli.solvers.baselines.injection import starting_cube
+from hsisr_cli.solvers.baselines.observations import Observations, Tunable, weight_parameter
+from hsisr_cli.solvers.baselines.patch_groups import (
+    Matrices,
+    PatchGroups,
+    adjoint,
+    cluster,
+    patch_pixels,
+    patch_vectors,
+)
 
 # From this side on, it pays to take the matrices singly, and to find only the vectors that remain.
 LARGE_SIDE = 24
 
 
+@dataclass(frozen=True, kw_only=True)
+class LowRankParameters(Tunable):
+    """Each method gives the last four its own defaults."""
+
+    omega: float | None = weight_parameter("Weight of the MSI's error (authors: 1).")
+    rho: float | None = weight_parameter("ADMM penalty (authors: 0.001).")
+    groups: int | None
+    patch: int
+    stride: int
+    iterations: int
+
+    def group_patches(self, msi: Array, seed: int, published: int, *, spread: bool) -> PatchGroups:
+        """The ``published`` number of clusters, or fewer where the image has too few patches.
+
+        Two patches make a group, but it takes many more for their noise to average out.
+        """
+        pixels = patch_pixels(msi.shape[0], msi.shape[1], self.patch, self.stride)
+        most = max(1, pixels[..., 0, 0].size // (16 if self.noise_aware else 2))
+        count, rng = self.groups or min(published, most), np.random.default_rng(seed)
+        members = cluster(patch_vectors(msi, pixels), count, rng, spread_seeds=spread)
+        return PatchGroups(pixels, members)
+
+
 def lower_ranks(
-    equation: FusionEquation,
+    observed: Observations,
     groups: PatchGroups,
-    shrinkages: Sequence[Callable[[Array], Array]],
-    prior: Array,
-    rho: float,
-) -> Iterator[Array]:
-    """The cube after each data step. Each shrinkage has a copy of it, and a scaled multiplier."""
-    duals = np.zeros((len(shrinkages), *prior.shape), np.float32)
-    while True:
-        cube = equation.solve(prior, len(duals) * rho)
-        yield cube
+    shrinkages: Sequence[Callable[[Array, float], Array]],
+    lambda_: float,
+    parameters: LowRankParameters,
+    progress: Progress,
+) -> Array:
+    """Alternate the data step and the shrinkages.
+
+    Each shrinkage takes groups and a threshold. It has a copy of the cube, and a scaled multiplier.
+    """
+    choose, copies = parameters.choose, len(shrinkages)
+    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
+    rho = choose(parameters.rho, authors=1e-3, noise_aware=observed.prior_weight / copies)
+    equation, threshold = FusionEquation(observed, omega), float(lambda_ / (2 * rho))
+    prior = starting_cube(observed, sharp=parameters.noise_aware)
+    duals = np.zeros((copies, *prior.shape), np.float32)
+    for done in range(1, parameters.iterations + 1):
+        cube = equation.solve(prior, copies * rho)
+        progress(done, parameters.iterations, partial(observed.restore, cube))
+        if done == parameters.iterations:
+            break
         prior[...] = 0
         for shrink, dual in zip(shrinkages, duals, strict=True):
             target = cube - dual
-            low_rank = groups.reassemble(map(shrink, groups.cut(target)), cube.shape)
+            shrunk = (shrink(batch, threshold) for batch in groups.cut(target))
+            low_rank = groups.reassemble(shrunk, cube.shape)
             np.subtract(low_rank, target, out=dual)
             prior += low_rank
             prior += dual
-        prior /= len(duals)
+        prior /= copies
+    return observed.restore(cube)
 
 
 def shrink_singular_values(matrices: Matrices, threshold: float) -> Matrices:

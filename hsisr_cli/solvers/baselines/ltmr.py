@@ -9,28 +9,18 @@ Dian and Li, IEEE TIP 28(10), 5135–5146, 2019.
 """
 
 from dataclasses import dataclass
-from functools import partial
-from itertools import islice
-
-import numpy as np
 
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation
-from hsisr_cli.solvers.baselines.injection import starting_cube
 from hsisr_cli.solvers.baselines.low_rank import (
+    LowRankParameters,
     lower_ranks,
     noise_threshold,
     shrink_singular_values,
 )
-from hsisr_cli.solvers.baselines.observations import Tunable, unit_scaled, weight_parameter
+from hsisr_cli.solvers.baselines.observations import unit_scaled, weight_parameter
 from hsisr_cli.solvers.baselines.patch_groups import (
-    PatchGroups,
-    cluster,
     from_slices,
-    group_count,
-    patch_pixels,
-    patch_vectors,
     to_slices,
 )
 from hsisr_cli.solvers.method import Method, parameter
@@ -38,13 +28,11 @@ from hsisr_cli.solvers.problem import Problem
 
 
 @dataclass(frozen=True)
-class Parameters(Tunable):
+class Parameters(LowRankParameters):
     subspace: int | None = parameter(None, "Spectral dimensions kept (authors: 10).", at_least=1)
     lambda_: float | None = weight_parameter(
         "Weight of the rank (authors: 0.001).", may_be_zero=True
     )
-    omega: float | None = weight_parameter("Weight of the MSI's error (authors: 1).")
-    rho: float | None = weight_parameter("ADMM penalty (authors: 0.001).")
     groups: int | None = parameter(
         None, "Clusters of patches (authors: 200, at most half the patches).", at_least=1
     )
@@ -63,26 +51,14 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
     choose = parameters.choose
     rank = choose(parameters.subspace, authors=10, noise_aware=min(10, problem.subspace.shape[1]))
     observed = unit_scaled(problem, equalise_noise=parameters.noise_aware).in_subspace(rank)
-    pixels = patch_pixels(*problem.shape[:2], parameters.patch, parameters.stride)
-    count = parameters.groups or group_count(pixels, 200, noise_aware=parameters.noise_aware)
-    rng = np.random.default_rng(problem.seed)
-    members = cluster(patch_vectors(observed.msi, pixels), count, rng, spread_seeds=False)
-    groups = PatchGroups(pixels, members)
+    groups = parameters.group_patches(observed.msi, problem.seed, 200, spread=False)
 
     # The DFT is not normalised, so it multiplies the noise by the side of a patch.
     edge = noise_threshold(
         observed.hsi_noise * groups.side, groups.mean_size, len(observed.to_bands)
     )
     lambda_ = choose(parameters.lambda_, authors=1e-3, noise_aware=2 * edge)
-    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
-    rho = choose(parameters.rho, authors=1e-3, noise_aware=observed.prior_weight)
-
-    shrinkages = [partial(shrink_multi_rank, threshold=float(lambda_ / (2 * rho)))]
-    start = starting_cube(observed, sharp=parameters.noise_aware)
-    cubes = lower_ranks(FusionEquation(observed, omega), groups, shrinkages, start, rho)
-    for done, cube in enumerate(islice(cubes, parameters.iterations), 1):
-        progress(done, parameters.iterations, partial(observed.restore, cube))
-    return observed.restore(cube)
+    return lower_ranks(observed, groups, [shrink_multi_rank], lambda_, parameters, progress)
 
 
 METHOD = Method(

@@ -11,27 +11,18 @@ Dian, Li and Fang, IEEE TNNLS 30(9), 2019, doi:10.1109/TNNLS.2018.2885616.
 import math
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation
-from hsisr_cli.solvers.baselines.injection import starting_cube
 from hsisr_cli.solvers.baselines.low_rank import (
+    LowRankParameters,
     lower_ranks,
     noise_threshold,
     shrink_singular_values,
 )
-from hsisr_cli.solvers.baselines.observations import Tunable, unit_scaled, weight_parameter
-from hsisr_cli.solvers.baselines.patch_groups import (
-    PatchGroups,
-    cluster,
-    group_count,
-    patch_pixels,
-    patch_vectors,
-)
+from hsisr_cli.solvers.baselines.observations import unit_scaled, weight_parameter
 from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
@@ -41,13 +32,11 @@ UNFOLDINGS = (((0, 3, 1, 2, 4), 1), ((0, 2, 3, 1, 4), 2), ((0, 1, 2, 3, 4), 1))
 
 
 @dataclass(frozen=True)
-class Parameters(Tunable):
+class Parameters(LowRankParameters):
     subspace: int | None = parameter(None, "Spectral dimensions kept (authors: all).", at_least=1)
     lambda_: float | None = weight_parameter(
         "Weight of the rank (authors: 0.0004).", may_be_zero=True
     )
-    omega: float | None = weight_parameter("Weight of the MSI's error (authors: 1).")
-    rho: float | None = weight_parameter("ADMM penalty (authors: 0.001).")
     groups: int | None = parameter(
         None, "Clusters of patches (authors: 460, at most half the patches).", at_least=1
     )
@@ -56,7 +45,7 @@ class Parameters(Tunable):
     iterations: int = parameter(25, "ADMM iterations.", at_least=1)
 
 
-def shrink_unfolding(groups: Array, unfolding: int, threshold: float) -> Array:
+def shrink_unfolding(unfolding: int, groups: Array, threshold: float) -> Array:
     """Shrinks one of the three unfoldings, by its share α of the threshold."""
     count, members, pixels, bands = groups.shape
     side = math.isqrt(pixels)
@@ -77,29 +66,15 @@ def solve(problem: Problem, parameters: Parameters, progress: Progress) -> Array
     observed = unit_scaled(problem, equalise_noise=parameters.noise_aware)
     if rank < bands:
         observed = observed.in_subspace(rank)
-    pixels = patch_pixels(*problem.shape[:2], parameters.patch, parameters.stride)
-    count = parameters.groups or group_count(pixels, 460, noise_aware=parameters.noise_aware)
-    rng = np.random.default_rng(problem.seed)
-    members = cluster(patch_vectors(observed.msi, pixels), count, rng, spread_seeds=True)
-    groups = PatchGroups(pixels, members)
+    groups = parameters.group_patches(observed.msi, problem.seed, 460, spread=True)
 
     # The middle unfolding has most of the weight, so its noise sets the threshold.
     edge = noise_threshold(
         observed.hsi_noise, groups.side**2, groups.mean_size * len(observed.to_bands)
     )
     lambda_ = choose(parameters.lambda_, authors=4e-4, noise_aware=3 * edge)
-    omega = choose(parameters.omega, authors=1.0, noise_aware=observed.msi_weight)
-    rho = choose(parameters.rho, authors=1e-3, noise_aware=observed.prior_weight / 3)
-
-    shrinkages = [
-        partial(shrink_unfolding, unfolding=unfolding, threshold=lambda_ / (2 * rho))
-        for unfolding in range(len(UNFOLDINGS))
-    ]
-    start = starting_cube(observed, sharp=parameters.noise_aware)
-    cubes = lower_ranks(FusionEquation(observed, omega), groups, shrinkages, start, rho)
-    for done, cube in enumerate(islice(cubes, parameters.iterations), 1):
-        progress(done, parameters.iterations, partial(observed.restore, cube))
-    return observed.restore(cube)
+    shrinkages = [partial(shrink_unfolding, unfolding) for unfolding in range(len(UNFOLDINGS))]
+    return lower_ranks(observed, groups, shrinkages, lambda_, parameters, progress)
 
 
 METHOD = Method(

@@ -82,14 +82,6 @@ def _batch_by_size(groups: Sequence[Indices]) -> Iterator[Indices]:
             yield np.stack(alike[start : start + step])
 
 
-def group_count(pixels: Indices, published: int, *, noise_aware: bool) -> int:
-    """The published number of clusters, or fewer where the image has too few patches.
-
-    Two patches make a group, but it takes many more for their noise to average out.
-    """
-    return min(published, max(1, pixels[..., 0, 0].size // (16 if noise_aware else 2)))
-
-
 def cluster(
     patches: Array, count: int, rng: np.random.Generator, *, spread_seeds: bool
 ) -> list[Indices]:

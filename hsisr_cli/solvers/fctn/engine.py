@@ -9,10 +9,10 @@ X is the network (1) of the spatial factors U₁ … U_d and the spectral factor
 The first line is equation (5), with λ on the HSI's term, where (6), (10) and (12) have it. The
 second line is for `hctr`, and is zero for `fctn-paper`.
 
-    Algorithm 1  Factor       Equations   Method of _Fitting
-    lines 5, 6   Q and U₁     (7), (9)    _update_first; the λ in (9) is left out, as (8) requires
-    line 8       U₂ … U_d     (11)        _update_middle
-    line 10      W            (13)        _update_spectral
+    Algorithm 1  Factor       Equations   Solved by
+    lines 5, 6   Q and U₁     (7), (9)    solve_ridge; the λ in (9) is left out, as (8) requires
+    line 8       U₂ … U_d     (11)        solve_ridge
+    line 10      W            (13)        SpectralEquation
 
 The paper's design matrices O (for the MSI) and H (for the HSI) are never formed. `Observation`
 gives their Gram matrices, and their products with the data.
@@ -27,8 +27,8 @@ import numpy as np
 
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.fctn.network import Network, apply_to_spectral, as_matrix
-from hsisr_cli.solvers.fctn.normal_equations import Observation, factor_gram, sum_of_joins
+from hsisr_cli.solvers.fctn.network import Network, as_matrix
+from hsisr_cli.solvers.fctn.normal_equations import Gram, Observation, sum_of_joins
 from hsisr_cli.solvers.fctn.updates import SpectralEquation, solve_ridge, solve_tied
 
 
@@ -77,94 +77,47 @@ def fit(images: Images, start: Network, settings: Settings) -> Network:
 
 def sweeps(images: Images, start: Network, settings: Settings) -> Iterator[Network]:
     """The network after each sweep."""
-    fitting = _Fitting(images, start, settings)
+    network, structure, blur, response = start, start.structure, images.blur, images.response
+    layout, weight, ridge = structure.tensorisation, settings.hsi_weight, settings.ridge
+    msi, hsi = layout.to_tensor(images.msi), layout.coarse(blur.ratio).to_tensor(images.hsi)
+    spectral_equation = SpectralEquation(response, settings.graph, settings.spectral_ridge)
+    grams = {t: Gram.of(structure, t, start.factors[t]) for t in range(1, structure.size - 1)}
+    # Kept from sweep to sweep: for the largest, fresh memory takes longer than filling it.
+    matrices = {t: np.zeros((start.factors[t][0].size,) * 2) for t in grams}
     for done in range(settings.sweeps):
         # A random start says nothing about the scene's edges.
-        if done and not images.blur.is_block_mean:
-            fitting.correct_blur()
-        fitting.sweep(tied=done < settings.tied_sweeps)
-        yield fitting.network
+        if done and not blur.is_block_mean:
+            weights, spectra = network.separate()
+            excess = Blur.box(blur.ratio).degrade(weights) - blur.degrade(weights)
+            hsi = layout.coarse(blur.ratio).to_tensor(images.hsi + excess @ spectra)
+        u, q = list(network.factors), network.coarse_factor
+        seen = np.tensordot(response, u[-1], 1)  # the paper's U_{d+1} × R
+        fine = Observation(structure, msi, [*u[:-1], seen], grams.values())
+        coarse = Observation(structure, hsi, [q, *u[1:]], grams.values())
 
-
-class _Fitting:
-    """The factors, and the Gram matrices that are kept from one sweep to the next."""
-
-    def __init__(self, images: Images, start: Network, settings: Settings) -> None:
-        self._images, self._settings, self._structure = images, settings, start.structure
-        self._factors, self._coarse_factor = list(start.factors), start.coarse_factor
-        self._grams = {
-            index: factor_gram(self._structure, index, start.factors[index])
-            for index in range(1, self._structure.size - 1)
-        }
-        # Kept from sweep to sweep: for the largest, fresh memory takes longer than filling it.
-        self._matrices = {
-            index: np.zeros((start.factors[index][0].size,) * 2) for index in self._grams
-        }
-        self._response = images.response
-        self._fine = self._structure.tensorisation.to_tensor(images.msi)
-        self._coarse_layout = self._structure.tensorisation.coarse(images.blur.ratio)
-        self._coarse = self._coarse_layout.to_tensor(images.hsi)
-        self._spectral = SpectralEquation(self._response, settings.graph, settings.spectral_ridge)
-
-    @property
-    def network(self) -> Network:
-        return Network(self._structure, tuple(self._factors), self._coarse_factor)
-
-    def correct_blur(self) -> None:
-        blur, (weights, spectra) = self._images.blur, self.network.separate()
-        excess = Blur.box(blur.ratio).degrade(weights) - blur.degrade(weights)
-        self._coarse = self._coarse_layout.to_tensor(self._images.hsi + excess @ spectra)
-
-    def sweep(self, *, tied: bool) -> None:
-        fine = self._view(
-            self._fine, self._factors[0], apply_to_spectral(self._response, self._factors[-1])
-        )
-        coarse = self._view(self._coarse, self._coarse_factor, self._factors[-1])
-        self._update_first(fine, coarse, tied)
-        for index in self._grams:
-            self._update_middle(fine, coarse, index)
-        self._update_spectral(fine, coarse)
-
-    def _view(self, data: Array, first: Array, spectral: Array) -> Observation:
-        structure = self._structure
-        grams = [*self._grams.values(), factor_gram(structure, structure.size - 1, spectral)]
-        return Observation(structure, data, [first, *self._factors[1:-1], spectral], grams)
-
-    def _update_first(self, fine: Observation, coarse: Observation, tied: bool) -> None:
-        weight, ridge = self._settings.hsi_weight, self._settings.ridge
+        # Lines 5 and 6.
         hsi_equation = weight * coarse.gram(), weight * coarse.correlation()
-        if tied:
-            blocks = self._structure.tensorisation.blocks(
-                fine.correlation(), self._images.blur.ratio
-            )
+        if done < settings.tied_sweeps:
+            blocks = layout.blocks(fine.correlation(), blur.ratio)
             first, mean = solve_tied((fine.gram(), blocks), hsi_equation, ridge)
         else:
             first = solve_ridge(fine.gram(), fine.correlation(), ridge)
             mean = solve_ridge(*hsi_equation, ridge)
-        self._factors[0] = first.reshape(self._factors[0].shape)
-        self._coarse_factor = mean.reshape(self._coarse_factor.shape)
-        for view, factor in (fine, self._factors[0]), (coarse, self._coarse_factor):
-            view.advance(factor, factor_gram(self._structure, 0, factor))
+        u[0], q = first.reshape(u[0].shape), mean.reshape(q.shape)
+        fine.advance(u[0], Gram.of(structure, 0, u[0]))
+        coarse.advance(q, Gram.of(structure, 0, q))
 
-    def _update_middle(self, fine: Observation, coarse: Observation, index: int) -> None:
-        weight = self._settings.hsi_weight
-        factor = solve_ridge(
-            sum_of_joins([(1.0, *fine.sides), (weight, *coarse.sides)]).upper_triangle(
-                self._matrices[index]
-            ),
-            fine.correlation() + weight * coarse.correlation(),
-            self._settings.ridge,
-        ).reshape(self._factors[index].shape)
-        self._factors[index] = factor
-        self._grams[index] = factor_gram(self._structure, index, factor)
-        for view in fine, coarse:
-            view.advance(factor, self._grams[index])
+        # Line 8.
+        for t, matrix in matrices.items():
+            gram = sum_of_joins([(1.0, *fine.sides), (weight, *coarse.sides)])
+            correlation = fine.correlation() + weight * coarse.correlation()
+            u[t] = solve_ridge(gram.upper_triangle(matrix), correlation, ridge).reshape(u[t].shape)
+            grams[t] = Gram.of(structure, t, u[t])
+            fine.advance(u[t], grams[t])
+            coarse.advance(u[t], grams[t])
 
-    def _update_spectral(self, fine: Observation, coarse: Observation) -> None:
-        weight, current = self._settings.hsi_weight, self._factors[-1]
-        self._factors[-1] = self._spectral.solve(
-            fine.gram(),
-            weight * coarse.gram(),
-            self._response.T @ fine.correlation() + weight * coarse.correlation(),
-            as_matrix(current),
-        ).reshape(current.shape)
+        # Line 10.
+        correlation = response.T @ fine.correlation() + weight * coarse.correlation()
+        equation = fine.gram(), weight * coarse.gram(), correlation
+        u[-1] = spectral_equation.solve(*equation, as_matrix(u[-1])).reshape(u[-1].shape)
+        yield (network := Network(structure, tuple(u), q))

@@ -171,10 +171,13 @@ class Structure:
             for factor, mode in enumerate((*self.tensorisation.modes, channels))
         ]
 
+    def labelled(self, factors: Sequence[Array]) -> list[Labelled]:
+        """The factors, with the names of their axes."""
+        return [Labelled(values, self.labels(t)) for t, values in enumerate(factors)]
+
     def compose(self, factors: Sequence[Array]) -> Array:
         """The tensor that the factors represent: equation (1)."""
-        tensors = [Labelled(values, self.labels(t)) for t, values in enumerate(factors)]
-        return contract(tensors, tuple(range(self.size))).values
+        return contract(self.labelled(factors), tuple(range(self.size))).values
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,8 +204,3 @@ class Network:
 def as_matrix(factor: Array) -> Array:
     """The factor's unfolding, with a row for each index of its mode: the paper's U_t(t)."""
     return factor.reshape(len(factor), -1)
-
-
-def apply_to_spectral(matrix: Array, spectral_factor: Array) -> Array:
-    """The mode product along the bands. With the response, it is the paper's U_{d+1} × R."""
-    return np.tensordot(matrix, spectral_factor, 1)

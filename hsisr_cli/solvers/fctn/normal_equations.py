@@ -10,13 +10,11 @@ so the product takes a quarter of the work.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hsisr_cli.raster import Array, Indices
 from hsisr_cli.solvers.fctn.network import (
@@ -38,14 +36,14 @@ class Gram:
     cols: Bonds
 
     @classmethod
-    def identity(cls) -> "Gram":
-        """The Gram matrix of an empty part, which changes nothing in a join."""
-        return cls.of_factor(np.ones(1), (), ())
+    def of(cls, structure: Structure, index: int, factor: Array) -> "Gram":
+        """That of one factor, between its bonds to earlier and to later factors."""
+        return cls.of_part(factor, structure.inward(index), structure.outward(index))
 
     @classmethod
-    def of_factor(cls, factor: Array, rows: Bonds, cols: Bonds) -> "Gram":
-        """For a factor whose axes are its mode, then ``rows``, then ``cols``."""
-        x, y = _pairs(joint_rank(rows)), _pairs(joint_rank(cols))
+    def of_part(cls, factor: Array, rows: Bonds, cols: Bonds) -> "Gram":
+        """For a part whose axes are its mode, then ``rows``, then ``cols``."""
+        x, y = _pairs(rows), _pairs(cols)
         slices = np.ascontiguousarray(factor.reshape(len(factor), x.side, y.side).swapaxes(0, 1))
         halves = np.empty((2, x.total, y.total))
         # One x at a time stays in the cache, and skips the lower triangle.
@@ -67,7 +65,7 @@ class Gram:
 
     def upper_triangle(self, out: Array | None = None) -> Array:
         """G as an ordinary matrix, of which the part below the diagonal must not be read."""
-        x, y = _pairs(joint_rank(self.rows)), _pairs(joint_rank(self.cols))
+        x, y = _pairs(self.rows), _pairs(self.cols)
         matrix = np.zeros((x.side * y.side,) * 2) if out is None else out
         grid = matrix.reshape(x.side, y.side, x.side, y.side)
         source = y.position + y.total * y.reversed
@@ -88,7 +86,7 @@ def join(left: Gram, right: Gram) -> Gram:
 def sum_of_joins(terms: Sequence[tuple[float, Gram, Gram]]) -> Gram:
     """Σ weight · join(left, right), as one product."""
     _, first_left, first_right = terms[0]
-    share = _pairs(joint_rank(first_left.cols)).share
+    share = _pairs(first_left.cols).share
     lefts = [left.halves * (weight * share) for weight, left, _ in terms]
     rights = [right.halves for _, _, right in terms]
     if len(terms) > 1:
@@ -102,43 +100,33 @@ def _sum_and_difference(a: Array, b: Array, out: Array) -> Array:
     return out
 
 
-class _Pairs(NamedTuple):
-    """The pairs k ≤ k' of indices below ``side``, in the order of an upper triangle's rows."""
+class _Pairs:
+    """The pairs k ≤ k' of the joint index of some bonds, in the order of a triangle's rows."""
 
-    side: int
-    upper: Indices  # where each pair lies in a flattened square
-    lower: Indices  # and where its mirror image does
-    share: Array  # ½ on the diagonal, which a sum of the two counts twice
-    position: Indices  # the pair that each (k, k') belongs to
-    reversed: NDArray[np.bool_]  # whether k > k'
-    runs: list[slice]  # the pairs with each k
+    def __init__(self, bonds: Bonds) -> None:
+        side = self.side = joint_rank(bonds)
+        first, second = np.triu_indices(side)
+        self.total = len(first)
+        # Where each pair lies in a flattened square, and where its mirror image does.
+        self.upper, self.lower = first * side + second, second * side + first
+        # ½ on the diagonal, which a sum of the two counts twice.
+        self.share = np.where(first == second, 0.5, 1.0)
+        # The pair that each (k, k') belongs to, and whether k > k'.
+        self.position = np.empty((side, side), dtype=np.intp)
+        self.position[first, second] = self.position[second, first] = np.arange(self.total)
+        self.reversed = np.tri(side, k=-1, dtype=bool)
+        # The pairs with each k.
+        self.runs = [slice(row[k], row[-1] + 1) for k, row in enumerate(self.position)]
 
-    @property
-    def total(self) -> int:
-        return len(self.upper)
 
-
-@lru_cache(maxsize=64)
-def _pairs(side: int) -> _Pairs:
-    first, second = np.triu_indices(side)
-    position = np.empty((side, side), dtype=np.intp)
-    position[first, second] = position[second, first] = np.arange(len(first))
-    return _Pairs(
-        side,
-        upper=first * side + second,
-        lower=second * side + first,
-        share=np.where(first == second, 0.5, 1.0),
-        position=position,
-        reversed=np.tri(side, k=-1, dtype=bool),
-        runs=[slice(position[k, k], position[k, -1] + 1) for k in range(side)],
-    )
+_pairs = lru_cache(maxsize=64)(_Pairs)
 
 
 @lru_cache(maxsize=32)
 def _regrouping(old_rows: Bonds, old_cols: Bonds, rows: Bonds, cols: Bonds) -> Indices:
     """Where each entry, G[xy, x'y'] then G[xy', x'y], was under the old grouping."""
     old, new = old_rows + old_cols, rows + cols
-    old_x, old_y, x, y = (_pairs(joint_rank(group)) for group in (old_rows, old_cols, rows, cols))
+    old_x, old_y, x, y = map(_pairs, (old_rows, old_cols, rows, cols))
     origin = np.arange(joint_rank(old)).reshape([bond.rank for bond in old])
     origin = origin.transpose([old.index(bond) for bond in new]).reshape(x.side, y.side)
     x_first, x_second = np.divmod(x.upper[:, None], x.side)
@@ -150,11 +138,6 @@ def _regrouping(old_rows: Bonds, old_cols: Bonds, rows: Bonds, cols: Bonds) -> I
     return np.asarray(crossed * old_x.total * old_y.total + pair)
 
 
-def factor_gram(structure: Structure, index: int, factor: Array) -> Gram:
-    """The Gram matrix of one factor, between its bonds to earlier and to later factors."""
-    return Gram.of_factor(factor, structure.inward(index), structure.outward(index))
-
-
 class Observation:
     """The network as one image sees it, during one sweep from the first factor to the last.
 
@@ -163,14 +146,18 @@ class Observation:
     """
 
     def __init__(
-        self, structure: Structure, data: Array, factors: Sequence[Array], grams: Sequence[Gram]
+        self, structure: Structure, data: Array, factors: Sequence[Array], middle: Iterable[Gram]
     ) -> None:
-        """``grams`` are those of the second factor onwards."""
+        """``middle`` holds the Gram matrices of U₂ … U_d, which both images share."""
+        grams = [*middle, Gram.of(structure, structure.size - 1, factors[-1])]
         self._structure, self._index = structure, 0
-        self._head_size = data.shape[0] * data.shape[1]
-        self._correlations = correlations(structure, data, factors)
-        self._before = Gram.identity()
-        self._after = [Gram.identity()]
+        self._modes = data.shape
+        self._factors = structure.labelled(factors)
+        # The data and the factors before the current one, or their product.
+        self._earlier = [Labelled(data, tuple(range(structure.size)))]
+        # That of an empty part changes nothing in a join.
+        self._before = Gram.of_part(np.ones(1), (), ())
+        self._after = [self._before]
         for index, gram in reversed(list(enumerate(grams))):
             joined = join(self._after[-1], gram.transposed())
             self._after.append(joined.regrouped(structure.passing(index), structure.outward(index)))
@@ -186,93 +173,25 @@ class Observation:
 
     def correlation(self) -> Array:
         """For the current factor, the unfolded data times the paper's O (MSI) or H (HSI)."""
-        return self._correlations.of(self._index)
+        current, *later = self._factors[self._index :]
+        return as_matrix(contract([*self._earlier, *later], current.labels).values)
 
     def advance(self, factor: Array, gram: Gram) -> None:
         """Take the current factor's new value, and move on to the next."""
         structure = self._structure
-        self._correlations.replace(self._index, factor)
+        self._factors[self._index] = Labelled(factor, structure.labels(self._index))
+        self._earlier.append(self._factors[self._index])
         self._index += 1
         del self._after[-1]
         rows, cols = structure.inward(self._index), structure.passing(self._index)
+        places = math.prod(self._modes[: self._index])
         # Q has few rows, so its product with U₂ can be smaller than their two Gram matrices.
-        if self._index == 2 and 2 * self._head_size < structure.ranks[0] ** 2:
-            head = contract(self._correlations.labelled([0, 1]), (0, 1, *rows, *cols)).values
-            self._before = Gram.of_factor(head.reshape(self._head_size, -1), rows, cols)
+        if self._index == 2 and 2 * places < structure.ranks[0] ** 2:
+            head = contract(self._factors[:2], (0, 1, *rows, *cols)).values
+            self._before = Gram.of_part(head.reshape(places, -1), rows, cols)
         else:
             self._before = join(self._before.transposed(), gram).regrouped(rows, cols)
-
-
-class Correlations:
-    """Computes each product from the start, which suits few pixels with many bands."""
-
-    def __init__(self, structure: Structure, data: Array, factors: Sequence[Array]) -> None:
-        self._structure, self._data, self._factors = structure, data, list(factors)
-
-    def labelled(self, indices: Sequence[int]) -> list[Labelled]:
-        """These factors, with the names of their axes."""
-        return [Labelled(self._factors[t], self._structure.labels(t)) for t in indices]
-
-    def of(self, index: int) -> Array:
-        """(mode, product of ranks): the data, contracted with every factor but this one."""
-        modes = tuple(range(self._structure.size))
-        others = self.labelled([t for t in modes if t != index])
-        labels = self._structure.labels(index)
-        return as_matrix(contract([Labelled(self._data, modes), *others], labels).values)
-
-    def replace(self, index: int, factor: Array) -> None:
-        """Take a factor's new value. They must come in order."""
-        self._factors[index] = factor
-
-
-class SharedCorrelations(Correlations):
-    """Reuses each product for the next, and never transposes an array as large as the data.
-
-    The first two factors are the head, and the rest the tail. The axes are U₁[i, a, c] and
-    U₂[j, a, b], the tail's [c, k, b] and the data's [i, j, k]. One c at a time stays in the cache.
-    """
-
-    def __init__(self, structure: Structure, data: Array, factors: Sequence[Array]) -> None:
-        super().__init__(structure, data.reshape(*data.shape[:2], -1), factors)
-        later = range(2, structure.size)
-        labels = (*structure.passing(1), *later, *structure.outward(1))
-        self._tail = contract(self.labelled(later), labels)
-
-    def of(self, index: int) -> Array:
-        if index > 1:
-            others = self.labelled(range(index + 1, self._structure.size))
-            labels = self._structure.labels(index)
-            return as_matrix(contract([self._by_earlier, *others], labels).values)
-        i, j, k = self._data.shape
-        tail = self._tail.values.reshape(-1, k, joint_rank(self._structure.outward(1)))
-        if index == 0:
-            pixels, second = self._data.reshape(-1, k), as_matrix(self._head(1).swapaxes(0, 1)).T
-            return as_matrix(np.stack([(pixels @ t).reshape(i, -1) @ second for t in tail], axis=2))
-        product = sum(by_first @ t for by_first, t in zip(self._by_first, tail, strict=True))
-        return as_matrix(np.reshape(product, (-1, j, tail.shape[2])).swapaxes(0, 1))
-
-    def replace(self, index: int, factor: Array) -> None:
-        super().replace(index, factor)
-        structure = self._structure
-        if index == 0:
-            first = self._head(0).T  # [c, a, i]
-            product = first.reshape(-1, len(factor)) @ as_matrix(self._data)
-            self._by_first = product.reshape(len(first), -1, self._data.shape[2])  # [c, aj, k]
-        elif index == 1:
-            second = self._head(1).swapaxes(0, 1).reshape(self._by_first.shape[1], -1)  # [aj, b]
-            product = self._by_first.swapaxes(1, 2) @ second
-            self._by_earlier = Labelled(product.reshape(self._tail.values.shape), self._tail.labels)
-        else:
-            later = range(index + 1, structure.size)
-            labels = (*later, *structure.passing(index), *structure.outward(index))
-            self._by_earlier = contract([self._by_earlier, *self.labelled([index])], labels)
-
-    def _head(self, index: int) -> Array:
-        factor = self._factors[index]
-        return factor.reshape(len(factor), self._structure.ranks[0], -1)
-
-
-def correlations(structure: Structure, data: Array, factors: Sequence[Array]) -> Correlations:
-    """Whichever kind is quicker for data of this shape."""
-    long_head = data.ndim > 2 and math.prod(data.shape[:2]) > math.prod(data.shape[2:])
-    return (SharedCorrelations if long_head else Correlations)(structure, data, factors)
+        # Once their product is smaller than the data, it serves all the later factors.
+        if joint_rank(rows + cols) < places:
+            modes = range(self._index, structure.size)
+            self._earlier = [contract(self._earlier, (*modes, *rows, *cols))]

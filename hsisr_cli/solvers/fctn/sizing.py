@@ -12,6 +12,7 @@ from hsisr_cli.errors import UsageError
 from hsisr_cli.solvers.fctn.network import Structure, Tensorisation, as_matrix, joint_rank
 from hsisr_cli.solvers.method import parameter
 from hsisr_cli.solvers.problem import Problem
+from hsisr_cli.wording import describe_value
 
 # In fine pixels: M₁ and N₁, as on all the paper's scenes.
 PATCH_SIDE = 8
@@ -66,10 +67,10 @@ def choose_structure(problem: Problem, parameters: NetworkParameters) -> Structu
     order = USUAL_ORDER if ranks is None else _order_for(ranks)
     tensorisation = choose_tensorisation(problem, parameters, order)
     order = len(tensorisation.modes)
-    if ranks is not None and len(ranks) != math.comb(order + 1, 2):
+    if ranks is not None and len(ranks) != (needed := math.comb(order + 1, 2)):
         raise UsageError(
-            f"ranks={listed(ranks)} has {len(ranks)} values, but {order} factors of each side need "
-            f"{math.comb(order + 1, 2)}: one for each two of the {order + 1} modes, bands included."
+            f"ranks={describe_value(ranks)} has {len(ranks)} values, but {order} factors of each "
+            f"side need {needed}: one for each two of the {order + 1} modes, bands included."
         )
     return checked_structure(tensorisation, ranks or choose_ranks(problem, tensorisation))
 
@@ -87,9 +88,10 @@ def choose_tensorisation(
         )
     )
     if row_factors and col_factors and len(row_factors) != len(col_factors):
+        rows_have, cols_have = map(describe_value, (row_factors, col_factors))
         raise UsageError(
-            f"The rows have {len(row_factors)} factors ({listed(row_factors)}) and the columns "
-            f"{len(col_factors)} ({listed(col_factors)}). Give as many for each; a factor may be 1."
+            f"The rows have {len(row_factors)} factors ({rows_have}) and the columns "
+            f"{len(col_factors)} ({cols_have}). Give as many for each; a factor may be 1."
         )
     order = len(row_factors or col_factors) or order
     return Tensorisation(
@@ -116,17 +118,12 @@ def checked_structure(tensorisation: Tensorisation, ranks: Sequence[int]) -> Str
     return structure
 
 
-def listed(values: Sequence[int]) -> str:
-    """The values as ``--set`` takes them."""
-    return ",".join(map(str, values))
-
-
 def _order_for(ranks: Sequence[int]) -> int:
     """The number of spatial modes that has this many ranks."""
     orders = {math.comb(order + 1, 2): order for order in range(1, HIGHEST_ORDER + 1)}
     if len(ranks) not in orders:
         raise UsageError(
-            f"ranks={listed(ranks)} has {len(ranks)} values, which is no upper triangle. "
+            f"ranks={describe_value(ranks)} has {len(ranks)} values, which is no upper triangle. "
             "Give 3 for two factors of each side, 6 for three, 10 for four, and so on."
         )
     return orders[len(ranks)]
@@ -150,8 +147,8 @@ def _checked_factors(
         return factors
     fitting = _factorise(side, ratio, min(len(factors), HIGHEST_ORDER))
     raise UsageError(
-        f"{key}={listed(factors)} {fault}. For the {noun}, {listed(fitting)} would do; "
-        "or leave it out to have it chosen."
+        f"{key}={describe_value(factors)} {fault}. For the {noun}, {describe_value(fitting)} "
+        "would do; or leave it out to have it chosen."
     )
 
 

@@ -5,6 +5,7 @@ The factor is unfolded to (mode, k), where k is the product of its ranks. ``gram
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ CG_STEPS = 100
 
 def solve_ridge(gram: Array, correlation: Array, ridge: float) -> Array:
     """The factor U with U·(gram + ridge·I) = correlation."""
-    _add_ridge(gram, ridge)
+    gram[np.diag_indices_from(gram)] += max(ridge, SMALLEST_RIDGE * np.trace(gram))
     if len(gram) < LARGE_SYSTEM:
         return np.linalg.solve(_mirrored(gram), correlation.T).T
     from scipy.linalg import cho_factor, cho_solve
@@ -73,11 +74,13 @@ class SpectralEquation:
         if (graph := self._graph) is None:
             return current + self._inverse(fine, coarse)(correlation - without_graph(current))
         typical = np.trace(graph) / len(graph) * np.eye(len(coarse))
-        return _conjugate_gradients(
+        return conjugate_gradients(
             lambda factor: without_graph(factor) + graph @ factor,
             self._inverse(fine, coarse + typical),
             correlation,
-            current,
+            x0=current.ravel(),
+            rtol=CG_TOLERANCE,
+            maxiter=CG_STEPS,
         )
 
     def _inverse(self, fine: Array, coarse: Array) -> Callable[[Array], Array]:
@@ -91,31 +94,21 @@ class SpectralEquation:
         return lambda residual: left @ (left.T @ residual @ right / scales) @ right.T
 
 
-def _conjugate_gradients(
+def conjugate_gradients(
     apply: Callable[[Array], Array],
     precondition: Callable[[Array], Array],
     target: Array,
-    start: Array,
+    **limits: Any,
 ) -> Array:
+    """SciPy's `cg`, for functions of arrays of the target's shape."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     def operator(function: Callable[[Array], Array]) -> LinearOperator:
-        shape = (start.size, start.size)
-        return LinearOperator(shape, lambda x: function(x.reshape(start.shape)), dtype=float)
+        shape = (target.size, target.size)
+        return LinearOperator(shape, lambda x: function(x.reshape(target.shape)), dtype=float)
 
-    solution, _ = cg(
-        operator(apply),
-        target.ravel(),
-        start.ravel(),
-        rtol=CG_TOLERANCE,
-        maxiter=CG_STEPS,
-        M=operator(precondition),
-    )
-    return np.asarray(solution).reshape(start.shape)
-
-
-def _add_ridge(gram: Array, ridge: float) -> None:
-    gram[np.diag_indices_from(gram)] += max(ridge, SMALLEST_RIDGE * np.trace(gram))
+    solution, _ = cg(operator(apply), target.ravel(), M=operator(precondition), **limits)
+    return np.reshape(solution, target.shape)
 
 
 def _mirrored(upper: Array) -> Array:

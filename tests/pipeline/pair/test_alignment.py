@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 from hsisr_cli import HsisrError, fuse, simulate
-from hsisr_cli.pipeline.saved_sensors import save_sensors
+from hsisr_cli.pipeline.records import save_sensors
 from tests.pipeline.pairs import FINE_GRID, placed
 from tests.pipeline.spoiling import (
     COLS,

@@ -8,7 +8,7 @@ import pytest
 from hsisr_cli import fuse, simulate
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import messages
-from hsisr_cli.pipeline.saved_sensors import load_sensors, save_sensors
+from hsisr_cli.pipeline.records import load_sensors, save_sensors
 from hsisr_cli.sensing.blur import Blur
 from tests.pipeline.ground import landscape, pair_of
 from tests.pipeline.pairs import FINE_GRID, make_case, placed

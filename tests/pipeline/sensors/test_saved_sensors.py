@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsisr
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.saved_sensors import load_sensors, save_sensors, sensors_to_json
+from hsisr_cli.pipeline.records import load_sensors, save_sensors, sensors_to_json
 from hsisr_cli.raster import Product
 from hsisr_cli.sensing.estimation import estimate_sensors
 from hsisr_cli.sensing.model import Pair
