@@ -4,7 +4,11 @@ The names in ``__all__`` are the public interface; everything else is internal. 
 on first use, so that the command line starts quickly.
 """
 
+import ast
 import importlib
+import inspect
+import sys
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from hsisr_cli._version import __version__
@@ -60,32 +64,14 @@ __all__ = [
     "write",
 ]
 
-_MODULES = {
-    "catalog": ("load_catalog",),
-    "raster": ("Cube", "Grid", "Metadata"),
-    "inputs": ("read",),
-    "io": ("write",),
-    "notices": ("HsisrWarning", "Notice", "ResultWarning", "RunWarning"),
-    "metrics.scores": ("Scores",),
-    "api.benchmarking": ("Benchmark", "benchmark"),
-    "benchmarking.report.tables": ("ScoreTable",),
-    "api.evaluating": ("evaluate",),
-    "api.fusing": ("fuse",),
-    "api.previewing": ("preview",),
-    "pipeline.judge.verdict": ("Verdict",),
-    "api.simulating": ("simulate",),
-    "pipeline.evaluation.consistency": ("Consistency",),
-    "pipeline.destinations": ("Fusion", "SavedFusion"),
-    "pipeline.simulate": ("Simulation",),
-    "sensing.model": ("SensorModel",),
-    "solvers.problem": ("Problem",),
-}
 
-
+@cache
 def _load(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    """From the module that the imports above name for it."""
+    nodes = ast.walk(ast.parse(inspect.getsource(sys.modules[__name__]))) if name in __all__ else ()
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom) and name in (alias.name for alias in node.names):
+            return getattr(importlib.import_module(str(node.module)), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

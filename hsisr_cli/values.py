@@ -133,12 +133,8 @@ def _as_number(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 ANY_CASE = before(lambda value: str(value).strip().lower())
-ONE_OR_MORE = before(_as_list)
+ONE_OR_MORE = before(lambda value: value if isinstance(value, list | tuple) else [value])
 """For a tuple: a lone value stands for a list of one."""
 
 Text = Annotated[str, limits(min_length=1), before(_as_text)]

@@ -1,7 +1,7 @@
 """`evaluate`."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
@@ -42,8 +42,8 @@ Sharp = Image | Sequence[Image]
 _Results = dict[str, tuple[Image, ResultReading]]
 
 _UNLABELLED = "FUSED"
-_WITH_REFERENCE_ONLY = ["ratio", "metrics", "border", "figures"]
-_WITH_REFERENCE_ONLY += ["reference_variable", "reference_axes", "reference_nodata"]
+_WITH_REFERENCE_ONLY = {"ratio", "metrics", "border", "figures"}
+_WITH_REFERENCE_ONLY |= {"reference_variable", "reference_axes", "reference_nodata"}
 _WITHOUT_REFERENCE_ONLY = {"srf", "psf", "shift", "sensors", "catalog"}
 _WITHOUT_REFERENCE_ONLY |= PairKeywords.__annotations__.keys() - {"axes"}
 
@@ -121,10 +121,14 @@ def evaluate(
 
 def _checked(keywords: Mapping[str, Any], has_reference: bool) -> dict[str, Any]:
     """The keywords, with those of the scoring converted. One that would be ignored is refused."""
+    unused, reason = _WITH_REFERENCE_ONLY, "needs a reference: `evaluate REFERENCE FUSED`"
     if has_reference:
-        _refuse(keywords, _WITHOUT_REFERENCE_ONLY, "is for `evaluate FUSED --lr LR --hr HR`")
-    else:
-        _refuse(keywords, _WITH_REFERENCE_ONLY, "needs a reference: `evaluate REFERENCE FUSED`")
+        unused, reason = _WITHOUT_REFERENCE_ONLY, "is for `evaluate FUSED --lr LR --hr HR`"
+    for key in sorted(keywords.keys() & unused):
+        default = {"border": 0, "catalog": ()}.get(key, getattr(PairOptions, key, None))
+        value = keywords[key]
+        if value is not None and not (isinstance(value, str | tuple | int) and value == default):
+            raise UsageError(f"--{key.replace('_', '-')} {reason}.")
     ratio, metrics = keywords.get("ratio"), keywords.get("metrics")
     return {
         **keywords,
@@ -134,14 +138,6 @@ def _checked(keywords: Mapping[str, Any], has_reference: bool) -> dict[str, Any]
         "metrics": () if metrics is None else checked("list of metrics", metrics, metric_names),
         "progress": as_progress(keywords.get("progress")),
     }
-
-
-def _refuse(keywords: Mapping[str, Any], unused: Iterable[str], reason: str) -> None:
-    for key in sorted(keywords.keys() & unused):
-        default = {"border": 0, "catalog": ()}.get(key, getattr(PairOptions, key, None))
-        value = keywords[key]
-        if value is not None and not (isinstance(value, str | tuple | int) and value == default):
-            raise UsageError(f"--{key.replace('_', '-')} {reason}.")
 
 
 def _with_readings(

@@ -68,7 +68,11 @@ def simulate(
     reading = filled(ReadOptions, given | {"flags": "--"})
     chosen = filled(SimulationProtocol, {**known.protocol(given.get("protocol")), **given})
     dataset = find_dataset(scene, known)
-    split = _split(given.get("patches"), given.get("stride"), given.get("test"))
+    split = None
+    if "patches" in given:
+        split = TrainingSplit(given["patches"], given.get("stride"), given.get("test"))
+    elif given.keys() & {"stride", "test"}:
+        raise UsageError("--stride and --test are for training data. Give --patches too.")
     overwrite = given.get("overwrite", False)
     paths = _planned_outputs(output, given.get("format"), split, overwrite=overwrite)
     wavelengths, folder = given.get("wavelengths"), data_folder(given.get("data_dir"))
@@ -111,12 +115,6 @@ def _one_scene(scene: Image, reading: ReadOptions) -> Source:
                 f"{scene!s} is a collection of scenes. Give one of its files, or add --patches."
             ) from None
         raise
-
-
-def _split(patches: int | None, stride: int | None, test: Any) -> TrainingSplit | None:
-    if patches is None and not (stride is None and test is None):
-        raise UsageError("--stride and --test are for training data. Give --patches too.")
-    return None if patches is None else TrainingSplit(patches, stride, test)
 
 
 def _planned_outputs(

@@ -29,7 +29,6 @@ from hsisr_cli.wording import suggest
 FORMAT_VERSION = 1
 MOST_VALUES = 1_000_000
 _INTEGER, _FLOAT, _MERGE = (f"tag:yaml.org,2002:{kind}" for kind in ("int", "float", "merge"))
-_MISSING = "this key is required, and it is missing or empty."
 
 Model = TypeVar("Model", bound="Entry")
 T = TypeVar("T")
@@ -55,11 +54,9 @@ class Place:
     def under(self, *keys: str) -> "Place":
         return Place(self.path, (*self.keys, *keys))
 
-    def error(self, key: str | None, problem: str) -> HsisrError:
-        return HsisrError(f"{self.path}: {'.'.join(filter(None, (*self.keys, key)))}: {problem}")
-
     def fail(self, key: str | None, problem: str) -> NoReturn:
-        raise self.error(key, problem) from None
+        keys = ".".join(filter(None, (*self.keys, key)))
+        raise HsisrError(f"{self.path}: {keys}: {problem}") from None
 
     @contextmanager
     def checking(self, key: str, value: Any) -> Iterator[None]:
@@ -131,9 +128,9 @@ def read_document(path: Path, model: type[Model]) -> Model:
         place = place.under(*(key for key in error["loc"] if isinstance(key, str)))
         if error["type"] == "mistake":
             place.fail(error["ctx"]["key"], error["ctx"]["problem"])
-        is_missing = error["type"] == "missing"
-        problem = _MISSING if is_missing else _not_valid(error["input"], explain(error))
-        raise place.error(None, problem) from None
+        if error["type"] == "missing":
+            place.fail(None, "this key is required, and it is missing or empty.")
+        place.fail(None, _not_valid(error["input"], explain(error)))
 
 
 def _not_valid(value: Any, expected: object) -> str:

@@ -9,18 +9,21 @@ from typing import Any, TypeAlias
 from pydantic import Field
 
 from hsisr_cli.catalog.entries import ByName, Entry, Place, read_document
-from hsisr_cli.catalog.schema import Dataset, NamedProtocol, Sensor, SensorEntry
+from hsisr_cli.catalog.schema import Dataset, NamedProtocol, Sensor
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.guards import PathLike
 from hsisr_cli.io.spectral_tables import Curves
 from hsisr_cli.wording import suggest
 
 _PACKAGE = Path(__file__).parent
+# A wheel has a copy inside the package. A checkout has the original at its root.
+_BUILT_IN = _PACKAGE / "datasets.yaml"
+_BUILT_IN = _BUILT_IN if _BUILT_IN.exists() else _PACKAGE.parents[1] / "datasets.yaml"
 
 
 class _CatalogFile(Entry):
     datasets: ByName[Dataset] = Field({})
-    sensors: ByName[SensorEntry] = Field({})
+    sensors: ByName[Sensor] = Field({})
     protocols: ByName[NamedProtocol] = Field({})
 
 
@@ -39,14 +42,11 @@ class Catalog:
         if found is None or (found.name != name and not found.scenes):
             return False
         is_users_file = path.exists() if found.scenes else path.is_file()
-        return not (is_users_file and found.entry.path == _built_in_file())
+        return not (is_users_file and found.entry.path == _BUILT_IN)
 
     def protocol(self, name: str | None) -> Mapping[str, Any]:
         if name is not None and name not in self.protocols:
-            raise UsageError(
-                f"There is no protocol {name!r}.{suggest(name, self.protocols)} Choose from "
-                f"{', '.join(self.protocols)}, or declare your own with --catalog."
-            )
+            raise _unknown("protocol", name, self.protocols)
         return {} if name is None else self.protocols[name].values
 
     def dataset(self, name: str) -> Dataset:
@@ -55,10 +55,7 @@ class Catalog:
         if scene and name not in self.datasets and self.dataset(collection).scenes:
             return self.dataset(collection).one_scene(scene)
         if name not in self.datasets:
-            raise UsageError(
-                f"There is no data set {name!r}.{suggest(name, self.datasets)} Choose from "
-                f"{', '.join(self.datasets)}, or declare your own with --catalog."
-            )
+            raise _unknown("data set", name, self.datasets)
         return self.datasets[name]
 
     def sensor_curves(self, spec: str) -> Curves:
@@ -66,10 +63,7 @@ class Catalog:
         name, _, bands = spec.partition(":")
         sensor = self.sensors.get(name) or self.sensors.get(name.strip().lower())
         if sensor is None:
-            raise UsageError(
-                f"There is no sensor {name!r}.{suggest(name, self.sensors)} Choose from "
-                f"{', '.join(self.sensors)}, or give a response table."
-            )
+            raise _unknown("sensor", name, self.sensors)
         return sensor.curves(bands.split(",") if bands else ())
 
 
@@ -80,37 +74,26 @@ def load_catalog(*extra_files: str | os.PathLike[str]) -> Catalog:
         >>> "ikonos" in hsisr.load_catalog().sensors
         True
     """
-    catalog = Catalog()
-    _add_entries(catalog, _built_in_file(), _PACKAGE / "scenes", set())
-    declared: set[tuple[str, str]] = set()
-    for path in dict.fromkeys(map(Path, extra_files)):
-        _add_entries(catalog, path, path.parent, declared)
+    catalog, users = Catalog(), set[tuple[str, str]]()
+    for number, path in enumerate((_BUILT_IN, *dict.fromkeys(map(Path, extra_files)))):
+        document, place = read_document(path, _CatalogFile), Place(path)
+        names = {(kind, name) for kind, entries in document for name in entries if number}
+        for kind, name in sorted(names & users):
+            place.under(kind).fail(name, "another of your catalogues has this name. Rename one.")
+        users |= names
+        catalog.protocols.update(document.protocols)
+        catalog.sensors.update({key: each.but(name=key) for key, each in document.sensors.items()})
+        folder = path.parent if number else _PACKAGE / "scenes"
+        for name, dataset in document.datasets.items():
+            entry = place.under("datasets", name)
+            catalog.datasets[name] = dataset.but(name=name, folder=folder, entry=entry)
     return catalog
 
 
-def _built_in_file() -> Path:
-    """A wheel has a copy inside the package. A checkout has the original at its root."""
-    packaged = _PACKAGE / "datasets.yaml"
-    return packaged if packaged.exists() else _PACKAGE.parents[1] / "datasets.yaml"
-
-
-def _add_entries(
-    catalog: Catalog, path: Path, folder: Path, declared: set[tuple[str, str]]
-) -> None:
-    """The data sets' files are looked for in ``folder``."""
-    document, place = read_document(path, _CatalogFile), Place(path)
-    for kind, entries in document:
-        for name in entries:
-            if (kind, name) in declared:
-                place.under(kind).fail(
-                    name, "another of your catalogues has this name. Rename one."
-                )
-            declared.add((kind, name))
-    catalog.protocols.update(document.protocols)
-    catalog.sensors.update({name: each.named(name) for name, each in document.sensors.items()})
-    for name, dataset in document.datasets.items():
-        entry = place.under("datasets", name)
-        catalog.datasets[name] = dataset.but(name=name, folder=folder, entry=entry)
+def _unknown(kind: str, name: str, known: Mapping[str, Any]) -> UsageError:
+    remedy = "give a response table" if kind == "sensor" else "declare your own with --catalog"
+    choices = f"Choose from {', '.join(known)}, or {remedy}."
+    return UsageError(f"There is no {kind} {name!r}.{suggest(name, known)} {choices}")
 
 
 CatalogLike: TypeAlias = "Catalog | PathLike | Sequence[PathLike] | None"

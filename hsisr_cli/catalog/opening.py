@@ -3,9 +3,8 @@
 import hashlib
 import logging
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -97,7 +96,7 @@ def why_missing(dataset: Dataset, folder: Path) -> str | None:
     try:
         find_file(dataset, folder)
     except HsisrError as error:
-        return None if _can_unpack(dataset, folder) else str(error)
+        return None if _archive_to_unpack(dataset, folder) else str(error)
     return None
 
 
@@ -109,19 +108,22 @@ def obtain_file(
     try:
         return find_file(dataset, folder)
     except HsisrError:
-        if target.exists() or not (dataset.urls or _can_unpack(dataset, folder)):
+        archive = _archive_to_unpack(dataset, folder)
+        if target.exists() or not (dataset.urls or archive):
             raise
-    if archive := find_archive(dataset, folder):
+    if archive:
         logger.info("Unpacking %s from %s.", target.name, archive)
-        with _staged(dataset, target) as staged:
-            _extract(archive, staged)
+        with atomic_path(target) as staged:
+            _install(dataset, archive, staged)
     else:
-        download(dataset, target, allow_large=allow_large_download, progress=progress)
+        _download(dataset, target, _Meter(progress, allow_large_download))
     return find_file(dataset, folder)
 
 
-def _can_unpack(dataset: Dataset, folder: Path) -> bool:
-    return bool(find_archive(dataset, folder)) and not (folder / dataset.files[0]).exists()
+def _archive_to_unpack(dataset: Dataset, folder: Path) -> Path | None:
+    """The data set's archive, if it is already on this machine and its file is not."""
+    path = folder / dataset.archive if dataset.archive else None
+    return path if path and path.is_file() and not (folder / dataset.files[0]).exists() else None
 
 
 def take_subset(dataset: Dataset, whole: Source) -> Source:
@@ -173,10 +175,11 @@ def data_folder(given: str | os.PathLike[str] | None = None) -> Path:
 
 def find_file(dataset: Dataset, folder: Path) -> tuple[Path, Source]:
     """The first candidate that opens with the declared shape. The error says why none did."""
-    reasons = []
-    for path in _candidates(dataset, folder):
+    reasons, places = [], product((dataset.folder, folder), dataset.files)
+    for path in dict.fromkeys((at / Path(name).expanduser()).absolute() for at, name in places):
         try:
-            return path, open_file(dataset, path)
+            if path.exists() or is_pattern(path):
+                return path, open_file(dataset, path)
         except UsageError:
             raise
         except HsisrError as error:
@@ -184,12 +187,6 @@ def find_file(dataset: Dataset, folder: Path) -> tuple[Path, Source]:
     catalog = dataset.entry.path
     beside = f", nor beside {catalog}" if dataset.folder == catalog.parent else ""
     raise HsisrError(" ".join(reasons) or f"{dataset.files[0]} is not in {folder}{beside}.")
-
-
-def find_archive(dataset: Dataset, folder: Path) -> Path | None:
-    """The data set's archive, if it is already on this machine."""
-    path = folder / dataset.archive if dataset.archive else None
-    return path if path and path.is_file() else None
 
 
 def open_file(dataset: Dataset, path: Path) -> Source:
@@ -203,7 +200,7 @@ def open_file(dataset: Dataset, path: Path) -> Source:
         first = next(iter(listed.values()))()
         source = next(image for image in (first.reference, first.lr) if image)
     else:
-        source = inputs.open_cube(path, **vars(dataset.reading), hint=dataset.shape)
+        source = inputs.open_cube(path, dataset.reading, dataset.shape)
     if dataset.shape and source.shape != dataset.shape:
         found, wanted = ("×".join(map(str, shape)) for shape in (source.shape, dataset.shape))
         raise HsisrError(f"{path} holds a {found} cube, not the {wanted} of {dataset.name}.")
@@ -249,35 +246,8 @@ def remedy(dataset: Dataset, folder: Path) -> str:
     return f"Put {free[0]}{shape}{archive} in {folder}{origin}"
 
 
-def _candidates(dataset: Dataset, folder: Path) -> list[Path]:
-    paths = (
-        (place / Path(name).expanduser()).absolute()
-        for place in (dataset.folder, folder)
-        for name in dataset.files
-    )
-    return [path for path in dict.fromkeys(paths) if path.exists() or is_pattern(path)]
-
-
 class _ConsentNeededError(HsisrError):
     """Unlike a mirror's failure, this is no reason to try the next one."""
-
-
-def download(dataset: Dataset, target: Path, *, allow_large: bool, progress: Progress) -> None:
-    """Try each mirror until one gives a file with the declared checksum and shape."""
-    _check_consent(dataset.size_bytes or 0, allow_large)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    failures = []
-    with exclusive(target, f"Another run is downloading {dataset.name}. Wait for it to end."):
-        for url in dataset.urls:
-            host = url.split("/")[2].rpartition("@")[2]
-            logger.info("Downloading %s from %s.", dataset.archive or target.name, host)
-            try:
-                return _install(dataset, url, target, _Meter(progress, allow_large))
-            except _ConsentNeededError:
-                raise
-            except HsisrError as error:
-                failures.append(f"{host}: {str(error).rstrip('.')}")
-    raise HsisrError(f"It could not be downloaded ({'; '.join(failures)}).")
 
 
 @dataclass
@@ -289,27 +259,43 @@ class _Meter:
     total: int = 0
     done: int = 0
 
+    def check(self, size: int) -> None:
+        if size > LARGE_DOWNLOAD_BYTES and not self.allow_large:
+            raise _ConsentNeededError(
+                f"The download is {describe_bytes(size)}: add --allow-large-download to agree."
+            )
+
     def update(self, count: int) -> None:
         self.done += count
-        _check_consent(max(self.done, self.total), self.allow_large)
+        self.check(max(self.done, self.total))
         if self.total:
             self.progress(min(self.done, self.total), self.total)
 
     def reset(self) -> None:
         self.done = 0
 
-    def close(self) -> None:
-        """There is nothing to release."""
+    close = reset
 
 
-def _install(dataset: Dataset, url: str, target: Path, meter: _Meter) -> None:
-    with _staged(dataset, target) as staged:
-        received = staged.with_name(dataset.archive or staged.name)
-        _retrieve(url, received, dataset.archive_sha256, meter)
-        if dataset.archive:
-            _extract(received, staged)
-        if not has_declared_checksum(dataset, staged):
-            raise HsisrError("wrong checksum")
+def _download(dataset: Dataset, target: Path, meter: _Meter) -> None:
+    """Try each mirror until one gives a file with the declared checksum and shape."""
+    meter.check(dataset.size_bytes or 0)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    failures = []
+    with exclusive(target, f"Another run is downloading {dataset.name}. Wait for it to end."):
+        for url in dataset.urls:
+            host = url.split("/")[2].rpartition("@")[2]
+            logger.info("Downloading %s from %s.", dataset.archive or target.name, host)
+            try:
+                with atomic_path(target) as staged:
+                    received = staged.with_name(dataset.archive or staged.name)
+                    _retrieve(url, received, dataset.archive_sha256, replace(meter))
+                    return _install(dataset, received, staged, is_download=True)
+            except _ConsentNeededError:
+                raise
+            except HsisrError as error:
+                failures.append(f"{host}: {str(error).rstrip('.')}")
+    raise HsisrError(f"It could not be downloaded ({'; '.join(failures)}).")
 
 
 def _retrieve(url: str, file: Path, sha256: str | None, meter: _Meter) -> None:
@@ -328,25 +314,12 @@ def _retrieve(url: str, file: Path, sha256: str | None, meter: _Meter) -> None:
         raise HsisrError("wrong checksum") from error
 
 
-def _extract(archive: Path, target: Path) -> None:
-    """The member of the target's name, or else, for a folder, the whole archive."""
-    if target.suffix or target.name in member_names(archive):
-        extract_member(archive, target.name, target)
-    else:
-        extract_matching(archive, lambda name: True, target)
-
-
-@contextmanager
-def _staged(dataset: Dataset, target: Path) -> Iterator[Path]:
-    """A path to write to, which becomes ``target`` only if it then opens as the data set."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(target) as staged:
-        yield staged
-        open_file(dataset.but(scene=None), staged)
-
-
-def _check_consent(size_bytes: int, allow_large: bool) -> None:
-    if size_bytes > LARGE_DOWNLOAD_BYTES and not allow_large:
-        raise _ConsentNeededError(
-            f"The download is {describe_bytes(size_bytes)}: add --allow-large-download to agree."
-        )
+def _install(dataset: Dataset, received: Path, staged: Path, *, is_download: bool = False) -> None:
+    """Unpack the member of the file's name, or for a folder everything, and check that it opens."""
+    if dataset.archive and (staged.suffix or staged.name in member_names(received)):
+        extract_member(received, staged.name, staged)
+    elif dataset.archive:
+        extract_matching(received, lambda name: True, staged)
+    if is_download and not has_declared_checksum(dataset, staged):
+        raise HsisrError("wrong checksum")
+    open_file(dataset.but(scene=None), staged)

@@ -1,10 +1,9 @@
 """What a catalogue declares: data sets, sensors, and protocols for simulating a pair."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
@@ -79,13 +78,13 @@ class PublishedScores(Entry):
     without_graph: _Figures = Field({})
 
 
-def _matching(pattern: str, expected: str) -> Callable[[str], str]:
+def _matching(pattern: str, expected: str) -> AfterValidator:
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text):
             raise ValueError(expected)
         return text
 
-    return check
+    return AfterValidator(check)
 
 
 def _band_ranges(value: Any) -> frozenset[int]:
@@ -107,14 +106,10 @@ def _wavelengths(value: Any, info: ValidationInfo) -> Any:
     return convert(value, Annotated[tuple[PositiveNumber, ...], ONE_OR_MORE])
 
 
-_Url = Annotated[
-    Text, AfterValidator(_matching("https?://.*", "addresses that start with https:// or http://"))
-]
-_BareName = Annotated[Text, AfterValidator(_matching(_BARE_NAME, _NO_FOLDERS))]
+_Url = Annotated[Text, _matching("https?://.*", "addresses that start with https:// or http://")]
+_BareName = Annotated[Text, _matching(_BARE_NAME, _NO_FOLDERS)]
 _Sha256 = Annotated[
-    Text,
-    AfterValidator(str.lower),
-    AfterValidator(_matching("[0-9a-f]{64}", "64 hexadecimal digits")),
+    Text, AfterValidator(str.lower), _matching("[0-9a-f]{64}", "64 hexadecimal digits")
 ]
 _Shape = Annotated[tuple[PositiveInteger, ...], Field(min_length=3, max_length=3)]
 _Wavelengths = Annotated[tuple[float, ...] | WavelengthRange | Path, PlainValidator(_wavelengths)]
@@ -211,8 +206,7 @@ _Nanometres = Annotated[float, _nanometres(100)]
 _Width = Annotated[float, _nanometres(1)]
 
 
-@dataclass(frozen=True)
-class Band:
+class Band(NamedTuple):
     """A flat response, or a Gaussian one, that is ``width`` nanometres wide at half its height."""
 
     name: str
@@ -226,32 +220,6 @@ class Band:
         if self.gaussian:
             return np.exp2(-((2 * distance / self.width) ** 2))
         return np.asarray(np.clip(self.width / 2 + 0.5 - distance, 0.0, 1.0))
-
-
-@dataclass(frozen=True)
-class Sensor:
-    """The bands of a multispectral sensor."""
-
-    name: str
-    description: str
-    bands: tuple[Band, ...]
-    default_bands: tuple[str, ...]
-
-    def curves(self, names: Sequence[str] = ()) -> Curves:
-        """The responses of the named bands in that order, or of the default ones."""
-        bands = [self._band(name) for name in names or self.default_bands]
-        first = np.floor(min(band.centre - 2 * band.width for band in bands)) - 1
-        last = np.ceil(max(band.centre + 2 * band.width for band in bands)) + 1
-        wavelengths = np.arange(max(first, 1.0), last + 1)
-        values = np.stack([band.response(wavelengths) for band in bands])
-        return Curves(tuple(band.name for band in bands), wavelengths, values)
-
-    def _band(self, name: str) -> Band:
-        names = [band.name for band in self.bands]
-        if found := find_bands(names, name):
-            return self.bands[found[0]]
-        known = ", ".join(names)
-        raise UsageError(f"The sensor {self.name} has no band {name!r}. It has: {known}.")
 
 
 class _BandEntry(Entry):
@@ -274,24 +242,44 @@ class _BandEntry(Entry):
         return Band(name, self.centre or 0, self.fwhm or self.width or 0, gaussian=bool(self.fwhm))
 
 
-class SensorEntry(Entry):
-    """An entry under ``sensors``."""
+class Sensor(Entry):
+    """An entry under ``sensors``: the bands of a multispectral sensor."""
 
     description: Text = ""
-    bands: ByName[_BandEntry]
-    default_bands: Texts = ()
+    declared: ByName[_BandEntry] = Field(alias="bands")
+    preferred: Texts = Field((), alias="default_bands")
+    name: str = Field("", exclude=True)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for band in self.default_bands:
-            if band not in self.bands:
-                known = ", ".join(self.bands)
+        for band in self.preferred:
+            if band not in self.declared:
+                known = ", ".join(self.declared)
                 raise mistake(f"{band!r} is not among the bands: {known}.", "default_bands")
         return self
 
-    def named(self, name: str) -> Sensor:
-        bands = tuple(band.named(key) for key, band in self.bands.items())
-        return Sensor(name, self.description, bands, self.default_bands or tuple(self.bands))
+    @property
+    def bands(self) -> list[Band]:
+        return [band.named(key) for key, band in self.declared.items()]
+
+    @property
+    def default_bands(self) -> tuple[str, ...]:
+        return self.preferred or tuple(self.declared)
+
+    def curves(self, names: Sequence[str] = ()) -> Curves:
+        """The responses of the named bands in that order, or of the default ones."""
+        bands = [self._band(name) for name in names or self.default_bands]
+        first = np.floor(min(band.centre - 2 * band.width for band in bands)) - 1
+        last = np.ceil(max(band.centre + 2 * band.width for band in bands)) + 1
+        wavelengths = np.arange(max(first, 1.0), last + 1)
+        values = np.stack([band.response(wavelengths) for band in bands])
+        return Curves(tuple(band.name for band in bands), wavelengths, values)
+
+    def _band(self, name: str) -> Band:
+        if found := find_bands(list(self.declared), name):
+            return self.bands[found[0]]
+        known = ", ".join(self.declared)
+        raise UsageError(f"The sensor {self.name} has no band {name!r}. It has: {known}.")
 
 
 class ProtocolKeys(Entry):

@@ -86,7 +86,8 @@ def _from_vector_file(path: Path, layer: str | None) -> Area:
     )
     note_read(path, *(path.with_suffix(part) for part in (".shx", ".dbf", ".prj")))
     try:
-        layers = [name for name, kind in pyogrio.list_layers(path) if _may_be_polygons(kind)]
+        kinds = pyogrio.list_layers(path)
+        layers = [name for name, kind in kinds if kind and not re.search("Point|Line", kind)]
         if layer is None and len(layers) > 1:
             raise HsisrError(
                 f"{path} has several layers of polygons: {', '.join(layers)}. Name one, as in "
@@ -103,10 +104,6 @@ def _from_vector_file(path: Path, layer: str | None) -> Area:
         )
     geometries = [shape.__geo_interface__ for shape in shapes if shape is not None]
     return _from_geojson(str(path), {"geometries": geometries}, about["crs"])
-
-
-def _may_be_polygons(kind: str | None) -> bool:
-    return kind is not None and "Point" not in kind and "Line" not in kind
 
 
 def _from_geojson(name: str, shape: Any, crs: Any = None) -> Area:

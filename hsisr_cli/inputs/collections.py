@@ -8,18 +8,17 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.mosaic import is_mosaic
-from hsisr_cli.inputs.reading import open_cube, open_pair
+from hsisr_cli.inputs.reading import finish, open_cube, open_pair
 from hsisr_cli.io.formats.arrays import as_simulated, is_stack, stored_arrays, with_band_lists
 from hsisr_cli.io.formats.band_files import IMAGE_SUFFIXES, natural_order
 from hsisr_cli.io.guards import PathLike
-from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.paths import identify, is_zarr
 from hsisr_cli.io.source import (
     NO_OPTIONS,
@@ -62,15 +61,8 @@ Scenes = dict[str, Callable[[], SceneImages]]
 """What opens each scene, by its name."""
 
 
-@dataclass(frozen=True)
-class _Layer:
-    """One scene of a stack, whose layout is yet to be settled."""
-
-    array: StoredArray
-    index: int
-
-
-_Member = str | _Layer
+_Layer = tuple[StoredArray, int]
+"""One scene of a stack, by its index. The stack's layout is yet to be settled."""
 
 
 def split_key(spec: PathLike) -> tuple[str, str | None]:
@@ -87,7 +79,7 @@ def is_pattern(spec: object) -> bool:
 
 def scenes_of(spec: PathLike, options: ReadOptions = NO_OPTIONS) -> Scenes:
     """The scenes of one path or pattern. A lone cube is a reference, and is called `ALONE`."""
-    if (files := _files(spec)) is None or _is_one_cube(spec, files, options):
+    if (files := _files(spec)) is None or _is_one_image(spec, options, of_tiles=False):
         return _scenes_in_file(os.fspath(spec), options)
     if not is_pattern(spec) and {"lr", "hr"} <= files.keys():
         # The folder that `simulate` writes.
@@ -106,7 +98,7 @@ def matched_scenes(specs: Mapping[str, PathLike], options: Mapping[str, ReadOpti
     if any(found.keys() != members["lr"].keys() for found in members.values()):
         # A folder whose files have no partners of their names may be one image, as tiles or bands.
         for role, spec in specs.items():
-            if _is_one_image(spec, reading[role]):
+            if _is_one_image(spec, reading[role], of_tiles=True):
                 members[role] = {ALONE: os.fspath(spec)}
     names = {name: role for role, found in members.items() for name in found}
     for role, found in members.items():
@@ -187,29 +179,21 @@ def _files(spec: PathLike) -> dict[str, str] | None:
     return files if len(files) > 1 and not is_zarr(folder) else None
 
 
-def _is_one_cube(spec: PathLike, files: Mapping[str, str], options: ReadOptions) -> bool:
-    """Whether a folder is a product, or has a file for each band."""
-    if is_pattern(spec):
+def _is_one_image(spec: PathLike, options: ReadOptions, *, of_tiles: bool) -> bool:
+    """Whether a folder is a product, has a file for each band, or is a mosaic ``of_tiles``."""
+    if is_pattern(spec) or (files := _files(spec)) is None:
         return False
     whole = _peek(Path(spec).expanduser(), options)
     if whole and (is_mosaic(whole) or whole.metadata.product):
-        return not is_mosaic(whole)
+        return of_tiles or not is_mosaic(whole)
     first = _peek(Path(next(iter(files.values()))).expanduser(), options)
     # Band files that do not stack are better told so than taken for scenes.
     return first.shape[2] == 1 if first else whole is not None
 
 
-def _is_one_image(spec: PathLike, options: ReadOptions) -> bool:
-    """As `_is_one_cube`, but the tiles of a mosaic count too."""
-    if is_pattern(spec) or (files := _files(spec)) is None:
-        return False
-    whole = _peek(Path(spec).expanduser(), options)
-    return bool(whole and is_mosaic(whole)) or _is_one_cube(spec, files, options)
-
-
 def _peek(path: Path, options: ReadOptions) -> FileSource | None:
     with suppress(HsisrError), collect_notices(silently=True):
-        return open_cube(path, **asdict(options))
+        return open_cube(path, options)
     return None
 
 
@@ -225,23 +209,23 @@ def _matches(pattern: str) -> dict[str, str]:
     return {name: found[name] + f":{key}" * bool(key) for name in sorted(found, key=natural_order)}
 
 
-def _members(spec: PathLike, role: str, options: ReadOptions) -> Mapping[str, _Member]:
+def _members(spec: PathLike, role: str, options: ReadOptions) -> Mapping[str, str | _Layer]:
     if (files := _files(spec)) is not None:
         return files
     if stack := stack_in(spec, role, options.variable):
-        return {str(index): _Layer(stack, index) for index in range(stack.shape[0])}
+        return {str(index): (stack, index) for index in range(stack.shape[0])}
     return {ALONE: os.fspath(spec)}
 
 
 def _open_members(
-    members: Mapping[str, _Member], options: Mapping[str, ReadOptions]
+    members: Mapping[str, str | _Layer], options: Mapping[str, ReadOptions]
 ) -> SceneImages:
-    layers = {role: found for role, found in members.items() if isinstance(found, _Layer)}
+    layers = {role: found for role, found in members.items() if isinstance(found, tuple)}
     images: dict[str, Source] = {}
     if layers:
-        arrays = {role: layer.array for role, layer in layers.items()}
+        arrays = {role: array for role, (array, _) in layers.items()}
         stated = next(filter(None, (options[role].axes for role in layers)), None)
-        layout, index = _layout(arrays, stated, _LAYOUTS[:2]), next(iter(layers.values())).index
+        layout, index = _layout(arrays, stated, _LAYOUTS[:2]), next(iter(layers.values()))[1]
         images = {
             role: _source(a, role, layout, index, options[role]) for role, a in arrays.items()
         }
@@ -252,7 +236,7 @@ def _open_members(
     for role, path in paths.items():
         is_known = role == "reference" and {"lr", "hr"} <= images.keys()
         hint = (*images["hr"].shape[:2], images["lr"].shape[2]) if is_known else None
-        images[role] = open_cube(path, **asdict(options[role]), hint=hint)
+        images[role] = open_cube(path, options[role], hint)
     return SceneImages(**images)
 
 
@@ -261,9 +245,11 @@ def _scenes_in_file(spec: str, options: ReadOptions) -> Scenes:
     arrays = {} if key or options.variable else stored_arrays(Path(file).expanduser())
     images = {k: a for k, a in arrays.items() if a.is_numeric and sum(n > 1 for n in a.shape) > 1}
     chosen = {role: images[key] for role, key in _by_role(images).items()}
-    if not {"lr", "hr"} <= chosen.keys() or _is_picture_of(chosen["hr"], chosen["lr"]):
+    lr, hr = chosen.get("lr"), chosen.get("hr")
+    # A cube is often stored with a picture of it, as `hsi` and `rgb`. That is no pair.
+    if not (lr and hr) or (len(lr.shape) == 3 and hr.shape[:2] == lr.shape[:2]):
         if not (stack := stack_in(spec, "reference", options.variable)):
-            return {ALONE: lambda: SceneImages(reference=open_cube(spec, **asdict(options)))}
+            return {ALONE: lambda: SceneImages(reference=open_cube(spec, options))}
         chosen = {"reference": stack}
     layout = _layout(chosen, options.axes, _LAYOUTS)
 
@@ -275,11 +261,6 @@ def _scenes_in_file(spec: str, options: ReadOptions) -> Scenes:
         return {ALONE: partial(open_scene, 0)}
     count = next(iter(chosen.values())).shape[layout.index("n")]
     return {str(index): partial(open_scene, index) for index in range(count)}
-
-
-def _is_picture_of(hr: StoredArray, lr: StoredArray) -> bool:
-    """A cube is often stored with a picture of it, as `hsi` and `rgb`. That is no pair."""
-    return len(lr.shape) == 3 and hr.shape[:2] == lr.shape[:2]
 
 
 def _by_role(arrays: Mapping[str, StoredArray]) -> dict[str, str]:
@@ -355,10 +336,7 @@ def _source(
         source = with_band_lists(source, stored_arrays(array.path))
         if len(source.metadata.wavelengths or ()) != source.shape[2]:
             source = replace(source, metadata=Metadata())
-    if options.nodata is not None:
-        unscaled = replace(source.metadata, scales=None, offsets=None, nodata=options.nodata)
-        source = replace(source, metadata=unscaled, physical=False)
-    return replace(source, metadata=fit_to_bands(name, source.metadata, source.shape[2]))
+    return finish(source, options)
 
 
 def _listed(arrays: Mapping[str, StoredArray]) -> str:

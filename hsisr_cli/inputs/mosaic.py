@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.inputs.placing import Footprint, lay_out, mask_on
+from hsisr_cli.inputs.placing import Footprint, lay_out
 from hsisr_cli.io.formats.band_files import band_token
 from hsisr_cli.io.metadata import merged_tags
 from hsisr_cli.io.source import FileSource, StoredPixels, to_values
+from hsisr_cli.missions.masks import mask_on
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import WHOLE, Array, Mask, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Derived, QualityMask
@@ -65,12 +66,14 @@ class MosaicTile(Derived):
     Attributes:
         source: Its stored numbers.
         scales: With ``offsets``, what turns those into values. ``is_scaled`` if its file says so.
+        clouds: Its product's mask, on its own pixels.
     """
 
     placed: Footprint
     scales: Array
     offsets: Array
     is_scaled: bool
+    clouds: Source | None
     fills: tuple[float, ...] = ()
 
     @classmethod
@@ -79,7 +82,9 @@ class MosaicTile(Derived):
         stored = replace(image, metadata=Metadata(nodata=stated.nodata), physical=False)
         scales, offsets = stated.scales or [1.0] * bands, stated.offsets or [0.0] * bands
         is_scaled = bool(stated.scales or stated.offsets)
-        return cls(stored, placed, np.array(scales), np.array(offsets), is_scaled)
+        product = image.metadata.product
+        clouds = mask_on(product.mask, image) if product and product.mask else None
+        return cls(stored, placed, np.array(scales), np.array(offsets), is_scaled, clouds)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         stored = self.source.read(rows, cols)
@@ -89,17 +94,19 @@ class MosaicTile(Derived):
         stored[filled] = np.nan
         return to_values(stored, Metadata(scales=tuple(self.scales), offsets=tuple(self.offsets)))
 
-    def converted(self, gain: Array | float, shift: Array | float = 0) -> "MosaicTile":
-        return replace(self, scales=self.scales * gain, offsets=self.offsets * gain + shift)
+    def cloudy(self, window: PixelWindow) -> Mask:
+        if self.clouds is None:
+            return np.zeros(window.shape, bool)
+        return np.asarray(self.placed.read(self.clouds, window, is_mask=True)[..., 0] > 0)
+
+    def stored_as(self, model: "MosaicTile") -> "MosaicTile":
+        """Its values, as numbers with the scale and the offset of another."""
+        offsets = (self.offsets - model.offsets) / model.scales
+        return replace(self, scales=self.scales / model.scales, offsets=offsets)
 
 
-def matched_tiles(
-    name: str, images: Sequence[FileSource], places: Sequence[Footprint]
-) -> list[MosaicTile]:
+def _matched(name: str, tiles: list[MosaicTile]) -> list[MosaicTile]:
     """The tiles in the units of the first that has a scale, or else of the first."""
-    tiles = list(map(MosaicTile.of, images, places))
-    if all(image.metadata.product and image.metadata.scales for image in images):
-        return tiles
     glimpses = [_glimpses(tile.source) for tile in tiles]
     values = np.unique(np.concatenate([[], *(w.ravel() for each in glimpses for w in each)]))
     values, is_scaled = values[~np.isnan(values)], any(tile.is_scaled for tile in tiles)
@@ -187,7 +194,8 @@ def _in_units_of(name: str, tile: MosaicTile, other: MosaicTile) -> MosaicTile:
         f"{np.median(gain):.4g} × value {np.median(shift):+.4g}.",
         is_doubt=False,
     )
-    return replace(tile.converted(gain, shift), is_scaled=tile.is_scaled or other.is_scaled)
+    tile = replace(tile, scales=tile.scales * gain, offsets=tile.offsets * gain + shift)
+    return replace(tile, is_scaled=tile.is_scaled or other.is_scaled)
 
 
 def _samples(tile: MosaicTile, other: MosaicTile) -> tuple[Array, Array, int | None]:
@@ -244,32 +252,18 @@ def _line(ours: Array, theirs: Array) -> _Change | None:
     return gains, (y.mean(0) - gains * x.mean(0)).filled(0)
 
 
-@dataclass(frozen=True)
-class _Tile:
-    """``image`` gives the numbers that the mosaic stores, and ``clouds`` lies on its pixels."""
-
-    image: Source
-    clouds: Source | None
-    placed: Footprint
-
-    def cloudy(self, window: PixelWindow) -> Mask:
-        if self.clouds is None:
-            return np.zeros(window.shape, bool)
-        return np.asarray(self.placed.read(self.clouds, window, is_mask=True)[..., 0] > 0)
-
-
 @dataclass(frozen=True, eq=False)
 class _Mosaic(StoredPixels):
     """Of two equally good pixels, the earlier tile's is taken."""
 
-    tiles: tuple[_Tile, ...]
+    tiles: tuple[MosaicTile, ...]
     shape: tuple[int, int, int]
     dtype: np.dtype[Any]
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         return self.compose(PixelWindow.sliced(self, rows, cols))[0]
 
-    def touching(self, wanted: PixelWindow) -> list[tuple[_Tile, PixelWindow]]:
+    def touching(self, wanted: PixelWindow) -> list[tuple[MosaicTile, PixelWindow]]:
         parts = ((tile, wanted.intersection(tile.placed.window)) for tile in self.tiles)
         return [(tile, part) for tile, part in parts if part.pixels]
 
@@ -282,7 +276,7 @@ class _Mosaic(StoredPixels):
             here = part.relative_to(wanted).slices
             if not penalties[here].any():
                 continue
-            offered = tile.placed.read(tile.image, part)
+            offered = tile.placed.read(tile, part)
             penalty = _EACH_MISSING_BAND * np.isnan(offered).sum(axis=2)
             penalty += _ALL_ZERO * ~offered.any(axis=2) + _CLOUDY * tile.cloudy(part)
             np.copyto(values[here], offered, where=(penalty < penalties[here])[..., None])
@@ -312,24 +306,23 @@ class _Clouds:
 
 def join_tiles(name: str, images: Sequence[FileSource]) -> FileSource:
     """The images as one, on the grid that most of their pixels share."""
-    if len(images) == 1:
-        return replace(images[0], name=name)
     for image in images:
         _check_fits(name, image, images[0])
     grid, size, places = lay_out(name, images)
-    clouds = [_own_clouds(image) for image in images]
-    if len({placed.window for placed in places}) == 1 and not any(clouds):
+    stated = list(map(MosaicTile.of, images, places))
+    has_clouds = any(tile.clouds for tile in stated)
+    if len({placed.window for placed in places}) == 1 and not has_clouds:
         raise HsisrError(
             f"{name} holds several scenes or copies of the same ground, such as {images[0].name} "
             f"and {images[1].name}, with no cloud masks to choose between them. {_ADVICE}"
         )
     # Those that need no interpolation come first.
     order = sorted(range(len(images)), key=lambda index: places[index].places is not None)
-    matched = matched_tiles(name, images, places)
+    are_products = all(image.metadata.product and image.metadata.scales for image in images)
+    matched = stated if are_products else _matched(name, stated)
     # The mosaic has the scale of a tile that states one.
-    stated = ((images[i], MosaicTile.of(images[i], places[i])) for i in order)
-    first, packing = max(stated, key=lambda pair: pair[1].is_scaled)
-    tiles = tuple(_Tile(_stored_as(matched[i], packing), clouds[i], places[i]) for i in order)
+    model = max(order, key=lambda index: stated[index].is_scaled)
+    first, tiles = images[model], tuple(matched[i].stored_as(stated[model]) for i in order)
     dtype = np.result_type(*{image.dtype for image in images})
     mosaic = _Mosaic(tiles, (*size, first.shape[2]), dtype)
     described = filter(None, (image.metadata.band_tags for image in images))
@@ -342,7 +335,7 @@ def join_tiles(name: str, images: Sequence[FileSource]) -> FileSource:
         band_tags=tuple(map(merged_tags, zip(*described, strict=True))) or None,
     )
     if product := next(filter(None, (images[i].metadata.product for i in order)), None):
-        mask = QualityMask(_Clouds(mosaic, f"the cloud masks of {name}")) if any(clouds) else None
+        mask = QualityMask(_Clouds(mosaic, f"the cloud masks of {name}")) if has_clouds else None
         metadata = replace(metadata, product=replace(product, mask=mask))
     moved = sum(placed.places is not None for placed in places)
     logger.info(
@@ -357,17 +350,6 @@ def join_tiles(name: str, images: Sequence[FileSource]) -> FileSource:
 def is_mosaic(source: FileSource) -> bool:
     """Whether `join_tiles` made it of several images."""
     return isinstance(source.stored, _Mosaic)
-
-
-def _own_clouds(image: FileSource) -> Source | None:
-    product = image.metadata.product
-    return mask_on(product.mask, image) if product and product.mask else None
-
-
-def _stored_as(tile: MosaicTile, model: MosaicTile) -> MosaicTile:
-    """The tile's values, as numbers with the scale and the offset of another."""
-    offsets = (tile.offsets - model.offsets) / model.scales
-    return replace(tile, scales=tile.scales / model.scales, offsets=offsets)
 
 
 def _first_time(name: str, images: Sequence[FileSource]) -> str | None:

@@ -69,24 +69,17 @@ def read(
         >>> hsisr.read("lr.tif").shape
         (18, 18, 200)
     """
-    source = open_cube(path, variable=variable, axes=axes, nodata=nodata, flags="--")
+    source = open_cube(path, ReadOptions(variable, axes, nodata, "--"))
     return Cube(source.read(), source.metadata, source.name)
 
 
 def open_cube(
-    path: PathLike,
-    *,
-    variable: str | None = None,
-    axes: str | None = None,
-    nodata: float | None = None,
-    flags: str | None = None,
-    hint: tuple[int, ...] | None = None,
+    path: PathLike, options: ReadOptions = NO_OPTIONS, hint: tuple[int, ...] | None = None
 ) -> FileSource:
     """As `read`, but the pixels stay in the file until a window of them is asked for.
 
     ``hint`` is the shape that the caller expects. It chooses among readings, and refuses none.
     """
-    options = ReadOptions(variable, axes, nodata, flags)
     readings = _readings(path, options)
     return finish(settle([each for each in readings if each.shape == hint] or readings), options)
 
@@ -144,7 +137,9 @@ def open_location(location: Location, options: ReadOptions, depth: int = 0) -> l
     name, variable = location.name, options.variable
     note_read(*filter(Path.is_file, location.paths))
     if location.address or (len(location.paths) == 1 and _is_item(location.paths[0], name)):
-        return [_mosaic(name, _open_items(location, variable), options)]
+        from hsisr_cli.inputs.web import open_scenes
+
+        return [_mosaic(name, open_scenes(location, variable), options)]
     first, is_one = location.paths[0], len(location.paths) == 1
     if is_one and (folder := missions.unpack(first, name)):
         sources = open_location(replace(location, paths=(folder,)), options, depth)
@@ -200,14 +195,6 @@ def _is_item(path: Path, name: str) -> bool:
         return False
     with parsing(name, "an image"), path.open("rb") as file:
         return looks_like_json(file.read(1024))
-
-
-def _open_items(location: Location, assets: str | None) -> list[FileSource]:
-    from hsisr_cli.inputs import web
-
-    if location.address:
-        return web.open_address(location.address, assets)
-    return web.open_item_file(location.paths[0], location.name, assets)
 
 
 def _open_products(delivery: Delivery) -> list[FileSource]:

@@ -13,7 +13,7 @@ from hsisr_cli.io.metadata import in_nanometres
 from hsisr_cli.io.paths import UnknownFormatError
 from hsisr_cli.io.source import FileSource, ReadOptions, describe_order
 from hsisr_cli.io.spectral_tables import Curves, read_response_sheets
-from hsisr_cli.raster import Array, Grid, Metadata
+from hsisr_cli.raster import Array, Metadata
 
 SURVEYED_VALUES = 2**26
 """A larger cube is described from windows spread over it."""
@@ -26,7 +26,7 @@ Summary = dict[str, Any]
 def summarize(path: PathLike, options: ReadOptions) -> Summary:
     """Describe a cube, or failing that a response table. Band numbers count from 1."""
     try:
-        source = open_cube(path, **vars(options))
+        source = open_cube(path, options)
     except UnknownFormatError as error:
         try:
             sheets = read_response_sheets(error.path)
@@ -41,8 +41,10 @@ def summarize(path: PathLike, options: ReadOptions) -> Summary:
 
 
 def _describe_cube(source: FileSource) -> Summary:
+    from rasterio.crs import CRS
+
     metadata, (rows, cols, bands) = source.metadata, source.shape
-    product = metadata.product
+    product, grid = metadata.product, metadata.grid
     return {
         "file": source.name,
         "kind": "cube",
@@ -61,7 +63,9 @@ def _describe_cube(source: FileSource) -> Summary:
         "scales": metadata.scales,
         "offsets": metadata.offsets,
         "nodata": metadata.nodata,
-        **_describe_grid(metadata.grid),
+        "crs": grid and grid.crs and CRS.from_wkt(grid.crs).to_string(),
+        "transform": grid and grid.transform,
+        "pixel_size": grid and grid.pixel_size[::-1],
         "placed_by": _placed_by(metadata),
         "product": product and product.name,
         "acquired": metadata.acquired,
@@ -80,18 +84,6 @@ def _placed_by(metadata: Metadata) -> str | None:
     if metadata.swath:
         return "a longitude and a latitude for each pixel"
     return "a grid" if metadata.grid else None
-
-
-def _describe_grid(grid: Grid | None) -> Summary:
-    if grid is None:
-        return dict.fromkeys(("crs", "transform", "pixel_size"))
-    from rasterio.crs import CRS
-
-    return {
-        "crs": grid.crs and CRS.from_wkt(grid.crs).to_string(),
-        "transform": grid.transform,
-        "pixel_size": grid.pixel_size[::-1],
-    }
 
 
 def _survey(source: FileSource) -> Summary:

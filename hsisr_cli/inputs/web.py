@@ -23,17 +23,21 @@ from rasterio.errors import RasterioError
 from requests.adapters import HTTPAdapter, Retry
 
 from hsisr_cli.errors import HsisrError, import_extra
-from hsisr_cli.inputs.stac_items import open_item
 from hsisr_cli.io.formats.gdal import GdalDataset, Handle, open_dataset
 from hsisr_cli.io.guards import note_read, parsing
 from hsisr_cli.io.metadata import fit_to_bands
-from hsisr_cli.io.paths import JPEG_2000, TIFF, Format, as_address, looks_like_json, public_name
+from hsisr_cli.io.paths import (
+    JPEG_2000,
+    TIFF,
+    Format,
+    Location,
+    as_address,
+    looks_like_json,
+    public_name,
+)
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import LARGEST_TEXT_BYTES, decode_text, read_text
-from hsisr_cli.missions.stac import parse_items
-
-_SIGNATURE_BYTES = 16
-
+from hsisr_cli.missions.stac import open_item, parse_items
 
 T = TypeVar("T")
 
@@ -50,6 +54,10 @@ _ADVICE: dict[int, str] = {
     HTTPStatus.FORBIDDEN: "the server refuses access (HTTP 403). Check the address, and that its "
     "token or your credentials have not expired. If they have, renew them and give --resume.",
 }
+_NO_RANGES = (
+    "the server does not answer range requests, so the image cannot be read in parts. Download "
+    "it, and give the file."
+)
 # A busy server is asked this often again, after pauses that double.
 RETRIES, FIRST_PAUSE_SECONDS = 5, 2.0
 _ATTEMPTS = 3
@@ -60,24 +68,19 @@ NO_SIDECARS = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": 
 _opened_before: set[str] = set()
 
 
-def open_address(address: str, assets: str | None) -> list[FileSource]:
-    """An image, or the scene of each item that the address gives."""
-    name = public_name(address)
-    if address.startswith("s3://"):
-        if name.lower().endswith("json"):
-            return _open_items(decode_text(get_s3_text(address), name), name, address, assets)
-    elif looks_like_json(get(address).body):
+def open_scenes(location: Location, assets: str | None) -> list[FileSource]:
+    """The image at an address, or the scene of each item at an address or in a file."""
+    name, address = location.name, location.address
+    base: str | Path
+    if address is None:
+        text, base = read_text(location.paths[0]), location.paths[0].parent.resolve()
+    elif address.startswith("s3://") and name.lower().endswith("json"):
+        text, base = decode_text(get_s3_text(address), name), address
+    elif not address.startswith("s3://") and looks_like_json(get(address).body):
         reply = get(address, is_whole=True)
-        return _open_items(decode_text(reply.body, name), name, reply.address, assets)
-    return [_open_web_image(address)]
-
-
-def open_item_file(path: Path, name: str, assets: str | None) -> list[FileSource]:
-    """The scene of each item in the file."""
-    return _open_items(read_text(path), name, path.parent.resolve(), assets)
-
-
-def _open_items(text: str, name: str, base: str | Path, assets: str | None) -> list[FileSource]:
+        text, base = decode_text(reply.body, name), reply.address
+    else:
+        return [_open_web_image(address)]
     items, open_asset = parse_items(text, name), partial(_open_asset, name, base)
     with parsing(name, "a STAC item"):
         return [
@@ -98,7 +101,7 @@ def _open_asset(item: str, base: str | Path, href: str) -> FileSource:
         )
     note_read(path)
     with parsing(path, "an image"), path.open("rb") as stream:
-        start = stream.read(_SIGNATURE_BYTES)
+        start = stream.read(_START_BYTES)
     return _open(GdalDataset(str(path), _format_of(start, str(path)), NO_SIDECARS), str(path))
 
 
@@ -222,9 +225,10 @@ class WebDataset(GdalDataset):
     def at(cls, address: str, kind: Format, start: Reply | None = None) -> "WebDataset":
         """An object in S3 has no ``start``, since only GDAL signs its requests."""
         if start and not start.is_part:
-            raise _no_ranges(address)
+            raise HsisrError(f"{public_name(address)}: {_NO_RANGES}")
         version = start.version if start else ""
-        path = f"/vsicurl/{requests.utils.requote_uri(address)}" if start else _s3_path(address)
+        parts = [requests.utils.requote_uri(address)] if start else _bucket_and_key(address)
+        path = "/".join(("/vsicurl" if start else "/vsis3", *parts))
         settings = {
             **NO_SIDECARS,
             "CPL_VSIL_CURL_ALLOWED_FILENAME": path,
@@ -245,6 +249,7 @@ class WebDataset(GdalDataset):
         return dataset
 
     def use(self, work: Callable[[Handle], T], mode: str = "r") -> T:
+        name = public_name(self.address)
         for _ in range(_ATTEMPTS):
             try:
                 with _lost_tags_refused():
@@ -253,23 +258,19 @@ class WebDataset(GdalDataset):
                 said = str(error.__cause__ or error)
             self._forget()
             if self.path.startswith("/vsicurl/"):
-                self._check_server()
-        name = public_name(self.address)
+                # GDAL does not say why a request failed, so one of ours asks.
+                if not (start := get(self.address)).is_part:
+                    raise HsisrError(f"{name}: {_NO_RANGES}")
+                if start.version != self.version:
+                    raise HsisrError(
+                        f"{name} was changed on the server while it was read. Try again."
+                    )
         for secret in filter(None, (self.path, self.path.partition("?")[2])):
             said = said.replace(secret, name if secret == self.path else "")
         raise HsisrError(
             f"{name} cannot be read ({said[:200].rstrip('.')}). The connection was dropped, access "
             "is refused, or the file is missing or damaged."
         )
-
-    def _check_server(self) -> None:
-        """GDAL does not say why a request failed, so one of ours asks."""
-        start = get(self.address)
-        if not start.is_part:
-            raise _no_ranges(self.address)
-        if start.version != self.version:
-            name = public_name(self.address)
-            raise HsisrError(f"{name} was changed on the server while it was read. Try again.")
 
     def _forget(self) -> None:
         """GDAL keeps what it fetched, and its failures, as long as the process lasts."""
@@ -289,13 +290,6 @@ def _lost_tags_refused() -> Iterator[None]:
         logger.removeHandler(heard)
     if any("IO error during reading" in record.getMessage() for record in heard.buffer):
         raise RasterioError("a part of its header did not arrive")
-
-
-def _no_ranges(address: str) -> HsisrError:
-    return HsisrError(
-        f"{public_name(address)}: the server does not answer range requests, so the image cannot "
-        "be read in parts. Download it, and give the file."
-    )
 
 
 def _http_settings(address: str, version: str) -> dict[str, str]:
@@ -356,10 +350,6 @@ def _bucket_and_key(address: str) -> tuple[str, str]:
     if not (key and re.fullmatch(r"[\w.-]+", bucket)):
         raise HsisrError(f"{public_name(address)} names no file. Write it as s3://BUCKET/KEY.")
     return bucket, key
-
-
-def _s3_path(address: str) -> str:
-    return "/".join(("/vsis3", *_bucket_and_key(address)))
 
 
 def _s3_settings() -> dict[str, Any]:

@@ -98,10 +98,7 @@ def _workbook_rows(path: Path) -> dict[str, list[CellRow]]:
             rows, count = [], 0
             for line, values in enumerate(sheet.iter_rows(values_only=True), start=1):
                 count += max(len(values), 1)
-                if count > MOST_CELLS:
-                    raise _too_many_cells(path)
-                if any(values):
-                    _check_length(line, path)
+                _check_size(path, lines=line if any(values) else 0, cells=count)
                 rows.append(CellRow(line, ["" if cell is None else str(cell) for cell in values]))
             if sheet.sheet_state == "visible":
                 sheets[sheet.title] = rows
@@ -110,7 +107,7 @@ def _workbook_rows(path: Path) -> dict[str, list[CellRow]]:
 
 def _text_rows(path: PathLike) -> list[CellRow]:
     text = read_text(path).translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None})
-    _check_length(text.strip().count("\n") + 1, path)
+    _check_size(path, lines=text.strip().count("\n") + 1)
     lines = [_marked(line) for line in text.rstrip().split("\n")]
     if declared := re.match(r' *"?sep=(.)"? *\n', text):
         delimiter, lines[0] = declared[1], ""
@@ -120,7 +117,9 @@ def _text_rows(path: PathLike) -> list[CellRow]:
         sample = [
             line for line in data[:: len(data) // _SAMPLED_LINES + 1] if not line.count('"') % 2
         ]
-        delimiter = max(_DELIMITERS, key=lambda each: _score(_split(sample, each, path), each))
+        clean = {d: sum(map(_is_cleanly_split, _split(sample, d, path))) for d in _DELIMITERS}
+        # Spaces count half, as cells hold them too.
+        delimiter = max(clean, key=lambda each: clean[each] / (2 if each == _SPACES else 1))
     return [
         CellRow(line, [first.lstrip(_COMMENT_MARK), *others], first.startswith(_COMMENT_MARK))
         for line, (first, *others) in enumerate(_split(lines, delimiter, path), start=1)
@@ -135,13 +134,7 @@ def _split(lines: list[str], delimiter: str, path: PathLike) -> list[list[str]]:
         lines = [re.sub(r"(?<=\S) (?=[(\[])", "\xa0", line) for line in lines]
     gap = _SPACES if delimiter == _SPACES else re.escape(delimiter)
     width = max((len(re.split(gap, line)) for line in lines), default=1)
-    if width > _MOST_COLUMNS:
-        raise HsisrError(
-            f"{path} has a line of {width:,} cells, and a table may have {_MOST_COLUMNS:,} "
-            "columns. Check the path, or use one number a line."
-        )
-    if width * len(lines) > MOST_CELLS:
-        raise _too_many_cells(path)
+    _check_size(path, width=width, cells=width * len(lines))
     table = pd.read_csv(
         io.StringIO("\n".join(lines) + "\n"),
         sep=delimiter,
@@ -163,11 +156,6 @@ def _marked(line: str) -> str:
     return re.sub(r"\s+#\s.*", "", line)
 
 
-def _score(rows: list[list[str]], delimiter: str) -> float:
-    """How many lines the delimiter splits cleanly. Spaces count half, as cells hold them too."""
-    return sum(map(_is_cleanly_split, rows)) / (2 if delimiter == _SPACES else 1)
-
-
 def _is_cleanly_split(cells: list[str]) -> bool:
     """Whether there are several numbers, and no other cell is made of pieces of numbers."""
     filled = [cell for cell in map(_trim, cells) if not is_missing(cell)]
@@ -176,11 +164,14 @@ def _is_cleanly_split(cells: list[str]) -> bool:
     return len(filled) - len(others) > 1 and not pieces
 
 
-def _too_many_cells(path: PathLike) -> HsisrError:
-    return HsisrError(f"{path} has too many cells for a table. Check the path, or trim it.")
-
-
-def _check_length(lines: int, path: PathLike) -> None:
+def _check_size(path: PathLike, *, lines: int = 0, width: int = 0, cells: int = 0) -> None:
+    if width > _MOST_COLUMNS:
+        raise HsisrError(
+            f"{path} has a line of {width:,} cells, and a table may have {_MOST_COLUMNS:,} "
+            "columns. Check the path, or use one number a line."
+        )
+    if cells > MOST_CELLS:
+        raise HsisrError(f"{path} has too many cells for a table. Check the path, or trim it.")
     if lines > MOST_LINES:
         raise HsisrError(
             f"{path} has over {MOST_LINES:,} lines, which is the most that a table may have. "

@@ -60,10 +60,6 @@ class Encoding:
         is_small_integer = chosen.kind in "iu" and chosen.itemsize <= 4 and chosen != np.int8
         return chosen.newbyteorder("<") if is_small_integer else STORED
 
-    @property
-    def is_plain(self) -> bool:
-        return self.stored == STORED and not (self.compression or self.cog)
-
 
 def dtype_of(array: object) -> np.dtype[Any]:
     """The type of a NumPy or xarray array. Anything else is taken to hold float32."""
@@ -112,67 +108,45 @@ class ValueRange:
         self.low, self.high = np.fmin(self.low, ends[0]), np.fmax(self.high, ends[1])
 
 
-@dataclass(eq=False)
 class EncodedCube:
     """A draft of (rows, cols, bands) values, read as the numbers to store.
 
+    ``one_scale`` if the format has one scale for all bands, and stores floats as the values.
+
     Attributes:
-        one_scale: The format has one scale for all bands, and stores floats as the values.
+        fill: The stored number for a missing value. ``nodata`` is what the file declares.
+        chunks: (bands, rows, cols), so small that both a spectrum and a band are quick to read.
     """
 
-    name: str
-    draft: Source
-    seen: ValueRange
-    metadata: Metadata
-    encoding: Encoding
-    one_scale: bool
-    _clipped: int = field(default=0, init=False)
-
-    def __post_init__(self) -> None:
-        self._given = self.metadata
-        if self.dtype.kind == "f":
-            return
-        self.metadata = self._for_integers()
-        if self.one_scale and _varies(self.metadata):
+    def __init__(
+        self,
+        name: str,
+        draft: Source,
+        seen: ValueRange,
+        metadata: Metadata,
+        encoding: Encoding,
+        one_scale: bool,
+    ) -> None:
+        self.name, self.draft, self.seen, self.encoding = name, draft, seen, encoding
+        self.metadata, self.dtype, self._clipped = metadata, encoding.stored, 0
+        rows, cols, bands = self.shape = draft.shape
+        self.chunks = min(bands, _BANDS_PER_CHUNK), min(rows, BLOCK), min(cols, BLOCK)
+        has_scale = metadata.scales or encoding.input_dtype.kind in "iu"
+        self._chooses_scale = not has_scale or (_varies(metadata) and one_scale)
+        if self.dtype.kind != "f":
+            self.metadata = self._for_integers()
+        if self.dtype.kind != "f" and one_scale and _varies(self.metadata):
             warn(
                 "stored-as-floats",
-                f"{self.name} is stored as float32: its format has one scale for all bands, and in "
+                f"{name} is stored as float32: its format has one scale for all bands, and in "
                 f"{self.dtype.name} that would ruin some. A .tif or .img has one for each band.",
                 is_doubt=False,
             )
-            self.metadata, self.encoding = self._given, replace(self.encoding, dtype="float32")
-
-    @property
-    def chooses_scale(self) -> bool:
-        """Whether whole numbers need a scale that the input does not give."""
-        metadata = self._given
-        has_scale = metadata.scales or self.encoding.input_dtype.kind in "iu"
-        return self.dtype.kind != "f" and (not has_scale or (_varies(metadata) and self.one_scale))
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.draft.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.encoding.stored
-
-    @property
-    def chunks(self) -> tuple[int, int, int]:
-        """(bands, rows, cols): small enough for both a spectrum and a band to be quick to read."""
-        rows, cols, bands = self.shape
-        return min(bands, _BANDS_PER_CHUNK), min(rows, BLOCK), min(cols, BLOCK)
-
-    @property
-    def fill(self) -> Any:
+            self.metadata, self.dtype = metadata, STORED
+        self._packing = Metadata() if one_scale and self.dtype.kind == "f" else self.metadata
         nodata = self._packing.nodata
-        return self.dtype.type(math.nan if nodata is None else nodata)
-
-    @property
-    def nodata(self) -> float | None:
-        """What the file declares."""
-        is_needed = self.seen.has_gaps or self._packing.nodata is not None
-        return float(self.fill) if is_needed else None
+        self.fill = self.dtype.type(math.nan if nodata is None else nodata)
+        self.nodata = float(self.fill) if seen.has_gaps or nodata is not None else None
 
     def blocks(self) -> Iterator[tuple[Span, NDArray[Any]]]:
         return ((span, self._read(*span)) for span in spans(*self.shape[:2], BLOCK))
@@ -196,7 +170,7 @@ class EncodedCube:
         return stored
 
     def report(self) -> None:
-        if self.chooses_scale:
+        if self._chooses_scale and self.dtype.kind != "f":
             step = max(self.metadata.scales or (1,))
             finer = ", and finer ones in faint bands" * (len(set(self.metadata.scales or ())) > 1)
             logger.info("%s: storing steps of %g%s, as its scale says.", self.name, step, finer)
@@ -208,10 +182,6 @@ class EncodedCube:
                 f"{self.dtype.name}, and were set to the nearest that does. --dtype float32 keeps "
                 "them.",
             )
-
-    @property
-    def _packing(self) -> Metadata:
-        return Metadata() if self.one_scale and self.dtype.kind == "f" else self.metadata
 
     def _whole_numbers(self, block: Array) -> tuple[Array, int]:
         """Floats that the type can hold, with nodata for NaN, and how many had to be clipped."""
@@ -232,8 +202,8 @@ class EncodedCube:
 
     def _for_integers(self) -> Metadata:
         """The input's own scale, or else one that holds the values."""
-        metadata, limits = self._given, np.iinfo(self.dtype)
-        if self.chooses_scale:
+        metadata, limits = self.metadata, np.iinfo(self.dtype)
+        if self._chooses_scale:
             each = np.zeros(self.shape[2])
             scales, offsets = _packing_for(each + self.seen.low, each + self.seen.high, limits)
             metadata = replace(metadata, scales=scales, offsets=offsets, nodata=None)

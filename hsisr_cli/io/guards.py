@@ -119,19 +119,21 @@ def guarding_files(command: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(command)
     def guarded(*given: P.args, **keywords: P.kwargs) -> T:
-        with _using(ledger := _Ledger()):
+        token = _ledger.set(ledger := _Ledger())
+        try:
             # Noted at once, the images are refused as inputs, and not merely as files that exist.
             images = (*given, *(keywords.get(name) for name in leading))
             named = (image for image in images if isinstance(image, str | os.PathLike))
             note_read(*filter(os.path.isfile, named))
-            try:
-                return command(*given, **keywords)
-            except HsisrError as error:
-                if (public := without_secrets(str(error))) != str(error):
-                    error.args, error.__cause__ = (public,), None
-                if done := [ledger.promised[f] for f in ledger.written if f in ledger.promised]:
-                    error.args = (f"{error} Written before that, and whole: {', '.join(done)}.",)
-                raise
+            return command(*given, **keywords)
+        except HsisrError as error:
+            if (public := without_secrets(str(error))) != str(error):
+                error.args, error.__cause__ = (public,), None
+            if done := [ledger.promised[f] for f in ledger.written if f in ledger.promised]:
+                error.args = (f"{error} Written before that, and whole: {', '.join(done)}.",)
+            raise
+        finally:
+            _ledger.reset(token)
 
     return guarded
 
@@ -139,8 +141,11 @@ def guarding_files(command: Callable[P, T]) -> Callable[P, T]:
 @contextmanager
 def unrecorded() -> Iterator[None]:
     """Do not note the reads in this block, which looks at a file that may be no input."""
-    with _using(None):
+    token = _ledger.set(None)
+    try:
         yield
+    finally:
+        _ledger.reset(token)
 
 
 def note_read(*paths: PathLike) -> None:
@@ -174,15 +179,6 @@ def note_written(path: PathLike) -> None:
     """Record a finished output. The command may then read it, and a later error names it."""
     if ledger := _ledger.get():
         ledger.written[_real(path)] = None
-
-
-@contextmanager
-def _using(ledger: _Ledger | None) -> Iterator[None]:
-    token = _ledger.set(ledger)
-    try:
-        yield
-    finally:
-        _ledger.reset(token)
 
 
 def _refusal(output: str, source: str) -> HsisrError:

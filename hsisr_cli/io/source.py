@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from hsisr_cli.errors import UsageError
 from hsisr_cli.io.guards import check_memory, parsing
 from hsisr_cli.io.metadata import numbers
-from hsisr_cli.raster import WHOLE, Array, Mask, Metadata, PixelWindow, Source
+from hsisr_cli.raster import WHOLE, Array, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Stack
 from hsisr_cli.raster.scanning import without_infinity
 
@@ -92,13 +92,7 @@ class StoredPixels:
     """The base of a source of a file's own numbers. It holds no open file, and each read gives a
     new array. The `FileSource` around it has the name and the metadata."""
 
-    @property
-    def name(self) -> str:
-        return ""
-
-    @property
-    def metadata(self) -> Metadata:
-        return Metadata()
+    name, metadata = "", Metadata()
 
 
 @dataclass(frozen=True)
@@ -155,21 +149,17 @@ class FileSource:
 def to_values(stored: NDArray[Any], metadata: Metadata) -> Array:
     """Apply nodata, scale and offset to a (rows, cols, bands) array, in place if possible."""
     values: Array = np.ascontiguousarray(stored, np.result_type(stored.dtype, np.float32))
-    if metadata.nodata is not None:
-        np.copyto(values, np.nan, where=_is_nodata(values, metadata.nodata))
+    if (nodata := metadata.nodata) is not None and abs(nodata) > 1e38:
+        # Headers print the largest float, a common fill, with too few digits to match it.
+        np.copyto(values, np.nan, where=values > 1e38 if nodata > 0 else values < -1e38)
+    elif nodata is not None:
+        np.copyto(values, np.nan, where=values == values.dtype.type(nodata))
     with np.errstate(over="ignore", invalid="ignore"):
         if metadata.scales:
             values *= metadata.scales
         if metadata.offsets:
             values += metadata.offsets
     return values
-
-
-def _is_nodata(values: Array, nodata: float) -> Mask:
-    # Headers print the largest float, a common fill, with too few digits to match it.
-    if abs(nodata) > 1e38:
-        return values > 1e38 if nodata > 0 else values < -1e38
-    return np.asarray(values == values.dtype.type(nodata))
 
 
 def _span(part: slice, length: int) -> slice:
@@ -197,11 +187,6 @@ class StoredArray:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     path: Path = Path()
     key: str = ""
-
-    @classmethod
-    def in_memory(cls, values: ArrayLike) -> "StoredArray":
-        array = np.asarray(values)
-        return cls(array.shape, array.dtype, partial(_copy_of, array))
 
     @classmethod
     def raw(cls, path: Path, offset: int, shape: Shape, dtype: np.dtype[Any]) -> "StoredArray":
@@ -335,10 +320,6 @@ def plain(value: Any) -> Any:
 def as_printed(values: NDArray[Any]) -> list[Any]:
     """The values as a list, in which a float32 of 400.1 does not become 400.1000061035156."""
     return list(values.astype(str) if values.dtype == np.float32 else values.tolist())
-
-
-def _copy_of(array: NDArray[Any], index: Slices) -> NDArray[Any]:
-    return np.array(array[index])
 
 
 def _transposed(fetch: Callable[[Slices], Any], index: Slices) -> Any:

@@ -92,10 +92,7 @@ def read_response_sheets(path: PathLike) -> dict[str, Curves | Array]:
         found = {"": [curves[0]._replace(name=title) for title, curves in found.items()]}
     if found:
         return {title: _on_one_axis(curves, path) for title, curves in found.items()}
-    tables = {title: find_blocks(rows, path) for title, rows in sheets.items()}
-    if not any(tables.values()):
-        raise no_numbers(path)
-    return {title: matrix_of(blocks, path) for title, blocks in tables.items() if blocks}
+    return {title: _matrix_of(block, path) for title, block in _tables(sheets, path).items()}
 
 
 def _on_one_axis(curves: list[Curve], path: PathLike) -> Curves:
@@ -341,9 +338,8 @@ def _grouped(rows: list[CellRow], columns: tuple[int, int, int], path: PathLike)
 
 def read_matrix(path: PathLike) -> Array:
     """A table of numbers with no gaps, from text, a workbook, or an array file."""
-    if (array := read_array(path)) is not None:
-        return array
-    return matrix_of(_only_sheet(path), path)
+    array = read_array(path)
+    return _matrix_of(_only_table(path), path) if array is None else array
 
 
 def read_array(path: PathLike) -> Array | None:
@@ -364,7 +360,7 @@ def read_array(path: PathLike) -> Array | None:
 
 def read_wavelengths(path: PathLike) -> tuple[float, ...]:
     """Band centres in nanometres, in the file's order."""
-    block = join_blocks(_only_sheet(path), path)
+    block = _only_table(path)
     values, header, lines = block.values, block.header, block.lines
     if len(values) == 1:
         values, header, lines = values.T, (), lines * values.size
@@ -386,9 +382,8 @@ def read_wavelengths(path: PathLike) -> tuple[float, ...]:
     return in_nanometres(centres)
 
 
-def matrix_of(blocks: list[NumberBlock], path: PathLike) -> Array:
+def _matrix_of(block: NumberBlock, path: PathLike) -> Array:
     """The numbers without the row and column counts that pandas and R write around them."""
-    block = join_blocks(blocks, path)
     values, lines = block.values, block.lines
     if len(values) > 1 and (is_count(values[0]) or (block.labels[:1] == ("",))):
         values, lines = values[1:], lines[1:]
@@ -405,15 +400,16 @@ def matrix_of(blocks: list[NumberBlock], path: PathLike) -> Array:
     return values
 
 
-def no_numbers(path: PathLike) -> HsisrError:
-    return HsisrError(f"{path} holds no table of numbers. Give a CSV, text or .xlsx file with one.")
+def _tables(sheets: dict[str, list[CellRow]], path: PathLike) -> dict[str, NumberBlock]:
+    found = {title: find_blocks(rows, path) for title, rows in sheets.items()}
+    if not any(found.values()):
+        raise HsisrError(
+            f"{path} holds no table of numbers. Give a CSV, text or .xlsx file with one."
+        )
+    return {title: join_blocks(blocks, path) for title, blocks in found.items() if blocks}
 
 
-def _only_sheet(path: PathLike) -> list[NumberBlock]:
-    sheets = {title: find_blocks(rows, path) for title, rows in read_sheets(path).items()}
-    filled = [title for title, blocks in sheets.items() if blocks]
-    if not filled:
-        raise no_numbers(path)
-    if len(filled) > 1:
-        raise HsisrError(f"{path} has numbers on the sheets {', '.join(filled)}. Save one alone.")
-    return sheets[filled[0]]
+def _only_table(path: PathLike) -> NumberBlock:
+    if len(tables := _tables(read_sheets(path), path)) > 1:
+        raise HsisrError(f"{path} has numbers on the sheets {', '.join(tables)}. Save one alone.")
+    return next(iter(tables.values()))

@@ -44,13 +44,6 @@ if TYPE_CHECKING:
 WRITERS = dict.fromkeys((".tif", ".tiff", ""), "tiff")
 WRITERS |= dict.fromkeys((".hdr", *ENVI_DATA_SUFFIXES), "envi")
 WRITERS |= {".mat": "mat", ".npy": "npy", ".npz": "npz", ".nc": "netcdf", ".zarr": "zarr"}
-_HOLD_A_SCALE = ("tiff", "envi", "netcdf", "zarr")
-_COMPRESSIONS = {
-    "tiff": ("deflate", "zstd", "lzw"),
-    "zarr": ("deflate", "zstd"),
-    "netcdf": ("deflate",),
-    "npz": ("deflate",),
-}
 MOST_TIFF_BANDS = 65535
 PLAIN = Encoding()
 
@@ -139,7 +132,8 @@ def create_cube(
             one_scale = kind not in ("tiff", "envi")
             cube = EncodedCube(name, draft.pixels, seen, metadata, encoding, one_scale)
             plain = Path(f"{files[0]}.plain")
-            _CONVERTERS[kind](*([plain] if kind == "tiff" else files), cube)
+            convert, *_ = _FORMATS[kind]
+            convert(*([plain] if kind == "tiff" else files), cube)
             cube.report()
             draft.path.unlink()
         if kind == "tiff" and (encoding.compression or encoding.cog):
@@ -162,14 +156,15 @@ def _write_whole_numbers(path: Path, cube: EncodedCube) -> None:
     tiff.declare(cube.nodata)
 
 
-_CONVERTERS: dict[str, Callable[..., None]] = {
-    "tiff": _write_whole_numbers,
-    "envi": write_envi,
-    "mat": write_mat,
-    "npy": write_npy,
-    "npz": write_npz,
-    "netcdf": write_netcdf,
-    "zarr": write_zarr,
+# For each format: what writes it from a draft, whether it holds a scale, and its compressions.
+_FORMATS: dict[str, tuple[Callable[..., None], bool, tuple[str, ...]]] = {
+    "tiff": (_write_whole_numbers, True, ("deflate", "zstd", "lzw")),
+    "envi": (write_envi, True, ()),
+    "mat": (write_mat, False, ()),
+    "npy": (write_npy, False, ()),
+    "npz": (write_npz, False, ("deflate",)),
+    "netcdf": (write_netcdf, True, ("deflate",)),
+    "zarr": (write_zarr, True, ("deflate", "zstd")),
 }
 
 
@@ -214,12 +209,13 @@ def output_format(path: PathLike, encoding: Encoding = PLAIN) -> str:
         )
     if encoding.cog and kind != "tiff":
         raise UsageError(f"{path}: --cog makes a GeoTIFF. Name the output .tif.")
-    if encoding.compression not in (None, *(offered := _COMPRESSIONS.get(kind, ()))):
+    _, holds_a_scale, offered = _FORMATS[kind]
+    if encoding.compression not in (None, *offered):
         remedy = f"Give --compress {' or '.join(offered)}" if offered else "Leave out --compress"
         raise UsageError(
             f"{path} cannot be compressed with {encoding.compression}. {remedy}, or write a .tif."
         )
-    if encoding.stored != STORED and kind not in _HOLD_A_SCALE:
+    if encoding.stored != STORED and not holds_a_scale:
         raise UsageError(
             f"{path}: {suffix} has no place for the scale that {encoding.stored.name} needs. Leave "
             "out --dtype, or write .tif, .img, .nc or .zarr."
@@ -241,7 +237,8 @@ def check_shape(path: PathLike, shape: tuple[int, int, int]) -> None:
 
 def bytes_per_value(path: PathLike, encoding: Encoding) -> int:
     """The most room that writing takes, with its drafts."""
-    if encoding.is_plain and output_format(path, encoding) == "tiff":
+    is_plain = encoding.stored == STORED and not (encoding.compression or encoding.cog)
+    if is_plain and output_format(path, encoding) == "tiff":
         return STORED.itemsize
     # A COG's overviews add a third, and GDAL drafts those too.
     size = STORED.itemsize + encoding.stored.itemsize

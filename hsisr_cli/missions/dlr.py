@@ -14,7 +14,7 @@ from hsisr_cli.io.metadata import fill_in, iso_time, numbers, optional_metadata,
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text, read_xml
 from hsisr_cli.missions.delivery import Delivery
-from hsisr_cli.missions.mask_codes import named_layers
+from hsisr_cli.missions.masks import named_layers
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product
 from hsisr_cli.raster.derived import QualityMask, Stack

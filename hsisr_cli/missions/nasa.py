@@ -10,7 +10,7 @@ from hsisr_cli.io.formats.labelled import open_array
 from hsisr_cli.io.guards import parsing
 from hsisr_cli.io.metadata import bad_bands, spectral_metadata
 from hsisr_cli.io.source import BANDS_LAST, ArrayFile, FileSource
-from hsisr_cli.missions.mask_codes import named_layers
+from hsisr_cli.missions.masks import named_layers
 from hsisr_cli.raster import Cube, Grid, Metadata, Product, Source
 from hsisr_cli.raster.derived import QualityMask
 from hsisr_cli.raster.grids import as_wkt

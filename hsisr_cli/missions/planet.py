@@ -8,7 +8,7 @@ from hsisr_cli.io.metadata import bad_bands, iso_time, numbers, spectral_metadat
 from hsisr_cli.io.source import BANDS_FIRST, ArrayFile, FileSource
 from hsisr_cli.io.text import read_xml
 from hsisr_cli.missions.delivery import Delivery
-from hsisr_cli.missions.mask_codes import named_layers
+from hsisr_cli.missions.masks import named_layers
 from hsisr_cli.raster import Grid, Metadata, Product
 from hsisr_cli.raster.grids import UnreadGridError, as_wkt
 from hsisr_cli.raster.swath import Swath
@@ -119,8 +119,7 @@ def open_tanager(container: ArrayFile, variable: str | None) -> FileSource | Non
 
 def _grid(container: ArrayFile, root: str, shape: tuple[int, ...]) -> Grid:
     """HDF-EOS gives the outer corners of the first and the last pixel."""
-    key = container.find("StructMetadata.0")
-    text = container.arrays[key].as_text() if key else ""
+    text = container.text("StructMetadata.0")
     entries = dict(reversed(re.findall(r"(\w+)\s*=\s*(\([^)]*\)|\S+)", text)))
     try:
         left, top = map(float, entries["UpperLeftPointMtrs"].strip("()").split(","))

@@ -80,11 +80,11 @@ def _join(container: ArrayFile, keys: list[str]) -> tuple[FileSource, tuple[int,
 
 def _calibration(attributes: Attributes, detector: str) -> tuple[float, float]:
     if f"L2Scale{detector}Max" in attributes:
-        low, high = (_number(attributes, f"L2Scale{detector}{end}") for end in ("Min", "Max"))
+        low, high = (float(attributes[f"L2Scale{detector}{end}"]) for end in ("Min", "Max"))
         return (high - low) / LARGEST_COUNT, low
     if f"ScaleFactor_{detector}" in attributes:
-        scale = 1 / _number(attributes, f"ScaleFactor_{detector}")
-        return scale, -_number(attributes, f"Offset_{detector}")
+        scale = 1 / float(attributes[f"ScaleFactor_{detector}"])
+        return scale, -float(attributes[f"Offset_{detector}"])
     return 1.0, 0.0
 
 
@@ -95,10 +95,6 @@ def _grid(attributes: Attributes, ratio: int) -> Grid | None:
         return None
     from rasterio.crs import CRS
 
-    east, north, code = (_number(attributes, key) for key in keys)
+    east, north, code = (float(attributes[key]) for key in keys)
     size, half = PIXEL_METRES / ratio, PIXEL_METRES / 2
-    return Grid((size, 0, east - half, 0, -size, north + half), CRS.from_epsg(int(code)).to_wkt())
-
-
-def _number(attributes: Attributes, key: str) -> float:
-    return float(np.ravel(attributes[key])[0])
+    return Grid((size, 0, east - half, 0, -size, north + half), CRS.from_epsg(int(code)))

@@ -13,7 +13,7 @@ from hsisr_cli.io.metadata import fill_in, iso_time, numbers
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_xml
 from hsisr_cli.missions.delivery import Delivery
-from hsisr_cli.missions.mask_codes import scene_classes
+from hsisr_cli.missions.masks import scene_classes
 from hsisr_cli.raster import Array, Metadata, Product
 from hsisr_cli.raster.derived import MaskedFill, Repeated
 
@@ -35,7 +35,9 @@ def open_delivery(delivery: Delivery) -> FileSource | None:
     found = {f: m for f, m in delivery.matching(_IMAGE).items() if not f.name.startswith("MSK_")}
     if not _is_sentinel_2(delivery, found):
         return None
-    delivery.only({file: match[1] or "" for file, match in _one_of_each_name(found).items()})
+    # A scene may have copies of one name in R10m, R20m and R60m.
+    distinct = {(re.sub(r"R\d0m$", "", str(file.parent)), file.name): file for file in found}
+    delivery.only({file: found[file][1] or "" for file in distinct.values()})
     layers = _finest_copies(delivery, found)
     classes = layers.pop("SCL", None)
     sources = {band: delivery.open(layers[band]) for band in CENTRES if band in layers}
@@ -53,7 +55,12 @@ def join_bands(name: str, sources: Mapping[str, FileSource]) -> FileSource:
         if band not in _ATMOSPHERIC or source.shape == finest_band.shape
     }
     kept = finest(name, list(bands.values()))
-    return _stack(name, {band: source for band, source in bands.items() if source in kept})
+    source = stack_bands(name, {band: each for band, each in bands.items() if each in kept})
+    if source.dtype != np.uint16:
+        return source
+    metadata = fill_in(source.metadata, Metadata(nodata=_FILL))
+    # A saturated pixel holds a flag, and not a measurement.
+    return replace(source, stored=MaskedFill(source.stored, _SATURATED), metadata=metadata)
 
 
 def _doubled(band: FileSource, like: FileSource) -> FileSource:
@@ -62,12 +69,6 @@ def _doubled(band: FileSource, like: FileSource) -> FileSource:
     grid = band.metadata.grid and band.metadata.grid.window(0, 0, 0.5)
     stored = Repeated(band.stored, 2, like.shape[:2])
     return replace(band, stored=stored, metadata=replace(band.metadata, grid=grid))
-
-
-def _one_of_each_name(found: dict[Path, re.Match[str]]) -> dict[Path, re.Match[str]]:
-    """The files, less the copies of one name that a scene has in R10m, R20m and R60m."""
-    places = {(re.sub(r"R\d0m$", "", str(file.parent)), file.name): file for file in found}
-    return {file: found[file] for file in places.values()}
 
 
 def _is_sentinel_2(delivery: Delivery, found: dict[Path, re.Match[str]]) -> bool:
@@ -92,15 +93,6 @@ def _finest_copies(delivery: Delivery, found: dict[Path, re.Match[str]]) -> dict
         if copies.setdefault(match[2], {}).setdefault(metres, file) != file:
             raise several_files(delivery.name, match[2])
     return {band: by_size[min(by_size)] for band, by_size in copies.items()}
-
-
-def _stack(name: str, bands: dict[str, FileSource]) -> FileSource:
-    source = stack_bands(name, bands)
-    if source.dtype != np.uint16:
-        return source
-    metadata = fill_in(source.metadata, Metadata(nodata=_FILL))
-    # A saturated pixel holds a flag, and not a measurement.
-    return replace(source, stored=MaskedFill(source.stored, _SATURATED), metadata=metadata)
 
 
 def _described(source: FileSource, delivery: Delivery, classes: Path | None) -> FileSource:

@@ -12,7 +12,7 @@ from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text
 from hsisr_cli.missions import sentinel2
 from hsisr_cli.missions.delivery import Delivery
-from hsisr_cli.missions.mask_codes import hls_fmask, landsat_quality
+from hsisr_cli.missions.masks import hls_fmask, landsat_quality
 from hsisr_cli.notices import warn
 from hsisr_cli.raster import Metadata, Product
 from hsisr_cli.raster.derived import MaskedFill

@@ -6,7 +6,7 @@ from hsisr_cli.io.metadata import fill_in, iso_time, optional_metadata
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.io.text import read_text
 from hsisr_cli.missions.delivery import Delivery
-from hsisr_cli.missions.mask_codes import named_layers
+from hsisr_cli.missions.masks import named_layers
 from hsisr_cli.missions.stac import parse_items
 from hsisr_cli.raster import Metadata, Product
 

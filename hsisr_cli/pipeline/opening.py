@@ -2,7 +2,6 @@
 
 import math
 import os
-from dataclasses import asdict
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,7 +31,7 @@ def as_source(
 ) -> Source:
     """Open a path, or check an array, which messages will call the ``role`` array."""
     if isinstance(image, str | os.PathLike):
-        return _in_range(open_cube(image, **asdict(options), hint=hint))
+        return _in_range(open_cube(image, options, hint))
     if hasattr(image, "read") and hasattr(image, "metadata") and not isinstance(image, Cube):
         source: Source = image
         return source

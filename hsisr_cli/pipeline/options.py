@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from hsisr_cli import values
 from hsisr_cli.errors import UsageError
 from hsisr_cli.inputs.areas import AreaLike, read_area
-from hsisr_cli.inputs.placing import align_mask
 from hsisr_cli.io.guards import note_read
 from hsisr_cli.migrations import refuse_removed
+from hsisr_cli.missions.masks import align_mask
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange
 from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands

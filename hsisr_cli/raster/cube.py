@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +86,7 @@ class Cube:
 
         return xarray.DataArray(
             self.data.transpose(2, 0, 1),
-            {key: tuple(found) for key, found in coordinates(self.shape, self.metadata).items()},
+            coordinates(self.shape, self.metadata),
             DIMENSIONS,
             attrs=cube_attributes(self.metadata),
         )
@@ -134,12 +134,8 @@ def _as_range(index: Any, length: int) -> range:
     return range(first, first + 1)
 
 
-class Coordinate(NamedTuple):
-    """In the order that xarray takes."""
-
-    dimensions: tuple[str, ...]
-    values: NDArray[Any]
-    attributes: dict[str, Any]
+Coordinate = tuple[tuple[str, ...], NDArray[Any], dict[str, Any]]
+"""Dimensions, values and attributes, as xarray takes them."""
 
 
 def cube_attributes(metadata: Metadata) -> dict[str, str]:
@@ -169,8 +165,8 @@ def coordinates(shape: tuple[int, int, int], metadata: Metadata) -> dict[str, Co
     }
     for key, texts in lists.items():
         along_bands[key] = (texts if key.startswith(TEXT_LIST) else list(map(float, texts))), {}
-    found = {
-        name: Coordinate(("band",), np.array(values), attributes)
+    found: dict[str, Coordinate] = {
+        name: (("band",), np.array(values), attributes)
         for name, (values, attributes) in along_bands.items()
         if values is not None
     }
@@ -187,9 +183,9 @@ def _grid_coordinates(grid: Grid, rows: int, cols: int) -> dict[str, Coordinate]
         crs = CRS(grid.crs)
         mapping |= crs.to_cf() | {"crs_wkt": grid.crs, "spatial_ref": grid.crs}
         labels |= {axis["axis"]: axis for axis in crs.cs_to_cf()}
-    found = {GRID_MAPPING: Coordinate((), np.array(0, np.int32), mapping)}
+    found: dict[str, Coordinate] = {GRID_MAPPING: ((), np.array(0, np.int32), mapping)}
     # A turned grid has no coordinates along its axes, and lives in GeoTransform alone.
     if b == d == 0:
-        found["x"] = Coordinate(("x",), c + a * (np.arange(cols) + 0.5), labels["X"])
-        found["y"] = Coordinate(("y",), f + e * (np.arange(rows) + 0.5), labels["Y"])
+        found["x"] = (("x",), c + a * (np.arange(cols) + 0.5), labels["X"])
+        found["y"] = (("y",), f + e * (np.arange(rows) + 0.5), labels["Y"])
     return found

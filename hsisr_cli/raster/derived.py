@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hsisr_cli.raster.source import Metadata, Source
-from hsisr_cli.raster.windows import WHOLE, Array, BlockCache, PixelWindow, SpillingCache
+from hsisr_cli.raster.windows import WHOLE, Array, BlockCache, BlockFile, PixelWindow
 
 
 @dataclass(frozen=True)
@@ -102,8 +103,12 @@ class Blockwise(BlockCache, Derived):
 
 
 @dataclass(frozen=True)
-class ComputedOnce(SpillingCache, Derived):
-    """A source that is computed from another in blocks, all of which are kept."""
+class ComputedOnce(Blockwise):
+    """For a source of a few bands that costs far more than a read. No block is computed twice."""
+
+    @cached_property
+    def _remembered(self) -> BlockFile:
+        return BlockFile(self.compute)
 
 
 @dataclass(frozen=True)
@@ -216,18 +221,14 @@ class QualityMask(Derived):
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         values = self.source.read(rows, cols)
         values = values if self.layers is None else values.take(self.layers, axis=2)
-        codes = stored_codes(values, self.source.metadata)
+        # Masks often declare one of their codes as nodata. It still means what it says.
+        nodata = self.source.metadata.nodata
+        codes = np.nan_to_num(values, nan=1 if nodata is None or np.isnan(nodata) else nodata)
         if self.bits or self.classes:
             bad = (codes.astype(np.int64) & self.bits != 0) | np.isin(codes, self.classes)
         else:
             bad = codes != 0
         return np.asarray(bad.any(axis=2, keepdims=True), np.float32)
-
-
-def stored_codes(values: Array, metadata: Metadata) -> Array:
-    """Masks often declare one of their codes as nodata. It still means what it says."""
-    nodata = metadata.nodata
-    return np.nan_to_num(values, nan=1 if nodata is None or np.isnan(nodata) else nodata)
 
 
 @dataclass(frozen=True)

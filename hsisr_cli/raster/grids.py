@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -90,25 +91,21 @@ def relocate(points: Array, source: Place, target: Place) -> Array:
     """(..., 2) positions as (row, col) on one grid, as positions on another."""
     ground = to_ground(points, source)
     if not same_crs(source, target):
-        ground = _reproject(ground, source, target)
+        from rasterio.warp import transform
+
+        try:
+            moved = np.transpose(transform(source.crs, target.crs, *ground.reshape(-1, 2).T))
+        except Exception as error:  # rasterio keeps the classes of GDAL's errors private
+            raise HsisrError(
+                f"Cannot convert between the coordinate systems of the two images ({error}). Check "
+                "with `hsisr info` that they show the same place and that each CRS is right."
+            ) from error
+        ground = np.where(np.isfinite(moved), moved, np.nan).reshape(ground.shape)
     if isinstance(target, Swath):
         return target.from_ground(ground)
     a, b, c, d, e, f = target.transform
     located: Array = (ground - (c, f)) @ np.linalg.inv([[b, e], [a, d]])
     return located
-
-
-def _reproject(ground: Array, source: Place, target: Place) -> Array:
-    from rasterio.warp import transform
-
-    try:
-        moved = np.transpose(transform(source.crs, target.crs, *ground.reshape(-1, 2).T))
-    except Exception as error:  # rasterio keeps the classes of GDAL's errors private
-        raise HsisrError(
-            f"Cannot convert between the coordinate systems of the two images ({error}). Check "
-            "with `hsisr info` that they show the same place and that each CRS is right."
-        ) from error
-    return np.where(np.isfinite(moved), moved, np.nan).reshape(ground.shape)
 
 
 class UnreadGridError(Exception):
@@ -145,9 +142,7 @@ class Outline:
     def window(self) -> PixelWindow:
         if not self.polygons:
             return PixelWindow(0, 0, 0, 0)
-        points = np.concatenate([polygon[0] for polygon in self.polygons])
-        first = np.floor(points.min(axis=0) + _ROUNDING)
-        return PixelWindow(*map(int, first), *map(int, np.ceil(points.max(axis=0) - _ROUNDING)))
+        return PixelWindow.covering(np.vstack([rings[0] for rings in self.polygons]), _ROUNDING)
 
     def covers(self, window: PixelWindow) -> Mask:
         """The pixels whose centres are inside."""
@@ -186,17 +181,18 @@ class Area:
 
     def on(self, grid: Grid, within: PixelWindow) -> Outline:
         """Only the part near ``within``, since far ground may have no place in the grid's CRS."""
+        from rasterio.crs import CRS
+
+        # Longitudes are the same after a whole turn.
+        turns = (0, -360, 360) if CRS.from_user_input(self.crs).is_geographic else (0,)
         ground = Grid((0, 1, 0, 1, 0, 0), self.crs)  # whose (row, col) are (x, y)
         low, high = self.bounds_of(grid, within.grown(max(within.shape) // 20 + 2))
         longest = np.max(high - low) / _PIECES
         polygons = []
-        for outer, *holes in self.polygons:
-            for turn in self._turns:
-                if (outer.max(axis=0) + turn > low).all() and (
-                    outer.min(axis=0) + turn < high
-                ).all():
-                    rings = (_clipped(ring + turn, low, high) for ring in (outer, *holes))
-                    polygons.append([relocate(_divided(r, longest), ground, grid) for r in rings])
+        for (outer, *holes), turn in product(self.polygons, np.outer(turns, (1.0, 0))):
+            if (outer.max(axis=0) + turn > low).all() and (outer.min(axis=0) + turn < high).all():
+                rings = (_clipped(ring + turn, low, high) for ring in (outer, *holes))
+                polygons.append([relocate(_divided(r, longest), ground, grid) for r in rings])
         return Outline(polygons)
 
     def bounds_of(self, grid: Grid, window: PixelWindow) -> tuple[Array, Array]:
@@ -208,14 +204,6 @@ class Area:
         low, high = np.reshape(box, (2, 2))
         # Bounds across the antimeridian come with the west above the east.
         return low, np.add(high, (360 * (high[0] < low[0]), 0))
-
-    @cached_property
-    def _turns(self) -> Array:
-        """Longitudes are the same after a whole turn."""
-        from rasterio.crs import CRS
-
-        turns = (0, -360, 360) if CRS.from_user_input(self.crs).is_geographic else (0,)
-        return np.outer(turns, (1.0, 0))
 
 
 def _clipped(ring: Array, low: Array, high: Array) -> Array:

@@ -68,6 +68,12 @@ class PixelWindow(NamedTuple):
         first, last = np.floor(points.min(axis=0)), np.floor(points.max(axis=0)) + 1
         return cls(*map(int, first), *map(int, last))
 
+    @classmethod
+    def covering(cls, points: Array, rounding: float) -> "PixelWindow":
+        """The pixels that a shape through (n, 2) points reaches into, by more than ``rounding``."""
+        first, last = points.min(axis=0) + rounding, points.max(axis=0) - rounding
+        return cls(*map(int, np.floor(first)), *map(int, np.ceil(last)))
+
     @property
     def shape(self) -> tuple[int, int]:
         return max(0, self.bottom - self.top), max(0, self.right - self.left)
@@ -155,15 +161,7 @@ class BlockCache:
         return {key: value for key, value in vars(self).items() if key != "_remembered"}
 
 
-class SpillingCache(BlockCache):
-    """For a raster of a few bands that costs far more than a read. No block is computed twice."""
-
-    @cached_property
-    def _remembered(self: Any) -> Callable[[PixelWindow], Array]:
-        return _BlockFile(self.compute)
-
-
-class _BlockFile:
+class BlockFile:
     """The blocks that ``compute`` has made, in memory while they are few, and then on disk."""
 
     def __init__(self, compute: Callable[[PixelWindow], Array]) -> None:

@@ -12,8 +12,8 @@ from rasterio.warp import transform
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs import open_cube, read
 from hsisr_cli.inputs.collections import matched_scenes, scenes_of
-from hsisr_cli.inputs.placing import align_mask
 from hsisr_cli.io.formats.gdal import GdalPixels
+from hsisr_cli.missions.masks import align_mask
 from hsisr_cli.notices import collect_notices
 from tests.io.files import TRANSFORM, UTM, counting, save_by_gdal
 from tests.io.products import missions

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs import open_cube, open_pair, read
-from hsisr_cli.io import write
+from hsisr_cli.io import ReadOptions, write
 from tests.io.files import counting, save_by_gdal, save_envi, save_mat73
 
 CUBE = counting(37, 34, 5, "uint16")
@@ -81,7 +81,7 @@ def saved(request, tmp_path):
 
 def test_every_format_gives_the_same_windows_in_another_process(saved, monkeypatch):
     monkeypatch.setattr("hsisr_cli.io.source.MAPPED_BYTES", 1000)
-    source = pickle.loads(pickle.dumps(open_cube(saved[0], axes=saved[1])))
+    source = pickle.loads(pickle.dumps(open_cube(saved[0], ReadOptions(axes=saved[1]))))
     assert source.shape == CUBE.shape
     for window in (
         np.s_[:, :],
@@ -94,7 +94,7 @@ def test_every_format_gives_the_same_windows_in_another_process(saved, monkeypat
 
 
 def test_changing_a_window_does_not_change_the_next(saved):
-    source = open_cube(saved[0], axes=saved[1])
+    source = open_cube(saved[0], ReadOptions(axes=saved[1]))
     source.read(slice(0, 4))[:] = 0
     assert_array_equal(source.read(slice(0, 4)), CUBE[:4])
 

@@ -15,9 +15,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsisr
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs import open_cube, read
-from hsisr_cli.inputs.placing import align_mask
 from hsisr_cli.inputs.web import s3_as_http
 from hsisr_cli.io.paths import public_name
+from hsisr_cli.missions.masks import align_mask
 from hsisr_cli.pipeline.solve.store import TileFolder
 from tests.io.files import counting, save_by_gdal
 from tests.io.products.missions import save_placed

@@ -69,7 +69,9 @@ def read_array_file(path: Path, name: str, kind: str) -> ArrayFile:
     with parsing(name, kind):
         arrays, groups = _LISTERS[kind](path)
     if any("OCTAVE_NEW_FORMAT" in attributes for attributes in groups.values()):
-        kind, arrays = "Octave HDF5", _as_octave_sees(arrays)
+        # A variable is a group, whose `value` is its numbers or the fields of a structure.
+        kind, values = "Octave HDF5", [key for key in arrays if key.endswith("/value")]
+        arrays = {"/".join(key.split("/")[::2]): arrays[key].transposed() for key in values}
     arrays = {key: replace(array, path=path, key=key) for key, array in arrays.items()}
     return ArrayFile(name, kind, path, arrays, {"": {}} | groups)
 
@@ -126,12 +128,6 @@ def _list_mat73(path: Path) -> _Listing:
     arrays = _list_hdf5(path)[0]
     kept = (key for key in arrays if arrays[key].text("MATLAB_class") not in ("char", "logical"))
     return {key: replace(arrays[key], attributes={}).transposed() for key in kept}, {}
-
-
-def _as_octave_sees(arrays: Mapping[str, StoredArray]) -> dict[str, StoredArray]:
-    """A variable is a group, whose `value` is its numbers or the fields of a structure."""
-    values = (key for key in arrays if key.endswith("/value"))
-    return {"/".join(key.split("/")[::2]): arrays[key].transposed() for key in values}
 
 
 def _list_mat(path: Path) -> _Listing:
@@ -222,7 +218,7 @@ def _list_npy(path: Path) -> _Listing:
             for key in (METADATA_KEY, TIME_KEY):
                 if (text := _npy_header(file)[2]).kind != "S":
                     break
-                arrays[key] = StoredArray.in_memory(file.read(text.itemsize))
+                arrays[key] = StoredArray((), text, np.array(file.read(text.itemsize)).__getitem__)
     return arrays, {}
 
 

@@ -26,6 +26,7 @@ IMAGE_SUFFIXES = (".tif", ".tiff", ".jp2", ".npy", *PICTURE_SUFFIXES, *ENVI_DATA
 _PREVIEW = re.compile(r"thumb|preview|browse|quick.?look|(?<![a-z])(ql|pvi)(?![a-z])", re.I)
 _PICTURE_SIDECARS = (".jgw", ".jpgw", ".pgw", ".pngw", ".wld", ".prj", ".xml")
 _LEAST_PICTURES = 3
+_ONE_SCENE = "Give a pattern in quotes that matches the bands of one scene."
 _BAND_TOKEN = re.compile(r"(?<![a-z\d])b(?:and)?[ _]?(\d+a?)(?![a-z\d])", re.I)
 
 
@@ -50,7 +51,10 @@ def stack_bands(name: str, bands: Mapping[str, FileSource], holder: str = "a fil
         return replace(sources[0], name=name, metadata=named)
     for source in sources:
         _check_is_band(source)
-        _check_same_grid(source, sources[0])
+        grid, expected = source.metadata.grid, sources[0].metadata.grid
+        if grid and expected and not np.allclose(grid.transform, expected.transform, 1e-9, 1e-9):
+            cause = f"{source.name} does not lie on the grid of {sources[0].name}."
+            raise HsisrError(f"{cause} {_ONE_SCENE}")
     metadata = replace(_joined_metadata(sources), band_names=tuple(bands))
     metadata = fit_to_bands(name, metadata, len(sources))
     log.info("%s: stacking %s.", name, _listed(list(bands)))
@@ -82,10 +86,7 @@ def _stored_band(source: FileSource, shared_nodata: float | None) -> Source:
 
 def several_files(name: str, band: str) -> HsisrError:
     """The error for a folder in which two files claim to be the same band."""
-    return HsisrError(
-        f"{name} has several files for band {band}. "
-        "Give a pattern in quotes that matches the bands of one scene."
-    )
+    return HsisrError(f"{name} has several files for band {band}. {_ONE_SCENE}")
 
 
 def is_preview(path: Path) -> bool:
@@ -209,15 +210,6 @@ def _check_is_band(source: FileSource) -> None:
         raise HsisrError(
             f"{source.name} has {source.shape[2]} bands, but each file of a stack must have one. "
             "Give one file, or a pattern in quotes that matches only the band files."
-        )
-
-
-def _check_same_grid(source: FileSource, first: FileSource) -> None:
-    grid, expected = source.metadata.grid, first.metadata.grid
-    if grid and expected and not np.allclose(grid.transform, expected.transform, 1e-9, 1e-9):
-        raise HsisrError(
-            f"{source.name} does not lie on the grid of {first.name}. "
-            "Give a pattern in quotes that matches the bands of one scene."
         )
 
 

@@ -88,8 +88,13 @@ def open_envi(path: Path, name: str) -> FileSource:
     _check_size(pixels, end, shape, dtype, name, has_offset="header offset" in header)
     source = array_image(name, "ENVI", data, StoredArray.raw(pixels, offset, shape, dtype), order)
     metadata = with_grid(header_metadata(header, name), lambda: read_map_info(header))
-    if not metadata.grid and (swath := _read_swath(header, name, source.shape[:2])):
-        metadata = replace(metadata, swath=swath, unread_grid=None)
+    # GDAL drops an entry with a very long line.
+    points = {key: text.replace(",", ",\n") for key, text in _entries(header, SWATH_KEYS).items()}
+    if points and not metadata.grid:
+        from hsisr_cli.io.formats.gdal import read_swath
+
+        if swath := _ask_gdal(points, lambda it: read_swath(it, name, source.shape[:2], Swath.crs)):
+            metadata = replace(metadata, swath=swath, unread_grid=None)
     return replace(source, files=(data, header_path), metadata=metadata)
 
 
@@ -213,16 +218,6 @@ def read_map_info(header: Header) -> Grid | None:
     return None if numbers == [1, 1, 0, 0, 1, 1] else _ask_gdal(_entries(header), read_grid)
 
 
-def _read_swath(header: Header, name: str, shape: tuple[int, int]) -> Swath | None:
-    if not (entries := _entries(header, SWATH_KEYS)):
-        return None
-    from hsisr_cli.io.formats.gdal import read_swath
-
-    # GDAL drops an entry with a very long line.
-    entries = {key: value.replace(",", ",\n") for key, value in entries.items()}
-    return _ask_gdal(entries, lambda it: read_swath(it, name, shape, Swath.crs))
-
-
 def _ask_gdal(entries: Header, question: Callable[[Any], T]) -> T:
     """About a dataset of one pixel, with these entries in its header."""
     from hsisr_cli.io.formats.gdal import GdalDataset
@@ -314,12 +309,14 @@ def metadata_header(metadata: Metadata, bands: int) -> Header:
     flags = [int(band not in metadata.bad_bands) for band in range(bands)]
     # Percent-encoded, because nothing can be escaped between ENVI's braces.
     record = quote(record_to_json(metadata), safe='",:[]') if metadata.record else ""
+    # The scale goes in twice, since Spectral Python reads only the factor and GDAL only the gains.
+    scales = set(() if any(metadata.offsets or ()) else metadata.scales or ())
     entries = {
         "data ignore value": "" if metadata.nodata is None else f"{metadata.nodata:.17g}",
         "data units": _plain(metadata.units or ""),
         "data gain values": _braced(metadata.scales or ()),
         "data offset values": _braced(metadata.offsets or ()),
-        "reflectance scale factor": _scale_factor(metadata),
+        "reflectance scale factor": f"{1 / min(scales):.15g}" if len(scales) == 1 else "",
         "acquisition time": _plain(metadata.acquired or ""),
         "wavelength units": metadata.wavelength_units if metadata.wavelengths else "",
         "wavelength": _braced(in_file_units(metadata.wavelengths, metadata)),
@@ -340,12 +337,6 @@ def _tag_text(text: str) -> str:
         return text
     lines = textwrap.wrap(text.replace("{", "(").replace("}", ")"), _LONGEST_WORD)
     return "{" + "\n ".join(lines) + "}"
-
-
-def _scale_factor(metadata: Metadata) -> str:
-    """The scale once more, since Spectral Python reads only this key and GDAL only the gains."""
-    scales = set(metadata.scales or ())
-    return f"{1 / min(scales):.15g}" if len(scales) == 1 and not any(metadata.offsets or ()) else ""
 
 
 def _split_numbers(text: str) -> list[str]:

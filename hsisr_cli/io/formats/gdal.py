@@ -169,7 +169,7 @@ class GdalPixels(StoredPixels):
         return np.asarray(values)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class _CachedBand(Derived):
     """A band whose blocks are too large and slow to decode again for each small window.
 
@@ -177,14 +177,9 @@ class _CachedBand(Derived):
         opening: Tells this band from all others, in every process.
     """
 
+    source: Source = field(compare=False)
     side: int
     opening: uuid.UUID = field(default_factory=uuid.uuid4)
-
-    def __hash__(self) -> int:
-        return hash(self.opening)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _CachedBand) and other.opening == self.opening
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         wanted = PixelWindow.sliced(self, rows, cols)
@@ -254,23 +249,32 @@ def read_grid(dataset: Handle) -> Grid | None:
 
 def read_metadata(dataset: Handle, name: str, bands: int) -> Metadata:
     """What a dataset says about itself and its first ``bands`` bands."""
-    tags = _lower_keys(dataset.tags())
+    own = [dataset.tags(band + 1) for band in range(bands)]
+    tags, *band_tags = ({k.lower(): v for k, v in each.items()} for each in (dataset.tags(), *own))
     grid = read_grid(dataset)
-    whole = Metadata(
+    whole = replace(
+        tag_metadata(dataset.tags(ns="IMAGERY") | dataset.tags(), each=own),
         grid=grid,
         swath=None if grid else read_swath(dataset, name, dataset.shape),
         acquired=acquisition_time(dataset.tags(ns="IMAGERY") | tags),
         record=record_from_json(name, tags.get(RECORD_TAG.lower())),
     )
-    own = [dataset.tags(band + 1) for band in range(bands)]
-    whole = fill_in(whole, tag_metadata(dataset.tags(ns="IMAGERY") | dataset.tags(), each=own))
     if not bands:
         return whole
-    band_tags = list(map(_lower_keys, own))
+
+    def listed(key: str, each: list[dict[str, str]]) -> tuple[float, ...] | None:
+        texts, for_all = [band.get(key) for band in each], tags.get(key, "").strip("{}[] ")
+        return numbers(name, key, texts if any(texts) else for_all.split(","))
+
     band_names = tuple(text or "" for text in dataset.descriptions[:bands])
-    spectral = _band_wavelengths(name, band_tags, tags)
-    if not spectral.wavelengths:
-        spectral = fill_in(wavelengths_in_names(name, band_names), _imagery(dataset, name, bands))
+    unit = band_tags[0].get("wavelength_units") or tags.get("wavelength_units")
+    centres, widths = listed("wavelength", band_tags), listed("fwhm", band_tags)
+    if not (spectral := spectral_metadata(name, centres, widths, unit)).wavelengths:
+        # GDAL's own items come last, because some versions round them to 1 nm.
+        imagery = [dataset.tags(band + 1, ns="IMAGERY") for band in range(bands)]
+        centres, widths = listed("CENTRAL_WAVELENGTH_UM", imagery), listed("FWHM_UM", imagery)
+        spectral = spectral_metadata(name, centres, widths, "µm")
+        spectral = fill_in(wavelengths_in_names(name, band_names), spectral)
     return replace(
         fill_in(spectral, whole),
         band_names=band_names,
@@ -342,31 +346,6 @@ def _is_transparency(dataset: Handle) -> bool:
     )
 
 
-def _lower_keys(tags: dict[str, str]) -> dict[str, str]:
-    return {key.lower(): value for key, value in tags.items()}
-
-
-def _band_wavelengths(name: str, bands: list[dict[str, str]], whole: dict[str, str]) -> Metadata:
-    def listed(key: str) -> tuple[float, ...] | None:
-        texts = [band.get(key) for band in bands]
-        return numbers(
-            name, key, texts if any(texts) else whole.get(key, "").strip("{}[] ").split(",")
-        )
-
-    unit = bands[0].get("wavelength_units") or whole.get("wavelength_units")
-    return spectral_metadata(name, listed("wavelength"), listed("fwhm"), unit)
-
-
-def _imagery(dataset: Handle, name: str, bands: int) -> Metadata:
-    """GDAL's own wavelength items. They come last, because some versions round them to 1 nm."""
-    tags = [dataset.tags(band + 1, ns="IMAGERY") for band in range(bands)]
-    centres, widths = (
-        numbers(name, key, (band.get(key) for band in tags))
-        for key in ("CENTRAL_WAVELENGTH_UM", "FWHM_UM")
-    )
-    return spectral_metadata(name, centres, widths, "µm")
-
-
 def profile(shape: tuple[int, int, int], dtype: np.dtype[Any], grid: Grid | None) -> dict[str, Any]:
     """What rasterio needs to create a dataset."""
     place = {"transform": rasterio.Affine(*grid.transform), "crs": grid.crs} if grid else {}
@@ -380,7 +359,6 @@ class _Centres:
     name: str
     shape: tuple[int, int, int]
     lattice: Array
-    metadata: Metadata = field(default_factory=Metadata)
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         from scipy.interpolate import make_interp_spline

@@ -41,7 +41,16 @@ def as_cube(image: Any, name: str, options: ReadOptions = NO_OPTIONS) -> Cube:
 
 
 def _from_xarray(given: Any, name: str, order: Order | None, options: ReadOptions) -> Cube:
-    array = _pick_variable(given, name, options.variable) if hasattr(given, "data_vars") else given
+    array = given
+    if is_dataset := hasattr(given, "data_vars"):
+        cubes = [key for key, found in given.data_vars.items() if found.ndim >= 3]
+        wanted = cubes[0] if options.variable is None and len(cubes) == 1 else options.variable
+        if wanted not in given.data_vars:
+            raise HsisrError(
+                f"Cannot tell which variable of {name} to use: it has "
+                f"{', '.join(map(str, given.data_vars))}. Give one of them, as dataset[name]."
+            )
+        array = given[wanted]
     while array.ndim > 3 and 1 in array.shape:
         array = array.squeeze(array.dims[array.shape.index(1)])
     if array.ndim not in (2, 3):
@@ -49,7 +58,7 @@ def _from_xarray(given: Any, name: str, order: Order | None, options: ReadOption
             f"Cannot use {name}, with the dimensions {', '.join(map(str, array.dims))}. Select "
             "from it until only rows, columns and bands are left."
         )
-    around = given.variables if hasattr(given, "data_vars") else array.coords
+    around = given.variables if is_dataset else array.coords
     array = array.assign_attrs(given.attrs | array.attrs)
     others = {str(key): _variable(found) for key, found in around.items()}
     labelled, metadata = read_labels(name, _variable(array), others)
@@ -61,16 +70,6 @@ def _from_xarray(given: Any, name: str, order: Order | None, options: ReadOption
     cube = Cube(_unpacked(values, metadata), metadata, name)
     rows, cols = north_up(metadata.grid, *cube.shape[:2])
     return cube if rows.step == cols.step == 1 else cube[:: rows.step, :: cols.step]
-
-
-def _pick_variable(dataset: Any, name: str, variable: str | None) -> Any:
-    cubes = [key for key, found in dataset.data_vars.items() if found.ndim >= 3]
-    if variable in dataset.data_vars or (variable is None and len(cubes) == 1):
-        return dataset[variable or cubes[0]]
-    raise HsisrError(
-        f"Cannot tell which variable of {name} to use: it has "
-        f"{', '.join(map(str, dataset.data_vars))}. Give one of them, as dataset[name]."
-    )
 
 
 def _variable(array: Any) -> StoredArray:

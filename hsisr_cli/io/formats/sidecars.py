@@ -6,7 +6,6 @@ GDAL itself reads .aux.xml.
 import logging
 import math
 import re
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from xml.etree import ElementTree
@@ -30,37 +29,25 @@ from hsisr_cli.raster.derived import BandSubset
 
 log = logging.getLogger(__name__)
 
-Reader = Callable[[Path, FileSource], Metadata | None]
-
 
 def add_sidecars(source: FileSource) -> FileSource:
     """Fill in what the image itself lacks, unless hsisr wrote it and so left nothing out."""
-    for path, read in () if source.metadata.record else _sidecars(source):
-        found = None
+    if source.metadata.record or source.metadata.wavelengths is not None:
+        return source
+    image = source.files[0]
+    headers = [] if source.format in (ENVI.title, ESRI.title) else headers_beside(image)[:1]
+    for path in filter(Path.is_file, (*headers, image.with_suffix(".spc"))):
+        found, metadata = None, source.metadata
         with optional_metadata(), parsing(path, "band metadata"), unrecorded():
-            found = read(path, source)
+            found = _envi(path, source) if path in headers else _aviris(path)
         if found is None:
             continue
-        metadata = fill_in(_without_neutral_scale(source.metadata), found)
-        source = replace(source, metadata=metadata, files=(*source.files, path))
+        # GDAL reports a scale of 1 and an offset of 0 for a file that has neither.
+        if set(metadata.scales or ()) <= {1} and not any(metadata.offsets or ()):
+            metadata = replace(metadata, scales=None, offsets=None)
+        source = replace(source, metadata=fill_in(metadata, found), files=(*source.files, path))
         log.info("%s: taking band metadata from %s.", source.name, path.name)
     return source
-
-
-def _sidecars(source: FileSource) -> Iterator[tuple[Path, Reader]]:
-    image = source.files[0]
-    if source.metadata.wavelengths is None:
-        if source.format not in (ENVI.title, ESRI.title):
-            yield from ((header, _envi) for header in headers_beside(image)[:1])
-        if (spc := image.with_suffix(".spc")).is_file():
-            yield spc, _aviris
-
-
-def _without_neutral_scale(metadata: Metadata) -> Metadata:
-    """GDAL reports a scale of 1 and an offset of 0 for a file that has neither."""
-    if set(metadata.scales or ()) <= {1} and not any(metadata.offsets or ()):
-        return replace(metadata, scales=None, offsets=None)
-    return metadata
 
 
 def _envi(path: Path, source: FileSource) -> Metadata | None:
@@ -70,12 +57,11 @@ def _envi(path: Path, source: FileSource) -> Metadata | None:
     if sizes != tuple(map(str, source.shape)):
         return None
     metadata = replace(header_metadata(header, path.name), record={})
-    if "tiff" in header.get("file type", "").lower() or not data_files(path):
-        return metadata
-    return None
+    is_its_own = "tiff" in header.get("file type", "").lower() or not data_files(path)
+    return metadata if is_its_own else None
 
 
-def _aviris(path: Path, source: FileSource) -> Metadata:
+def _aviris(path: Path) -> Metadata:
     """The bands in AVIRIS's .spc file, whose lines each begin with a centre and a width."""
     rows = re.findall(r"^\s*(\d+\.?\d*)\s+(\d+\.?\d*)(?!\S)", read_text(path), re.M)
     if not rows:

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 from hsisr_cli import Cube, Metadata
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs import open_cube, read
-from hsisr_cli.inputs.placing import align_mask
 from hsisr_cli.io import write
+from hsisr_cli.missions.masks import align_mask
 from hsisr_cli.notices import collect_notices
 from hsisr_cli.pipeline.sensor_specs import product_response
 from tests.io.files import counting, gdal_open, save_envi
