@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from hsisr_cli.metrics.scores import Scores
     from hsisr_cli.notices import HsisrWarning, Notice, ResultWarning, RunWarning
     from hsisr_cli.pipeline.destinations import Fusion, SavedFusion
-    from hsisr_cli.pipeline.evaluation.consistency import Consistency
+    from hsisr_cli.pipeline.evaluation.scoring import Consistency
     from hsisr_cli.pipeline.judge.verdict import Verdict
     from hsisr_cli.pipeline.simulate import Simulation
     from hsisr_cli.raster import Cube, Grid, Metadata

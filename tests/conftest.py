@@ -44,10 +44,10 @@ def server(monkeypatch):
 @pytest.fixture
 def in_this_process(monkeypatch):
     """For speed, a benchmark's methods get no process of their own."""
-    from hsisr_cli.benchmarking import isolation, measuring
+    from hsisr_cli.benchmarking import isolation, runner
 
     monkeypatch.setattr(
-        measuring, "fuse_in_isolation", lambda request, _: isolation.fuse_here(request)
+        runner, "fuse_in_isolation", lambda request, _: isolation.fuse_here(request)
     )
 
 

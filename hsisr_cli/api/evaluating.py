@@ -17,7 +17,6 @@ from hsisr_cli.io.paths import STANDARD_STREAM
 from hsisr_cli.metrics.registry import metric_names
 from hsisr_cli.metrics.scores import Scores, as_peak
 from hsisr_cli.notices import collect_notices, messages, warn
-from hsisr_cli.pipeline.evaluation.consistency import Consistency, measure_consistency
 from hsisr_cli.pipeline.evaluation.results import (
     ResultImage,
     ResultReading,
@@ -25,7 +24,12 @@ from hsisr_cli.pipeline.evaluation.results import (
     open_result,
     statements_by_label,
 )
-from hsisr_cli.pipeline.evaluation.scoring import common_area, score_against
+from hsisr_cli.pipeline.evaluation.scoring import (
+    Consistency,
+    common_area,
+    measure_consistency,
+    score_against,
+)
 from hsisr_cli.pipeline.joining import SharpInput
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.options import PairOptions

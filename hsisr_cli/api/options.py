@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     from hsisr_cli.metrics.scores import Peak
     from hsisr_cli.pipeline.evaluation.results import ByLabel
     from hsisr_cli.pipeline.opening import Image
-    from hsisr_cli.pipeline.options import Align
-    from hsisr_cli.pipeline.pair.choosing import BandChoice
+    from hsisr_cli.pipeline.options import Align, BandChoice
     from hsisr_cli.pipeline.sensor_specs import Spec, Wavelengths
     from hsisr_cli.raster import Array
     from hsisr_cli.sensing.model import SensorModel

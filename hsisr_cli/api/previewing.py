@@ -8,7 +8,7 @@ from hsisr_cli.errors import UsageError
 from hsisr_cli.io import ReadOptions, check_output
 from hsisr_cli.io.guards import PathLike, guarding_files
 from hsisr_cli.pipeline.opening import Image, as_source
-from hsisr_cli.pipeline.pair.choosing import BandChoice, find_chosen
+from hsisr_cli.pipeline.options import BandChoice, find_chosen
 from hsisr_cli.plotting.figures import gallery, save_figure
 from hsisr_cli.raster import Array, Source
 from hsisr_cli.raster.colour import INFRARED_COLOUR, TRUE_COLOUR, colour_bands, stretch, thin

@@ -18,13 +18,13 @@ from hsisr_cli.io.guards import PathLike, guarding_files
 from hsisr_cli.pipeline.opening import Image, as_source, with_wavelengths
 from hsisr_cli.pipeline.simulate import (
     Simulation,
+    SimulationProtocol,
     find_dataset,
     output_paths,
     plan_simulation,
     write_simulation,
     write_together,
 )
-from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
 from hsisr_cli.pipeline.training import TEST, TrainingSplit, write_training_sets
 from hsisr_cli.progress import as_progress
 from hsisr_cli.raster import Source

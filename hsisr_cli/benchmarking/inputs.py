@@ -16,13 +16,11 @@ from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.collections import SCENE
 from hsisr_cli.notices import collect_notices, warn
 from hsisr_cli.pipeline.evaluation.scoring import locate_on
-from hsisr_cli.pipeline.options import PairOptions, SensorOptions
-from hsisr_cli.pipeline.pair.choosing import find_chosen
+from hsisr_cli.pipeline.options import PairOptions, SensorOptions, find_chosen
 from hsisr_cli.pipeline.pair.pairing import whole_ratio
 from hsisr_cli.pipeline.pair.regridded import at_resolution
 from hsisr_cli.pipeline.sensor_specs import resolve_blur, resolve_response
-from hsisr_cli.pipeline.simulate import plan_simulation
-from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
+from hsisr_cli.pipeline.simulate import SimulationProtocol, plan_simulation
 from hsisr_cli.pipeline.surveying import gather_known_sensors, survey_pair
 from hsisr_cli.raster import Array, Cube, Cutout, PixelWindow, Source
 from hsisr_cli.raster.derived import BandSubset, amended, in_band_order_of

@@ -40,7 +40,7 @@ from hsisr_cli.io.paths import as_address
 from hsisr_cli.io.writing import output_format
 from hsisr_cli.metrics.registry import METRICS
 from hsisr_cli.parallel.machine import available_cores
-from hsisr_cli.pipeline.simulation.protocol import DEFAULT_RATIO, SimulationProtocol
+from hsisr_cli.pipeline.simulate import DEFAULT_RATIO, SimulationProtocol
 from hsisr_cli.solvers.registry import is_built_in, method_names, unlabelled
 from hsisr_cli.wording import describe_value, suggest
 

@@ -23,8 +23,8 @@ from hsisr_cli.io.paths import as_address
 from hsisr_cli.metrics.registry import metric_names
 from hsisr_cli.metrics.scores import Peak, as_peak
 from hsisr_cli.migrations import current_sweep_key, why_removed
-from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.evaluation.results import STATEMENTS, ResultReading
+from hsisr_cli.pipeline.evaluation.scoring import CONSISTENCY_KEYS
 from hsisr_cli.pipeline.judge.verdict import Checks
 from hsisr_cli.privacy import aliased
 from hsisr_cli.solvers.baselines.observations import Tunable
@@ -145,7 +145,7 @@ def expand_variants(
     variants = []
     for name in methods:
         fixed, swept = (_for_method(name, each, methods) for each in (settings, sweeps))
-        if (retuned or TUNING in fixed) and _has_tunings(name):
+        if (retuned or TUNING in fixed) and issubclass(find_method(name).parameters, Tunable):
             swept = {TUNING: [fixed[TUNING]] if TUNING in fixed else [AUTHORS, NOISE_AWARE]} | swept
         variants += [Variant(name, fixed, varied) for varied in combinations_of(swept)]
     return variants
@@ -168,10 +168,6 @@ def check_setting(methods: Sequence[str], key: str, value: Any) -> None:
         )
     for name in takers or methods:
         _parse(name, {bare: value})
-
-
-def _has_tunings(method: str) -> bool:
-    return issubclass(find_method(method).parameters, Tunable)
 
 
 def _takers(methods: Sequence[str], key: str) -> list[str]:

@@ -21,7 +21,7 @@ from hsisr_cli.catalog.schema import Dataset, PublishedScores
 from hsisr_cli.errors import check_version
 from hsisr_cli.inputs.collections import SceneImages
 from hsisr_cli.io import atomic_path
-from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
+from hsisr_cli.pipeline.simulate import SimulationProtocol
 from hsisr_cli.plotting.previews import Pictures, Preview
 from hsisr_cli.privacy import public
 from hsisr_cli.raster import Array
@@ -94,8 +94,8 @@ class ResultRow:
         return next((run.error for run in self.runs if run.error is not None), None)
 
     @property
-    def first(self) -> Measurement | None:
-        return self.runs[0].measurement
+    def measurements(self) -> list[Measurement]:
+        return [] if self.error is not None else [r.measurement for r in self.runs if r.measurement]
 
     @property
     def warnings(self) -> list[str]:
@@ -112,18 +112,14 @@ class ResultRow:
     @property
     def verdict(self) -> str | None:
         """That of its worst run."""
-        return self._worst.verdict if self._worst else None
+        worst = max(self.measurements, key=lambda each: _GRADES.index(each.grade), default=None)
+        return worst.verdict if worst else None
 
     @property
     def rank(self) -> tuple[bool, int, float]:
         """A row that passes the checks comes before any that does not, whatever its gain."""
-        grade = _GRADES.index(self._worst.grade if self._worst else None)
+        grade = max((_GRADES.index(each.grade) for each in self.measurements), default=0)
         return self.error is not None, grade, -(self.mean("gain") or 0)
-
-    @property
-    def _worst(self) -> Measurement | None:
-        found = [run.measurement for run in self.runs if run.measurement and not self.error]
-        return max(found, key=lambda each: _GRADES.index(each.grade), default=None)
 
     def mean(self, quantity: str) -> float | None:
         values = self._values(quantity)
@@ -136,8 +132,8 @@ class ResultRow:
         return statistics.stdev(values) if defined else None
 
     def _values(self, quantity: str) -> list[float]:
-        values = (run.measurement.quantities.get(quantity) for run in self.runs if run.measurement)
-        return [] if self.error is not None else [value for value in values if value is not None]
+        values = (each.quantities.get(quantity) for each in self.measurements)
+        return [value for value in values if value is not None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,7 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
     from hsisr_cli.cli.score_output import tabulate_consistency, tabulate_scores
     from hsisr_cli.metrics.registry import USUAL_METRICS, metric_names
     from hsisr_cli.metrics.scores import Scores
-    from hsisr_cli.pipeline.evaluation.consistency import Consistency
+    from hsisr_cli.pipeline.evaluation.scoring import Consistency
 
     keep_freed_memory()
     references = () if given["lr"] or given["hr"] else images[:1]

@@ -11,7 +11,7 @@ from hsisr_cli.plotting.tables import Table, Tabulation
 from hsisr_cli.wording import count_of, describe_values, name_bands
 
 if TYPE_CHECKING:
-    from hsisr_cli.pipeline.evaluation.consistency import Consistency
+    from hsisr_cli.pipeline.evaluation.scoring import Consistency
 
 _BAND_STYLES = {"band": "d", "wavelength": ".1f", "psnr": ".2f", "rmse": ".5g", "ssim": ".4f"}
 _HEADER = ("Metric", "Value", "Convention")

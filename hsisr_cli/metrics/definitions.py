@@ -20,10 +20,8 @@ _WINDOWS_AT_ONCE = 8
 K_LUMINANCE = 0.01
 K_CONTRAST = 0.03
 
-
 # Variances below this share of the squared level are rounding.
 _FLAT = 1e-13
-
 
 LEAST_COARSE_BLOCK = 4
 

@@ -1,7 +1,7 @@
 """Mistakes that make a good result score badly: other units, other axes or bands, or a shift."""
 
 from collections.abc import Iterator
-from itertools import permutations
+from itertools import permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -93,12 +93,11 @@ def _in_other_order(ours: Array, theirs: Array) -> bool:
 def _shift(ours: Array, theirs: Array) -> tuple[int, int] | None:
     reach = min(_LONGEST_SHIFT, min(ours.shape) // 4)
     inner = PixelWindow(0, 0, *ours.shape).grown(-reach)
-    steps = range(-reach, reach + 1)
     errors = {}
-    for shift in ((down, across) for down in steps for across in steps):
-        error = theirs[inner.moved(*shift).slices] - ours[inner.slices]
+    for down, across in product(range(-reach, reach + 1), repeat=2):
+        error = theirs[inner.moved(down, across).slices] - ours[inner.slices]
         known = error[np.isfinite(error)]
-        errors[shift] = known.var() if known.size else np.inf
+        errors[down, across] = known.var() if known.size else np.inf
     best = min(errors, key=errors.__getitem__)
     rounding = 1e-9 * np.nanmean(ours**2)
     return best if errors[best] + rounding < _ERROR_LEFT * errors[0, 0] < np.inf else None

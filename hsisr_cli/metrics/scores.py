@@ -117,12 +117,6 @@ class Scores:
     values: Mapping[str, float | None] = field(default_factory=dict, repr=False)
     read_as: Mapping[str, str] = field(default_factory=dict, repr=False)
 
-    @classmethod
-    def of(cls, values: Mapping[str, Any], **details: Any) -> "Scores":
-        """From every metric by its key. Those that have a field of their own fill it too."""
-        named = {each.name: values[each.name] for each in fields(cls) if each.name in values}
-        return cls(**named, **details, values=values)
-
 
 def compare(
     reference: Source,
@@ -137,58 +131,62 @@ def compare(
 
     The slow metrics take half as long again, and are left out unless ``metrics`` names one.
     """
-    compared = _compared_bands(reference, fused, unmarked_bands(reference))
-    conventions = Conventions(_peaks(compared.maxima, peak), ratio)
+    live, bands, peaks, present = _compared_bands(reference, fused, unmarked_bands(reference))
+    if peak != "band":
+        peaks[:] = peaks.max() if peak == "global" else peak
+    conventions = Conventions(peaks, ratio)
     with_slow = any(find_metric(key).is_slow for key in metrics)
     chosen = {key: m for key in METRICS if not (m := find_metric(key)).is_slow or with_slow}
     summers = dict.fromkeys(metric.sums for metric in chosen.values())
+
+    def sum_up(patch: PatchPair) -> dict[_Summer, Array]:
+        patch = replace(patch)  # whose spectra are freed with it
+        return {summer: summer(patch) for summer in summers}
+
     totals: dict[_Summer, Array] = {}
     todo = windows(reference)
-    cut = partial(patches, reference, fused, compared.bands, conventions.peaks)
+    cut = partial(patches, reference, fused, bands, peaks)
     for done, blocks in enumerate(map_windows(cut, todo)):
         progress(done, len(todo))
-        for part in map_in_threads(partial(_sum_patch, summers), blocks):
+        for part in map_in_threads(sum_up, blocks):
             totals = {summer: totals.get(summer, 0) + sums for summer, sums in part.items()}
     progress(len(todo), len(todo))
 
     errors, per_band = totals[error_sums], np.full((3, reference.shape[2]), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         values = {key: m.value(totals[m.sums], conventions) for key, m in chosen.items()}
-        per_band[:, compared.bands] = (
+        per_band[:, bands] = (
             band_psnr(errors, conventions),
             np.sqrt(band_mse(errors)),
             np.divide(*totals[ssim_sums]),
         )
     _, directions, pixels, zero_estimates = map(int, totals[angle_sums])
-    return Scores.of(
-        dict.fromkeys(METRICS) | values,
+    every: dict[str, Any] = dict.fromkeys(METRICS) | values
+    return Scores(
+        **{each.name: every[each.name] for each in fields(Scores) if each.name in every},
+        values=every,
         peak=peak,
         ratio=ratio,
         per_band=BandScores(per_band[0], per_band[1], per_band[2], reference.metadata.wavelengths),
         coverage=Coverage(
             pixels=pixels,
-            missing_pixels=reference.shape[0] * reference.shape[1] - compared.reference_pixels,
-            unfilled_pixels=compared.reference_pixels - pixels,
+            missing_pixels=reference.shape[0] * reference.shape[1] - present,
+            unfilled_pixels=present - pixels,
             zero_reference_pixels=pixels - directions,
             zero_fused_pixels=zero_estimates,
-            dead_bands=tuple(np.flatnonzero(~compared.live).tolist()),
-            unfilled_bands=tuple(np.flatnonzero(compared.live & ~compared.bands).tolist()),
+            dead_bands=tuple(np.flatnonzero(~live).tolist()),
+            unfilled_bands=tuple(np.flatnonzero(live & ~bands).tolist()),
         ),
     )
 
 
-@dataclass(frozen=True, eq=False)
-class _ComparedBands:
-    """The reference's ``live`` bands, the ``bands`` to compare, and its maxima in those."""
+def _compared_bands(
+    reference: Source, fused: Source, expected: Mask
+) -> tuple[Mask, Mask, Array, int]:
+    """The reference's live bands, those to compare, its maxima in these, and its whole pixels.
 
-    live: Mask
-    bands: Mask
-    maxima: Array
-    reference_pixels: int
-
-
-def _compared_bands(reference: Source, fused: Source, expected: Mask) -> _ComparedBands:
-    """The maxima depend on which bands count, so expecting the wrong ones costs another pass."""
+    The maxima depend on which bands count, so expecting the wrong ones costs another pass.
+    """
 
     def scan(span: Span) -> tuple[Array, Array, int]:
         values, estimates = reference.read(*span), fused.read(*span)
@@ -213,15 +211,4 @@ def _compared_bands(reference: Source, fused: Source, expected: Mask) -> _Compar
             f"No pixel has all its bands in both {reference.name} and {fused.name}, so there is "
             "nothing to compare. Check their nodata values with `hsisr info`."
         )
-    return _ComparedBands(live, bands, maxima[bands], sum(pixels))
-
-
-def _peaks(maxima: Array, peak: Peak) -> Array:
-    if peak == "band":
-        return maxima
-    return np.full(len(maxima), maxima.max() if peak == "global" else peak, dtype=np.float64)
-
-
-def _sum_patch(summers: Collection[_Summer], patch: PatchPair) -> dict[_Summer, Array]:
-    patch = replace(patch)  # whose spectra are freed with it
-    return {summer: summer(patch) for summer in summers}
+    return live, bands, maxima[bands], sum(pixels)

@@ -5,8 +5,7 @@ from typing import TypeVar
 
 from hsisr_cli.parallel.machine import one_blas_thread
 from hsisr_cli.pipeline.destinations import Destination
-from hsisr_cli.pipeline.options import FusionOptions
-from hsisr_cli.pipeline.pair.choosing import asks_for_good
+from hsisr_cli.pipeline.options import FusionOptions, asks_for_good
 from hsisr_cli.pipeline.solve.blocks import Assembler, FinishedBlock
 from hsisr_cli.pipeline.solve.job import Job, start_workers
 from hsisr_cli.pipeline.solve.planning import TilePlan, make_plan, with_good_bands

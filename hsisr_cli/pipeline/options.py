@@ -1,11 +1,14 @@
 """Everything that can be asked of a fusion, apart from its images and its output."""
 
 import logging
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
+
+import numpy as np
 
 from hsisr_cli import values
 from hsisr_cli.errors import UsageError
@@ -15,12 +18,12 @@ from hsisr_cli.migrations import refuse_removed
 from hsisr_cli.missions.masks import align_mask
 from hsisr_cli.pipeline.opening import Image, as_source
 from hsisr_cli.pipeline.pair.arranging import arrange
-from hsisr_cli.pipeline.pair.choosing import BandChoice, choose_bands
 from hsisr_cli.pipeline.pair.layers import at_own_pixel_sizes, rough_ratio
 from hsisr_cli.pipeline.pair.regridded import laid_through
 from hsisr_cli.pipeline.sensor_specs import Spec
 from hsisr_cli.raster import Source
-from hsisr_cli.raster.derived import amended
+from hsisr_cli.raster.derived import BandSubset, amended
+from hsisr_cli.raster.source import find_bands
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.sensing.pairing import Pairing
 from hsisr_cli.sensing.survey.known import AlignTo
@@ -36,6 +39,11 @@ SMALLEST_TILE = 16
 logger = logging.getLogger(__name__)
 
 Align = Literal["auto", "none", "shift", "affine", "field"]
+
+BandChoice: TypeAlias = str | Iterable[int | str]
+
+_NUMBERS = re.compile(r"(\d+)(?:\s*-\s*(\d+))?")
+_WAVELENGTHS = re.compile(r"(\d+\.?\d*)\s*(?:nm)?\s*-\s*(\d+\.?\d*)\s*nm", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -164,3 +172,57 @@ class FusionOptions:
     sensors: SensorOptions = field(default_factory=SensorOptions)
     pair: PairOptions = field(default_factory=PairOptions)
     resources: Resources = field(default_factory=Resources)
+
+
+def choose_bands(image: Source, choice: BandChoice | None) -> Source:
+    bands = find_chosen(image, choice)
+    return image if bands is None else BandSubset(image, bands)
+
+
+def asks_for_good(choice: BandChoice | None) -> bool:
+    """Whether the choice is left to the survey, which finds the bands that hold signal."""
+    return isinstance(choice, str) and choice.strip().lower() == "good"
+
+
+def find_chosen(image: Source, choice: BandChoice | None) -> tuple[int, ...] | None:
+    """By numbers from 1, names or wavelengths, such as ``1-7,B8A,2000-2400nm``, in that order.
+
+    None stands for all the bands.
+    """
+    if choice is None:
+        return None
+    items = choice.split(",") if isinstance(choice, str) else map(str, choice)
+    bands = tuple(dict.fromkeys(band for item in items for band in _find(image, item.strip())))
+    if not bands:
+        raise UsageError(f"No band of {image.name} was chosen.")
+    return None if bands == tuple(range(image.shape[2])) else bands
+
+
+def _find(image: Source, item: str) -> list[int]:
+    count, metadata = image.shape[2], image.metadata
+    if numbers := _NUMBERS.fullmatch(item):
+        first, last = int(numbers[1]), int(numbers[2] or numbers[1])
+        if not 1 <= first <= last <= count:
+            raise UsageError(
+                f"{image.name} has bands 1 to {count}, so {item} cannot be chosen. For "
+                "wavelengths, add the unit: 400-900nm."
+            )
+        return list(range(first - 1, last))
+    if limits := _WAVELENGTHS.fullmatch(item):
+        if metadata.wavelengths is None:
+            raise UsageError(f"{image.name} has no wavelengths. Choose its bands by number.")
+        centres = np.array(metadata.wavelengths)
+        inside = np.flatnonzero((centres >= float(limits[1])) & (centres <= float(limits[2])))
+        if not len(inside):
+            raise UsageError(
+                f"{image.name} has no band at {item}: it spans {centres.min():g} to "
+                f"{centres.max():g} nm."
+            )
+        return list(map(int, inside))
+    names = metadata.band_names or ()
+    if found := find_bands(names, item):
+        return found
+    known = f", or one of its names ({', '.join(names[:20])})" if names else ""
+    raise UsageError(
+        f"{image.name} has no band {item!r}. Give numbers (1-7,9), wavelengths (400-900nm){known}."
+    )

@@ -18,6 +18,7 @@ from hsisr_cli.raster import Array, Metadata, Source
 from hsisr_cli.raster.source import band_key, find_bands
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, Blur
 from hsisr_cli.values import Number, PositiveInteger, PositiveNumber, checked, limits
+from hsisr_cli.wording import describe_shape
 
 # Shares of a curve's area that lie where the HSI has bands.
 WELL_COVERED = 0.9
@@ -29,7 +30,6 @@ GAP_SPACINGS = 3
 
 logger = logging.getLogger(__name__)
 
-
 if TYPE_CHECKING:
     from hsisr_cli.catalog import Catalog
 
@@ -40,6 +40,7 @@ ESTIMATE = "estimate"
 NARROWEST_FWHM = 0.01
 WIDEST_FWHM_IN_COARSE_PIXELS = 16
 _Gain = Annotated[Number, limits(ge=0.001, lt=1)]
+_PAN = ("pan", "panchromatic")
 _RESIZING = {"bicubic": Blur.bicubic, "lanczos": Blur.lanczos}
 _RANGE = re.compile(r"(\d*\.?\d+)\s*[-–:,]\s*(\d*\.?\d+)\s*(?:[nuµ]m)?")
 
@@ -60,14 +61,12 @@ class _Band:
     wavelengths: Array
     values: Array
 
-    def area_below(self, limits: Array) -> Array:
-        """The share of the curve's area at shorter wavelengths than each limit."""
+    def shares(self, starts: Array, ends: Array) -> Array:
+        """The share of the curve's area in each stretch of wavelengths."""
         strips = np.diff(self.wavelengths) * (self.values[1:] + self.values[:-1])
         cumulative = np.concatenate([[0], np.cumsum(strips)]) / strips.sum()
-        return np.asarray(np.interp(limits, self.wavelengths, cumulative))
-
-    def includes(self, wavelength: float) -> bool:
-        return abs(self.centre - wavelength) <= self.fwhm / 2
+        below = np.interp([starts, ends], self.wavelengths, cumulative)
+        return np.asarray(below[1] - below[0])
 
     @property
     def centre(self) -> float:
@@ -77,10 +76,6 @@ class _Band:
     @property
     def fwhm(self) -> float:
         return float(np.ptp(self.wavelengths[self.values >= self.values.max() / 2]))
-
-    @property
-    def is_panchromatic(self) -> bool:
-        return band_key(self.name) in ("pan", "panchromatic")
 
 
 def sample_curves(
@@ -95,13 +90,27 @@ def sample_curves(
     bands = _split(curves, label)
     if msi is not None:
         bands = _match(bands, label, msi)
-    shares: dict[_Band, Array] = {
-        band: band.area_below(ends) - band.area_below(starts) for band in bands
-    }
+    shares = {band: band.shares(starts, ends) for band in bands}
+    centres = hsi.metadata.wavelengths or ()
+    usable = f"the usable bands of {hsi.name} ({min(centres):.0f}-{max(centres):.0f} nm)"
     if msi is None and not chosen:
-        bands = _within_range(shares, label, hsi)
+        if not (bands := [band for band in bands if shares[band].sum() >= MOSTLY_COVERED]):
+            raise HsisrError(
+                f"No band of {label} lies within {usable}. Check the wavelengths, or choose "
+                "another response."
+            )
+        if left_out := [band for band in shares if band not in bands]:
+            logger.info("%s: left out %s, mostly outside %s.", label, _names(left_out), usable)
+    if outside := [band for band in bands if shares[band].sum() < BARELY_COVERED]:
+        raise HsisrError(
+            f"{label}: no weights can be found for {_names(outside)}, outside {usable}. "
+            "Check the wavelengths, or leave those bands out."
+        )
+    if partial := [band for band in bands if shares[band].sum() < WELL_COVERED]:
+        parts = ", ".join(f"{1 - shares[band].sum():.0%} of {band.name}" for band in partial)
+        text = f"{label}: {parts} lies outside {usable}. Only the part inside is used."
+        warn("partial-response", text)
     matrix = np.array([shares[band] for band in bands])
-    _check_coverage(bands, matrix.sum(axis=1), label, hsi)
     described = Metadata(
         wavelengths=tuple(round(band.centre, 2) for band in bands),
         fwhm=tuple(round(band.fwhm, 2) for band in bands),
@@ -149,16 +158,22 @@ def _split(curves: Curves, label: str) -> list[_Band]:
 def _match(bands: list[_Band], label: str, msi: Source) -> list[_Band]:
     """The curve of each MSI band."""
     count, centres = msi.shape[2], msi.metadata.wavelengths or ()
-    of_its_kind = [band for band in bands if band.is_panchromatic == (count == 1)]
+    of_its_kind = [band for band in bands if (band_key(band.name) in _PAN) == (count == 1)]
+    nearest = [min(of_its_kind or bands, key=lambda b: abs(b.centre - at)) for at in centres]
     for evidence, picked in (
         ("matched by name", _by_name(bands, msi.metadata.band_names or ())),
-        ("matched by wavelength", _by_wavelength(of_its_kind or bands, centres)),
+        ("matched by wavelength", [] if _missing(nearest, centres) else nearest),
         ("in that order", bands),
         ("going by their number", of_its_kind),
     ):
         if len(set(picked)) == len(picked) == count:
             logger.info("Bands of %s: %s of %s, %s.", msi.name, _names(picked), label, evidence)
-            _warn_of_disagreement(picked, centres, msi.name)
+            if odd := _missing(picked, centres):
+                warn(
+                    "wavelengths-outside-response",
+                    f"The wavelengths in {msi.name} lie outside the curves of {_names(odd)}. "
+                    "Check the sensor and the order of its bands.",
+                )
             return picked
     raise HsisrError(
         f"{label} gives {len(bands)} bands ({_names(bands)}), but {msi.name} has {count}, and "
@@ -167,13 +182,9 @@ def _match(bands: list[_Band], label: str, msi: Source) -> list[_Band]:
     )
 
 
-def _warn_of_disagreement(bands: list[_Band], centres: tuple[float, ...], image: str) -> None:
-    if odd := [band for band, at in zip(bands, centres, strict=False) if not band.includes(at)]:
-        warn(
-            "wavelengths-outside-response",
-            f"The wavelengths in {image} lie outside the curves of {_names(odd)}. Check the "
-            "sensor and the order of its bands.",
-        )
+def _missing(bands: list[_Band], centres: tuple[float, ...]) -> list[_Band]:
+    """Those that do not include the wavelength in their place."""
+    return [b for b, at in zip(bands, centres, strict=False) if abs(b.centre - at) > b.fwhm / 2]
 
 
 def _by_name(bands: list[_Band], names: tuple[str, ...]) -> list[_Band]:
@@ -182,43 +193,6 @@ def _by_name(bands: list[_Band], names: tuple[str, ...]) -> list[_Band]:
         return []
     matches = (find_bands([band.name for band in bands], name) for name in names)
     return [bands[match[0]] for match in matches if len(match) == 1]
-
-
-def _by_wavelength(bands: list[_Band], centres: tuple[float, ...]) -> list[_Band]:
-    nearest = [(min(bands, key=lambda band: abs(band.centre - at)), at) for at in centres]
-    return [band for band, at in nearest if band.includes(at)]
-
-
-def _within_range(shares: dict[_Band, Array], label: str, hsi: Source) -> list[_Band]:
-    kept = [band for band, share in shares.items() if share.sum() >= MOSTLY_COVERED]
-    if not kept:
-        raise HsisrError(
-            f"No band of {label} lies within {_coverage(hsi)}. Check the wavelengths, or choose "
-            "another response."
-        )
-    if left_out := [band for band in shares if band not in kept]:
-        logger.info("%s: left out %s, mostly outside %s.", label, _names(left_out), _coverage(hsi))
-    return kept
-
-
-def _check_coverage(bands: list[_Band], covered: Array, label: str, hsi: Source) -> None:
-    pairs = list(zip(bands, covered, strict=True))
-    if outside := [band for band, share in pairs if share < BARELY_COVERED]:
-        raise HsisrError(
-            f"{label}: no weights can be found for {_names(outside)}, outside {_coverage(hsi)}. "
-            "Check the wavelengths, or leave those bands out."
-        )
-    if partial := [(band.name, 1 - share) for band, share in pairs if share < WELL_COVERED]:
-        parts = ", ".join(f"{lost:.0%} of {name}" for name, lost in partial)
-        warn(
-            "partial-response",
-            f"{label}: {parts} lies outside {_coverage(hsi)}. Only the part inside is used.",
-        )
-
-
-def _coverage(hsi: Source) -> str:
-    centres = hsi.metadata.wavelengths or ()
-    return f"the usable bands of {hsi.name} ({min(centres):.0f}-{max(centres):.0f} nm)"
 
 
 def _names(bands: list[_Band]) -> str:
@@ -360,7 +334,7 @@ def _fit_matrix(matrix: Array, label: str, hsi: Source, msi: Source | None) -> A
         if not fits(matrix.T.shape):
             rows = f"the {msi.shape[2]} bands of {msi.name}" if msi else "the sharp image's bands"
             raise HsisrError(
-                f"{label} is a {' × '.join(map(str, matrix.shape))} matrix, but it needs a row for "
+                f"{label} is a {describe_shape(matrix.shape)} matrix, but it needs a row for "
                 f"each of {rows} and a column for each of the {hsi.shape[2]} bands of {hsi.name}."
             )
         logger.info("%s has a column for each sharp band, so it was transposed.", label)

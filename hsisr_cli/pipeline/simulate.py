@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -11,8 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsisr_cli import values
 from hsisr_cli.catalog import Catalog, Dataset
-from hsisr_cli.errors import HsisrError
+from hsisr_cli.catalog.schema import NoiseKind
+from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.io import create_cube
 from hsisr_cli.io.encoding import STORED
 from hsisr_cli.io.formats.array_writers import check_fits, write_bundle
@@ -21,18 +24,165 @@ from hsisr_cli.io.metadata import metadata_to_json, public_metadata
 from hsisr_cli.io.outputs import check_room, output_folder
 from hsisr_cli.pipeline.opening import in_memory_if_small, with_live_bands
 from hsisr_cli.pipeline.records import make_record, recorded_sensors
-from hsisr_cli.pipeline.sensor_specs import Response
-from hsisr_cli.pipeline.simulation.faults import CloudyScene, Noise, WarpedScene, geocoded
+from hsisr_cli.pipeline.sensor_specs import (
+    Response,
+    Spec,
+    asks_for_estimate,
+    describe_response,
+    resolve_blur,
+)
+from hsisr_cli.pipeline.simulation.faults import Noise, SimulatedFaults, clouded, geocoded, warped
 from hsisr_cli.pipeline.simulation.observed import coarse_image, sharp_image
-from hsisr_cli.pipeline.simulation.protocol import Degradation, SimulationProtocol
 from hsisr_cli.progress import Progress, no_progress
 from hsisr_cli.raster import Array, Cube, Cutout, Metadata, PixelWindow, Source
 from hsisr_cli.raster.derived import Relabelled
-from hsisr_cli.raster.scanning import live_bands, root_mean_square, windows
+from hsisr_cli.raster.scanning import live_bands, root_mean_square, unmarked_bands, windows
 from hsisr_cli.raster.windows import Span
-from hsisr_cli.wording import name_bands
+from hsisr_cli.sensing.blur import Blur
+from hsisr_cli.wording import count_of, name_bands
+
+DEFAULT_RATIO = 4
+DEFAULT_SNR_HSI, DEFAULT_SNR_MSI = 35.0, 40.0
+# The first sensor whose range, in nanometres, the scene spans is the default.
+DEFAULT_SENSORS = {"ikonos": (450, 850), "rgb": (420, 680)}
+BROAD_BANDS = 4
+
+LOWEST_SNR = -100
+LONGEST_SHIFT_IN_COARSE_PIXELS = 16
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class SimulationProtocol(SimulatedFaults):
+    """How to simulate a pair. None takes the default, and an infinite SNR means no noise.
+
+    Attributes:
+        phase: The pixel of each block, from 0, at which the blur is sampled. None is the middle.
+        noise: Whether the SNR is that of the whole ``image``, or of each ``band``.
+    """
+
+    ratio: values.Ratio | None = None
+    srf: Spec | None = None
+    psf: Spec | None = None
+    snr_hsi: values.Decibels | None = None
+    snr_msi: values.Decibels | None = None
+    shift: values.Shift | None = None
+    seed: values.WholeNumber = 0
+    phase: values.WholeNumber | None = None
+    noise: NoiseKind = "image"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if asks_for_estimate(self.srf) or asks_for_estimate(self.psf):
+            raise UsageError("A simulation has nothing to estimate from. Name a response or blur.")
+        for snr in (self.snr_hsi, self.snr_msi):
+            if snr is not None and not snr >= LOWEST_SNR:
+                raise UsageError(
+                    f"The SNR is {snr}: give at least {LOWEST_SNR} dB, or inf for no noise."
+                )
+
+    def completed_by(self, dataset: Dataset) -> "SimulationProtocol":
+        keys = ("ratio", "srf", "psf", "snr_hsi", "snr_msi")
+        open_keys = [key for key in keys if getattr(self, key) is None]
+        return replace(self, **{key: getattr(dataset, key) for key in open_keys})
+
+    def blur_for(self, scene: Source) -> Blur:
+        rows, cols, _ = scene.shape
+        ratio = int(self.ratio or DEFAULT_RATIO)
+        if ratio > min(rows, cols):
+            raise HsisrError(
+                f"{scene.name} has {rows} × {cols} pixels, too few for a ratio of {ratio}. Choose "
+                "a smaller --ratio, or check the order of its axes with `hsisr info`."
+            )
+        shift = (0.0, 0.0) if self.shift is None else self.shift
+        longest = min(LONGEST_SHIFT_IN_COARSE_PIXELS * ratio, rows - 1, cols - 1)
+        if max(map(abs, shift)) > longest:
+            raise HsisrError(
+                f"A shift of ({shift[0]:g}, {shift[1]:g}) is too long for {scene.name} at a ratio "
+                f"of {ratio}. Give at most {longest} fine pixels each way."
+            )
+        blur = resolve_blur(self.psf, ratio) or Blur.box(ratio)
+        if self.phase is None:
+            return blur.shifted(shift)
+        if self.phase >= ratio:
+            raise UsageError(
+                f"The phase is {self.phase}: at a ratio of {ratio}, give 0 to {ratio - 1}."
+            )
+        # A kernel of even size has no middle tap. As in MATLAB, the earlier of two is taken.
+        down, across = (
+            (ratio - 1) / 2 - self.phase - (1 - side % 2) / 2 for side in blur.kernel.shape
+        )
+        return blur.shifted((shift[0] + down, shift[1] + across))
+
+    @property
+    def snrs(self) -> tuple[float, float]:
+        """Those of the coarse and the sharp image."""
+        return (
+            DEFAULT_SNR_HSI if self.snr_hsi is None else float(self.snr_hsi),
+            DEFAULT_SNR_MSI if self.snr_msi is None else float(self.snr_msi),
+        )
+
+    def settle(self, scene: Source, blur: Blur, catalog: Catalog) -> Response:
+        """Find the response, and say all that is used. The scene's dead bands must be marked."""
+        response, described = _response(self.srf, scene, catalog)
+        coarse, sharp = ("none" if math.isinf(snr) else f"SNR {snr:g} dB" for snr in self.snrs)
+        for what, value, key in (
+            ("Ratio", blur.ratio, "ratio"),
+            ("Response", described, "srf"),
+            ("Blur", blur.name, "psf"),
+            ("Noise in the coarse image", coarse, "snr_hsi"),
+            ("Noise in the sharp image", sharp, "snr_msi"),
+        ):
+            flag = f"--{key.replace('_', '-')}"
+            origin = f" (the default; see {flag})" if getattr(self, key) is None else ""
+            logger.info("%s: %s%s.", what, value, origin)
+        if any(blur.shift):
+            logger.info("Shift of the coarse image: (%g, %g) fine pixels.", *blur.shift)
+        if faults := self.describe_faults():
+            logger.info("Faults: %s.", ", ".join(f"{key} {value}" for key, value in faults.items()))
+        matrix = response.matrix * unmarked_bands(scene)
+        if (blind := ~matrix.any(axis=1)).any():
+            raise HsisrError(
+                f"Sharp band {blind.argmax() + 1} of the response sees only dead bands of "
+                f"{scene.name}. Leave it out."
+            )
+        return replace(response, matrix=matrix)
+
+
+def _response(srf: Spec | None, scene: Source, catalog: Catalog) -> tuple[Response, str]:
+    """That which was asked for, or else the default, and what it is in words."""
+    srf = _default_sensor(scene) if srf is None else srf
+    found = _broad_bands(scene) if srf is None else describe_response(srf, scene, None, catalog)
+    bands = ", ".join(found.bands.band_names or ()) or count_of(len(found.matrix), "band")
+    if srf is None:
+        return found, f"{bands}, the means of equal runs of the scene's"
+    origin = srf if isinstance(srf, str | os.PathLike) else "the given matrix"
+    return found, f"{bands}, from {origin}"
+
+
+def _default_sensor(scene: Source) -> str | None:
+    if scene.metadata.wavelengths is None:
+        logger.info("%s has no wavelengths; --wavelengths would allow a real sensor.", scene.name)
+        return None
+    centres = np.array(scene.metadata.wavelengths)[unmarked_bands(scene)]
+    for sensor, (first, last) in DEFAULT_SENSORS.items():
+        inside = np.count_nonzero((first <= centres) & (centres <= last))
+        if centres.min() <= first and centres.max() >= last and inside >= 2 * BROAD_BANDS:
+            return sensor
+    return None
+
+
+def _broad_bands(scene: Source) -> Response:
+    """Each sharp band is the mean of an equal run of neighbouring bands."""
+    live = np.flatnonzero(unmarked_bands(scene))
+    wavelengths = scene.metadata.wavelengths
+    if wavelengths:
+        live = live[np.argsort(np.take(wavelengths, live), kind="stable")]
+    runs = np.array_split(live, np.clip(len(live) // 2, 1, BROAD_BANDS))
+    matrix = np.array([np.isin(np.arange(scene.shape[2]), run) / len(run) for run in runs])
+    centres = wavelengths and tuple((matrix @ wavelengths).round(2).tolist())
+    return Response(matrix, Metadata(wavelengths=centres))
 
 
 class Simulation(NamedTuple):
@@ -127,7 +277,7 @@ def plan_simulation(
     if dead := np.flatnonzero(~live).tolist():
         logger.info("%s: neither image will have its dead %s.", scene.name, name_bands(dead))
     scene = with_live_bands(scene, live)
-    return degrade(scene, protocol.settle(scene, blur, catalog))
+    return degrade(scene, protocol, blur, protocol.settle(scene, blur, catalog))
 
 
 def whole_blocks(scene: Source, ratio: int) -> Source:
@@ -136,14 +286,15 @@ def whole_blocks(scene: Source, ratio: int) -> Source:
     return in_memory_if_small(Cutout(scene, PixelWindow(0, 0, rows, cols)))
 
 
-def degrade(scene: Source, degradation: Degradation) -> list[NoisyImage]:
+def degrade(
+    scene: Source, protocol: SimulationProtocol, blur: Blur, response: Response
+) -> list[NoisyImage]:
     """As `plan_simulation`, for a scene of whole blocks whose dead bands are marked."""
-    protocol, blur, response, snr_hsi, snr_msi = degradation
+    snr_hsi, snr_msi = protocol.snrs
     ratio, seed, by_band = blur.ratio, protocol.seed, protocol.noise == "band"
-    clouded = CloudyScene(scene, protocol.lr_clouds, ratio, (seed, 4))
-    warped = WarpedScene(clouded, protocol, ratio, seed)
-    blocks, faults = warped.common_blocks(blur), protocol.describe_faults()
-    reference = Cutout(scene, blocks.refined(ratio))
+    seen = clouded(scene, protocol.lr_clouds, ratio, (seed, 4))
+    seen, blocks = warped(seen, protocol, blur, seed)
+    reference, faults = Cutout(scene, blocks.refined(ratio)), protocol.describe_faults()
     known, dtype = reference.metadata, scene.read(slice(1), slice(1)).dtype
     record = make_record(
         "simulate",
@@ -168,11 +319,11 @@ def degrade(scene: Source, degradation: Degradation) -> list[NoisyImage]:
 
     method = protocol.geocoding
     coarse, noise = (
-        geocoded(warped, blur, method, seed) if method else (coarse_image(warped, blur), None)
+        geocoded(seen, blur, method, seed) if method else (coarse_image(seen, blur), None)
     )
     on_blocks = replace(known, grid=known.grid and known.grid.window(0, 0, ratio))
     lr = noisy("lr", Cutout(coarse, blocks), on_blocks, "the coarse image", snr_hsi)
-    sharp = sharp_image(CloudyScene(reference, protocol.clouds, ratio, (seed, 5)), response.matrix)
+    sharp = sharp_image(clouded(reference, protocol.clouds, ratio, (seed, 5)), response.matrix)
     return [
         replace(lr, noise=_cut_noise(noise, blocks)),
         noisy("hr", sharp, _sharp_metadata(known, response), "the sharp image", snr_msi),

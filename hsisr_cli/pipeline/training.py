@@ -23,8 +23,13 @@ from hsisr_cli.io.formats.array_writers import TrainingSet, create_training_sets
 from hsisr_cli.io.outputs import check_room
 from hsisr_cli.notices import warn
 from hsisr_cli.pipeline.opening import with_live_bands
-from hsisr_cli.pipeline.simulate import NoisyImage, degrade, describe_simulation, whole_blocks
-from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
+from hsisr_cli.pipeline.simulate import (
+    NoisyImage,
+    SimulationProtocol,
+    degrade,
+    describe_simulation,
+    whole_blocks,
+)
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Cutout, Mask, PixelWindow, Source
 from hsisr_cli.raster.derived import amended
@@ -140,12 +145,13 @@ def write_training_sets(
             "training. Give smaller --patches, or less to --test."
         )
     live = _common_bands(scenes)
-    degradation = protocol.settle(with_live_bands(first, live), blur, catalog)
+    response = protocol.settle(with_live_bands(first, live), blur, catalog)
     pixels = total * split.patches**2 + sum(math.prod(s.shape[:2]) for s in tested.values())
     check_room([(folder / TRAIN, 2 * pixels * len(live) * STORED.itemsize)], " Or raise --stride.")
 
     def simulated(part: Source) -> _Sample:
-        return degrade(with_live_bands(whole_blocks(part, blur.ratio), live), degradation)
+        scene = with_live_bands(whole_blocks(part, blur.ratio), live)
+        return degrade(scene, protocol, blur, response)
 
     samples = {
         TRAIN: (patch for part in parts for patch in _patches(simulated(part), split)),

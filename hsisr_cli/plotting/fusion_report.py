@@ -1,10 +1,10 @@
 """The page that shows a fusion to someone who has no reference image."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from hsisr_cli.pipeline.judge import verdict as limits
 from hsisr_cli.pipeline.judge.result_sample import ResultSample
 from hsisr_cli.pipeline.judge.verdict import Verdict
 from hsisr_cli.plotting import fusion_figures as figures
-from hsisr_cli.plotting.pages import data_url, figure_html, make_page
-from hsisr_cli.plotting.style import render_png
+from hsisr_cli.plotting.style import captioned, data_url, figure_html, make_page, render
 from hsisr_cli.plotting.tables import Table, to_html
 from hsisr_cli.raster import Array
 from hsisr_cli.raster.colour import stretch
@@ -25,15 +24,13 @@ WALD_CAVEAT = (
     "score rewards blur, because a soft result is not punished for detail in the wrong place. Read "
     "it together with the checks of detail and spectra. It is a guide, not the exact gain."
 )
-_MEANINGS = (
-    f"Over interpolation, at a coarser scale. From {limits.CLEAR_GAIN:g} dB it is clear.",
-    f"With the sharp image's fine detail. It should be {limits.LEAST_FOLLOWS} or more.",
-    "Against the sharp image's. It should be from {} to {}.".format(*limits.STRENGTHS),
-    f"Fine detail that brightness does not explain. It should be under {limits.MOST_SPECKLE}.",
-    f"To the coarse image, after smoothing. It should be under {limits.LARGEST_ANGLE:g}°.",
-    f"Likewise. It should be under {limits.LARGEST_LEVEL:.0%}.",
-    f"In standard deviations, at worst. It should be under {limits.MOST_MISSED}.",
+_BEFORE_AND_AFTER = (
+    '<div class="compare"><img alt="The fused image" src="{}">'
+    '<img class="before" alt="The coarse image" src="{}"><span>Before</span><span>After</span>'
+    '<input type="range" min="0" max="100" step="0.5" value="50" aria-label="Before and after">'
+    "</div>"
 )
+_SHARP = '<img class="pixels" alt="The sharp image" src="{}">'
 _SLIDER = """
 for (const box of document.querySelectorAll(".compare")) {
   const input = box.querySelector("input");
@@ -43,11 +40,8 @@ for (const box of document.querySelectorAll(".compare")) {
 }
 """
 
-
-class _Panel(NamedTuple):
-    title: str
-    caption: str
-    png: Callable[[], bytes]
+_Panel = Callable[[], str]
+"""Its HTML, once its pictures are drawn."""
 
 
 @dataclass(eq=False)
@@ -73,14 +67,21 @@ class FusionPage:
         ]
 
     @cached_property
-    def pictures(self) -> dict[str, list[Callable[[], bytes]]]:
+    def pictures(self) -> list[_Panel]:
         """The close-up after the fusion and before it in each set of bands, and the sharp one."""
-        close_up, pictures = self.sample.close_up, {}
-        for name, bands in ("colours", close_up.colours), ("infrared", close_up.infrared):
+        sample, close_up, panels = self.sample, self.sample.close_up, list[_Panel]()
+        wavelengths = sample.survey.reader.pairing.hsi.metadata.wavelengths
+        for title, bands in ("Colour", close_up.colours), ("Infrared", close_up.infrared):
             if bands:
-                after = self.sample.fused[..., bands]
-                pictures[name] = self._plain(after, close_up.enlarged(bands))
-        return pictures | {"sharp": self._plain(close_up.sharp_picture(self.sample.survey))}
+                shown = ", ".join(f"{wavelengths[b] if wavelengths else b + 1:.0f}" for b in bands)
+                caption = f"RGB is {shown} nm." if wavelengths else f"RGB is bands {shown}."
+                both = sample.fused[..., bands], close_up.enlarged(bands)
+                panels.append(self._plain(title, caption, _BEFORE_AND_AFTER, *both))
+        sharp = close_up.sharp_picture(sample.survey)
+        return [
+            *panels,
+            self._plain("The sharp image", "The detail comes from here.", _SHARP, sharp),
+        ]
 
     @cached_property
     def spectra(self) -> list[_Panel]:
@@ -158,22 +159,29 @@ class FusionPage:
             f"ratio {pairing.ratio} · {describe_shape(sample.area.shape)} pixels · "
             f"hsisr {__version__}"
         )
+        window = sample.close_up.window.relative_to(sample.area)
+        place = (
+            f"<p>Drag across a picture. Each shows {describe_shape(window.shape)} pixels from row "
+            f"{max(window.top, 0)}, column {max(window.left, 0)}.</p>"
+        )
         sections = [
             ("Verdict", _verdict(sample.verdict(), warnings)),
-            ("Before and after", _close_ups(sample, self.pictures) + _panels(self.spectra)),
+            ("Before and after", place + _panels(self.pictures) + _panels(self.spectra)),
             ("Not reproduced", _panels(self.missed) or "<p>No pixel was compared.</p>"),
             ("Alignment and faults", _panels(self.maps) + _set_aside(sample)),
             ("Sensors", _panels(self.sensors)),
         ]
         return make_page("Fusion report", summary, sections, _SLIDER)
 
-    def _plain(self, *pictures: Array) -> list[Callable[[], bytes]]:
-        """All are stretched as the first is."""
+    def _plain(self, title: str, caption: str, frame: str, *pictures: Array) -> _Panel:
+        """All are stretched as the first is, and go into the frame's places."""
         draw = partial(figures.plain_png, like=pictures[0])
-        return [self.sample.assistant.ask(draw, each) for each in pictures]
+        pngs = [self.sample.assistant.ask(draw, each) for each in pictures]
+        return lambda: captioned(title, caption, frame.format(*(data_url(png()) for png in pngs)))
 
     def _panel(self, title: str, caption: str, draw: Callable[..., Any], *values: Any) -> _Panel:
-        return _Panel(title, caption, self.sample.assistant.ask(render_png, partial(draw, *values)))
+        png = self.sample.assistant.ask(render, partial(draw, *values))
+        return lambda: figure_html(title, caption, png()[0])
 
     def _spectra(
         self, title: str, caption: str, curves: Sequence[figures.Curve], units: str = ""
@@ -195,9 +203,18 @@ def _verdict(verdict: Verdict, warnings: Sequence[str]) -> str:
         ("Spectra: difference", checks.level, ".1%"),
         ("Not reproduced", checks.missed, ".1f"),
     )
+    meanings = (
+        f"Over interpolation, at a coarser scale. From {limits.CLEAR_GAIN:g} dB it is clear.",
+        f"With the sharp image's fine detail. It should be {limits.LEAST_FOLLOWS} or more.",
+        "Against the sharp image's. It should be from {} to {}.".format(*limits.STRENGTHS),
+        f"Fine detail that brightness does not explain. It should be under {limits.MOST_SPECKLE}.",
+        f"To the coarse image, after smoothing. It should be under {limits.LARGEST_ANGLE:g}°.",
+        f"Likewise. It should be under {limits.LARGEST_LEVEL:.0%}.",
+        f"In standard deviations, at worst. It should be under {limits.MOST_MISSED}.",
+    )
     rows = [
         (name, "–" if value is None else format(value, style), meaning)
-        for (name, value, style), meaning in zip(measures, _MEANINGS, strict=True)
+        for (name, value, style), meaning in zip(measures, meanings, strict=True)
     ]
     table = Table("Measures", ("Measure", "Value", "Meaning"), rows, range(1, 2), [WALD_CAVEAT])
     listed = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys(warnings))
@@ -205,38 +222,6 @@ def _verdict(verdict: Verdict, warnings: Sequence[str]) -> str:
         f'<div class="verdict {verdict.grade}"><b>{escape(verdict.headline)}</b>'
         f"{escape(verdict.explanation)}</div>{to_html(table)}"
         + (f"<h3>Warnings</h3><ul>{listed}</ul>" if listed else "")
-    )
-
-
-def _close_ups(sample: ResultSample, pictures: Mapping[str, list[Callable[[], bytes]]]) -> str:
-    close_up, wavelengths = sample.close_up, sample.survey.reader.pairing.hsi.metadata.wavelengths
-    window, parts = close_up.window.relative_to(sample.area), []
-    views = ("colours", "Colour", close_up.colours), ("infrared", "Infrared", close_up.infrared)
-    for key, title, bands in views:
-        if bands:
-            shown = ", ".join(f"{wavelengths[b] if wavelengths else b + 1:.0f}" for b in bands)
-            caption = f"RGB is {shown} nm." if wavelengths else f"RGB is bands {shown}."
-            parts.append(_captioned(title, caption, _slider(*pictures[key])))
-    sharp = f'<img class="pixels" alt="The sharp image" src="{data_url(pictures["sharp"][0]())}">'
-    parts.append(_captioned("The sharp image", "The detail comes from here.", sharp))
-    return (
-        f"<p>Drag across a picture. Each shows {describe_shape(window.shape)} pixels from row "
-        f"{max(window.top, 0)}, column {max(window.left, 0)}.</p>"
-        f'<div class="panels">{"".join(parts)}</div>'
-    )
-
-
-def _captioned(title: str, caption: str, picture: str) -> str:
-    return f"<figure><figcaption><h3>{title}</h3><p>{caption}</p></figcaption>{picture}</figure>"
-
-
-def _slider(after: Callable[[], bytes], before: Callable[[], bytes]) -> str:
-    return (
-        f'<div class="compare"><img alt="The fused image" src="{data_url(after())}">'
-        f'<img class="before" alt="The coarse image" src="{data_url(before())}">'
-        "<span>Before</span><span>After</span>"
-        '<input type="range" min="0" max="100" step="0.5" value="50" aria-label="Before and after">'
-        "</div>"
     )
 
 
@@ -256,5 +241,5 @@ def _set_aside(sample: ResultSample) -> str:
 
 
 def _panels(panels: Sequence[_Panel]) -> str:
-    parts = "".join(figure_html(title, caption, png()) for title, caption, png in panels)
+    parts = "".join(panel() for panel in panels)
     return parts and f'<div class="panels">{parts}</div>'

@@ -1,12 +1,22 @@
-"""The look that every figure shares. Figures are made without pyplot, so no display is needed."""
+"""The look that every figure and page shares.
 
+Figures are made without pyplot, so no display is needed. A page needs no other file and no network.
+"""
+
+import base64
+import hashlib
 import io
+import re
+import struct
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from html import escape, unescape
+from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hsisr_cli.privacy import public
 from hsisr_cli.raster import Array
 
 if TYPE_CHECKING:
@@ -42,8 +52,32 @@ _STYLE = {
 }
 _GAP_IN_STEPS, _FEW_BANDS = 4, 16
 
+_CSS_PIXELS_PER_INCH = 96
+_TEXT = r"(?<=>)[^<]+"
 
-def render(draw: Callable[[], "Figure"], *formats: str) -> list[bytes]:
+_PAGE = """\
+<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'{allowed}">
+<title>{title}</title>
+<style>
+{style}</style>
+</head>
+<body>
+<header><div><h1>{title}</h1><p>{summary}</p><nav>{links}</nav></div></header>
+<main>
+{sections}
+</main>
+{script}</body>
+</html>
+"""
+
+
+def render(draw: Callable[[], "Figure"], formats: Iterable[str] = ("png",)) -> list[bytes]:
     """As png or pdf, in our style, whatever the user's matplotlibrc says."""
     import matplotlib.style
 
@@ -56,10 +90,6 @@ def render(draw: Callable[[], "Figure"], *formats: str) -> list[bytes]:
             figure.savefig(file, format=kind, dpi=DOTS_PER_INCH, **_SAVING[kind])
             files.append(file.getvalue())
     return files
-
-
-def render_png(draw: Callable[[], "Figure"]) -> bytes:
-    return render(draw, "png")[0]
 
 
 def along_spectrum(
@@ -82,3 +112,48 @@ def spectral_axis(wavelengths: Sequence[float] | None) -> str:
 def finite_only(values: Sequence[Any]) -> Array:
     numbers = np.array(values, dtype=np.float64)
     return np.where(np.isfinite(numbers), numbers, np.nan)
+
+
+def make_page(
+    title: str, summary: str, sections: Sequence[tuple[str, str]], script: str = ""
+) -> str:
+    """``sections`` holds each one's title and its HTML. No other script than this one can run."""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    sections = [(public(name), re.sub(_TEXT, _public_html, body)) for name, body in sections]
+    return _PAGE.format(
+        title=escape(title),
+        summary=escape(public(summary)),
+        style=resources.files(__package__).joinpath("page.css").read_text("utf-8"),
+        allowed=f"; script-src 'sha256-{digest}'" if script else "",
+        script=f"<script>{script}</script>\n" if script else "",
+        links="".join(
+            f'<a href="#part-{index}">{escape(name)}</a>'
+            for index, (name, _) in enumerate(sections)
+        ),
+        sections="\n".join(
+            f'<section id="part-{index}"><h2>{escape(name)}</h2>\n{body}</section>'
+            for index, (name, body) in enumerate(sections)
+        ),
+    )
+
+
+def _public_html(text: re.Match[str]) -> str:
+    plain = unescape(text[0])
+    return text[0] if (shown := public(plain)) == plain else escape(shown)
+
+
+def data_url(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+
+
+def captioned(title: str, caption: str, picture: str) -> str:
+    """``picture`` is HTML."""
+    heading = f"<h3>{escape(title)}</h3><p>{escape(caption)}</p>"
+    return f"<figure><figcaption>{heading}</figcaption>{picture}</figure>\n"
+
+
+def figure_html(title: str, caption: str, png: bytes) -> str:
+    size = struct.unpack(">II", png[16:24])
+    width, height = (pixels * _CSS_PIXELS_PER_INCH // DOTS_PER_INCH for pixels in size)
+    image = f'<img alt="{escape(title)}" width="{width}" height="{height}" src="{data_url(png)}">'
+    return captioned(title, caption, image)

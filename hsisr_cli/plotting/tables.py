@@ -212,7 +212,8 @@ class Tabulation:
 
 def to_json(value: Any) -> str:
     """JSON with null for NaN and the infinities, which JSON has no words for."""
-    return json.dumps(public(_plain(value)), indent=2, allow_nan=False) + "\n"
+    loose = json.dumps(public(value), default=lambda array: public(array.tolist()))
+    return json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=2) + "\n"
 
 
 def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -221,16 +222,6 @@ def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows([_csv_cell(cell) for cell in row] for row in (header, *rows))
     return text.getvalue()
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _csv_cell(value: Any) -> Any:

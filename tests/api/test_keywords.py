@@ -15,7 +15,7 @@ from hsisr_cli.api.options import FuseKeywords, PairKeywords, SimulationKeywords
 from hsisr_cli.catalog.schema import PROTOCOL_KEYS
 from hsisr_cli.io.encoding import Encoding
 from hsisr_cli.pipeline.options import Align, PairOptions, Recipe
-from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
+from hsisr_cli.pipeline.simulate import SimulationProtocol
 from hsisr_cli.sensing.survey.known import AlignTo
 
 # These choose how a result is printed, and a function prints nothing.

@@ -90,7 +90,9 @@ def test_the_papers_studies(run):
     two_sweeps = run("fctn-paper", parameters={"iterations": 2}).comparisons[0].rows[0]
 
     assert row.parameters["row_factors"] == [4, 2, 2]
-    assert dict(row.first.convergence)[2] == pytest.approx(two_sweeps.mean("psnr"), abs=1e-3)
+    assert dict(row.measurements[0].convergence)[2] == pytest.approx(
+        two_sweeps.mean("psnr"), abs=1e-3
+    )
     by_graph = {
         found.parameters["graph"]: found.mean("psnr") for found in comparison.studies["graph"]
     }

@@ -6,7 +6,7 @@ import pytest
 
 from hsisr_cli import simulate
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.pipeline.evaluation.consistency import measure_consistency
+from hsisr_cli.pipeline.evaluation.scoring import measure_consistency
 from hsisr_cli.pipeline.options import SensorOptions
 from hsisr_cli.raster import Cube, scanning
 from hsisr_cli.sensing.blur import Blur

@@ -12,8 +12,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs import read
 from hsisr_cli.pipeline import opening as images
 from hsisr_cli.pipeline.records import recorded_sensors
-from hsisr_cli.pipeline.simulate import plan_simulation, write_simulation
-from hsisr_cli.pipeline.simulation.protocol import SimulationProtocol
+from hsisr_cli.pipeline.simulate import SimulationProtocol, plan_simulation, write_simulation
 from hsisr_cli.raster import Cube
 from hsisr_cli.sensing.blur import Blur
 from tests.scenes import broad_response, fields

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hsisr_cli.metrics.scores import compare
-from hsisr_cli.plotting import charts, figures
+from hsisr_cli.plotting import figures
 from hsisr_cli.plotting.figures import (
     RESULT_FIGURES,
     save_result_figures,
@@ -12,6 +12,10 @@ from hsisr_cli.raster import Cube, PixelWindow
 from hsisr_cli.raster.colour import thin
 from hsisr_cli.solvers.registry import BUILT_IN_METHODS
 from tests.scenes import fields
+
+
+def drawn(name, *shown):
+    return next(each for each in figures.image_figures(*shown) if each.name == name).draw()
 
 
 def test_one_result_gets_its_figures_despite_gaps_and_an_awkward_name(tmp_path):
@@ -30,7 +34,7 @@ def test_residuals_show_the_error_on_one_scale_that_an_outlier_does_not_set():
         str(step): make_preview(Cube(scene), Cube(scene - step), pictures.shown)
         for step in (1, 2, 99)
     }
-    images = [axes.images[0] for axes in figures.residuals(pictures, results).axes[:3]]
+    images = [axes.images[0] for axes in drawn("residual", pictures, results).axes[:3]]
     assert [image.get_array().mean() for image in images] == pytest.approx([1, 2, 99])
     ((low, high),) = {image.get_clim() for image in images}
     assert low == 0 < 2 <= high < 10
@@ -42,7 +46,7 @@ def test_the_inset_shows_the_most_detailed_place_with_all_its_pixels():
     pictures = Pictures.of(Cube(scene), None)
     window = pictures.shown.inset
     assert window.intersection(PixelWindow(700, 20, 710, 30)).pixels > 50
-    _, inset = figures.single_band(pictures, {}).axes[0].images
+    _, inset = drawn("band", pictures, {}).axes[0].images
     np.testing.assert_allclose(inset.get_array(), scene[window.slices][..., 1], rtol=1e-6)
 
 
@@ -59,14 +63,14 @@ def test_a_large_cube_is_thinned_evenly():
 
 def test_a_chart_keeps_the_best_lines_of_different_methods_and_the_users_own():
     series = [
-        charts.Series(f"m{score // 2}", str(score), (), [score] * 3, is_pinned=score == 0)
+        figures.Series(f"m{score // 2}", str(score), (), [score] * 3, is_pinned=score == 0)
         for score in range(24)
     ]
-    (legend,) = charts.psnr_by_band(series, None).legends
+    (legend,) = figures.psnr_by_band(series, None).legends
     assert [int(text.get_text()) for text in legend.texts] == [0, *range(17, 24, 2)]
 
 
 def test_no_two_built_in_methods_share_a_marker():
-    series = [charts.Series(name, name, [1], [30]) for name in BUILT_IN_METHODS]
-    lines = charts.psnr_against_time(series).axes[0].lines
+    series = [figures.Series(name, name, [1], [30]) for name in BUILT_IN_METHODS]
+    lines = figures.psnr_against_time(series).axes[0].lines
     assert len({line.get_marker() for line in lines}) == len(BUILT_IN_METHODS)

@@ -1,7 +1,7 @@
 """What a benchmark writes: its folder, and the records in its JSON and CSV files."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -114,50 +114,48 @@ def tabulate(results: Results, *, with_summary: bool = True) -> Tabulation:
 
 def _lines(results: Results) -> list[dict[str, Any]]:
     """A line for each data set, protocol and method, with means and standard deviations."""
-    used = {key for comparison in results.comparisons for key in comparison.protocol}
-    header = (
-        *("dataset", "method", "label", "origin", "reconstruction", "settings"),
-        *(key for key in (*PROTOCOL, "window") if key in {*used, *_PROTOCOL_COLUMNS}),
-        *("blind", "seeds", *_with_spreads(_quantities(results.comparisons[0]))),
-        *(() if results.has_references else ("verdict",)),
-        *("psnr_peak", "read_as", "error"),
-    )
-    lines = []
-    for comparison in (*results.comparisons, *results.means):
-        for row in comparison.rows:
-            record = _row_record(comparison, row) | comparison.protocol
-            record |= {
-                "settings": describe_values(row.variant.settings),
-                "shift": describe_value(record.get("shift", "")),
-                "blind": results.plan.blind,
-                "seeds": len(results.plan.seeds),
-                "psnr_peak": results.plan.peak,
-                "read_as": "; ".join(map(describe_values, row.readings)),
-            }
-            lines.append({column: record.get(column) for column in header})
-    return lines
+    used = {*_PROTOCOL_COLUMNS, *(key for found in results.comparisons for key in found.protocol)}
+    protocol = [key for key in (*PROTOCOL, "window") if key in used]
+    return [
+        {
+            **_identity(comparison, row),
+            "settings": describe_values(row.variant.settings),
+            **{key: comparison.protocol.get(key) for key in protocol},
+            "shift": describe_value(comparison.protocol.get("shift", "")),
+            "blind": results.plan.blind,
+            "seeds": len(results.plan.seeds),
+            **_figures(comparison, row),
+            "psnr_peak": results.plan.peak,
+            "read_as": "; ".join(map(describe_values, row.readings)),
+            "error": row.error,
+        }
+        for comparison in (*results.comparisons, *results.means)
+        for row in comparison.rows
+    ]
 
 
-def _with_spreads(quantities: Iterable[str]) -> list[str]:
-    return [name for quantity in quantities for name in (quantity, f"{quantity}_std")]
-
-
-def _quantities(comparison: Comparison) -> tuple[str, ...]:
-    without_reference = () if comparison.scene.images.reference else UNREFERENCED_METRICS
-    return (*METRICS, *without_reference, *COSTS)
-
-
-def _row_record(comparison: Comparison, row: ResultRow) -> dict[str, Any]:
-    quantities, outside = _quantities(comparison), row.variant.outside
-    figures = [value for key in quantities for value in (row.mean(key), row.spread(key))]
+def _identity(comparison: Comparison, row: ResultRow) -> dict[str, Any]:
     return {
         "dataset": comparison.scene.name,
         "method": unlabelled(row.variant.method),
         "label": row.variant.label,
-        "reconstruction": row.variant.origin == "reconstructed",
         "origin": row.variant.origin,
-        **dict(zip(_with_spreads(quantities), figures, strict=True)),
-        **({} if comparison.scene.images.reference else {"verdict": row.verdict}),
+        "reconstruction": row.variant.origin == "reconstructed",
+    }
+
+
+def _figures(comparison: Comparison, row: ResultRow) -> dict[str, Any]:
+    is_judged, figures = comparison.scene.images.reference is None, dict[str, Any]()
+    for key in (*METRICS, *(UNREFERENCED_METRICS if is_judged else ()), *COSTS):
+        figures |= {key: row.mean(key), f"{key}_std": row.spread(key)}
+    return figures | ({"verdict": row.verdict} if is_judged else {})
+
+
+def _row_record(comparison: Comparison, row: ResultRow) -> dict[str, Any]:
+    outside = row.variant.outside
+    return {
+        **_identity(comparison, row),
+        **_figures(comparison, row),
         "error": row.error,
         "published": comparison.published_figures(row.variant) or None,
         "shape": comparison.shape,

@@ -20,11 +20,9 @@ from hsisr_cli.benchmarking.report.tables import (
 )
 from hsisr_cli.benchmarking.results import Comparison, Results, summarised
 from hsisr_cli.metrics.scores import Peak
-from hsisr_cli.plotting import charts
-from hsisr_cli.plotting.charts import Series
-from hsisr_cli.plotting.figures import CaptionedFigure, band_figure, image_figures
-from hsisr_cli.plotting.pages import figure_html, make_page
-from hsisr_cli.plotting.style import render
+from hsisr_cli.plotting import figures
+from hsisr_cli.plotting.figures import CaptionedFigure, Series, band_figure, image_figures
+from hsisr_cli.plotting.style import figure_html, make_page, render
 from hsisr_cli.plotting.tables import Table, to_html
 from hsisr_cli.solvers.registry import find_method
 from hsisr_cli.wording import count_of, describe_value, describe_values
@@ -52,7 +50,7 @@ def make_report(results: Results) -> tuple[str, dict[str, bytes]]:
             if isinstance(part, CaptionedFigure):
                 scene = comparisons[0].scene.name[:58]
                 stem = re.sub(r"[^\w-]+", "-", f"{number}-{scene}-{part.name}")
-                files[f"{stem}.png"], files[f"{stem}.pdf"] = render(part.draw, "png", "pdf")
+                files[f"{stem}.png"], files[f"{stem}.pdf"] = render(part.draw, ("png", "pdf"))
                 part = figure_html(part.title, part.caption, files[f"{stem}.png"])
             body += part
         sections.append((name, body))
@@ -89,7 +87,7 @@ def _dataset_parts(
 
 def _comparison_figures(comparison: Comparison, peak: Peak) -> Iterator[CaptionedFigure]:
     """Images and curves are of the first seed."""
-    measured = [(row, found) for row in comparison.rows if (found := row.first) and not row.error]
+    measured = [(row, found) for row in comparison.rows for found in row.measurements[:1]]
     if not (comparison.pictures and measured):
         return
     timed = [row for row, found in measured if found.seconds]
@@ -98,7 +96,7 @@ def _comparison_figures(comparison: Comparison, peak: Peak) -> Iterator[Captione
             "quality-against-time",
             "Quality against time",
             "Higher and further left is better. Times include estimating the noise.",
-            partial(charts.psnr_against_time, points),
+            partial(figures.psnr_against_time, points),
         )
     curves = [_series(row.variant, (), found.band_psnr) for row, found in measured]
     yield band_figure(curves, comparison.pictures.wavelengths, peak)
@@ -108,16 +106,16 @@ def _comparison_figures(comparison: Comparison, peak: Peak) -> Iterator[Captione
 
 def _study_figures(comparison: Comparison) -> Iterator[CaptionedFigure]:
     traces = [
-        _series(row.variant, *np.transpose(row.first.convergence))
+        _series(row.variant, *np.transpose(first.convergence))
         for row in comparison.rows
-        if comparison.studies and row.first and row.first.convergence
+        if comparison.studies and (first := row.runs[0].measurement) and first.convergence
     ]
     if traces:
         yield CaptionedFigure(
             "psnr-by-iteration",
             "PSNR against iteration",
             "Taken during the runs in the table. The scoring is not counted in their time.",
-            partial(charts.psnr_by_iteration, traces),
+            partial(figures.psnr_lines, traces, "Iteration", "log"),
         )
     rows = comparison.studies.get(WEIGHTS, [])
     if any(row.error is None for row in rows):
@@ -127,7 +125,7 @@ def _study_figures(comparison: Comparison) -> Iterator[CaptionedFigure]:
             "PSNR over μ and λ",
             f"{rows[0].variant.method} with {describe_values(rows[0].variant.fixed)}. "
             "The paper uses 480, with μ = 120 and λ = 0.1; a shorter run may not converge.",
-            partial(charts.psnr_over_weights, psnr),
+            partial(figures.psnr_over_weights, psnr),
         )
 
 
@@ -143,7 +141,8 @@ def _sweep_figures(comparisons: Sequence[Comparison]) -> Iterator[CaptionedFigur
             line = lines.get(others.label) or _series(others, [], [])
             x, y = [*line.x, describe_value(values[key])], [*line.y, row.mean("psnr")]
             lines[others.label] = replace(line, x=x, y=y)
-        draw = partial(charts.psnr_over_sweep, list(lines.values()), key)
+        # As texts the values are spaced evenly, since they need not be numbers.
+        draw = partial(figures.psnr_lines, list(lines.values()), key)
         yield CaptionedFigure(f"psnr-over-{key}", f"PSNR over {key}", "The mean over seeds.", draw)
 
 

@@ -23,7 +23,7 @@ from hsisr_cli.benchmarking.results import (
 from hsisr_cli.catalog import Dataset
 from hsisr_cli.metrics.registry import METRICS, USUAL_METRICS, find_metric
 from hsisr_cli.metrics.scores import Peak, Scores, describe_peak
-from hsisr_cli.pipeline.evaluation.consistency import CONSISTENCY_KEYS, Consistency
+from hsisr_cli.pipeline.evaluation.scoring import CONSISTENCY_KEYS, Consistency
 from hsisr_cli.pipeline.solve.job import RECONSTRUCTION_NOTICE
 from hsisr_cli.plotting.fusion_report import WALD_CAVEAT
 from hsisr_cli.plotting.tables import Best, Table, Tabulation, as_latex_text
@@ -125,15 +125,11 @@ class Column:
         return NO_VALUE if value is None else f"{value / self.unit_size:z.{self.decimals}f}"
 
 
-def _metric_columns() -> Iterator[tuple[str, Column]]:
-    for key in METRICS:
-        metric = find_metric(key)
-        best = max if metric.higher_is_better else min
-        for prefix, against in (("", ""), ("lr_", " to LR"), ("hr_", " to HR")):
-            yield prefix + key, Column(metric.name + against, metric.decimals, best, metric.unit)
-
-
-COLUMNS = dict(_metric_columns()) | {
+COLUMNS = {
+    prefix + key: Column(m.name + against, m.decimals, max if m.higher_is_better else min, m.unit)
+    for key, m in zip(METRICS, map(find_metric, METRICS), strict=True)
+    for prefix, against in (("", ""), ("lr_", " to LR"), ("hr_", " to HR"))
+} | {
     "d_lambda": Column("Dλ", 4, min),
     "d_s": Column("Ds", 4, min),
     "qnr": Column("QNR", 4, max),

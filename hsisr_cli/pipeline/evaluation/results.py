@@ -43,9 +43,7 @@ _OVERSHOOT = 2
 # A usual range is suggested if it explains the result's level to within this share.
 _CLOSE = 0.02
 
-
 Matrices = dict[str, tuple[tuple[int, ...], Callable[[], Any]]]
-
 
 _FLAGS = "--result-"
 
@@ -75,16 +73,12 @@ class Scale:
             return Scale(self.top, peak)
         if (largest := _maximum(reference)) <= _OVERSHOOT:
             return Scale(self.top, 1)
+        usual = next((top for top in _USUAL_TOPS if top >= largest), math.ceil(largest))
         raise HsisrError(
             f"The scale {self} does not say what it stands for in {reference.name}, whose values "
-            f"reach {largest:g}. Add that range, as in {self}:0-{_usual_top(largest):g}, or give "
+            f"reach {largest:g}. Add that range, as in {self}:0-{usual:g}, or give "
             f"{self}:{MAXIMUM} if the data were divided by their maximum."
         )
-
-    def factor(self, reference: Source) -> float:
-        """What the result must be multiplied by. The scale must be `settled`."""
-        end = self.stands_for
-        return (end if isinstance(end, float | int) else _maximum(reference)) / self.top
 
 
 def as_scale(value: Any) -> Scale:
@@ -116,10 +110,6 @@ def _top(text: str) -> float:
         "the result's range, such as 0-1, 0-255 or uint16, and after a colon the reference's "
         f"range that it stands for, as in 0-1:0-2047 or 0-1:{MAXIMUM}"
     )
-
-
-def _usual_top(largest: float) -> float:
-    return next((top for top in _USUAL_TOPS if top >= largest), math.ceil(largest))
 
 
 def _maximum(image: Source) -> float:
@@ -273,7 +263,8 @@ class ResultImage:
         if self.reading.scale is None:
             return self
         scale = self.reading.scale.settled(reference, peak)
-        factor, reading = scale.factor(reference), replace(self.reading, scale=scale)
+        end, reading = scale.stands_for, replace(self.reading, scale=scale)
+        factor = (end if isinstance(end, float | int) else _maximum(reference)) / scale.top
         return ResultImage(ScaledImage(self.image, factor), reading, self.order, factor)
 
     def warnings(self, reference: Source) -> Iterator[str]:
@@ -310,9 +301,8 @@ def open_result(
         cube = as_cube(flat[0], name, replace(options, axes=describe_order(BANDS_LAST)))
         return ResultImage(cube, replace(reading, axes=describe_order(flat[1])), flat[1])
     if is_path and position and (stack := stack_in(str(image), key=reading.variable)):
-        return ResultImage.of(
-            open_layer(stack, position[0], (position[1], *shape), options), reading
-        )
+        layer = open_layer(stack, position[0], (position[1], *shape), options)
+        return ResultImage.of(layer, reading)
     if reading.axes is None and len(found := getattr(image, "shape", ())) == 3:
         order = BANDS_FIRST if has_bands_first(found, shape) else BANDS_LAST
         options = replace(options, axes=describe_order(order))

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsisr_cli.parallel.workers import Assistant
-from hsisr_cli.pipeline.judge.verdict import Checks, Verdict, check_result
-from hsisr_cli.pipeline.judge.wald import WaldTest
+from hsisr_cli.pipeline.judge.verdict import Checks, Verdict, WaldTest, check_result
 from hsisr_cli.pipeline.options import Recipe
 from hsisr_cli.pipeline.solve.blocks import FinishedBlock
 from hsisr_cli.pipeline.solve.missed import Missed
@@ -23,7 +22,6 @@ from hsisr_cli.raster.colour import (
     infrared_bands,
     true_colour_of_response,
 )
-from hsisr_cli.raster.scanning import keep_bands
 from hsisr_cli.sensing.gaps import fill_gaps
 from hsisr_cli.sensing.prepare.excerpts import Excerpt
 from hsisr_cli.sensing.prepare.preparing import Prepared, has_data, overlay_images, prepare
@@ -77,11 +75,6 @@ class CloseUp:
         infrared = infrared_bands(sound, pairing.hsi.metadata.wavelengths, colours)
         return cls(window.refined(pairing.ratio), excerpt, prepared, before, colours, infrared)
 
-    @property
-    def picture(self) -> Array:
-        """The coarse image's three colours, on the fine pixels."""
-        return self.enlarged(self.colours)
-
     def enlarged(self, bands: list[int]) -> Array:
         ratio = self.window.shape[0] // len(self.before)
         return self.before[..., bands].repeat(ratio, 0).repeat(ratio, 1)
@@ -95,18 +88,6 @@ class CloseUp:
         order = np.argsort(survey.sensors.response[used] @ np.arange(self.before.shape[2]))
         first = int(len(order) >= BANDS_WITH_COASTAL)
         return sharp[..., order[first : first + 3][::-1]]
-
-    def check(self, fused: Array, survey: Survey) -> Checks:
-        """``fused`` has all the bands, on this window."""
-        used, sensors = survey.hsi_bands.used, survey.scene.sensors
-        return check_result(
-            keep_bands(fused, used), self.prepared, sensors, survey.informative_of_used
-        )
-
-
-def judge(survey: Survey, gain: float | None, ratio: int | None, checks: Checks) -> Verdict:
-    unrelated, agree_poorly = survey.preparation.unrelated, survey.scene.sensors.agrees_poorly
-    return Verdict(gain, ratio, checks, unrelated, agree_poorly)
 
 
 def _narrowed(response: Array, coarse: Array, sharp: Array) -> Array:
@@ -226,13 +207,14 @@ class ResultSample:
     @cached_property
     def checks(self) -> Callable[[], Checks]:
         """They need the close-up."""
-        check = partial(self.close_up.check, survey=self.survey)
+        check = partial(check_result, self.survey, self.close_up.prepared)
         return self.assistant.ask(check, self.fused, in_thread=True)
 
     def verdict(self) -> Verdict:
         gain, ratio = (self.wald[0](), self.wald[1]) if self.wald else (None, None)
         checks = replace(self.checks(), missed=self.worst.size if self.worst else None)
-        return judge(self.survey, gain, ratio, checks)
+        unrelated, sensors = self.survey.preparation.unrelated, self.survey.scene.sensors
+        return Verdict(gain, ratio, checks, unrelated, sensors.agrees_poorly)
 
     @cached_property
     def displacements(self) -> tuple[Array, Array]:

@@ -232,9 +232,8 @@ def _fit(lines: Array, step: float) -> tuple[float, Lattice] | None:
     others = sorted((near._replace(method=method) for method in KERNELS), key=left)
     found = min(near, *(_refined(inner, guess) for guess in others[:2]), key=left)
     # Doubling by either spans one subspace. The cubic, if wrong, only adds a blur.
-    if found.method == "bilinear" and left(cubic := found._replace(method="cubic")) < 2 * left(
-        found
-    ):
+    cubic = found._replace(method="cubic")
+    if found.method == "bilinear" and left(cubic) < 2 * left(found):
         found = cubic
     share = left(found) / np.mean(np.diff(inner, axis=0) ** 2)
     # Lines that are merely smooth fit as well half a step away.
@@ -257,9 +256,8 @@ def tidied(lattice: Lattice, measured: range, length: int) -> tuple[Lattice, boo
     def with_step(step: float) -> Lattice:
         corner = ends.mean() - step * middle
         near = round(2 * corner) / 2
-        return Lattice(
-            lattice.method, step, float(near if abs(near - corner) < slack / 4 else corner)
-        )
+        corner = near if abs(near - corner) < slack / 4 else corner
+        return Lattice(lattice.method, step, float(corner))
 
     stretch = (length - 1) / max(1, round((length - 1) / lattice.step))
     stretched = Lattice(lattice.method, stretch, (1 - stretch) / 2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
+from hsisr_cli.pipeline.pair.regridded import probe_points
 from hsisr_cli.raster import Array, Cutout, Grid, PixelWindow, Source
 from hsisr_cli.raster.grids import Place, same_crs, to_ground
 from hsisr_cli.sensing.alignment.fitting import Displacement
@@ -20,6 +21,7 @@ from hsisr_cli.sensing.alignment.placement import (
     scale_of,
 )
 from hsisr_cli.sensing.pairing import Pairing
+from hsisr_cli.wording import describe_shape
 
 # Grids that agree to this many fine pixels everywhere differ only by rounding in their headers.
 GRID_TOLERANCE = 0.02
@@ -59,8 +61,7 @@ def pair_as_found(hsi: Source, msi: Source, pose: Array) -> Pairing:
     _check_roles(hsi, msi, ratio)
     if is_near(pose, ratio, _NEARLY_WHOLE):
         corner = _nearest_pixel(project(middle, pose) - ratio * middle)
-        footprint = PixelWindow.around(hsi).refined(ratio).moved(*corner)
-        pairing = _on_blocks(hsi, msi, ratio, footprint, whole)
+        pairing = _on_blocks(hsi, msi, ratio, corner, whole)
     else:
         pairing = _resampled(hsi, msi, ratio, whole, placement)
     return replace(with_found(pairing, pose), searched=True)
@@ -87,7 +88,12 @@ def georeferenced(hsi: Source, msi: Source) -> Placement | None:
     coarse, fine = hsi.metadata.place, msi.metadata.grid
     if not (coarse and fine):
         return None
-    _check_grids(hsi, msi)
+    for image in (hsi, msi):
+        if (grid := image.metadata.grid) and is_degenerate(grid):
+            raise HsisrError(
+                f"{image.name}: the georeferencing {grid.transform} gives its pixels no size. "
+                "Mend it, or remove it so that the images are paired by their sizes."
+            )
     return Placement(np.eye(3), (coarse, fine))
 
 
@@ -139,7 +145,7 @@ def check_order(hsi: Source, msi: Source) -> None:
 
 def _pair_by_placement(hsi: Source, msi: Source, placement: Placement, origin: str) -> Pairing:
     footprint, common = _overlap(hsi, msi, placement)
-    probes = _probes(hsi)
+    probes = probe_points(hsi.shape[:2], _PROBES_PER_SIDE).reshape(-1, 2)
     located = placement.to_frame(probes)
     sides = _coarse_pixel_sides(common, placement)
     if max(sides) < 0.99:
@@ -147,7 +153,13 @@ def _pair_by_placement(hsi: Source, msi: Source, placement: Placement, origin: s
     ratio = max(1, round(min(sides)))
     if np.abs(located - located[0] - ratio * probes).max() <= GRID_TOLERANCE:
         logger.info("Ratio: %d, from %s.", ratio, origin)
-        pairing = _on_blocks_with_offset(hsi, msi, ratio, located[0])
+        corner = _nearest_pixel(located[0])
+        pairing = _on_blocks(hsi, msi, ratio, corner)
+        if np.abs(corner - located[0]).max() > GRID_TOLERANCE:
+            rows, cols = np.round(corner - located[0], 4).tolist()
+            said = "The grids are offset by (%.2f, %.2f) fine pixels, which is allowed for."
+            logger.info(said, rows, cols)
+            pairing = replace(pairing, offset=(rows, cols))
     else:
         logger.info(
             "Ratio: %d, after resampling %s onto the grid of %s, because %s.",
@@ -158,15 +170,11 @@ def _pair_by_placement(hsi: Source, msi: Source, placement: Placement, origin: s
     return pairing
 
 
-def _probes(image: Source) -> Array:
-    """(n, 2): points all over an image, from its first corner to its last."""
-    steps = (np.linspace(0, side, _PROBES_PER_SIDE) for side in image.shape[:2])
-    return np.stack(np.meshgrid(*steps, indexing="ij"), axis=2).reshape(-1, 2)
-
-
 def _overlap(hsi: Source, msi: Source, placement: Placement) -> tuple[PixelWindow, PixelWindow]:
     """In sharp pixels: the coarse image's footprint, and the part of it in the sharp image."""
-    footprint = _bounding_window(placement.to_frame(_probes(hsi)))
+    footprint = _bounding_window(
+        placement.to_frame(probe_points(hsi.shape[:2], _PROBES_PER_SIDE).reshape(-1, 2))
+    )
     common = footprint.intersection(PixelWindow.around(msi))
     if not common.pixels and placement.places:
         coarse, fine = placement.places
@@ -178,9 +186,10 @@ def _overlap(hsi: Source, msi: Source, placement: Placement) -> tuple[PixelWindo
 
 
 def _on_blocks(
-    hsi: Source, msi: Source, ratio: int, footprint: PixelWindow, common: PixelWindow | None = None
+    hsi: Source, msi: Source, ratio: int, corner: list[int], common: PixelWindow | None = None
 ) -> Pairing:
-    """The pairing in which ``hsi`` lies on ``footprint`` of the pixels of ``msi``."""
+    """The pairing in which ``hsi`` begins at this pixel of ``msi``."""
+    footprint = PixelWindow.around(hsi).refined(ratio).moved(*corner)
     common = common or footprint.intersection(PixelWindow.around(msi))
     coarse = common.relative_to(footprint).coarsened(ratio)
     fine = coarse.refined(ratio).moved(footprint.top, footprint.left)
@@ -194,18 +203,6 @@ def _resampled(
     area = common.relative_to(common)
     fine = area.coarsened(ratio).refined(ratio).moved(common.top, common.left)
     return Pairing(hsi, Cutout(msi, fine), ratio, area, on_msi.within(common.top, common.left))
-
-
-def _on_blocks_with_offset(hsi: Source, msi: Source, ratio: int, corner: Array) -> Pairing:
-    whole = _nearest_pixel(corner)
-    pairing = _on_blocks(hsi, msi, ratio, PixelWindow.around(hsi).refined(ratio).moved(*whole))
-    if np.abs(whole - corner).max() <= GRID_TOLERANCE:
-        return pairing
-    rows, cols = np.round(whole - corner, 4).tolist()
-    logger.info(
-        "The grids are offset by (%.2f, %.2f) fine pixels, which is allowed for.", rows, cols
-    )
-    return replace(pairing, offset=(rows, cols))
 
 
 def _nearest_pixel(point: Array) -> list[int]:
@@ -249,15 +246,10 @@ def _report_cuts(common: PixelWindow, *extents: tuple[Source, PixelWindow]) -> N
             )
 
 
-def _check_grids(*images: Source) -> None:
-    for image in images:
-        if grid := image.metadata.grid:
-            a, b, _, d, e, _ = grid.transform
-            if not np.isfinite(grid.transform).all() or a * e == b * d:
-                raise HsisrError(
-                    f"{image.name}: the georeferencing {grid.transform} gives its pixels no size. "
-                    "Mend it, or remove it so that the images are paired by their sizes."
-                )
+def is_degenerate(grid: Grid) -> bool:
+    """Whether it gives its pixels no size."""
+    a, b, _, d, e, _ = grid.transform
+    return not np.isfinite(grid.transform).all() or a * e == b * d
 
 
 def _check_roles(hsi: Source, msi: Source, ratio: int) -> None:
@@ -291,11 +283,10 @@ def _swapped(hsi: Source, msi: Source, evidence: str) -> HsisrError:
     )
 
 
-def _size(image: Source) -> str:
-    return f"{image.shape[0]} × {image.shape[1]}"
-
-
 def _extent(image: Source, grid: Place) -> str:
-    corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * image.shape[:2]
-    x, y = to_ground(corners, grid).T
+    x, y = to_ground(PixelWindow.around(image).corners, grid).T
     return f"{image.name} spans x {x.min():.8g} to {x.max():.8g}, y {y.min():.8g} to {y.max():.8g}"
+
+
+def _size(image: Source) -> str:
+    return describe_shape(image.shape[:2])

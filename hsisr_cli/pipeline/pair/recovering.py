@@ -41,44 +41,28 @@ class Recovered(Coarsened):
     lattices: tuple[Lattice, Lattice]
 
     def compute(self, block: PixelWindow) -> Array:
-        rows, cols = (
-            _Undoing.of(lattice, np.arange(first, last, dtype=float), length)
-            for lattice, first, last, length in zip(
-                self.lattices, block[:2], block[2:], self.source.shape, strict=False
-            )
-        )
-        values = self.source.read(rows.span, cols.span)
-        centres = values[np.ix_(rows.centres, cols.centres)].astype(np.float32)
+        rows, at_rows, down = self._undoing(block, 0)
+        cols, at_cols, across = self._undoing(block, 1)
+        values = self.source.read(rows, cols)
+        centres = values[np.ix_(at_rows, at_cols)].astype(np.float32)
         live = mostly_present(np.isfinite(values).sum(axis=(0, 1)))
-        if rows.inverse is not None and cols.inverse is not None and live.any():
-            solved = filter_axes(fill_gaps(values[..., live]), rows.inverse, cols.inverse)
+        if down is not None and across is not None and live.any():
+            solved = filter_axes(fill_gaps(values[..., live]), down, across)
             centres[..., live] = np.where(np.isfinite(centres[..., live]), solved, np.nan)
         return centres
 
+    def _undoing(self, block: PixelWindow, axis: int) -> tuple[slice, Indices, Array | None]:
+        """The pixels to read, the one in each cell's centre, and the cells' weights."""
+        lattice, length = self.lattices[axis], self.source.shape[axis]
+        cells, is_repeated = np.arange(*block[axis::2], dtype=float), lattice.method == NEAREST
+        places, reach = lattice.centres(cells), 1 if is_repeated else (REACH + 1) * lattice.step
+        first = min(max(0, int(places[0] - reach)), length - 1)
+        last = max(min(length, int(places[-1] + reach) + 1), 1)
+        inverse = None if is_repeated else Interpolation(lattice, first, last).inverse(cells)
+        return slice(first, last), np.clip(places, first, last - 1).astype(int) - first, inverse
+
     def carry(self, mask: Source) -> Source:
         return Averaged(mask, self.size, self.grid, self.step, self.corner)
-
-
-class _Undoing(NamedTuple):
-    """Along one axis: the pixels to read, the one in each cell's centre, and the cells' weights."""
-
-    span: slice
-    centres: Indices
-    inverse: Array | None
-
-    @classmethod
-    def of(cls, lattice: Lattice, cells: Array, length: int) -> "_Undoing":
-        places = lattice.centres(cells)
-        reach = 1 if lattice.method == NEAREST else (REACH + 1) * lattice.step
-        first, last = max(0, int(places[0] - reach)), min(length, int(places[-1] + reach) + 1)
-        first, inverse = min(first, length - 1), None
-        last = max(last, 1)
-        if lattice.method != NEAREST:
-            enlarging = Interpolation(lattice, first, last)
-            inverse = enlarging.inverse(cells)
-        return cls(
-            slice(first, last), np.clip(places, first, last - 1).astype(int) - first, inverse
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +107,8 @@ def recovered(image: Source, *, roughly: bool) -> Coarsened | None:
     if any(len(strip.span) < _SHORTEST or not strip.components.size for strip in strips):
         return None
     step = min(apparent_step(strip.components) for strip in strips) if roughly else 1
-    if (down := _examine(strips[0], image.shape[0])) and (
-        across := _examine(strips[1], image.shape[1])
-    ):
+    down = _examine(strips[0], image.shape[0])
+    if down and (across := _examine(strips[1], image.shape[1])):
         is_alike = (down.lattice.method == NEAREST) == (across.lattice.method == NEAREST)
         # Lines that are smooth enough fit a lattice of two pixels, whatever they came from.
         if is_alike and not (down.step < 2.1 and step > 2 * down.step):
@@ -165,18 +148,13 @@ def enlarged_bands(
         return {}
     strips = [strip.of_bands(tuple(varied.tolist())) for strip in strips]
     steps = np.minimum(*(steps_of_bands(strip.values) for strip in strips))
-    groups: dict[int, list[int]] = {}
-    for band, step in zip(strips[0].bands, steps.tolist(), strict=True):
-        groups.setdefault(step, []).append(band)
     found: dict[tuple[int, ...], Coarsened] = {}
-    for step, bands in ((step, tuple(bands)) for step, bands in groups.items() if step > 1):
+    for step in dict.fromkeys(steps[steps > 1].tolist()):
+        bands = tuple(varied[steps == step].tolist())
+        down, across = (_examine(strips[i].of_bands(bands), image.shape[i]) for i in (0, 1))
         some = BandSubset(image, bands)
-        down, across = (
-            _examine(s.of_bands(bands), side) for s, side in zip(strips, image.shape, strict=False)
-        )
-        found[bands] = (
-            _on_lattices(some, down, across) if down and across else _averaged(some, step)
-        )
+        own = _on_lattices(some, down, across) if down and across else _averaged(some, step)
+        found[bands] = own
     return found
 
 
@@ -202,10 +180,8 @@ def _examine(strip: _Strip, length: int) -> _Axis | None:
     lattice, is_stretched = tidied(found, measured, length)
     # The cells that hold the centres of the first and the last pixel.
     first, last = (math.floor(x + 0.5) for x in lattice.cells_at(np.array([0.5, length - 0.5])))
-    lattice, count = (
-        lattice._replace(corner=lattice.corner + first * lattice.step),
-        last + 1 - first,
-    )
+    lattice = lattice._replace(corner=lattice.corner + first * lattice.step)
+    count = last + 1 - first
     if is_stretched:
         return _Axis(lattice, count, length / count, 0)
     return _Axis(lattice, count, lattice.step, lattice.corner)

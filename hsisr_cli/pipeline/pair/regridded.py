@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -236,8 +236,7 @@ def rectified(image: Source, swath: Swath, coarse: Place) -> Source:
     side = float(np.sqrt(abs(np.linalg.det((ahead - behind) / middle[:, None]))))
     step = 1 / round(1 / side) if base is coarse and side < 1 else float(f"{side:.2g}")
     grid = base.window(0, 0, step)
-    probes = pixel_indices((_PROBES_PER_SIDE,) * 2) / (_PROBES_PER_SIDE - 1) * image.shape[:2]
-    outline = relocate(probes, swath, grid)
+    outline = relocate(probe_points(image.shape[:2], _PROBES_PER_SIDE), swath, grid)
     first, last = (np.round(end(outline, axis=(0, 1))) for end in (np.nanmin, np.nanmax))
     rows, cols = (last - first).astype(int).tolist()
     logger.info(
@@ -245,3 +244,8 @@ def rectified(image: Source, swath: Swath, coarse: Place) -> Source:
         *(image.name, min(grid.pixel_size)),
     )
     return Rectified(image, (rows, cols), grid.window(*first.tolist()), swath)
+
+
+def probe_points(size: Sequence[int], count: int) -> Array:
+    """(count, count, 2): points all over an image, from its first corner to its last."""
+    return np.asarray(pixel_indices((count, count)) / (count - 1) * size)

@@ -6,7 +6,7 @@ Each is a function of position, so that any window can be made by itself.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,7 @@ import numpy as np
 from hsisr_cli.catalog.schema import Cover, Drift, Edges, Geocoding, Turn
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.pipeline.simulation.observed import ComputedImage, coarse_image
-from hsisr_cli.raster import WHOLE, Array, Mask, PixelWindow, Source
-from hsisr_cli.raster.derived import Derived
+from hsisr_cli.raster import Array, Mask, PixelWindow, Source
 from hsisr_cli.raster.scanning import keep_bands, root_mean_square, unmarked_bands, window_side
 from hsisr_cli.sensing.alignment.moving import move_plainly
 from hsisr_cli.sensing.blur import Blur
@@ -92,94 +91,69 @@ class SimulatedFaults:
         return {key: value for key, value in given.items() if value}
 
 
-class _Waves:
+def _waves(shape: tuple[int, ...], width: float, seed: tuple[int, ...]) -> Callable[[Array], Array]:
     """A smooth random function, with zero mean and unit variance over an image."""
+    rng = np.random.default_rng(seed)
+    frequencies, phases = rng.normal(0, 1 / width, (_WAVES, 2)), rng.uniform(0, 2 * np.pi, _WAVES)
 
-    def __init__(self, shape: tuple[int, ...], width: float, seed: tuple[int, ...]) -> None:
-        rng = np.random.default_rng(seed)
-        self._frequencies = rng.normal(0, 1 / width, (_WAVES, 2))
-        self._phases = rng.uniform(0, 2 * np.pi, _WAVES)
-        self._mean, self._spread = 0.0, 1.0
-        values = self(_probes(shape))
-        self._mean, self._spread = values.mean(), values.std()
+    def total(points: Array) -> Array:
+        waves = zip(frequencies, phases, strict=True)
+        return np.asarray(sum(np.cos(points @ frequency + phase) for frequency, phase in waves))
 
-    def __call__(self, points: Array) -> Array:
-        waves = zip(self._frequencies, self._phases, strict=True)
-        total = sum(np.cos(points @ frequency + phase) for frequency, phase in waves)
-        return np.asarray((total - self._mean) / self._spread)
+    values = total(_probes(shape))
+    return lambda points: (total(points) - values.mean()) / values.std()
 
 
-@dataclass(frozen=True, eq=False)
-class WarpedScene(Derived):
-    """The scene, turned about its middle and drifting."""
+def warped(
+    scene: Source, faults: SimulatedFaults, blur: Blur, seed: int
+) -> tuple[Source, PixelWindow]:
+    """The scene, turned about its middle and drifting, and the coarse pixels of it that are used.
 
-    faults: SimulatedFaults
-    ratio: int
-    seed: int
+    With real edges, they are those that see only the scene.
+    """
+    cos, sin = math.cos(angle := math.radians(faults.turn)), math.sin(angle)
+    drifts = [_waves(scene.shape, _DRIFT_WIDTH * blur.ratio, (seed, 3, axis)) for axis in (0, 1)]
 
-    def displacement(self, points: Array) -> Array:
+    def displacement(points: Array) -> Array:
         """How much further (down, across) it shows the ground that is seen at these points."""
-        angle = math.radians(self.faults.turn)
-        back = np.array([[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]])
-        centred = points - (np.array(self.shape[:2]) - 1) / 2
-        drift = np.stack([waves(points) for waves in self._drifts], axis=-1)
-        return np.asarray(centred - centred @ back + self.faults.drift * drift)
+        centred = points - (np.array(scene.shape[:2]) - 1) / 2
+        drift = np.stack([waves(points) for waves in drifts], axis=-1)
+        return np.asarray(centred - centred @ [[cos, sin], [-sin, cos]] + faults.drift * drift)
 
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        if not self.faults.is_warped:
-            return self.source.read(rows, cols)
-        points = _indices(PixelWindow.sliced(self, rows, cols))
-        return _ground_at(self.source, points - self.displacement(points))
+    def moved(part: PixelWindow) -> Array:
+        return _ground_at(scene, _indices(part) - displacement(_indices(part)))
 
-    def common_blocks(self, blur: Blur) -> PixelWindow:
-        """The coarse pixels that are used: with real edges, those that see only the scene."""
-        blocks = PixelWindow.around(self).coarsened(blur.ratio)
-        if not self.faults.has_real_edges:
-            return blocks
-        reach = np.abs(self.displacement(_probes(self.shape))).max() + blur.reach
-        if self.faults.geocoding:
+    blocks = PixelWindow.around(scene).coarsened(blur.ratio)
+    if faults.has_real_edges:
+        reach = np.abs(displacement(_probes(scene.shape))).max() + blur.reach
+        if faults.geocoding:
             # A turned footprint, on samples that can lie two pixels away.
-            width = GEOCODINGS[self.faults.geocoding].width
+            width = GEOCODINGS[faults.geocoding].width
             reach += width * (2.25 * blur.ratio + 1.25 * blur.reach) - blur.reach
-        inner = blocks.grown(-math.ceil(reach / blur.ratio - 1e-9))
-        if not inner.pixels:
+        if not (blocks := blocks.grown(-math.ceil(reach / blur.ratio - 1e-9))).pixels:
             raise HsisrError(
-                f"{self.name} is too small to leave {reach:.0f} pixels of ground beyond each edge. "
-                "Move it less, or give --edges mirror."
+                f"{scene.name} is too small to leave {reach:.0f} pixels of ground beyond each "
+                "edge. Move it less, or give --edges mirror."
             )
-        return inner
-
-    @cached_property
-    def _drifts(self) -> list[_Waves]:
-        return [
-            _Waves(self.shape, _DRIFT_WIDTH * self.ratio, (self.seed, 3, axis)) for axis in (0, 1)
-        ]
+    image = ComputedImage(scene.name, scene.shape, max(scene.shape), moved, scene.metadata)
+    return image if faults.is_warped else scene, blocks
 
 
-@dataclass(frozen=True, eq=False)
-class CloudyScene(Derived):
+def clouded(scene: Source, share: float, ratio: int, seed: tuple[int, int]) -> Source:
     """The scene with a ``share`` of it under flat white clouds and their shadows."""
+    if not share:
+        return scene
+    waves = _waves(scene.shape, _CLOUD_WIDTH * ratio, seed)
+    darkest, brightest = np.quantile(waves(_probes(scene.shape)), [share / 2, 1 - share / 2])
+    white = _CLOUD_BRIGHTNESS * root_mean_square(scene)
 
-    share: float
-    ratio: int
-    seed: tuple[int, int]
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        values = self.source.read(rows, cols)
-        if not self.share:
-            return values
-        waves, darkest, brightest, white = self._weather
-        height = waves(_indices(PixelWindow.sliced(self, rows, cols)))[..., None]
-        cloud, shadow = (
-            np.clip(beyond / _CLOUD_EDGE, 0, 1) for beyond in (height - brightest, darkest - height)
-        )
+    def under_clouds(part: PixelWindow) -> Array:
+        values, height = scene.read(*part.slices), waves(_indices(part))[..., None]
+        cloud = np.clip((height - brightest) / _CLOUD_EDGE, 0, 1)
+        shadow = np.clip((darkest - height) / _CLOUD_EDGE, 0, 1)
         return np.asarray(values * (1 - (1 - _SHADE) * shadow) * (1 - cloud) + white * cloud)
 
-    @cached_property
-    def _weather(self) -> tuple[_Waves, float, float, float]:
-        waves = _Waves(self.shape, _CLOUD_WIDTH * self.ratio, self.seed)
-        low, high = np.quantile(waves(_probes(self.shape)), [self.share / 2, 1 - self.share / 2])
-        return waves, low, high, _CLOUD_BRIGHTNESS * root_mean_square(self.source)
+    return ComputedImage(scene.name, scene.shape, max(scene.shape), under_clouds, scene.metadata)
 
 
 def _ground_at(scene: Source, points: Array) -> Array:

@@ -11,8 +11,7 @@ from hsisr_cli.errors import HsisrError
 from hsisr_cli.notices import warn
 from hsisr_cli.parallel.machine import available_cores, available_memory
 from hsisr_cli.parallel.workers import tasks_in_flight
-from hsisr_cli.pipeline.options import Recipe, Resources
-from hsisr_cli.pipeline.pair.choosing import asks_for_good, find_chosen
+from hsisr_cli.pipeline.options import Recipe, Resources, asks_for_good, find_chosen
 from hsisr_cli.pipeline.solve.tiling import FADE, Tile, cut_tiles
 from hsisr_cli.raster import Mask, PixelWindow
 from hsisr_cli.sensing.pairing import Pairing

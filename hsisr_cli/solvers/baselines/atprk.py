@@ -24,8 +24,7 @@ from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.kriging import AreaToPoint, covariances
 from hsisr_cli.sensing.resampling import high_pass, mix_channels
-from hsisr_cli.solvers.baselines.injection import clip_negatives, prefiltered, regress
-from hsisr_cli.solvers.baselines.observations import Tunable
+from hsisr_cli.solvers.baselines.observations import Tunable, clip_negatives, prefiltered, regress
 from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 

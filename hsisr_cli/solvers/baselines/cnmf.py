@@ -20,11 +20,11 @@ import numpy as np
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.resampling import mix_channels
-from hsisr_cli.solvers.baselines.injection import prefiltered
 from hsisr_cli.solvers.baselines.observations import (
     Observations,
     Tunable,
     find_endmembers,
+    prefiltered,
     weight_parameter,
 )
 from hsisr_cli.solvers.method import Method, parameter

@@ -1,6 +1,6 @@
 """MTF-GLP hypersharpening: a Laplacian pyramid whose filter is the sensor's own blur.
 
-`injection.hypersharpen` gives the formula.
+`observations.hypersharpen` gives the formula.
 
 Aiazzi, Alparone, Baronti, Garzelli and Selva, PE&RS 72(5), 2006, doi:10.14358/PERS.72.5.591.
 Selva, Aiazzi, Butera, Chiarantini and Baronti, IEEE JSTARS 8(6), 2015,
@@ -9,8 +9,12 @@ doi:10.1109/JSTARS.2015.2440092.
 
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.baselines.injection import clip_negatives, hypersharpen, prefiltered
-from hsisr_cli.solvers.baselines.observations import Tunable
+from hsisr_cli.solvers.baselines.observations import (
+    Tunable,
+    clip_negatives,
+    hypersharpen,
+    prefiltered,
+)
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.problem import Problem
 

@@ -13,14 +13,14 @@ import numpy as np
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.resampling import mix_channels
-from hsisr_cli.solvers.baselines.injection import (
+from hsisr_cli.solvers.baselines.observations import (
     FLAT_VARIANCE,
+    Tunable,
     covariance,
     injection_gain,
     prefiltered,
     regress,
 )
-from hsisr_cli.solvers.baselines.observations import Tunable
 from hsisr_cli.solvers.method import Method
 from hsisr_cli.solvers.problem import Problem
 

@@ -8,7 +8,7 @@ A is (rows, cols, L). E is (L, S), from vertex component analysis.
 Simões, Bioucas-Dias, Almeida and Chanussot, IEEE TGRS 53(6), 2015, doi:10.1109/TGRS.2014.2375320.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -20,7 +20,6 @@ from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.resampling import mix_channels
-from hsisr_cli.solvers.baselines.fusion_equation import spectral_gain
 from hsisr_cli.solvers.baselines.observations import (
     Observations,
     Tunable,
@@ -28,6 +27,7 @@ from hsisr_cli.solvers.baselines.observations import (
     unit_scaled,
     weight_parameter,
 )
+from hsisr_cli.solvers.baselines.splitting import spectral_gain
 from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
@@ -85,9 +85,9 @@ def iterate(
     stored here. This is their iteration for a block mean, and it admits mirrored edges too.
     """
     blur, (rows, cols, _) = observed.blur, observed.msi.shape
-    fit_hsi = _DataTerm(observed.hsi, endmembers.T, rho)
+    fit_hsi = _data_term(observed.hsi, endmembers.T, rho)
     weight = np.sqrt(omega)
-    fit_msi = _DataTerm(weight * observed.msi, weight * observed.response @ endmembers.T, rho)
+    fit_msi = _data_term(weight * observed.msi, weight * observed.response @ endmembers.T, rho)
     blur_power, inverse = _transfer_functions(blur, rows, cols)
     abundances = np.zeros((rows, cols, len(endmembers)), np.float32)
     spectrum = fft.rfft2(abundances, axes=(0, 1))
@@ -107,16 +107,11 @@ def iterate(
         abundances = fft.irfft2(spectrum, (rows, cols), axes=(0, 1))
 
 
-class _DataTerm:
+def _data_term(image: Array, mixing: Array, rho: float) -> Callable[[Array], Array]:
     """The step from a target T to the V that minimises ‖image − V·mixingᵀ‖² + ρ‖V − T‖²."""
-
-    def __init__(self, image: Array, mixing: Array, rho: float) -> None:
-        gain = spectral_gain(mixing, rho)
-        self._offset = mix_channels(image, gain).astype(np.float32)
-        self._feedback = mixing.T @ gain
-
-    def __call__(self, target: Array) -> Array:
-        return self._offset - mix_channels(target, self._feedback)
+    gain = spectral_gain(mixing, rho)
+    offset, feedback = mix_channels(image, gain).astype(np.float32), mixing.T @ gain
+    return lambda target: offset - mix_channels(target, feedback)
 
 
 def _transfer_functions(blur: Blur, rows: int, cols: int) -> tuple[Array, Array]:

@@ -12,16 +12,13 @@ from dataclasses import dataclass
 
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.baselines.low_rank import (
+from hsisr_cli.solvers.baselines.observations import unit_scaled, weight_parameter
+from hsisr_cli.solvers.baselines.patch_groups import from_slices, to_slices
+from hsisr_cli.solvers.baselines.splitting import (
     LowRankParameters,
     lower_ranks,
     noise_threshold,
     shrink_singular_values,
-)
-from hsisr_cli.solvers.baselines.observations import unit_scaled, weight_parameter
-from hsisr_cli.solvers.baselines.patch_groups import (
-    from_slices,
-    to_slices,
 )
 from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem

@@ -16,13 +16,13 @@ import numpy as np
 
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
-from hsisr_cli.solvers.baselines.low_rank import (
+from hsisr_cli.solvers.baselines.observations import unit_scaled, weight_parameter
+from hsisr_cli.solvers.baselines.splitting import (
     LowRankParameters,
     lower_ranks,
     noise_threshold,
     shrink_singular_values,
 )
-from hsisr_cli.solvers.baselines.observations import unit_scaled, weight_parameter
 from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 

@@ -17,9 +17,12 @@ import numpy as np
 from hsisr_cli.progress import Progress
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.resampling import mix_channels
-from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation, spectral_gain
-from hsisr_cli.solvers.baselines.injection import starting_cube
-from hsisr_cli.solvers.baselines.observations import Tunable, unit_scaled, weight_parameter
+from hsisr_cli.solvers.baselines.observations import (
+    Tunable,
+    starting_cube,
+    unit_scaled,
+    weight_parameter,
+)
 from hsisr_cli.solvers.baselines.patch_groups import (
     Matrices,
     PatchGroups,
@@ -30,6 +33,7 @@ from hsisr_cli.solvers.baselines.patch_groups import (
     patch_vectors,
     to_slices,
 )
+from hsisr_cli.solvers.baselines.splitting import FusionEquation, spectral_gain
 from hsisr_cli.solvers.method import Method, parameter
 from hsisr_cli.solvers.problem import Problem
 
@@ -83,14 +87,12 @@ class SparseCoder:
         return from_slices(codes @ dictionary, self._pixels)
 
     def _update_codes(self, target: Matrices, rho: float) -> Matrices:
-        first = self._dictionary is None
-        dictionary = (
-            self._first_dictionary(target) if self._dictionary is None else self._dictionary
-        )
+        if (dictionary := self._dictionary) is None:
+            dictionary = self._first_dictionary(target)
         colours = mix_channels(dictionary, self._response.T)
         weighted = adjoint(2 * mix_channels(colours, self._response) + rho * dictionary)
         gram, correlation = dictionary @ weighted, target @ weighted
-        if not first:
+        if self._dictionary is not None:
             gram += self._nu * np.eye(gram.shape[-1], dtype=np.float32)
             correlation += self._nu * to_slices(self._sparse - self._dual)
         codes = adjoint(_solve_gram(gram, adjoint(correlation)))

@@ -112,16 +112,12 @@ def chain(patches: Array, group_size: int) -> list[Indices]:
     for _ in range(numbers.size - 1):
         here = divmod(path[-1], points.shape[1])
         handicap[here] = np.inf
-        window = _around(here[0]), _around(here[1])
+        window = tuple(slice(max(0, at - SEARCH_RADIUS), at + SEARCH_RADIUS + 1) for at in here)
         if handicap[window].min() == np.inf:
             window = (slice(None), slice(None))
         distances = handicap[window] - points[window] @ points[here]
         path.append(int(numbers[window].ravel()[distances.argmin()]))
     return np.array_split(np.array(path), max(1, round(len(path) / group_size)))
-
-
-def _around(place: int) -> slice:
-    return slice(max(0, place - SEARCH_RADIUS), place + SEARCH_RADIUS + 1)
 
 
 def _spread_seeds(points: Array, count: int, rng: np.random.Generator) -> list[int]:

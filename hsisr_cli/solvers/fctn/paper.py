@@ -132,11 +132,13 @@ def graph_penalty(
     if parameters.graph == "none" or hsi.shape[2] == 1:
         return None
     distances, joined = _neighbours(hsi.reshape(-1, hsi.shape[2]))
-    if parameters.graph == "literal":
-        laplacian = _laplacian(distances, joined, parameters.sigma or LITERAL_SIGMA)
-    else:
-        typical = np.median(distances[joined]) or 1
-        laplacian = _laplacian(distances / typical, joined, parameters.sigma or RELATIVE_SIGMA)
+    if is_relative := parameters.graph == "relative":
+        distances /= np.median(distances[joined]) or 1
+    sigma = parameters.sigma or (RELATIVE_SIGMA if is_relative else LITERAL_SIGMA)
+    with np.errstate(over="ignore"):
+        weights = joined * np.exp(-((distances / sigma) ** 2) / 2)
+    laplacian: Array = np.diag(weights.sum(axis=1)) - weights
+    if is_relative:
         curvature = hsi_weight * np.sum(hsi**2) / np.sum(start.factors[-1] ** 2)
         laplacian *= curvature / max(float(laplacian.diagonal().mean()), NEGLIGIBLE)
     penalty = parameters.beta * laplacian
@@ -152,12 +154,6 @@ def _neighbours(spectra: Array) -> tuple[Array, Mask]:
     places = distances.argsort(axis=1).argsort(axis=1)
     near = places < min(NEIGHBOURS, len(places) - 1)
     return distances, near | near.T
-
-
-def _laplacian(distances: Array, joined: Mask, sigma: float) -> Array:
-    with np.errstate(over="ignore"):
-        weights = joined * np.exp(-((distances / sigma) ** 2) / 2)
-    return np.asarray(np.diag(weights.sum(axis=1)) - weights)
 
 
 METHOD = Method(

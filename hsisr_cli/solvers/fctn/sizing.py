@@ -80,13 +80,8 @@ def choose_tensorisation(
 ) -> Tensorisation:
     """The factors that were given; otherwise ``order`` of them, with little padding."""
     rows, cols, _ = problem.shape
-    row_factors, col_factors = (
-        _checked_factors(key if own else "factors", own or parameters.factors, *side, problem.ratio)
-        for key, own, side in (
-            ("row_factors", parameters.row_factors, (rows, "rows")),
-            ("col_factors", parameters.col_factors, (cols, "columns")),
-        )
-    )
+    row_factors = _checked_factors(parameters, "row_factors", rows, "rows", problem.ratio)
+    col_factors = _checked_factors(parameters, "col_factors", cols, "columns", problem.ratio)
     if row_factors and col_factors and len(row_factors) != len(col_factors):
         rows_have, cols_have = map(describe_value, (row_factors, col_factors))
         raise UsageError(
@@ -130,8 +125,10 @@ def _order_for(ranks: Sequence[int]) -> int:
 
 
 def _checked_factors(
-    key: str, factors: tuple[int, ...] | None, side: int, noun: str, ratio: int
+    parameters: FactorParameters, key: str, side: int, noun: str, ratio: int
 ) -> tuple[int, ...]:
+    key = key if getattr(parameters, key) else "factors"
+    factors: tuple[int, ...] | None = getattr(parameters, key)
     if factors is None:
         return ()
     product = math.prod(factors)
@@ -171,7 +168,10 @@ def choose_ranks(problem: Problem, tensorisation: Tensorisation) -> tuple[int, .
     Nothing holds the fit in directions that the MSI does not see. So the spectral factor is joined
     to the second alone, by no more directions than the MSI shows clearly.
     """
-    modes, spectra = tensorisation.modes, _count_msi_directions(problem)
+    colours = (problem.msi / problem.msi_noise).reshape(-1, problem.msi.shape[2])
+    # The MSI's spectral directions that hold more signal than noise.
+    is_clear = np.linalg.eigvalsh(colours.T @ colours / len(colours)) > 2
+    modes, spectra = tensorisation.modes, int(np.clip(is_clear.sum(), 1, LARGEST_SPECTRAL_RANK))
     spectral, patterns = len(modes), count_patterns(problem, tensorisation)
     if len(modes) == 1:
         return (spectra,)
@@ -190,10 +190,3 @@ def count_patterns(problem: Problem, tensorisation: Tensorisation) -> int:
     noise_edge = sum(np.sqrt(patches.shape))
     count = np.count_nonzero(np.linalg.svd(patches, compute_uv=False) > noise_edge)
     return int(np.clip(count, 1, MOST_PATTERNS))
-
-
-def _count_msi_directions(problem: Problem) -> int:
-    """How many of the MSI's spectral directions hold more signal than noise."""
-    colours = (problem.msi / problem.msi_noise).reshape(-1, problem.msi.shape[2])
-    powers = np.linalg.eigvalsh(colours.T @ colours / len(colours))
-    return int(np.clip(np.count_nonzero(powers > 2), 1, LARGEST_SPECTRAL_RANK))

@@ -4,7 +4,7 @@ from matplotlib.image import imread
 
 import hsisr
 from hsisr_cli.pipeline.judge.result_sample import ResultSample
-from hsisr_cli.pipeline.judge.wald import WaldTest
+from hsisr_cli.pipeline.judge.verdict import WaldTest
 
 PINES = hsisr.simulate("indian-pines").reference[..., ::8]
 LR, HR, TRUTH = hsisr.simulate(PINES, ratio=4)

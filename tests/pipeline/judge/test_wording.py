@@ -1,10 +1,10 @@
 """What a verdict says, for each thing that can be measured."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import pytest
 
-from hsisr import Verdict
+from hsisr import Verdict, evaluate, fuse, simulate
 from hsisr_cli import cli
 from hsisr_cli.pipeline.judge.verdict import Checks
 
@@ -20,8 +20,39 @@ FAULTS = {
 }
 
 
-def test_a_sound_result_has_no_doubt():
-    assert (SOUND.headline, SOUND.grade, SOUND.notices) == ("A clear gain", "good", [])
+@pytest.mark.usefixtures("undrawn_figures")
+def test_a_sound_result_has_no_doubt(tmp_path):
+    lr, hr, truth = simulate(simulate("indian-pines").reference[..., ::8], ratio=4)
+    fused, blurred = (
+        fuse(lr, hr, method=method, report=tmp_path / f"{method}.html")
+        for method in ("fctn", "bicubic")
+    )
+    assert evaluate(truth, fused).psnr > evaluate(truth, blurred).psnr + 2
+    verdict = fused.verdict
+    assert None not in astuple(verdict.checks)
+    assert (verdict.headline, verdict.grade) == ("A clear gain", "good")
+    assert verdict.doubts == verdict.advice == verdict.notices == []
+    assert any("softer" in doubt for doubt in blurred.verdict.doubts)
+
+
+@pytest.mark.parametrize(
+    ("key", "within", "beyond"),
+    [
+        ("follows", 0.81, 0.79),
+        ("strength", 0.61, 0.59),
+        ("strength", 1.39, 1.41),
+        ("speckle", 0.44, 0.46),
+        ("angle", 2.9, 3.1),
+        ("level", 0.14, 0.16),
+        ("missed", 5.9, 6.1),
+    ],
+)
+def test_a_doubt_begins_at_the_limit_that_the_manual_gives(key, within, beyond):
+    sound, doubted = (
+        replace(SOUND, checks=replace(SOUND.checks, **{key: value})) for value in (within, beyond)
+    )
+    assert (sound.headline, sound.grade, sound.notices) == ("A clear gain", "good", [])
+    assert (doubted.grade, len(doubted.doubts)) == ("doubtful", 1)
 
 
 @pytest.mark.parametrize("words", FAULTS)

@@ -6,7 +6,7 @@ from rasterio.warp import transform
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.missions.masks import align_mask
-from hsisr_cli.pipeline.pair.choosing import choose_bands
+from hsisr_cli.pipeline.options import choose_bands
 from hsisr_cli.raster import Grid
 from hsisr_cli.sensing.screening.reasons import Reason
 from tests.pipeline.pairs import FINE_GRID, UTM_33, placed

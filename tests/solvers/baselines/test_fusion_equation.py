@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hsisr_cli.solvers.baselines.fusion_equation import FusionEquation
 from hsisr_cli.solvers.baselines.observations import unit_scaled
+from hsisr_cli.solvers.baselines.splitting import FusionEquation
 from tests.literal import BLURS, dense_fusion
 from tests.scenes import small_problem
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.fctn import updates
+from hsisr_cli.solvers.fctn import engine
 from hsisr_cli.solvers.fctn.engine import Images, Settings, fit, sweeps
 from hsisr_cli.solvers.fctn.network import Structure, Tensorisation
 from hsisr_cli.solvers.fctn.paper import random_start
@@ -126,7 +126,7 @@ def test_each_update_equals_dense_least_squares(structure, options):
 
 
 def test_the_path_for_large_systems_equals_dense_least_squares(monkeypatch):
-    monkeypatch.setattr(updates, "LARGE_SYSTEM", 1)
+    monkeypatch.setattr(engine, "LARGE_SYSTEM", 1)
     assert_sweep_is_dense_sweep(STRUCTURES["three modes"], OPTIONS["tied"])
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import hsisr_cli
 from hsisr_cli.sensing.blur import Blur
-from hsisr_cli.solvers.fctn import engine, updates
+from hsisr_cli.solvers.fctn import engine
 from hsisr_cli.solvers.fctn.grouped.batch import Graphs, Groups, Networks, sweep
 from hsisr_cli.solvers.fctn.grouped.fitting import groupings
 from hsisr_cli.solvers.fctn.network import Network, Structure, Tensorisation
@@ -37,7 +37,7 @@ def random_batch(weights):
 
 
 def test_the_batched_sweep_equals_the_engines(monkeypatch):
-    monkeypatch.setattr(updates, "CG_TOLERANCE", 1e-13)
+    monkeypatch.setattr(engine, "CG_TOLERANCE", 1e-13)
     groups, networks, laplacians = random_batch(np.full((GROUPS, PATCHES), WEIGHT))
     ours = networks
     for _ in range(3):

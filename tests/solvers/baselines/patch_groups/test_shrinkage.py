@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hsisr_cli.solvers.baselines.low_rank import (
+from hsisr_cli.solvers.baselines.splitting import (
     noise_threshold,
     shrink_singular_values,
 )
