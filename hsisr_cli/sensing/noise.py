@@ -6,6 +6,7 @@ small patches for the MSI. Each returns a standard deviation for every band, in 
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -173,11 +174,14 @@ def _shrink_to_common(variance: Array, scatter: Array) -> Array:
 def _patch_details(windows: Sequence[Array], side: int) -> Array:
     """(patches, bands, side² − 1): random complete patches, less their means, orthonormally."""
     rng = np.random.default_rng(0)
-    found = [np.empty((0, windows[0].shape[2], side**2))]
+    found: list[Array] = [np.empty((0, windows[0].shape[2], side**2))]
     for window in (w for w in windows if min(w.shape[:2]) >= side):
-        complete = sliding_window_view(valid_pixels(window), (side, side)).all(axis=(2, 3))
-        corners = rng.permutation(np.argwhere(complete))[: MOST_SAMPLES // len(windows)]
-        patches = sliding_window_view(window, (side, side), axis=(0, 1))[*corners.T]
+        complete = valid_pixels(window)
+        for axis in (0, 1):
+            complete = reduce(np.logical_and, sliding_window_view(complete, side, axis).T).T
+        chosen = rng.permutation(np.flatnonzero(complete))[: MOST_SAMPLES // len(windows)]
+        corners = np.unravel_index(chosen, complete.shape)
+        patches = sliding_window_view(window, (side, side), axis=(0, 1))[corners]
         found.append(patches.reshape(len(patches), *found[0].shape[1:]))
     patches = rng.permutation(np.concatenate(found))
     # Saturated and blanked areas hold no noise, and say nothing about the rest.

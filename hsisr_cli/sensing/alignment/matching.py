@@ -140,7 +140,7 @@ def weigh(views: Sequence[View]) -> tuple[list[Evidence], float]:
     table = np.zeros((7, count))
     if count > 4 * bands + 8 and colours.any():
         features = whitener(spectra.T, min(HSI_COMPONENTS, count // 8), 1e-8).T @ spectra
-        errors, whiten, weights = _robust_errors(features, colours)
+        errors, whiten, weights = _robust_errors(features, colours, spectra)
         slopes = whiten @ np.concatenate(list(map(_interior_slopes, views)), axis=2)
         terms = np.concatenate([slopes, errors[None]])
         products = np.einsum("ibn,jbn->ijn", terms * weights, terms)
@@ -157,10 +157,12 @@ def _interior_slopes(view: View) -> Array:
     return slopes.reshape(*slopes.shape[:2], -1).compress(view.interior.ravel(), axis=2)
 
 
-def _robust_errors(features: Array, colours: Array) -> tuple[Array, Array, Array]:
+def _robust_errors(features: Array, colours: Array, spectra: Array) -> tuple[Array, Array, Array]:
     """What the features leave of the colours, whitened; the whitening map; the pixels' weights."""
-    size = np.mean((whitener(colours.T, len(colours), 1e-2).T @ colours) ** 2, axis=0)
-    weights = 1 / (1 + size / (4 * np.median(size) + 1e-30))
+    # At first strong detail counts less, since in either image it may be a cloud's edge.
+    tables = whitener(colours.T, len(colours), 1e-2).T @ colours, spectra
+    sizes = (np.einsum("bn,bn->n", table, table) for table in tables)
+    weights = 1 / (1 + np.maximum(*(size / (4 * np.median(size) + 1e-30) for size in sizes)))
     # No image is cleaner than this, and it keeps noise-free pairs from being over-trusted.
     floor = np.diag(1e-5 * colours**2 @ weights / weights.sum() + 1e-30)
     for _ in range(_REWEIGHTINGS):

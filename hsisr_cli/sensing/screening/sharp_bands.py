@@ -57,8 +57,11 @@ def estimate_gamma(views: Sequence[View]) -> float:
     if len(features) < FEWEST_PIXELS:
         return 1.0
 
+    def colours_of(view: View, gamma: float) -> Array:
+        return view.colours if gamma == 1 else view.as_coarse(linearised(view.filled, gamma))
+
     def unexplained(gamma: float) -> float:
-        colours = shared_rows(views, lambda view: view.as_coarse(linearised(view.filled, gamma)))
+        colours = shared_rows(views, lambda view: colours_of(view, gamma))
         return float(np.mean(np.log(_unexplained(features, colours) + 1e-6)))
 
     as_given = unexplained(1)

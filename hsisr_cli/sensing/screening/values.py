@@ -162,11 +162,12 @@ def blank_areas(msi: Array) -> Mask:
     first, blank = msi[..., 0], np.zeros(msi.shape[:2], bool)
     for value in (np.fmin.reduce(first, axis=None), np.fmax.reduce(first, axis=None)):
         if np.count_nonzero(first == value) >= 9:
-            level = (msi == value).all(axis=2)
-            cores = np.any(
-                [ndimage.minimum_filter(level, shape) for shape in _BLANK_SHAPES], axis=0
+            level = reduce(np.logical_and, (band == value for band in np.moveaxis(msi, 2, 0)))
+            cores = reduce(
+                np.logical_or, (_in_runs(_in_runs(level, a).T, b).T for a, b in _BLANK_SHAPES)
             )
-            blank |= ndimage.binary_propagation(cores, np.ones((3, 3)), level)
+            if cores.any():
+                blank |= ndimage.binary_propagation(cores, np.ones((3, 3)), level)
     return np.asarray(blank)
 
 

@@ -44,6 +44,10 @@ from hsisr_cli.sensing.view import View
 
 # A match that leaves this share of the sharp image's detail unexplained is no match.
 _UNMATCHED = 0.7
+# The robust fit bears faults on this share of the pixels. More of them call for another round.
+_HARMLESS_FAULTS, _MOST_ROUNDS = 0.01, 3
+# In coarse pixels: a tilt that moves no pixel further is within the reach of a fit from none.
+_SLIGHT_TILT = 0.5
 # In units of the `misfit`. Simulated defects gain 2 to 8, and sound real pairs up to 1.
 LEAST_GAIN = 1.3
 
@@ -62,14 +66,12 @@ class Unknowns:
     """What is to be found.
 
     Attributes:
-        starts: Displacements, of which one should be right to about a coarse pixel.
-        model: The kind of displacement, or None if the start is known to be right.
+        model: The kind of displacement, or None if it is known.
         blur: The blur, if that is known.
         faults: Whether to look for local faults, and then perhaps for ``strays`` and a ``gamma``.
     """
 
     ratio: int
-    starts: Sequence[Displacement]
     model: Model | None
     blur: Blur | None
     faults: bool
@@ -85,6 +87,7 @@ class Registration:
         unexplained: The share of the sharp image's detail that does not match even so.
         relation: Over the sharp bands that are not stray, made linear.
         has_faults: False if local faults were looked for, and none was found.
+        screened: The windows that it was fitted on, overlaid, if faults were looked for.
     """
 
     displacement: Displacement
@@ -94,6 +97,7 @@ class Registration:
     gamma: float = 1.0
     relation: Relation | None = None
     has_faults: bool = True
+    screened: Sequence[Excerpt] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +116,6 @@ def register_pair(
     starts = [known.least_move(pairing)] if known.shift else search_displacement(sample)
     unknowns = Unknowns(
         pairing.ratio,
-        starts,
         known.model,
         known.blur and known.blur.shifted((0, 0)),
         faults=corrections.screen and known.complete is None,
@@ -121,7 +124,7 @@ def register_pair(
     kinds = [*OF_ALIGNMENT * corrections.align, *OF_SCREENING * corrections.screen]
     if corrections.align and known.kept_shift(pairing, corrections.align_to) is None:
         kinds.insert(0, NearestNeighbour)
-    found = register(sample.fewer(), unknowns)
+    found = register(sample.fewer(), unknowns, _best_start(sample.fewer(), unknowns, starts))
     cleaning = replace(sample.cleaning, gamma=sample.cleaning.gamma * found.gamma)
     linear, unknowns = replace(sample, cleaning=cleaning), replace(unknowns, gamma=False)
     # A band that lies apart looks stray, so none is set aside until the defects are undone.
@@ -133,11 +136,11 @@ def register_pair(
         models = coarse_model, sharp_model and sharp_model.of_bands(~found.stray)
         cleaning = replace(linear.cleaning, band_models=models)
         sample = Sample(replace(linear.reader, msi_used=msi.used), linear.windows, cleaning)
-        unknowns = replace(unknowns, starts=[found.displacement], strays=False)
-        found = register(sample.fewer(), unknowns) if had_defects else found
+        unknowns = replace(unknowns, strays=False)
+        found = register(sample.fewer(), unknowns, found.displacement) if had_defects else found
         sample, found = _without_defects(sample, found, unknowns, kinds)
     if not (confirmed := known.model is None or found.unexplained < _UNMATCHED):
-        found = replace(found, displacement=known.least_move(pairing), relation=None)
+        found = replace(found, displacement=known.least_move(pairing), relation=None, screened=())
     return RegisteredPair(ChosenBands(bands.hsi, msi, sample), found, confirmed)
 
 
@@ -156,16 +159,14 @@ def _without_defects(
         defects = (*sample.cleaning.defects, (defect, blur))
         cleaning = replace(sample.cleaning, defects=defects)
         sample = replace(sample, cleaning=cleaning, place=found.displacement)
-        starts = [found.displacement]
-        if unknowns.model is not None and found.displacement.warp:
-            # The defect may have passed for a warp.
-            starts.insert(0, Displacement(found.displacement.shift))
-        found = register(sample.fewer(), replace(unknowns, starts=starts))
+        start = found.displacement
+        if unknowns.model is not None:
+            start = _afresh(start, sample.fewer().excerpts(Geometry(blur.ratio, False, start)))
+        found = register(sample.fewer(), unknowns, start)
     return sample, found
 
 
-def register(sample: Sample, unknowns: Unknowns) -> Registration:
-    start = _best_start(sample, unknowns)
+def register(sample: Sample, unknowns: Unknowns, start: Displacement) -> Registration:
     excerpts = screened = sample.excerpts(Geometry(unknowns.ratio, False, start))
     stray, gamma = np.zeros(excerpts[0].images.msi.shape[2], bool), 1.0
     displacement, blur = _align(excerpts, start, unknowns)
@@ -174,34 +175,46 @@ def register(sample: Sample, unknowns: Unknowns) -> Registration:
         screened, relation = _screen(excerpts, displacement, blur)
         if unknowns.strays:
             views = [each.view(blur) for each in screened]
-            stray = stray_bands(views)
-            kept = [view.of_images(Pair(view.hsi, view.msi[..., ~stray])) for view in views]
-            gamma = estimate_gamma(kept) if unknowns.gamma else gamma
-        changed = stray.any() or gamma != 1
-        if changed:
+            if (stray := stray_bands(views)).any():
+                views = [view.of_images(Pair(view.hsi, view.msi[..., ~stray])) for view in views]
+            gamma = estimate_gamma(views) if unknowns.gamma else gamma
+        if changed := stray.any() or gamma != 1:
             excerpts = [_corrected(excerpt, stray, gamma) for excerpt in excerpts]
             screened, relation = _screen(excerpts, displacement, blur)
-        has_faults = any(each.faults.coarse.any() for each in screened)
-        if changed or has_faults:
-            start = Displacement(displacement.shift, start.warp)
+        allowed_for = -np.inf if changed else 0
+        for _ in range(_MOST_ROUNDS):
+            share = float(np.mean([np.mean(each.faults.coarse > 0) for each in screened]))
+            if share < allowed_for + _HARMLESS_FAULTS:
+                break
+            start = _afresh(displacement, screened) if unknowns.model else start
             displacement, blur = _align(screened, start, unknowns)
-            relation = _compare(excerpts, Geometry(blur.ratio, False, displacement), blur)[1]
+            (screened, relation), allowed_for = _screen(excerpts, displacement, blur), share
+        has_faults = any(each.faults.coarse.any() for each in screened)
     asked = unknowns.model is not None or unknowns.faults
     unexplained = unexplained_share(_views(screened, displacement, blur)) if asked else 0
-    return Registration(displacement, unexplained, blur, stray, gamma, relation, has_faults)
+    seen = screened if unknowns.faults else ()
+    return Registration(displacement, unexplained, blur, stray, gamma, relation, has_faults, seen)
 
 
-def _best_start(sample: Sample, unknowns: Unknowns) -> Displacement:
+def _afresh(found: Displacement, excerpts: Sequence[Excerpt]) -> Displacement:
+    """A start for another fit. A fault may have passed for a slight warp, which is found again if
+    it is real."""
+    tilt = max(np.abs(found.at(each.positions) - found.shift).max() for each in excerpts)
+    return found if tilt > _SLIGHT_TILT * excerpts[0].paired.ratio else Displacement(found.shift)
+
+
+def _best_start(sample: Sample, unknowns: Unknowns, starts: Sequence[Displacement]) -> Displacement:
+    """One of the ``starts`` should be right to about a coarse pixel."""
     if unknowns.model is None:
-        return unknowns.starts[0]
+        return starts[0]
     # A soft blur sees further.
     ratio, tilts = unknowns.ratio, unknowns.model != "shift"
     soft = unknowns.blur or Blur.softened_box(ratio, (ratio, ratio))
     fits, shares = list[Displacement](), list[float]()
-    for start in unknowns.starts:
+    for start in starts:
         if excerpts := sample.excerpts(Geometry(ratio, False, start), or_none=bool(fits)):
             fits.append(_fit(excerpts, start, "affine" if start.warp and tilts else "shift", soft))
-            if len(unknowns.starts) > 1:
+            if len(starts) > 1:
                 shares.append(unexplained_share(_views(excerpts, fits[-1], soft)))
     if len(fits) == 1:
         return fits[0]
@@ -232,15 +245,9 @@ def _screen(
     excerpts: Sequence[Excerpt], displacement: Displacement, blur: Blur
 ) -> tuple[list[Excerpt], Relation]:
     geometry = Geometry(blur.ratio, False, displacement)
-    overlaid, relation = _compare(excerpts, geometry, blur)
-    return [screen(each, geometry, blur, relation) for each in overlaid], relation
-
-
-def _compare(
-    excerpts: Sequence[Excerpt], geometry: Geometry, blur: Blur
-) -> tuple[list[Excerpt], Relation]:
     overlaid = [overlay_images(excerpt, geometry, blur) for excerpt in excerpts]
-    return overlaid, learn_relation([each.view(blur) for each in overlaid])
+    relation = learn_relation([each.view(blur) for each in overlaid])
+    return [screen(each, geometry, blur, relation) for each in overlaid], relation
 
 
 def _corrected(excerpt: Excerpt, stray: Mask, gamma: float) -> Excerpt:

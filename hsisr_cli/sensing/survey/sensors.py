@@ -76,8 +76,9 @@ def _estimate(
     geometry = Geometry(
         pairing.ratio, pairing.is_lattice, found.displacement, mirrored=known.mirrored
     )
-    overlaid = sample.overlaid(geometry, found.blur)
-    seen = [screen(each, geometry, found.blur, found.relation) for each in overlaid]
+    if geometry.is_exact or not (seen := found.screened):
+        overlaid = sample.overlaid(geometry, found.blur)
+        seen = [screen(each, geometry, found.blur, found.relation) for each in overlaid]
     shift: Shift | ShiftGuess = geometry.remainder if geometry.is_exact else (0, 0)
     if refined := geometry.is_exact and pair.confirmed and known.model is not None:
         shift = ShiftGuess(pairing.offset, geometry.remainder)
