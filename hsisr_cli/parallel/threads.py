@@ -1,14 +1,23 @@
 """Workers in this process."""
 
+import functools
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext
+from contextvars import copy_context
 from typing import TypeVar
 
 from hsisr_cli.parallel.machine import keep_to_one_core, one_blas_thread
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+class cached_property(functools.cached_property[T]):  # noqa: N801
+    """Without the lock that all instances share in Python 3.11, which makes threads take turns."""
+
+    lock = property(lambda _: nullcontext(), lambda *_: None)
 
 
 class Workers(Executor):
@@ -32,12 +41,15 @@ class Threads(ThreadPoolExecutor, Workers):
 def map_in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """``map`` for many small problems, which BLAS cannot spread over the cores. A worker keeps to
     its share of those."""
+    items = list(items)
     with one_blas_thread() as count:
-        if count == 1:
+        if min(count, len(items)) <= 1:
             yield from map(function, items)
             return
         with Threads(count) as pool:
-            yield from pool.map(function, items)
+            # The caller's listeners for warnings, and its ledger of files, hold there too.
+            contexts = [copy_context() for _ in items]
+            yield from pool.map(lambda context, item: context.run(function, item), contexts, items)
 
 
 def run_in_threads(function: Callable[[T], object], items: Iterable[T]) -> None:

@@ -63,11 +63,12 @@ def run_tasks(
 
 
 @contextmanager
-def start_threads(jobs: int, working_bytes: int) -> Iterator[Workers]:
-    """Workers in this process, with one BLAS thread each. They first claim their memory."""
-    with one_blas_thread(), Threads(jobs) as workers:
-        workers.submit(claim_memory, working_bytes)
-        yield workers
+def start_threads(jobs: int, working_bytes: int) -> Iterator[Workers | None]:
+    """Workers in this process, or none for one job. An idle core claims their memory."""
+    with one_blas_thread() as cores, Threads(jobs) as workers:
+        if cores > 1:
+            workers.submit(claim_memory, working_bytes)
+        yield workers if jobs > 1 else None
 
 
 @contextmanager

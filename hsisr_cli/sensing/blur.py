@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.parallel.threads import cached_property
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.resampling import (
     AxisFilter,

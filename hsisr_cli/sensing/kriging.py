@@ -13,7 +13,6 @@ spatial interpolation", Geographical Analysis 36(3), 2004.
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from hsisr_cli.raster import Array, Indices, Mask
 from hsisr_cli.sensing.blur import Blur
@@ -57,12 +56,14 @@ class AreaToPoint:
         """The ``wanted`` coarse pixels, some at a time, and their (pixels, ratio, ratio, bands)."""
         bands, weights = coarse.shape[2], self._weights.T.astype(coarse.dtype)
         padded = np.pad(coarse, ((REACH, REACH), (REACH, REACH), (0, 0)), "symmetric")
-        windows = sliding_window_view(padded, (_SIDE, _SIDE), axis=(0, 1)).transpose(0, 1, 3, 4, 2)
+        table, width = padded.reshape(-1, bands), padded.shape[1]
+        around = np.add.outer(width * np.arange(_SIDE), np.arange(_SIDE)).reshape(-1, 1)
         (rows, cols), step = np.nonzero(wanted), max(1, _VALUES_AT_ONCE // (_SIDE**2 * bands))
         for first in range(0, len(rows), step):
             pixels = rows[first : first + step], cols[first : first + step]
-            blocks = weights @ windows[pixels].reshape(-1, _SIDE**2, bands)
-            yield pixels, blocks.reshape(-1, self._ratio, self._ratio, bands)
+            neighbours = table.take(around + (width * pixels[0] + pixels[1]), axis=0)
+            blocks = weights @ neighbours.reshape(_SIDE**2, -1)
+            yield pixels, np.moveaxis(blocks.reshape(self._ratio, self._ratio, -1, bands), 2, 0)
 
 
 def covariances(blur: Blur, length: float, lags: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from hsisr_cli.raster import Array
 from hsisr_cli.raster.scanning import extremes
 from hsisr_cli.sensing.disagreement.model import Disagreement, measure_disagreement
-from hsisr_cli.sensing.gaps import pixels_at, valid_pixels
+from hsisr_cli.sensing.gaps import valid_pixels
 from hsisr_cli.sensing.model import Pair, SensorModel
 from hsisr_cli.sensing.noise import signal_subspace
 from hsisr_cli.sensing.regression import regress
@@ -87,8 +87,11 @@ def survey_scene(
     in_coarse_geometry: bool = False,
 ) -> SceneStatistics:
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
-    colours = np.concatenate([pixels_at(msi, valid_pixels(msi)) for _, msi in samples])
-    peak = np.abs([extremes(spectra), extremes((colours - sensors.offset) / sensors.gain)]).max()
+    ends = (np.fmin, np.fmax)
+    colours = [end.reduce(end.reduce(msi)) for _, msi in samples for end in ends]
+    peak = np.nanmax(
+        np.abs([*extremes(spectra), *np.ravel((colours - sensors.offset) / sensors.gain)])
+    )
     whitened = spectra / sensors.hsi_noise
     views = [View.of_blocks(pair, sensors.blur) for pair in samples]
     return SceneStatistics(

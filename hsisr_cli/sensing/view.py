@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from hsisr_cli.parallel.threads import cached_property
 from hsisr_cli.raster import Array, Mask
 from hsisr_cli.sensing.blur import HARMLESS_SHIFT, Blur
 from hsisr_cli.sensing.gaps import NEGLIGIBLE_SHARE, fill_gaps, pixels_at, valid_pixels

@@ -34,8 +34,6 @@ RECONSTRUCTION_NOTICE = (
 )
 # In seconds for all the tiles, and in bytes for one.
 _NOT_WORTH_RESUMING, _SLOW_TO_SAVE = 30, 2**25
-# With more, threads would lose more by waiting for Python's lock than they save in copies.
-_MOST_THREADS = 2
 # The tile that it solves, as much again for the work, and its last tile, until that is written.
 _CUBES_PER_THREAD = 3
 _WORKERS_LIBRARIES = ("scipy.ndimage", "scipy.sparse")
@@ -45,9 +43,9 @@ logger = logging.getLogger(__name__)
 
 def start_workers(plan: TilePlan) -> AbstractContextManager[Workers | None]:
     """Before the survey, which leaves the other cores idle."""
-    if plan.recipe.method.quick and 1 < plan.jobs <= _MOST_THREADS:
-        working = _CUBES_PER_THREAD * plan.jobs * plan.bytes_for(plan.tiles[0].extent.pixels)
-        return start_threads(plan.jobs, working)
+    if plan.in_threads:
+        cubes = _CUBES_PER_THREAD * plan.jobs if plan.is_tiled else 1
+        return start_threads(plan.jobs, cubes * plan.bytes_for(plan.tiles[0].extent.pixels))
     return start_early(plan.jobs, plan.threads or 1, [solve_tile.__module__, *_WORKERS_LIBRARIES])
 
 

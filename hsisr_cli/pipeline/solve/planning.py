@@ -24,6 +24,8 @@ _COARSE_PIXELS_PER_SIDE = 32
 # Wide tiles overlap less, but with more bands than this, two of them would pass 2 GB.
 # Quick methods run in threads, which hold no copies.
 _MOST_BANDS_FOR_WIDE_TILES = {False: 200, True: 250}
+# With more, threads would lose more by waiting for Python's lock than they save in copies.
+_MOST_THREADS = 2
 # The interpreter with its libraries and their caches, and what a solver holds for the MSI alone.
 _BYTES_PER_PROCESS = 100_000_000
 _BYTES_PER_FINE_PIXEL = 400
@@ -55,6 +57,10 @@ class TilePlan:
     @property
     def is_tiled(self) -> bool:
         return len(self.tiles) > 1
+
+    @property
+    def in_threads(self) -> bool:
+        return self.recipe.method.quick and self.jobs <= _MOST_THREADS and not self.scheduler
 
     @property
     def threads(self) -> int | None:

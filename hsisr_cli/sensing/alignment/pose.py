@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array, Cube, Cutout, PixelWindow, Source
 from hsisr_cli.raster.scanning import mostly_present, spans, unmarked_bands, window_side
 from hsisr_cli.sensing.alignment.fitting import rough_blur
@@ -167,7 +168,8 @@ def _guesses(coarse: Array, sharp: Array, expected: Array | None) -> Iterator[Ar
     """The likeliest first. Nothing is searched until a second guess is asked for."""
     if expected is not None:
         yield expected
-    found = [each for zoom in _ZOOMS for each in _search(coarse, sharp, zoom)]
+    searches = map_in_threads(lambda zoom: list(_search(coarse, sharp, zoom)), _ZOOMS)
+    found = [each for search in searches for each in search]
     yield from (pose for _, pose in sorted(found, key=lambda each: -each[0]))
 
 

@@ -37,7 +37,7 @@ from hsisr_cli.sensing.view import View
 LEAST_GAIN, LEAST_SEAM_GAIN = 0.5, 0.15
 # The correction must change the sharp image by this share of its level, and a seam likewise.
 LEAST_CHANGE = 0.015
-# A larger step is no seam: a fit that darkens the whole image explains anything.
+# A larger step in gain is no seam: a fit that darkens the whole image explains anything.
 MOST_STEP = 1.2
 # The prior standard deviation of a, and of b as a share of the band's level.
 USUAL_GAIN, USUAL_OFFSET = 0.1, 0.03
@@ -287,10 +287,10 @@ class _Fit:
         along = np.arange(-(reach := np.hypot(*self._middle)), reach, reach / _SEAM_POINTS)
         line = seam.distance * across + along[:, None] * across[::-1] * (1, -1)
         line = line[(np.abs(line) <= self._middle + 0.5).all(axis=1)]
-        if (
-            len(line) * reach < 4 * _SEAM_POINTS
-            or not LEAST_CHANGE < np.abs(wanted).max() < MOST_STEP
-        ):
+        is_plausible = (
+            np.abs(wanted).max() > LEAST_CHANGE and np.abs(terms[:, 0, -1]).max() < MOST_STEP
+        )
+        if len(line) * reach < 4 * _SEAM_POINTS or not is_plausible:
             return False
         offsets = np.arange(2 * (most := round(slack * ratio)) + 4) - most - 1.5
         points = line[:, None] + self._middle + offsets[:, None] / ratio * across

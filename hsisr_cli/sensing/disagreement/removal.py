@@ -71,13 +71,14 @@ def without_own_part(
     if not own[0].any():
         return msi + enlarge(own_part)
 
-    detail: Array = transfer.suggest(msi) - enlarge(suggested)
+    # Single precision is ample beside such a disagreement, and its curves are far quicker.
+    detail: Array = transfer.suggest(msi.astype(np.float32)) - enlarge(suggested.astype(np.float32))
     kept = 1 - OWN_DETAIL * disagreement.own_share
     if in_coarse_geometry:
         detail = smooth(detail, SMOOTHING_PER_PARALLAX * blur.ratio * disagreement.parallax)
         kept = max(1 - transfer.unexplained, LEAST_EXPLAINED) ** WEAKENING
-    wanted = transfer.compress(seen + own_part)
-    fine = enlarge(wanted) + kept * detail
+    wanted = transfer.compress(seen + own_part).astype(np.float32)
+    fine = enlarge(wanted) + float(kept) * detail
     for _ in range(_BACK_PROJECTIONS):
         fine += enlarge(wanted - transfer.compress(blur.degrade(transfer.expand(fine))))
     return transfer.expand(fine)

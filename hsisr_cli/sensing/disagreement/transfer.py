@@ -17,6 +17,7 @@ import numpy as np
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.model import SensorModel
 from hsisr_cli.sensing.regression import regress, residuals
+from hsisr_cli.sensing.resampling import mix_channels
 from hsisr_cli.sensing.view import View, shared_rows
 
 # The next three were chosen on five real pairs, at several ratios and with one sharp band or all.
@@ -57,25 +58,28 @@ class DetailTransfer:
 
     def compress(self, colours: Array) -> Array:
         """f."""
-        return _curve((colours - self.black) / self.knee, self.top / self.knee)
+        return self._curve(colours, 1)
 
     def expand(self, compressed: Array) -> Array:
         """The inverse of f."""
-        bent = np.minimum(compressed, np.arcsinh(self.top / self.knee))
-        straight = (compressed - bent) * np.hypot(self.knee, self.top)
-        return np.asarray(self.black + self.knee * np.sinh(bent) + straight)
+        black, knee, top = self._along(compressed)
+        bent = np.minimum(compressed, np.arcsinh(top / knee))
+        return np.asarray(black + knee * np.sinh(bent) + (compressed - bent) * np.hypot(knee, top))
 
     def suggest(self, msi: Array) -> Array:
         """g(msi) · slopes."""
-        knee = self.knee * self.tone
-        return np.asarray(
-            _curve((msi - self.black) / knee, self.top / knee) @ (self.tone * self.slopes)
-        )
+        return mix_channels(self._curve(msi, self.tone), self.tone * self.slopes)
 
+    def _curve(self, image: Array, tone: float) -> Array:
+        black, knee, top = self._along(image)
+        values, top = (image - black) / (tone * knee), top / (tone * knee)
+        bent = np.minimum(values, top)
+        return np.asarray(np.arcsinh(bent) + (values - bent) / np.hypot(1, top))
 
-def _curve(values: Array, top: Array) -> Array:
-    bent = np.minimum(values, top)
-    return np.asarray(np.arcsinh(bent) + (values - bent) / np.hypot(1, top))
+    def _along(self, image: Array) -> Array:
+        """The numbers for a whole row of pixels. Broadcasting a few bands is far slower."""
+        numbers = np.array([self.black, self.knee, self.top], image.dtype)
+        return numbers[:, None].repeat(image.shape[1], axis=1)
 
 
 def fit_transfer(

@@ -1,10 +1,10 @@
 """Reading what both images show of one window of the result, wherever it lies in their files."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from hsisr_cli.parallel.threads import cached_property
 from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow, Source
 from hsisr_cli.raster.scanning import keep_bands
 from hsisr_cli.sensing.alignment.fitting import Displacement

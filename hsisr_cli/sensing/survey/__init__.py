@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Mask
 from hsisr_cli.sensing.model import SensorModel, on_all_bands
 from hsisr_cli.sensing.noise import informative_bands
@@ -94,7 +95,7 @@ def _prepare_sample(sample: Sample, sensors: FittedSensors) -> tuple[Preparation
         # A sample at the border between two pixels may have been put in either.
         leak = MOST_LEAK if sample.cleaning.geocoding else relation.leak
         relation = replace(relation, leak=leak, ceiling=sample.cleaning.linear_ceiling)
-    screened = [screen(excerpt, geometry, model.blur, relation) for excerpt in overlaid]
+    screened = list(map_in_threads(lambda x: screen(x, geometry, model.blur, relation), overlaid))
     preparation = Preparation(sensors.geometry, sample.cleaning, relation, unrelated)
     return preparation, sample.views(screened, blur)
 

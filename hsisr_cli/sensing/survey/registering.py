@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow
 from hsisr_cli.sensing.alignment.fitting import (
     Displacement,
@@ -245,9 +246,9 @@ def _screen(
     excerpts: Sequence[Excerpt], displacement: Displacement, blur: Blur
 ) -> tuple[list[Excerpt], Relation]:
     geometry = Geometry(blur.ratio, False, displacement)
-    overlaid = [overlay_images(excerpt, geometry, blur) for excerpt in excerpts]
+    overlaid = list(map_in_threads(lambda each: overlay_images(each, geometry, blur), excerpts))
     relation = learn_relation([each.view(blur) for each in overlaid])
-    return [screen(each, geometry, blur, relation) for each in overlaid], relation
+    return list(map_in_threads(lambda x: screen(x, geometry, blur, relation), overlaid)), relation
 
 
 def _corrected(excerpt: Excerpt, stray: Mask, gamma: float) -> Excerpt:
@@ -270,16 +271,19 @@ def next_defect(
     views = [view for view in views if view.interior.sum() >= FEWEST_PIXELS / 4]
     if sum(view.interior.sum() for view in views) < FEWEST_PIXELS:
         return None
-    found = [defect for kind in kinds if (defect := kind.find(views))]
-    best, most = None, -np.inf
-    for defect in found:
+
+    def gain(defect: Defect) -> float:
         undone = [view.of_images(defect.undo(view)) for view in views]
         masks = [_sound(view, has_faults).interior for view in undone]
-        gain = misfit(views, masks) - misfit(undone, masks)
-        # A lattice has proved itself already, and need only beat the others.
-        if gain > most and (gain > LEAST_GAIN or isinstance(defect, NearestNeighbour)):
-            best, most = defect, gain
-    return best
+        return misfit(views, masks) - misfit(undone, masks)
+
+    found = list(filter(None, map_in_threads(lambda kind: kind.find(views), kinds)))
+    # A lattice has proved itself already, and need only beat the others.
+    if len(found) == 1 and isinstance(found[0], NearestNeighbour):
+        return found[0]
+    gains = dict(zip(found, map_in_threads(gain, found), strict=True))
+    worthy = (x for x in found if gains[x] > LEAST_GAIN or isinstance(x, NearestNeighbour))
+    return max(worthy, key=gains.__getitem__, default=None)
 
 
 def _sound(view: View, has_faults: bool) -> View:

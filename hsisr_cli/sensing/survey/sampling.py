@@ -4,10 +4,12 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import PixelWindow
 from hsisr_cli.sensing.alignment.fitting import Displacement
 from hsisr_cli.sensing.blur import Blur
@@ -52,23 +54,24 @@ class Sample:
 
     def excerpts(self, geometry: Geometry, *, or_none: bool = False) -> list[Excerpt]:
         """Those that have data in both images."""
-        excerpts = [self._remembered(window, geometry) for window in self.windows]
+        excerpts = list(map_in_threads(partial(self._remembered, geometry), self.windows))
         found = [e for e in excerpts if has_data(replace(e, images=e.sound), geometry).any()]
         if not (found or or_none):
             raise self._nothing_shared()
         return found
 
     def overlaid(self, geometry: Geometry, blur: Blur) -> list[Excerpt]:
-        return [overlay_images(excerpt, geometry, blur) for excerpt in self.excerpts(geometry)]
+        overlay = partial(overlay_images, geometry=geometry, blur=blur)
+        return list(map_in_threads(overlay, self.excerpts(geometry)))
 
     def views(self, overlaid: Sequence[Excerpt], blur: Blur) -> list[View]:
         """On blocks, and only those in which something can be fused."""
-        views = [excerpt.view(blur).on_blocks() for excerpt in overlaid]
+        views = list(map_in_threads(lambda excerpt: excerpt.view(blur).on_blocks(), overlaid))
         if not (views := [view for view in views if fusable_pixels(view.pair).any()]):
             raise self._nothing_shared()
         return views
 
-    def _remembered(self, window: PixelWindow, geometry: Geometry) -> Excerpt:
+    def _remembered(self, geometry: Geometry, window: PixelWindow) -> Excerpt:
         reader, cleaning, place = self.reader, self.cleaning, self.place or geometry.displacement
         slot = window, bool(cleaning.defects)
         key = reader, cleaning, reader.windows(window, geometry), cleaning.defects and place

@@ -15,6 +15,8 @@ FAINTEST_COMPONENT = 1.1
 WHITENING = 0.85
 # As a share of the sharp image's level (35 dB).
 LITTLE_NOISE = 0.018
+# In noise variances: if the images disagree by more, denoising gains nothing.
+DROWNED_NOISE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ def make_guide(problem: Problem, *, denoised: bool = True) -> Guide:
     # A fixed sign keeps the result independent of the linear algebra library's choice.
     components = components * np.where(components.sum(axis=0) < 0, -1, 1)
     image = ((bands - mean[:, None]).T @ components).reshape(*problem.shape[:2], -1)
-    if denoised:
+    if denoised and not _is_drowned(problem):
         image, variance = denoise(image, is_large=problem.is_large, is_clean=_is_clean(problem))
     else:
         variance = np.ones_like(image)
@@ -87,6 +89,15 @@ def make_guide(problem: Problem, *, denoised: bool = True) -> Guide:
         mean * problem.msi_noise,
         problem.msi_noise,
     )
+
+
+def _is_drowned(problem: Problem) -> bool:
+    """Whether the noise is nothing beside what only the sharp image shows, in every hue."""
+    if not problem.disagreement:
+        return False
+    noise = problem.msi_noise * problem.scale * problem.msi_gain
+    own = problem.disagreement.own.sum(axis=0) / np.outer(noise, noise)
+    return bool(np.linalg.eigvalsh(own)[0] > DROWNED_NOISE)
 
 
 def _is_clean(problem: Problem) -> bool:

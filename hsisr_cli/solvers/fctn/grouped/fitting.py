@@ -166,7 +166,7 @@ class _Fitting:
 
     def linear_estimate(self) -> Array:
         """The MSI times the slopes K of the whole image."""
-        return np.asarray(self._channels.msi @ self._slopes)
+        return mix_channels(self._channels.msi.astype(np.float32), self._slopes)
 
     def cut(self, estimate: Array | None) -> _Patches:
         """Cut the images into patches.
@@ -270,7 +270,7 @@ def close_seams(fine: Array, expected: Array, ratio: int) -> None:
     # From 0 at a patch's far side to 1 at the seam, with a mean of zero.
     along = (np.arange(ratio) + 0.5) / ratio
     ramp = 3 * along**2 - 2 * along
-    ramp = (ramp - ramp.mean())[:, None, None] / 2
+    ramp = ((ramp - ramp.mean()) / 2).astype(fine.dtype)
     for image, guide in (fine, expected), (fine.swapaxes(0, 1), expected.swapaxes(0, 1)):
         steps = _unexpected_steps(image, guide, np.arange(ratio, len(image), ratio), ratio)
         # Texture makes steps too, as the middles of the patches show.
