@@ -42,7 +42,8 @@ _ZOOMS = np.geomspace(1 / 3.2, 3.2, 27)
 # Half a step of either list moves the edge of the shared ground by under a pixel of the search.
 _TURNS = np.array([np.diag([way, 1]) @ turn(7.5 * i) for way in (1, -1) for i in range(48)])
 _GUESSES_PER_ZOOM, _FEW_GUESSES, _MOST_GUESSES = 4, 5, 16
-# Agreements that end the search: at once, after a few guesses, and where the pose was expected.
+# Agreements that end the search: at once, after a few guesses, and where the pose was expected
+# or all those guesses lead to it.
 # On smooth scenes a nearly right pose reached 0.9, and one between unrelated parts 0.77.
 _PERFECT, _CERTAIN, _AS_EXPECTED = 0.95, 0.9, 0.7
 # A lower one must be at least this, and have this many times the odds of any unlike pose.
@@ -147,8 +148,11 @@ def _confirmed_fit(coarse: Array, sharp: Array, expected: Array | None) -> _Fit 
         is_as_expected = leader and expected is not None and _distance(leader, expected) < _NEAR
         if len(fits) < _FEW_GUESSES:
             enough = _AS_EXPECTED if is_as_expected and guess is expected else _PERFECT
+        elif is_as_expected:
+            enough = _LEAST_AGREEMENT
         else:
-            enough = _LEAST_AGREEMENT if is_as_expected else _CERTAIN
+            is_unanimous = leader and all(_distance(leader, each.pose) < _NEAR for each in fits)
+            enough = _AS_EXPECTED if is_unanimous else _CERTAIN
         if max(agreements) > enough or len(fits) == _MOST_GUESSES:
             break
     return leader

@@ -66,7 +66,8 @@ def best_matches(patches: Texture, ground: Texture, overhang: int = 0) -> tuple[
         return np.asarray(fft.rfft2(np.pad(layers, margins), size))
 
     def correlation(patch: Array, ground: Array) -> Array:
-        return np.asarray(fft.irfft2(patch * ground, size)[:, :rows, :cols])
+        wanted_rows = fft.ifft(patch * ground, axis=1, overwrite_x=True)[:, :rows]
+        return np.asarray(fft.irfft(wanted_rows, size[1])[..., :cols])
 
     ours, theirs = spectra(patches, 0).conj(), spectra(ground, overhang)
     counts, pairs = correlation(ours[-1], theirs[-1]), list(product(ours[:-1], theirs[:-1]))
