@@ -34,11 +34,13 @@ class Figure:
 class Cost:
     seconds: float
     gigabytes: float
+    messages: str = ""
 
 
 def summarise(costs: Sequence[Cost], seconds: Callable[[list[float]], float]) -> Cost:
     """Of repeated runs: the chosen statistic of their times, and the worst of their memory."""
-    return Cost(seconds([cost.seconds for cost in costs]), max(cost.gigabytes for cost in costs))
+    gigabytes = max(cost.gigabytes for cost in costs)
+    return Cost(seconds([cost.seconds for cost in costs]), gigabytes, costs[0].messages)
 
 
 def run_hsisr(*arguments: object) -> Cost:
@@ -55,10 +57,10 @@ def run_program(name: str, *arguments: object) -> Cost:
             peak = watcher.submit(_peak_memory, psutil.Process(process.pid))
             process.wait()
             seconds = time.perf_counter() - start
+        messages.seek(0)
         if process.returncode:
-            messages.seek(0)
             raise RuntimeError(f"{command} failed: {messages.read()}")
-    return Cost(seconds, peak.result() / 1e9)
+        return Cost(seconds, peak.result() / 1e9, messages.read())
 
 
 def _peak_memory(process: psutil.Process) -> int:

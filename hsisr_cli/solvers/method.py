@@ -44,7 +44,7 @@ class Method(Generic[P]):
         cite: Its keys in the benchmark's bibliography.
         origin: Whose it is. A reconstructed one was written from an abstract alone, so its results
             are not the authors'. A supplied one is the user's.
-        working_cubes: Peak memory, in float64 cubes the size of the result; it sizes the tiles.
+        working_cubes: Peak memory besides the result, in float64 cubes of its size.
         uses_msi: False for plain interpolation, whose misfit to the sharp image says nothing.
         extra: A module that it needs, and the extra of hsisr that installs it.
         quick: A tile takes seconds and touches no global state, so threads may solve the tiles.

@@ -26,9 +26,10 @@ _COARSE_PIXELS_PER_SIDE = 32
 _MOST_BANDS_FOR_WIDE_TILES = {False: 200, True: 250}
 # With more, threads would lose more by waiting for Python's lock than they save in copies.
 _MOST_THREADS = 2
-# The interpreter with its libraries and their caches, and what a solver holds for the MSI alone.
-_BYTES_PER_PROCESS = 100_000_000
-_BYTES_PER_FINE_PIXEL = 400
+# Measured: the interpreter with its libraries and their caches, in the caller and in a worker. Then
+# what a tile holds for the MSI alone, and its float64 copies of the HSI.
+_BYTES_IN_PARENT, _BYTES_IN_WORKER = 230_000_000, 150_000_000
+_BYTES_PER_FINE_PIXEL, _COARSE_COPIES = 550, 6
 _BYTES_PER_VALUE = 4
 
 logger = logging.getLogger(__name__)
@@ -163,16 +164,17 @@ def _peak_memory(plan: TilePlan, in_memory: bool) -> int:
     pixels = max(tile.coarse.pixels for tile in plan.tiles) * plan.pairing.ratio**2
     result = plan.bytes_for(pixels) * layers
     float64_cubes = plan.recipe.method.working_cubes + layers - 1
+    float64_cubes += _COARSE_COPIES / plan.pairing.ratio**2
     solver = 2 * float64_cubes * plan.bytes_for(pixels) + result + pixels * _BYTES_PER_FINE_PIXEL
 
-    parent = _BYTES_PER_PROCESS
+    parent = _BYTES_IN_PARENT
     if plan.is_tiled:
         # The faded strips, the block that is being written and the next, and perhaps the whole.
         held = FADE * plan.shape[1] + 2 * pixels + (plan.area.pixels if in_memory else 0)
         parent += plan.bytes_for(held) * layers
-    if plan.jobs == 1 and not plan.scheduler:
-        return round(parent + solver)
-    workers = 0 if plan.scheduler else plan.jobs * (_BYTES_PER_PROCESS + solver)
+    if plan.in_threads or (plan.jobs == 1 and not plan.scheduler):
+        return round(parent + plan.jobs * solver)
+    workers = 0 if plan.scheduler else plan.jobs * (_BYTES_IN_WORKER + solver)
     return round(parent + tasks_in_flight(plan.jobs) * result + workers)
 
 

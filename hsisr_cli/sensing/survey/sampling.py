@@ -25,7 +25,8 @@ from hsisr_cli.sensing.view import View
 SAMPLE_PIXELS = 10 * 2**16
 # These settle the few numbers of the alignment and the sensors. The scene's spectra need all.
 _WINDOWS_TO_FIT = 4
-_WHOLE_PAIR_PIXELS = 640 * 640
+# A pair is used whole up to so many fine pixels, and so many coarse ones.
+_MOST_FINE, _MOST_COARSE = 640 * 640, 128 * 128
 _LEAST_COARSE_SIDE, _LEAST_FINE_SIDE = 32, 96
 _LEAST_WINDOWS, _MOST_WINDOWS = 2, 16
 _WELL_COVERED, _MOST_TOUCHED = 0.9, 0.4
@@ -110,7 +111,10 @@ def sample_windows(reader: Reader) -> dict[PixelWindow, Excerpt]:
     """All the blocks if they are few; otherwise well-covered windows from all over them."""
     pairing = reader.pairing
     as_paired = Geometry(pairing.ratio, pairing.is_lattice, Displacement())
-    if PixelWindow.around(pairing.msi).pixels <= _WHOLE_PAIR_PIXELS:
+    if (
+        PixelWindow.around(pairing.msi).pixels <= _MOST_FINE
+        and pairing.blocks.pixels <= _MOST_COARSE
+    ):
         return {pairing.blocks: reader.read(pairing.blocks, as_paired)}
     side = max(_LEAST_COARSE_SIDE, math.ceil(_LEAST_FINE_SIDE / pairing.ratio))
     candidates = spread_windows(pairing.blocks, side)

@@ -88,7 +88,7 @@ METHOD = Method(
     Parameters,
     solve,
     citation="Wang et al., Remote Sensing of Environment 166, 2015, and 187, 2016",
-    working_cubes=3,
+    working_cubes=2,
     cite=("wang2015", "wang2016"),
     quick=True,
 )

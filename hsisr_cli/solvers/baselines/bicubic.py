@@ -19,7 +19,7 @@ METHOD = Method(
     "Cubic interpolation of the HSI; ignores the sharp image.",
     NoParameters,
     solve,
-    working_cubes=2,
+    working_cubes=1,
     uses_msi=False,
     quick=True,
 )

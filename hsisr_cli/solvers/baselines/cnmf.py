@@ -194,6 +194,6 @@ METHOD = Method(
     Parameters,
     solve,
     citation="Yokoya, Yairi and Iwasaki, IEEE TGRS 50(2), 2012",
-    working_cubes=2,
+    working_cubes=1,
     cite=("yokoya2012",),
 )

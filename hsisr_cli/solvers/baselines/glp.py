@@ -33,7 +33,7 @@ METHOD = Method(
     Tunable,
     solve,
     citation="Aiazzi et al., PE&RS 72(5), 2006; Selva et al., IEEE JSTARS 8(6), 2015",
-    working_cubes=3,
+    working_cubes=1,
     cite=("aiazzi2006", "selva2015"),
     quick=True,
 )

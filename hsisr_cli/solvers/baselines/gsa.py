@@ -61,7 +61,7 @@ METHOD = Method(
     Tunable,
     solve,
     citation="Aiazzi, Baronti and Selva, IEEE TGRS 45(10), 2007",
-    working_cubes=3,
+    working_cubes=2,
     cite=("aiazzi2007",),
     quick=True,
 )

@@ -149,6 +149,6 @@ METHOD = Method(
     Parameters,
     solve,
     citation="Simões, Bioucas-Dias, Almeida and Chanussot, IEEE TGRS 53(6), 2015",
-    working_cubes=3,
+    working_cubes=1,
     cite=("simoes2015",),
 )

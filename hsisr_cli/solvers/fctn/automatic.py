@@ -86,7 +86,7 @@ METHOD = Method(
     solve_with_uncertainty,
     citation="After Jin, Liu, Yang and Wu, IEEE GRSL, 2022",
     origin="ours",
-    working_cubes=3,
+    working_cubes=0,
     cite=("jin2022", "hsisr"),
     quick=True,
 )

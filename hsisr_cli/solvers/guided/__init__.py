@@ -46,6 +46,6 @@ METHOD = Method(
     solve,
     solve_with_uncertainty,
     origin="ours",
-    working_cubes=3,
+    working_cubes=0,
     cite=("hsisr",),
 )
