@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks.harness import Figure
-from benchmarks.satellite import COG, fuse, simulate_pair
+from benchmarks.satellite import COG, FAULTS, fuse, memory_figures, simulate_pair
 
 SIDE, TENTH_SIDE, BANDS = 3000, 948, 224
 
 
 def run() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory(prefix="hsisr-bench-") as folder:
-        tenth = fuse(simulate_pair(Path(folder), TENTH_SIDE, BANDS))
+        tenth = fuse(simulate_pair(Path(folder), TENTH_SIDE, BANDS, FAULTS))
         yield Figure(f"fuse, {TENTH_SIDE}×{TENTH_SIDE}×{BANDS}", tenth.seconds, "s")
-        pair = simulate_pair(Path(folder), SIDE, BANDS)
+        pair = simulate_pair(Path(folder), SIDE, BANDS, FAULTS)
         page = pair / "report.html"
         for name, flags in (
             (f"fuse, {SIDE}×{SIDE}×{BANDS}", ()),
@@ -23,7 +23,7 @@ def run() -> Iterator[Figure]:
         ):
             cost = fuse(pair, *flags)
             yield Figure(name, cost.seconds, "s")
-            yield Figure(f"{name}: memory over all processes", cost.gigabytes, "GB", at_most=2)
+            yield from memory_figures(name, cost)
             if not flags:
                 growth = cost.seconds / tenth.seconds
                 yield Figure("time for ten times the pixels", growth, "times", at_most=11)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
+from hsisr_cli.parallel.threads import map_in_threads, side_by_side
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.blur_fitting import ShiftGuess, estimate_blur
@@ -62,13 +63,10 @@ def estimate_sensors(
             "and that their nodata values are right."
         )
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
-    hsi_noise = estimate_hsi_noise(spectra)
-    if len(hsi_noise) <= FEW_BANDS:
-        hsi_noise = np.minimum(
-            hsi_noise, _SPATIAL_MARGIN * estimate_msi_noise([hsi for hsi, _ in samples])
-        )
-    sharp = sharp or [msi for _, msi in samples]
-    msi_noise = estimate_msi_noise([msi for msi in sharp if valid_pixels(msi).any()])
+    sharp = [msi for msi in sharp or [msi for _, msi in samples] if valid_pixels(msi).any()]
+    hsi_noise, msi_noise = side_by_side(
+        lambda: _noise_of_spectra(spectra, samples), lambda: estimate_msi_noise(sharp)
+    )
     subspace = signal_subspace(spectra / hsi_noise)
 
     shift = shift or ShiftGuess()
@@ -112,6 +110,14 @@ def estimate_sensors(
     return SensorModel(found, gain, offset, blur, hsi_noise, msi_noise, relative_residual)
 
 
+def _noise_of_spectra(spectra: Array, samples: Sequence[Pair]) -> Array:
+    noise = estimate_hsi_noise(spectra)
+    if len(noise) > FEW_BANDS:
+        return noise
+    spatial = estimate_msi_noise([hsi for hsi, _ in samples])
+    return np.asarray(np.minimum(noise, _SPATIAL_MARGIN * spatial))
+
+
 def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Array]:
     """(response, gain, offset) by smooth non-negative least squares, from denoised spectra.
 
@@ -136,9 +142,11 @@ def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Arr
     regression = _Regression(spectra @ spreading.T)
     power = np.mean(colours**2, axis=0)
     # Bands of one sensor usually share a calibration, which only the bright ones can reveal.
-    alone = [regression.fit(colour, None)[0].sum() for colour in colours.T]
+    alone = list(map_in_threads(lambda colour: regression.fit(colour, None)[0].sum(), colours.T))
     usual_gain = float(np.average(alone, weights=power))
-    rows, offsets = zip(*(regression.fit(colour, usual_gain) for colour in colours.T), strict=True)
+    rows, offsets = zip(
+        *map_in_threads(lambda x: regression.fit(x, usual_gain), colours.T), strict=True
+    )
     gain = np.sum(rows, axis=1)
     return np.array(rows) @ spreading / gain[:, None], gain, np.array(offsets)
 

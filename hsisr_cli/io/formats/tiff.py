@@ -44,7 +44,9 @@ from hsisr_cli.io.source import (
     array_image,
 )
 from hsisr_cli.notices import warn
+from hsisr_cli.parallel.threads import run_in_threads
 from hsisr_cli.raster import Metadata, PixelWindow
+from hsisr_cli.raster.windows import Span
 from hsisr_cli.wording import describe_shape
 
 # Damage is reported once, by us.
@@ -161,8 +163,10 @@ class TiledTiff:
     def write(self, window: PixelWindow, stored: NDArray[Any], fill: Any) -> None:
         """What a new tile has beyond the window is set to ``fill``."""
         shape = self.side, self.side, stored.shape[2]
-        with self.path.open("r+b") as file:
-            for block, in_tile, in_window in window.blocks(self.side):
+
+        def put(part: tuple[PixelWindow, Span, Span]) -> None:
+            block, in_tile, in_window = part
+            with self.path.open("r+b") as file:
                 start = self._offsets[(block.top * self._across + block.left) // self.side]
                 tile = stored[in_window]
                 if tile.shape != shape:
@@ -174,6 +178,8 @@ class TiledTiff:
                 self._blank.discard(block)
                 file.seek(start)
                 file.write(np.ascontiguousarray(tile).data)
+
+        run_in_threads(put, window.blocks(self.side))
 
     def fill_blanks(self, fill: Any) -> None:
         """The tiles that were never written."""

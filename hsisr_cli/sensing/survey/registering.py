@@ -211,17 +211,18 @@ def _best_start(sample: Sample, unknowns: Unknowns, starts: Sequence[Displacemen
     # A soft blur sees further.
     ratio, tilts = unknowns.ratio, unknowns.model != "shift"
     soft = unknowns.blur or Blur.softened_box(ratio, (ratio, ratio))
-    fits, shares = list[Displacement](), list[float]()
-    for start in starts:
-        if excerpts := sample.excerpts(Geometry(ratio, False, start), or_none=bool(fits)):
-            fits.append(_fit(excerpts, start, "affine" if start.warp and tilts else "shift", soft))
-            if len(starts) > 1:
-                shares.append(unexplained_share(_views(excerpts, fits[-1], soft)))
-    if len(fits) == 1:
-        return fits[0]
-    first, *others = shares
+
+    def tried(start: Displacement) -> tuple[Displacement, float]:
+        geometry = Geometry(ratio, False, start)
+        if not (excerpts := sample.excerpts(geometry, or_none=start is not starts[0])):
+            return start, np.inf
+        fit = _fit(excerpts, start, "affine" if start.warp and tilts else "shift", soft)
+        return fit, unexplained_share(_views(excerpts, fit, soft)) if len(starts) > 1 else 0
+
+    found = list(map_in_threads(tried, starts))
+    first, *others = shares = [share for _, share in found]
     # Smooth ground matches anywhere, so the first start stands unless another is far better.
-    return fits[int(np.argmin(shares)) if min(others) < 0.8 * first - 0.01 else 0]
+    return found[int(np.argmin(shares)) if min(others, default=1) < 0.8 * first - 0.01 else 0][0]
 
 
 def _align(

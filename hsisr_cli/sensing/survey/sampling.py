@@ -23,8 +23,9 @@ from hsisr_cli.sensing.screening.values import FLAG_VALUES, LARGEST_VALUE, blank
 from hsisr_cli.sensing.view import View
 
 SAMPLE_PIXELS = 10 * 2**16
-# These settle the few numbers of the alignment and the sensors. The scene's spectra need all.
-_WINDOWS_TO_FIT = 4
+# These settle the few numbers of the alignment and the sensors. The scene's spectra need one more
+# for so many bands.
+_WINDOWS_TO_FIT, _BANDS_PER_WINDOW = 4, 8
 # A pair is used whole up to so many fine pixels, and so many coarse ones.
 _MOST_FINE, _MOST_COARSE = 640 * 640, 128 * 128
 _LEAST_COARSE_SIDE, _LEAST_FINE_SIDE = 32, 96
@@ -119,7 +120,8 @@ def sample_windows(reader: Reader) -> dict[PixelWindow, Excerpt]:
     side = max(_LEAST_COARSE_SIDE, math.ceil(_LEAST_FINE_SIDE / pairing.ratio))
     candidates = spread_windows(pairing.blocks, side)
     affordable = SAMPLE_PIXELS // candidates[0].refined(pairing.ratio).pixels
-    wanted = min(max(affordable, _LEAST_WINDOWS), _MOST_WINDOWS)
+    needed = _WINDOWS_TO_FIT + math.ceil(pairing.hsi.shape[2] / _BANDS_PER_WINDOW)
+    wanted = min(max(affordable, _LEAST_WINDOWS), needed, _MOST_WINDOWS)
 
     best: list[tuple[float, PixelWindow, Excerpt]] = []
     for tried, window in enumerate(candidates, 1):
