@@ -191,3 +191,12 @@ def test_a_cloudy_turned_pair_with_many_noisy_sharp_bands_is_fused():
     )
     assert fused.mean() > 0.7
     assert ours < 0.8 * plain
+
+
+def test_a_turn_of_smooth_ground_is_found_through_a_cloudy_cube():
+    turned = ndimage.gaussian_filter(displaced(*TURN), (3, 3, 0))
+    hsi = coarse(turned)
+    cover = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=hsi.shape[:2]), 2.5)
+    hsi[cover > np.quantile(cover, 0.8)] = 3 * hsi.mean(axis=(0, 1))
+    found = fuse(hsi, sharp(ndimage.gaussian_filter(TRUTH, (3, 3, 0))), method="glp").sensors
+    assert np.ravel(found.warp.tilt) == pytest.approx(np.radians([0, -3, 3, 0]), abs=0.004)

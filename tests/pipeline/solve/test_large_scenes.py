@@ -8,6 +8,7 @@ import pytest
 from hsisr_cli import fuse
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.outputs import check_room
+from hsisr_cli.parallel.machine import THREAD_VARIABLES
 from hsisr_cli.pipeline.options import Recipe, Resources
 from hsisr_cli.pipeline.pair.pairing import pair_images
 from hsisr_cli.pipeline.solve import job, planning
@@ -185,3 +186,12 @@ def test_files_on_one_disk_must_fit_together(tmp_path):
     check_room([(tmp_path / "a.tif", most)])
     with pytest.raises(HsisrError, match=r"needs at least .*B, and .*B is free"):
         check_room([(tmp_path / "a.tif", most), (tmp_path / "b" / "c.tif", most)])
+
+
+def test_one_tile_is_the_same_to_the_last_bit_for_any_number_of_jobs(monkeypatch):
+    monkeypatch.setattr("hsisr_cli.parallel.machine.available_cores", lambda: 3)
+    for name in THREAD_VARIABLES:
+        monkeypatch.delenv(name, raising=False)
+    case = make_case(96, 80)
+    one, three = (fuse(case.hsi, case.msi, jobs=jobs).data for jobs in (1, 3))
+    np.testing.assert_array_equal(one, three)
