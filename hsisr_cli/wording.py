@@ -42,11 +42,9 @@ def describe_values(values: Mapping[str, Any]) -> str:
 def describe_value(value: Any) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(describe_value, value))
-    return (
-        f"{value:.10g}"
-        if isinstance(value, float)
-        else public(value if isinstance(value, str) else str(value))
-    )
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return public(value if isinstance(value, str) else str(value))
 
 
 def one_line(text: str) -> str:

@@ -104,7 +104,14 @@ def evaluate(
     if not has_reference and (len(images) != 1 or lr is None or hr is None):
         raise UsageError("Give either REFERENCE and FUSED, or FUSED with both --lr and --hr.")
     given, is_table = _checked(keywords, has_reference), isinstance(images[-1], Mapping)
-    results = _with_readings(images[-1] if is_table else {_UNLABELLED: images[-1]}, given, is_table)
+    if not (labelled := images[-1] if is_table else {_UNLABELLED: images[-1]}):
+        raise UsageError("The dictionary of results is empty.")
+    stated = statements_by_label(given, list(labelled))
+    common = ResultReading(axes=given.get("axes"), nodata=given.get("result_nodata"))
+    results = {
+        label: (image, replace(common, **stated[label], label=label if is_table else None))
+        for label, image in labelled.items()
+    }
     read = paths_among(*images[:-1], lr, hr, [image for image, _ in results.values()])
     if read.count(STANDARD_STREAM) > 1:
         raise UsageError("Only one image can come from standard input.")
@@ -141,19 +148,6 @@ def _checked(keywords: Mapping[str, Any], has_reference: bool) -> dict[str, Any]
         "border": checked("border", keywords.get("border", 0), WholeNumber),
         "metrics": () if metrics is None else checked("list of metrics", metrics, metric_names),
         "progress": as_progress(keywords.get("progress")),
-    }
-
-
-def _with_readings(
-    images: Mapping[str, Image], given: Mapping[str, Any], is_table: bool
-) -> _Results:
-    if not images:
-        raise UsageError("The dictionary of results is empty.")
-    stated = statements_by_label(given, list(images))
-    common = ResultReading(axes=given.get("axes"), nodata=given.get("result_nodata"))
-    return {
-        label: (image, replace(common, **stated[label], label=label if is_table else None))
-        for label, image in images.items()
     }
 
 
@@ -211,14 +205,11 @@ def _open(
     """A lone result is opened with the reference, so that each can settle the other's axes."""
     if reading.label or matrices_in(fused, reading.options):
         return as_source(reference, "reference", options), None
-    truth: Source
-    result: Source
     if isinstance(reference, str | os.PathLike) and isinstance(fused, str | os.PathLike):
-        truth, result = open_alike(reference, fused, options, reading.options)
-    else:
-        truth = as_source(reference, "reference", options)
-        result = as_source(fused, "fused", reading.options)
-    return truth, ResultImage.of(result, reading)
+        first, second = open_alike(reference, fused, options, reading.options)
+        return first, ResultImage.of(second, reading)
+    truth = as_source(reference, "reference", options)
+    return truth, ResultImage.of(as_source(fused, "fused", reading.options), reading)
 
 
 def _against_inputs(

@@ -16,7 +16,7 @@ from hsisr_cli.pipeline.options import PairOptions, SensorOptions
 from hsisr_cli.raster import Source
 
 if TYPE_CHECKING:
-    from hsisr_cli.catalog.loading import Catalog, CatalogLike
+    from hsisr_cli.catalog.schema import Catalog, CatalogLike
 
 _FOR_EACH = [name for name, option in options_of(FuseKeywords).items() if option.for_each]
 _NOTHING = "none"

@@ -46,6 +46,9 @@ class Option:
     completion: str = "files"
     heading: str = "Options"
 
+    def of(self, image: str) -> "Option":
+        return replace(self, help=self.help.format(image))
+
     def for_each_image(self) -> "Option":
         return replace(self, for_each=True, parse=str)
 

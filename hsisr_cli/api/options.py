@@ -17,8 +17,7 @@ from hsisr_cli.metrics.registry import METRICS
 if TYPE_CHECKING:
     from collections.abc import Callable, Mapping, Sequence
 
-    from hsisr_cli.catalog.loading import CatalogLike
-    from hsisr_cli.catalog.schema import Edges, Geocoding
+    from hsisr_cli.catalog.schema import CatalogLike, Edges, Geocoding
     from hsisr_cli.inputs.areas import AreaLike
     from hsisr_cli.io.guards import PathLike
     from hsisr_cli.metrics.scores import Peak
@@ -34,46 +33,28 @@ if TYPE_CHECKING:
     Each: TypeAlias = _T | Sequence[_T | None] | None
 
 
-def variable_of(image: str) -> Option:
-    return Option("NAME", f"The variable to read from {image} (MAT, NPZ, HDF5, netCDF, Zarr).")
-
-
-def axes_of(image: str) -> Option:
-    return Option("ORDER", f"The order of the axes in {image}, such as bands,rows,cols.")
-
-
-def nodata_of(image: str) -> Option:
-    return Option("VALUE", f"The stored value that marks missing pixels in {image}.", parse=float)
-
-
-def wavelengths_of(image: str) -> Option:
-    return Option(
-        "FILE|FIRST-LAST",
-        f"The band centres of {image}, in place of its own: a list, or a range such as 400-1000.",
-    )
-
-
-def _mask_of(image: str) -> Option:
-    return Option(
-        "FILE",
-        f"The bad pixels of {image}, on any grid: a mask that is not zero on them, or a product's "
-        "quality layer, such as Sentinel-2's SCL or Landsat's QA_PIXEL. In Python: an array will "
-        "do too.",
-    )
-
-
-def _bands_of(image: str) -> Option:
-    return Option(
-        "BANDS",
-        f"Use only these bands of {image}: numbers from 1 (1-7,9), names, or wavelengths "
-        "(400-900nm). In Python: a list will do too.",
-    )
-
-
 def _of_results(value: str, text: str) -> Option:
     return Option(f"[LABEL=]{value}", f"{text} In Python: or a dictionary by label.", repeats=True)
 
 
+_VARIABLE = Option("NAME", "The variable to read from {} (MAT, NPZ, HDF5, netCDF, Zarr).")
+_AXES = Option("ORDER", "The order of the axes in {}, such as bands,rows,cols.")
+_NODATA = Option("VALUE", "The stored value that marks missing pixels in {}.", parse=float)
+WAVELENGTHS = Option(
+    "FILE|FIRST-LAST",
+    "The band centres of {}, in place of its own: a list, or a range such as 400-1000.",
+)
+_MASK = Option(
+    "FILE",
+    "The bad pixels of {}, on any grid: a mask that is not zero on them, or a product's quality "
+    "layer, such as Sentinel-2's SCL or Landsat's QA_PIXEL. In Python: an array will do too.",
+)
+_BANDS = Option(
+    "BANDS",
+    "Use only these bands of {}: numbers from 1 (1-7,9), names, or wavelengths (400-900nm). In "
+    "Python: a list will do too.",
+)
+_SNR = Option("DB", "The SNR of {}; none for no noise.")
 _PROGRESS = Option(help="Called with (done, total) steps, tiles or bytes.", flags=())
 _COARSE, _SHARP = "the coarse image", "the sharp image"
 _SHIFT = Option(
@@ -151,17 +132,17 @@ class PairKeywords(TypedDict, total=False):
     """Pair the images as if neither had any georeferencing."""
     screen: Annotated[bool, Option(default="on", flags=("--screen/--no-screen",))]
     """Look for clouds, changed ground, fill values, stray bands and a gamma curve."""
-    lr_mask: Annotated["Image | None", _mask_of(_COARSE)]
-    hr_mask: Annotated["Each[Image]", _mask_of(_SHARP).for_each_image()]
-    lr_bands: Annotated["BandChoice | None", _bands_of(_COARSE)]
-    hr_bands: Annotated["Each[BandChoice]", _bands_of(_SHARP).for_each_image()]
-    lr_variable: Annotated[str | None, variable_of(_COARSE)]
-    hr_variable: Annotated["Each[str]", variable_of(_SHARP).for_each_image()]
-    axes: Annotated[str | None, replace(axes_of("both images"), flags=())]
-    lr_axes: Annotated[str | None, axes_of(_COARSE)]
-    hr_axes: Annotated["Each[str]", axes_of(_SHARP).for_each_image()]
-    lr_nodata: Annotated[float | None, nodata_of(_COARSE)]
-    hr_nodata: Annotated["Each[float]", nodata_of(_SHARP).for_each_image()]
+    lr_mask: Annotated["Image | None", _MASK.of(_COARSE)]
+    hr_mask: Annotated["Each[Image]", _MASK.of(_SHARP).for_each_image()]
+    lr_bands: Annotated["BandChoice | None", _BANDS.of(_COARSE)]
+    hr_bands: Annotated["Each[BandChoice]", _BANDS.of(_SHARP).for_each_image()]
+    lr_variable: Annotated[str | None, _VARIABLE.of(_COARSE)]
+    hr_variable: Annotated["Each[str]", _VARIABLE.of(_SHARP).for_each_image()]
+    axes: Annotated[str | None, replace(_AXES.of("both images"), flags=())]
+    lr_axes: Annotated[str | None, _AXES.of(_COARSE)]
+    hr_axes: Annotated["Each[str]", _AXES.of(_SHARP).for_each_image()]
+    lr_nodata: Annotated[float | None, _NODATA.of(_COARSE)]
+    hr_nodata: Annotated["Each[float]", _NODATA.of(_SHARP).for_each_image()]
 
 
 class SensorKeywords(TypedDict, total=False):
@@ -181,7 +162,7 @@ class SensorKeywords(TypedDict, total=False):
     catalog: Annotated["CatalogLike", Option("FILE", repeats=True)]
     """A YAML file of your own data sets and sensors, added to the built-in ones. In Python: what
     `load_catalog` returns will do too."""
-    wavelengths: Annotated["Wavelengths | None", wavelengths_of(_COARSE)]
+    wavelengths: Annotated["Wavelengths | None", WAVELENGTHS.of(_COARSE)]
 
 
 class ResourceKeywords(TypedDict, total=False):
@@ -212,10 +193,6 @@ class FuseKeywords(
     progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
 
 
-def _snr_of(image: str) -> Option:
-    return Option("DB", f"The SNR of {image}; none for no noise.")
-
-
 class SimulationKeywords(TypedDict, total=False):
     """Simulation"""
 
@@ -235,8 +212,8 @@ class SimulationKeywords(TypedDict, total=False):
     """Sample the blur at this pixel of each block, from 0."""
     noise: Annotated[str | None, Option(("image", "band"), default="image")]
     """Whether the SNR is that of the whole image or of each band."""
-    snr_hsi: Annotated[float | str | None, _snr_of(_COARSE)]
-    snr_msi: Annotated[float | str | None, _snr_of(_SHARP)]
+    snr_hsi: Annotated[float | str | None, _SNR.of(_COARSE)]
+    snr_msi: Annotated[float | str | None, _SNR.of(_SHARP)]
     shift: Annotated[tuple[float, float] | str | None, _SHIFT]
     turn: Annotated[float | None, Option("DEGREES")]
     """Turn the coarse image clockwise."""
@@ -261,7 +238,7 @@ _OF_FUSE = options_of(FuseKeywords)
 class DatasetKeywords(TypedDict, total=False):
     """Options"""
 
-    wavelengths: Annotated["Wavelengths | None", wavelengths_of("the scene")]
+    wavelengths: Annotated["Wavelengths | None", WAVELENGTHS.of("the scene")]
     data_dir: Annotated[
         "PathLike | None",
         Option("DIR", default="$HSISR_DATA_DIR, or your cache folder", parse=Path),
@@ -274,7 +251,7 @@ class DatasetKeywords(TypedDict, total=False):
     download_progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
 
 
-class SimulatorKeywords(TypedDict, total=False):
+class SimulateKeywords(DatasetKeywords, SimulationKeywords, total=False):
     """Options"""
 
     format: Annotated[str | None, Option(("tif", "mat", "h5", "npz"), default="tif")]
@@ -287,14 +264,10 @@ class SimulatorKeywords(TypedDict, total=False):
     """What goes to test.h5, and into no patch: ROW,COL,ROWS,COLS of each scene, or the names of
     some scenes, with commas."""
     seed: Annotated[int, _OF_FUSE["seed"]]
-    variable: Annotated[str | None, variable_of("the file")]
-    axes: Annotated[str | None, axes_of("the file")]
-    nodata: Annotated[float | None, nodata_of("the file")]
+    variable: Annotated[str | None, _VARIABLE.of("the file")]
+    axes: Annotated[str | None, _AXES.of("the file")]
+    nodata: Annotated[float | None, _NODATA.of("the file")]
     catalog: Annotated["CatalogLike", _OF_FUSE["catalog"]]
-
-
-class SimulateKeywords(SimulatorKeywords, DatasetKeywords, SimulationKeywords, total=False):
-    pass
 
 
 _METRICS = Option(
@@ -312,9 +285,9 @@ class ScoringKeywords(TypedDict, total=False):
     metrics: Annotated["str | Sequence[str] | None", _METRICS]
     border: Annotated[int, Option("PIXELS", parse=int)]
     """Leave this many pixels at each edge unscored."""
-    reference_variable: Annotated[str | None, variable_of("the reference")]
-    reference_axes: Annotated[str | None, axes_of("the reference")]
-    reference_nodata: Annotated[float | None, nodata_of("the reference")]
+    reference_variable: Annotated[str | None, _VARIABLE.of("the reference")]
+    reference_axes: Annotated[str | None, _AXES.of("the reference")]
+    reference_nodata: Annotated[float | None, _NODATA.of("the reference")]
     result_scale: Annotated[
         "ByLabel | None",
         _of_results(
@@ -323,26 +296,20 @@ class ScoringKeywords(TypedDict, total=False):
             "that it stands for, as in 0-1:0-2047 or 0-1:max.",
         ),
     ]
-    result_axes: Annotated["ByLabel | None", _of_results("ORDER", axes_of("a result").help)]
-    result_variable: Annotated["ByLabel | None", _of_results("NAME", variable_of("a result").help)]
+    result_axes: Annotated["ByLabel | None", _of_results("ORDER", _AXES.of("a result").help)]
+    result_variable: Annotated["ByLabel | None", _of_results("NAME", _VARIABLE.of("a result").help)]
 
 
-class EvaluatorKeywords(TypedDict, total=False):
+class EvaluateKeywords(ScoringKeywords, PairKeywords, SensorKeywords, total=False):
     """Options"""
 
     ratio: Annotated[float | None, Option("N", default="the files' record")]
     """Coarse pixel size divided by fine pixel size, for ERGAS."""
     figures: Annotated["PathLike | None", Option("DIR")]
     """Save previews, residuals, the SAM map and PSNR by band here."""
-    result_nodata: Annotated[float | None, nodata_of("a result")]
+    result_nodata: Annotated[float | None, _NODATA.of("a result")]
     overwrite: Annotated[bool, _OF_FUSE["overwrite"]]
     progress: Annotated["Callable[[int, int], object] | None", _PROGRESS]
-
-
-class EvaluateKeywords(
-    EvaluatorKeywords, ScoringKeywords, PairKeywords, SensorKeywords, total=False
-):
-    pass
 
 
 _CATALOG_FILES = replace(_OF_FUSE["catalog"], python="")

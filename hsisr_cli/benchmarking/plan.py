@@ -14,8 +14,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from hsisr_cli.benchmarking.outside import Command, ImageOrPath, ResultFiles
 from hsisr_cli.catalog.entries import Place, file_or_name, read_document
-from hsisr_cli.catalog.loading import Catalog, load_catalog
-from hsisr_cli.catalog.schema import PROTOCOL_KEYS, ProtocolKeys, split_snr
+from hsisr_cli.catalog.schema import PROTOCOL_KEYS, Catalog, ProtocolKeys, load_catalog, split_snr
 from hsisr_cli.errors import UsageError
 from hsisr_cli.inputs.collections import is_pattern
 from hsisr_cli.io.guards import PathLike

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hsisr_cli import inputs
-from hsisr_cli.catalog.loading import Catalog, load_catalog
-from hsisr_cli.catalog.schema import Crop, Dataset, WavelengthRange
+from hsisr_cli.catalog.schema import Catalog, Crop, Dataset, WavelengthRange, load_catalog
 from hsisr_cli.errors import HsisrError, UsageError
 from hsisr_cli.inputs.collections import Scenes, is_pattern, matched_scenes, scenes_of, stack_in
 from hsisr_cli.io import atomic_path

@@ -10,7 +10,6 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
-from types import FrameType
 
 import click
 from click.shell_completion import shell_complete
@@ -69,7 +68,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status. Only a bug gives a traceback."""
     stop_blas_spinning()
     log_to_stderr()
-    signal.signal(signal.SIGTERM, _exit_through_cleanup)
+    # Unwind the stack, so that temporary files are removed and workers are stopped.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)  # Python's last collection, over all of SciPy, takes 0.15 s
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -108,11 +108,6 @@ def stop_blas_spinning() -> None:
     By default they spin, which starves our own threads, SciPy's pool and other processes.
     """
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
-
-
-def _exit_through_cleanup(number: int, frame: FrameType | None) -> None:
-    """Unwind the stack, so that temporary files are removed and workers are stopped."""
-    raise SystemExit(128 + number)
 
 
 def _settle_stdout() -> None:

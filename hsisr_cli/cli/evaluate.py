@@ -7,8 +7,8 @@ import click
 
 from hsisr_cli.api.keywords import Option
 from hsisr_cli.api.options import (
+    WAVELENGTHS,
     EvaluateKeywords,
-    wavelengths_of,
 )
 from hsisr_cli.cli import options
 from hsisr_cli.cli.messages import show_progress
@@ -28,7 +28,7 @@ from hsisr_cli.privacy import public_names
 @click.option("--per-band", is_flag=True, help="Give each band's PSNR, RMSE and SSIM.")
 @click.option("--lr", metavar="FILE", help="With no reference: the coarse input.")
 @options.flag("hr", Option("FILE", "With no reference: the sharp input.", for_each=True))
-@options.declared(EvaluateKeywords, wavelengths=wavelengths_of("REFERENCE or LR"))
+@options.declared(EvaluateKeywords, wavelengths=WAVELENGTHS.of("REFERENCE or LR"))
 @options.quiet
 def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **given: Any) -> None:
     """Score FUSED against REFERENCE: PSNR, SAM, ERGAS, Q2n, RMSE and SSIM.
@@ -54,9 +54,15 @@ def command(*, images: tuple[str, ...], output_format: str, per_band: bool, **gi
     keep_freed_memory()
     references = () if given["lr"] or given["hr"] else images[:1]
     files = images[len(references) :]
-    results = _by_label(files)
-    is_table = len(files) > 1 or output_format in ("markdown", "latex") or any(map(_label, files))
-    if not files or (not references and len(files) == 2 and not any(map(_label, files))):
+    labels, results = list(map(_label, files)), dict[str, str]()
+    # A result with no label is called by its file.
+    names = public_names(file for file in files if not _label(file))
+    for file, label in zip(files, labels, strict=True):
+        if (name := label or names[file]) in results:
+            raise click.UsageError(f"Two results are called {name}. Give each its own label.")
+        results[name] = file.partition("=")[2] if label else file
+    is_table = len(files) > 1 or output_format in ("markdown", "latex") or any(labels)
+    if not files or (not references and len(files) == 2 and not any(labels)):
         raise click.UsageError(
             "Give either REFERENCE and FUSED, or FUSED with both --lr and --hr. For two results "
             "with no reference, label them, as in Ours=out.tif."
@@ -88,14 +94,3 @@ def _label(argument: str) -> str:
     label, sign, _ = argument.partition("=")
     is_file = Path(split_key(argument)[0]).exists() or "://" in label
     return label.strip() if sign and not is_file else ""
-
-
-def _by_label(arguments: tuple[str, ...]) -> dict[str, str]:
-    """A result with no label is called by its file."""
-    results: dict[str, str] = {}
-    names = public_names(argument for argument in arguments if not _label(argument))
-    for argument in arguments:
-        if (label := _label(argument) or names[argument]) in results:
-            raise click.UsageError(f"Two results are called {label}. Give each its own label.")
-        results[label] = argument.partition("=")[2] if _label(argument) else argument
-    return results

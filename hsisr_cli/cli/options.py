@@ -62,7 +62,8 @@ def flag(keyword: str, option: Option) -> Decorator:
         settings["shell_complete"] = offering(option.completion)
         settings["callback"] = _assignments if "KEY=" in option.value else None
     if option.for_each:
-        settings["callback"] = _one_or_several
+        # Given once, it is for all the sharp images.
+        settings["callback"] = lambda _, __, given: given[0] if len(given) == 1 else given or None
     if option.alone:
         settings |= {"is_flag": False, "flag_value": option.alone}
     remarks = {
@@ -143,13 +144,6 @@ def _assignments(
             raise click.BadParameter(f"{text!r} is not of the form {option.metavar}.")
         assignments[key] = value
     return assignments
-
-
-def _one_or_several(
-    context: click.Context, option: click.Parameter, given: tuple[str, ...]
-) -> str | tuple[str, ...] | None:
-    """The callback of an option that is given once for all sharp images, or once for each."""
-    return given[0] if len(given) == 1 else given or None
 
 
 def _be_quiet(context: click.Context, option: click.Parameter, quiet: bool) -> None:

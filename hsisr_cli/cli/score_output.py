@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from unicodedata import normalize
 
 from hsisr_cli.metrics.registry import find_metric
 from hsisr_cli.metrics.scores import Scores, describe_peak
+from hsisr_cli.pipeline.evaluation.scoring import Consistency
 from hsisr_cli.plotting.tables import Table, Tabulation
 from hsisr_cli.wording import count_of, describe_values, name_bands
-
-if TYPE_CHECKING:
-    from hsisr_cli.pipeline.evaluation.scoring import Consistency
 
 _BAND_STYLES = {"band": "d", "wavelength": ".1f", "psnr": ".2f", "rmse": ".5g", "ssim": ".4f"}
 _HEADER = ("Metric", "Value", "Convention")
@@ -39,7 +37,7 @@ def tabulate_scores(scores: Scores, chosen: tuple[str, ...], *, per_band: bool) 
     return Tabulation(document | {"per_band": listed}, records, [by_band, table])
 
 
-def tabulate_consistency(result: "Consistency") -> Tabulation:
+def tabulate_consistency(result: Consistency) -> Tabulation:
     summary = {**result.values, "psnr_peak": result.lr.peak, "ratio": result.ratio}
     table = Table("", _HEADER, _consistency_rows(result), range(1, 2))
     document = summary | {"notes": result.notes, "read_as": result.read_as}
@@ -58,7 +56,7 @@ def _score_row(scores: Scores, key: str) -> tuple[str, str, str]:
     return normalize("NFKC", metric.name), _show(value, style), convention
 
 
-def _consistency_rows(result: "Consistency") -> list[tuple[str, str, str]]:
+def _consistency_rows(result: Consistency) -> list[tuple[str, str, str]]:
     rows = [
         ("D_lambda", result.d_lambda, ".4f", "change in Q between pairs of bands; 0 is best"),
         ("D_s", result.d_s, ".4f", "change in Q between bands and HR's; 0 is best"),

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from rasterio import Env
+from rasterio.crs import CRS
 
 from hsisr_cli.errors import HsisrError, UsageError, import_extra
 from hsisr_cli.io.guards import note_read
@@ -107,9 +109,6 @@ def _from_vector_file(path: Path, layer: str | None) -> Area:
 
 
 def _from_geojson(name: str, shape: Any, crs: Any = None) -> Area:
-    from rasterio import Env
-    from rasterio.crs import CRS
-
     try:
         polygons = list(_polygons(shape))
         # Before RFC 7946 a file could name its CRS, and GDAL and QGIS still write that.

@@ -8,7 +8,7 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -285,16 +285,12 @@ class _Mosaic(StoredPixels):
 
 
 @dataclass(frozen=True, eq=False)
-class _Clouds:
+class _Clouds(StoredPixels):
     """The cloud mask of a mosaic: that of the tile which each pixel comes from."""
 
     mosaic: _Mosaic
-    name: str
-    metadata: Metadata = field(default_factory=Metadata)
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return *self.mosaic.shape[:2], 1
+    shape: tuple[int, int, int]
+    name: str = ""
 
     def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
         wanted = PixelWindow.sliced(self, rows, cols)
@@ -335,8 +331,8 @@ def join_tiles(name: str, images: Sequence[FileSource]) -> FileSource:
         band_tags=tuple(map(merged_tags, zip(*described, strict=True))) or None,
     )
     if product := next(filter(None, (images[i].metadata.product for i in order)), None):
-        mask = QualityMask(_Clouds(mosaic, f"the cloud masks of {name}")) if has_clouds else None
-        metadata = replace(metadata, product=replace(product, mask=mask))
+        mask = QualityMask(_Clouds(mosaic, (*size, 1), f"the cloud masks of {name}"))
+        metadata = replace(metadata, product=replace(product, mask=mask if has_clouds else None))
     moved = sum(placed.places is not None for placed in places)
     logger.info(
         "%s: a mosaic of %d tiles%s.",

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from rasterio.crs import CRS
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.inputs.reading import open_cube
@@ -41,8 +42,6 @@ def summarize(path: PathLike, options: ReadOptions) -> Summary:
 
 
 def _describe_cube(source: FileSource) -> Summary:
-    from rasterio.crs import CRS
-
     metadata, (rows, cols, bands) = source.metadata, source.shape
     product, grid = metadata.product, metadata.grid
     return {

@@ -229,7 +229,14 @@ def exclusive(path: Path, refusal: str) -> Iterator[bool]:
 def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
     """A locked temporary folder, in ``parent`` or else in the system's temporary folder."""
     parent = parent or Path(tempfile.gettempdir())
-    clear_abandoned(parent)
+    # Those of killed runs on this machine go first. Another machine's locks may not show.
+    for folder in parent.glob(f"{_PREFIX}*{_SUFFIX}"):
+        with suppress(OSError, HsisrError):
+            if (folder / _OWNER).read_text() == socket.gethostname():
+                with exclusive(folder / _OWNER, "") as locked:
+                    pass
+                if locked:
+                    shutil.rmtree(folder)
     with (
         tempfile.TemporaryDirectory(_SUFFIX, _PREFIX, parent) as name,
         exclusive(Path(name, _OWNER), "") as locked,
@@ -244,14 +251,3 @@ def lasting_folder() -> Path:
     stack = ExitStack()
     atexit.register(stack.close)
     return stack.enter_context(scratch_folder())
-
-
-def clear_abandoned(parent: Path) -> None:
-    """Remove the folders of killed runs on this machine. Another machine's locks may not show."""
-    for folder in parent.glob(f"{_PREFIX}*{_SUFFIX}"):
-        with suppress(OSError, HsisrError):
-            if (folder / _OWNER).read_text() == socket.gethostname():
-                with exclusive(folder / _OWNER, "") as locked:
-                    pass
-                if locked:
-                    shutil.rmtree(folder)

@@ -29,7 +29,6 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 2
 METADATA_KEY = "hsisr_metadata"
 TIME_KEY = "acquisition_time"
-NANOMETRES = {"Nanometers": 1.0, "Micrometers": 1e3}
 _LARGEST_MICROMETRES = 100
 
 _UNITS = {
@@ -171,7 +170,7 @@ def spectral_metadata(
 
 def in_file_units(values: Numbers | None, metadata: Metadata) -> Numbers:
     """Lengths in nanometres, converted to the unit that the file shows."""
-    return rescale(values or (), 1 / NANOMETRES[metadata.wavelength_units])
+    return rescale(values or (), 1 / (nanometres_per(metadata.wavelength_units) or 1))
 
 
 def wavelengths_in_names(name: str, band_names: Sequence[str] | None) -> Metadata:

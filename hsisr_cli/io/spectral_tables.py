@@ -38,15 +38,11 @@ _SPREAD_HEADING = re.compile(r"(?<![a-z])(st\.? ?d|sd\b|sigma|uncert|error)", re
 
 
 class Curve(NamedTuple):
-    """One band's samples in nanometres, in any order, with NaN for an empty cell."""
+    """One band's samples in nm or µm, in any order, with NaN for an empty cell."""
 
     name: str
     wavelengths: Array
     values: Array
-
-
-def _curve(name: str, wavelengths: Array, values: Array) -> Curve:
-    return Curve(name, np.array(in_nanometres(wavelengths)), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +106,7 @@ def _sorted_samples(curve: Curve, path: PathLike) -> tuple[Array, Array]:
         raise HsisrError(f"{path}: a response of band {curve.name} has no wavelength. Fill it in.")
     if np.isinf(curve.values).any():
         raise HsisrError(f"{path}: band {curve.name} has an infinite response. Correct it.")
-    points = np.column_stack([curve.wavelengths, curve.values])
+    points = np.column_stack([in_nanometres(curve.wavelengths), curve.values])
     wavelengths, values = np.unique(points[~np.isnan(curve.values)], axis=0).T
     if not wavelengths.size:
         raise HsisrError(f"{path}: band {curve.name} has no values. Fill or remove its column.")
@@ -242,7 +238,7 @@ def _columns(values: Array, header: tuple[str, ...]) -> list[Curve]:
         if not axes or column in axes or counts_rows or unused or _SPREAD_HEADING.search(heading):
             continue
         axis = values[:, max((axis for axis in axes if axis < column), default=axes[0])]
-        curves.append(_curve(heading or str(len(curves) + 1), axis, values[:, column]))
+        curves.append(Curve(heading or str(len(curves) + 1), axis, values[:, column]))
     return curves
 
 
@@ -285,7 +281,7 @@ def _stacked(blocks: list[NumberBlock]) -> list[Curve]:
     while all(len(words) > 1 and words[0] == names[0][0] for words in names):
         names = [words[1:] for words in names]
     return [
-        _curve(" ".join(words), block.values[:, 0], block.values[:, 1])
+        Curve(" ".join(words), block.values[:, 0], block.values[:, 1])
         for words, block in zip(names, blocks, strict=True)
     ]
 
@@ -333,7 +329,7 @@ def _grouped(rows: list[CellRow], columns: tuple[int, int, int], path: PathLike)
                 "Correct it."
             )
         samples.setdefault(name, []).append((float(wavelength), float(value)))
-    return [_curve(name, *np.array(points).T) for name, points in samples.items()]
+    return [Curve(name, *np.array(points).T) for name, points in samples.items()]
 
 
 def read_matrix(path: PathLike) -> Array:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ from hsisr_cli.io.formats.array_writers import (
 )
 from hsisr_cli.io.formats.envi import grid_header, write_envi
 from hsisr_cli.io.formats.in_memory import as_cube
+from hsisr_cli.io.formats.tiff import TiledTiff, compress_tiff
 from hsisr_cli.io.guards import PathLike
 from hsisr_cli.io.metadata import fit_to_bands, public_metadata
 from hsisr_cli.io.outputs import atomic_path, check_output, check_room, output_files
@@ -37,9 +38,6 @@ from hsisr_cli.io.paths import ENVI_DATA_SUFFIXES, gdal_sidecars, is_stream
 from hsisr_cli.io.source import ReadOptions
 from hsisr_cli.parallel.machine import allowed_threads
 from hsisr_cli.raster import Array, Cube, Metadata, PixelWindow
-
-if TYPE_CHECKING:
-    from hsisr_cli.io.formats.tiff import TiledTiff
 
 WRITERS = dict.fromkeys((".tif", ".tiff", ""), "tiff")
 WRITERS |= dict.fromkeys((".hdr", *ENVI_DATA_SUFFIXES), "envi")
@@ -55,7 +53,7 @@ class CubeWriter:
         late_record: What is to be added to the cube's record, which was not known at the start.
     """
 
-    def __init__(self, name: str, tiff: "TiledTiff", packing: Metadata, seen: ValueRange) -> None:
+    def __init__(self, name: str, tiff: TiledTiff, packing: Metadata, seen: ValueRange) -> None:
         self._name, self._tiff, self._packing, self._seen = name, tiff, packing, seen
         self._fill = STORED.type(np.nan if packing.nodata is None else packing.nodata)
         self.late_record: dict[str, Any] = {}
@@ -80,10 +78,9 @@ class CubeWriter:
             self._tiff.write(tile.intersection(window), stored, self._fill)
 
     def finish(self) -> None:
-        self._tiff.fill_blanks(self._fill)
         self._seen.has_gaps |= self._unwritten != 0
         has_nodata = self._seen.has_gaps or self._packing.nodata is not None
-        self._tiff.declare(float(self._fill) if has_nodata else None)
+        self._tiff.finish(self._fill, float(self._fill) if has_nodata else None)
 
 
 @contextmanager
@@ -103,8 +100,6 @@ def create_cube(
     Areas that are never written hold nodata. ``threads`` compress it: by default, as many as this
     process is allowed.
     """
-    from hsisr_cli.io.formats.tiff import TiledTiff, compress_tiff
-
     name, kind = os.fspath(path), output_format(path, encoding)
     check_output(path, overwrite=overwrite)
     check_shape(path, shape)
@@ -148,12 +143,10 @@ def create_cube(
 
 
 def _write_whole_numbers(path: Path, cube: EncodedCube) -> None:
-    from hsisr_cli.io.formats.tiff import TiledTiff
-
     tiff = TiledTiff(path, cube.shape, cube.dtype, cube.metadata)
     for span, block in cube.blocks():
         tiff.write(PixelWindow.sliced(cube.draft, *span), block, cube.fill)
-    tiff.declare(cube.nodata)
+    tiff.finish(cube.fill, cube.nodata)
 
 
 # For each format: what writes it from a draft, whether it holds a scale, and its compressions.

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from rasterio.crs import CRS
 
 from hsisr_cli.io.source import BANDS_BETWEEN, BANDS_LAST, ArrayFile, FileSource
 from hsisr_cli.raster import Grid, Metadata, Product, Source
@@ -93,8 +94,6 @@ def _grid(attributes: Attributes, ratio: int) -> Grid | None:
     keys = ("Product_ULcorner_easting", "Product_ULcorner_northing", "Epsg_Code")
     if not all(key in attributes for key in keys):
         return None
-    from rasterio.crs import CRS
-
     east, north, code = (float(attributes[key]) for key in keys)
     size, half = PIXEL_METRES / ratio, PIXEL_METRES / 2
     return Grid((size, 0, east - half, 0, -size, north + half), CRS.from_epsg(int(code)))

@@ -83,8 +83,7 @@ def to_ground(points: Array, grid: Place) -> Array:
     if isinstance(grid, Swath):
         return grid.to_ground(points)
     a, b, c, d, e, f = grid.transform
-    ground: Array = points @ [[b, e], [a, d]] + (c, f)
-    return ground
+    return np.asarray(points @ [[b, e], [a, d]] + (c, f))
 
 
 def relocate(points: Array, source: Place, target: Place) -> Array:
@@ -104,8 +103,7 @@ def relocate(points: Array, source: Place, target: Place) -> Array:
     if isinstance(target, Swath):
         return target.from_ground(ground)
     a, b, c, d, e, f = target.transform
-    located: Array = (ground - (c, f)) @ np.linalg.inv([[b, e], [a, d]])
-    return located
+    return np.asarray((ground - (c, f)) @ np.linalg.inv([[b, e], [a, d]]))
 
 
 class UnreadGridError(Exception):

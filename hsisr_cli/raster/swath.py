@@ -152,10 +152,6 @@ class _Departures(BlockCache):
     sketch: _Sketch
 
     @property
-    def name(self) -> str:
-        return self.source.name
-
-    @property
     def shape(self) -> tuple[int, int, int]:
         return self.source.shape
 
@@ -173,7 +169,7 @@ class _Departures(BlockCache):
         for block in np.unique(blocks):
             here = blocks == block
             window = PixelWindow.bounding(inside[here]).grown(1)
-            window = window.intersection(PixelWindow.around(self))
+            window = window.intersection(PixelWindow.around(self.source))
             found[here] = _bilinear(self.read(*window.slices), inside[here] - window[:2])
         return found.reshape(indices.shape)
 

@@ -81,7 +81,8 @@ def write_netcdf(path: Path, cube: EncodedCube) -> None:
     import h5netcdf
 
     with Hdf5Output(path) as output:
-        _labels(cube).to_netcdf(output, engine="h5netcdf")
+        labels, attributes = _labels(cube)
+        labels.to_netcdf(output, engine="h5netcdf")
         output.check()
         with h5netcdf.File(output, "a") as file:
             for name, length in zip(DIMENSIONS, np.roll(cube.shape, 1).tolist(), strict=True):
@@ -91,7 +92,7 @@ def write_netcdf(path: Path, cube: EncodedCube) -> None:
             variable = file.create_variable(
                 CUBE, DIMENSIONS, cube.dtype, chunks=cube.chunks, fillvalue=cube.fill, **packing
             )
-            variable.attrs.update(_cf_attributes(cube))
+            variable.attrs.update(attributes)
             for owner in (file, *file.variables.values()):
                 # As characters, since older programs cannot read netCDF-4's strings.
                 texts = {k: v for k, v in owner.attrs.items() if isinstance(v, str) and v.isascii()}
@@ -105,7 +106,8 @@ def write_zarr(path: Path, cube: EncodedCube) -> None:
     """Version 2, which more programs read."""
     import zarr
 
-    _labels(cube).to_zarr(path, zarr_format=2, consolidated=False)
+    labels, attributes = _labels(cube)
+    labels.to_zarr(path, zarr_format=2, consolidated=False)
     array = zarr.open_group(path).create_array(
         CUBE,
         shape=np.roll(cube.shape, 1).tolist(),
@@ -113,37 +115,30 @@ def write_zarr(path: Path, cube: EncodedCube) -> None:
         chunks=cube.chunks,
         fill_value=cube.fill,
         compressors=_ZARR_COMPRESSORS[cube.encoding.compression],
-        attributes={**_cf_attributes(cube), "_ARRAY_DIMENSIONS": DIMENSIONS},
+        attributes={**attributes, "_ARRAY_DIMENSIONS": DIMENSIONS},
     )
     for (down, across), block in cube.blocks():
         array[:, down, across] = block.transpose(2, 0, 1)
     zarr.consolidate_metadata(path, zarr_format=2)
 
 
-def _labels(cube: EncodedCube) -> Any:
-    """A dataset with all but the cube."""
+def _labels(cube: EncodedCube) -> tuple[Any, dict[str, Any]]:
+    """For netCDF and Zarr: a dataset with all but the cube, and the cube's attributes."""
     import xarray
 
-    variables = {
-        key: xarray.Variable(*coordinate, encoding={"_FillValue": None})
-        for key, coordinate in coordinates(cube.shape, cube.metadata).items()
-    }
+    metadata = cube.metadata
+    listed = coordinates(cube.shape, metadata).items()
+    variables = {key: xarray.Variable(*each, encoding={"_FillValue": None}) for key, each in listed}
+    note = metadata_to_json(replace(metadata, record={}, grid=None, tags={}, band_tags=None))
+    own: dict[str, Any] = cube_attributes(metadata) | {METADATA_KEY: note}
+    if extra := variables.keys() - set(DIMENSIONS):
+        own["coordinates"] = " ".join(sorted(extra))
+    for key, values in (("scale_factor", metadata.scales), ("add_offset", metadata.offsets)):
+        if values and cube.dtype.kind != "f":
+            own[key] = values[0]
     # The oldest version that allows the cube's type.
     version = "CF-1.9" if cube.dtype.kind == "u" else "CF-1.8"
-    return xarray.Dataset(variables, attrs={"Conventions": version, **cube.metadata.tags})
-
-
-def _cf_attributes(cube: EncodedCube) -> dict[str, Any]:
-    """The attributes of the cube's variable in netCDF and Zarr."""
-    metadata = cube.metadata
-    extra = coordinates(cube.shape, metadata).keys() - {"band", "x", "y"}
-    note = metadata_to_json(replace(metadata, record={}, grid=None, tags={}, band_tags=None))
-    attributes: dict[str, Any] = cube_attributes(metadata) | {METADATA_KEY: note}
-    attributes |= {"coordinates": " ".join(sorted(extra))} if extra else {}
-    for key, listed in (("scale_factor", metadata.scales), ("add_offset", metadata.offsets)):
-        if listed and cube.dtype.kind != "f":
-            attributes[key] = listed[0]
-    return attributes
+    return xarray.Dataset(variables, attrs={"Conventions": version, **metadata.tags}), own
 
 
 def write_bundle(path: Path, arrays: Mapping[str, Any]) -> None:

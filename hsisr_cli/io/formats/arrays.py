@@ -176,13 +176,11 @@ def _loaded_whole(
 ) -> StoredArray:
     # With its time, a rewritten file is not taken for the old one.
     place = load, path, key, shape, dtype, path.stat().st_mtime_ns
-    return StoredArray(shape, dtype, partial(_fetch_loaded, place))
+    return StoredArray(shape, dtype, partial(_fetch_loaded, place, shape))
 
 
-def _fetch_loaded(place: tuple[Any, ...], index: Slices) -> Any:
-    _, _, _, shape, _, _ = place
-    is_whole = all(len(range(n)[part]) == n for n, part in zip(shape, index, strict=True))
-    if is_whole:
+def _fetch_loaded(place: tuple[Any, ...], shape: Shape, index: Slices) -> Any:
+    if all(len(range(n)[part]) == n for n, part in zip(shape, index, strict=True)):
         return _load(*place)
     with _loading:
         return _load_once(*place)[index].copy()
@@ -228,11 +226,6 @@ def _npy_header(file: IO[bytes]) -> tuple[Shape, bool, np.dtype[Any]]:
     return npy_format.read_array_header_2_0(file)
 
 
-def _list_netcdf3(path: Path) -> _Listing:
-    with _open_labelled(path, "") as dataset:
-        return _labelled_arrays(path, "", dataset), {"": dict(dataset.attrs)}
-
-
 def _list_zarr(path: Path) -> _Listing:
     """xarray opens no array without names for its axes, so zarr itself opens those."""
     zarr = import_extra("zarr", "xarray", "A Zarr store")
@@ -249,8 +242,7 @@ def _list_zarr(path: Path) -> _Listing:
     arrays: dict[str, StoredArray] = {}
     for group in dict.fromkeys(key.rpartition("/")[0] for key in found if key and key not in bare):
         skipped = tuple(key.rpartition("/")[2] for key in bare if key.rpartition("/")[0] == group)
-        with _open_labelled(path, group, skipped) as dataset:
-            arrays |= _labelled_arrays(path, group, dataset)
+        arrays |= _list_labelled(path, group, skipped)[0]
     return dict(sorted((arrays | bare).items())), {"": dict(root.attrs)}
 
 
@@ -278,9 +270,11 @@ def _open_labelled(path: Path, group: str, skipped: tuple[str, ...] = ()) -> Any
     )
 
 
-def _labelled_arrays(path: Path, group: str, dataset: Any) -> dict[str, StoredArray]:
-    arrays = {}
-    for key, variable in dataset.variables.items():
+def _list_labelled(path: Path, group: str = "", skipped: tuple[str, ...] = ()) -> _Listing:
+    """A netCDF-3 file, or one group of a Zarr store."""
+    with _open_labelled(path, group, skipped) as dataset:
+        variables, arrays = dataset.variables, {}
+    for key, variable in variables.items():
         attributes, dtype = dict(variable.attrs), variable.dtype.newbyteorder("=")
         # netCDF-3 has no unsigned numbers of its own.
         if attributes.get("_Unsigned") == "true" and dtype.kind == "i":
@@ -291,7 +285,7 @@ def _labelled_arrays(path: Path, group: str, dataset: Any) -> dict[str, StoredAr
         fetch = variable.__getitem__ if path.is_dir() else partial(_fetch_netcdf3, path, key)
         array = StoredArray(variable.shape, dtype, fetch, variable.dims, attributes)
         arrays[f"{group}/{key}".lstrip("/")] = array
-    return arrays
+    return arrays, {group: dict(dataset.attrs)}
 
 
 def _fetch_netcdf3(path: Path, key: str, index: Slices) -> Any:
@@ -305,7 +299,7 @@ _LISTERS: dict[str, Callable[[Path], _Listing]] = {
     "MAT": _list_mat,
     "NPY": _list_npy,
     "NPZ": _list_npz,
-    "netCDF-3": _list_netcdf3,
+    "netCDF-3": _list_labelled,
     "Zarr": _list_zarr,
 }
 

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +15,8 @@ from hsisr_cli.io.metadata import fit_to_bands
 from hsisr_cli.io.paths import ENVI_DATA_SUFFIXES, Location, headers_beside
 from hsisr_cli.io.source import FileSource
 from hsisr_cli.notices import warn
-from hsisr_cli.raster import WHOLE, Array, Metadata, Source
-from hsisr_cli.raster.derived import BandSubset, Derived, MaskedFill, Stack
+from hsisr_cli.raster import Metadata, Source
+from hsisr_cli.raster.derived import BandSubset, Stack
 from hsisr_cli.wording import describe_shape
 
 log = logging.getLogger(__name__)
@@ -65,23 +65,10 @@ def stack_bands(name: str, bands: Mapping[str, FileSource], holder: str = "a fil
     return FileSource(name, kind, files, stored, dtype, metadata)
 
 
-@dataclass(frozen=True)
-class _BandFile(Derived):
-    """The stored numbers of one file, whose errors name it."""
-
-    file_name: str
-    format: str
-
-    def read(self, rows: slice = WHOLE, cols: slice = WHOLE) -> Array:
-        with parsing(self.file_name, self.format):
-            return self.source.read(rows, cols)
-
-
 def _stored_band(source: FileSource, shared_nodata: float | None) -> Source:
-    """Its first band, with NaN for a nodata value that the others do not share."""
-    band: Source = _BandFile(BandSubset(source.stored, [0]), source.name, source.format)
-    own = None if source.physical or shared_nodata is not None else source.metadata.nodata
-    return band if own is None else MaskedFill(band, own)
+    """Its first band's stored numbers, with NaN for a nodata value that the others do not share."""
+    own = source.metadata.nodata if shared_nodata is None else None
+    return BandSubset(replace(source, metadata=Metadata(nodata=own)), [0])
 
 
 def several_files(name: str, band: str) -> HsisrError:

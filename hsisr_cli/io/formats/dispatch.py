@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from hsisr_cli.io.formats import gdal, tiff, vrt
 from hsisr_cli.io.formats.arrays import BARE_FORMATS, open_bare, read_array_file
 from hsisr_cli.io.formats.envi import open_envi
-from hsisr_cli.io.formats.gdal import picture_orientation, upright
 from hsisr_cli.io.formats.labelled import open_labelled
 from hsisr_cli.io.formats.sidecars import add_sidecars, open_dim
 from hsisr_cli.io.guards import note_read, parsing
@@ -40,15 +40,13 @@ def _open_raster(path: Path, name: str, kind: Format) -> FileSource:
         return add_sidecars(open_envi(path, name))
     if kind is DIMAP:
         return open_dim(path, name)
-    from hsisr_cli.io.formats import gdal, tiff, vrt
-
     if kind is VRT:
         return vrt.open_vrt(path, name)
     if kind is TIFF:
         return add_sidecars(tiff.open_tiff(path, name))
     data = data_file(path, name) if path.suffix.lower() == ".hdr" else path
     source = add_sidecars(gdal.open_local(data, name, kind))
-    return upright(source, picture_orientation(source))
+    return gdal.upright(source, gdal.picture_orientation(source))
 
 
 def _with_attributes(source: FileSource, container: ArrayFile) -> FileSource:

@@ -16,9 +16,11 @@ from typing import Any, TypeVar
 from urllib.parse import quote, unquote
 
 import numpy as np
+import rasterio
 
 from hsisr_cli.errors import HsisrError
 from hsisr_cli.io.encoding import STORED, EncodedCube
+from hsisr_cli.io.formats.gdal import GdalDataset, gdal_settings, profile, read_grid, read_swath
 from hsisr_cli.io.guards import lasting_folder
 from hsisr_cli.io.metadata import (
     acquisition_time,
@@ -91,10 +93,8 @@ def open_envi(path: Path, name: str) -> FileSource:
     # GDAL drops an entry with a very long line.
     points = {key: text.replace(",", ",\n") for key, text in _entries(header, SWATH_KEYS).items()}
     if points and not metadata.grid:
-        from hsisr_cli.io.formats.gdal import read_swath
-
-        if swath := _ask_gdal(points, lambda it: read_swath(it, name, source.shape[:2], Swath.crs)):
-            metadata = replace(metadata, swath=swath, unread_grid=None)
+        swath = _ask_gdal(points, lambda it: read_swath(it, name, source.shape[:2], Swath.crs))
+        metadata = replace(metadata, swath=swath, unread_grid=None) if swath else metadata
     return replace(source, files=(data, header_path), metadata=metadata)
 
 
@@ -212,16 +212,12 @@ def read_map_info(header: Header) -> Grid | None:
         numbers = []
     if len(numbers) < 6 or 0 in numbers[4:]:
         raise UnreadGridError("its map info lacks a position or a pixel size")
-    from hsisr_cli.io.formats.gdal import read_grid
-
     # Software writes this for an image that has no place on the ground.
     return None if numbers == [1, 1, 0, 0, 1, 1] else _ask_gdal(_entries(header), read_grid)
 
 
 def _ask_gdal(entries: Header, question: Callable[[Any], T]) -> T:
     """About a dataset of one pixel, with these entries in its header."""
-    from hsisr_cli.io.formats.gdal import GdalDataset
-
     with tempfile.TemporaryDirectory() as folder:
         (pixel := Path(folder, "pixel.img")).write_bytes(bytes(STORED.itemsize))
         text = format_header(_layout_header((1, 1, 1), "bsq") | entries)
@@ -233,10 +229,6 @@ def grid_header(grid: Grid | None, name: str) -> Header:
     """The entries that GDAL writes for a grid. One that they would distort is refused."""
     if grid is None:
         return {}
-    import rasterio
-
-    from hsisr_cli.io.formats.gdal import gdal_settings, profile, read_grid
-
     with tempfile.TemporaryDirectory() as folder:
         pixel = Path(folder, "pixel.img")
         with gdal_settings(), rasterio.open(pixel, "w", "ENVI", **profile((1, 1, 1), STORED, grid)):

@@ -77,7 +77,8 @@ def open_labelled(container: ArrayFile, variable: str | None) -> list[FileSource
     }
     keys = choose_variables(container.name, images, variable)
     sources = [open_array(container, key) for key in keys]
-    if len(sources) > 1 and all(_is_labelled_band(each, sources[0]) for each in sources):
+    one_labelled_band = AxisEvidence.STATED, (*sources[0].shape[:2], 1)
+    if len(sources) > 1 and all((s.certainty, s.shape) == one_labelled_band for s in sources):
         bands = {_leaf(str(each.variable)): each for each in sources}
         names = [name for name in bands if not _NO_BAND.fullmatch(name)] or list(bands)
         if all(re.search(r"\d", name) for name in names):
@@ -88,10 +89,6 @@ def open_labelled(container: ArrayFile, variable: str | None) -> list[FileSource
 
 def _leaf(key: str) -> str:
     return key.rpartition("/")[2]
-
-
-def _is_labelled_band(source: FileSource, first: FileSource) -> bool:
-    return source.certainty is AxisEvidence.STATED and source.shape == (*first.shape[:2], 1)
 
 
 def open_array(container: ArrayFile, key: str) -> FileSource:
@@ -233,21 +230,18 @@ def read_labels(
         for keys in (["scale_factor"], ["add_offset"], ["_FillValue", "missing_value"])
         for found in [[cube.attributes[key] for key in keys if _is_set(cube.attributes.get(key))]]
     )
+    # xarray leaves a time coordinate on an array once one date is selected.
+    times = np.ravel(time.read()) if (time := others.get("time")) and not time.dimensions else ()
+    selected = iso_time(*(value for value in times if isinstance(value, np.datetime64)))
     return order, replace(
         metadata,
         units=cube.text("units") or None,
         scales=scales,
         offsets=offsets,
         nodata=fill[0] if fill else None,
-        acquired=acquisition_time(cube.attributes) or _scalar_time(others),
+        acquired=acquisition_time(cube.attributes) or selected,
         record=record_from_json(name, cube.text(RECORD_ATTRIBUTE)),
     )
-
-
-def _scalar_time(others: Mapping[str, StoredArray]) -> str | None:
-    """The time coordinate that xarray leaves on an array once one date is selected."""
-    values = np.ravel(time.read()) if (time := others.get("time")) and not time.dimensions else ()
-    return iso_time(*(value for value in values if isinstance(value, np.datetime64)))
 
 
 def north_up(grid: Grid | None, rows: int, cols: int) -> tuple[range, range]:

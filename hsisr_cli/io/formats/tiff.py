@@ -181,19 +181,19 @@ class TiledTiff:
 
         run_in_threads(put, window.blocks(self.side))
 
-    def fill_blanks(self, fill: Any) -> None:
-        """The tiles that were never written."""
-        for block in sorted(self._blank):
-            shape = (*block.shape, self.pixels.shape[2])
-            self.write(block, np.full(shape, fill, self.pixels.dtype), fill)
-
     def describe(self, metadata: Metadata) -> None:
         """In place of the metadata that it was created with."""
         with _checked(self.path):
             self.pixels.dataset.use(lambda dataset: write_metadata(dataset, metadata), "r+")
 
-    def declare(self, nodata: float | None) -> None:
-        """This comes last, since GDAL would write a new file's nodata value into every tile."""
+    def finish(self, fill: Any, nodata: float | None) -> None:
+        """Fill the tiles that were never written, and declare the nodata value.
+
+        That comes last, since GDAL would write a new file's nodata value into every tile.
+        """
+        for block in sorted(self._blank):
+            shape = (*block.shape, self.pixels.shape[2])
+            self.write(block, np.full(shape, fill, self.pixels.dtype), fill)
         if nodata is not None:
             with _checked(self.path):
                 self.pixels.dataset.use(lambda dataset: setattr(dataset, "nodata", nodata), "r+")
