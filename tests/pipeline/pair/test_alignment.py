@@ -194,9 +194,15 @@ def test_a_cloudy_turned_pair_with_many_noisy_sharp_bands_is_fused():
 
 
 def test_a_turn_of_smooth_ground_is_found_through_a_cloudy_cube():
-    turned = ndimage.gaussian_filter(displaced(*TURN), (3, 3, 0))
+    turned, truth = (
+        ndimage.gaussian_filter(scene, (5, 5, 0), mode="nearest")
+        for scene in (displaced(*TURN), TRUTH)
+    )
     hsi = coarse(turned)
-    cover = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=hsi.shape[:2]), 2.5)
-    hsi[cover > np.quantile(cover, 0.8)] = 3 * hsi.mean(axis=(0, 1))
-    found = fuse(hsi, sharp(ndimage.gaussian_filter(TRUTH, (3, 3, 0))), method="glp").sensors
-    assert np.ravel(found.warp.tilt) == pytest.approx(np.radians([0, -3, 3, 0]), abs=0.004)
+    depth = ndimage.gaussian_filter(np.random.default_rng(9).normal(size=hsi.shape[:2]), 2.5)
+    cover = np.clip(4 * (depth - np.quantile(depth, 0.8)) / depth.std(), 0, 1)[..., None]
+    fusion = fuse(hsi + cover * (1.5 * hsi.mean(axis=(0, 1)) - hsi), sharp(truth))
+    assert np.ravel(fusion.sensors.warp.tilt) == pytest.approx(np.radians([0, -3, 3, 0]), abs=0.003)
+    sharpened = fusion.quality[..., 0] > 0.99
+    assert 0.6 < sharpened.mean() < 0.8
+    assert np.sqrt(np.mean((fusion.data - truth)[sharpened] ** 2)) < 0.005
