@@ -1,13 +1,12 @@
 """Workers in this process."""
 
 import functools
-import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import nullcontext
 from contextvars import copy_context
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from hsisr_cli.parallel.machine import keep_to_one_core, one_blas_thread
 
@@ -51,11 +50,6 @@ def map_in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R
             # The caller's listeners for warnings, and its ledger of files, hold there too.
             contexts = [copy_context() for _ in items]
             yield from pool.map(lambda context, item: context.run(function, item), contexts, items)
-
-
-def side_by_side(*calls: Callable[[], Any]) -> list[Any]:
-    """The results of calls that do not depend on each other."""
-    return list(map_in_threads(operator.call, calls))
 
 
 def run_in_threads(function: Callable[[T], object], items: Iterable[T]) -> None:

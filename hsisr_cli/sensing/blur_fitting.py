@@ -12,12 +12,11 @@ geometry keeps the parallax, so all of it is taken off. Otherwise a typical imag
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from hsisr_cli.parallel.threads import side_by_side
 from hsisr_cli.raster import Array, Indices
 from hsisr_cli.sensing.blur import FWHM_PER_SIGMA, TYPICAL_SOFTNESS, Blur
 from hsisr_cli.sensing.disagreement.model import measure_parallax
@@ -169,11 +168,8 @@ def estimate_blur(
     candidates: list[_Candidate] = []
 
     def best_with(families: Sequence[_Family]) -> _Candidate:
-        fits = side_by_side(
-            *(partial(_fit, mismatch, each, expected, free_shift=False) for each in families),
-            *(partial(_fit, mismatch, each, near, free_shift=True) for each in families if free),
-        )
-        still, moved = fits[: len(families)], fits[len(families) :]
+        still = [_fit(mismatch, family, expected, free_shift=False) for family in families]
+        moved = [_fit(mismatch, family, near, free_shift=True) for family in families if free]
         # A blur that shows only noise matches the noise model too, so it must also explain more.
         bar = min(mismatch.unexplained(each.blur) for each in still) - mismatch.per_parameter
         candidates.extend([*still, *(c for c in moved if mismatch.unexplained(c.blur) < bar)])

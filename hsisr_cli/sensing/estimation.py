@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hsisr_cli.errors import HsisrError
-from hsisr_cli.parallel.threads import map_in_threads, side_by_side
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.blur import Blur
 from hsisr_cli.sensing.blur_fitting import ShiftGuess, estimate_blur
@@ -63,10 +62,12 @@ def estimate_sensors(
             "and that their nodata values are right."
         )
     spectra = np.concatenate([hsi[valid_pixels(hsi)] for hsi, _ in samples], dtype=np.float64)
-    sharp = [msi for msi in sharp or [msi for _, msi in samples] if valid_pixels(msi).any()]
-    hsi_noise, msi_noise = side_by_side(
-        lambda: _noise_of_spectra(spectra, samples), lambda: estimate_msi_noise(sharp)
-    )
+    hsi_noise = estimate_hsi_noise(spectra)
+    if len(hsi_noise) <= FEW_BANDS:
+        spatial = estimate_msi_noise([hsi for hsi, _ in samples])
+        hsi_noise = np.minimum(hsi_noise, _SPATIAL_MARGIN * spatial)
+    sharp = sharp or [msi for _, msi in samples]
+    msi_noise = estimate_msi_noise([msi for msi in sharp if valid_pixels(msi).any()])
     subspace = signal_subspace(spectra / hsi_noise)
 
     shift = shift or ShiftGuess()
@@ -110,14 +111,6 @@ def estimate_sensors(
     return SensorModel(found, gain, offset, blur, hsi_noise, msi_noise, relative_residual)
 
 
-def _noise_of_spectra(spectra: Array, samples: Sequence[Pair]) -> Array:
-    noise = estimate_hsi_noise(spectra)
-    if len(noise) > FEW_BANDS:
-        return noise
-    spatial = estimate_msi_noise([hsi for hsi, _ in samples])
-    return np.asarray(np.minimum(noise, _SPATIAL_MARGIN * spatial))
-
-
 def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Array]:
     """(response, gain, offset) by smooth non-negative least squares, from denoised spectra.
 
@@ -142,11 +135,9 @@ def estimate_response(spectra: Array, colours: Array) -> tuple[Array, Array, Arr
     regression = _Regression(spectra @ spreading.T)
     power = np.mean(colours**2, axis=0)
     # Bands of one sensor usually share a calibration, which only the bright ones can reveal.
-    alone = list(map_in_threads(lambda colour: regression.fit(colour, None)[0].sum(), colours.T))
+    alone = [regression.fit(colour, None)[0].sum() for colour in colours.T]
     usual_gain = float(np.average(alone, weights=power))
-    rows, offsets = zip(
-        *map_in_threads(lambda x: regression.fit(x, usual_gain), colours.T), strict=True
-    )
+    rows, offsets = zip(*(regression.fit(colour, usual_gain) for colour in colours.T), strict=True)
     gain = np.sum(rows, axis=1)
     return np.array(rows) @ spreading / gain[:, None], gain, np.array(offsets)
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hsisr_cli.parallel.threads import side_by_side
 from hsisr_cli.raster import Array
 from hsisr_cli.raster.scanning import extremes
 from hsisr_cli.sensing.disagreement.model import Disagreement, measure_disagreement
@@ -95,19 +94,13 @@ def survey_scene(
     )
     whitened = spectra / sensors.hsi_noise
     views = [View.of_blocks(pair, sensors.blur) for pair in samples]
-    subspace, model, detail, disagreement = side_by_side(
-        lambda: signal_subspace(whitened),
-        lambda: learn_spectra(whitened, sensors.hsi_noise, may_smooth=may_smooth),
-        lambda: learn_detail(views, sensors),
-        lambda: measure_disagreement(views, sensors, in_coarse_geometry=in_coarse_geometry),
-    )
     return SceneStatistics(
         sensors,
         scale=float(np.linalg.norm(spectra) / np.sqrt(spectra.size)),
         peak=float(peak),
-        subspace=subspace,
-        spectra=model,
-        detail=detail,
-        disagreement=disagreement,
+        subspace=signal_subspace(whitened),
+        spectra=learn_spectra(whitened, sensors.hsi_noise, may_smooth=may_smooth),
+        detail=learn_detail(views, sensors),
+        disagreement=measure_disagreement(views, sensors, in_coarse_geometry=in_coarse_geometry),
         in_coarse_geometry=in_coarse_geometry,
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array
 from hsisr_cli.sensing.noise import signal_subspace
 from hsisr_cli.sensing.variance_components import fit_weights
@@ -67,7 +68,8 @@ def learn_spectra(whitened: Array, noise: Array, *, may_smooth: bool = True) -> 
             return np.hstack([_smooth(curve[run], error, part[used]) for run, part in pieces])
 
         smooth_mean = smooth(mean, count**-0.5, slice(-1))
-        smooth_directions = np.transpose(list(map(smooth, directions.T, errors)))
+        curves = zip(directions.T, errors, strict=True)
+        smooth_directions = np.transpose(list(map_in_threads(lambda each: smooth(*each), curves)))
     return SpectralModel(mean, directions, smooth_mean, smooth_directions, variances, count)
 
 

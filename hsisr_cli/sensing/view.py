@@ -50,7 +50,9 @@ class View:
         """If the coarse image shows the scene so many of its own pixels further (down, across)."""
         if not shifts.any():
             return self
-        overlay = self.overlay.displaced(shifts @ self._still.overlay.linear)
+        return self.laid(self.overlay.displaced(shifts @ self._still.overlay.linear))
+
+    def laid(self, overlay: Overlay) -> "View":
         return replace(self, overlay=overlay, _unmoved=self._still)
 
     def of_images(self, images: Pair) -> "View":

@@ -208,19 +208,22 @@ class _Fit:
         seam, promise = self._likeliest_seam()
         if promise < LEAST_SEAM_GAIN / 2:
             return False
-        # Placing a seam exactly takes long, so the sharp image must first show a step nearby.
+        # Placing a seam exactly takes long, so a rough one must hold first.
         side = np.clip(seam.beyond(self._points), -0.5, 0.5)[:, None]
-        terms = self._solve(self._with_side(np.hstack([side * self._colours, side])))[0]
-        if not self._shows_step(seam, terms, _SEAM_SLACK):
+        columns = self._with_side(np.hstack([side * self._colours, side]))
+        if not self._holds(seam, columns, _SEAM_SLACK):
             return False
         seam, columns = self._placed_exactly(seam)
-        terms, errors, _ = self._solve(columns)
-        gain = _gain(self._errors, errors) - chance_gain(4, len(errors))
-        if gain < LEAST_SEAM_GAIN or not self._shows_step(seam, terms, 0):
+        if not self._holds(seam, columns, 0):
             return False
         self.seams.append(seam)
         self._adopt(columns)
         return True
+
+    def _holds(self, seam: _Seam, columns: list[Array], slack: float) -> bool:
+        terms, errors, _ = self._solve(columns)
+        gain = _gain(self._errors, errors) - chance_gain(4, len(errors))
+        return gain >= LEAST_SEAM_GAIN and self._shows_step(seam, terms, slack)
 
     def _with_side(self, seen: Array) -> list[Array]:
         """The columns with those of one more φ, from (pixels, s + 1): φ·m and φ, blurred."""

@@ -19,7 +19,6 @@ from hsisr_cli.sensing.scene import SceneStatistics
 from hsisr_cli.sensing.screening.faults import Relation, find_faults
 from hsisr_cli.sensing.screening.reasons import Faults, Reason, Reasons
 from hsisr_cli.sensing.screening.values import unclip
-from hsisr_cli.sensing.view import View
 
 # In coarse pixels. An image that is moved by less still covers what it covered.
 _SLACK = 0.5
@@ -190,8 +189,10 @@ def screen(excerpt: Excerpt, geometry: Geometry, blur: Blur, relation: Relation 
     if geometry.displacement.field:
         relation = replace(relation, leak=max(relation.leak, _FIELD_LEAK))
 
+    view = excerpt.view(geometry.blur_of_view(blur))
+
     def screened(overlay: Overlay) -> Excerpt:
-        found = find_faults(View(*excerpt.sound, overlay, geometry.blur_of_view(blur)), relation)
+        found = find_faults(view.laid(overlay), relation)
         return replace(excerpt, overlay=overlay, faults=excerpt.faults.besides(found))
 
     first = screened(excerpt.overlay)
@@ -202,6 +203,7 @@ def screen(excerpt: Excerpt, geometry: Geometry, blur: Blur, relation: Relation 
         fine = np.where(fill, first.faults.fine, excerpt.faults.fine)
         declared = replace(excerpt, faults=excerpt.faults._replace(fine=fine))
         return screen(overlay_images(declared, geometry, blur), geometry, blur, relation)
-    if geometry.displacement.field and (first.faults.coarse != excerpt.faults.coarse).any():
+    # A field is fitted on the interior, so faults elsewhere have not misled it.
+    if geometry.displacement.field and first.faults.coarse[view.interior].any():
         return screened(overlay_images(first, geometry, blur).overlay)
     return first

@@ -65,7 +65,9 @@ def estimate_gamma(views: Sequence[View]) -> float:
         return float(np.mean(np.log(_unexplained(features, colours) + 1e-6)))
 
     as_given = unexplained(1)
-    if unexplained(LEAST_GAMMA) > as_given:
+    # The first step towards any gamma brings more than a tenth of the gain.
+    needed = CLEAN_GAMMA_GAIN if as_given < np.log(CLEAN_SHARE / GAMMA_GAIN) else GAMMA_GAIN
+    if unexplained(LEAST_GAMMA) > as_given + np.log(needed) / 10:
         return 1.0
     best = minimize_scalar(unexplained, bounds=(1, MOST_GAMMA), options={"xatol": 0.005})
     gain = CLEAN_GAMMA_GAIN if best.fun < np.log(CLEAN_SHARE) else GAMMA_GAIN

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hsisr_cli.parallel.threads import map_in_threads
 from hsisr_cli.raster import Array, Cutout, Mask, PixelWindow
 from hsisr_cli.sensing.alignment.fitting import (
     Displacement,
@@ -219,7 +218,7 @@ def _best_start(sample: Sample, unknowns: Unknowns, starts: Sequence[Displacemen
         fit = _fit(excerpts, start, "affine" if start.warp and tilts else "shift", soft)
         return fit, unexplained_share(_views(excerpts, fit, soft)) if len(starts) > 1 else 0
 
-    found = list(map_in_threads(tried, starts))
+    found = list(map(tried, starts))
     first, *others = shares = [share for _, share in found]
     # Smooth ground matches anywhere, so the first start stands unless another is far better.
     return found[int(np.argmin(shares)) if min(others, default=1) < 0.8 * first - 0.01 else 0][0]
@@ -247,9 +246,9 @@ def _screen(
     excerpts: Sequence[Excerpt], displacement: Displacement, blur: Blur
 ) -> tuple[list[Excerpt], Relation]:
     geometry = Geometry(blur.ratio, False, displacement)
-    overlaid = list(map_in_threads(lambda each: overlay_images(each, geometry, blur), excerpts))
+    overlaid = [overlay_images(excerpt, geometry, blur) for excerpt in excerpts]
     relation = learn_relation([each.view(blur) for each in overlaid])
-    return list(map_in_threads(lambda x: screen(x, geometry, blur, relation), overlaid)), relation
+    return [screen(each, geometry, blur, relation) for each in overlaid], relation
 
 
 def _corrected(excerpt: Excerpt, stray: Mask, gamma: float) -> Excerpt:
@@ -278,11 +277,11 @@ def next_defect(
         masks = [_sound(view, has_faults).interior for view in undone]
         return misfit(views, masks) - misfit(undone, masks)
 
-    found = list(filter(None, map_in_threads(lambda kind: kind.find(views), kinds)))
+    found = [defect for kind in kinds if (defect := kind.find(views))]
     # A lattice has proved itself already, and need only beat the others.
     if len(found) == 1 and isinstance(found[0], NearestNeighbour):
         return found[0]
-    gains = dict(zip(found, map_in_threads(gain, found), strict=True))
+    gains = {defect: gain(defect) for defect in found}
     worthy = (x for x in found if gains[x] > LEAST_GAIN or isinstance(x, NearestNeighbour))
     return max(worthy, key=gains.__getitem__, default=None)
 

@@ -127,7 +127,8 @@ def sample_windows(reader: Reader) -> dict[PixelWindow, Excerpt]:
     for tried, window in enumerate(candidates, 1):
         excerpt = reader.read(window, as_paired)
         best.append((_coverage(excerpt, as_paired), window, excerpt))
-        best = sorted(best, key=lambda each: -each[0])[:wanted]
+        # Those that are well covered keep their order, in which the first few are far apart.
+        best = sorted(best, key=lambda each: -min(each[0], _WELL_COVERED))[:wanted]
         # After a fair search, settle for as much data as one full window holds.
         patient = tried < _TRIES_PER_WINDOW * wanted
         if sum(each[0] for each in best) >= _WELL_COVERED * (wanted if patient else 1):
