@@ -42,8 +42,8 @@ def map_in_threads(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R
     """``map`` for many small problems, which BLAS cannot spread over the cores. A worker keeps to
     its share of those."""
     items = list(items)
-    with one_blas_thread() as count:
-        if min(count, len(items)) <= 1:
+    with one_blas_thread() if len(items) > 1 else nullcontext(1) as count:
+        if count == 1:
             yield from map(function, items)
             return
         with Threads(count) as pool:

@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from hsisr_cli.parallel.threads import run_in_threads
 from hsisr_cli.raster import Array, Cutout, Indices, Mask, PixelWindow, Source
 from hsisr_cli.raster.scanning import VALUES_IN_CACHE
 
 T = TypeVar("T", bound=np.generic)
 AxisFilter = Any  # a sparse or dense (output length, input length) matrix
 
-_POINTS_AT_ONCE = 2**12
+_POINTS_AT_ONCE, _STEPS_PER_THREAD = 2**12, 64
 _VALUES_PER_STRIP = 2**22
 # `cubic_weight` at four taps, as polynomials in the point's place between the middle two. Then
 # their derivatives.
@@ -83,8 +84,12 @@ def mix_channels(cube: Array, matrix: Array) -> Array:
     mixed = np.empty((len(pixels), matrix.shape[1]), cube.dtype)
     # BLAS clears a product before it sums into it, which is quick only within the cache.
     step = max(1, VALUES_IN_CACHE // matrix.shape[1])
-    for first in range(0, len(pixels), step):
-        np.matmul(pixels[first : first + step], matrix, out=mixed[first : first + step])
+
+    def mix(start: int) -> None:
+        for first in range(start, min(start + _STEPS_PER_THREAD * step, len(pixels)), step):
+            np.matmul(pixels[first : first + step], matrix, out=mixed[first : first + step])
+
+    run_in_threads(mix, range(0, len(pixels), _STEPS_PER_THREAD * step))
     return mixed.reshape(*cube.shape[:-1], -1)
 
 

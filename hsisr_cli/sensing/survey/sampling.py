@@ -23,11 +23,11 @@ from hsisr_cli.sensing.screening.values import FLAG_VALUES, LARGEST_VALUE, blank
 from hsisr_cli.sensing.view import View
 
 SAMPLE_PIXELS = 10 * 2**16
+# A pair of no more fine pixels than that is used whole, up to so many coarse ones.
+_MOST_COARSE = 128 * 128
 # These settle the few numbers of the alignment and the sensors. The scene's spectra need one more
 # for so many bands.
 _WINDOWS_TO_FIT, _BANDS_PER_WINDOW = 4, 8
-# A pair is used whole up to so many fine pixels, and so many coarse ones.
-_MOST_FINE, _MOST_COARSE = 640 * 640, 128 * 128
 _LEAST_COARSE_SIDE, _LEAST_FINE_SIDE = 32, 96
 _LEAST_WINDOWS, _MOST_WINDOWS = 2, 16
 _WELL_COVERED, _MOST_TOUCHED = 0.9, 0.4
@@ -113,7 +113,7 @@ def sample_windows(reader: Reader) -> dict[PixelWindow, Excerpt]:
     pairing = reader.pairing
     as_paired = Geometry(pairing.ratio, pairing.is_lattice, Displacement())
     if (
-        PixelWindow.around(pairing.msi).pixels <= _MOST_FINE
+        PixelWindow.around(pairing.msi).pixels <= SAMPLE_PIXELS
         and pairing.blocks.pixels <= _MOST_COARSE
     ):
         return {pairing.blocks: reader.read(pairing.blocks, as_paired)}
