@@ -44,8 +44,8 @@ logger = logging.getLogger(__name__)
 def start_workers(plan: TilePlan) -> AbstractContextManager[Workers | None]:
     """Before the survey, which leaves the other cores idle."""
     if plan.in_threads:
-        cubes = _CUBES_PER_THREAD * plan.jobs if plan.is_tiled else 1
-        return start_threads(plan.jobs, cubes * plan.bytes_for(plan.tiles[0].extent.pixels))
+        cubes = _CUBES_PER_THREAD * plan.jobs if plan.is_tiled else _CUBES_PER_THREAD / 2
+        return start_threads(plan.jobs, plan.bytes_for(round(cubes * plan.tiles[0].extent.pixels)))
     return start_early(plan.jobs, plan.threads or 1, [solve_tile.__module__, *_WORKERS_LIBRARIES])
 
 
