@@ -33,4 +33,4 @@ nav:
   - methods.md
   - Benchmark for a paper: [benchmark.md, own-methods.md, simulating.md, datasets.md, results.md]
   - Reference: [commands.md, files.md, metrics.md]
-  - How it works: [fctn.md, baselines.md, performance.md, architecture.md]
+  - How it works: [fctn.md, baselines.md, architecture.md]

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from hsisr_cli.notices import announce, warn
 from hsisr_cli.pipeline.options import PairOptions, SensorOptions
@@ -127,6 +126,8 @@ class _Screened(ComputedOnce):
         return np.asarray(sensors.msi_noise / sensors.gain)
 
     def compute(self, block: PixelWindow) -> Array:
+        from scipy.ndimage import maximum_filter
+
         survey, sensors, pairing = self.survey, self.survey.scene.sensors, self.pairing
         wanted, geometry = block.relative_to(pairing.msi.window), survey.preparation.geometry
         blocks = wanted.coarsened(pairing.ratio).grown(_SURROUNDINGS)
