@@ -55,6 +55,12 @@ class Overlay:
         """(2, 2): the step in the sharp window for one coarse pixel down, and one across."""
         return self._affine_and_rest[0]
 
+    @property
+    def distortion(self) -> float:
+        """The most that a step to the next coarse pixel differs from a block's, in blocks."""
+        blocks = self.centres / self.ratio - pixel_indices(self.centres.shape)
+        return float(max(np.abs(np.diff(blocks, axis=axis)).max(initial=0) for axis in (0, 1)))
+
     def place(self, indices: Array) -> Array:
         """(..., 2) fractional indices into the coarse window, as indices into the sharp one."""
         linear, origin, bends = self._affine_and_rest

@@ -24,7 +24,7 @@ from hsisr_cli.sensing.screening.values import unclip
 _SLACK = 0.5
 # Of a coarse pixel's footprint, and of the neighbours that a moved pixel is made from.
 _MOST_MISSING_FOOTPRINT, _MOST_MISSING_NEIGHBOURS = 0.3, 0.3
-# A turn in radians, or a change of scale, that leaves a footprint as good as the same.
+# A distortion that leaves a footprint as good as the same.
 _LIKE_FOOTPRINTS = 0.01
 _MOST_SAMPLED = 1024
 _OWN_FAULTS = (Reason.COARSE_FAULT, Reason.COARSE_MASK, Reason.FILL)
@@ -162,7 +162,7 @@ def _moved_onto_blocks(seen: Excerpt, scene: SceneStatistics) -> tuple[Array, Ar
     colours = blur.degrade(view.filled[seen.target.slices])
     slopes = scene.detail.slopes / scene.sensors.gain[:, None]
     known = view.missing < _MOST_MISSING_FOOTPRINT
-    if np.abs(view.overlay.linear / blur.ratio - np.eye(2)).max() > _LIKE_FOOTPRINTS:
+    if view.overlay.distortion > _LIKE_FOOTPRINTS:
         # On blocks, the blur has the size and the direction of the coarse pixels.
         view = view.on_blocks()
     moved = move_coarse(view, known, slopes, points, colours)
