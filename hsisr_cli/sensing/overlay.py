@@ -102,13 +102,13 @@ class Overlay:
     @cached_property
     def owners(self) -> Array:
         """Where each sharp pixel lies in the coarse window."""
-        return _smooth_map(self.locate, self.fine_shape, self.ratio // 2 or 1)
+        return _smooth_map(self.locate, self.fine_shape, self.ratio // 4 or 1)
 
     @cached_property
     def _viewpoints(self) -> Array:
         (rows, cols), ratio = self.centres.shape[:2], self.ratio
         shape = rows * ratio, cols * ratio
-        return _smooth_map(lambda x: self.place((x + 0.5) / ratio - 0.5), shape, ratio // 2 or 1)
+        return _smooth_map(lambda x: self.place((x + 0.5) / ratio - 0.5), shape, ratio // 4 or 1)
 
     @cached_property
     def _affine_and_rest(self) -> tuple[Array, Array, Array | None]:
