@@ -54,6 +54,7 @@ def test_a_negative_shift_is_no_formula():
 
 
 @pytest.mark.usefixtures("in_this_process")
+@pytest.mark.slow
 def test_no_flag_changes_what_is_measured_of_a_real_pair():
     case = make_case(96, 96)
     pair = {"lr": case.hsi, "hr": case.msi, "methods": ["bicubic", "glp"], "jobs": 1}
@@ -105,6 +106,7 @@ def test_a_method_that_diverges_is_scored_with_a_warning(monkeypatch):
 
 
 @pytest.mark.parametrize("keywords", [{}, {"hr_bands": [None, "1-4"]}])
+@pytest.mark.slow
 def test_several_sharp_images_are_joined_as_in_fuse(keywords):
     images = {"lr": CUBE, "hr": [PAN, HALF], "reference": TRUTH}
     (row,) = hsisr.benchmark(**images, methods="fctn", jobs=1, **keywords).rows

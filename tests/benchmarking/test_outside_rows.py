@@ -63,6 +63,7 @@ def scores(found, label, key="psnr"):
     return [row[key] for row in found.rows if row["label"] == label]
 
 
+@pytest.mark.slow
 def test_one_method_scores_the_same_as_a_function_a_command_and_a_file():
     command = f'Command="{sys.executable}" "my program.py" {{lr}} {{hr}} {{out}}'
     found = benchmark(

@@ -136,6 +136,7 @@ def stop(process, victim, number=None):
 
 
 @pytest.mark.own_process
+@pytest.mark.slow
 def test_a_killed_run_resumes_from_its_finished_tiles(hsisr, stalled):
     stop(stalled, stalled)
     before = len(methods.calls(Path("gate")))

@@ -103,6 +103,7 @@ def test_a_tiny_file_that_claims_a_continent_is_refused(hsisr, side, message):
         "fuse lr.npy hr.npy --method bicubic -o out.nc --compress",
     ],
 )
+@pytest.mark.slow
 def test_a_failed_write_is_one_error_and_leaves_nothing(arguments):
     np.save("scene.npy", make_case(64, 64).reference)
     before = sorted(Path().iterdir())
@@ -128,6 +129,7 @@ def test_a_folder_is_not_taken_for_a_missing_library(monkeypatch):
 
 
 @pytest.mark.parametrize("command", ["fuse lr.npy hr.npy -o out.tif", "benchmark scene.npy"])
+@pytest.mark.slow
 def test_one_job_has_one_blas_thread(command):
     np.save("scene.npy", make_case(32, 32).reference)
     Path("counts.py").write_text(

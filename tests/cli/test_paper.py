@@ -48,6 +48,7 @@ def rows_of(markdown):
     ]
 
 
+@pytest.mark.slow
 def test_it_makes_the_two_tables_and_the_figures_and_nothing_else(hsisr):
     result = hsisr("benchmark", "--paper", *QUICK, "--format=markdown")
     first, second = rows_of(result.stdout)

@@ -69,6 +69,7 @@ def make_zarr(folder):
 @pytest.mark.parametrize(
     "make", [make_enmap, make_safe, make_landsat, make_vrt, make_prj, make_netcdf, make_zarr]
 )
+@pytest.mark.slow
 def test_a_damaged_file(tmp_path, make):
     path, victim = make(tmp_path)
     original, shape = victim.read_bytes(), read(path).shape

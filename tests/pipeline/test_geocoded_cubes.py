@@ -41,6 +41,7 @@ def geocoded(kind):
 @pytest.mark.parametrize(
     ("kind", "method"), [*((kind, "fctn") for kind in KINDS), ("repeated", "guided")]
 )
+@pytest.mark.slow
 def test_resampling_costs_little_of_what_it_costs_a_method_that_trusts_the_cube(kind, method):
     hsi = geocoded(kind)
     ours = fuse(hsi, sharp(), method=method, uncertainty=True)
@@ -49,6 +50,7 @@ def test_resampling_costs_little_of_what_it_costs_a_method_that_trusts_the_cube(
     assert np.mean((np.abs(ours.data - TRUTH) < 1.96 * ours.uncertainty)[INNER]) > 0.88
 
 
+@pytest.mark.slow
 def test_tiles_find_the_lattice_too():
     hsi = geocoded("nearest")
     tiled = fuse(hsi, sharp(), tile_size=64, jobs=1)

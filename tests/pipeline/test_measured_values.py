@@ -9,6 +9,7 @@ from tests.scenes import add_noise, psnr
 
 
 @pytest.mark.parametrize("gap", [np.nan, np.inf, -9999])
+@pytest.mark.slow
 def test_gaps_in_single_bands_stay_in_those_bands(gap):
     hsi = coarse()
     gaps = np.random.default_rng(0).random(hsi.shape) < 0.05

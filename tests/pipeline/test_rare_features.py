@@ -36,6 +36,7 @@ def shares_kept(feature, ground=GROUND, **options):
 
 
 @pytest.mark.parametrize("method", ["fctn", "guided"])
+@pytest.mark.slow
 def test_an_outcrop_keeps_as_much_of_its_depth_as_interpolation_does(method):
     ours, cubic = shares_kept(-0.3 * GROUND * disc(50, 61, 4)[..., None] * DIP, method=method)
     assert cubic < ours < 1

@@ -85,6 +85,7 @@ def corrections(fusion):
         (wrapped, "wrapped around", 0.1),
     ],
 )
+@pytest.mark.slow
 def test_a_defect_is_undone_and_named(spoil, words, allowed):
     """The pair is so clean that the first five would cost 17 to 28 dB."""
     corrected = fuse(*spoil(np.random.default_rng(0)))

@@ -59,6 +59,7 @@ def test_a_coarser_image_adds_its_colours_in_any_order_and_units():
     np.testing.assert_array_equal(both.data, fused(PAN, HALF).data)
 
 
+@pytest.mark.slow
 def test_an_image_may_be_displaced_or_in_another_crs():
     aligned = score(PAN, HALF)
     displaced = seen(shift(COLOURS, (2.6, -1.3, 0), mode="reflect"), "displaced", 2)
@@ -99,6 +100,7 @@ def test_the_result_reaches_as_far_as_any_of_the_finest_images():
     assert psnr(TRUTH, both.data) > score(seen(COLOURS[..., :4], "whole")) - 1
 
 
+@pytest.mark.slow
 def test_an_image_of_other_ground_is_left_out_unless_it_is_the_finest():
     noise = np.random.default_rng(0).normal(1000, 100, (96, 96, 3))
     result = fused(PAN, seen(noise, "noise", 2))
@@ -121,6 +123,7 @@ def test_each_image_takes_its_own_flags(tmp_path, monkeypatch, capsys):
     np.testing.assert_allclose(hsisr.read("out.tif").data, expected.data, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_benchmark_and_evaluate_join_the_images_as_fuse_does(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for image in CUBE, PAN, HALF, hsisr.Cube(TRUTH, PAN.metadata, "truth"):
@@ -151,6 +154,7 @@ def stack(resampling, steps=(1, 1, 1, 2, 2, 6)):
 
 
 @pytest.mark.parametrize("name", ["NEAREST", "BILINEAR", "BICUBIC", "LANCZOS"])
+@pytest.mark.slow
 def test_enlarged_bands_are_found_and_sharpened(name):
     given = stack(Image.Resampling[name])
     found = enlarged_bands(given)

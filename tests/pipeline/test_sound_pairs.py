@@ -20,6 +20,7 @@ GROUNDS = {
 
 
 @pytest.mark.parametrize("paint", GROUNDS.values(), ids=GROUNDS)
+@pytest.mark.slow
 def test_awkward_ground_loses_nothing(paint):
     rng = np.random.default_rng(0)
     pair = sound_pair(truth := paint(rng), rng)
@@ -43,6 +44,7 @@ def test_a_band_from_outside_the_coarse_range_is_still_set_aside_on_such_ground(
     [(SAND, 1, PAINT), (SAND, 3, 0.3 * SAND), (WATER, 2, 0.05 * PAINT)],
     ids=["white posts on sand", "dark huts on sand", "boats on water"],
 )
+@pytest.mark.slow
 def test_small_objects_on_bland_ground_keep_their_contrast(surface, side, spectrum):
     rng = np.random.default_rng(0)
     ground = landscapes.bland(surface, rng)

@@ -92,6 +92,7 @@ def test_the_20_m_bands_improve_the_shortwave_infrared(safe, tmp_path, caplog):
     assert error(ten) < error(four)
 
 
+@pytest.mark.slow
 def test_the_sensors_response_is_used_only_if_the_images_bear_it_out(safe, caplog):
     caplog.set_level("INFO")
     lr = hsisr.simulate(ALL_BANDS, ratio=3).lr

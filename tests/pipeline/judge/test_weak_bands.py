@@ -34,6 +34,7 @@ def judge(tmp_path, caplog):
 
 
 @pytest.mark.parametrize(("extra", "metadata"), EXTRA_BANDS.values(), ids=EXTRA_BANDS)
+@pytest.mark.slow
 def test_the_verdict_the_snr_and_the_good_bands_are_those_of_the_ground(
     judge, caplog, extra, metadata
 ):

@@ -36,6 +36,7 @@ def test_a_clean_pair_is_left_where_it_is():
 
 
 @pytest.mark.parametrize("shift", [(0, 4), (0, 3.99), (-5.5, 2.2), (12, 0), (30.5, -25)])
+@pytest.mark.slow
 def test_an_offset_is_found_and_the_result_ends_where_the_coarse_image_does(shift):
     fusion = fuse(coarse(displaced(*shift)), sharp())
     assert fusion.sensors.blur.shift == pytest.approx(shift, abs=0.15)
@@ -136,6 +137,7 @@ def test_tiles_match_the_whole_through_a_drift_and_a_cloud():
 
 
 @pytest.mark.parametrize(("scale", "angle"), [(4, 0), (4.4, 0), (3.6, 5)])
+@pytest.mark.slow
 def test_without_georeferencing_the_scale_and_the_overlap_are_found(scale, angle):
     zoomed = ndimage.zoom(
         ndimage.rotate(GROUND, angle, reshape=False), (4 / scale, 4 / scale, 1), order=1

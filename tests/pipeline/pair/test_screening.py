@@ -47,6 +47,7 @@ def covered(image, spot, value):
     ],
     ids=["cloud", "speck", "cloud at the edge", "shadow", "changed"],
 )
+@pytest.mark.slow
 def test_a_fault_in_the_sharp_image_stays_local_and_gives_way_to_the_coarse_one(spot, value):
     fusion = fuse(coarse(), covered(sharp(), spot, value + 0.01 * sharp()))
     assert loss(fusion, away_from(spot)) < 0.5

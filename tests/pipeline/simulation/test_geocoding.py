@@ -75,6 +75,7 @@ def test_training_patches_are_geocoded(tmp_path):
     assert shares == pytest.approx([0.41] * 4, abs=0.06)
 
 
+@pytest.mark.slow
 def test_a_benchmark_sweeps_the_geocoding(tmp_path):
     np.save(tmp_path / "scene.npy", SCENE)
     sweep = {"geocoding": ["cubic", "repeated"]}
