@@ -125,7 +125,8 @@ def test_a_collection_gets_a_mean_one_table_and_its_references(tmp_path):
     assert mean["psnr"] == pytest.approx((scenes[0]["psnr"] + scenes[1]["psnr"]) / 2)
     table = (tmp_path / "b/table.tex").read_text()
     assert r"\multicolumn{2}{c}{cave (mean of 2 scenes)~\cite{yasuma2010}}" in table
-    assert rf"bicubic & {mean['psnr']:.2f} $\pm$ {mean['psnr_std']:.2f} & {mean['cc']:.4f}" in table
+    scores = rf"{mean['psnr']:.2f} $\pm$ {mean['psnr_std']:.2f} & {mean['cc']:.4f}"
+    assert f"bicubic & published & {scores}" in table
     assert re.search(r"\\caption\{[^}]*\}\n\\label\{tab:fusion\}", table)
     assert "@article{yasuma2010," in (tmp_path / "b/references.bib").read_text()
     assert (tmp_path / "b/figures/1-cave-balloons-sam.pdf").read_bytes().startswith(b"%PDF")
