@@ -42,8 +42,7 @@ def windows(source: Source) -> list[Span]:
 def map_windows(work: Callable[[Span], T], todo: Sequence[Span]) -> Iterator[T]:
     """In order, in threads, and a few at a time, so that memory does not grow with the cores."""
     for start in range(0, len(todo), count := min(allowed_threads(), _MOST_WINDOWS_AT_ONCE)):
-        few = todo[start : start + count]
-        yield from list(map_in_threads(work, few) if len(few) > 1 else map(work, few))
+        yield from list(map_in_threads(work, todo[start : start + count]))
 
 
 def extremes(image: Array) -> tuple[float, float]:

@@ -102,13 +102,13 @@ class Overlay:
     @cached_property
     def owners(self) -> Array:
         """Where each sharp pixel lies in the coarse window."""
-        return _smooth_map(self.locate, self.fine_shape, self.ratio // 4 or 1)
+        return _smooth_map(self.locate, self.fine_shape, self.ratio)
 
     @cached_property
     def _viewpoints(self) -> Array:
         (rows, cols), ratio = self.centres.shape[:2], self.ratio
         shape = rows * ratio, cols * ratio
-        return _smooth_map(lambda x: self.place((x + 0.5) / ratio - 0.5), shape, ratio // 4 or 1)
+        return _smooth_map(lambda x: self.place((x + 0.5) / ratio - 0.5), shape, ratio)
 
     @cached_property
     def _affine_and_rest(self) -> tuple[Array, Array, Array | None]:
@@ -127,8 +127,10 @@ def block_centres(coarse_shape: tuple[int, ...], ratio: int) -> Array:
     return pixel_indices(coarse_shape) * ratio + (ratio - 1) / 2
 
 
-def _smooth_map(function: Callable[[Array], Array], shape: tuple[int, int], step: int) -> Array:
-    """A smooth function of each pixel's indices, interpolated between its values a step apart."""
+def _smooth_map(function: Callable[[Array], Array], shape: tuple[int, int], ratio: int) -> Array:
+    """A smooth function of each fine pixel's indices, interpolated between some of its values."""
+    # With values half a coarse pixel apart, a pair with fine parallax loses 0.1 dB.
+    step = ratio // 4 or 1
     knots = function(step * pixel_indices(tuple((side - 1) // step + 2 for side in shape)))
     positions = (np.arange(side) / step for side in shape)
     return filter_axes(knots, *map(linear_filter, positions, knots.shape))
